@@ -1,0 +1,58 @@
+"""Checks of single arguments, and read-only results."""
+
+from collections.abc import Collection
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from mtest._messages import listing, plain
+from mtest._typing import Array
+
+
+def _is_number(value: object) -> bool:
+    return isinstance(value, Real) and not isinstance(value, bool)
+
+
+def check_count(value: Any, name: str, low: int = 1, high: int | None = None) -> int:
+    """Return `value` as an int, if it is a whole number in range."""
+    whole = _is_number(value) and float(value).is_integer()
+    if not whole or value < low or (high is not None and value > high):
+        span = f"of at least {low}" if high is None else f"from {low} to {high}"
+        raise ValueError(f"{name} must be a whole number {span}; got {plain(value)!r}.")
+    return int(value)
+
+
+def check_proportion(value: Any, name: str, *, allow_zero: bool) -> float:
+    """Return `value` as a float, if it lies in (0, 1) or [0, 1)."""
+    if not (_is_number(value) and (0 < value < 1 or (allow_zero and value == 0))):
+        span = "[0, 1)" if allow_zero else "(0, 1)"
+        hint = f" For {value:g}%, write {value / 100:g}." if _looks_like_percent(value) else ""
+        raise ValueError(f"{name} must be a number in {span}; got {plain(value)!r}.{hint}")
+    # Through its decimal spelling, so that float32's 0.05 means 0.05.
+    return float(str(value)) if isinstance(value, np.floating) else float(value)
+
+
+def _looks_like_percent(value: Any) -> bool:
+    return _is_number(value) and 1 <= value < 100
+
+
+def check_option(value: Any, name: str, options: Collection[str]) -> str:
+    """Return `value`, if it is one of `options`."""
+    if not isinstance(value, str) or value not in options:
+        raise ValueError(f"{name} must be one of {listing(options)}; got {value!r}.")
+    return value
+
+
+def check_flag(value: Any, name: str) -> bool:
+    """Return `value`, if it is a bool."""
+    if not isinstance(value, bool | np.bool_):
+        raise ValueError(f"{name} must be True or False; got {value!r}.")
+    return bool(value)
+
+
+def read_only(array: Array) -> Array:
+    """Return a view that cannot be written to."""
+    view = array.view()
+    view.flags.writeable = False
+    return view

@@ -1,0 +1,1 @@
+"""The one place where users' data is checked and converted."""

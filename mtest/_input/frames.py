@@ -1,0 +1,112 @@
+"""Data frames of any kind as numbers, or an error that names the columns that are not."""
+
+import re
+from datetime import date, time, timedelta
+from decimal import Decimal
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from mtest._messages import listing, plain
+from mtest._typing import Array
+
+_IDENTIFIER = re.compile(r"(?i:(.*[_. ])?id|index|unnamed: 0)|.*[a-z]I[dD]")
+
+
+class NotNumericError(ValueError, TypeError):
+    """A value of the wrong kind. Both bases, since NumPy and scikit-learn raise either."""
+
+
+def as_pandas(data: Any) -> Any:
+    """Convert a polars or Arrow table or column to pandas, and leave anything else alone."""
+    library = type(data).__module__.split(".")[0]
+    if library == "pyarrow":
+        return data.to_pandas()
+    if library == "polars" and hasattr(data, "get_columns"):
+        return pd.DataFrame({column.name: as_pandas(column) for column in data.get_columns()})
+    if library == "polars" and hasattr(data, "to_numpy"):
+        # Through NumPy, since polars' own conversion needs pyarrow.
+        if type(data.dtype).__name__ == "Enum":
+            return pd.Categorical(data.to_numpy(), categories=data.dtype.categories.to_list())
+        return data.to_numpy()
+    return data
+
+
+def frame_values(frame: pd.DataFrame, argument: str) -> Array:
+    """Return the frame as floats, with NaN for every kind of missing value."""
+    dtypes = frame.dtypes.to_numpy()
+    suspect = {dtype for dtype in set(dtypes) if not is_real_dtype(dtype)}
+    faults = []
+    for position in np.flatnonzero([dtype in suspect for dtype in dtypes] if suspect else []):
+        if fault := _find_fault(frame.iloc[:, position]):
+            faults.append((plain(frame.columns[position]), *fault))
+    if faults:
+        raise _not_numeric(faults, argument)
+    if suspect:
+        frame = frame.astype(object).where(frame.notna(), np.nan)
+    if not suspect and all(isinstance(dtype, np.dtype) for dtype in set(dtypes)):
+        return frame.to_numpy(dtype=np.result_type(*set(dtypes), np.bool_))
+    return frame.to_numpy(dtype=np.float64, na_value=np.nan)
+
+
+def is_real_dtype(dtype: Any) -> bool:
+    return dtype.kind in "biuf" and not isinstance(dtype, pd.CategoricalDtype)
+
+
+def _find_fault(column: pd.Series) -> tuple[Any, str] | None:
+    """Return a value that is not a number and the likely mend, if there is one."""
+    present = column.dropna()
+    if isinstance(column.dtype, pd.CategoricalDtype) and len(present):
+        return present.iloc[0], "categories belong in y, groups or covariates"
+    if column.dtype.kind in "mM" and len(present):
+        return present.iloc[0], "drop dates and times, or make them the index"
+    others = [value for value in present if not isinstance(value, Real | Decimal | np.bool_)]
+    if not others:
+        return None
+    # In a column of numbers read as text, show the value that spoiled it.
+    value = next((value for value in others if not _spells_number(value)), others[0])
+    return value, _mend(value)
+
+
+def _spells_number(value: Any) -> bool:
+    return isinstance(value, str) and bool(re.fullmatch(r"\s*[-+]?\d*\.?\d+([eE].*)?\s*", value))
+
+
+def _mend(value: Any) -> str:
+    if isinstance(value, date | time | timedelta):
+        return "drop dates and times, or make them the index"
+    if isinstance(value, complex):
+        return "Complex data not supported; test the real and imaginary parts"
+    if not isinstance(value, str):
+        return "to be a float, an argument must be a string or a number"
+    if _spells_number(value):
+        return "numbers stored as text: convert them with pandas.to_numeric"
+    if re.fullmatch(r"\s*[-+]?[\d.,]+\s*%\s*", value):
+        return "remove the percent sign, then convert with pandas.to_numeric"
+    if re.fullmatch(r"\s*[-+]?[\d. ]*,[\d,.]+\s*", value):
+        return (
+            "for a decimal comma read the file with decimal=',', for thousands with thousands=','"
+        )
+    return "drop an ID, date or text column; if this marks a missing value, read with na_values="
+
+
+def _not_numeric(faults: list[tuple[Any, Any, str]], argument: str) -> NotNumericError:
+    lines = [f"\n  {name!r} holds {plain(value)!r} ({mend})" for name, value, mend in faults[:8]]
+    if len(faults) > 8:
+        lines.append(f"\n  and so do {listing(name for name, _, _ in faults[8:])}")
+    return NotNumericError(f"{argument} must hold numbers, but{''.join(lines)}")
+
+
+def refuse_identifiers(names: Array, values: Array) -> None:
+    """Refuse a column that is named like an ID and holds a different whole number in each row."""
+    for position, name in enumerate(names):
+        if isinstance(name, str) and _IDENTIFIER.fullmatch(name) and len(values) > 2:
+            column = values[:, position].astype(float)
+            if (column == np.round(column)).all() and len(np.unique(column)) == len(column):
+                raise ValueError(
+                    f"Column {name!r} of X looks like an ID: every row has its own whole number, "
+                    f"such as {column[0]:.0f}. Drop it or make it the index; to test it all the "
+                    "same, rename it."
+                )

@@ -1,0 +1,107 @@
+"""X, whatever it came as, read a few columns at a time and never changed."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from mtest._input.frames import as_pandas, is_real_dtype, refuse_identifiers
+from mtest._input.vectors import hypothesis_names, real_values
+from mtest._messages import listing
+from mtest._parallel import slices
+from mtest._typing import Array
+
+_SCAN_ENTRIES = 2**20
+
+
+def is_dask(values: Any) -> bool:
+    return type(values).__module__.startswith("dask.array")
+
+
+@dataclass(frozen=True)
+class Table:
+    """A NumPy, sparse or Dask matrix of real numbers, in which NaN means missing."""
+
+    values: Any
+    names: Array
+    #: Whether X came with column names.
+    named: bool = False
+    #: The row labels, if X was a pandas DataFrame.
+    index: pd.Index | None = None
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.values.shape
+
+    def columns(self, which: slice | Array) -> Array:
+        """Return some columns as a dense float64 copy."""
+        block = self.values[:, which]
+        return np.array(block.toarray() if sparse.issparse(block) else block, float, order="C")
+
+    def sample(self, most: int = 500) -> Array:
+        """Return evenly spaced columns, for checks that need not see them all."""
+        count = min(self.shape[1], most, max(1, 2 * _SCAN_ENTRIES // self.shape[0]))
+        return self.columns(np.linspace(0, self.shape[1] - 1, count).astype(int))
+
+
+def read_table(X: Any, nan_policy: str) -> Table:
+    """Check X and wrap it, without a copy where its values are already numbers."""
+    index = X.index if isinstance(X, pd.DataFrame) else None
+    X = as_pandas(X)
+    is_frame = isinstance(X, pd.DataFrame)
+    if sparse.issparse(X) or is_dask(X):
+        if not is_real_dtype(X.dtype):
+            raise ValueError(f"X must hold real numbers; got dtype {X.dtype}.")
+        _check_shape(X.shape)
+        values = sparse.csc_array(X) if sparse.issparse(X) else X.rechunk({0: -1})
+    else:
+        values = real_values(X, "X")
+        _check_shape(values.shape)
+    names = hypothesis_names(X.columns if is_frame else None, values.shape[1])
+    if is_frame:
+        refuse_identifiers(names, values)
+    _check_finite(values, names, nan_policy)
+    return Table(values, names, is_frame, index)
+
+
+def _check_shape(shape: tuple[int, ...]) -> None:
+    if len(shape) != 2:
+        raise ValueError(
+            f"X must be 2-D, with a row for each observation and a column for each hypothesis; got "
+            f"shape {shape}. Reshape your data with X.reshape(-1, 1) if it is one column."
+        )
+    if np.isnan(shape).any():
+        raise ValueError("X has chunks of unknown size: call X.compute_chunk_sizes() first.")
+    if not shape[1]:
+        raise ValueError(
+            f"X has no columns: 0 feature(s) (shape={shape}) while a minimum of 1 is required."
+        )
+    if not shape[0]:
+        raise ValueError(f"X has no rows: 0 sample(s) (shape={shape}).")
+
+
+def _check_finite(values: Any, names: Array, nan_policy: str) -> None:
+    if values.dtype.kind != "f":
+        return
+    if (infinite := _columns_where(np.isinf, values)).any():
+        raise ValueError(f"X has infinite values (inf) in columns {listing(names[infinite])}.")
+    if nan_policy == "raise" and (missing := _columns_where(np.isnan, values)).any():
+        raise ValueError(
+            f"X has missing values (NaN) in columns {listing(names[missing])}. Set "
+            "nan_policy='omit' to test each column on its own observed rows."
+        )
+
+
+def _columns_where(test: np.ufunc, values: Any) -> Array:
+    n_rows, width = values.shape
+    if is_dask(values):
+        return np.asarray(test(values).any(axis=0))
+    found = np.zeros(width, dtype=bool)
+    if sparse.issparse(values):
+        found[np.searchsorted(values.indptr, np.flatnonzero(test(values.data)), "right") - 1] = True
+        return found
+    for rows in slices(n_rows, _SCAN_ENTRIES // width):
+        found |= test(values[rows]).any(axis=0)
+    return found

@@ -1,0 +1,95 @@
+"""Numbers and names that users pass outside X."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from mtest._input.frames import as_pandas, frame_values, is_real_dtype
+from mtest._messages import listing
+from mtest._typing import Array
+
+
+def as_array(data: Any, argument: str) -> Array:
+    """Convert without changing the kind of any value; masked entries become NaN."""
+    if np.ma.isMaskedArray(data):
+        kind = float if is_real_dtype(data.dtype) else object
+        return np.asarray(np.ma.filled(data.astype(kind), np.nan))
+    try:
+        array = np.asarray(data)
+    except ValueError as error:
+        raise ValueError(f"{argument} must be rectangular: its rows differ in length.") from error
+    # A list with one string in it would otherwise turn all its numbers into text.
+    return np.asarray(data, dtype=object) if array.dtype.kind in "US" else array
+
+
+def real_values(data: Any, argument: str) -> Array:
+    """Return an array of real numbers in the same shape, with NaN where one is missing."""
+    data = as_pandas(data)
+    if isinstance(data, pd.DataFrame):
+        return frame_values(data, argument)
+    array = as_array(data, argument)
+    if is_real_dtype(array.dtype):
+        return array
+    frame = pd.DataFrame(array.reshape(len(array) if array.ndim else 1, -1))
+    frame.columns = (
+        default_names(frame.shape[1]) if array.ndim == 2 else [argument] * frame.shape[1]
+    )
+    return frame_values(frame, argument).reshape(array.shape)
+
+
+def numbers(data: Any, argument: str, *, ndim: int, keep_float32: bool = False) -> Array:
+    """Return a finite copy in floating point, with `ndim` dimensions."""
+    array = real_values(data, argument)
+    if array.ndim != ndim or not array.size:
+        raise ValueError(f"{argument} must be a non-empty {ndim}-D array; got shape {array.shape}.")
+    dtype = np.float32 if keep_float32 and array.dtype == np.float32 else np.float64
+    array = np.array(array, dtype=dtype, order="C")
+    if not (np.isfinite(array.min()) and np.isfinite(array.max())):
+        where = np.flatnonzero(~np.isfinite(array).reshape(-1, array.shape[-1]).all(axis=0))
+        place = "positions" if ndim == 1 else "columns"
+        raise ValueError(
+            f"{argument} must be finite, but has NaN or infinity at {place} {listing(where)}."
+        )
+    return array
+
+
+def one_each(data: Any, argument: str, names: Array) -> Array:
+    """Return a value for each hypothesis, from one number or from one each."""
+    if np.ndim(data) == 0:
+        return np.full(len(names), numbers([data], argument, ndim=1)[0])
+    values = numbers(data, argument, ndim=1)
+    if len(values) != len(names):
+        raise ValueError(f"{argument} has {len(values)} values for {len(names)} hypotheses.")
+    if isinstance(data, pd.Series):
+        refuse_reordered(data.index, pd.Index(names.tolist()), argument, "the hypotheses")
+    return values
+
+
+def refuse_reordered(index: pd.Index, expected: pd.Index, argument: str, other: str) -> None:
+    """Refuse labels that position and name would match up in different ways."""
+    if index.equals(expected):
+        return
+    if index.isin(expected).all() and expected.isin(index).all():
+        raise ValueError(
+            f"{argument} has the same index labels as {other}, in another order. mtest matches "
+            f"by position: reorder {argument} with .loc[...], or pass .to_numpy() if the positions "
+            "are right."
+        )
+
+
+def default_names(count: int) -> Array:
+    return np.array([f"x{position}" for position in range(count)], dtype=object)
+
+
+def hypothesis_names(names: Any, count: int) -> Array:
+    """Return distinct names as an object array; scikit-learn's x0, x1, ... if there are none."""
+    if names is None:
+        return default_names(count)
+    if isinstance(names, str) or len(names) != count:
+        raise ValueError(f"names must hold one name for each of the {count} hypotheses.")
+    index = names if isinstance(names, pd.Index) else pd.Index(list(names), tupleize_cols=False)
+    if index.has_duplicates:
+        repeated = index[index.duplicated()].unique()
+        raise ValueError(f"Names must be unique, but these are duplicates: {listing(repeated)}.")
+    return np.fromiter(index.tolist(), dtype=object, count=count)

@@ -1,0 +1,47 @@
+"""Where a B x s matrix lives: in memory, or in a scratch file when it is large."""
+
+import os
+import shutil
+import tempfile
+from contextlib import suppress
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from mtest._typing import Array
+
+_MOST_IN_MEMORY = 4 * 2**30
+
+
+@cache
+def memory_allowance() -> int:
+    """Return the size of the largest matrix to keep in memory: a quarter of it, up to 4 GiB."""
+    limits = [_MOST_IN_MEMORY]
+    with suppress(AttributeError, ValueError, OSError):
+        limits.append(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES") // 4)
+    with suppress(ValueError, OSError):
+        limits.append(int(Path("/sys/fs/cgroup/memory.max").read_text()) // 4)
+    return min(limits)
+
+
+def allocate(shape: tuple[int, int], dtype: DTypeLike) -> Array:
+    """Make an uninitialised matrix, or refuse at once if it can fit nowhere."""
+    size = shape[0] * shape[1] * np.dtype(dtype).itemsize
+    if size <= memory_allowance():
+        return np.empty(shape, dtype)
+    free = shutil.disk_usage(tempfile.gettempdir()).free
+    if size > free:
+        raise MemoryError(
+            f"{shape[0]:,} resamples of {shape[1]:,} hypotheses need {size / 1e9:,.1f} GB: too "
+            f"much to keep in memory, and the scratch folder has {free / 1e9:,.1f} GB of disk "
+            "free. Lower n_resamples, halve the size with dtype='float32', point TMPDIR at a "
+            "larger disk, or pass X as a Dask array on a cluster."
+        )
+    # The file has no name, so the system removes it with its last mapping, even after a crash.
+    with tempfile.TemporaryFile(prefix="mtest-") as file:
+        if hasattr(os, "posix_fallocate"):
+            # Otherwise a disk that fills up later would kill the process with a bus error.
+            os.posix_fallocate(file.fileno(), 0, size)
+        return np.asarray(np.memmap(file, np.dtype(dtype), "r+", shape=shape))
