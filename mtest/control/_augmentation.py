@@ -1,0 +1,39 @@
+"""Augmentation of the FWER step-down (section 5)."""
+
+import numpy as np
+
+from mtest._typing import Array
+from mtest.control._evidence import Evidence
+from mtest.control._rates import CountingRule, ErrorRate
+from mtest.control._solution import ResamplingSolution, Step
+from mtest.control._stepdown import StepDownSolution
+
+
+class AugmentationSolution(ResamplingSolution):
+    """The R rejections at k=1, and D more, with D < k or D / (D + R) <= gamma."""
+
+    def __init__(self, evidence: Evidence, rule: CountingRule, rate: ErrorRate) -> None:
+        super().__init__(evidence, rule, rate)
+        self._base = StepDownSolution(evidence, rule, ErrorRate(1, 0.0, rate.alpha), "streamlined")
+        # To reach a rank means to take its whole group of ties.
+        total, gamma = evidence.tie_end, rate.exact_gamma
+        spare = np.maximum(rate.k - 1, gamma.numerator * total // gamma.denominator)
+        self._base_needed = np.maximum(0, total - spare)
+        self.n_rejected = self._augment(self._base.n_rejected)
+
+    def _augment(self, n_base: int) -> int:
+        return int(np.searchsorted(self._base_needed, n_base, side="right"))
+
+    def adjusted(self, stop: int, *, for_display: bool = False) -> Array:
+        needed = self._base_needed[:stop]
+        return np.append(0.0, self._base.adjusted(int(needed[-1])))[needed]
+
+    def steps(self) -> list[Step]:
+        steps = self._base.steps()
+        if self.n_rejected > self._base.n_rejected:
+            best_left = np.append(self.evidence.scores, -np.inf)[self.n_rejected]
+            steps.append(Step(self.rate.k, float(best_left), self.n_rejected))
+        return steps
+
+    def n_firm(self) -> int:
+        return self._augment(self._base.n_firm())

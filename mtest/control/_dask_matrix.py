@@ -1,0 +1,71 @@
+"""A cache whose column blocks live on a Dask cluster."""
+
+from collections.abc import Callable
+from typing import Any
+
+import dask
+import dask.array as da
+import numpy as np
+from numpy.typing import DTypeLike
+
+from mtest._parallel import slices
+from mtest._typing import Array
+from mtest.control._matrix import Matrix, Result
+
+#: A round trip is slow, so it covers many more entries than a local piece.
+_PIECES_PER_TRIP = 64
+_FEWEST_TRIPS = 4
+
+
+class DaskMatrix(Matrix):
+    """Runs each function where the blocks are, and brings back only what it returns."""
+
+    def __init__(self, values: Any, piece: int) -> None:
+        super().__init__(values, n_jobs=1, piece=piece)
+        self._edges = np.cumsum([0, *values.chunks[1]])
+
+    def _tasks(self, function: Callable[..., Any], per_column: tuple[Array, ...]) -> list[Any]:
+        blocks = self.values.to_delayed(optimize_graph=False).ravel()
+        return [
+            dask.delayed(function)(block, *(vector[start:stop] for vector in per_column))
+            for block, start, stop in zip(blocks, self._edges[:-1], self._edges[1:], strict=True)
+        ]
+
+    def row_pieces(self, n_rows: int | None = None) -> list[slice]:
+        # Never all rows at once: even a question that needs every entry must not gather them.
+        step = min(self.piece * _PIECES_PER_TRIP // self.shape[1], self.shape[0] // _FEWEST_TRIPS)
+        return slices(self.shape[0] if n_rows is None else n_rows, step)
+
+    def take(self, rows: slice | Array, columns: Array) -> Array:
+        wanted = np.zeros(self.shape[1], dtype=bool)
+        wanted[columns] = True
+        found = np.hstack(self.apply(rows, lambda block, own: block[:, own], wanted))
+        return found[:, wanted.cumsum()[columns] - 1]
+
+    def apply(
+        self, rows: slice | Array, function: Callable[..., Result], *per_column: Array
+    ) -> list[Result]:
+        tasks = self._tasks(lambda block, *shares: function(block[rows], *shares), per_column)
+        return list(dask.compute(*tasks))
+
+    def reduce_columns(self, function: Callable[..., Array], *per_column: Array) -> Array:
+        piece = self.piece
+
+        def run(block: Array, *shares: Array) -> Array:
+            return Matrix(block, 1, piece).reduce_columns(function, *shares)
+
+        return np.concatenate(dask.compute(*self._tasks(run, per_column)))
+
+    def transform_columns(
+        self, function: Callable[..., Array], dtype: DTypeLike, *per_column: Array
+    ) -> Matrix:
+        piece = self.piece
+
+        def run(block: Array, *shares: Array) -> Array:
+            return Matrix(block, 1, piece).transform_columns(function, dtype, *shares).values
+
+        blocks = [
+            da.from_delayed(task, (self.shape[0], width), dtype=dtype)
+            for task, width in zip(self._tasks(run, per_column), self.values.chunks[1], strict=True)
+        ]
+        return DaskMatrix(da.concatenate(blocks, axis=1).persist(), piece)

@@ -1,0 +1,265 @@
+"""The frozen result of every procedure."""
+
+from dataclasses import FrozenInstanceError, dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from mtest._checks import read_only
+from mtest._messages import warn
+from mtest._typing import Array
+from mtest.control import _report
+from mtest.control._solution import Solution, Step
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+@dataclass(frozen=True)
+class Account:
+    """What was tested, how, and on what condition the guarantee rests."""
+
+    procedure: str
+    tested: str
+    #: Completes "This holds ..."; None if the procedure has no guarantee.
+    condition: str | None
+    #: What the critical values are compared with.
+    scale: str
+    alternative: str | None = None
+    algorithm: str | None = None
+    reject_first: bool = False
+    n_resamples: int | None = None
+    statistics: Array | None = None
+    estimates: Array | None = None
+    signed: bool = True
+    notes: tuple[str, ...] = ()
+
+
+class Decision:
+    """Which hypotheses are rejected, and with what guarantee.
+
+    Made by ``decide`` and `decide_pvalues`, and frozen. Arrays follow the order of the input
+    columns. A column that was left out of the family has NaN p-values and is never rejected.
+
+    Attributes
+    ----------
+    rejected : ndarray of bool
+        Always equal to ``adjusted_pvalues <= alpha``.
+    n_rejected : int
+    names : ndarray of object
+        The names of all hypotheses.
+    k, gamma, alpha : int, float, float
+        The error rate: P(k or more false rejections, and FDP > gamma) <= alpha.
+    procedure, alternative, algorithm, reject_first, n_resamples
+        The other settings used; None where one does not apply.
+
+    Examples
+    --------
+    >>> from sklearn.datasets import load_breast_cancer
+    >>> from mtest import StepDown
+    >>> X, y = load_breast_cancer(return_X_y=True, as_frame=True)
+    >>> decision = StepDown(random_state=0).fit(X, y).decide(k=3)
+    >>> decision.rejected_names[:2]
+    ['mean radius', 'mean texture']
+    >>> decision.to_frame().loc["mean radius", ["rejected", "direction"]].tolist()
+    [np.True_, np.int8(-1)]
+    """
+
+    __module__ = "mtest"
+
+    _solution: Solution
+    _account: Account
+    _n_forced: int
+    names: Array
+    n_rejected: int
+    k: int
+    gamma: float
+    alpha: float
+    procedure: str
+    alternative: str | None
+    algorithm: str | None
+    reject_first: bool
+    n_resamples: int | None
+
+    def __init__(self, solution: Solution, account: Account, names: Array) -> None:
+        rate = solution.rate
+        n_forced = solution.ranking.whole_ties_within(rate.k - 1) if account.reject_first else 0
+        self.__dict__.update(
+            _solution=solution,
+            _account=account,
+            _n_forced=n_forced,
+            names=read_only(names),
+            n_rejected=max(solution.n_rejected, n_forced),
+            k=rate.k,
+            gamma=rate.gamma,
+            alpha=rate.alpha,
+            procedure=account.procedure,
+            alternative=account.alternative,
+            algorithm=account.algorithm,
+            reject_first=account.reject_first,
+            n_resamples=account.n_resamples,
+        )
+
+    def __setattr__(self, name: str, value: object) -> None:
+        raise FrozenInstanceError(f"A Decision is frozen: cannot set {name!r}.")
+
+    def __delattr__(self, name: str) -> None:
+        raise FrozenInstanceError(f"A Decision is frozen: cannot delete {name!r}.")
+
+    def _mask(self, start: int, stop: int) -> Array:
+        mask = np.zeros(len(self.names), dtype=bool)
+        mask[self._solution.ranking.order[start:stop]] = True
+        return read_only(mask)
+
+    @cached_property
+    def rejected(self) -> Array:
+        """Whether each hypothesis is rejected."""
+        return self._mask(0, self.n_rejected)
+
+    @property
+    def rejected_names(self) -> list[Any]:
+        """The names of the rejected hypotheses, in the order of the input."""
+        return self.names[self.rejected].tolist()
+
+    @cached_property
+    def direction(self) -> Array:
+        """+1 or -1 for a rejection above or below the null value (Theorem 3.2), otherwise 0.
+
+        Always 0 where there is no sign: for an F statistic, and for bare p-values.
+        """
+        statistics = self._account.statistics
+        sign: Any = 0
+        if statistics is not None and self._account.signed:
+            sign = {"greater": 1, "less": -1}.get(str(self.alternative), np.sign(statistics))
+        return read_only(np.where(self.rejected, sign, 0).astype(np.int8))
+
+    @cached_property
+    def pvalues(self) -> Array:
+        """The unadjusted p-values."""
+        return read_only(self._solution.ranking.by_column(self._solution.pvalues()))
+
+    @cached_property
+    def adjusted_pvalues(self) -> Array:
+        """The smallest alpha at which each hypothesis is rejected, at this k and gamma.
+
+        Computed when first asked for. Under ``algorithm="generic"`` that can reach the work
+        limit, which is a `RuntimeError`.
+        """
+        ranking = self._solution.ranking
+        return read_only(ranking.by_column(self._adjusted(ranking.size, for_display=False)))
+
+    def _adjusted(self, stop: int, *, for_display: bool) -> Array:
+        if "adjusted_pvalues" in self.__dict__:
+            return self.adjusted_pvalues[self._solution.ranking.order[:stop]]
+        adjusted = self._solution.adjusted(stop, for_display=for_display).copy()
+        adjusted[: self._n_forced] = 0.0
+        return adjusted
+
+    @cached_property
+    def critical_value(self) -> float:
+        """The last step's critical value.
+
+        It applies to the statistic, to its negative under ``"less"``, and to its absolute value
+        under ``"two-sided"``. With ``prepivot=True`` it applies to one minus the p-value, and for
+        Holm and Bonferroni to the p-value.
+        """
+        return self._solution.critical_value()
+
+    @cached_property
+    def _steps(self) -> list[Step]:
+        return self._solution.steps()
+
+    @property
+    def steps(self) -> pd.DataFrame:
+        """The trace: each step's ``k``, ``critical_value``, and ``n_rejected`` so far."""
+        return pd.DataFrame(self._steps, index=pd.RangeIndex(1, len(self._steps) + 1, name="step"))
+
+    @cached_property
+    def borderline(self) -> Array:
+        """The rejections whose adjusted p-value is within two Monte Carlo errors of alpha.
+
+        Another seed could undo them; more resamples would settle them.
+        """
+        return self._mask(max(self._solution.n_firm(), self._n_forced), self.n_rejected)
+
+    @property
+    def n_unadjusted_above_alpha(self) -> int:
+        """The number of rejections that would not be significant if tested alone.
+
+        A large k or gamma can bring the critical value below the unadjusted one.
+        """
+        return int((self.pvalues[self.rejected] > self.alpha).sum())
+
+    def to_frame(self) -> pd.DataFrame:
+        """Tabulate the result, a row for each hypothesis.
+
+        Returns
+        -------
+        DataFrame
+            The columns are ``estimate`` and ``statistic`` (where known), ``pvalue``,
+            ``adjusted_pvalue``, ``rejected``, ``direction`` and ``borderline``. Under
+            ``algorithm="generic"``, adjusted p-values that two seconds of search do not settle
+            are NaN, with a warning.
+
+        Examples
+        --------
+        >>> from mtest import decide_pvalues
+        >>> decide_pvalues([0.01, 0.2]).to_frame()[["adjusted_pvalue", "rejected"]]
+            adjusted_pvalue  rejected
+        x0             0.02      True
+        x1             0.20     False
+        """
+        ranking = self._solution.ranking
+        by_rank = self._adjusted(ranking.size, for_display=True)
+        adjusted = ranking.by_column(by_rank)
+        if n_open := int(np.isnan(by_rank).sum()):
+            warn(
+                f"{n_open:,} adjusted p-values need a longer exact search and are NaN in this "
+                "table; the rejections are exact. Read adjusted_pvalues to search longer, or use "
+                "algorithm='operative'."
+            )
+        else:
+            self.__dict__["adjusted_pvalues"] = read_only(adjusted)
+        return self._table(slice(None), adjusted)
+
+    def _table(self, columns: slice | Array, adjusted: Array) -> pd.DataFrame:
+        known = {"estimate": self._account.estimates, "statistic": self._account.statistics}
+        table = {name: values[columns] for name, values in known.items() if values is not None}
+        table |= {
+            "pvalue": self.pvalues[columns],
+            "adjusted_pvalue": adjusted,
+            "rejected": self.rejected[columns],
+            "direction": self.direction[columns],
+            "borderline": self.borderline[columns],
+        }
+        return pd.DataFrame(table, index=pd.Index(self.names[columns].tolist()))
+
+    def plot(self, ax: "Axes | None" = None) -> "Axes":
+        """Plot the ordered statistics against each step's critical value.
+
+        Parameters
+        ----------
+        ax : matplotlib Axes, optional
+            Where to draw; a new figure by default.
+
+        Returns
+        -------
+        matplotlib Axes
+
+        Examples
+        --------
+        >>> from mtest import decide_pvalues
+        >>> decide_pvalues([0.001, 0.02, 0.6]).plot().get_ylabel()
+        'p-value'
+        """
+        from mtest.plotting import _plot_decision  # matplotlib is optional
+
+        return _plot_decision(self, ax)
+
+    def __repr__(self) -> str:
+        return _report.as_text(self)
+
+    def _repr_html_(self) -> str:
+        return _report.as_html(self)

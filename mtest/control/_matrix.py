@@ -1,0 +1,89 @@
+"""Access to the B x s cache in small pieces, so that no algorithm copies it."""
+
+from collections.abc import Callable
+from functools import reduce
+from typing import Any, TypeVar
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from mtest._parallel import count_threads, slices, thread_map
+from mtest._storage import allocate
+from mtest._typing import Array
+
+Result = TypeVar("Result")
+
+#: Entries in one piece: enough to hide Python's overhead, few enough to stay in the CPU's cache.
+PIECE = 2**18
+
+
+class Matrix:
+    """A matrix in this process. The Dask subclass holds column blocks on other machines."""
+
+    def __init__(self, values: Any, n_jobs: int | None = None, piece: int = PIECE) -> None:
+        self.values = values
+        self.n_jobs = n_jobs
+        self.piece = piece
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.values.shape
+
+    def typical_size(self) -> float:
+        """Return the usual size of an entry, against which rounding noise is judged."""
+        corner = abs(self.take(slice(0, 16), np.arange(self.shape[1]))).max(axis=0)
+        corner = corner[(corner > 0) & np.isfinite(corner)]
+        return float(np.median(corner)) if len(corner) else 1.0
+
+    def take(self, rows: slice | Array, columns: Array) -> Array:
+        if isinstance(rows, slice):
+            return self.values[rows].take(columns, axis=1)
+        return self.values[np.ix_(rows, columns)]
+
+    def apply(
+        self, rows: slice | Array, function: Callable[..., Result], *per_column: Array
+    ) -> list[Result]:
+        """Call ``function(block[rows], *its share of per_column)`` on each column block."""
+        return [function(self.values[rows], *per_column)]
+
+    def row_pieces(self, n_rows: int | None = None) -> list[slice]:
+        return slices(self.shape[0] if n_rows is None else n_rows, self.piece // self.shape[1])
+
+    def map_rows(
+        self, function: Callable[[slice], Result], n_rows: int | None = None
+    ) -> list[Result]:
+        return thread_map(function, self.row_pieces(n_rows), count_threads(self.n_jobs))
+
+    def sum_rows(self, function: Callable[[slice], Array]) -> Array:
+        """Add up ``function(rows)``, holding one running total a thread."""
+        pieces, n_threads = self.row_pieces(), count_threads(self.n_jobs)
+        shares = [pieces[first::n_threads] for first in range(min(n_threads, len(pieces)))]
+        totals = thread_map(lambda own: reduce(np.add, map(function, own)), shares, n_threads)
+        return reduce(np.add, totals)
+
+    def reduce_columns(self, function: Callable[..., Array], *per_column: Array) -> Array:
+        """Join the vectors that `function` makes of whole columns."""
+        return np.concatenate(self._each_strip(lambda _, result: result, function, per_column))
+
+    def transform_columns(
+        self, function: Callable[..., Array], dtype: DTypeLike, *per_column: Array
+    ) -> "Matrix":
+        """Make a matrix of the same shape from whole columns."""
+        result = allocate(self.shape, dtype)
+        self._each_strip(
+            lambda columns, strip: np.copyto(result[:, columns], strip), function, per_column
+        )
+        return Matrix(result, self.n_jobs, self.piece)
+
+    def _each_strip(
+        self,
+        collect: Callable[[slice, Array], Result],
+        function: Callable[..., Array],
+        per_column: tuple[Array, ...],
+    ) -> list[Result]:
+        def run(columns: slice) -> Result:
+            shares = (vector[columns] for vector in per_column)
+            return collect(columns, function(self.values[:, columns], *shares))
+
+        strips = slices(self.shape[1], self.piece // self.shape[0])
+        return thread_map(run, strips, count_threads(self.n_jobs))

@@ -1,0 +1,95 @@
+"""The one error rate and the one counting rule that all procedures share."""
+
+from dataclasses import dataclass
+from fractions import Fraction
+from functools import cached_property
+from math import ceil, sqrt
+from typing import Any
+
+import numpy as np
+
+from mtest._checks import check_count, check_proportion
+from mtest._typing import Array
+
+_DENOMINATOR = 10**9
+
+
+@dataclass(frozen=True)
+class ErrorRate:
+    """P(F >= k and FDP > gamma) <= alpha, with F the number of false rejections."""
+
+    k: int
+    gamma: float
+    alpha: float
+
+    @classmethod
+    def checked(cls, k: Any, gamma: Any, alpha: Any, n_tested: int | None = None) -> "ErrorRate":
+        return cls(
+            check_count(k, "k", high=n_tested),
+            check_proportion(gamma, "gamma", allow_zero=True),
+            check_proportion(alpha, "alpha", allow_zero=False),
+        )
+
+    @cached_property
+    def exact_gamma(self) -> Fraction:
+        """The fraction that the user meant: in floating point 0.29 * 100 is below 29."""
+        nearest = Fraction(self.gamma).limit_denominator(_DENOMINATOR)
+        return min(nearest, Fraction(_DENOMINATOR - 1, _DENOMINATOR))
+
+    def k_after(self, n_rejected: Any) -> Any:
+        """Return the first k at which Algorithm 4.1 would stop with this many rejections.
+
+        That is the k in force for the next hypothesis: see docs/algorithms.md.
+        """
+        gamma = self.exact_gamma
+        return np.maximum(self.k, gamma.numerator * (n_rejected + 1) // gamma.denominator + 1)
+
+
+@dataclass(frozen=True)
+class CountingRule:
+    """How a count of resamples at least as extreme becomes a p-value."""
+
+    n_resamples: int
+    plus_one: bool
+    #: Every arrangement was enumerated, so there is no Monte Carlo error.
+    complete: bool = False
+
+    def pvalues(self, counts: Array) -> Array:
+        return (counts + self.plus_one) / (self.n_resamples + self.plus_one)
+
+    def allowed(self, alpha: float) -> int:
+        """Return the largest count that still rejects, or -1 if none does."""
+        # Compared as the p-values themselves are, so that the two can never disagree.
+        near = int(alpha * (self.n_resamples + self.plus_one)) - self.plus_one
+        counts = np.arange(near - 1, near + 2)
+        return int(counts[self.pvalues(counts) <= alpha].max())
+
+    def firm_alpha(self, alpha: float) -> float:
+        """Return alpha less two Monte Carlo standard errors."""
+        if self.complete:
+            return alpha
+        return max(0.0, alpha - 2 * sqrt(alpha * (1 - alpha) / self.n_resamples))
+
+    def shortfall(self, alpha: float) -> str | None:
+        """Say so if there are too few resamples for alpha."""
+        needed = ceil(round(1 / alpha, 6)) - self.plus_one
+        if self.n_resamples >= needed:
+            return None
+        if self.complete:
+            return (
+                f"The data allow only {self.n_resamples} arrangements, too few to resolve "
+                f"alpha={alpha:g}, which needs {needed:,}. Only more data or a larger alpha helps."
+            )
+        effect = "can never be reached" if self.plus_one else "is not held"
+        return (
+            f"With {self.n_resamples:,} resamples alpha={alpha:g} {effect}: "
+            f"set n_resamples to at least {needed:,}."
+        )
+
+
+def upper_quantile(values: Array, allowed: int) -> float:
+    """Return the order statistic that a score must exceed to be matched by `allowed` at most."""
+    if allowed < 0:
+        return np.inf
+    position = len(values) - 1 - allowed
+    return float(np.partition(values, position)[position])

@@ -1,0 +1,62 @@
+"""What an algorithm hands to a `Decision`."""
+
+from abc import ABC, abstractmethod
+from typing import NamedTuple
+
+from mtest._typing import Array
+from mtest.control._evidence import Evidence, Ranking
+from mtest.control._rates import CountingRule, ErrorRate
+
+
+class Step(NamedTuple):
+    """One comparison with a critical value, and the rejections up to and including it."""
+
+    k: int
+    critical_value: float
+    n_rejected: int
+
+
+class Solution(ABC):
+    """The leading `n_rejected` hypotheses of a ranking. All else is worked out on demand.
+
+    Arrays run over ranks, not columns.
+    """
+
+    ranking: Ranking
+    rate: ErrorRate
+    n_rejected: int
+
+    @abstractmethod
+    def pvalues(self) -> Array:
+        """Return the unadjusted p-values."""
+
+    @abstractmethod
+    def adjusted(self, stop: int, *, for_display: bool = False) -> Array:
+        """Return the first `stop` adjusted p-values; for display, NaN where they are too costly."""
+
+    @abstractmethod
+    def steps(self) -> list[Step]:
+        """Return the trace."""
+
+    def critical_value(self) -> float:
+        return self.steps()[-1].critical_value
+
+    def n_firm(self) -> int:
+        """Count the rejections that are clear of Monte Carlo error."""
+        return self.n_rejected
+
+    def plotted_scores(self) -> Array:
+        """Return the values that the critical values are compared with."""
+        return self.ranking.scores
+
+
+class ResamplingSolution(Solution):
+    """A solution that counts resamples."""
+
+    def __init__(self, evidence: Evidence, rule: CountingRule, rate: ErrorRate) -> None:
+        self.ranking = self.evidence = evidence
+        self.rule, self.rate = rule, rate
+        self.allowed = rule.allowed(rate.alpha)
+
+    def pvalues(self) -> Array:
+        return self.rule.pvalues(self.evidence.marginal_counts)
