@@ -1,0 +1,51 @@
+"""From the `statistic` parameter to a statistic."""
+
+from typing import Any
+
+from sklearn.base import clone
+
+from mtest._checks import check_option
+from mtest._input.design import Design
+from mtest.statistics._anova import Anova
+from mtest.statistics._base import Statistic
+from mtest.statistics._correlation import Correlation
+from mtest.statistics._means import Mean, MeanDifference
+from mtest.statistics._regression import Regression
+from mtest.statistics._target import holds_classes
+
+_BY_NAME: dict[str, Any] = {
+    "mean": Mean,
+    "mean_difference": MeanDifference,
+    "anova": Anova,
+    "correlation": Correlation,
+    "regression": Regression,
+}
+
+
+def choose_statistic(statistic: Any, design: Design) -> Statistic:
+    """Return a private copy, so that later changes to the user's object alter no fit."""
+    if isinstance(statistic, Statistic):
+        return clone(statistic)
+    if callable(statistic):
+        raise TypeError(
+            f"statistic must be a name or an object from mtest.statistics; got {statistic!r}. "
+            "Call a class to make an object, and wrap a function in FunctionStatistic."
+        )
+    name = check_option(statistic, "statistic", ("auto", *_BY_NAME))
+    return _BY_NAME[_automatic_name(design) if name == "auto" else name]()
+
+
+def _automatic_name(design: Design) -> str:
+    if design.covariates is not None:
+        return "regression"
+    if design.target is None:
+        return "mean"
+    n_levels, classes = len(design.target.labels), holds_classes(design.target)
+    if classes is None:
+        raise ValueError(
+            f"y has {n_levels} distinct numbers in {design.n_rows} rows, which could be classes or "
+            "a measurement. Say which with statistic='anova' or statistic='correlation'."
+        )
+    if not classes:
+        return "correlation"
+    return "anova" if n_levels > 2 else "mean_difference"

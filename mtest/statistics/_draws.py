@@ -1,0 +1,95 @@
+"""What a resampler hands to a statistic: a batch of ways to reuse the rows."""
+
+from dataclasses import dataclass
+from enum import Enum, auto
+
+import numpy as np
+from scipy import sparse
+
+from mtest._input.design import Design
+from mtest._typing import Array
+
+
+class Action(Enum):
+    """What a resampler does to the data. A statistic refuses the actions it cannot honour."""
+
+    COUNTS = auto()
+    SERIES = auto()
+    LABELS = auto()
+    SIGNS = auto()
+    MULTIPLIERS = auto()
+    DATASETS = auto()
+
+
+@dataclass(frozen=True)
+class Draws:
+    """A batch of resamples, one a row. With no field set, it is the observed data."""
+
+    #: How often each unit is drawn.
+    counts: Array | None = None
+    #: What each unit's residuals are multiplied by; an integer dtype promises +1 or -1.
+    multipliers: Array | None = None
+    #: The unit that each unit takes its y from.
+    order: Array | None = None
+    #: The row at each time of a new series. The design's groups then batch those times.
+    series: Array | None = None
+
+    def __len__(self) -> int:
+        return next((len(field) for field in vars(self).values() if field is not None), 1)
+
+    def __getitem__(self, which: slice) -> "Draws":
+        return Draws(*(None if field is None else field[which] for field in vars(self).values()))
+
+    def unit_weights(self, power: int, n_units: int) -> Array:
+        """Return what multiplies a product of `power` residuals of one unit."""
+        if self.counts is not None:
+            return self.counts
+        if self.multipliers is None or not power:
+            return np.ones((1, n_units))
+        if self.multipliers.dtype.kind == "i":
+            return self.multipliers.astype(float) if power % 2 else np.ones((1, n_units))
+        return self.multipliers**power
+
+    def row_counts(self, design: Design) -> Array:
+        if self.series is not None:
+            return tally(self.series, design.n_rows)
+        return design.to_rows(self.unit_weights(0, design.n_units))
+
+    def unit_adder(self, design: Design, factors: Array | None = None) -> sparse.csr_array:
+        """Return A, where ``A @ values`` stacks each resample's unit totals of factors * values."""
+        assert design.groups is not None
+        size, n_rows = len(self), design.n_rows
+        rows = self.series
+        if rows is None:
+            rows = np.broadcast_to(np.argsort(design.groups, kind="stable"), (size, n_rows))
+        data = np.ones(rows.shape) if factors is None else np.take_along_axis(factors, rows, axis=1)
+        ends = np.tile(np.bincount(design.groups), size).cumsum()
+        return sparse.csr_array(
+            (data.ravel(), rows.ravel(), np.append(0, ends)), shape=(len(ends), n_rows)
+        )
+
+
+OBSERVED = Draws()
+
+
+def tally(picks: Array, n_units: int) -> Array:
+    """Count how often each unit is picked in each row."""
+    flat = picks + n_units * np.arange(len(picks))[:, None]
+    return np.bincount(flat.ravel(), minlength=len(picks) * n_units).reshape(-1, n_units) * 1.0
+
+
+@dataclass(frozen=True)
+class NullRule:
+    """How an estimate on a resample becomes an entry of the cache."""
+
+    studentize: bool = True
+    #: The data are made to obey the null hypothesis, and the statistic is taken as it is.
+    imposed: bool = False
+    #: Otherwise the observed estimate is subtracted, unless this is False.
+    centred: bool = True
+    #: Whether each resample gets its own standard error.
+    restudentize: bool = True
+    #: The share of the units that a resample holds.
+    fraction: float = 1.0
+    #: Makes up for the variance that resampling within small strata loses.
+    inflation: float = 1.0

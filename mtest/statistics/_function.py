@@ -1,0 +1,152 @@
+"""Any function of the data as the statistic."""
+
+import inspect
+from collections.abc import Callable
+from typing import Any, ClassVar
+
+import numpy as np
+import pandas as pd
+
+from mtest._input.design import Design
+from mtest._input.table import Table, is_dask
+from mtest._input.vectors import hypothesis_names, real_values
+from mtest._typing import Array
+from mtest.statistics._base import Statistic, Subject
+from mtest.statistics._dataset import Dataset
+from mtest.statistics._draws import Action
+from mtest.statistics._target import holds_classes
+
+
+class FunctionStatistic(Statistic):
+    """Estimates from any function of the data, which is called once on each resample.
+
+    The calls are spread by joblib, under the procedure's ``n_jobs``.
+
+    Parameters
+    ----------
+    func : callable
+        ``func(X)``, or ``func(X, y)`` if `fit` is given y, returning one estimate for each
+        hypothesis; there need not be as many as columns. X is a pandas DataFrame if it was given
+        as one. ``covariates`` and ``weights`` arrive as keywords if `fit` is given them, and so
+        does ``groups`` if the function names it.
+    se : callable, optional
+        Called like `func`, returning the standard errors. With clusters or blocks it must take
+        ``groups`` (the clusters, or consecutive batches of the series). Without it, each estimate
+        is scaled by the spread of its draws, which is liberal in small samples.
+    names : sequence, optional
+        The hypotheses' names. By default the index of a Series that `func` returns, or else the
+        names of the columns if there are as many.
+    null : float or array-like, default=0.0
+        The values under the null hypotheses.
+    rate : callable, optional
+        ``rate(n)`` is the rate of convergence tau_n, the square root by default. It matters to
+        subsampling without `se`, and to ``studentize=False``.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from sklearn.datasets import load_iris
+    >>> from mtest import StepDown
+    >>> from mtest.statistics import FunctionStatistic
+    >>> def sepal_correlations(X):
+    ...     return np.corrcoef(X.T)[0, 1:]
+    >>> statistic = FunctionStatistic(sepal_correlations, names=["sw", "pl", "pw"])
+    >>> test = StepDown(statistic=statistic, random_state=0).fit(load_iris().data)
+    >>> test.decision_.rejected_names
+    ['pl', 'pw']
+    """
+
+    _refuses: ClassVar = {Action.MULTIPLIERS: "a function has no residuals to multiply"}
+
+    def __init__(
+        self,
+        func: Callable[..., Any],
+        *,
+        se: Callable[..., Any] | None = None,
+        names: Any = None,
+        null: Any = 0.0,
+        rate: Callable[[float], float] | None = None,
+    ) -> None:
+        self.func = func
+        self.se = se
+        self.names = names
+        self.null = null
+        self.rate = rate
+
+    def _refusal(self, action: Action) -> str | None:
+        if action is Action.SIGNS and np.any(self.null):
+            return "signs are flipped about zero, so subtract the null value from X instead"
+        if action is Action.SERIES and self.se and not _takes(self.se, "groups"):
+            return "se must allow for the dependence: give it a groups argument, or leave it out"
+        return super()._refusal(action)
+
+    def _bind(self, design: Design, table: Table) -> Design:
+        for name in ("func", "se", "rate"):
+            value = getattr(self, name)
+            if not callable(value) and (value is not None or name == "func"):
+                raise TypeError(f"{name} must be callable; got {value!r}.")
+        if is_dask(table.values):
+            raise ValueError(
+                "FunctionStatistic needs all columns at once, so X cannot be a Dask array. Pass "
+                "a NumPy array under joblib.parallel_config(backend='dask')."
+            )
+        self._needs_rows(design, 2)
+        for name, function, arguments in (
+            ("func", self.func, ("covariates", "weights")),
+            ("se", self.se, ("covariates", "weights", "groups")),
+        ):
+            for argument in arguments if function else ():
+                if getattr(design, argument) is not None and not _takes(function, argument):
+                    raise ValueError(f"fit was given {argument}, but {name} does not take them.")
+        if design.target is not None and holds_classes(design.target):
+            return self._with_classes(design)
+        return design
+
+    def _subject(self, design: Design) -> Subject:
+        return Subject(f"the estimates of {getattr(self.func, '__name__', 'a function')}")
+
+    def _rate_at(self, n_rows: float) -> float:
+        rate = float((self.rate or np.sqrt)(n_rows))
+        if not 0 < rate < np.inf:
+            raise ValueError(f"rate must be positive and finite; rate({n_rows:g}) gave {rate}.")
+        return rate
+
+    def _call(self, function: Callable[..., Any], data: Dataset) -> Any:
+        keywords = {name: value.copy() for name, value in data.keywords.items()}
+        if not _takes(function, "groups"):
+            keywords.pop("groups", None)
+        return function(*data.arguments(), **keywords)
+
+    def _evaluate(self, data: Dataset, count: int | None = None) -> tuple[Any, Array]:
+        """Return what `func` gave, and the estimates stacked on their standard errors."""
+        returned = self._call(self.func, data)
+        results = {"func": returned}
+        if self.se:
+            results["se"] = self._call(self.se, data)
+        rows = []
+        for name, result in results.items():
+            rows.append(np.atleast_1d(real_values(result, f"What {name} returns")))
+            count = rows[0].size if count is None else count
+            if rows[-1].shape != (count,) or not count:
+                raise ValueError(
+                    f"{name} must always return one number for each hypothesis; expected shape "
+                    f"({count},), got {rows[-1].shape}."
+                )
+        return returned, np.array(rows, dtype=float)
+
+    def _hypothesis_names(self, returned: Any, table: Table) -> Array:
+        if self.names is None and isinstance(returned, pd.Series):
+            return hypothesis_names(returned.index, len(returned))
+        if self.names is None and np.size(returned) == len(table.names):
+            return table.names
+        if self.names is None:
+            return hypothesis_names([f"h{i}" for i in range(np.size(returned))], np.size(returned))
+        return hypothesis_names(self.names, np.size(returned))
+
+
+def _takes(function: Any, keyword: str) -> bool:
+    try:
+        parameters = inspect.signature(function).parameters
+    except ValueError:  # a built-in with no signature
+        return False
+    return keyword in parameters or any(own.kind is own.VAR_KEYWORD for own in parameters.values())
