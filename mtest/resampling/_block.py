@@ -1,0 +1,118 @@
+"""Block bootstraps for time series."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy import fft
+
+from mtest._checks import check_count, check_option
+from mtest._typing import Array
+from mtest.resampling._base import RowResampler
+from mtest.resampling._plan import Plan, Scheme, Study, uniforms
+from mtest.statistics._draws import Action, Draws
+
+_FEWEST_BLOCKS = 8
+
+
+class BlockBootstrap(RowResampler):
+    """Join blocks of consecutive rows into new series. The rows must be in time order.
+
+    The standard errors allow for the dependence too. In the sample and in every resample, the
+    series is cut into consecutive batches of ``block_length`` rows, which are treated as clusters.
+
+    Parameters
+    ----------
+    kind : {"circular", "moving", "stationary"}, default="circular"
+        Blocks that wrap around the end; blocks that do not; or wrapping blocks of geometric length.
+    block_length : int, optional
+        The length, or mean length, of a block. By default it is chosen from the columns'
+        autocorrelations, and the `Decision` reports it.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from mtest import StepDown
+    >>> from mtest.resampling import BlockBootstrap
+    >>> returns = np.random.default_rng(0).normal([0, 0, 0.5], size=(250, 3))
+    >>> test = StepDown(resampler=BlockBootstrap("stationary", block_length=5), random_state=0)
+    >>> test.fit(returns).decision_.rejected_names
+    ['x2']
+    """
+
+    _action = Action.SERIES
+
+    def __init__(self, kind: str = "circular", block_length: int | None = None) -> None:
+        self.kind = kind
+        self.block_length = block_length
+
+    def _plan(self, study: Study) -> Plan:
+        design, seed, n_rows = study.design, study.seed, study.design.n_rows
+        kind = check_option(self.kind, "kind", ("circular", "moving", "stationary"))
+        self._refuse(design, "blocks of a time series cut across them", "groups", "strata")
+        length, cautions = self._length(study)
+        times = np.arange(n_rows)
+        n_starts = n_rows - length + 1 if kind == "moving" else n_rows
+
+        def draw(resamples: slice) -> Draws:
+            if kind == "stationary":
+                breaks, places = np.hsplit(uniforms(seed, resamples, 2 * n_rows), 2)
+                began = np.maximum.accumulate((breaks < 1 / length) * times, axis=1)
+                starts = (np.take_along_axis(places, began, axis=1) * n_starts).astype(np.intp)
+            else:
+                places, began = uniforms(seed, resamples, -(-n_rows // length)), times // length
+                starts, began = (places * n_starts).astype(np.intp)[:, began], began * length
+            return Draws(series=(starts + (times - began)) % n_rows)
+
+        batches = np.minimum(times // length, n_rows // length - 1)
+        scheme = Scheme(
+            f"{kind} block bootstrap (block length {length})",
+            "the rows are a stationary series whose dependence dies out well within a block",
+        )
+        batched = replace(design, groups=batches)
+        return Plan(study.n_resamples, draw, batched, scheme, cautions=cautions)
+
+    def _length(self, study: Study) -> tuple[int, tuple[str, ...]]:
+        n_rows = study.design.n_rows
+        longest = max(1, n_rows // _FEWEST_BLOCKS)
+        if self.block_length is not None:
+            length = check_count(self.block_length, "block_length", 1, n_rows // 2)
+            wanted = length
+        else:
+            wanted = _suitable_length(study.table.sample())
+            length = min(wanted, longest)
+        if wanted <= longest:
+            return length, ()
+        return length, (
+            f"{n_rows} rows hold fewer than {_FEWEST_BLOCKS} blocks of {wanted}"
+            f"{'' if self.block_length else ', the length that their dependence calls for'}. "
+            "The series is too short for the error rate to be relied on.",
+        )
+
+
+def _suitable_length(columns: Array) -> int:
+    """Return twice the length that would estimate the long-run variance best.
+
+    A block of length l misses about memory / l of that variance. A test suffers from the bias
+    far more than from noise, which the bootstrap reproduces: hence twice.
+    """
+    n_rows = len(columns)
+    centred = columns - np.nansum(columns, axis=0) / np.maximum(1, (columns == columns).sum(axis=0))
+    centred = np.nan_to_num(centred)[:, np.fmax.reduce(columns) > np.fmin.reduce(columns)]
+    if not centred.size or n_rows < 2 * _FEWEST_BLOCKS:
+        return 1
+    spectrum = abs(fft.rfft(centred / abs(centred).max(axis=0), 2 * n_rows, axis=0)) ** 2
+    covariances = fft.irfft(spectrum, axis=0)[: min(n_rows, 2 * int(np.sqrt(n_rows)) + 6)]
+    correlations = covariances[1:] / covariances[0]
+    first = np.clip(correlations[0], -0.5, 0.99)
+    memory = np.maximum(abs(2 * first / (1 - first**2)), _flat_top_memory(correlations, n_rows))
+    return max(1, round(2 * (1.5 * n_rows * np.mean(memory**2)) ** (1 / 3)))
+
+
+def _flat_top_memory(correlations: Array, n_rows: int) -> Array:
+    """Estimate sum |k| rho_k / sum rho_k with no model, after Politis and White (2004)."""
+    small = abs(correlations) < 2 * np.sqrt(np.log10(n_rows) / n_rows)
+    quiet = np.lib.stride_tricks.sliding_window_view(small, 5, axis=0).all(axis=-1)
+    reach = np.where(quiet.any(axis=0), quiet.argmax(axis=0), len(small) - 4)
+    lags = np.arange(1, len(correlations) + 1)[:, None]
+    tapered = correlations * np.clip(2 - lags / np.maximum(reach, 0.5), 0, 1)
+    return 2 * (lags * tapered).sum(axis=0) / np.maximum(1, 1 + 2 * tapered.sum(axis=0))

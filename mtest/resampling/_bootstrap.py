@@ -1,0 +1,50 @@
+"""The nonparametric bootstrap (section 3.1)."""
+
+import numpy as np
+
+from mtest.resampling._base import RowResampler
+from mtest.resampling._cells import Cells
+from mtest.resampling._plan import Plan, Scheme, Study, independence, uniforms, unit_name
+from mtest.statistics._draws import Action, Draws, NullRule, tally
+
+
+class Bootstrap(RowResampler):
+    """Draw rows, or whole clusters, with replacement.
+
+    The draws stay within the classes of y, and within ``strata``. Resampling a small stratum
+    understates its variance, so with strata the null statistics are scaled up by the root of
+    (units - classes) / (units - cells).
+
+    Examples
+    --------
+    >>> from sklearn.datasets import load_wine
+    >>> from mtest import StepDown
+    >>> from mtest.resampling import Bootstrap
+    >>> test = StepDown(resampler=Bootstrap(), random_state=0).fit(*load_wine(return_X_y=True))
+    >>> test.null_statistics_.shape
+    (1999, 13)
+    """
+
+    _action = Action.COUNTS
+
+    def _plan(self, study: Study) -> Plan:
+        design, seed = study.design, study.seed
+        cells, n_units = Cells(design, by_class=True), design.n_units
+        if (cells.sizes < 2).any():
+            raise ValueError(
+                f"The bootstrap redraws {unit_name(design)}{cells.words}, but "
+                f"{(cells.sizes < 2).sum()} of those cells hold only one, which would never vary. "
+                "Merge small strata, pass matched sets as groups, or use resampler='permutation'."
+            )
+        sizes, starts = cells.sizes[cells.of_unit] * 1.0, cells.starts[cells.of_unit]
+
+        def draw(resamples: slice) -> Draws:
+            picks = uniforms(seed, resamples, n_units)
+            picks = np.multiply(picks, sizes, out=picks).astype(np.intp)
+            if len(cells.sizes) > 1:
+                picks = cells.members.take(picks + starts)
+            return Draws(counts=tally(picks, n_units))
+
+        inflation = np.sqrt((n_units - cells.n_classes) / (n_units - len(cells.sizes)))
+        scheme = Scheme(f"bootstrap of {unit_name(design)}{cells.words}", independence(design))
+        return Plan(study.n_resamples, draw, design, scheme, NullRule(inflation=inflation))

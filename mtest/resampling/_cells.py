@@ -1,0 +1,65 @@
+"""The cells within which units are redrawn, and every way to arrange labels in them."""
+
+from math import lgamma, log
+
+import numpy as np
+import pandas as pd
+
+from mtest._input.design import Design
+from mtest._typing import Array
+
+
+class Cells:
+    """The strata, crossed with the classes if `by_class` and no unit holds two classes."""
+
+    def __init__(self, design: Design, *, by_class: bool) -> None:
+        labels = np.zeros(design.n_units, dtype=np.intp)
+        classes = None
+        if by_class and design.classes is not None:
+            classes = design.by_unit(design.classes)
+        self.n_classes = 1 if classes is None else int(classes.max()) + 1
+        if design.strata is not None:
+            labels = design.strata[design.first_rows] * self.n_classes
+        #: The cell of each unit, numbered by first appearance.
+        self.of_unit = pd.factorize(labels if classes is None else labels + classes)[0]
+        self.sizes = np.bincount(self.of_unit)
+        #: The units, cell after cell.
+        self.members = np.argsort(self.of_unit, kind="stable")
+        self.starts = self.sizes.cumsum() - self.sizes
+        within = ["classes"] * (classes is not None) + ["strata"] * (design.strata is not None)
+        self.words = f" within {' and '.join(within)}" if within else ""
+
+    def shuffle(self, uniforms: Array) -> Array:
+        """Give each unit a distinct partner from its own cell, in each row."""
+        partners = np.empty(uniforms.shape, dtype=np.intp)
+        # Halved, so that rounding can never carry a key into the next cell.
+        partners[:, self.members] = np.argsort(uniforms / 2 + self.of_unit, axis=1)
+        return partners
+
+    def arrangements(self, labels: Array, most: int) -> Array | None:
+        """Enumerate the distinct ways to deal each cell's labels, if there are at most `most`.
+
+        In each row, every unit gets a unit of its own cell that has the label dealt to it.
+        """
+        kinds, donors, stock = np.unique(
+            self.of_unit * (labels.max() + 1) + labels, return_index=True, return_counts=True
+        )
+        if _log_factorials(self.sizes) - _log_factorials(stock) > log(most + 0.5):
+            return None
+        cell_of_kind = kinds // (labels.max() + 1)
+        stock, history = stock[None], []
+        for cell in self.of_unit:
+            parents, dealt = np.nonzero((stock > 0) & (cell_of_kind == cell))
+            stock = stock[parents]
+            stock[np.arange(len(stock)), dealt] -= 1
+            history.append((parents, dealt))
+        result = np.empty((len(stock), len(labels)), dtype=np.intp)
+        lineage = np.arange(len(stock))
+        for unit, (parents, dealt) in reversed(list(enumerate(history))):
+            result[:, unit], lineage = donors[dealt[lineage]], parents[lineage]
+        return result
+
+
+def _log_factorials(counts: Array) -> float:
+    distinct, repeats = np.unique(counts, return_counts=True)
+    return float(repeats @ [lgamma(count + 1) for count in distinct])

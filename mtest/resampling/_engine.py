@@ -1,0 +1,153 @@
+"""The engine that fills the cache for column statistics, one tile at a time."""
+
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from mtest._input.design import Design
+from mtest._input.table import Table, is_dask
+from mtest._messages import import_extra
+from mtest._parallel import count_threads, slices, thread_map
+from mtest._storage import allocate
+from mtest._typing import Array
+from mtest.resampling._plan import Plan, Scheme, Study
+from mtest.statistics._base import ColumnStatistic, Observed, Tile
+from mtest.statistics._draws import Action, Draws, NullRule
+
+#: A tile of this shape keeps BLAS efficient and the elementwise work in the CPU's cache.
+_TILE_COLUMNS = 512
+_TILE_RESAMPLES = 256
+#: The entries of one thread's temporaries, unless the rows are so many that BLAS needs more.
+_BATCH_ENTRIES = 2**20
+_FEWEST_RESAMPLES = 16
+#: Draws up to this many entries are kept for all tiles, not drawn again for each.
+_KEPT_DRAWS = 2**22
+
+
+@dataclass(frozen=True)
+class Workers:
+    """How to do the work. None of this changes the result."""
+
+    n_jobs: int | None = None
+    #: In bytes, for all threads together.
+    working_memory: int = 2**30
+    verbose: bool = False
+
+    @contextmanager
+    def progress(self, total: int) -> Iterator[Callable[[int], Any]]:
+        """Yield a function that reports an amount of finished work."""
+        if not self.verbose:
+            yield lambda amount: None
+            return
+        tqdm, lock = import_extra("tqdm.auto", "progress").tqdm, threading.Lock()
+        layout = "{l_bar}{bar}| {elapsed}<{remaining}"
+        with tqdm(total=total, desc="Resampling", bar_format=layout) as bar:
+
+            def report(amount: int) -> None:
+                with lock:
+                    bar.update(amount)
+
+            yield report
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """What a resampler produces."""
+
+    observed: Observed
+    null: Any
+    names: Array
+    scheme: Scheme
+    cautions: tuple[str, ...] = ()
+
+
+def resample_columns(study: Study, plan: Plan, action: Action, workers: Workers) -> Outcome:
+    """Evaluate a column statistic on the data and on every planned resample."""
+    statistic, table = study.statistic, study.table
+    assert isinstance(statistic, ColumnStatistic)
+    plan = replace(plan, rule=replace(plan.rule, studentize=study.studentize))
+    job = Job(statistic, plan, action, study.dtype, workers)
+    null_values = statistic._null_values(table.names)
+    null: Any
+    if is_dask(table.values):
+        from mtest.resampling._dask import run_on_blocks  # Dask is optional
+
+        observed, null = run_on_blocks(job, table, null_values)
+    else:
+        observed, null = job.run(table, null_values)
+    return Outcome(observed, null, table.names, plan.scheme, plan.cautions)
+
+
+def observe_columns(
+    statistic: ColumnStatistic, table: Table, design: Design, studentize: bool = True
+) -> Observed:
+    """Evaluate a column statistic on the data alone."""
+    null_values, rule = statistic._null_values(table.names), NullRule(studentize=studentize)
+    with np.errstate(all="ignore"):
+        parts = [
+            statistic._tile(table.columns(columns), null_values[columns], design, rule).observed
+            for columns in slices(table.shape[1], _BATCH_ENTRIES // table.shape[0])
+        ]
+    return Observed.join(parts)
+
+
+@dataclass(frozen=True)
+class Job:
+    """One statistic and one plan, to be run on any block of columns."""
+
+    statistic: ColumnStatistic
+    plan: Plan
+    action: Action
+    dtype: str
+    workers: Workers
+
+    def run(self, table: Table, null_values: Array) -> tuple[Observed, Array]:
+        plan, n_columns = self.plan, table.shape[1]
+        null = allocate((plan.n_resamples, n_columns), self.dtype)
+        n_threads = count_threads(self.workers.n_jobs)
+        width, batch_size, by_tile = self._layout(n_columns, n_threads)
+        tiles, batches = slices(n_columns, width), slices(plan.n_resamples, batch_size)
+        draw = self._drawer() if len(tiles) > 1 else plan.draw
+
+        with self.workers.progress(null.size) as report:
+
+            def fill(tile: Tile, rows: slice, columns: slice) -> None:
+                # Zero variances and empty classes are expected, and mended by the tile.
+                with np.errstate(all="ignore"):
+                    tile.fill(draw(rows), null[rows, columns])
+                report(null[rows, columns].size)
+
+            def run_tile(columns: slice) -> Observed:
+                with np.errstate(all="ignore"):
+                    tile = self.statistic._tile(
+                        table.columns(columns), null_values[columns], plan.design, plan.rule
+                    )
+                thread_map(
+                    lambda rows: fill(tile, rows, columns), batches, 1 if by_tile else n_threads
+                )
+                return tile.observed
+
+            return Observed.join(thread_map(run_tile, tiles, n_threads if by_tile else 1)), null
+
+    def _layout(self, n_columns: int, n_threads: int) -> tuple[int, int, bool]:
+        """Return a tile's width, a batch's size, and whether threads take whole tiles."""
+        design = self.plan.design
+        # Half the working memory is for the prepared columns, half for the batches.
+        allowance = self.workers.working_memory // 16
+        per_column = design.n_rows * self.statistic._copies
+        width = int(np.clip(allowance // per_column, 1, min(_TILE_COLUMNS, n_columns)))
+        by_tile = n_columns >= 4 * n_threads * width and n_threads * width * per_column <= allowance
+        per_draw = self.statistic._entries_per_draw(design, width, self.action)
+        size = int(np.clip(_BATCH_ENTRIES // per_draw, _FEWEST_RESAMPLES, _TILE_RESAMPLES))
+        return width, max(1, min(size, allowance // (n_threads * per_draw))), by_tile
+
+    def _drawer(self) -> Callable[[slice], Draws]:
+        plan = self.plan
+        entries = plan.n_resamples * plan.design.n_rows
+        if entries > min(_KEPT_DRAWS, self.workers.working_memory // 128):
+            return plan.draw
+        return plan.draw(slice(0, plan.n_resamples)).__getitem__

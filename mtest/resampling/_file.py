@@ -1,0 +1,139 @@
+"""The saved form of `Resamples`, as docs/file-format.md specifies it."""
+
+import json
+import os
+import uuid
+import zipfile
+import zlib
+from dataclasses import asdict
+from pathlib import Path
+from typing import IO, Any
+
+import numpy as np
+from numpy.lib import format as npy
+
+from mtest._input.vectors import hypothesis_names
+from mtest._messages import plain
+from mtest._parallel import slices
+from mtest._storage import allocate
+from mtest._typing import Array
+from mtest.resampling._engine import Outcome
+from mtest.resampling._plan import Scheme
+from mtest.statistics._base import Observed, Subject
+
+_FORMAT = "mtest.Resamples"
+_VERSION = 1
+_HEADER = "header.json"
+_VECTORS = ("statistics", "estimates", "divisors", "pivots", "df")
+_PIECE = 2**22
+
+
+def write(path: str | os.PathLike[str], outcome: Outcome, subject: Subject) -> None:
+    """Write beside the target and then rename, so that no reader sees half a file."""
+    vectors = {name: own for name, own in outcome.observed.arrays().items() if name in _VECTORS}
+    header = {
+        "format": _FORMAT,
+        "version": _VERSION,
+        "names": [_encode_name(name) for name in outcome.names],
+        "vectors": list(vectors),
+        "subject": asdict(subject),
+        "scheme": asdict(outcome.scheme),
+        "cautions": outcome.cautions,
+    }
+    target = Path(path).resolve()
+    if not target.parent.is_dir():
+        raise FileNotFoundError(f"Cannot save to {str(path)!r}: its folder does not exist.")
+    draft = target.with_name(f".mtest-{uuid.uuid4().hex}.tmp")
+    try:
+        with draft.open("xb") as file:
+            with zipfile.ZipFile(file, "w") as archive:
+                archive.writestr(_HEADER, json.dumps(header))
+                for name, array in (vectors | {"null_statistics": outcome.null}).items():
+                    with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
+                        _write_array(member, array)
+            file.flush()
+            os.fsync(file.fileno())
+        os.replace(draft, target)
+    finally:
+        draft.unlink(missing_ok=True)
+
+
+def _pieces(shape: tuple[int, ...]) -> list[slice]:
+    return slices(shape[0], _PIECE // int(np.prod(shape[1:])))
+
+
+def _write_array(member: IO[bytes], array: Any) -> None:
+    layout = {"descr": array.dtype.str, "fortran_order": False, "shape": array.shape}
+    npy.write_array_header_1_0(member, layout)
+    for rows in _pieces(array.shape):
+        member.write(np.asarray(array[rows]).tobytes())
+
+
+def _encode_name(name: Any) -> Any:
+    if isinstance(name, tuple):
+        return [_encode_name(part) for part in name]
+    if isinstance(name := plain(name), str | int | float | None):
+        return name
+    raise ValueError(
+        f"Only text, numbers and tuples of them can be saved as names; got {name!r}. Convert the "
+        "column names to text before fitting."
+    )
+
+
+def _decode_name(name: Any) -> Any:
+    return tuple(map(_decode_name, name)) if isinstance(name, list) else name
+
+
+class _ForeignError(Exception):
+    """The file is whole, but not one that this release can read."""
+
+
+def read(path: str | os.PathLike[str]) -> tuple[Outcome, Subject]:
+    """Read a whole file, or say what is wrong with it."""
+    with open(path, "rb") as file:
+        try:
+            if not b"PK\x03\x04".startswith(file.read(4)):
+                raise _ForeignError("is not an mtest Resamples file")
+            with zipfile.ZipFile(file) as archive:
+                return _read_archive(archive)
+        except _ForeignError as error:
+            raise ValueError(f"{str(path)!r} {error}.") from None
+        except (
+            *(zipfile.BadZipFile, zlib.error, EOFError, OSError),
+            *(KeyError, RuntimeError, TypeError, ValueError),
+        ) as error:
+            raise ValueError(f"{str(path)!r} is truncated or damaged: {error}") from error
+
+
+def _read_archive(archive: zipfile.ZipFile) -> tuple[Outcome, Subject]:
+    header = json.loads(archive.read(_HEADER)) if _HEADER in archive.namelist() else None
+    if not isinstance(header, dict) or header.get("format") != _FORMAT:
+        raise _ForeignError("is not an mtest Resamples file")
+    if header["version"] > _VERSION:
+        raise _ForeignError(
+            f"has format version {header['version']}, from a newer release of mtest; this one "
+            f"reads up to version {_VERSION}. Upgrade mtest"
+        )
+    names = hypothesis_names([_decode_name(name) for name in header["names"]], len(header["names"]))
+    vectors = {name: _read_array(archive, name, 1, len(names)) for name in header["vectors"]}
+    null = _read_array(archive, "null_statistics", 2, len(names))
+    if np.isnan(null.max()):
+        raise ValueError("null_statistics holds NaN")
+    scheme, cautions = Scheme(**header["scheme"]), tuple(header["cautions"])
+    return Outcome(Observed(**vectors), null, names, scheme, cautions), Subject(**header["subject"])
+
+
+def _read_array(archive: zipfile.ZipFile, name: str, ndim: int, width: int) -> Array:
+    """Read piece by piece, so that a cache larger than memory can go to a scratch file."""
+    with archive.open(f"{name}.npy") as member:
+        npy.read_magic(member)
+        shape, fortran_order, dtype = npy.read_array_header_1_0(member)
+        n_bytes = archive.getinfo(f"{name}.npy").file_size - member.tell()
+        fits = len(shape) == ndim and shape[-1] == width and dtype.kind == "f"
+        if not fits or fortran_order or np.prod(shape) * dtype.itemsize != n_bytes:
+            raise ValueError(f"{name} has shape {shape} and dtype {dtype}, for {width} names")
+        array = allocate((shape[0], width) if ndim == 2 else (1, width), dtype.newbyteorder("="))
+        for rows in _pieces(array.shape):
+            raw = member.read(array[rows].nbytes)
+            array[rows] = np.frombuffer(raw, dtype).reshape(-1, width)
+    return array.reshape(shape)

@@ -1,0 +1,170 @@
+"""Draws from a model: the multivariate normal (Examples 2.1 and 2.2), or the user's own."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+from mtest._input.vectors import numbers, refuse_reordered
+from mtest._messages import listing
+from mtest._parallel import slices
+from mtest._storage import allocate
+from mtest._typing import Array
+from mtest.resampling._base import Resampler
+from mtest.resampling._cautions import skewness
+from mtest.resampling._datasets import resample_with_sampler
+from mtest.resampling._engine import Outcome, Workers, resample_columns
+from mtest.resampling._plan import Plan, Scheme, Study, independence, uniforms
+from mtest.resampling._wild import normals
+from mtest.statistics._base import Observed
+from mtest.statistics._draws import Action, Draws, NullRule
+from mtest.statistics._means import Mean
+
+_PIECE = 2**20
+
+
+class Gaussian(Resampler):
+    """Draw the statistics from a multivariate normal distribution.
+
+    Parameters
+    ----------
+    cov : array-like of shape (n_columns, n_columns), optional
+        The known covariance of one row, for the `Mean` statistic. The test is then exact for
+        normal data, and one row of X is enough. By default the estimates' covariance is taken from
+        the data, without ever forming it. That ignores the noise in the standard errors, so it
+        is liberal in small samples.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from mtest import StepDown
+    >>> from mtest.resampling import Gaussian
+    >>> test = StepDown(resampler=Gaussian(cov=np.eye(3)), random_state=0)
+    >>> test.fit([[0.3, 4.0, -1.0]]).decision_.rejected_names
+    ['x1']
+    """
+
+    _action = Action.MULTIPLIERS
+
+    def __init__(self, cov: Any = None) -> None:
+        self.cov = cov
+
+    def _run(self, study: Study, workers: Workers) -> Outcome:
+        self._refuse(study.design, "no rows are redrawn", "strata")
+        return self._estimated(study, workers) if self.cov is None else self._known(study)
+
+    def _estimated(self, study: Study, workers: Workers) -> Outcome:
+        design, seed = study.design, study.seed
+
+        def draw(resamples: slice) -> Draws:
+            return Draws(multipliers=normals(uniforms(seed, resamples, design.n_units)))
+
+        scheme = Scheme("normal distribution with the estimated covariance", independence(design))
+        rule, cautions = NullRule(restudentize=False), skewness(study, self)
+        plan = Plan(study.n_resamples, draw, design, scheme, rule, cautions)
+        outcome = resample_columns(study, plan, self._action, workers)
+        return replace(outcome, cautions=outcome.cautions + _light_tails(outcome.observed))
+
+    def _known(self, study: Study) -> Outcome:
+        table, design, statistic = study.table, study.design, study.statistic
+        if not isinstance(statistic, Mean):
+            raise ValueError(f"A known covariance works with Mean only; got {statistic!r}.")
+        self._refuse(design, "cov is that of independent, equal rows", "groups", "weights")
+        n_rows, width = table.shape
+        root, deviations = self._root(table.names)
+        pieces = slices(width, _PIECE // n_rows)
+        estimates = np.concatenate([table.columns(piece).mean(axis=0) for piece in pieces])
+        if np.isnan(estimates).any():
+            raise ValueError(
+                "A known covariance needs complete rows, but X has missing values in columns "
+                f"{listing(table.names[np.isnan(estimates)])}."
+            )
+        effects, errors = estimates - statistic._null_values(table.names), deviations / n_rows**0.5
+        divisors = errors if study.studentize else np.full(width, n_rows**-0.5)
+        null = allocate((study.n_resamples, width), study.dtype)
+        for rows in slices(study.n_resamples, _PIECE // width):
+            null[rows] = normals(uniforms(study.seed, rows, width)) @ root * (errors / divisors)
+        observed = Observed(
+            effects / divisors,
+            estimates=estimates,
+            divisors=divisors,
+            pivots=effects / errors,
+            df=np.full(width, np.inf),
+            effects=effects[None],
+            errors=errors,
+        )
+        assumption = "the rows are independent and normal with that covariance"
+        scheme = Scheme("normal distribution with the known covariance", assumption, exact=True)
+        return Outcome(observed, null, table.names, scheme)
+
+    def _root(self, names: Array) -> tuple[Array, Array]:
+        """Return the symmetric root of the correlation matrix, and the standard deviations."""
+        cov = numbers(self.cov, "cov", ndim=2)
+        if cov.shape != (len(names), len(names)):
+            raise ValueError(f"cov must have shape {(len(names),) * 2}; got {cov.shape}.")
+        if isinstance(self.cov, pd.DataFrame):
+            refuse_reordered(self.cov.columns, pd.Index(names.tolist()), "cov", "the columns of X")
+        if (flat := cov.diagonal() <= 0).any():
+            raise ValueError(
+                f"cov must have positive variances, not so for {listing(names[flat])}."
+            )
+        deviations = np.sqrt(cov.diagonal())
+        correlation = cov / np.outer(deviations, deviations)
+        sizes, axes = np.linalg.eigh(correlation)
+        if not np.allclose(correlation, correlation.T, atol=1e-8) or sizes[0] < -1e-8 * sizes[-1]:
+            raise ValueError("cov must be symmetric and positive semidefinite.")
+        return (axes * np.sqrt(np.where(sizes > 1e-14 * sizes[-1], sizes, 0))) @ axes.T, deviations
+
+
+def _light_tails(observed: Observed) -> tuple[str, ...]:
+    """Warn where the t tail is much heavier than the normal one, as far out as the test looks."""
+    assert observed.df is not None
+    df = observed.df[~np.isnan(observed.statistics)]
+    level = 0.025 / max(1, len(df))
+    excess = stats.t.sf(stats.norm.isf(level), df).mean() / level if len(df) else 0
+    if not excess > 1.4:
+        return ()
+    return (
+        "Gaussian() treats the standard errors as known. With so few observations, a t statistic "
+        f"passes its critical value up to {excess:.1f} times too often. Use the bootstrap.",
+    )
+
+
+class ParametricBootstrap(Resampler):
+    """Recompute the statistic on data sets drawn from a model of your own.
+
+    Parameters
+    ----------
+    sampler : callable
+        ``sampler(X, rng)``, or ``sampler(X, y, rng)`` if `fit` is given y, returning a new X of
+        the same shape; y and the other arguments stay fixed. It must draw all its randomness from
+        the NumPy Generator ``rng``. It must draw from the *fitted* model, not from the null one:
+        the draws are centred at the observed estimates.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from mtest import StepDown
+    >>> from mtest.resampling import ParametricBootstrap
+    >>> from mtest.statistics import Mean
+    >>> def poisson(X, rng):
+    ...     return rng.poisson(X.mean(axis=0), size=X.shape)
+    >>> counts = np.random.default_rng(0).poisson([2, 2, 4], size=(50, 3))
+    >>> test = StepDown(statistic=Mean(2), resampler=ParametricBootstrap(poisson), random_state=0)
+    >>> test.fit(counts).decision_.rejected_names
+    ['x2']
+    """
+
+    _action = Action.DATASETS
+
+    def __init__(self, sampler: Callable[..., Any]) -> None:
+        self.sampler = sampler
+
+    def _run(self, study: Study, workers: Workers) -> Outcome:
+        if not callable(self.sampler):
+            raise TypeError(f"sampler must be callable; got {self.sampler!r}.")
+        self._refuse(study.design, "the sampler alone decides how data are drawn", "strata")
+        return resample_with_sampler(study, self.sampler, workers)

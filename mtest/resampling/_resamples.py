@@ -1,0 +1,236 @@
+"""The cache: observed statistics and one shared set of resamples."""
+
+import os
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from mtest._checks import read_only
+from mtest._input.vectors import hypothesis_names, numbers, one_each, refuse_reordered
+from mtest._messages import listing, warn
+from mtest._typing import Array
+from mtest.resampling import _file
+from mtest.resampling._engine import Outcome
+from mtest.resampling._plan import Scheme
+from mtest.resampling._standardize import Standardizer, off_centre
+from mtest.statistics._base import Observed, Subject
+from mtest.statistics._draws import NullRule
+
+_GIVEN = Scheme("the draws given", "the draws reproduce the joint distribution of the statistics")
+
+
+class Resamples:
+    """Observed statistics and their B x s null resamples. Any procedure can be fitted on one.
+
+    Parameters
+    ----------
+    statistics : array-like of shape (n_hypotheses,)
+        The signed statistics.
+    null_statistics : array-like of shape (n_resamples, n_hypotheses)
+        Their signed, centred resamples. They are copied.
+    names : sequence, optional
+        The hypotheses' names. By default those of a pandas argument, or x0, x1, and so on.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from mtest import Resamples, StepDown
+    >>> draws = np.random.default_rng(0).standard_normal((999, 3))
+    >>> resamples = Resamples([4.2, -0.3, -3.1], draws, names=["a", "b", "c"])
+    >>> StepDown().fit(resamples).decision_.rejected_names
+    ['a', 'c']
+    """
+
+    __module__ = "mtest"
+
+    _outcome: Outcome
+    _subject: Subject
+    #: Work that later stages want to share between all procedures fitted on this cache.
+    _shared: dict[Any, Any]
+
+    def __init__(self, statistics: Any, null_statistics: Any, names: Any = None) -> None:
+        values, null, names = _read(
+            statistics, null_statistics, names, "statistics", "null_statistics"
+        )
+        advice = "Draws must be signed and centred; Resamples.from_estimates centres raw ones."
+        outcome = Outcome(Observed(values), null, names, _GIVEN, off_centre(null, names, advice))
+        self._hold(outcome, Subject("the statistics given", studentized=False))
+        self._warn()
+
+    def _hold(self, outcome: Outcome, subject: Subject) -> None:
+        self._outcome, self._subject, self._shared = outcome, subject, {}
+
+    @classmethod
+    def _of(cls, outcome: Outcome, subject: Subject) -> "Resamples":
+        resamples = cls.__new__(cls)
+        resamples._hold(outcome, subject)
+        return resamples
+
+    def _warn(self) -> None:
+        for caution in self._outcome.cautions:
+            warn(caution)
+
+    def _renamed(self, names: Array) -> "Resamples":
+        renamed = self._of(replace(self._outcome, names=names), self._subject)
+        renamed._shared = self._shared
+        return renamed
+
+    def __getstate__(self) -> dict[str, Any]:
+        return self.__dict__ | {"_shared": {}}
+
+    @classmethod
+    def from_estimates(
+        cls, estimates: Any, draws: Any, se: Any = None, draw_se: Any = None, names: Any = None
+    ) -> "Resamples":
+        """Centre and studentize another model's bootstrap draws, to test each estimate against 0.
+
+        Parameters
+        ----------
+        estimates : array-like of shape (n_hypotheses,)
+        draws : array-like of shape (n_resamples, n_hypotheses)
+            The estimates on each resample, not centred. All columns must come from the same
+            resamples.
+        se : array-like of shape (n_hypotheses,), optional
+            The standard errors. By default, the spread of the draws.
+        draw_se : array-like of shape (n_resamples, n_hypotheses), optional
+            The standard errors on each resample. Without them all draws are scaled alike, which is
+            liberal in small samples. A zero falls back to `se`.
+        names : sequence, optional
+
+        Returns
+        -------
+        Resamples
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> from mtest import Resamples
+        >>> draws = np.random.default_rng(0).normal([1.0, 0.1], 0.2, size=(999, 2))
+        >>> Resamples.from_estimates([1.0, 0.1], draws, se=[0.2, 0.2]).statistics
+        array([5. , 0.5])
+        """
+        values, raw, names = _read(estimates, draws, names, "estimates", "draws")
+        if se is not None:
+            se = one_each(se, "se", names)
+            if (se <= 0).any():
+                raise ValueError(f"se must be positive, but is not for {listing(names[se <= 0])}.")
+        if draw_se is not None:
+            if se is None:
+                raise ValueError("draw_se needs se too: the standard errors of the estimates.")
+            if isinstance(draw_se, pd.DataFrame):
+                refuse_reordered(draw_se.columns, pd.Index(names.tolist()), "draw_se", "estimates")
+            draw_se = numbers(draw_se, "draw_se", ndim=2)
+            if draw_se.shape != raw.shape or (draw_se < 0).any():
+                raise ValueError(
+                    f"draw_se must be non-negative, with the shape of draws, {raw.shape}; got "
+                    f"shape {draw_se.shape} and a minimum of {draw_se.min():g}."
+                )
+        standardizer = Standardizer(names, values, se, 0.0, NullRule())
+        null = standardizer.convert(raw, draw_se)
+        observed = standardizer.finish(null)
+        advice = "draws must be the raw estimates on each resample: not centred, not transposed."
+        cautions = off_centre(null, names, advice)
+        if (flat := np.isnan(observed.statistics)).all():
+            raise ValueError("There is nothing to test: the draws are constant in every column.")
+        if flat.any():
+            cautions += (f"Left out, since their draws are constant: {listing(names[flat])}.",)
+        outcome = Outcome(observed, null, names, _GIVEN, cautions)
+        resamples = cls._of(outcome, Subject("the estimates given against 0"))
+        resamples._warn()
+        return resamples
+
+    @property
+    def statistics(self) -> Array:
+        """The signed statistics; NaN for a column that is left out of the family."""
+        return read_only(self._outcome.observed.statistics)
+
+    @property
+    def null_statistics(self) -> Any:
+        """The B x s cache, read-only. It is a Dask array if X was one."""
+        null = self._outcome.null
+        return read_only(null) if isinstance(null, np.ndarray) else null.copy()
+
+    @property
+    def names(self) -> Array:
+        """The hypotheses' names."""
+        return read_only(self._outcome.names)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write one versioned file, with no pickle in it. See docs/file-format.md.
+
+        Parameters
+        ----------
+        path : str or path-like
+            Used as given. An existing file is replaced only once the new one is complete.
+
+        Examples
+        --------
+        >>> import pathlib, tempfile
+        >>> from mtest import Resamples
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     path = pathlib.Path(folder, "study.npz")
+        ...     Resamples([2.5], [[0.1], [-0.7]]).save(path)
+        ...     Resamples.load(path).statistics
+        array([2.5])
+        """
+        _file.write(path, self._outcome, self._subject)
+
+    @classmethod
+    def load(cls, path: str | os.PathLike[str]) -> "Resamples":
+        """Read a file that `save` wrote, in this release or an earlier one.
+
+        Parameters
+        ----------
+        path : str or path-like
+
+        Returns
+        -------
+        Resamples
+
+        Raises
+        ------
+        ValueError
+            If the file is damaged, is not mtest's, or comes from a newer release.
+
+        Examples
+        --------
+        >>> import pathlib, tempfile
+        >>> from mtest import Resamples
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     path = pathlib.Path(folder, "study.npz")
+        ...     Resamples([2.5], [[0.1], [-0.7]], names=["dose"]).save(path)
+        ...     Resamples.load(path).names.tolist()
+        ['dose']
+        """
+        return cls._of(*_file.read(path))
+
+    def __repr__(self) -> str:
+        n_resamples, n_hypotheses = self._outcome.null.shape
+        return (
+            f"<Resamples: {n_resamples:,} resamples of {n_hypotheses:,} hypotheses; "
+            f"{self._outcome.scheme.description}>"
+        )
+
+
+def _read(
+    observed: Any, draws: Any, names: Any, what: str, drawn: str
+) -> tuple[Array, Array, Array]:
+    values = numbers(observed, what, ndim=1)
+    matrix = numbers(draws, drawn, ndim=2, keep_float32=True)
+    if matrix.shape[1] != len(values):
+        hint = " It looks transposed: pass its .T." if len(matrix) == len(values) else ""
+        raise ValueError(
+            f"{drawn} must have a row for each resample and a column for each of the "
+            f"{len(values)} {what}; got shape {matrix.shape}.{hint}"
+        )
+    labels = [observed.index] if isinstance(observed, pd.Series) else []
+    labels += [draws.columns] if isinstance(draws, pd.DataFrame) else []
+    if len(labels) == 2:
+        refuse_reordered(labels[1], labels[0], drawn, what)
+    return (
+        values,
+        matrix,
+        hypothesis_names(labels[0] if names is None and labels else names, len(values)),
+    )

@@ -1,0 +1,105 @@
+"""From raw estimates and their draws to statistics and their centred cache."""
+
+import numpy as np
+
+from mtest._messages import listing
+from mtest._parallel import slices
+from mtest._typing import Array
+from mtest.statistics._base import Observed
+from mtest.statistics._draws import NullRule
+
+#: A spread below this share of the estimate is rounding noise.
+_NOISE = 1e-14
+#: A resample's standard error below this share of the full sample's is zero.
+_LOST_ERROR = 1e-7
+_PIECE = 2**18
+
+
+class Standardizer:
+    """Converts draws a batch at a time. `rates` are tau for the sample and for a resample."""
+
+    def __init__(
+        self,
+        names: Array,
+        estimates: Array,
+        errors: Array | None,
+        null: Array | float,
+        rule: NullRule,
+        rates: tuple[float, float] = (1.0, 1.0),
+    ) -> None:
+        self.names, self.estimates, self.errors = names, estimates, errors
+        self.effects = estimates - null
+        self._rule, self._rates = rule, rates
+        self._centre = estimates if rule.centred and not rule.imposed else null
+        self._tested = ~np.isnan(estimates)
+        self._refuse(np.isinf(estimates), "The estimates are infinite")
+        if errors is not None:
+            self._refuse(errors < 0, "The standard errors are negative")
+            self._tested &= errors > _NOISE * abs(estimates)
+            self._refuse(np.isinf(errors), "The standard errors are infinite")
+
+    def _refuse(self, faulty: Array, what: str) -> None:
+        if (faulty := np.atleast_2d(faulty).any(axis=0) & self._tested).any():
+            raise ValueError(f"{what} for {listing(self.names[faulty])}.")
+
+    def convert(self, draws: Array, errors: Array | None = None) -> Array:
+        self._refuse(~np.isfinite(draws), "The estimates are NaN or infinite in some resamples")
+        effects = (draws - self._centre) * self._rule.inflation
+        if self.errors is None or not self._rule.studentize:
+            return np.where(self._tested, effects * self._rates[1], 0.0)
+        errors = self.errors if errors is None else errors
+        usable = (errors >= 0) & (errors < np.inf)
+        self._refuse(~usable, "The standard errors are NaN, infinite or negative in some resamples")
+        lost = errors < _LOST_ERROR * self.errors
+        moved = abs(effects) > _LOST_ERROR * self.errors
+        # As for the built-in statistics: see `ContrastTile`.
+        errors = np.where(lost, np.where(moved & self._rule.imposed, 0.0, self.errors), errors)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            return np.where(self._tested, effects / errors, 0.0)
+
+    def finish(self, null: Array, *, holds_observed: bool = False) -> Observed:
+        """Scale the cache in place if that is still due, and return the observed side."""
+        rate, errors, tested = self._rates[0], self.errors, self._tested
+        if errors is None:
+            # A scale that treats the observed arrangement like the others keeps the test exact.
+            pool = self._rule.imposed and not holds_observed
+            errors = _mean_and_spread(null, self.effects * rate if pool else None)[1] / rate
+            tested = tested & (errors > _NOISE * np.maximum(abs(self.estimates), abs(self.effects)))
+            if self._rule.studentize:
+                null /= np.where(tested, errors * rate, 1.0)
+            null[:, ~tested] = 0.0
+        errors = np.where(tested, errors, np.nan)
+        divisors = errors if self._rule.studentize else np.where(tested, 1 / rate, np.nan)
+        known = self.errors is not None
+        return Observed(
+            self.effects / divisors,
+            estimates=self.estimates,
+            divisors=divisors,
+            pivots=self.effects / errors if known else None,
+            df=np.full(len(errors), np.inf) if known else None,
+            effects=self.effects[None],
+            errors=errors,
+        )
+
+
+def _mean_and_spread(null: Array, extra_row: Array | None = None) -> tuple[Array, Array]:
+    means, spreads = np.empty((2, null.shape[1]))
+    for columns in slices(null.shape[1], _PIECE // len(null)):
+        strip = null[:, columns].astype(float)
+        if extra_row is not None:
+            strip = np.vstack([strip, extra_row[columns]])
+        means[columns] = strip.mean(axis=0)
+        spreads[columns] = strip.std(axis=0, ddof=int(len(strip) > 1))
+    return means, spreads
+
+
+def off_centre(null: Array, names: Array, advice: str) -> tuple[str, ...]:
+    """Warn of columns whose draws sit plainly to one side of zero."""
+    means, spreads = _mean_and_spread(null)
+    off = abs(means) > (0.75 + 5 / np.sqrt(len(null))) * spreads
+    if not off.any() or len(null) < 10:
+        return ()
+    return (
+        f"The null statistics of {listing(names[off])} are plainly not centred at zero (the first "
+        f"has mean {means[off][0]:.3g} and spread {spreads[off][0]:.3g}). {advice}",
+    )

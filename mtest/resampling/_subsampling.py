@@ -1,0 +1,125 @@
+"""Subsampling (section 3.2)."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from mtest._checks import check_count, check_flag
+from mtest._typing import Array
+from mtest.resampling._base import RowResampler
+from mtest.resampling._cells import Cells
+from mtest.resampling._plan import Plan, Scheme, Study, independence, uniforms, unit_name
+from mtest.statistics._draws import Action, Draws, NullRule
+
+#: Centred subsamples lose this share of the variance, which is too much from here on.
+_LARGE_FRACTION = 0.3
+
+
+class Subsampling(RowResampler):
+    """Recompute the statistic on subsets of the rows, or of the clusters.
+
+    It needs weaker assumptions than the bootstrap, and is often very conservative. If there are
+    no more subsets than ``n_resamples``, each is used once.
+
+    Parameters
+    ----------
+    size : int, optional
+        The rows, or clusters, in a subset: n ** (2/3) by default. Classes and strata keep their
+        shares, and at least two units each.
+    center : bool, default=False
+        Subtract the full-sample estimate. The default is equation (24), which does not.
+    contiguous : bool, default=False
+        Use runs of consecutive rows, for a time series.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from mtest import StepDown
+    >>> from mtest.resampling import Subsampling
+    >>> X = np.random.default_rng(0).normal(size=(100, 3))
+    >>> runs = Subsampling(size=20, contiguous=True)
+    >>> StepDown(resampler=runs).fit(X).null_statistics_.shape
+    (81, 3)
+    """
+
+    _action = Action.COUNTS
+
+    def __init__(
+        self, size: int | None = None, center: bool = False, contiguous: bool = False
+    ) -> None:
+        self.size = size
+        self.center = center
+        self.contiguous = contiguous
+
+    def _plan(self, study: Study) -> Plan:
+        design = study.design
+        centred = check_flag(self.center, "center")
+        contiguous = check_flag(self.contiguous, "contiguous")
+        cells = Cells(design, by_class=not contiguous)
+        fewest = max(2 * len(cells.sizes), design.covariate_matrix.shape[1] + 2)
+        if fewest >= design.n_units or (cells.sizes < 2).any():
+            raise ValueError(
+                f"There are too few {unit_name(design)} to subsample{cells.words}: a subset needs "
+                f"at least {fewest} of the {design.n_units}, with two from every class and stratum."
+            )
+        size = max(fewest, round(design.n_units ** (2 / 3)))
+        if self.size is not None:
+            size = check_count(self.size, "size", fewest, design.n_units - 1)
+        plan = self._runs(study, size) if contiguous else self._subsets(study, cells, size)
+        fraction, cautions = size / design.n_units, []
+        if centred and fraction > _LARGE_FRACTION:
+            cautions.append(
+                f"Centred subsamples of {fraction:.0%} of the data vary too little, so error rates "
+                "can exceed alpha. Use a smaller size, center=False, or the bootstrap."
+            )
+        words = f"{'centred' if centred else 'uncentred'} subsampling of {plan.scheme.description}"
+        return replace(
+            plan,
+            scheme=replace(plan.scheme, description=words, centred=centred),
+            rule=NullRule(centred=centred, fraction=fraction),
+            cautions=tuple(cautions),
+        )
+
+    def _subsets(self, study: Study, cells: Cells, size: int) -> Plan:
+        design, seed = study.design, study.seed
+        place = np.empty(design.n_units, dtype=np.intp)
+        place[cells.members] = np.arange(design.n_units) - np.repeat(cells.starts, cells.sizes)
+        chosen = (place < _apportion(size, cells.sizes)[cells.of_unit]) * 1.0
+        every = cells.arrangements(chosen.astype(int), study.n_resamples)
+
+        def draw(resamples: slice) -> Draws:
+            if every is not None:
+                return Draws(counts=chosen[every[resamples]])
+            return Draws(counts=chosen[cells.shuffle(uniforms(seed, resamples, len(chosen)))])
+
+        words = f"{size} {unit_name(design)}{cells.words}"
+        scheme = Scheme(words, independence(design), complete=every is not None)
+        return Plan(study.n_resamples if every is None else len(every), draw, design, scheme)
+
+    def _runs(self, study: Study, size: int) -> Plan:
+        design, seed = study.design, study.seed
+        self._refuse(design, "runs of a time series cut across them", "groups", "strata")
+        n_runs, times = design.n_rows - size + 1, np.arange(design.n_rows)
+        complete = n_runs <= study.n_resamples
+
+        def draw(resamples: slice) -> Draws:
+            starts: Array = np.arange(resamples.start, resamples.stop)[:, None]
+            if not complete:
+                starts = (uniforms(seed, resamples, 1) * n_runs).astype(int)
+            return Draws(counts=((times >= starts) & (times < starts + size)) * 1.0)
+
+        assumption = "the rows are a stationary, weakly dependent series"
+        scheme = Scheme(f"{size} consecutive rows", assumption, complete=complete)
+        return Plan(min(n_runs, study.n_resamples), draw, design, scheme)
+
+
+def _apportion(size: int, cell_sizes: Array) -> Array:
+    """Share `size` among the cells in proportion, with at least two for each."""
+    ideal = size * cell_sizes / cell_sizes.sum()
+    shares = np.maximum(2, ideal.astype(int))
+    while excess := shares.sum() - size:
+        if excess > 0:
+            shares[np.where(shares > 2, shares - ideal, -np.inf).argmax()] -= 1
+        else:
+            shares[(ideal - shares).argmax()] += 1
+    return shares

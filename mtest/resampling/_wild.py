@@ -1,0 +1,68 @@
+"""The wild bootstrap."""
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy.special import ndtri
+
+from mtest._checks import check_option
+from mtest._typing import Array
+from mtest.resampling._base import RowResampler
+from mtest.resampling._cautions import skewness
+from mtest.resampling._plan import Plan, Scheme, Study, independence, uniforms, unit_name
+from mtest.statistics._draws import Action, Draws
+
+_GOLDEN = (1 + np.sqrt(5)) / 2
+_WEBB = np.concatenate([-np.sqrt([1.5, 1, 0.5]), np.sqrt([0.5, 1, 1.5])])
+
+
+def normals(uniform: Array) -> Array:
+    return ndtri(np.maximum(uniform, 2.0**-54))
+
+
+_MULTIPLIERS: dict[str, Callable[[Array], Array]] = {
+    "rademacher": lambda uniform: 1 - 2 * (uniform < 0.5).astype(np.int8),
+    "mammen": lambda uniform: np.where(uniform < _GOLDEN / np.sqrt(5), 1 - _GOLDEN, _GOLDEN),
+    "webb": lambda uniform: _WEBB[(6 * uniform).astype(int)],
+    "normal": normals,
+}
+
+
+class WildBootstrap(RowResampler):
+    """Keep the design, and multiply the residuals of each row or cluster by a random number.
+
+    The residuals are those of the fitted model, so the draws also give confidence intervals. For
+    the version that imposes the null hypothesis, use `SignFlip`.
+
+    Parameters
+    ----------
+    distribution : {"rademacher", "mammen", "webb", "normal"}, default="rademacher"
+        The multipliers, all of mean 0 and variance 1: random signs; Mammen's two points, of third
+        moment 1; Webb's six points, for few clusters; or standard normal.
+
+    Examples
+    --------
+    >>> from sklearn.datasets import load_breast_cancer
+    >>> from mtest import StepDown
+    >>> from mtest.resampling import WildBootstrap
+    >>> test = StepDown(resampler=WildBootstrap("webb"), random_state=0)
+    >>> test.fit(*load_breast_cancer(return_X_y=True)).decision_.n_rejected
+    25
+    """
+
+    _action = Action.MULTIPLIERS
+
+    def __init__(self, distribution: str = "rademacher") -> None:
+        self.distribution = distribution
+
+    def _plan(self, study: Study) -> Plan:
+        design, seed = study.design, study.seed
+        self._refuse(design, "each unit gets its own multiplier", "strata")
+        convert = _MULTIPLIERS[check_option(self.distribution, "distribution", _MULTIPLIERS)]
+
+        def draw(resamples: slice) -> Draws:
+            return Draws(multipliers=convert(uniforms(seed, resamples, design.n_units)))
+
+        words = f"wild bootstrap of {unit_name(design)} ({self.distribution.title()} multipliers)"
+        scheme = Scheme(words, independence(design))
+        return Plan(study.n_resamples, draw, design, scheme, cautions=skewness(study, self))
