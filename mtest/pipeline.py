@@ -1,0 +1,256 @@
+"""A transformer and a pipeline for use with the procedures."""
+
+from dataclasses import replace
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+from sklearn import pipeline
+from sklearn.base import BaseEstimator, OneToOneFeatureMixin, TransformerMixin
+from sklearn.preprocessing import MaxAbsScaler, MinMaxScaler, RobustScaler, StandardScaler
+from sklearn.utils import Tags
+from sklearn.utils.metaestimators import available_if
+from sklearn.utils.validation import check_is_fitted, validate_data
+
+from mtest._input.design import Design, read_design
+from mtest._input.table import Table, read_table
+from mtest._messages import warn
+from mtest._parallel import slices
+from mtest._typing import Array
+from mtest.control._decision import Decision
+from mtest.procedures._base import Procedure
+from mtest.statistics._class_means import ClassMeans
+from mtest.statistics._columns import NOISE, Columns
+from mtest.statistics._target import holds_classes
+
+__all__ = ["Pipeline", "Studentizer", "make_pipeline"]
+
+_PIECE = 2**20
+
+
+class Studentizer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
+    """Divide each column by its standard error. It never centres.
+
+    The standard error is that of the column's mean. If y holds classes, it is the root of the
+    summed squares of the classes' own: for two classes, the denominator of Welch's t. A column
+    without one is left as it is, and missing values stay missing.
+
+    A test that follows studentizes again inside each resample, so its decisions do not change.
+    But its estimates, its confidence intervals and **a non-zero null value are then in the
+    rescaled units**.
+
+    Attributes
+    ----------
+    scale_ : ndarray of shape (n_columns,)
+        What each column is divided by.
+
+    Examples
+    --------
+    >>> from mtest import Studentizer
+    >>> Studentizer().fit_transform([[1.0, 10.0], [3.0, 50.0]])
+    array([[1. , 0.5],
+           [3. , 2.5]])
+    """
+
+    def fit(self, X: Any, y: Any = None) -> Self:
+        """Measure the standard errors.
+
+        Parameters
+        ----------
+        X : array-like or sparse matrix of shape (n_rows, n_columns)
+        y : array-like of shape (n_rows,), optional
+            Used only if it holds classes.
+
+        Returns
+        -------
+        self
+
+        Examples
+        --------
+        >>> from mtest import Studentizer
+        >>> Studentizer().fit([[0], [6], [10], [18]], [0, 0, 1, 1]).scale_
+        array([5.])
+        """
+        table = read_table(X, "omit")
+        if table.shape[0] < 2:
+            raise ValueError("A standard error needs at least 2 rows; X has n_samples=1.")
+        design = read_design(table.shape[0], table.index, y=y)
+        if design.target is not None and holds_classes(design.target):
+            design = replace(design, classes=design.target.codes)
+        pieces = slices(table.shape[1], _PIECE // table.shape[0])
+        scale = np.concatenate([_standard_errors(table.columns(own), design) for own in pieces])
+        self._validate(X, table, reset=True)
+        self.scale_ = scale
+        return self
+
+    def _validate(self, X: Any, table: Table, *, reset: bool) -> None:
+        validate_data(self, X if table.named else table.values, reset=reset, skip_check_array=True)
+
+    def transform(self, X: Any) -> Any:
+        """Rescale the columns.
+
+        Parameters
+        ----------
+        X : array-like or sparse matrix of shape (n_rows, n_columns)
+
+        Returns
+        -------
+        ndarray or sparse matrix of the same shape
+
+        Examples
+        --------
+        >>> from mtest import Studentizer
+        >>> Studentizer().fit([[0.0], [4.0]]).transform([[6.0]])
+        array([[3.]])
+        """
+        check_is_fitted(self)
+        table = read_table(X, "omit")
+        self._validate(X, table, reset=False)
+        if sparse.issparse(X):
+            return (X @ sparse.diags(1 / self.scale_)).asformat(X.format)
+        return table.values / self.scale_
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.allow_nan = tags.input_tags.sparse = True
+        return tags
+
+
+def _standard_errors(block: Array, design: Design) -> Array:
+    with np.errstate(all="ignore"):
+        columns = Columns(block, design)
+        variances = [moments.variance[0] for moments in ClassMeans(columns, design).observed]
+        errors = np.sqrt(np.nansum(variances, axis=0))
+    return np.where(columns.varies & (errors > NOISE), errors * columns.scale, 1.0)
+
+
+_SCALERS = (Studentizer, MaxAbsScaler, MinMaxScaler, RobustScaler, StandardScaler)
+
+
+class Pipeline(pipeline.Pipeline):
+    """scikit-learn's Pipeline, with the methods of its last procedure.
+
+    The results carry the names of the original columns, as far as the earlier steps can report
+    them, with no need for ``set_output``.
+
+    Parameters
+    ----------
+    steps, transform_input, memory, verbose
+        As in `sklearn.pipeline.Pipeline`.
+
+    Examples
+    --------
+    >>> from sklearn.datasets import load_breast_cancer
+    >>> from mtest import Pipeline, StepDown, Studentizer
+    >>> pipe = Pipeline([("scale", Studentizer()), ("test", StepDown(random_state=0))])
+    >>> pipe.fit(*load_breast_cancer(return_X_y=True, as_frame=True)).decide().rejected_names[0]
+    'mean radius'
+    """
+
+    def fit(self, X: Any, y: Any = None, **params: Any) -> Self:
+        """Fit all steps, as `sklearn.pipeline.Pipeline.fit` does."""
+        return self._finish(X, super().fit(X, y, **params))
+
+    @available_if(lambda self: hasattr(super(), "fit_transform"))
+    def fit_transform(self, X: Any, y: Any = None, **params: Any) -> Any:
+        """Fit all steps and transform X, as `sklearn.pipeline.Pipeline.fit_transform` does."""
+        return self._finish(X, super().fit_transform(X, y, **params))
+
+    def _finish(self, X: Any, result: Any) -> Any:
+        """Carry the column names through the steps, and give them to each procedure."""
+        names = list(X.columns) if hasattr(X, "columns") else None
+        rescaled = False
+        for _, step in self.steps:
+            if isinstance(step, Procedure):
+                if names is not None:
+                    step._adopt_names(names)
+                if rescaled and np.any(getattr(step.statistic, "null", 0)):
+                    warn(
+                        "The null value is not zero and an earlier step rescales the columns, so "
+                        "it is read in the rescaled units. Subtract it from X before the pipeline."
+                    )
+            rescaled = rescaled or isinstance(step, _SCALERS)
+            if step is not self.steps[-1][1]:
+                names = _names_after(step, names)
+        return result
+
+    def _procedure(self) -> Any:
+        for _, step in reversed(self.steps):
+            if isinstance(step, Procedure):
+                return step
+        raise ValueError("No step of this pipeline is an mtest procedure.")
+
+    def decide(self, **settings: Any) -> Decision:
+        """Decide with the last procedure: see `StepDown.decide`.
+
+        Examples
+        --------
+        >>> from sklearn.datasets import load_wine
+        >>> from mtest import StepDown, make_pipeline
+        >>> make_pipeline(StepDown()).fit(*load_wine(return_X_y=True)).decide(k=2).n_rejected
+        13
+        """
+        return self._procedure().decide(**settings)
+
+    def decide_grid(self, **settings: Any) -> pd.DataFrame:
+        """Decide on a grid with the last procedure: see `StepDown.decide_grid`.
+
+        Examples
+        --------
+        >>> from sklearn.datasets import load_wine
+        >>> from mtest import StepDown, make_pipeline
+        >>> len(make_pipeline(StepDown()).fit(*load_wine(return_X_y=True)).decide_grid(k=[1, 2]))
+        2
+        """
+        return self._procedure().decide_grid(**settings)
+
+    def confidence_intervals(self, **settings: Any) -> pd.DataFrame:
+        """Give the last procedure's intervals, in the units that reach it after the earlier steps.
+
+        See `StepDown.confidence_intervals`.
+
+        Examples
+        --------
+        >>> from sklearn.datasets import load_iris
+        >>> from mtest import StepDown, make_pipeline
+        >>> make_pipeline(StepDown()).fit(load_iris().data).confidence_intervals().shape
+        (4, 3)
+        """
+        return self._procedure().confidence_intervals(**settings)
+
+
+def _names_after(step: Any, names: list[Any] | None) -> list[Any] | None:
+    if names is None or step is None or isinstance(step, str):
+        return names
+    if not hasattr(step, "get_feature_names_out"):
+        return None
+    # scikit-learn only handles text, so other names travel as text and are then looked up.
+    originals = {str(name): name for name in names}
+    given = None if hasattr(step, "feature_names_in_") else list(map(str, names))
+    try:
+        return [originals.get(name, name) for name in step.get_feature_names_out(given)]
+    except AttributeError:  # a composite step with a part that cannot name its output
+        return None
+
+
+def make_pipeline(*steps: Any, **options: Any) -> Pipeline:
+    """Build a `Pipeline`, naming the steps as `sklearn.pipeline.make_pipeline` does.
+
+    Parameters
+    ----------
+    *steps : estimators
+    **options
+        ``memory``, ``transform_input`` and ``verbose``, for the pipeline.
+
+    Returns
+    -------
+    Pipeline
+
+    Examples
+    --------
+    >>> from mtest import StepDown, Studentizer, make_pipeline
+    >>> list(make_pipeline(Studentizer(), StepDown()).named_steps)
+    ['studentizer', 'stepdown']
+    """
+    return Pipeline(pipeline.make_pipeline(*steps).steps, **options)

@@ -1,0 +1,1 @@
+"""The scikit-learn estimators that join the stages. Import them from `mtest`."""

@@ -1,0 +1,77 @@
+"""The parameter descriptions that the procedures' docstrings share."""
+
+import inspect
+from typing import TypeVar
+
+Class = TypeVar("Class", bound=type)
+
+_PARAMETERS = {
+    "k": """int, default=1
+    Guard against k or more false rejections.""",
+    "gamma": """float, default=0.0
+    Guard against a false discovery proportion above gamma, in [0, 1).""",
+    "alpha": """float, default=0.05
+    The probability allowed for k or more false rejections together with such a proportion.""",
+    "alternative": """{"two-sided", "greater", "less"}, default="two-sided"
+    Where the estimate lies, relative to its null value, if the hypothesis is false.""",
+    "statistic": """str or object from `mtest.statistics`, default="auto"
+    "mean", "mean_difference", "anova", "correlation" or "regression". "auto" takes these for no y,
+    two classes, more classes, a continuous y, and covariates.""",
+    "resampler": """str or object from `mtest.resampling`, default="bootstrap"
+    "bootstrap", "subsampling", "permutation", "sign_flip", "wild", "block" or "gaussian".""",
+    "n_resamples": """int, default=1999
+    The number of resamples, B.""",
+    "studentize": """bool, default=True
+    Divide by the standard error, recomputed in every resample. Otherwise the statistic is
+    sqrt(n) times the estimate.""",
+    "prepivot": """bool, default=False
+    Balance the hypotheses by ranking each among its own resamples (Remark 3.1). For s hypotheses
+    this needs about s / (k * alpha) resamples.""",
+    "algorithm": """{"operative", "generic", "streamlined"}, default="operative"
+    Remark 3.3, Algorithm 2.1 or Algorithm 2.2; they agree at k=1. The generic one is exact, and
+    raises a `RuntimeError` if one question takes over 30 seconds.""",
+    "n_max": """int, default=50
+    The most subsets that the operative algorithm tries in a step.""",
+    "reject_first": """bool, default=False
+    Always reject the k - 1 strongest hypotheses (Remark 2.1), short of splitting a tie.""",
+    "plus_one": """bool, default=True
+    Use the p-value (1 + c) / (B + 1). False uses c / B, the paper's quantile.""",
+    "nan_policy": """{"raise", "omit"}, default="raise"
+    With "omit", each column uses its own observed rows.""",
+    "dtype": """{"float64", "float32"}, default="float64"
+    How the cache is stored. The arithmetic is always in float64.""",
+    "random_state": """int, Generator or RandomState, optional
+    An int gives the same draws whatever the threads, tiles or backend.""",
+    "n_jobs": """int, optional
+    The number of threads; by default as many as BLAS may use. For a `FunctionStatistic` or a
+    sampler, the number of joblib workers; by default one.""",
+    "memory": """str, path or joblib.Memory, optional
+    Where to keep draws, so that fits on the same data with the same seed share them.""",
+    "verbose": """bool, default=False
+    Show a progress bar while resampling. It needs tqdm.""",
+}
+
+_ATTRIBUTES = {
+    "statistics_": """ndarray of shape (n_hypotheses,)
+    The signed statistics; NaN for a column that is left out.""",
+    "null_statistics_": """ndarray of shape (n_resamples, n_hypotheses)
+    Their signed, centred resamples.""",
+    "resamples_": """Resamples
+    Both together. Other procedures can be fitted on it.""",
+    "decision_": """Decision
+    The decision for the current parameters, which `transform` follows.""",
+}
+
+
+def documented(procedure: Class) -> Class:
+    """Put the Parameters and Attributes sections into a procedure's docstring."""
+    taken = inspect.signature(procedure).parameters
+    parameters = [f"{name} : {_PARAMETERS[name]}" for name in taken]
+    attributes = [
+        f"{name} : {text}" for name, text in _ATTRIBUTES.items() if hasattr(procedure, name)
+    ]
+    lines = ["Parameters", "-" * 10, *parameters, "", "Attributes", "-" * 10, *attributes]
+    if procedure.__doc__:  # absent under python -OO
+        sections = "\n".join(lines)
+        procedure.__doc__ = inspect.cleandoc(procedure.__doc__).replace("{sections}", sections)
+    return procedure
