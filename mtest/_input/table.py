@@ -1,5 +1,6 @@
 """X, whatever it came as, read a few columns at a time and never changed."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -83,7 +84,10 @@ def _check_shape(shape: tuple[int, ...]) -> None:
 
 
 def _check_finite(values: Any, names: Array, nan_policy: str) -> None:
-    if values.dtype.kind != "f":
+    if (
+        values.dtype.kind != "f"
+        or not _columns_where(lambda part: ~np.isfinite(part), values).any()
+    ):
         return
     if (infinite := _columns_where(np.isinf, values)).any():
         raise ValueError(f"X has infinite values (inf) in columns {listing(names[infinite])}.")
@@ -94,7 +98,7 @@ def _check_finite(values: Any, names: Array, nan_policy: str) -> None:
         )
 
 
-def _columns_where(test: np.ufunc, values: Any) -> Array:
+def _columns_where(test: Callable[[Any], Any], values: Any) -> Array:
     n_rows, width = values.shape
     if is_dask(values):
         return np.asarray(test(values).any(axis=0))

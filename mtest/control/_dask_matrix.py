@@ -8,7 +8,6 @@ import dask.array as da
 import numpy as np
 from numpy.typing import DTypeLike
 
-from mtest._parallel import slices
 from mtest._typing import Array
 from mtest.control._matrix import Matrix, Result
 
@@ -31,10 +30,9 @@ class DaskMatrix(Matrix):
             for block, start, stop in zip(blocks, self._edges[:-1], self._edges[1:], strict=True)
         ]
 
-    def row_pieces(self, n_rows: int | None = None) -> list[slice]:
+    def _rows_per_piece(self, light: bool) -> int:
         # Never all rows at once: even a question that needs every entry must not gather them.
-        step = min(self.piece * _PIECES_PER_TRIP // self.shape[1], self.shape[0] // _FEWEST_TRIPS)
-        return slices(self.shape[0] if n_rows is None else n_rows, step)
+        return min(self.piece * _PIECES_PER_TRIP // self.shape[1], self.shape[0] // _FEWEST_TRIPS)
 
     def take(self, rows: slice | Array, columns: Array) -> Array:
         wanted = np.zeros(self.shape[1], dtype=bool)

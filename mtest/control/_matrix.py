@@ -46,17 +46,20 @@ class Matrix:
         """Call ``function(block[rows], *its share of per_column)`` on each column block."""
         return [function(self.values[rows], *per_column)]
 
-    def row_pieces(self, n_rows: int | None = None) -> list[slice]:
-        return slices(self.shape[0] if n_rows is None else n_rows, self.piece // self.shape[1])
+    def _rows_per_piece(self, light: bool) -> int:
+        # Work that hardly touches each entry needs larger pieces, or threads wait for the GIL.
+        return self.piece * (4 if light else 1) // self.shape[1]
 
     def map_rows(
-        self, function: Callable[[slice], Result], n_rows: int | None = None
+        self, function: Callable[[slice], Result], n_rows: int | None = None, *, light: bool = False
     ) -> list[Result]:
-        return thread_map(function, self.row_pieces(n_rows), count_threads(self.n_jobs))
+        pieces = slices(self.shape[0] if n_rows is None else n_rows, self._rows_per_piece(light))
+        return thread_map(function, pieces, count_threads(self.n_jobs))
 
     def sum_rows(self, function: Callable[[slice], Array]) -> Array:
         """Add up ``function(rows)``, holding one running total a thread."""
-        pieces, n_threads = self.row_pieces(), count_threads(self.n_jobs)
+        pieces = slices(self.shape[0], self._rows_per_piece(light=False))
+        n_threads = count_threads(self.n_jobs)
         shares = [pieces[first::n_threads] for first in range(min(n_threads, len(pieces)))]
         totals = thread_map(lambda own: reduce(np.add, map(function, own)), shares, n_threads)
         return reduce(np.add, totals)

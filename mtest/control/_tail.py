@@ -11,12 +11,14 @@ import numpy as np
 from mtest._typing import Array
 from mtest.control._matrix import Matrix
 
-MIN_DEPTH = 32
+MIN_DEPTH = 8
 #: A tail holds at most this share of the columns, which keeps it under a tenth of the cache.
 MAX_SHARE = 1 / 16
 #: A later tail starts this early, since one step looks a little to both sides of its rank.
 _LOOK_BACK = 64
 _REMEMBERED_ENTRIES = 2**19
+#: Shorter runs than this slow down the elementwise maximum.
+_FEWEST_GROUPS = 256
 
 
 @dataclass(frozen=True)
@@ -106,23 +108,29 @@ class Tails:
         return self._extract(start, 1).ranks[:, 0] if ranks is None else ranks
 
     def _from_tail(self, start: int, k: int, ask: Callable[[_Tail], Array | None]) -> Array | None:
-        for tail in list(self._tails.values()):
-            if tail.origin <= start and (answer := ask(tail)) is not None:
-                return answer
+        if (answer := self._from_held(start, ask)) is not None:
+            return answer
         deepest = int(self._size * MAX_SHARE)
         for slot, origin in (("whole", 0), ("late", max(0, start - _LOOK_BACK))):
             expected = k * (self._size - origin) / (self._size - start)
-            depth = min(max(MIN_DEPTH, ceil(3 * expected)), deepest, self._size - origin)
-            held = self._tails.get(slot)
-            tried = held is not None and held.origin == origin and held.values.shape[1] >= depth
-            if tried or depth < max(1.25 * expected, MIN_DEPTH) or (slot == "late" and not origin):
+            tried = self._depth_held(slot, origin)
+            depth = max(MIN_DEPTH + ceil(3 * expected), 3 * tried)
+            depth = min(depth, deepest, self._size - origin)
+            if depth <= max(tried, 1.25 * expected + MIN_DEPTH) or (slot == "late" and not origin):
                 continue
-            # Let go of the old tail first, so that both are never in memory.
-            held = self._tails[slot] = _Tail(self._size, np.empty((0, 0)), np.empty((0, 0)))
-            held = self._tails[slot] = self._extract(origin, depth)
-            if (answer := ask(held)) is not None:
+            self._tails.pop(slot, None)  # first, so that old and new are never both in memory
+            fresh = self._tails[slot] = self._extract(origin, depth)
+            if (answer := ask(fresh)) is not None:
                 return answer
         return None
+
+    def _from_held(self, start: int, ask: Callable[[_Tail], Array | None]) -> Array | None:
+        answers = (ask(tail) for tail in list(self._tails.values()) if tail.origin <= start)
+        return next((answer for answer in answers if answer is not None), None)
+
+    def _depth_held(self, slot: str, origin: int) -> int:
+        held = self._tails.get(slot)
+        return held.values.shape[1] if held and held.origin == origin else 0
 
     def _extract(self, origin: int, depth: int) -> _Tail:
         shape = (self._matrix.shape[0], depth)
@@ -137,7 +145,7 @@ class Tails:
             best = _flat(found, np.argsort(found, axis=1)[:, : -depth - 1 : -1])
             values[rows], ranks[rows] = found.take(best), found_ranks.take(best)
 
-        self._matrix.map_rows(run)
+        self._matrix.map_rows(run, light=True)
         return _Tail(origin, values, ranks)
 
 
@@ -170,7 +178,7 @@ def _candidates(
         return block, np.broadcast_to(ranks, block.shape)
     # The largest entries lie in the groups with the largest maxima, and a maximum costs a tenth
     # of a partition. Group g holds columns g, g + n_groups, and so on.
-    group_size = isqrt(width // depth)
+    group_size = max(1, min(isqrt(width // depth), width // _FEWEST_GROUPS))
     n_groups = width // group_size
     grouped = group_size * n_groups
     maxima = block[:, :grouped].reshape(n_rows, group_size, n_groups).max(axis=1)

@@ -20,9 +20,9 @@ from mtest.statistics._draws import Action, Draws, NullRule
 
 #: A tile of this shape keeps BLAS efficient and the elementwise work in the CPU's cache.
 _TILE_COLUMNS = 512
-_TILE_RESAMPLES = 256
+_TILE_RESAMPLES = 512
 #: The entries of one thread's temporaries, unless the rows are so many that BLAS needs more.
-_BATCH_ENTRIES = 2**20
+_BATCH_ENTRIES = 3 * 2**19
 _FEWEST_RESAMPLES = 16
 #: Draws up to this many entries are kept for all tiles, not drawn again for each.
 _KEPT_DRAWS = 2**22
@@ -112,6 +112,10 @@ class Job:
         width, batch_size, by_tile = self._layout(n_columns, n_threads)
         tiles, batches = slices(n_columns, width), slices(plan.n_resamples, batch_size)
         draw = self._drawer() if len(tiles) > 1 else plan.draw
+        if by_tile:
+            # Every tile spans all pages of the cache, so the threads would fault them in twice.
+            shares = slices(len(null), -(-len(null) // n_threads))
+            thread_map(lambda rows: null[rows, ::512].fill(0), shares, n_threads)
 
         with self.workers.progress(null.size) as report:
 
@@ -140,7 +144,7 @@ class Job:
         allowance = self.workers.working_memory // 16
         per_column = design.n_rows * self.statistic._copies
         width = int(np.clip(allowance // per_column, 1, min(_TILE_COLUMNS, n_columns)))
-        by_tile = n_columns >= 4 * n_threads * width and n_threads * width * per_column <= allowance
+        by_tile = n_columns >= 2 * n_threads * width and n_threads * width * per_column <= allowance
         per_draw = self.statistic._entries_per_draw(design, width, self.action)
         size = int(np.clip(_BATCH_ENTRIES // per_draw, _FEWEST_RESAMPLES, _TILE_RESAMPLES))
         return width, max(1, min(size, allowance // (n_threads * per_draw))), by_tile

@@ -101,8 +101,8 @@ class _AnovaTile(Tile):
 
 
 def _stack(moments: list[Moments]) -> tuple[Array, Array, Array]:
-    n_units, _, means, variances = map(np.array, zip(*moments, strict=True))
-    return n_units, means, variances
+    n_units, _, means, variances = zip(*moments, strict=True)
+    return np.array(np.broadcast_arrays(*n_units)), np.array(means), np.array(variances)
 
 
 def _welch(n_units: Array, means: Array, variances: Array) -> tuple[Array, Array]:

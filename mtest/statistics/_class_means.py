@@ -57,43 +57,50 @@ class ClassMeans:
     ) -> tuple[list[Moments], Array | None]:
         """Return each class's moments, and the first two means' covariance if they have one."""
         sums = Sums(self._features, draws)
-        moments = [self._moments(sums, own, corrected) for own in range(len(self._indicators))]
+        moments = self._moments(sums, corrected)
         if not self._shares_units:
             return moments, None
         first, second = moments[:2]
         factor = _sandwich(first.n_units, first.weight, corrected)
         factor = factor * _sandwich(second.n_units, second.weight, corrected)
-        return moments, _residual_products(sums, 0, first.mean, 1, second.mean) * np.sqrt(factor)
+        products = sums.of((VALUE, 0), (VALUE, 1)) - second.mean * sums.of((VALUE, 0), (WEIGHT, 1))
+        weights = sums.of((WEIGHT, 0), (WEIGHT, 1))
+        products -= first.mean * (sums.of((WEIGHT, 0), (VALUE, 1)) - second.mean * weights)
+        return moments, products * np.sqrt(factor)
 
-    def _moments(self, sums: Sums, own: int, corrected: bool) -> Moments:
-        value = (VALUE, own)
-        weight, total = sums.of((WEIGHT, own)), sums.of(value)
-        mean = total * (1 / weight)
+    def _moments(self, sums: Sums, corrected: bool) -> list[Moments]:
+        weights = [_collapsed(weight) for weight in sums.by_class(WEIGHT)]
+        totals, squares = sums.by_class(VALUE), sums.by_class(VALUE, VALUE)
+        means = [total * (1 / weight) for total, weight in zip(totals, weights, strict=True)]
         if self._unweighted:
-            # Weights of 0 or 1 leave two of the four sums, and this is the hot path.
-            n_units = weight
-            total *= mean
-            squares = np.subtract(sums.of(value, value), total, out=total)
+            # Weights of 0 or 1 make three more sums needless, and this is the hot path.
+            counts, explained = weights, totals
         else:
-            n_units = sums.n_units(own)
-            squares = _residual_products(sums, own, mean, own, mean)
-        squares *= _sandwich(n_units, weight, corrected)
-        return Moments(n_units, weight, mean, squares)
+            counts = sums.by_class(WEIGHT, present=True)
+            others = zip(
+                sums.by_class(VALUE, WEIGHT), sums.by_class(WEIGHT, WEIGHT), means, strict=True
+            )
+            explained = [2 * mixed - mean * weight for mixed, weight, mean in others]
+        moments = []
+        for count, weight, mean, square, part in zip(
+            counts, weights, means, squares, explained, strict=True
+        ):
+            part *= mean
+            variance = np.subtract(square, part, out=part)
+            variance *= _sandwich(count, weight, corrected)
+            moments.append(Moments(count, weight, mean, variance))
+        return moments
+
+
+def _collapsed(values: Array) -> Array:
+    """Keep one entry of a constant column: NumPy multiplies by that twice as fast."""
+    return values[:1] if values.shape[1] == 1 and (values == values[0]).all() else values
 
 
 def _sandwich(n_units: Array, weight: Array, corrected: bool) -> Array:
     """Return what turns squared residual totals into the variance of a weighted mean."""
     correction = n_units / (n_units - 1) if corrected else 1.0
     return np.where(n_units > 1, correction / weight**2, np.nan)
-
-
-def _residual_products(sums: Sums, one: int, mean: Array, other: int, other_mean: Array) -> Array:
-    """Sum, over units, the product of two classes' residual totals."""
-    mixed = sums.of((VALUE, one), (WEIGHT, other))
-    mirrored = mixed if one == other else sums.of((WEIGHT, one), (VALUE, other))
-    weights = sums.of((WEIGHT, one), (WEIGHT, other))
-    values = sums.of((VALUE, one), (VALUE, other))
-    return values - other_mean * mixed - mean * (mirrored - other_mean * weights)
 
 
 def grand_mean(columns: Columns) -> Array:

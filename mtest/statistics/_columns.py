@@ -117,9 +117,9 @@ class ContrastTile(Tile):
         out[:, self._silent] = 0.0
 
     def _mend_zero_variance(self, effect: Array, variance: Array) -> None:
-        columns = np.flatnonzero(~(variance.min(axis=0) > self._floor))
-        if not len(columns):
+        if variance.min() > self._floor.max():
             return
+        columns = np.flatnonzero(~(variance.min(axis=0) > self._floor))
         own_effect, own_variance = effect[:, columns], variance[:, columns]
         lost = ~(own_variance > self._floor[columns])
         undefined = ~np.isfinite(own_effect)

@@ -101,7 +101,7 @@ class _CorrelationTile(ContrastTile):
         self._features = Features(design, y ** np.arange(3)[:, None], **features)
         self._centre: Array | float = 0.0
         correlation, variance = (row[0] for row in self._evaluate(OBSERVED))
-        n_units = Sums(self._features, OBSERVED).n_units(0)[0]
+        n_units = Sums(self._features, OBSERVED).n_units()[0]
         self._observe(
             correlation,
             np.maximum(variance, 0.0),
@@ -136,6 +136,6 @@ class _CorrelationTile(ContrastTile):
             if i != j:
                 squares += product
         squares[abs(r) > 1 - _LOST] = 0.0
-        n_units = sums.n_units(0)
+        n_units = sums.n_units()
         squares *= np.where(n_units > 1, n_units / (n_units - 1), np.nan) / weight**2
         return r - self._centre, squares

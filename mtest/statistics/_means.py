@@ -180,7 +180,7 @@ class _DifferenceTile(ContrastTile):
             m, n = first.n_units, second.n_units
             squares = first.variance * (m * (m - 1)) + second.variance * (n * (n - 1))
             return squares * ((1 / m + 1 / n) / (m + n - 2))
-        variance = first.variance + second.variance
+        variance = np.add(first.variance, second.variance, out=second.variance)
         return variance if covariance is None else variance - 2 * covariance
 
     def _evaluate(self, draws: Draws, *, corrected: bool = True) -> tuple[Array, Array]:

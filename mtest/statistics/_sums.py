@@ -66,9 +66,24 @@ class Sums:
         """Sum, over the units of each resample, the product of the terms' unit totals."""
         return self._sum(terms, present=False)
 
-    def n_units(self, factor: int) -> Array:
-        """Count the units of each resample that have an observed value under an indicator."""
-        return self._sum(((WEIGHT, factor),), present=True)
+    def n_units(self) -> Array:
+        """Count the units of each resample that have an observed value."""
+        return self._sum(((WEIGHT, 0),), present=True)
+
+    def by_class(self, *names: str, present: bool = False) -> list[Array]:
+        """Sum a product of features under each factor, where the factors indicate classes."""
+        factors = self._features.factors
+        # A permutation keeps the total, so the largest class is what the others leave.
+        derived = None if self._draws.order is None else int(factors.sum(axis=1).argmax())
+        sums = [
+            self._sum(tuple((name, own) for name in names), present=present)
+            for own in range(len(factors))
+            if own != derived
+        ]
+        if derived is not None:
+            total = self._features.bare_product(names, present=present).sum(axis=0)
+            sums.insert(derived, reduce(np.subtract, sums, total))
+        return sums
 
     def _sum(self, terms: tuple[Term, ...], *, present: bool) -> Array:
         draws, features = self._draws, self._features
