@@ -9,6 +9,7 @@ from mtest._checks import check_count, check_option
 from mtest._typing import Array
 from mtest.resampling._base import RowResampler
 from mtest.resampling._plan import Plan, Scheme, Study, uniforms
+from mtest.statistics._columns import varying
 from mtest.statistics._draws import Action, Draws
 
 _FEWEST_BLOCKS = 8
@@ -78,7 +79,7 @@ class BlockBootstrap(RowResampler):
             length = check_count(self.block_length, "block_length", 1, n_rows // 2)
             wanted = length
         else:
-            wanted = _suitable_length(study.table.sample())
+            wanted = _suitable_length(varying(study.table.sample()))
             length = min(wanted, longest)
         if wanted <= longest:
             return length, ()
@@ -96,10 +97,9 @@ def _suitable_length(columns: Array) -> int:
     far more than from noise, which the bootstrap reproduces: hence twice.
     """
     n_rows = len(columns)
-    centred = columns - np.nansum(columns, axis=0) / np.maximum(1, (columns == columns).sum(axis=0))
-    centred = np.nan_to_num(centred)[:, np.fmax.reduce(columns) > np.fmin.reduce(columns)]
-    if not centred.size or n_rows < 2 * _FEWEST_BLOCKS:
+    if not columns.size or n_rows < 2 * _FEWEST_BLOCKS:
         return 1
+    centred = np.nan_to_num(columns - np.nanmean(columns, axis=0))
     spectrum = abs(fft.rfft(centred / abs(centred).max(axis=0), 2 * n_rows, axis=0)) ** 2
     covariances = fft.irfft(spectrum, axis=0)[: min(n_rows, 2 * int(np.sqrt(n_rows)) + 6)]
     correlations = covariances[1:] / covariances[0]

@@ -14,10 +14,10 @@ from mtest._parallel import slices
 from mtest._storage import allocate
 from mtest._typing import Array
 from mtest.resampling._base import Resampler
-from mtest.resampling._cautions import skewness
 from mtest.resampling._datasets import resample_with_sampler
 from mtest.resampling._engine import Outcome, Workers, resample_columns
 from mtest.resampling._plan import Plan, Scheme, Study, independence, uniforms
+from mtest.resampling._shape import skewness
 from mtest.resampling._wild import normals
 from mtest.statistics._base import Observed
 from mtest.statistics._draws import Action, Draws, NullRule

@@ -8,8 +8,8 @@ from scipy.special import ndtri
 from mtest._checks import check_option
 from mtest._typing import Array
 from mtest.resampling._base import RowResampler
-from mtest.resampling._cautions import skewness
 from mtest.resampling._plan import Plan, Scheme, Study, independence, uniforms, unit_name
+from mtest.resampling._shape import skewness
 from mtest.statistics._draws import Action, Draws
 
 _GOLDEN = (1 + np.sqrt(5)) / 2

@@ -29,7 +29,7 @@ class Columns:
             block[design.weights == 0] = np.nan
         low, high = np.fmin.reduce(block) / 2, np.fmax.reduce(block) / 2
         #: False for a column with no values, or with values that differ only by rounding.
-        self.varies = high - low > 4 * np.finfo(float).eps * np.maximum(abs(low), abs(high))
+        self.varies = _apart(low, high)
         self.centre = low + high
         self.scale = np.where(self.varies, high - low, 1.0)
         block -= self.centre
@@ -43,6 +43,15 @@ class Columns:
                 missing[:, :1] if (missing == missing[:, :1]).all() else missing
             )
         self.values = block
+
+
+def _apart(low: Array, high: Array) -> Array:
+    return high - low > 4 * np.finfo(float).eps * np.maximum(abs(low), abs(high))
+
+
+def varying(block: Array) -> Array:
+    """Return the columns that are not constant."""
+    return block[:, _apart(np.fmin.reduce(block) / 2, np.fmax.reduce(block) / 2)]
 
 
 def raw_variance(values: Array, weight: Array) -> Array:
