@@ -1,3 +1,4 @@
+import tracemalloc
 from pathlib import Path
 
 import numpy as np
@@ -40,3 +41,12 @@ def assert_same_results(one, other, **settings):
     np.testing.assert_array_equal(
         one.decide(**settings).adjusted_pvalues, other.decide(**settings).adjusted_pvalues
     )
+
+
+def peak_memory(function):
+    tracemalloc.start()
+    try:
+        function()
+        return tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()

@@ -18,11 +18,13 @@ ALGORITHMS = ["generic", "operative", "streamlined"]
 ORIENT = {"greater": np.asarray, "less": np.negative, "two-sided": np.abs}
 
 
-@pytest.fixture(params=["scan", "tails", "solver"])
+@pytest.fixture(params=["sorted", "scan", "tails", "solver"])
 def path(request, monkeypatch):
     """Send small cases down the paths that large ones take."""
+    if request.param in ("scan", "tails"):
+        monkeypatch.setattr(_tail, "SMALL", 0)
     if request.param == "tails":
-        monkeypatch.setattr(_tail, "MIN_DEPTH", 2)
+        monkeypatch.setattr(_tail, "MIN_DEPTH", 0)
         monkeypatch.setattr(_tail, "MAX_SHARE", 0.7)
         monkeypatch.setattr(_tail, "_LOOK_BACK", 1)
     if request.param == "solver":
@@ -106,7 +108,8 @@ def test_adjusted_pvalue_is_the_smallest_alpha_that_rejects(algorithm, path):
 
 @pytest.mark.parametrize("rho", [0, 0.9])
 @pytest.mark.parametrize(("n_false", "k", "gamma"), [(300, 10, 0), (1500, 3, 0), (900, 1, 0.3)])
-def test_wide_caches_equal_the_literal_algorithm(rho, n_false, k, gamma):
+def test_wide_caches_equal_the_literal_algorithm(rho, n_false, k, gamma, monkeypatch):
+    monkeypatch.setattr(_tail, "SMALL", 0)
     resamples = normal_resamples(1500, n_false, 4, n_resamples=39, rho=rho)
     t, null = resamples.statistics, resamples.null_statistics
     algorithm = "streamlined" if gamma else "operative"

@@ -47,8 +47,11 @@ class Matrix:
         return [function(self.values[rows], *per_column)]
 
     def _rows_per_piece(self, light: bool) -> int:
+        # Heavy work holds a dozen temporaries a piece, which must stay small beside the cache.
+        share = self.shape[0] * self.shape[1] // (128 * count_threads(self.n_jobs))
+        entries = min(self.piece, max(share, PIECE // 8))
         # Work that hardly touches each entry needs larger pieces, or threads wait for the GIL.
-        return self.piece * (4 if light else 1) // self.shape[1]
+        return (min(8 * entries, 4 * self.piece) if light else entries) // self.shape[1]
 
     def map_rows(
         self, function: Callable[[slice], Result], n_rows: int | None = None, *, light: bool = False

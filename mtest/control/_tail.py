@@ -11,6 +11,8 @@ import numpy as np
 from mtest._typing import Array
 from mtest.control._matrix import Matrix
 
+#: A cache of up to this many entries is simply sorted, row by row.
+SMALL = 2**18
 MIN_DEPTH = 8
 #: A tail holds at most this share of the columns, which keeps it under a tenth of the cache.
 MAX_SHARE = 1 / 16
@@ -110,6 +112,9 @@ class Tails:
     def _from_tail(self, start: int, k: int, ask: Callable[[_Tail], Array | None]) -> Array | None:
         if (answer := self._from_held(start, ask)) is not None:
             return answer
+        if self._matrix.shape[0] * self._size <= SMALL:
+            self._tails["whole"] = self._extract(0, self._size)
+            return self._from_held(start, ask)
         deepest = int(self._size * MAX_SHARE)
         for slot, origin in (("whole", 0), ("late", max(0, start - _LOOK_BACK))):
             expected = k * (self._size - origin) / (self._size - start)
