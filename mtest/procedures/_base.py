@@ -61,7 +61,12 @@ class Procedure(SelectorMixin, BaseEstimator, ABC):
     __metadata_request__fit: ClassVar = dict.fromkeys(
         ("groups", "strata", "covariates", "weights"), True
     )
-    __metadata_request__score: ClassVar = dict.fromkeys(("covariates", "weights"), True)
+    # Pipeline.score always routes sample_weight. As None, it passes unless it is really given.
+    __metadata_request__score: ClassVar = {
+        "covariates": True,
+        "weights": True,
+        "sample_weight": None,
+    }
 
     #: The parameters that act when deciding, and so need no new fit.
     _DECIDING: ClassVar = (
@@ -376,8 +381,9 @@ class Procedure(SelectorMixin, BaseEstimator, ABC):
         fit = self._fitted()
         if fit.training is None:
             raise ValueError("score needs a fit on data; this one was given Resamples.")
+        if np.ndim(X) == 2:  # anything else gets a better message from `read_table`
+            validate_data(self, X, reset=False, skip_check_array=True)
         table = read_table(X, self.nan_policy)
-        validate_data(self, X if table.named else table.values, reset=False, skip_check_array=True)
         given = {"y": y, "covariates": covariates, "weights": weights}
         design = read_design(table.shape[0], table.index, **given)
         return held_out_gain(fit.training, fit.observed, self.decision_.rejected, table, design)

@@ -43,11 +43,12 @@ def dominance(evidence: Evidence, names: Array, n_rejected: int, allowed: int) -
         steep or critical_value > _INFLATION * _without(suspects, evidence, n_rejected, allowed) > 0
     ):
         return None
+    effect = "the others lose power" if n_rejected else "nothing is rejected"
     named = listing(names[evidence.order[suspects[np.argsort(-overall[suspects])]]])
     return (
         f"A few columns dominate the resampled maxima: {overall[suspects].sum():.0%} come from "
         f"{named}. The critical value at k=1 is {critical_value:.3g}, where a typical column alone "
-        f"has {typical:.3g}, so {'the others lose power' if n_rejected else 'nothing is rejected'}. "
+        f"has {typical:.3g}, so {effect}. "
         "The usual causes are outliers, many tied values in a small class, or unequal scales with "
         "studentize=False. Try a larger k, resampler='permutation' if the classes are "
         "exchangeable, prepivot=True with many resamples, or a transformation such as ranks."
