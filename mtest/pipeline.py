@@ -221,16 +221,14 @@ class Pipeline(pipeline.Pipeline):
 
 
 def _names_after(step: Any, names: list[Any] | None) -> list[Any] | None:
-    if names is None or step is None or isinstance(step, str):
+    if step is None or isinstance(step, str):
         return names
-    if not hasattr(step, "get_feature_names_out"):
-        return None
     # scikit-learn only handles text, so other names travel as text and are then looked up.
-    originals = {str(name): name for name in names}
-    given = None if hasattr(step, "feature_names_in_") else list(map(str, names))
+    originals = {str(name): name for name in names or ()}
+    given = None if names is None or hasattr(step, "feature_names_in_") else list(map(str, names))
     try:
         return [originals.get(name, name) for name in step.get_feature_names_out(given)]
-    except AttributeError:  # a composite step with a part that cannot name its output
+    except AttributeError:  # the step, or a part of it, cannot name its output
         return None
 
 

@@ -52,8 +52,8 @@ def _plot_decision(decision: "Decision", ax: "Axes | None") -> "Axes":
     rejected, borderline = decision.rejected[order], decision.borderline[order]
     for label, colour, members in (
         ("rejected", _REJECTED, rejected & ~borderline),
-        ("rejected, borderline", _BORDERLINE, borderline),
         ("not rejected", _KEPT, ~rejected),
+        ("rejected, borderline", _BORDERLINE, borderline),
     ):
         if members.any():
             size = 6 if few else 2.5
@@ -172,5 +172,5 @@ def plot_intervals(
     else:
         ax.set_ylabel("hypotheses, by estimate")
     ax.set(xlim=limits, xlabel="estimate", title="Joint confidence intervals")
-    ax.legend(frameon=False, loc="best" if few else "lower right")
+    ax.legend(frameon=False, loc="upper left" if np.isposinf(values).any() else "lower right")
     return ax

@@ -24,7 +24,7 @@ from mtest import (
     StepDown,
     decide_pvalues,
 )
-from mtest.statistics import FunctionStatistic
+from mtest.statistics import FunctionStatistic, Mean
 
 N = 60
 TWO, THREE, DOSE = np.arange(N) % 2, np.arange(N) % 3, np.sin(np.arange(N))
@@ -369,6 +369,21 @@ def test_faulty_precomputed_input(rng):
         StepDown().fit(Resamples(t, null), groups=[1, 2])
     with pytest.raises(ValueError, match=r"\[0, 1\]; got 1.2 for 'x1'"):
         decide_pvalues([0.1, 1.2])
+
+
+def test_drawn_resamples_cannot_take_another_statistic(X):
+    test = fit(X, statistic=Mean(0.1), resampler="wild")
+    assert_same_results(clone(test).fit(test.resamples_), test)
+    for options in ({"statistic": Mean(5)}, {"resampler": "sign_flip"}, {"studentize": False}):
+        with pytest.raises(ValueError, match="cannot be honoured"):
+            StepDown(**options).fit(test.resamples_)
+
+
+def test_a_class_with_one_observed_value_is_no_evidence(X):
+    X[3::2, 0] = np.nan
+    for statistic in ("mean_difference", "anova", "regression"):
+        with pytest.warns(MTestWarning, match="Left out.*'x0'"):
+            fit(X, TWO, statistic=statistic, nan_policy="omit")
 
 
 def test_from_estimates_centres_and_studentizes(rng):

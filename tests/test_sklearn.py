@@ -94,6 +94,7 @@ def test_names_survive_steps_that_drop_columns(integer_names, data):
         X.columns = range(100, 130)
     pipe = make_pipeline(VarianceThreshold(), "passthrough", step_down(), LogisticRegression())
     assert pipe.fit(X, y).decide().names.tolist() == X.columns.delete(1).tolist()
+    assert pipe.fit(X.to_numpy(), y).decide().names[:2].tolist() == ["x0", "x2"]
     assert not hasattr(pipe, "fit_transform")
 
 

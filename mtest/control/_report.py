@@ -67,7 +67,13 @@ def as_text(decision: "Decision") -> str:
         strongest = decision._solution.ranking.order[: decision.n_rejected]
         paragraphs.insert(3, ("Rejected", f"{listing(decision.names[strongest], limit=5)}."))
     lines = [
-        fill(text, 96, initial_indent=f"  {label + ':':<11}", subsequent_indent=" " * 13)
+        fill(
+            text,
+            96,
+            initial_indent=f"  {label + ':':<11}",
+            subsequent_indent=" " * 13,
+            break_on_hyphens=False,
+        )
         for label, text in paragraphs
     ]
     return "\n".join([f"Decision: {headline(decision)}", *lines])

@@ -24,9 +24,10 @@ from mtest.control._evidence import ORIENTATIONS
 from mtest.control._rates import ErrorRate
 from mtest.control._subsets import WorkLimitError
 from mtest.procedures._score import Training, held_out_gain
+from mtest.resampling._choice import RESAMPLERS
 from mtest.resampling._resamples import Resamples
 from mtest.statistics._base import ColumnStatistic, Observed, Statistic, Subject
-from mtest.statistics._choice import choose_statistic
+from mtest.statistics._choice import STATISTICS, choose_statistic
 
 
 @dataclass(frozen=True)
@@ -91,6 +92,18 @@ class Procedure(SelectorMixin, BaseEstimator, ABC):
         """Run the error control on the fit."""
 
     def _fit_resamples(self, resamples: Resamples) -> Fit:
+        recipe = resamples._subject.recipe
+        for name, default, known in (
+            ("statistic", "auto", STATISTICS),
+            ("resampler", "bootstrap", RESAMPLERS),
+        ):
+            chosen = getattr(self, name, default)
+            meant = known[chosen]() if isinstance(chosen, str) and chosen in known else chosen
+            if chosen != default and repr(meant) != recipe.get(name):
+                raise ValueError(
+                    f"{name}={chosen!r} cannot be honoured: these Resamples are already drawn, "
+                    f"with {recipe.get(name, 'another tool')}."
+                )
         return Fit.of(resamples)
 
     def _check_parameters(self, n_hypotheses: int | None = None) -> None:

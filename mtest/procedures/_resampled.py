@@ -107,7 +107,7 @@ class ResamplingProcedure(Procedure):
             raise ValueError(
                 "studentize=False cannot be honoured: these Resamples are studentized."
             )
-        return Fit.of(resamples, seed=self._seed())
+        return replace(super()._fit_resamples(resamples), seed=self._seed())
 
     def _review(self) -> None:
         decision = self.decision_

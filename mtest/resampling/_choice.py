@@ -16,7 +16,7 @@ from mtest.resampling._resamples import Resamples
 from mtest.resampling._subsampling import Subsampling
 from mtest.resampling._wild import WildBootstrap
 
-_BY_NAME: dict[str, Any] = {
+RESAMPLERS: dict[str, Any] = {
     "bootstrap": Bootstrap,
     "subsampling": Subsampling,
     "permutation": Permutation,
@@ -36,7 +36,7 @@ def choose_resampler(resampler: Any) -> Resampler:
             f"resampler must be a name or an object from mtest.resampling; got {resampler!r}. "
             "Call a class to make an object, and wrap a function in ParametricBootstrap."
         )
-    return _BY_NAME[check_option(resampler, "resampler", _BY_NAME)]()
+    return RESAMPLERS[check_option(resampler, "resampler", RESAMPLERS)]()
 
 
 def resample(study: Study, resampler: Resampler, workers: Workers) -> Resamples:
@@ -50,5 +50,6 @@ def resample(study: Study, resampler: Resampler, workers: Workers) -> Resamples:
         design, outcome
     )
     cautions += outcome.cautions
-    subject = replace(statistic._subject(design), studentized=study.studentize)
+    recipe = {"statistic": repr(statistic), "resampler": repr(resampler)}
+    subject = replace(statistic._subject(design), studentized=study.studentize, recipe=recipe)
     return Resamples._of(replace(outcome, cautions=cautions), subject)

@@ -140,14 +140,15 @@ class Job:
     def _layout(self, n_columns: int, n_threads: int) -> tuple[int, int, bool]:
         """Return a tile's width, a batch's size, and whether threads take whole tiles."""
         design = self.plan.design
-        # Half the working memory is for the prepared columns, half for the batches.
-        allowance = self.workers.working_memory // 16
+        # In entries. Most goes to the prepared columns, since each further tile may draw again.
+        for_batches = self.workers.working_memory // 32
+        allowance = 3 * for_batches
         per_column = design.n_rows * self.statistic._copies
         width = int(np.clip(allowance // per_column, 1, min(_TILE_COLUMNS, n_columns)))
         by_tile = n_columns >= 2 * n_threads * width and n_threads * width * per_column <= allowance
         per_draw = self.statistic._entries_per_draw(design, width, self.action)
         size = int(np.clip(_BATCH_ENTRIES // per_draw, _FEWEST_RESAMPLES, _TILE_RESAMPLES))
-        return width, max(1, min(size, allowance // (n_threads * per_draw))), by_tile
+        return width, max(1, min(size, for_batches // (n_threads * per_draw))), by_tile
 
     def _drawer(self) -> Callable[[slice], Draws]:
         plan = self.plan

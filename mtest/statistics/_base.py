@@ -1,7 +1,7 @@
 """What every statistic provides."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, field, fields, replace
 from typing import ClassVar
 
 import numpy as np
@@ -33,7 +33,7 @@ class Observed:
     support: Array | None = None
 
     def arrays(self) -> dict[str, Array]:
-        found = {field.name: getattr(self, field.name) for field in fields(self)}
+        found = {own.name: getattr(self, own.name) for own in fields(self)}
         return {name: array for name, array in found.items() if array is not None}
 
     @classmethod
@@ -53,6 +53,8 @@ class Subject:
     df_between: int | None = None
     #: The largest absolute value that an estimate can take.
     limit: float | None = None
+    #: The reprs of the statistic and the resampler, under those parameters' names.
+    recipe: dict[str, str] = field(default_factory=dict)
 
 
 def parametric_pvalues(observed: Observed, subject: Subject, alternative: str) -> Array | None:
@@ -144,9 +146,10 @@ class ColumnStatistic(Statistic):
         return 3 * design.n_rows + self._copies * width * units
 
 
-def units_per_class(design: Design) -> Array:
-    if design.classes is None:
-        return np.array([design.n_units])
-    if design.groups is None:
-        return np.bincount(design.classes)
-    return np.bincount(np.unique(design.classes * design.n_units + design.groups) // design.n_units)
+def units_per_class(design: Design, rows: Array | slice = slice(None)) -> Array:
+    """Count the units that each class has among some rows; with no classes, all are one."""
+    classes = np.zeros(design.n_rows, dtype=int) if design.classes is None else design.classes
+    present = classes[rows]
+    if design.groups is not None:
+        present = np.unique(present * design.n_units + design.groups[rows]) // design.n_units
+    return np.bincount(present, minlength=classes.max() + 1)

@@ -13,7 +13,7 @@ from mtest.statistics._means import Mean, MeanDifference
 from mtest.statistics._regression import Regression
 from mtest.statistics._target import holds_classes
 
-_BY_NAME: dict[str, Any] = {
+STATISTICS: dict[str, Any] = {
     "mean": Mean,
     "mean_difference": MeanDifference,
     "anova": Anova,
@@ -31,8 +31,8 @@ def choose_statistic(statistic: Any, design: Design) -> Statistic:
             f"statistic must be a name or an object from mtest.statistics; got {statistic!r}. "
             "Call a class to make an object, and wrap a function in FunctionStatistic."
         )
-    name = check_option(statistic, "statistic", ("auto", *_BY_NAME))
-    return _BY_NAME[_automatic_name(design) if name == "auto" else name]()
+    name = check_option(statistic, "statistic", ("auto", *STATISTICS))
+    return STATISTICS[_automatic_name(design) if name == "auto" else name]()
 
 
 def _automatic_name(design: Design) -> str:

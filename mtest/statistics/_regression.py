@@ -110,14 +110,15 @@ class _RegressionTile(ContrastTile):
             self._hold_residuals(columns.values, regressors.basis[:-1])
         n_units = np.count_nonzero(design.unit_totals(self._seen))
         df = n_units - (self._rank if design.groups is None else 1)
+        smallest_class = units_per_class(design, self._weight > 0).min()
         self._observe(
             effect,
             variance,
             scale=columns.scale / regressors.unit,
             null=0.0,
             df=np.array(float(df)),
-            support=np.minimum(df + 1.0, units_per_class(design).min()),
-            varies=columns.varies,
+            support=np.minimum(df + 1.0, smallest_class),
+            varies=columns.varies & (smallest_class > 1),
             raw=raw_variance(self._residuals, columns.weight),
         )
 
