@@ -15,6 +15,7 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 
 from mtest._input.design import Design, read_design
 from mtest._input.table import Table, read_table
+from mtest._input.vectors import refuse_reordered
 from mtest._messages import warn
 from mtest._parallel import slices
 from mtest._typing import Array
@@ -150,11 +151,13 @@ class Pipeline(pipeline.Pipeline):
 
     def fit(self, X: Any, y: Any = None, **params: Any) -> Self:
         """Fit all steps, as `sklearn.pipeline.Pipeline.fit` does."""
+        _check_alignment(X, y=y, **params)
         return self._finish(X, super().fit(X, y, **params))
 
     @available_if(lambda self: hasattr(super(), "fit_transform"))
     def fit_transform(self, X: Any, y: Any = None, **params: Any) -> Any:
         """Fit all steps and transform X, as `sklearn.pipeline.Pipeline.fit_transform` does."""
+        _check_alignment(X, y=y, **params)
         return self._finish(X, super().fit_transform(X, y, **params))
 
     def _finish(self, X: Any, result: Any) -> Any:
@@ -218,6 +221,13 @@ class Pipeline(pipeline.Pipeline):
         (4, 3)
         """
         return self._procedure().confidence_intervals(**settings)
+
+
+def _check_alignment(X: Any, /, **arguments: Any) -> None:
+    """Compare row labels here, since the first step may strip X of them."""
+    for name, value in arguments.items():
+        if isinstance(X, pd.DataFrame) and isinstance(value, pd.Series | pd.DataFrame):
+            refuse_reordered(value.index, X.index, name, "X")
 
 
 def _names_after(step: Any, names: list[Any] | None) -> list[Any] | None:

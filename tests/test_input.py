@@ -81,6 +81,14 @@ def test_every_procedure_leaves_constant_columns_out(procedure, X):
     np.testing.assert_array_equal(test.decision_.adjusted_pvalues, [*expected, np.nan])
 
 
+def test_a_function_on_a_constant_column_is_not_judged_by_its_rounding_noise(X):
+    statistic = FunctionStatistic(
+        lambda X, y: X[y].mean(axis=0) - X[~y].mean(axis=0), se=lambda X, y: X.std(axis=0) / 4
+    )
+    with pytest.warns(MTestWarning, match="Left out.*'x8'"):
+        fit(np.column_stack([X, np.full(N, 0.1)]), THREE == 0, statistic=statistic)
+
+
 def test_nothing_but_constant_columns():
     with pytest.raises(ValueError, match="nothing to test"):
         fit(np.ones((N, 2)))
@@ -333,6 +341,7 @@ def test_weights(X):
     [
         (pd.DataFrame({"a": DOSE, "b": 2 * DOSE + 1}), "'b' are constant, or follow"),
         (pd.DataFrame({"a": np.full(N, 0.1)}), "'a' are constant"),
+        (pd.DataFrame({"a": [f"{x % 12},5" for x in range(N)]}), "'a' is not numeric"),
         (pd.DataFrame({"a": TWO}), "y follows from the covariates"),
         (pd.DataFrame({"a": [f"{x:.3f}" for x in DOSE]}), "'a' is not numeric"),
     ],
@@ -361,6 +370,8 @@ def test_faulty_precomputed_input(rng):
         Resamples(t, null + t)
     with pytest.warns(MTestWarning, match="not centred"):
         Resamples.from_estimates(t, null)
+    with pytest.warns(MTestWarning, match="'x1' never vary"):
+        Resamples(t, null * [1, 0, 1])
     with pytest.raises(ValueError, match="se must be positive"):
         Resamples.from_estimates(t, null + t, se=[1, 0, 1])
     with pytest.raises(ValueError, match="another order"):

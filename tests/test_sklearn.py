@@ -105,6 +105,12 @@ def test_names_follow_a_column_transformer(data):
     assert pipe.decide().names.tolist() == ["studentizer__gene5", "studentizer__gene0"]
 
 
+def test_a_pipeline_checks_row_labels_before_they_are_lost(data):
+    weights = pd.Series(1.0 + data[1])[::-1]
+    with pytest.raises(ValueError, match="stepdown__weights has the same index"):
+        make_pipeline(Studentizer(), step_down()).fit(*data, stepdown__weights=weights)
+
+
 def test_a_null_value_after_rescaling_is_flagged(data):
     with pytest.warns(MTestWarning, match="rescaled units"):
         make_pipeline(Studentizer(), step_down(statistic=Mean(5))).fit(data[0])

@@ -60,7 +60,7 @@ def test_centred_data(rng):
     [
         ({"n_resamples": 10}, "never be reached.*at least 19"),
         ({"resampler": "gaussian"}, "standard errors as known"),
-        ({"resampler": BlockBootstrap(block_length=4)}, "fewer than 8 blocks"),
+        ({"resampler": BlockBootstrap(block_length=3)}, "fewer than 8 blocks"),
         ({"resampler": Subsampling(15, center=True)}, "vary too little"),
         (
             {"resampler": ParametricBootstrap(lambda X, rng: rng.normal(size=X.shape))},

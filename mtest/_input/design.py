@@ -1,5 +1,6 @@
 """Everything that `fit` is told about the rows: y, groups, strata, covariates and weights."""
 
+import re
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -168,8 +169,11 @@ def _encode(column: pd.Series) -> pd.DataFrame:
     if is_real_dtype(column.dtype):
         return column.astype(float).to_frame()
     codes, levels = pd.factorize(column)
-    declared = isinstance(column.dtype, pd.CategoricalDtype)
-    if not declared and (column.dtype.kind in "mM" or len(levels) > max(10, len(column) / 2)):
+    like_numbers = all(re.fullmatch(r"[-+\d.,% ]+", str(level)) for level in levels)
+    too_many = len(levels) > (10 if like_numbers else max(10, len(column) / 2))
+    if not isinstance(column.dtype, pd.CategoricalDtype) and (
+        too_many or column.dtype.kind in "mM"
+    ):
         raise ValueError(
             f"covariates column {column.name!r} is not numeric and has {len(levels)} distinct "
             f"values, such as {levels[0]!r}. Convert it to numbers, or with .astype('category') if "

@@ -71,7 +71,7 @@ def _check_shape(shape: tuple[int, ...]) -> None:
     if len(shape) != 2:
         raise ValueError(
             f"X must be 2-D, with a row for each observation and a column for each hypothesis; got "
-            f"shape {shape}. Reshape your data with X.reshape(-1, 1) if it is one column."
+            f"shape {shape}. Reshape your data: to (-1, 1) for one column, (1, -1) for one row."
         )
     if np.isnan(shape).any():
         raise ValueError("X has chunks of unknown size: call X.compute_chunk_sizes() first.")

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mtest._input.frames import as_pandas, frame_values, is_real_dtype
+from mtest._input.frames import NotNumericError, as_pandas, frame_values, is_real_dtype
 from mtest._messages import listing
 from mtest._typing import Array
 
@@ -31,7 +31,9 @@ def real_values(data: Any, argument: str) -> Array:
     array = as_array(data, argument)
     if is_real_dtype(array.dtype):
         return array
-    frame = pd.DataFrame(array.reshape(len(array) if array.ndim else 1, -1))
+    if not array.ndim:
+        raise NotNumericError(f"{argument} must be an array of numbers; got {type(data).__name__}.")
+    frame = pd.DataFrame(array.reshape(len(array), int(np.prod(array.shape[1:]))))
     frame.columns = (
         default_names(frame.shape[1]) if array.ndim == 2 else [argument] * frame.shape[1]
     )

@@ -225,6 +225,18 @@ class Procedure(SelectorMixin, BaseEstimator, ABC):
         return read_only(self._fitted().observed.statistics)
 
     @property
+    def resamples_(self) -> Resamples:
+        """The cache, on which other procedures can be fitted."""
+        if (resamples := self._fitted().resamples) is None:
+            raise AttributeError(f"{type(self).__name__} draws nothing, so it has no resamples.")
+        return resamples
+
+    @property
+    def null_statistics_(self) -> Any:
+        """The B x s matrix of signed, centred statistics, read-only."""
+        return self.resamples_.null_statistics
+
+    @property
     def decision_(self) -> Decision:
         """The decision for the estimator's current parameters, which `transform` follows."""
         latest = self._fitted().latest

@@ -12,11 +12,10 @@ from mtest.control._holm import HolmSolution, dependence_condition
 from mtest.control._rates import ErrorRate
 from mtest.procedures._base import Fit, Procedure
 from mtest.procedures._docs import documented
-from mtest.procedures._step_down import StepDown
+from mtest.procedures._evidence import counting_rule, evidence_of
 from mtest.resampling._cautions import about_columns, few_clusters
 from mtest.resampling._datasets import observe_function
 from mtest.resampling._engine import observe_columns
-from mtest.resampling._resamples import Resamples
 from mtest.statistics._base import ColumnStatistic, Statistic, parametric_pvalues
 from mtest.statistics._draws import NullRule
 from mtest.statistics._function import FunctionStatistic
@@ -27,7 +26,8 @@ class GeneralizedHolm(Procedure):
     """Holm's step-down for k, equation (6), and for gamma, equation (7). It draws nothing.
 
     The p-values come from the statistic's t or F distribution. Fitted on `Resamples` that have
-    none, it uses their unadjusted resampling p-values, and the `Decision` says so.
+    none, it uses their unadjusted resampling p-values, and the `Decision` says so. Only a fit on
+    `Resamples` has ``resamples_`` and ``null_statistics_``.
 
     The k-FWER holds under any dependence. FDP control needs the p-values of the true nulls to be
     independent of those of the false nulls, or to satisfy the Simes inequality among themselves.
@@ -78,22 +78,16 @@ class GeneralizedHolm(Procedure):
         )
         return Fit(observed, statistic._subject(design), names, notes)
 
-    @property
-    def resamples_(self) -> Resamples:
-        """The `Resamples` that it was fitted on, if it was."""
-        if (resamples := self._fitted().resamples) is None:
-            raise AttributeError("GeneralizedHolm draws no resamples, so it has no resamples_.")
-        return resamples
-
     def _pvalues(self) -> tuple[Array, str]:
         fit = self._fit
         pvalues = parametric_pvalues(fit.observed, fit.subject, self.alternative)
         if pvalues is not None:
             return pvalues, "parametric p-values"
-        counter = StepDown(alternative=self.alternative)
-        counter._fit = fit
-        evidence = counter._evidence()
-        counted = evidence.by_column(counter._rule().pvalues(evidence.marginal_counts))
+        evidence, rule = (
+            evidence_of(self.resamples_, self.alternative),
+            counting_rule(self.resamples_),
+        )
+        counted = evidence.by_column(rule.pvalues(evidence.marginal_counts))
         return counted, f"p-values from {evidence.n_resamples:,} resamples"
 
     def _decide(self, rate: ErrorRate, algorithm: str | None) -> Decision:

@@ -7,24 +7,23 @@ from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
-from sklearn import get_config
 from sklearn.utils import check_random_state
 
 from mtest._checks import check_count
 from mtest._input.design import Design
 from mtest._input.selection import read_selection
-from mtest._input.table import Table, is_dask
+from mtest._input.table import Table
 from mtest._messages import warn
 from mtest.control._decision import Decision
-from mtest.control._evidence import ORIENTATIONS, Evidence
-from mtest.control._matrix import PIECE, Matrix
+from mtest.control._evidence import Evidence
 from mtest.control._posthoc import JointBound
-from mtest.control._prepivot import column_quantiles, prepivot, resolution_shortfall
+from mtest.control._prepivot import column_quantiles, resolution_shortfall
 from mtest.control._rates import CountingRule, ErrorRate
 from mtest.control._solution import Solution
 from mtest.control._stepdown import SINGLE_STEP, StepDownSolution
 from mtest.procedures._base import Fit, Procedure
 from mtest.procedures._dominance import dominance
+from mtest.procedures._evidence import counting_rule, evidence_of, working_memory
 from mtest.procedures._memory import remembered
 from mtest.resampling._choice import choose_resampler, resample
 from mtest.resampling._engine import Workers
@@ -92,7 +91,7 @@ class ResamplingProcedure(Procedure):
         resampler, dtype = choose_resampler(self.resampler), np.dtype(self.dtype).name
         count, seed = int(self.n_resamples), self._seed()
         study = Study(table, design, statistic, count, seed, bool(self.studentize), dtype)
-        workers = Workers(self.n_jobs, _working_memory(), bool(self.verbose))
+        workers = Workers(self.n_jobs, working_memory(), bool(self.verbose))
 
         def draw() -> Resamples:
             return resample(study, resampler, workers)
@@ -121,41 +120,12 @@ class ResamplingProcedure(Procedure):
     def _prepivoted(self) -> bool:
         return bool(getattr(self, "prepivot", False))
 
-    @property
-    def resamples_(self) -> Resamples:
-        """The cache, on which other procedures can be fitted."""
-        resamples = self._fitted().resamples
-        assert resamples is not None
-        return resamples
-
-    @property
-    def null_statistics_(self) -> Any:
-        """The B x s matrix of signed, centred statistics, read-only."""
-        return self.resamples_.null_statistics
-
     def _rule(self) -> CountingRule:
-        outcome = self.resamples_._outcome
-        plus_one = bool(self.plus_one) and not outcome.scheme.holds_observed
-        return CountingRule(outcome.null.shape[0], plus_one, outcome.scheme.complete)
+        return counting_rule(self.resamples_, bool(self.plus_one))
 
     def _evidence(self, *, raw: bool = False) -> Evidence:
-        """Return the ordered statistics with their tails, which are kept with the cache."""
-        resamples, pivoted = self.resamples_, self._prepivoted and not raw
-        piece = max(1, min(PIECE, _working_memory() // 256))
-        key = (self.alternative, pivoted, self.n_jobs, piece)
-        if key not in resamples._shared:
-            outcome = resamples._outcome
-            if pivoted:
-                evidence = prepivot(
-                    self._evidence(raw=True), holds_observed=outcome.scheme.holds_observed
-                )
-            else:
-                orient = ORIENTATIONS[self.alternative]
-                matrix = _as_matrix(outcome.null, self.n_jobs, piece)
-                unit = 1.0 if resamples._subject.studentized else matrix.typical_size()
-                evidence = Evidence(orient(outcome.observed.statistics), matrix, orient, unit)
-            resamples._shared[key] = evidence
-        return resamples._shared[key]
+        prepivoted = self._prepivoted and not raw
+        return evidence_of(self.resamples_, self.alternative, self.n_jobs, prepivoted=prepivoted)
 
     def _cautions(self, rate: ErrorRate) -> tuple[str, ...]:
         """Warn if the resamples are too few for this error rate."""
@@ -285,15 +255,3 @@ class ResamplingProcedure(Procedure):
         if (evidence, allowed) not in shared:
             shared[evidence, allowed] = JointBound(evidence, allowed)
         return shared[evidence, allowed](selected)
-
-
-def _working_memory() -> int:
-    return int(get_config()["working_memory"] * 2**20)
-
-
-def _as_matrix(null: Any, n_jobs: int | None, piece: int) -> Matrix:
-    if not is_dask(null):
-        return Matrix(null, n_jobs, piece)
-    from mtest.control._dask_matrix import DaskMatrix  # Dask is optional
-
-    return DaskMatrix(null, piece)

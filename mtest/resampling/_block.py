@@ -81,7 +81,7 @@ class BlockBootstrap(RowResampler):
         else:
             wanted = _suitable_length(varying(study.table.sample()))
             length = min(wanted, longest)
-        if wanted <= longest:
+        if wanted * _FEWEST_BLOCKS <= n_rows:
             return length, ()
         return length, (
             f"{n_rows} rows hold fewer than {_FEWEST_BLOCKS} blocks of {wanted}"

@@ -17,8 +17,9 @@ from mtest._storage import allocate
 from mtest._typing import Array
 from mtest.resampling._engine import Outcome, Workers, observe_columns
 from mtest.resampling._plan import Plan, Scheme, Study
-from mtest.resampling._standardize import Standardizer, off_centre
+from mtest.resampling._standardize import Standardizer, doubts_about
 from mtest.statistics._base import ColumnStatistic, Statistic
+from mtest.statistics._columns import varies
 from mtest.statistics._dataset import Dataset
 from mtest.statistics._draws import NullRule
 from mtest.statistics._function import FunctionStatistic
@@ -36,6 +37,10 @@ def observe_function(
     """Call a `FunctionStatistic` on the data alone."""
     returned, (estimates, *errors) = statistic._evaluate(Dataset.observed(table, design))
     names = statistic._hypothesis_names(returned, table)
+    if names is table.names:
+        # On a constant column a function can return rounding noise over rounding noise.
+        pieces = slices(table.shape[1], _BATCH_ENTRIES // table.shape[0])
+        estimates[~np.concatenate([varies(table.columns(own)) for own in pieces])] = np.nan
     return Standardizer(
         names,
         estimates,
@@ -83,9 +88,10 @@ def resample_with_sampler(study: Study, sampler: Callable[..., Any], workers: Wo
     names = standardizer.names
     evaluate = _Sampling(sampler, statistic, design, names, study.seed)
     null = _collect(evaluate, standardizer, study, table.shape[0] * table.shape[1], workers)
-    cautions = off_centre(null, names, "The sampler must draw from the fitted model, not the null.")
+    observed = observed or standardizer.finish(null)
+    advice = "The sampler must draw from the fitted model, not from the null one."
     scheme = Scheme("parametric bootstrap", "the sampler's model is right")
-    return Outcome(observed or standardizer.finish(null), null, names, scheme, cautions)
+    return Outcome(observed, null, names, scheme, doubts_about(null, observed, names, advice))
 
 
 @dataclass(frozen=True)

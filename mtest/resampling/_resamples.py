@@ -14,7 +14,7 @@ from mtest._typing import Array
 from mtest.resampling import _file
 from mtest.resampling._engine import Outcome
 from mtest.resampling._plan import Scheme
-from mtest.resampling._standardize import Standardizer, off_centre
+from mtest.resampling._standardize import Standardizer, doubts_about
 from mtest.statistics._base import Observed, Subject
 from mtest.statistics._draws import NullRule
 
@@ -55,7 +55,10 @@ class Resamples:
             statistics, null_statistics, names, "statistics", "null_statistics"
         )
         advice = "Draws must be signed and centred; Resamples.from_estimates centres raw ones."
-        outcome = Outcome(Observed(values), null, names, _GIVEN, off_centre(null, names, advice))
+        observed = Observed(values)
+        outcome = Outcome(
+            observed, null, names, _GIVEN, doubts_about(null, observed, names, advice)
+        )
         self._hold(outcome, Subject("the statistics given", studentized=False))
         self._warn()
 
@@ -131,7 +134,7 @@ class Resamples:
         null = standardizer.convert(raw, draw_se)
         observed = standardizer.finish(null)
         advice = "draws must be the raw estimates on each resample: not centred, not transposed."
-        cautions = off_centre(null, names, advice)
+        cautions = doubts_about(null, observed, names, advice)
         if (flat := np.isnan(observed.statistics)).all():
             raise ValueError("There is nothing to test: the draws are constant in every column.")
         if flat.any():

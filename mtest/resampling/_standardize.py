@@ -93,13 +93,22 @@ def _mean_and_spread(null: Array, extra_row: Array | None = None) -> tuple[Array
     return means, spreads
 
 
-def off_centre(null: Array, names: Array, advice: str) -> tuple[str, ...]:
-    """Warn of columns whose draws sit plainly to one side of zero."""
-    means, spreads = _mean_and_spread(null)
-    off = abs(means) > (0.75 + 5 / np.sqrt(len(null))) * spreads
-    if not off.any() or len(null) < 10:
+def doubts_about(null: Array, observed: Observed, names: Array, advice: str) -> tuple[str, ...]:
+    """Warn of columns whose draws never vary, or sit plainly to one side of zero."""
+    if len(null) < 10:
         return ()
-    return (
-        f"The null statistics of {listing(names[off])} are plainly not centred at zero (the first "
-        f"has mean {means[off][0]:.3g} and spread {spreads[off][0]:.3g}). {advice}",
-    )
+    means, spreads = _mean_and_spread(null)
+    flat = (spreads == 0) & np.isfinite(observed.statistics)
+    off = abs(means) > (0.75 + 5 / np.sqrt(len(null))) * spreads
+    doubts = []
+    if flat.any():
+        doubts.append(
+            f"The null statistics of {listing(names[flat])} never vary, so their p-values mean "
+            "nothing. Drop those columns, or mend their draws."
+        )
+    if off.any():
+        doubts.append(
+            f"The null statistics of {listing(names[off])} are plainly not centred at zero (the "
+            f"first has mean {means[off][0]:.3g} and spread {spreads[off][0]:.3g}). {advice}"
+        )
+    return tuple(doubts)

@@ -49,9 +49,13 @@ def _apart(low: Array, high: Array) -> Array:
     return high - low > 4 * np.finfo(float).eps * np.maximum(abs(low), abs(high))
 
 
+def varies(block: Array) -> Array:
+    """Return whether each column has values that differ by more than rounding."""
+    return _apart(np.fmin.reduce(block) / 2, np.fmax.reduce(block) / 2)
+
+
 def varying(block: Array) -> Array:
-    """Return the columns that are not constant."""
-    return block[:, _apart(np.fmin.reduce(block) / 2, np.fmax.reduce(block) / 2)]
+    return block[:, varies(block)]
 
 
 def raw_variance(values: Array, weight: Array) -> Array:
