@@ -81,6 +81,7 @@ def test_generalized_bonferroni(rng):
     assert "Simes" in repr(decide_pvalues(pvalues, gamma=0.1))
 
 
+@ignoring_cautions
 @pytest.mark.parametrize("alternative", ["two-sided", "greater", "less"])
 def test_holm_uses_the_t_distribution(alternative, X):
     expected = stats.ttest_1samp(X, 0, alternative=alternative).pvalue

@@ -6,6 +6,7 @@ from sklearn.preprocessing import StandardScaler
 
 from mtest import GeneralizedHolm, MTestWarning, StepDown
 from mtest.resampling import BlockBootstrap, ParametricBootstrap, Subsampling
+from mtest.statistics import FunctionStatistic
 
 
 def test_dominating_columns_are_named(rng):
@@ -59,7 +60,9 @@ def test_centred_data(rng):
     ("options", "message"),
     [
         ({"n_resamples": 10}, "never be reached.*at least 19"),
-        ({"resampler": "gaussian"}, "standard errors as known"),
+        ({"resampler": "gaussian"}, "share one scale"),
+        ({"studentize": False}, "share one scale"),
+        ({"statistic": FunctionStatistic(lambda X: X.mean(axis=0))}, "share one scale"),
         ({"resampler": BlockBootstrap(block_length=3)}, "fewer than 8 blocks"),
         ({"resampler": Subsampling(15, center=True)}, "vary too little"),
         (

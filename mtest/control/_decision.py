@@ -63,8 +63,8 @@ class Decision:
     >>> decision = StepDown(random_state=0).fit(X, y).decide(k=3)
     >>> decision.rejected_names[:2]
     ['mean radius', 'mean texture']
-    >>> decision.to_frame().loc["mean radius", ["rejected", "direction"]].tolist()
-    [np.True_, np.int8(-1)]
+    >>> decision.direction[:2].tolist()
+    [-1, -1]
     """
 
     __module__ = "mtest"

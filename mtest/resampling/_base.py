@@ -1,11 +1,13 @@
 """What every resampler provides."""
 
 from abc import ABC, abstractmethod
+from dataclasses import replace
 from typing import ClassVar
 
 from sklearn.base import BaseEstimator
 
 from mtest._input.design import Design
+from mtest.resampling._cautions import fixed_scale
 from mtest.resampling._datasets import resample_function
 from mtest.resampling._engine import Outcome, Workers, resample_columns
 from mtest.resampling._plan import Plan, Study
@@ -37,7 +39,13 @@ class RowResampler(Resampler):
 
     def _run(self, study: Study, workers: Workers) -> Outcome:
         study.statistic._needs_rows(study.design, 2)
-        plan = self._plan(study)
-        if isinstance(study.statistic, FunctionStatistic):
-            return resample_function(study, plan, workers)
-        return resample_columns(study, plan, self._action, workers)
+        return run_plan(study, self._plan(study), self._action, workers)
+
+
+def run_plan(study: Study, plan: Plan, action: Action, workers: Workers) -> Outcome:
+    """Hand the plan to the engine that suits the statistic."""
+    if isinstance(study.statistic, FunctionStatistic):
+        outcome = resample_function(study, plan, workers)
+    else:
+        outcome = resample_columns(study, plan, action, workers)
+    return replace(outcome, cautions=plan.cautions + fixed_scale(study, plan, outcome.observed))

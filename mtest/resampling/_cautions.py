@@ -1,16 +1,19 @@
 """Warnings about columns that cannot be tested, and about too little data."""
 
 import numpy as np
+from scipy import special
 
 from mtest._input.design import Design
 from mtest._messages import listing
 from mtest._typing import Array
 from mtest.resampling._engine import Outcome
+from mtest.resampling._plan import Plan, Study
 from mtest.statistics._base import Observed, Statistic, units_per_class
 from mtest.statistics._means import Mean
 
 _FEW_CLUSTERS = 15
 _FEW_UNITS = 5
+_TOO_OFTEN = 1.5
 
 
 def about_columns(
@@ -66,4 +69,23 @@ def few_observations(design: Design, outcome: Outcome) -> tuple[str, ...]:
         f"Fewer than {_FEW_UNITS} independent observations{where} stand behind "
         f"{listing(outcome.names[thin])}: too few for the {outcome.scheme.description} to be "
         "relied on. Permutation and sign-flip tests are exact at any size.",
+    )
+
+
+def fixed_scale(study: Study, plan: Plan, observed: Observed) -> tuple[str, ...]:
+    """Warn where draws on one fixed scale miss the noise in it, as far out as the test looks."""
+    has_own_error = plan.rule.restudentize and study.studentize and observed.pivots is not None
+    tested = ~np.isnan(observed.statistics)
+    if has_own_error or not plan.scheme.centred or not tested.any():
+        return ()
+    df = plan.design.n_units - 1 if observed.support is None else np.asarray(observed.df)[tested]
+    level = 0.025 / tested.sum()
+    excess = np.mean(special.stdtr(df, special.ndtri(level))) / level
+    if not excess > _TOO_OFTEN:
+        return ()
+    return (
+        "The resamples share one scale, as if the standard errors were known. With so few "
+        f"independent observations, a t statistic passes such a critical value about {excess:.1f} "
+        "times too often. Use a bootstrap that studentizes each resample: studentize=True, and an "
+        "se for a FunctionStatistic.",
     )

@@ -61,7 +61,7 @@ def resample_function(study: Study, plan: Plan, workers: Workers) -> Outcome:
     evaluate = partial(_evaluate_planned, statistic, plan, len(standardizer.names))
     null = _collect(evaluate, standardizer, study, study.design.n_rows, workers)
     observed = standardizer.finish(null, holds_observed=plan.scheme.holds_observed)
-    return Outcome(observed, null, standardizer.names, plan.scheme, plan.cautions)
+    return Outcome(observed, null, standardizer.names, plan.scheme)
 
 
 def _evaluate_planned(

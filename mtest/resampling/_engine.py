@@ -79,7 +79,7 @@ def resample_columns(study: Study, plan: Plan, action: Action, workers: Workers)
         observed, null = run_on_blocks(job, table, null_values)
     else:
         observed, null = job.run(table, null_values)
-    return Outcome(observed, null, table.names, plan.scheme, plan.cautions)
+    return Outcome(observed, null, table.names, plan.scheme)
 
 
 def observe_columns(

@@ -1,21 +1,19 @@
 """Draws from a model: the multivariate normal (Examples 2.1 and 2.2), or the user's own."""
 
 from collections.abc import Callable
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import stats
 
 from mtest._input.vectors import numbers, refuse_reordered
 from mtest._messages import listing
 from mtest._parallel import slices
 from mtest._storage import allocate
 from mtest._typing import Array
-from mtest.resampling._base import Resampler
+from mtest.resampling._base import Resampler, run_plan
 from mtest.resampling._datasets import resample_with_sampler
-from mtest.resampling._engine import Outcome, Workers, resample_columns
+from mtest.resampling._engine import Outcome, Workers
 from mtest.resampling._plan import Plan, Scheme, Study, independence, uniforms
 from mtest.resampling._shape import skewness
 from mtest.resampling._wild import normals
@@ -65,8 +63,7 @@ class Gaussian(Resampler):
         scheme = Scheme("normal distribution with the estimated covariance", independence(design))
         rule, cautions = NullRule(restudentize=False), skewness(study, self)
         plan = Plan(study.n_resamples, draw, design, scheme, rule, cautions)
-        outcome = resample_columns(study, plan, self._action, workers)
-        return replace(outcome, cautions=outcome.cautions + _light_tails(outcome.observed))
+        return run_plan(study, plan, self._action, workers)
 
     def _known(self, study: Study) -> Outcome:
         table, design, statistic = study.table, study.design, study.statistic
@@ -117,20 +114,6 @@ class Gaussian(Resampler):
         if not np.allclose(correlation, correlation.T, atol=1e-8) or sizes[0] < -1e-8 * sizes[-1]:
             raise ValueError("cov must be symmetric and positive semidefinite.")
         return (axes * np.sqrt(np.where(sizes > 1e-14 * sizes[-1], sizes, 0))) @ axes.T, deviations
-
-
-def _light_tails(observed: Observed) -> tuple[str, ...]:
-    """Warn where the t tail is much heavier than the normal one, as far out as the test looks."""
-    assert observed.df is not None
-    df = observed.df[~np.isnan(observed.statistics)]
-    level = 0.025 / max(1, len(df))
-    excess = stats.t.sf(stats.norm.isf(level), df).mean() / level if len(df) else 0
-    if not excess > 1.4:
-        return ()
-    return (
-        "Gaussian() treats the standard errors as known. With so few observations, a t statistic "
-        f"passes its critical value up to {excess:.1f} times too often. Use the bootstrap.",
-    )
 
 
 class ParametricBootstrap(Resampler):

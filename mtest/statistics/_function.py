@@ -113,8 +113,8 @@ class FunctionStatistic(Statistic):
 
     def _call(self, function: Callable[..., Any], data: Dataset) -> Any:
         keywords = {name: value.copy() for name, value in data.keywords.items()}
-        if not _takes(function, "groups"):
-            keywords.pop("groups", None)
+        if "groups" in keywords and not _takes(function, "groups"):
+            del keywords["groups"]
         return function(*data.arguments(), **keywords)
 
     def _evaluate(self, data: Dataset, count: int | None = None) -> tuple[Any, Array]:
