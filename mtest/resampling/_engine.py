@@ -19,8 +19,8 @@ from mtest.statistics._base import ColumnStatistic, Observed, Tile
 from mtest.statistics._draws import Action, Draws, NullRule
 
 #: A tile of this shape keeps BLAS efficient and the elementwise work in the CPU's cache.
-_TILE_COLUMNS = 512
-_TILE_RESAMPLES = 512
+_TILE_COLUMNS = 1024
+_TILE_RESAMPLES = 256
 #: The entries of one thread's temporaries, unless the rows are so many that BLAS needs more.
 _BATCH_ENTRIES = 3 * 2**19
 _FEWEST_RESAMPLES = 16
