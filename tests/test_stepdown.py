@@ -11,7 +11,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from mtest import MTestWarning, Resamples, SingleStep, StepDown
-from mtest.control import _subsets, _tail
+from mtest.control import _stepdown, _subsets, _tail
 from mtest.control._rates import CountingRule, ErrorRate
 
 ALGORITHMS = ["generic", "operative", "streamlined"]
@@ -23,7 +23,10 @@ def path(request, monkeypatch):
     """Send small cases down the paths that large ones take."""
     if request.param in ("scan", "tails"):
         monkeypatch.setattr(_tail, "SMALL", 0)
+    if request.param == "scan":
+        monkeypatch.setattr(_stepdown, "_SCANS_PER_SWEEP", 2)
     if request.param == "tails":
+        monkeypatch.setattr(_tail, "_FEW_ROWS", 0.5)
         monkeypatch.setattr(_tail, "MIN_DEPTH", 0)
         monkeypatch.setattr(_tail, "MAX_SHARE", 0.7)
         monkeypatch.setattr(_tail, "_LOOK_BACK", 1)

@@ -21,6 +21,8 @@ from mtest.control._sweep import count_exceeding
 
 ALGORITHMS = ("operative", "generic", "streamlined")
 SINGLE_STEP = "single-step"
+#: After this many steps too deep for a tail, one sweep over all ranks is the cheaper way on.
+_SCANS_PER_SWEEP = 4
 
 
 @lru_cache(maxsize=1024)
@@ -47,7 +49,9 @@ class StepDownSolution(ResamplingSolution):
     ) -> None:
         super().__init__(evidence, rule, rate)
         self.algorithm, self.n_max = algorithm, n_max
-        self.n_rejected = max(self._progress(self.allowed, SubsetSearch()))
+        self._swept: Array = np.empty((2, 0), dtype=int)
+        for reached in self._progress(self.allowed, SubsetSearch()):
+            self.n_rejected = reached
 
     def _starts(self, rank: int, k: int) -> tuple[int, int]:
         """Return where the streamlined set starts, and where the choice of subsets does."""
@@ -60,18 +64,23 @@ class StepDownSolution(ResamplingSolution):
             window = rank
         return max(0, rank - k + 1), max(0, rank - window)
 
-    def _progress(self, allowed: int, search: SubsetSearch | None) -> Iterator[int]:
-        """Yield the growing number of rejections; without `search`, the streamlined ones."""
+    def _progress(self, allowed: int, search: SubsetSearch) -> Iterator[int]:
+        """Yield the growing number of rejections."""
         evidence, rank = self.evidence, 0
+        patience = evidence.tails.n_full_scans + _SCANS_PER_SWEEP
         yield rank
         while rank < evidence.size:
             k = int(self.rate.k_after(rank))
-            narrow, wide = self._starts(rank, k)
             # No subset can beat all the candidates together, which settles most hypotheses.
-            bound = upper_quantile(evidence.tails.kth(wide if search else narrow, k), allowed)
-            if (cleared := evidence.n_above(bound)) > rank:
+            if evidence.tails.n_full_scans < patience:
+                widest = evidence.tails.kth(self._starts(rank, k)[1], k)
+                cleared = evidence.n_above(upper_quantile(widest, allowed))
+            else:
+                upper = self._bounds(self._horizon(evidence.size))[1]
+                cleared = rank + int(np.append(upper[rank:] > allowed, True).argmax())
+            if cleared > rank:
                 rank = cleared
-            elif search and self._count_against(rank, allowed, search, best=False) <= allowed:
+            elif self._count_against(rank, allowed, search, best=False) <= allowed:
                 rank = int(evidence.tie_end[rank])
             else:
                 return
@@ -148,18 +157,26 @@ class StepDownSolution(ResamplingSolution):
         return firm
 
     def adjusted(self, stop: int, *, for_display: bool = False) -> Array:
-        n_resamples = self.evidence.n_resamples
-        counts = np.full(stop, float(n_resamples))
-        # Past the point where every resample counts against a hypothesis, all p-values are 1.
-        for horizon in self._progress(n_resamples - 1, None):
-            if horizon >= stop:
-                break
-        if horizon := min(horizon, stop):
+        counts = np.full(stop, float(self.evidence.n_resamples))
+        if horizon := self._horizon(stop):
             counts[:horizon] = self._running_counts(horizon, for_display)
         return self.rule.pvalues(counts)
 
-    def _running_counts(self, horizon: int, for_display: bool) -> Array:
-        """Return the running maximum of the counts against the first `horizon` ranks."""
+    def _horizon(self, stop: int) -> int:
+        """Return a rank with every resample against it, past which all p-values are 1."""
+        evidence, rank = self.evidence, max(self.n_rejected, self._swept.shape[1])
+        while rank < stop:
+            k = int(self.rate.k_after(rank))
+            cleared = evidence.n_above(evidence.tails.kth(self._starts(rank, k)[0], k).min())
+            if cleared <= rank:
+                return rank
+            rank = cleared * 5 // 4  # any such rank will do, and overshooting finds one sooner
+        return stop
+
+    def _bounds(self, horizon: int) -> Array:
+        """Return the least and the most resamples that can be against each of the first ranks."""
+        if horizon <= self._swept.shape[1]:
+            return self._swept[:, :horizon]
         ranks = np.arange(horizon)
         ks = self.rate.k_after(ranks)
         # The starts are `rank` less a lag that only k decides, so read the lags off the last rank.
@@ -167,10 +184,14 @@ class StepDownSolution(ResamplingSolution):
         last = self.evidence.size
         lags = last - np.array([self._starts(last, int(k)) for k in distinct])[which]
         narrow, wide = np.maximum(0, ranks - lags.T)
-        if (narrow == wide).all():
-            return np.maximum.accumulate(count_exceeding(self.evidence, ks, [narrow])[0])
         wide = np.minimum.accumulate(wide[::-1])[::-1]
-        lower, upper = count_exceeding(self.evidence, ks, [narrow, wide])
+        starts = [narrow] if (narrow == wide).all() else [narrow, wide]
+        self._swept = count_exceeding(self.evidence, ks, starts)[[0, -1]]
+        return self._swept
+
+    def _running_counts(self, horizon: int, for_display: bool) -> Array:
+        """Return the running maximum of the counts against the first `horizon` ranks."""
+        lower, upper = self._bounds(horizon).copy()
         counts = np.maximum.accumulate(lower)
         search, level = SubsetSearch(for_display=for_display), 0
         for rank in np.flatnonzero(upper > counts):

@@ -19,6 +19,8 @@ MAX_SHARE = 1 / 16
 #: A later tail starts this early, since one step looks a little to both sides of its rank.
 _LOOK_BACK = 64
 _REMEMBERED_ENTRIES = 2**19
+#: Up to this share of the rows, reading them whole is cheaper than deepening the tail.
+_FEW_ROWS = 0.1
 #: Shorter runs than this slow down the elementwise maximum.
 _FEWEST_GROUPS = 256
 
@@ -32,6 +34,7 @@ class _Tail:
     ranks: Array
 
     def kth(self, start: int, k: int) -> Array | None:
+        """Return the k-max, NaN in a few rows that are too short, or None if many are."""
         depth = self.values.shape[1]
         if k > depth:
             return None
@@ -39,10 +42,16 @@ class _Tail:
         wanted = k - (self.ranks[:, : k - 1] >= start).sum(axis=1, dtype=np.int32)
         for stop in (k + 3 * int(wanted.max()) // 2 + 8, depth):
             seen = (self.ranks[:, k - 1 : stop] >= start).cumsum(axis=1, dtype=np.int32)
-            if (seen[:, -1] >= wanted).all():
+            short = seen[:, -1] < wanted
+            if not short.any() or (stop >= depth and short.mean() < _FEW_ROWS):
                 found = (seen >= wanted[:, None]).argmax(axis=1)
-                return self.values[np.arange(len(found)), k - 1 + found]
+                return np.where(short, np.nan, self.values[np.arange(len(found)), k - 1 + found])
         return None
+
+    def argmax(self, start: int) -> Array | None:
+        kept = self.ranks >= start
+        found = self.ranks[np.arange(len(kept)), kept.argmax(axis=1)]
+        return found if kept.any(axis=1).all() else None
 
     def leaders(self, start: int, k: int, rows: Array) -> Array | None:
         kept = self.ranks[rows] >= start
@@ -62,6 +71,7 @@ class Tails:
     def __init__(self, matrix: Matrix, orient: Callable[[Array], Array], ranks: Array) -> None:
         self._matrix, self._orient, self._ranks = matrix, orient, ranks
         self._size = int(ranks.max()) + 1
+        self.n_full_scans = 0
         self._tails: dict[str, _Tail] = {}
         self._remembered: dict[tuple[int, int], Array] = {}
 
@@ -76,8 +86,12 @@ class Tails:
         answer = self._remembered.get((start, k))
         if answer is None:
             answer = self._from_tail(start, k, lambda tail: tail.kth(start, k))
+            k_max = partial(self.scan, start, k, partial(np.min, axis=1))
             if answer is None:
-                answer = self.scan(start, k, lambda leaders: leaders.min(axis=1))
+                answer = k_max()
+                self.n_full_scans += 1
+            elif len(short := np.flatnonzero(np.isnan(answer))):
+                answer[short] = k_max(short)
             if len(self._remembered) * n_resamples > _REMEMBERED_ENTRIES:
                 self._remembered = {}
             self._remembered[start, k] = answer
@@ -104,9 +118,7 @@ class Tails:
 
     def argmax(self, start: int) -> Array:
         """Return the rank that supplies each resample's maximum."""
-        ranks = self._from_tail(
-            start, 1, lambda tail: _Tail(tail.origin, tail.ranks, tail.ranks).kth(start, 1)
-        )
+        ranks = self._from_tail(start, 1, lambda tail: tail.argmax(start))
         return self._extract(start, 1).ranks[:, 0] if ranks is None else ranks
 
     def _from_tail(self, start: int, k: int, ask: Callable[[_Tail], Array | None]) -> Array | None:
@@ -150,7 +162,8 @@ class Tails:
             best = _flat(found, np.argsort(found, axis=1)[:, : -depth - 1 : -1])
             values[rows], ranks[rows] = found.take(best), found_ranks.take(best)
 
-        self._matrix.map_rows(run, light=True)
+        shallow = depth <= self._size * MAX_SHARE / 2
+        self._matrix.map_rows(run, light=shallow or values.size <= SMALL)
         return _Tail(origin, values, ranks)
 
 

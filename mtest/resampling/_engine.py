@@ -4,6 +4,7 @@ import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -24,6 +25,7 @@ _TILE_RESAMPLES = 256
 #: The entries of one thread's temporaries, unless the rows are so many that BLAS needs more.
 _BATCH_ENTRIES = 3 * 2**19
 _FEWEST_RESAMPLES = 16
+_NARROWEST = 64
 #: Draws up to this many entries are kept for all tiles, not drawn again for each.
 _KEPT_DRAWS = 2**22
 
@@ -145,8 +147,12 @@ class Job:
         allowance = 3 * for_batches
         per_column = design.n_rows * self.statistic._copies
         width = int(np.clip(allowance // per_column, 1, min(_TILE_COLUMNS, n_columns)))
+        entries = partial(self.statistic._entries_per_draw, design, action=self.action)
+        # A statistic that holds every cluster's score for each column needs narrower tiles.
+        per_entry = entries(2) - entries(1)
+        width = min(width, max(_NARROWEST, _BATCH_ENTRIES // (_FEWEST_RESAMPLES * per_entry)))
         by_tile = n_columns >= 2 * n_threads * width and n_threads * width * per_column <= allowance
-        per_draw = self.statistic._entries_per_draw(design, width, self.action)
+        per_draw = entries(width)
         size = int(np.clip(_BATCH_ENTRIES // per_draw, _FEWEST_RESAMPLES, _TILE_RESAMPLES))
         return width, max(1, min(size, for_batches // (n_threads * per_draw))), by_tile
 
