@@ -13,7 +13,8 @@ from sklearn.utils import Tags
 from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from mtest._input.design import Design, read_design
+from mtest._input.arguments import read_design
+from mtest._input.design import Design
 from mtest._input.table import Table, read_table
 from mtest._input.vectors import refuse_reordered
 from mtest._messages import warn

@@ -3,15 +3,12 @@
 import re
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from mtest._input.frames import as_pandas, is_real_dtype
-from mtest._input.vectors import as_array, numbers, refuse_reordered
-from mtest._messages import listing, plain
+from mtest._input.frames import is_real_dtype
 from mtest._typing import Array
 
 
@@ -78,91 +75,6 @@ class Design:
             return pd.DataFrame(index=range(self.n_rows))
         parts = [_encode(column) for _, column in self.covariates.items()]
         return pd.concat(parts, axis=1)
-
-
-def read_design(n_rows: int, index: pd.Index | None, **arguments: Any) -> Design:
-    """Check y, groups, strata, covariates and weights against the rows of X."""
-    given = {name: as_pandas(value) for name, value in arguments.items() if value is not None}
-    reference = "X"
-    for name, value in given.items():
-        if not isinstance(value, pd.Series | pd.DataFrame | pd.Categorical):
-            value = given[name] = as_array(value, name)
-        if not value.ndim or len(value) != n_rows:
-            got = f"{len(value)} rows" if value.ndim else f"the single value {value.item()!r}"
-            raise ValueError(
-                f"{name} must have one entry for each of X's {n_rows} rows; got {got}."
-            )
-        if isinstance(value, pd.Series | pd.DataFrame):
-            if index is None:
-                index, reference = value.index, name
-            refuse_reordered(value.index, index, name, reference)
-    readers = {
-        "y": _target,
-        "groups": _codes,
-        "strata": _codes,
-        "covariates": _covariates,
-        "weights": _weights,
-    }
-    read: dict[str, Any] = {name: readers[name](value, name) for name, value in given.items()}
-    design = Design(n_rows, read.pop("y", None), **read)
-    if design.groups is not None and design.n_units < 2:
-        raise ValueError("groups has only one cluster; at least 2 are needed.")
-    if design.strata is not None and design.by_unit(design.strata) is None:
-        raise ValueError("Each cluster in groups must lie within one of the strata.")
-    return design
-
-
-def _column(value: Any, name: str) -> pd.Series:
-    """Return one complete column."""
-    if value.ndim == 2 and value.shape[1] == 1:
-        value = value.iloc[:, 0] if isinstance(value, pd.DataFrame) else value[:, 0]
-    if value.ndim != 1:
-        raise ValueError(f"{name} must be one column; got shape {value.shape}.")
-    column = pd.Series(value).reset_index(drop=True).infer_objects()
-    if column.dtype.kind == "c":
-        raise ValueError(f"{name} must not be complex.")
-    missing = column.isna().to_numpy()
-    if is_real_dtype(column.dtype):
-        missing = ~np.isfinite(column.to_numpy(dtype=float, na_value=np.nan))
-    if missing.any():
-        raise ValueError(
-            f"{name} has missing (NaN) or infinite values at rows "
-            f"{listing(np.flatnonzero(missing))}. Drop those rows, or fill them in."
-        )
-    return column
-
-
-def _target(value: Any, name: str) -> Target:
-    column = _column(value, name)
-    codes, labels = pd.factorize(column, sort=True)
-    numeric = is_real_dtype(column.dtype) and column.dtype.kind != "b"
-    return Target(codes, np.array(labels.tolist(), dtype=None if numeric else object), numeric)
-
-
-def _codes(value: Any, name: str) -> Array:
-    # In order of appearance, so that renaming the labels never changes the draws.
-    return pd.factorize(_column(value, name))[0]
-
-
-def _weights(value: Any, name: str) -> Array:
-    weights = numbers(_column(value, name), name, ndim=1)
-    if (weights < 0).any():
-        raise ValueError(
-            f"weights must not be negative, but are at rows {listing(np.flatnonzero(weights < 0))}."
-        )
-    if np.count_nonzero(weights) < 2:
-        raise ValueError("weights must be above zero for at least 2 rows.")
-    return weights
-
-
-def _covariates(value: Any, name: str) -> pd.DataFrame:
-    if value.ndim > 2 or not value.size:
-        raise ValueError(f"covariates must be one or more columns; got shape {value.shape}.")
-    columns = [
-        _column(column, f"covariates column {plain(label)!r}").rename(label)
-        for label, column in pd.DataFrame(value).items()
-    ]
-    return pd.concat(columns, axis=1)
 
 
 def _encode(column: pd.Series) -> pd.DataFrame:

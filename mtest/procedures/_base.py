@@ -2,7 +2,7 @@
 
 import copy
 from abc import ABC, abstractmethod
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from itertools import product
 from typing import Any, ClassVar, Self
 
@@ -14,7 +14,8 @@ from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from mtest._checks import check_flag, check_option, read_only
-from mtest._input.design import Design, read_design
+from mtest._input.arguments import read_design
+from mtest._input.design import Design
 from mtest._input.table import Table, read_table
 from mtest._input.vectors import default_names, hypothesis_names
 from mtest._messages import listing, warn
@@ -23,36 +24,12 @@ from mtest.control._decision import Account, Decision
 from mtest.control._evidence import ORIENTATIONS
 from mtest.control._rates import ErrorRate
 from mtest.control._subsets import WorkLimitError
+from mtest.procedures._fit import Fit
 from mtest.procedures._score import Training, held_out_gain
 from mtest.resampling._choice import RESAMPLERS
 from mtest.resampling._resamples import Resamples
-from mtest.statistics._base import ColumnStatistic, Observed, Statistic, Subject
+from mtest.statistics._base import ColumnStatistic, Statistic
 from mtest.statistics._choice import STATISTICS, choose_statistic
-
-
-@dataclass(frozen=True)
-class Fit:
-    """All that one call of `fit` learned. It is replaced whole, so it is never half updated."""
-
-    observed: Observed
-    subject: Subject
-    names: Array
-    notes: tuple[str, ...] = ()
-    resamples: Resamples | None = None
-    training: Training | None = None
-    seed: int = 0
-    #: The warning about dominating columns, under the alternative that it was found for.
-    dominance: dict[str, str] = field(default_factory=dict)
-    #: The decision for the parameters that were last asked about.
-    latest: dict[str, Decision] = field(default_factory=dict)
-
-    @classmethod
-    def of(cls, resamples: Resamples, **others: Any) -> "Fit":
-        own = resamples._outcome
-        return cls(own.observed, resamples._subject, own.names, own.cautions, resamples, **others)
-
-    def __getstate__(self) -> dict[str, Any]:
-        return self.__dict__ | {"latest": {}}
 
 
 class Procedure(SelectorMixin, BaseEstimator, ABC):

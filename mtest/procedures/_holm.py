@@ -10,9 +10,10 @@ from mtest._typing import Array
 from mtest.control._decision import Decision
 from mtest.control._holm import HolmSolution, dependence_condition
 from mtest.control._rates import ErrorRate
-from mtest.procedures._base import Fit, Procedure
+from mtest.procedures._base import Procedure
 from mtest.procedures._docs import documented
 from mtest.procedures._evidence import counting_rule, evidence_of
+from mtest.procedures._fit import Fit
 from mtest.resampling._cautions import about_columns, few_clusters
 from mtest.resampling._datasets import observe_function
 from mtest.resampling._engine import observe_columns

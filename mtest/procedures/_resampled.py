@@ -21,14 +21,15 @@ from mtest.control._prepivot import column_quantiles, resolution_shortfall
 from mtest.control._rates import CountingRule, ErrorRate
 from mtest.control._solution import Solution
 from mtest.control._stepdown import SINGLE_STEP, StepDownSolution
-from mtest.procedures._base import Fit, Procedure
+from mtest.procedures._base import Procedure
 from mtest.procedures._dominance import dominance
 from mtest.procedures._evidence import counting_rule, evidence_of, working_memory
+from mtest.procedures._fit import Fit
 from mtest.procedures._memory import remembered
 from mtest.resampling._choice import choose_resampler, resample
-from mtest.resampling._engine import Workers
 from mtest.resampling._plan import Study
 from mtest.resampling._resamples import Resamples
+from mtest.resampling._workers import Workers
 from mtest.statistics._base import Statistic
 
 

@@ -9,8 +9,9 @@ from sklearn.base import BaseEstimator
 from mtest._input.design import Design
 from mtest.resampling._cautions import fixed_scale
 from mtest.resampling._datasets import resample_function
-from mtest.resampling._engine import Outcome, Workers, resample_columns
-from mtest.resampling._plan import Plan, Study
+from mtest.resampling._engine import resample_columns
+from mtest.resampling._plan import Outcome, Plan, Study
+from mtest.resampling._workers import Workers
 from mtest.statistics._draws import Action
 from mtest.statistics._function import FunctionStatistic
 

@@ -6,8 +6,7 @@ from scipy import special
 from mtest._input.design import Design
 from mtest._messages import listing
 from mtest._typing import Array
-from mtest.resampling._engine import Outcome
-from mtest.resampling._plan import Plan, Study
+from mtest.resampling._plan import Outcome, Plan, Study
 from mtest.statistics._base import Observed, Statistic, units_per_class
 from mtest.statistics._means import Mean
 

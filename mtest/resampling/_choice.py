@@ -8,13 +8,13 @@ from mtest.resampling._base import Resampler
 from mtest.resampling._block import BlockBootstrap
 from mtest.resampling._bootstrap import Bootstrap
 from mtest.resampling._cautions import about_columns, few_clusters, few_observations
-from mtest.resampling._engine import Workers
 from mtest.resampling._parametric import Gaussian
 from mtest.resampling._plan import Study
 from mtest.resampling._randomization import Permutation, SignFlip
 from mtest.resampling._resamples import Resamples
 from mtest.resampling._subsampling import Subsampling
 from mtest.resampling._wild import WildBootstrap
+from mtest.resampling._workers import Workers
 
 RESAMPLERS: dict[str, Any] = {
     "bootstrap": Bootstrap,

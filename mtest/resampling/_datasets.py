@@ -15,9 +15,10 @@ from mtest._input.vectors import one_each, real_values
 from mtest._parallel import slices
 from mtest._storage import allocate
 from mtest._typing import Array
-from mtest.resampling._engine import Outcome, Workers, observe_columns
-from mtest.resampling._plan import Plan, Scheme, Study
+from mtest.resampling._engine import observe_columns
+from mtest.resampling._plan import Outcome, Plan, Scheme, Study
 from mtest.resampling._standardize import Standardizer, doubts_about
+from mtest.resampling._workers import Workers
 from mtest.statistics._base import ColumnStatistic, Statistic
 from mtest.statistics._columns import varies
 from mtest.statistics._dataset import Dataset

@@ -1,8 +1,6 @@
 """The engine that fills the cache for column statistics, one tile at a time."""
 
-import threading
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -11,11 +9,11 @@ import numpy as np
 
 from mtest._input.design import Design
 from mtest._input.table import Table, is_dask
-from mtest._messages import import_extra
 from mtest._parallel import count_threads, slices, thread_map
 from mtest._storage import allocate
 from mtest._typing import Array
-from mtest.resampling._plan import Plan, Scheme, Study
+from mtest.resampling._plan import Outcome, Plan, Study
+from mtest.resampling._workers import Workers
 from mtest.statistics._base import ColumnStatistic, Observed, Tile
 from mtest.statistics._draws import Action, Draws, NullRule
 
@@ -28,43 +26,6 @@ _FEWEST_RESAMPLES = 16
 _NARROWEST = 64
 #: Draws up to this many entries are kept for all tiles, not drawn again for each.
 _KEPT_DRAWS = 2**22
-
-
-@dataclass(frozen=True)
-class Workers:
-    """How to do the work. None of this changes the result."""
-
-    n_jobs: int | None = None
-    #: In bytes, for all threads together.
-    working_memory: int = 2**30
-    verbose: bool = False
-
-    @contextmanager
-    def progress(self, total: int) -> Iterator[Callable[[int], Any]]:
-        """Yield a function that reports an amount of finished work."""
-        if not self.verbose:
-            yield lambda amount: None
-            return
-        tqdm, lock = import_extra("tqdm.auto", "progress").tqdm, threading.Lock()
-        layout = "{l_bar}{bar}| {elapsed}<{remaining}"
-        with tqdm(total=total, desc="Resampling", bar_format=layout) as bar:
-
-            def report(amount: int) -> None:
-                with lock:
-                    bar.update(amount)
-
-            yield report
-
-
-@dataclass(frozen=True)
-class Outcome:
-    """What a resampler produces."""
-
-    observed: Observed
-    null: Any
-    names: Array
-    scheme: Scheme
-    cautions: tuple[str, ...] = ()
 
 
 def resample_columns(study: Study, plan: Plan, action: Action, workers: Workers) -> Outcome:

@@ -17,8 +17,7 @@ from mtest._messages import plain
 from mtest._parallel import slices
 from mtest._storage import allocate
 from mtest._typing import Array
-from mtest.resampling._engine import Outcome
-from mtest.resampling._plan import Scheme
+from mtest.resampling._plan import Outcome, Scheme
 from mtest.statistics._base import Observed, Subject
 
 _FORMAT = "mtest.Resamples"

@@ -13,10 +13,10 @@ from mtest._storage import allocate
 from mtest._typing import Array
 from mtest.resampling._base import Resampler, run_plan
 from mtest.resampling._datasets import resample_with_sampler
-from mtest.resampling._engine import Outcome, Workers
-from mtest.resampling._plan import Plan, Scheme, Study, independence, uniforms
+from mtest.resampling._plan import Outcome, Plan, Scheme, Study, independence, uniforms
 from mtest.resampling._shape import skewness
 from mtest.resampling._wild import normals
+from mtest.resampling._workers import Workers
 from mtest.statistics._base import Observed
 from mtest.statistics._draws import Action, Draws, NullRule
 from mtest.statistics._means import Mean

@@ -1,14 +1,15 @@
-"""What a fit is asked to do, and the draws that a resampler plans for it."""
+"""What a fit is asked to do, the draws that a resampler plans for it, and what comes of them."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
 from mtest._input.design import Design
 from mtest._input.table import Table
 from mtest._typing import Array
-from mtest.statistics._base import Statistic
+from mtest.statistics._base import Observed, Statistic
 from mtest.statistics._draws import Draws, NullRule
 
 
@@ -52,6 +53,17 @@ class Plan:
     scheme: Scheme
     rule: NullRule = field(default_factory=NullRule)
     #: Warnings about this resampler on these data.
+    cautions: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """What a resampler produces."""
+
+    observed: Observed
+    null: Any
+    names: Array
+    scheme: Scheme
     cautions: tuple[str, ...] = ()
 
 

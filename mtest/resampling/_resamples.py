@@ -12,8 +12,7 @@ from mtest._input.vectors import hypothesis_names, numbers, one_each, refuse_reo
 from mtest._messages import listing, warn
 from mtest._typing import Array
 from mtest.resampling import _file
-from mtest.resampling._engine import Outcome
-from mtest.resampling._plan import Scheme
+from mtest.resampling._plan import Outcome, Scheme
 from mtest.resampling._standardize import Standardizer, doubts_about
 from mtest.statistics._base import Observed, Subject
 from mtest.statistics._draws import NullRule

@@ -1,0 +1,35 @@
+"""How a fit may use the machine, and how it reports progress."""
+
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any
+
+from mtest._messages import import_extra
+
+
+@dataclass(frozen=True)
+class Workers:
+    """How to do the work. None of this changes the result."""
+
+    n_jobs: int | None = None
+    #: In bytes, for all threads together.
+    working_memory: int = 2**30
+    verbose: bool = False
+
+    @contextmanager
+    def progress(self, total: int) -> Iterator[Callable[[int], Any]]:
+        """Yield a function that reports an amount of finished work."""
+        if not self.verbose:
+            yield lambda amount: None
+            return
+        tqdm, lock = import_extra("tqdm.auto", "progress").tqdm, threading.Lock()
+        layout = "{l_bar}{bar}| {elapsed}<{remaining}"
+        with tqdm(total=total, desc="Resampling", bar_format=layout) as bar:
+
+            def report(amount: int) -> None:
+                with lock:
+                    bar.update(amount)
+
+            yield report
