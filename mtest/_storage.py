@@ -3,13 +3,16 @@
 import os
 import shutil
 import tempfile
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from functools import cache
 from pathlib import Path
+from typing import IO, Any
 
 import numpy as np
 from numpy.typing import DTypeLike
 
+from mtest._parallel import slices
 from mtest._typing import Array
 
 _MOST_IN_MEMORY = 4 * 2**30
@@ -27,11 +30,44 @@ def memory_allowance() -> int:
 
 
 def allocate(shape: tuple[int, int], dtype: DTypeLike) -> Array:
-    """Make an uninitialised matrix, or refuse at once if it can fit nowhere."""
-    size = shape[0] * shape[1] * np.dtype(dtype).itemsize
-    if size <= memory_allowance():
+    """Make an uninitialised matrix that will be filled row by row."""
+    if _size(shape, dtype) <= memory_allowance():
         return np.empty(shape, dtype)
-    free = shutil.disk_usage(tempfile.gettempdir()).free
+    with _scratch_file(shape, dtype) as file:
+        return np.asarray(np.memmap(file, np.dtype(dtype), "r+", shape=shape))
+
+
+def build_by_columns(
+    shape: tuple[int, int], dtype: DTypeLike, fill: Callable[[slice, Array], Any], buffer_size: int
+) -> Array:
+    """Make a matrix through calls of ``fill(columns, out)``.
+
+    A scratch file is written through a buffer of `buffer_size` bytes. Filling a mapped file column
+    by column would dirty every page again and again, and the disk would never catch up.
+    """
+    if _size(shape, dtype) <= memory_allowance():
+        fill(slice(0, shape[1]), matrix := np.empty(shape, dtype))
+        return matrix
+    with _scratch_file(shape, dtype) as file:
+        blocks = slices(shape[1], buffer_size // _size((shape[0], 1), dtype))
+        buffer = np.empty((shape[0], blocks[0].stop), dtype)
+        for columns in blocks:
+            fill(columns, block := buffer[:, : columns.stop - columns.start])
+            for row, values in enumerate(block):
+                file.seek((row * shape[1] + columns.start) * buffer.itemsize)
+                file.write(values.data)
+        file.flush()
+        return np.asarray(np.memmap(file, np.dtype(dtype), "r", shape=shape))
+
+
+def _size(shape: tuple[int, int], dtype: DTypeLike) -> int:
+    return shape[0] * shape[1] * np.dtype(dtype).itemsize
+
+
+@contextmanager
+def _scratch_file(shape: tuple[int, int], dtype: DTypeLike) -> Iterator[IO[bytes]]:
+    """Reserve room for a matrix, or refuse at once if there is none."""
+    size, free = _size(shape, dtype), shutil.disk_usage(tempfile.gettempdir()).free
     if size > free:
         raise MemoryError(
             f"{shape[0]:,} resamples of {shape[1]:,} hypotheses need {size / 1e9:,.1f} GB: too "
@@ -44,4 +80,4 @@ def allocate(shape: tuple[int, int], dtype: DTypeLike) -> Array:
         if hasattr(os, "posix_fallocate"):
             # Otherwise a disk that fills up later would kill the process with a bus error.
             os.posix_fallocate(file.fileno(), 0, size)
-        return np.asarray(np.memmap(file, np.dtype(dtype), "r+", shape=shape))
+        yield file

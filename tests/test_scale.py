@@ -78,14 +78,18 @@ def test_peak_memory(rho, rng):
 
 def test_a_large_cache_goes_to_a_scratch_file_that_leaves_no_trace(X, tmp_path, monkeypatch):
     expected = fit(X)
+    expected_ranked = fit(X, prepivot=True, k=100).decision_.adjusted_pvalues
     np.save(tmp_path / "X.npy", X)
     (scratch := tmp_path / "scratch").mkdir()
     monkeypatch.setattr(tempfile, "tempdir", str(scratch))
     monkeypatch.setattr(_storage, "memory_allowance", lambda: 1000)
-    test = fit(np.load(tmp_path / "X.npy", mmap_mode="r"))
+    with sklearn.config_context(working_memory=0.5):  # so that the file takes several buffers
+        test = fit(np.load(tmp_path / "X.npy", mmap_mode="r"))
+        ranked = StepDown(prepivot=True, k=100).fit(test.resamples_)
+    np.testing.assert_array_equal(ranked.decision_.adjusted_pvalues, expected_ranked)
     assert isinstance(test.resamples_._outcome.null.base, np.memmap)
     assert_same_results(test, expected, gamma=0.1)
-    del test
+    del test, ranked
     gc.collect()
     assert not list(scratch.iterdir())
 

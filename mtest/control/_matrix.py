@@ -1,14 +1,14 @@
 """Access to the B x s cache in small pieces, so that no algorithm copies it."""
 
 from collections.abc import Callable
-from functools import reduce
+from functools import partial, reduce
 from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import DTypeLike
 
 from mtest._parallel import count_threads, slices, thread_map
-from mtest._storage import allocate
+from mtest._storage import build_by_columns
 from mtest._typing import Array
 
 Result = TypeVar("Result")
@@ -69,27 +69,29 @@ class Matrix:
 
     def reduce_columns(self, function: Callable[..., Array], *per_column: Array) -> Array:
         """Join the vectors that `function` makes of whole columns."""
-        return np.concatenate(self._each_strip(lambda _, result: result, function, per_column))
+        apply = partial(self._on_columns, function, per_column)
+        return np.concatenate(self._map_strips(apply, self.shape[1]))
 
     def transform_columns(
         self, function: Callable[..., Array], dtype: DTypeLike, *per_column: Array
     ) -> "Matrix":
         """Make a matrix of the same shape from whole columns."""
-        result = allocate(self.shape, dtype)
-        self._each_strip(
-            lambda columns, strip: np.copyto(result[:, columns], strip), function, per_column
-        )
-        return Matrix(result, self.n_jobs, self.piece)
 
-    def _each_strip(
-        self,
-        collect: Callable[[slice, Array], Result],
-        function: Callable[..., Array],
-        per_column: tuple[Array, ...],
-    ) -> list[Result]:
-        def run(columns: slice) -> Result:
-            shares = (vector[columns] for vector in per_column)
-            return collect(columns, function(self.values[:, columns], *shares))
+        def fill(columns: slice, out: Array) -> None:
+            def run(own: slice) -> None:
+                shifted = slice(columns.start + own.start, columns.start + own.stop)
+                out[:, own] = self._on_columns(function, per_column, shifted)
 
-        strips = slices(self.shape[1], self.piece // self.shape[0])
-        return thread_map(run, strips, count_threads(self.n_jobs))
+            self._map_strips(run, out.shape[1])
+
+        values = build_by_columns(self.shape, dtype, fill, buffer_size=128 * 8 * self.piece)
+        return Matrix(values, self.n_jobs, self.piece)
+
+    def _on_columns(
+        self, function: Callable[..., Array], per_column: tuple[Array, ...], columns: slice
+    ) -> Array:
+        return function(self.values[:, columns], *(vector[columns] for vector in per_column))
+
+    def _map_strips(self, function: Callable[[slice], Result], width: int) -> list[Result]:
+        strips = slices(width, self.piece // self.shape[0])
+        return thread_map(function, strips, count_threads(self.n_jobs))

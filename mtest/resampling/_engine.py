@@ -10,7 +10,7 @@ import numpy as np
 from mtest._input.design import Design
 from mtest._input.table import Table, is_dask
 from mtest._parallel import count_threads, slices, thread_map
-from mtest._storage import allocate
+from mtest._storage import build_by_columns
 from mtest._typing import Array
 from mtest.resampling._plan import Outcome, Plan, Study
 from mtest.resampling._workers import Workers
@@ -69,36 +69,48 @@ class Job:
     workers: Workers
 
     def run(self, table: Table, null_values: Array) -> tuple[Observed, Array]:
-        plan, n_columns = self.plan, table.shape[1]
-        null = allocate((plan.n_resamples, n_columns), self.dtype)
-        n_threads = count_threads(self.workers.n_jobs)
-        width, batch_size, by_tile = self._layout(n_columns, n_threads)
-        tiles, batches = slices(n_columns, width), slices(plan.n_resamples, batch_size)
+        shape = (self.plan.n_resamples, table.shape[1])
+        parts: list[Observed] = []
+        with self.workers.progress(shape[0] * shape[1]) as report:
+            null = build_by_columns(
+                shape,
+                self.dtype,
+                lambda columns, out: parts.extend(
+                    self._fill(table, null_values, columns.start, out, report)
+                ),
+                self.workers.working_memory // 2,
+            )
+        return Observed.join(parts), null
+
+    def _fill(
+        self, table: Table, null_values: Array, first: int, out: Array, report: Callable[[int], Any]
+    ) -> list[Observed]:
+        """Fill `out` with the columns of the cache from `first` on."""
+        plan, n_threads = self.plan, count_threads(self.workers.n_jobs)
+        width, batch_size, by_tile = self._layout(out.shape[1], n_threads)
+        tiles, batches = slices(out.shape[1], width), slices(len(out), batch_size)
         draw = self._drawer() if len(tiles) > 1 else plan.draw
         if by_tile:
             # Every tile spans all pages of the cache, so the threads would fault them in twice.
-            shares = slices(len(null), -(-len(null) // n_threads))
-            thread_map(lambda rows: null[rows, ::512].fill(0), shares, n_threads)
+            shares = slices(len(out), -(-len(out) // n_threads))
+            thread_map(lambda rows: out[rows, ::512].fill(0), shares, n_threads)
 
-        with self.workers.progress(null.size) as report:
+        def run_batch(tile: Tile, target: Array, rows: slice) -> None:
+            # Zero variances and empty classes are expected, and mended by the tile.
+            with np.errstate(all="ignore"):
+                tile.fill(draw(rows), target[rows])
+            report(target[rows].size)
 
-            def fill(tile: Tile, rows: slice, columns: slice) -> None:
-                # Zero variances and empty classes are expected, and mended by the tile.
-                with np.errstate(all="ignore"):
-                    tile.fill(draw(rows), null[rows, columns])
-                report(null[rows, columns].size)
-
-            def run_tile(columns: slice) -> Observed:
-                with np.errstate(all="ignore"):
-                    tile = self.statistic._tile(
-                        table.columns(columns), null_values[columns], plan.design, plan.rule
-                    )
-                thread_map(
-                    lambda rows: fill(tile, rows, columns), batches, 1 if by_tile else n_threads
+        def run_tile(own: slice) -> Observed:
+            columns = slice(first + own.start, first + own.stop)
+            with np.errstate(all="ignore"):
+                tile = self.statistic._tile(
+                    table.columns(columns), null_values[columns], plan.design, plan.rule
                 )
-                return tile.observed
+            thread_map(partial(run_batch, tile, out[:, own]), batches, 1 if by_tile else n_threads)
+            return tile.observed
 
-            return Observed.join(thread_map(run_tile, tiles, n_threads if by_tile else 1)), null
+        return thread_map(run_tile, tiles, n_threads if by_tile else 1)
 
     def _layout(self, n_columns: int, n_threads: int) -> tuple[int, int, bool]:
         """Return a tile's width, a batch's size, and whether threads take whole tiles."""
