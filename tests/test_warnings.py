@@ -51,6 +51,14 @@ def test_very_few_observed_values(rng):
         StepDown(nan_policy="omit").fit(X)
 
 
+@pytest.mark.parametrize("test", [StepDown(), GeneralizedHolm()])
+def test_anova_with_a_constant_class(test, rng):
+    y = np.arange(30) % 3
+    X = rng.normal(size=(30, 2)) * np.column_stack([np.ones(30), y > 0])
+    with pytest.warns(MTestWarning, match="class is constant in 'x1'"):
+        test.fit(X, y)
+
+
 def test_centred_data(rng):
     with pytest.warns(MTestWarning, match="zero by construction"):
         StepDown().fit(StandardScaler().fit_transform(rng.normal(5, size=(50, 3))))

@@ -14,7 +14,7 @@ from mtest.procedures._base import Procedure
 from mtest.procedures._docs import documented
 from mtest.procedures._evidence import counting_rule, evidence_of
 from mtest.procedures._fit import Fit
-from mtest.resampling._cautions import about_columns, few_clusters
+from mtest.resampling._cautions import about_columns, few_clusters, flat_classes
 from mtest.resampling._datasets import observe_function
 from mtest.resampling._engine import observe_columns
 from mtest.statistics._base import ColumnStatistic, Statistic, parametric_pvalues
@@ -77,6 +77,7 @@ class GeneralizedHolm(Procedure):
         notes = about_columns(statistic, design, observed, names) + few_clusters(
             design, exact=False
         )
+        notes += flat_classes(observed, names, exact=False)
         return Fit(observed, statistic._subject(design), names, notes)
 
     def _pvalues(self) -> tuple[Array, str]:

@@ -88,3 +88,13 @@ def fixed_scale(study: Study, plan: Plan, observed: Observed) -> tuple[str, ...]
         "times too often. Use a bootstrap that studentizes each resample: studentize=True, and an "
         "se for a FunctionStatistic.",
     )
+
+
+def flat_classes(observed: Observed, names: Array, *, exact: bool) -> tuple[str, ...]:
+    """Warn where Welch's F gives a constant class infinite weight."""
+    if exact or observed.flat_class is None or not observed.flat_class.any():
+        return ()
+    return (
+        f"Some class is constant in {listing(names[observed.flat_class])}. Welch's F takes its "
+        "mean as known exactly, and then rejects far too often. Use resampler='permutation'.",
+    )

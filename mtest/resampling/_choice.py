@@ -7,7 +7,7 @@ from mtest._checks import check_option
 from mtest.resampling._base import Resampler
 from mtest.resampling._block import BlockBootstrap
 from mtest.resampling._bootstrap import Bootstrap
-from mtest.resampling._cautions import about_columns, few_clusters, few_observations
+from mtest.resampling._cautions import about_columns, few_clusters, few_observations, flat_classes
 from mtest.resampling._parametric import Gaussian
 from mtest.resampling._plan import Study
 from mtest.resampling._randomization import Permutation, SignFlip
@@ -49,6 +49,7 @@ def resample(study: Study, resampler: Resampler, workers: Workers) -> Resamples:
     cautions += few_clusters(design, exact=outcome.scheme.exact) or few_observations(
         design, outcome
     )
+    cautions += flat_classes(outcome.observed, outcome.names, exact=outcome.scheme.exact)
     cautions += outcome.cautions
     recipe = {"statistic": repr(statistic), "resampler": repr(resampler)}
     subject = replace(statistic._subject(design), studentized=study.studentize, recipe=recipe)

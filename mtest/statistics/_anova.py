@@ -80,6 +80,7 @@ class _AnovaTile(Tile):
             effects=(means.means - means.means.mean(axis=0)) * columns.scale,
             errors=np.sqrt(abs(self._variances).sum(axis=0)[0]) * columns.scale,
             support=np.broadcast_to(n_units.min(axis=0)[0], statistics.shape),
+            flat_class=(self._variances.min(axis=0)[0] < _TINY_VARIANCE) & np.isfinite(statistics),
         )
         if not rule.restudentize:
             self._variances = _stack(means(OBSERVED, corrected=False)[0])[2]

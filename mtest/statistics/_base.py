@@ -31,6 +31,8 @@ class Observed:
     errors: Array | None = None
     #: The observed units, in the smallest class if there are classes.
     support: Array | None = None
+    #: Whether a finite F rests on a class with no variance, which it takes as known exactly.
+    flat_class: Array | None = None
 
     def arrays(self) -> dict[str, Array]:
         found = {own.name: getattr(self, own.name) for own in fields(self)}
