@@ -18,7 +18,6 @@ from mtest._input.design import Design
 from mtest._input.table import Table, read_table
 from mtest._input.vectors import refuse_reordered
 from mtest._messages import warn
-from mtest._parallel import slices
 from mtest._typing import Array
 from mtest.control._decision import Decision
 from mtest.procedures._base import Procedure
@@ -27,8 +26,6 @@ from mtest.statistics._columns import NOISE, Columns
 from mtest.statistics._target import holds_classes
 
 __all__ = ["Pipeline", "Studentizer", "make_pipeline"]
-
-_PIECE = 2**20
 
 
 class Studentizer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
@@ -80,8 +77,7 @@ class Studentizer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         design = read_design(table.shape[0], table.index, y=y)
         if design.target is not None and holds_classes(design.target):
             design = replace(design, classes=design.target.codes)
-        pieces = slices(table.shape[1], _PIECE // table.shape[0])
-        scale = np.concatenate([_standard_errors(table.columns(own), design) for own in pieces])
+        scale = table.reduce_columns(lambda block: _standard_errors(block, design))
         self._validate(X, table, reset=True)
         self.scale_ = scale
         return self

@@ -41,6 +41,11 @@ class Table:
         block = self.values[:, which]
         return np.array(block.toarray() if sparse.issparse(block) else block, float, order="C")
 
+    def reduce_columns(self, function: Callable[[Array], Array]) -> Array:
+        """Join the vectors that `function` makes of a few dense columns at a time."""
+        pieces = slices(self.shape[1], _SCAN_ENTRIES // self.shape[0])
+        return np.concatenate([function(self.columns(piece)) for piece in pieces])
+
     def sample(self, most: int = 500) -> Array:
         """Return evenly spaced columns, for checks that need not see them all."""
         count = min(self.shape[1], most, max(1, 2 * _SCAN_ENTRIES // self.shape[0]))

@@ -31,8 +31,7 @@ class AugmentationSolution(ResamplingSolution):
     def steps(self) -> list[Step]:
         steps = self._base.steps()
         if self.n_rejected > self._base.n_rejected:
-            best_left = np.append(self.evidence.scores, -np.inf)[self.n_rejected]
-            steps.append(Step(self.rate.k, float(best_left), self.n_rejected))
+            steps.append(self._cutoff_step())
         return steps
 
     def n_firm(self) -> int:

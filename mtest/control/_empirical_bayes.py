@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from mtest._stream import uniforms
 from mtest._typing import Array
 from mtest.control._evidence import Evidence
 from mtest.control._rates import CountingRule, ErrorRate
@@ -70,8 +71,7 @@ class EmpiricalBayesSolution(ResamplingSolution):
         return self._adjusted[:stop]
 
     def steps(self) -> list[Step]:
-        best_left = np.append(self.evidence.scores, -np.inf)[self.n_rejected]
-        return [Step(self.rate.k, float(best_left), self.n_rejected)]
+        return [self._cutoff_step()]
 
     def n_firm(self) -> int:
         return int((self._adjusted <= self.rule.firm_alpha(self.rate.alpha)).sum())
@@ -89,9 +89,7 @@ def _count_guessed_errors(
 
     def run(rows: slice) -> Array:
         shape = (rows.stop - rows.start, size)
-        # Jumping ahead gives each resample the same guesses however the rows are cut.
-        stream = np.random.PCG64(seed).advance(rows.start * size)
-        is_null = np.random.Generator(stream).random(shape) < probabilities
+        is_null = uniforms(seed, rows, size) < probabilities
         true = (~is_null).cumsum(axis=1).take(evidence.tie_end - 1, axis=1)
         nulls = np.flatnonzero(is_null)
         first = locate(evidence.take(rows, slice(None)).take(nulls))

@@ -3,6 +3,8 @@
 from abc import ABC, abstractmethod
 from typing import NamedTuple
 
+import numpy as np
+
 from mtest._typing import Array
 from mtest.control._evidence import Evidence, Ranking
 from mtest.control._rates import CountingRule, ErrorRate
@@ -60,3 +62,8 @@ class ResamplingSolution(Solution):
 
     def pvalues(self) -> Array:
         return self.rule.pvalues(self.evidence.marginal_counts)
+
+    def _cutoff_step(self) -> Step:
+        """Return a step whose critical value is the strongest score that is not rejected."""
+        best_left = np.append(self.evidence.scores, -np.inf)[self.n_rejected]
+        return Step(self.rate.k, float(best_left), self.n_rejected)

@@ -6,9 +6,10 @@ import numpy as np
 from scipy import fft
 
 from mtest._checks import check_count, check_option
+from mtest._stream import uniforms
 from mtest._typing import Array
 from mtest.resampling._base import RowResampler
-from mtest.resampling._plan import Plan, Scheme, Study, uniforms
+from mtest.resampling._plan import Plan, Scheme, Study
 from mtest.statistics._columns import varying
 from mtest.statistics._draws import Action, Draws
 

@@ -2,9 +2,10 @@
 
 import numpy as np
 
+from mtest._stream import uniforms
 from mtest.resampling._base import RowResampler
 from mtest.resampling._cells import Cells
-from mtest.resampling._plan import Plan, Scheme, Study, independence, uniforms, unit_name
+from mtest.resampling._plan import Plan, Scheme, Study, independence, unit_name
 from mtest.statistics._draws import Action, Draws, NullRule, tally
 
 

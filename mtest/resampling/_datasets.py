@@ -40,8 +40,7 @@ def observe_function(
     names = statistic._hypothesis_names(returned, table)
     if names is table.names:
         # On a constant column a function can return rounding noise over rounding noise.
-        pieces = slices(table.shape[1], _BATCH_ENTRIES // table.shape[0])
-        estimates[~np.concatenate([varies(table.columns(own)) for own in pieces])] = np.nan
+        estimates[~table.reduce_columns(varies)] = np.nan
     return Standardizer(
         names,
         estimates,

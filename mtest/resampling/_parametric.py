@@ -10,10 +10,11 @@ from mtest._input.vectors import numbers, refuse_reordered
 from mtest._messages import listing
 from mtest._parallel import slices
 from mtest._storage import allocate
+from mtest._stream import uniforms
 from mtest._typing import Array
 from mtest.resampling._base import Resampler, run_plan
 from mtest.resampling._datasets import resample_with_sampler
-from mtest.resampling._plan import Outcome, Plan, Scheme, Study, independence, uniforms
+from mtest.resampling._plan import Outcome, Plan, Scheme, Study, independence
 from mtest.resampling._shape import skewness
 from mtest.resampling._wild import normals
 from mtest.resampling._workers import Workers
@@ -72,8 +73,7 @@ class Gaussian(Resampler):
         self._refuse(design, "cov is that of independent, equal rows", "groups", "weights")
         n_rows, width = table.shape
         root, deviations = self._root(table.names)
-        pieces = slices(width, _PIECE // n_rows)
-        estimates = np.concatenate([table.columns(piece).mean(axis=0) for piece in pieces])
+        estimates = table.reduce_columns(lambda block: block.mean(axis=0))
         if np.isnan(estimates).any():
             raise ValueError(
                 "A known covariance needs complete rows, but X has missing values in columns "

@@ -4,8 +4,6 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
-import numpy as np
-
 from mtest._input.design import Design
 from mtest._input.table import Table
 from mtest._typing import Array
@@ -65,16 +63,6 @@ class Outcome:
     names: Array
     scheme: Scheme
     cautions: tuple[str, ...] = ()
-
-
-def uniforms(seed: int, resamples: slice, width: int) -> Array:
-    """Return `width` uniform numbers for each resample.
-
-    Resample b always reads the same stretch of one stream. So the draws do not depend on tiles,
-    threads or machines, and no two resamples share a number.
-    """
-    stream = np.random.PCG64(seed).advance(resamples.start * width)
-    return np.random.Generator(stream).random((resamples.stop - resamples.start, width))
 
 
 def independence(design: Design) -> str:

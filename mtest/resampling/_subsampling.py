@@ -5,10 +5,11 @@ from dataclasses import replace
 import numpy as np
 
 from mtest._checks import check_count, check_flag
+from mtest._stream import uniforms
 from mtest._typing import Array
 from mtest.resampling._base import RowResampler
 from mtest.resampling._cells import Cells
-from mtest.resampling._plan import Plan, Scheme, Study, independence, uniforms, unit_name
+from mtest.resampling._plan import Plan, Scheme, Study, independence, unit_name
 from mtest.statistics._draws import Action, Draws, NullRule
 
 #: Centred subsamples lose this share of the variance, which is too much from here on.

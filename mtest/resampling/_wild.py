@@ -6,9 +6,10 @@ import numpy as np
 from scipy.special import ndtri
 
 from mtest._checks import check_option
+from mtest._stream import uniforms
 from mtest._typing import Array
 from mtest.resampling._base import RowResampler
-from mtest.resampling._plan import Plan, Scheme, Study, independence, uniforms, unit_name
+from mtest.resampling._plan import Plan, Scheme, Study, independence, unit_name
 from mtest.resampling._shape import skewness
 from mtest.statistics._draws import Action, Draws
 

@@ -28,6 +28,7 @@ class ClassMeans:
         self._design = design
         classes = np.zeros(design.n_rows, int) if design.classes is None else design.classes
         self._indicators = (classes == np.arange(classes.max() + 1)[:, None]) * 1.0
+        self._shares_units = design.by_unit(classes) is None
         self._unweighted = design.weights is None and design.groups is None
         self._weight = weight = columns.weight
         self._is_weighted = not (weight == 1).all()
@@ -49,8 +50,6 @@ class ClassMeans:
         self.raw_variance = raw_variance(values, self._weight)
         features = {VALUE: values, WEIGHT: self._weight}
         self._features = Features(self._design, self._indicators, **features)
-        classes = self._design.classes
-        self._shares_units = classes is not None and self._design.by_unit(classes) is None
 
     def __call__(
         self, draws: Draws, *, corrected: bool = True

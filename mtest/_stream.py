@@ -1,0 +1,15 @@
+"""One random stream, in which every resample has its own place."""
+
+import numpy as np
+
+from mtest._typing import Array
+
+
+def uniforms(seed: int, resamples: slice, width: int) -> Array:
+    """Return `width` uniform numbers for each resample.
+
+    Resample b always reads the same stretch of one stream. So the draws do not depend on tiles,
+    threads or machines, and no two resamples share a number.
+    """
+    stream = np.random.PCG64(seed).advance(resamples.start * width)
+    return np.random.Generator(stream).random((resamples.stop - resamples.start, width))
