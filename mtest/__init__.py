@@ -5,17 +5,19 @@ proportion from it.
 """
 
 from mtest import plotting, resampling, statistics
+from mtest._engine.resamples import Resamples
 from mtest._messages import MTestWarning
+from mtest._pickles import publish as _publish
+from mtest._results.decision import Decision
+from mtest._unversioned import keep_old_names as _keep_old_names
 from mtest._version import __version__
-from mtest.control._decision import Decision
-from mtest.control._holm import decide_pvalues
 from mtest.pipeline import Pipeline, Studentizer, make_pipeline
 from mtest.procedures._augmentation import Augmentation
 from mtest.procedures._empirical_bayes import EmpiricalBayes
 from mtest.procedures._holm import GeneralizedHolm
+from mtest.procedures._pvalues import decide_pvalues
 from mtest.procedures._single_step import SingleStep
 from mtest.procedures._step_down import StepDown
-from mtest.resampling._resamples import Resamples
 
 __all__ = [
     "Augmentation",
@@ -35,3 +37,5 @@ __all__ = [
     "resampling",
     "statistics",
 ]
+_publish(__name__)
+_keep_old_names("mtest", "mtest.resampling", "mtest.statistics")

@@ -1,13 +1,15 @@
 """Checks of single arguments, and read-only results."""
 
-from collections.abc import Collection
+from collections.abc import Callable, Collection, Mapping
 from numbers import Real
-from typing import Any
+from typing import Any, TypeVar, cast
 
 import numpy as np
 
 from mtest._messages import listing, plain
 from mtest._typing import Array
+
+Kind = TypeVar("Kind")
 
 
 def _is_number(value: object) -> bool:
@@ -42,6 +44,20 @@ def check_option(value: Any, name: str, options: Collection[str]) -> str:
     if not isinstance(value, str) or value not in options:
         raise ValueError(f"{name} must be one of {listing(options)}; got {value!r}.")
     return value
+
+
+def check_component(
+    value: object, name: str, kind: type, known: Mapping[str, Callable[[], Kind]], wrapper: str
+) -> Kind:
+    """Return `value` if it is of this kind, or else a new object of the class that it names."""
+    if isinstance(value, kind):
+        return cast(Kind, value)
+    if callable(value):
+        raise TypeError(
+            f"{name} must be a name or an object; got {value!r}. Call a class to make an object, "
+            f"and wrap a function in {wrapper}."
+        )
+    return known[check_option(value, name, known)]()
 
 
 def check_flag(value: Any, name: str) -> bool:

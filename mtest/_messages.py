@@ -20,8 +20,6 @@ class MTestWarning(UserWarning):
     ...     warnings.simplefilter("error", MTestWarning)  # or "ignore"
     """
 
-    __module__ = "mtest"
-
 
 def warn(message: str) -> None:
     """Warn, pointing at the user's line and not at ours."""

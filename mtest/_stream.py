@@ -1,6 +1,7 @@
 """One random stream, in which every resample has its own place."""
 
 import numpy as np
+from scipy.special import ndtri
 
 from mtest._typing import Array
 
@@ -13,3 +14,7 @@ def uniforms(seed: int, resamples: slice, width: int) -> Array:
     """
     stream = np.random.PCG64(seed).advance(resamples.start * width)
     return np.random.Generator(stream).random((resamples.stop - resamples.start, width))
+
+
+def normals(uniform: Array) -> Array:
+    return ndtri(np.maximum(uniform, 2.0**-54))

@@ -5,9 +5,10 @@ from typing import Any, Self
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 from scipy import sparse
 from sklearn import pipeline
-from sklearn.base import BaseEstimator, OneToOneFeatureMixin, TransformerMixin
+from sklearn.base import OneToOneFeatureMixin, TransformerMixin
 from sklearn.preprocessing import MaxAbsScaler, MinMaxScaler, RobustScaler, StandardScaler
 from sklearn.utils import Tags
 from sklearn.utils.metaestimators import available_if
@@ -18,17 +19,19 @@ from mtest._input.design import Design
 from mtest._input.table import Table, read_table
 from mtest._input.vectors import refuse_reordered
 from mtest._messages import warn
-from mtest._typing import Array
-from mtest.control._decision import Decision
+from mtest._pickles import Settings
+from mtest._results.decision import Decision
+from mtest._typing import Array, TableLike
 from mtest.procedures._base import Procedure
-from mtest.statistics._class_means import ClassMeans
+from mtest.statistics._class_estimates import ClassMeans
 from mtest.statistics._columns import NOISE, Columns
+from mtest.statistics._draws import NullRule
 from mtest.statistics._target import holds_classes
 
 __all__ = ["Pipeline", "Studentizer", "make_pipeline"]
 
 
-class Studentizer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
+class Studentizer(OneToOneFeatureMixin, TransformerMixin, Settings):
     """Divide each column by its standard error. It never centres.
 
     The standard error is that of the column's mean. If y holds classes, it is the root of the
@@ -52,7 +55,7 @@ class Studentizer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
            [3. , 2.5]])
     """
 
-    def fit(self, X: Any, y: Any = None) -> Self:
+    def fit(self, X: TableLike, y: ArrayLike | None = None) -> Self:
         """Measure the standard errors.
 
         Parameters
@@ -82,10 +85,10 @@ class Studentizer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         self.scale_ = scale
         return self
 
-    def _validate(self, X: Any, table: Table, *, reset: bool) -> None:
+    def _validate(self, X: TableLike, table: Table, *, reset: bool) -> None:
         validate_data(self, X if table.named else table.values, reset=reset, skip_check_array=True)
 
-    def transform(self, X: Any) -> Any:
+    def transform(self, X: TableLike) -> Any:
         """Rescale the columns.
 
         Parameters
@@ -118,7 +121,9 @@ class Studentizer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
 def _standard_errors(block: Array, design: Design) -> Array:
     with np.errstate(all="ignore"):
         columns = Columns(block, design)
-        variances = [moments.variance[0] for moments in ClassMeans(columns, design).observed]
+        variances = [
+            own.variance[0] for own in ClassMeans(columns, design, NullRule()).observed.classes
+        ]
         errors = np.sqrt(np.nansum(variances, axis=0))
     return np.where(columns.varies & (errors > NOISE), errors * columns.scale, 1.0)
 
@@ -146,18 +151,18 @@ class Pipeline(pipeline.Pipeline):
     'mean radius'
     """
 
-    def fit(self, X: Any, y: Any = None, **params: Any) -> Self:
+    def fit(self, X: TableLike, y: ArrayLike | None = None, **params: Any) -> Self:
         """Fit all steps, as `sklearn.pipeline.Pipeline.fit` does."""
         _check_alignment(X, y=y, **params)
         return self._finish(X, super().fit(X, y, **params))
 
     @available_if(lambda self: hasattr(super(), "fit_transform"))
-    def fit_transform(self, X: Any, y: Any = None, **params: Any) -> Any:
+    def fit_transform(self, X: TableLike, y: ArrayLike | None = None, **params: Any) -> Any:
         """Fit all steps and transform X, as `sklearn.pipeline.Pipeline.fit_transform` does."""
         _check_alignment(X, y=y, **params)
         return self._finish(X, super().fit_transform(X, y, **params))
 
-    def _finish(self, X: Any, result: Any) -> Any:
+    def _finish(self, X: TableLike, result: Any) -> Any:
         """Carry the column names through the steps, and give them to each procedure."""
         names = list(X.columns) if hasattr(X, "columns") else None
         rescaled = False
@@ -220,7 +225,7 @@ class Pipeline(pipeline.Pipeline):
         return self._procedure().confidence_intervals(**settings)
 
 
-def _check_alignment(X: Any, /, **arguments: Any) -> None:
+def _check_alignment(X: TableLike, /, **arguments: Any) -> None:
     """Compare row labels here, since the first step may strip X of them."""
     for name, value in arguments.items():
         if isinstance(X, pd.DataFrame) and isinstance(value, pd.Series | pd.DataFrame):

@@ -5,71 +5,20 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from mtest._messages import import_extra, listing
-from mtest.control._report import headline
+from mtest._messages import listing
+from mtest._results.figure import KEPT, MOST_NAMES, REJECTED, as_text, axes
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-    from mtest.control._decision import Decision
-
 __all__ = ["plot_grid", "plot_intervals"]
 
-_REJECTED, _BORDERLINE, _KEPT = "#0b6fa4", "#e08214", "#9a9a9a"
-#: Beyond this many hypotheses, their names no longer fit on an axis.
-_MOST_NAMES = 40
 _MOST_ANNOTATED_CELLS = 150
 
 
-def _axes(ax: "Axes | None", height: float = 4.2) -> "Axes":
-    if ax is not None:
-        return ax
-    pyplot = import_extra("matplotlib.pyplot", "plot")
-    return pyplot.subplots(figsize=(7, height), layout="constrained")[1]
-
-
-def _as_text(names: Any) -> list[str]:
-    # Unescaped, matplotlib would typeset what stands between two dollar signs.
-    return [str(name).replace("$", r"\$") for name in names]
-
-
-def _require(table: Any, columns: list[str], argument: str, source: str) -> None:
+def _require(table: object, columns: list[str], argument: str, source: str) -> None:
     if not isinstance(table, pd.DataFrame) or not set(columns) <= set(table.columns):
         raise ValueError(f"{argument} must be the table from {source}, with {listing(columns)}.")
-
-
-def _plot_decision(decision: "Decision", ax: "Axes | None") -> "Axes":
-    solution, steps = decision._solution, decision._steps
-    order, scores = solution.ranking.order, solution.plotted_scores()
-    ranks, few = np.arange(1, len(order) + 1), len(order) <= _MOST_NAMES
-    ax = _axes(ax, 5.2 if few else 4.2)
-    critical = np.array([step.critical_value for step in steps])
-    shown = np.append(scores, critical)
-    on_log_scale = decision._account.scale == "p-value"
-    shown = shown[np.isfinite(shown) & ((shown > 0) | (not on_log_scale))]
-    if len(shown):  # what no axis can show is drawn at its edge
-        scores = np.clip(scores, shown.min(), shown.max())
-    rejected, borderline = decision.rejected[order], decision.borderline[order]
-    for label, colour, members in (
-        ("rejected", _REJECTED, rejected & ~borderline),
-        ("not rejected", _KEPT, ~rejected),
-        ("rejected, borderline", _BORDERLINE, borderline),
-    ):
-        if members.any():
-            size = 6 if few else 2.5
-            ax.plot(ranks[members], scores[members], "o", color=colour, ms=size, label=label)
-    # A step that rejects nothing new replaces the one before it from there on.
-    edges = np.array([0, *(step.n_rejected for step in steps[:-1]), len(order)]) + 0.5
-    ax.stairs(critical, edges, baseline=None, color="black", lw=1.2, label="critical value")
-    if few:
-        ax.set_xticks(ranks, _as_text(decision.names[order]), rotation=60, ha="right", size="small")
-    else:
-        ax.set(xscale="log", xlabel="rank")
-    if on_log_scale:
-        ax.set_yscale("log")
-    ax.set(ylabel=decision._account.scale, title=headline(decision))
-    ax.legend(frameon=False)
-    return ax
 
 
 def plot_grid(grid: pd.DataFrame, *, ax: "Axes | None" = None) -> "Axes":
@@ -101,7 +50,7 @@ def plot_grid(grid: pd.DataFrame, *, ax: "Axes | None" = None) -> "Axes":
             f"grid must hold one alpha; select one of {listing(grid['alpha'].unique())}."
         )
     counts = grid.groupby(["k", "gamma"])["n_rejected"].first().unstack()
-    ax = _axes(ax)
+    ax = axes(ax)
     image = ax.imshow(counts.to_numpy(), cmap="Blues", origin="lower", aspect="auto", vmin=0)
     for axis, values in ((ax.xaxis, counts.columns), (ax.yaxis, counts.index)):
         ticks = np.arange(0, len(values), -(-len(values) // 12))
@@ -149,16 +98,16 @@ def plot_intervals(
     columns = ["estimate", "lower", "upper"]
     _require(intervals, columns, "intervals", "confidence_intervals")
     table = intervals.sort_values("estimate")[columns]
-    values, few = table.to_numpy(dtype=float), len(table) <= _MOST_NAMES
-    ax = _axes(ax, max(3, 1 + 0.2 * len(table)) if few else 4.2)
+    values, few = table.to_numpy(dtype=float), len(table) <= MOST_NAMES
+    ax = axes(ax, max(3, 1 + 0.2 * len(table)) if few else 4.2)
     finite = np.append(values[np.isfinite(values)], null)
     margin = 0.05 * (np.ptp(finite) or 1)
     limits = (finite.min() - margin, finite.max() + margin)
     estimate, lower, upper = np.clip(values, *limits).T
     rows, excludes = np.arange(1, len(table) + 1), (lower > null) | (upper < null)
     for members, colour, verb in (
-        (~excludes, _KEPT, "includes"),
-        (excludes, _REJECTED, "excludes"),
+        (~excludes, KEPT, "includes"),
+        (excludes, REJECTED, "excludes"),
     ):
         if members.any():
             style: dict[str, Any] = {"color": colour, "lw": 1.8 if few else 0.6}
@@ -168,7 +117,7 @@ def plot_intervals(
     ax.plot(estimate, rows, "o", color="black", ms=4 if few else 0.6)
     ax.axvline(null, color="black", lw=0.8, ls="--")
     if few:
-        ax.set_yticks(rows, _as_text(table.index), size="small")
+        ax.set_yticks(rows, as_text(table.index), size="small")
     else:
         ax.set_ylabel("hypotheses, by estimate")
     ax.set(xlim=limits, xlabel="estimate", title="Joint confidence intervals")

@@ -1,10 +1,12 @@
 import tracemalloc
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 import pytest
 
 from mtest import Resamples
+from mtest._engine import fill
 
 ROOT = Path(__file__).parent.parent
 DATA = ROOT / "tests" / "data"
@@ -41,6 +43,14 @@ def assert_same_results(one, other, **settings):
     np.testing.assert_array_equal(
         one.decide(**settings).adjusted_pvalues, other.decide(**settings).adjusted_pvalues
     )
+
+
+def planned_draws(test, *data, **design):
+    """Fit, and return the counts, signs or orders that were drawn."""
+    with mock.patch.object(fill, "_run", wraps=fill._run) as run:
+        test.fit(*data, **design)
+    plan = run.call_args.args[1]
+    return plan.draw(slice(0, plan.n_resamples))
 
 
 def peak_memory(function):

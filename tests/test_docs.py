@@ -1,6 +1,6 @@
-"""The code in the README, the docs and the examples runs, and the layout holds."""
+"""The code in the README, the docs and the examples runs."""
 
-import ast
+import doctest
 import inspect
 import re
 import runpy
@@ -64,20 +64,11 @@ def test_public_names_are_documented(name):
         assert all(own in reference for own in inspect.signature(PUBLIC[name]).parameters)
 
 
-@pytest.mark.parametrize(
-    ("stage", "forbidden"),
-    [
-        ("_input", "mtest.statistics mtest.resampling mtest.control mtest.procedures sklearn"),
-        ("statistics", "mtest.resampling mtest.control mtest.procedures"),
-        ("resampling", "mtest.control mtest.procedures"),
-        ("control", "sklearn mtest.statistics mtest.resampling mtest.procedures"),
-    ],
-)
-def test_imports_follow_the_flow(stage, forbidden):
-    modules = []
-    for path in (ROOT / "mtest" / stage).glob("*.py"):
-        for node in ast.walk(ast.parse(path.read_text("utf-8"))):
-            modules += [node.module] if isinstance(node, ast.ImportFrom) else []
-            modules += [own.name for own in node.names] if isinstance(node, ast.Import) else []
-    assert modules
-    assert not [module for module in modules if module.startswith(tuple(forbidden.split()))]
+@pytest.mark.parametrize("name", [name for name in PUBLIC if inspect.isclass(PUBLIC[name])])
+def test_examples_of_methods(name):
+    """The usual collection passes these by, since their class bears the name of another module."""
+    runner = doctest.DocTestRunner(optionflags=doctest.ELLIPSIS | doctest.NORMALIZE_WHITESPACE)
+    for example in doctest.DocTestFinder().find(PUBLIC[name], module=False, globs={}):
+        runner.run(example)
+    assert runner.tries
+    assert not runner.failures

@@ -11,7 +11,7 @@ from scipy import stats
 from sklearn.datasets import load_iris
 
 from mtest import GeneralizedHolm, Resamples, StepDown
-from mtest.resampling import _file
+from mtest._engine import file
 
 VERSION_1 = DATA / "resamples_v1.npz"
 
@@ -97,7 +97,7 @@ def test_a_failed_save_keeps_the_old_file(tmp_path, monkeypatch):
 
     path = tmp_path / "cache.npz"
     path.write_bytes(b"old")
-    monkeypatch.setattr(_file, "_write_array", disk_full)
+    monkeypatch.setattr(file, "_write_array", disk_full)
     with pytest.raises(OSError, match="No space"):
         Resamples.load(VERSION_1).save(path)
     assert list(tmp_path.iterdir()) == [path]

@@ -18,7 +18,11 @@ from mtest import (
     StepDown,
     decide_pvalues,
 )
-from mtest.control._empirical_bayes import EmpiricalBayesSolution, null_probabilities
+from mtest.control._empirical_bayes import (
+    EmpiricalBayesSolution,
+    count_guessed_errors,
+    null_probabilities,
+)
 from mtest.control._evidence import Evidence
 from mtest.control._matrix import Matrix
 from mtest.control._rates import CountingRule, ErrorRate
@@ -99,7 +103,7 @@ def test_holm_says_when_it_has_only_resampling_pvalues():
 
 
 def greater(t, null):
-    return Evidence(np.asarray(t), Matrix(null, piece=50), np.asarray, 1.0)
+    return Evidence(np.asarray(t), Matrix(null, piece=50), "greater", 1.0)
 
 
 def test_empirical_bayes_equals_its_definition():
@@ -108,7 +112,9 @@ def test_empirical_bayes_equals_its_definition():
         evidence, rate = greater(t, null), ErrorRate(1 + seed % 2, [0, 0.1, 0.3][seed % 3], 0.1)
         chances = null_probabilities(t, evidence)
         rule = CountingRule(len(null), plus_one=True)
-        solution = EmpiricalBayesSolution(evidence, rule, rate, chances, seed)
+        solution = EmpiricalBayesSolution(
+            evidence, rule, rate, count_guessed_errors(evidence, rate, chances, seed)
+        )
         guessed = np.empty(null.shape, dtype=bool)
         guessed[:, evidence.order] = np.random.default_rng(seed).random(null.shape) < chances
         expected = literal.empirical_bayes(t, null, guessed, rate.k, rate.gamma, rate.alpha)
@@ -136,9 +142,11 @@ def test_appendix_b_rejection_rate():
     low, high = 0.0, 3.0
     for _ in range(12):
         t = (low + high) / 2
-        evidence = Evidence(np.array([t]), Matrix(null), np.asarray, 1.0)
+        evidence = Evidence(np.array([t]), Matrix(null), "greater", 1.0)
         chance = np.array([stats.norm.pdf(t) / stats.norm.pdf(0)])
-        rejects = EmpiricalBayesSolution(evidence, rule, rate, chance, 0).n_rejected
+        rejects = EmpiricalBayesSolution(
+            evidence, rule, rate, count_guessed_errors(evidence, rate, chance, 0)
+        ).n_rejected
         low, high = (low, t) if rejects else (t, high)
     # The paper's figure comes from 100,000 runs, with a standard error of 0.001.
     assert stats.norm.sf(high) == pytest.approx(0.107, abs=0.003)

@@ -1,12 +1,17 @@
 """The two promises: a seed keeps its results, and what users stored opens whole."""
 
 import gzip
+import io
 import pickle
+import subprocess
+import sys
 
 import numpy as np
 import pytest
 import released
-from helpers import ignoring_cautions
+from helpers import DATA, ignoring_cautions
+
+from mtest import _pickles
 
 pytestmark = ignoring_cautions
 
@@ -43,3 +48,40 @@ def test_unversioned_pickles_give_the_same_answers():
     things = pickle.loads(stored)
     assert_same_answers(things, expected)
     assert_same_answers(pickle.loads(pickle.dumps(things)), expected)
+
+
+class Spy(pickle.Unpickler):
+    def __init__(self, stored):
+        super().__init__(io.BytesIO(stored))
+        self.named = set()
+
+    def find_class(self, module, name):
+        self.named.add((module, name))
+        return super().find_class(module, name)
+
+
+def test_pickles_name_only_public_classes():
+    spy = Spy(pickle.dumps(released.things_to_pickle()))
+    spy.load()
+    ours = {(module, name) for module, name in spy.named if module.startswith("mtest")}
+    assert len(ours) > 20
+    assert all("._" not in module and name in sys.modules[module].__all__ for module, name in ours)
+
+
+def test_a_newer_pickle_is_refused(monkeypatch):
+    with monkeypatch.context() as newer:
+        newer.setattr(_pickles, "VERSION", _pickles.VERSION + 1)
+        things = released.things_to_pickle()
+        stored = [
+            pickle.dumps(own) for own in (things["fits"]["Holm"], things["decisions"]["Holm"])
+        ]
+    for own in stored:
+        with pytest.raises(ValueError, match="newer release"):
+            pickle.loads(own)
+
+
+def test_an_old_pickle_opens_before_mtest_is_imported():
+    script = (
+        "import gzip, pickle, sys; pickle.loads(pickle.loads(gzip.open(sys.argv[1]).read())[0])"
+    )
+    subprocess.run([sys.executable, "-c", script, released.PICKLES], cwd=DATA.parent, check=True)

@@ -4,13 +4,12 @@ import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.api as sm
-from helpers import ignoring_cautions
+from helpers import ignoring_cautions, planned_draws
 from scipy import stats
 from statsmodels.stats.oneway import anova_oneway
 
 from mtest import GeneralizedHolm, StepDown
 from mtest.resampling import BlockBootstrap, ParametricBootstrap, Subsampling, WildBootstrap
-from mtest.resampling._engine import Job
 from mtest.statistics import (
     Correlation,
     FunctionStatistic,
@@ -213,12 +212,6 @@ def test_perfect_correlation_is_the_strongest_evidence(study):
     assert test.decision_.rejected[:2].all()
 
 
-def planned_draws(monkeypatch):
-    plans, run = [], Job.run
-    monkeypatch.setattr(Job, "run", lambda job, *rest: plans.append(job.plan) or run(job, *rest))
-    return lambda: plans[-1].draw(slice(0, plans[-1].n_resamples))
-
-
 @pytest.mark.parametrize("clustered", [False, True])
 @pytest.mark.parametrize(
     ("name", "resampler"),
@@ -229,7 +222,7 @@ def planned_draws(monkeypatch):
         ("mean_difference", "wild"),
     ],
 )
-def test_multiplied_residuals_equal_a_refit(name, resampler, clustered, study, monkeypatch):
+def test_multiplied_residuals_equal_a_refit(name, resampler, clustered, study):
     reference, target = REFERENCES[name]
     X, y, weights = study["X"], study.get(target), study["weights"]
     design = {"weights": weights} | ({"groups": study["groups"]} if clustered else {})
@@ -242,21 +235,21 @@ def test_multiplied_residuals_equal_a_refit(name, resampler, clustered, study, m
     residuals = np.column_stack(
         [sm.WLS(x, np.column_stack(exog), weights).fit().resid for x in X.T]
     )
-    draws = planned_draws(monkeypatch)
     scheme = WildBootstrap("mammen") if resampler == "wild" else resampler
-    test = StepDown(statistic=name, resampler=scheme, n_resamples=4).fit(X, y, **design)
+    test = StepDown(statistic=name, resampler=scheme, n_resamples=4)
+    draws = planned_draws(test, X, y, **design)
     units = pd.factorize(study["groups"])[0] if clustered else np.arange(N)
-    for row, multipliers in zip(test.null_statistics_, draws().multipliers, strict=True):
+    for row, multipliers in zip(test.null_statistics_, draws.multipliers, strict=True):
         refits = [reference(x * multipliers[units], y, **design) for x in residuals.T]
         np.testing.assert_allclose(row, np.divide(*np.transpose(refits)), atol=1e-9)
 
 
-def test_freedman_lane_equals_a_refit(study, monkeypatch):
+def test_freedman_lane_equals_a_refit(study):
     X, y, covariates = study["X"], study["dose"], study["covariates"]
     exog = sm.add_constant(pd.get_dummies(covariates, drop_first=True).to_numpy(float))
-    draws = planned_draws(monkeypatch)
-    test = StepDown(resampler="permutation", n_resamples=4).fit(X, y, covariates=covariates)
-    for row, order in zip(test.null_statistics_, draws().order, strict=True):
+    test = StepDown(resampler="permutation", n_resamples=4)
+    draws = planned_draws(test, X, y, covariates=covariates)
+    for row, order in zip(test.null_statistics_, draws.order, strict=True):
         for found, x in zip(row, X.T, strict=True):
             reduced = sm.OLS(x, exog).fit()
             permuted = reduced.fittedvalues + reduced.resid[np.argsort(order)]

@@ -56,7 +56,7 @@ def test_equals_the_literal_algorithm(algorithm, path):
         decision = test.decide(k=k, gamma=gamma, alpha=alpha)
 
         # The paper leaves the order of tied statistics open.
-        options["order"] = test._evidence().order
+        options["order"] = test.decision_._solution.ranking.order
         scores = ORIENT[alternative](t), ORIENT[alternative](null)
         expected, values = literal.fdp(*scores, k, gamma, alpha, algorithm, **options)
         assert rejected(decision) == expected, seed
@@ -87,7 +87,7 @@ def test_everything_is_rejected_over_several_steps(algorithm, k, path, rng):
     test = StepDown(algorithm=algorithm, alternative="greater", n_max=3, k=k)
     decision = test.fit(Resamples(t, null)).decision_
     expected, values = literal.k_fwer(
-        t, null, k, 0.05, algorithm, n_max=3, order=test._evidence().order
+        t, null, k, 0.05, algorithm, n_max=3, order=test.decision_._solution.ranking.order
     )
     assert decision.n_rejected == len(expected) == 10
     assert decision.steps["critical_value"].tolist() == values
@@ -104,7 +104,7 @@ def test_adjusted_pvalue_is_the_smallest_alpha_that_rejects(algorithm, path):
         test = procedure(algorithm, alternative="greater", n_max=3).fit(Resamples(t, null))
         expected = np.ones(len(t))
         for alpha in np.arange(19, 0, -1) / 20:
-            options = {"n_max": 3, "order": test._evidence().order}
+            options = {"n_max": 3, "order": test.decision_._solution.ranking.order}
             expected[list(literal.fdp(t, null, k, gamma, alpha, algorithm, **options)[0])] = alpha
         np.testing.assert_array_equal(test.decide(k=k, gamma=gamma).adjusted_pvalues, expected)
 

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from mtest._input.covariates import Covariates
 from mtest._input.design import Design, Target
 from mtest._input.frames import as_pandas, is_real_dtype
 from mtest._input.vectors import as_array, numbers, refuse_reordered
@@ -87,11 +88,11 @@ def _weights(value: Any, name: str) -> Array:
     return weights
 
 
-def _covariates(value: Any, name: str) -> pd.DataFrame:
+def _covariates(value: Any, name: str) -> Covariates:
     if value.ndim > 2 or not value.size:
         raise ValueError(f"covariates must be one or more columns; got shape {value.shape}.")
     columns = [
         _column(column, f"covariates column {plain(label)!r}").rename(label)
         for label, column in pd.DataFrame(value).items()
     ]
-    return pd.concat(columns, axis=1)
+    return Covariates(pd.concat(columns, axis=1))

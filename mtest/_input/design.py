@@ -1,14 +1,12 @@
 """Everything that `fit` is told about the rows: y, groups, strata, covariates and weights."""
 
-import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-import pandas as pd
 from scipy import sparse
 
-from mtest._input.frames import is_real_dtype
+from mtest._input.covariates import Covariates
 from mtest._typing import Array
 
 
@@ -35,15 +33,29 @@ class Design:
     target: Target | None = None
     groups: Array | None = None
     strata: Array | None = None
-    #: As the user gave them; see `covariate_matrix`.
-    covariates: pd.DataFrame | None = None
+    covariates: Covariates | None = None
     weights: Array | None = None
     #: The class of each row, if the statistic treats y as classes.
     classes: Array | None = None
+    #: Each column's value under its null hypothesis; None for zero.
+    nulls: Array | None = None
+
+    def for_columns(self, columns: slice | Array) -> "Design":
+        """Narrow what is given column by column."""
+        return self if self.nulls is None else replace(self, nulls=self.nulls[columns])
 
     @cached_property
     def n_units(self) -> int:
         return self.n_rows if self.groups is None else int(self.groups.max()) + 1
+
+    @property
+    def n_covariates(self) -> int:
+        """How many coefficients the covariates have."""
+        return 0 if self.covariates is None else self.covariates.matrix.shape[1]
+
+    @property
+    def unit_name(self) -> str:
+        return "rows" if self.groups is None else "clusters"
 
     @cached_property
     def first_rows(self) -> Array:
@@ -51,6 +63,17 @@ class Design:
         if self.groups is None:
             return np.arange(self.n_rows)
         return np.unique(self.groups, return_index=True)[1]
+
+    @cached_property
+    def indicators(self) -> Array:
+        """A row for each class, true in its members; with no classes, all rows are one."""
+        if self.classes is None:
+            return np.ones((1, self.n_rows), dtype=bool)
+        return self.classes == np.arange(self.classes.max() + 1)[:, None]
+
+    def units_per_class(self, seen: Array | bool = True) -> Array:
+        """Count the units that each class has among some rows."""
+        return np.count_nonzero(self.unit_totals((self.indicators & seen).T), axis=0)
 
     @cached_property
     def _membership(self) -> sparse.csr_array:
@@ -67,30 +90,3 @@ class Design:
         """Return each unit's value, or None if some unit has more than one."""
         values = by_row[self.first_rows]
         return values if (self.to_rows(values) == by_row).all() else None
-
-    @cached_property
-    def covariate_matrix(self) -> pd.DataFrame:
-        """The covariates as numbers: each categorical one as indicators, less its first level."""
-        if self.covariates is None:
-            return pd.DataFrame(index=range(self.n_rows))
-        parts = [_encode(column) for _, column in self.covariates.items()]
-        return pd.concat(parts, axis=1)
-
-
-def _encode(column: pd.Series) -> pd.DataFrame:
-    if is_real_dtype(column.dtype):
-        return column.astype(float).to_frame()
-    codes, levels = pd.factorize(column)
-    like_numbers = all(re.fullmatch(r"[-+\d.,% ]+", str(level)) for level in levels)
-    too_many = len(levels) > (10 if like_numbers else max(10, len(column) / 2))
-    if not isinstance(column.dtype, pd.CategoricalDtype) and (
-        too_many or column.dtype.kind in "mM"
-    ):
-        raise ValueError(
-            f"covariates column {column.name!r} is not numeric and has {len(levels)} distinct "
-            f"values, such as {levels[0]!r}. Convert it to numbers, or with .astype('category') if "
-            "each value should get its own effect."
-        )
-    indicators = codes[:, None] == np.arange(1, len(levels))
-    names = [f"{column.name}={level}" for level in levels[1:]]
-    return pd.DataFrame(indicators.astype(float), columns=names)

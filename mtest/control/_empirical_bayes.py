@@ -55,15 +55,10 @@ class EmpiricalBayesSolution(ResamplingSolution):
     """The lowest cutoff at which the guessed error occurs in at most alpha of the resamples."""
 
     def __init__(
-        self,
-        evidence: Evidence,
-        rule: CountingRule,
-        rate: ErrorRate,
-        probabilities: Array,
-        seed: int,
+        self, evidence: Evidence, rule: CountingRule, rate: ErrorRate, counts: Array
     ) -> None:
         super().__init__(evidence, rule, rate)
-        counts = _count_guessed_errors(evidence, rate, probabilities, seed)
+        self.options = {"counts": counts}
         self._adjusted = rule.pvalues(np.minimum.accumulate(counts[::-1])[::-1])
         self.n_rejected = int((self._adjusted <= rate.alpha).sum())
 
@@ -77,7 +72,7 @@ class EmpiricalBayesSolution(ResamplingSolution):
         return int((self._adjusted <= self.rule.firm_alpha(self.rate.alpha)).sum())
 
 
-def _count_guessed_errors(
+def count_guessed_errors(
     evidence: Evidence, rate: ErrorRate, probabilities: Array, seed: int
 ) -> Array:
     """Count the resamples in error when the cutoff stands at each rank's statistic."""

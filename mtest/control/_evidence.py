@@ -59,9 +59,12 @@ class Ranking:
 class Evidence(Ranking):
     """A ranking together with the resamples that it is judged against."""
 
-    def __init__(self, scores: Array, matrix: Matrix, orient: Orientation, unit: float) -> None:
+    def __init__(self, scores: Array, matrix: Matrix, side: str | float, unit: float) -> None:
         super().__init__(scores, unit)
-        self.matrix, self.orient, self.unit = matrix, orient, unit
+        #: What makes an entry a score: one of `ORIENTATIONS`, or a factor.
+        self.side = side
+        self.orient = ORIENTATIONS[side] if isinstance(side, str) else partial(np.multiply, side)
+        self.matrix, self.unit = matrix, unit
         self.n_resamples = matrix.shape[0]
         #: A resampled value at or above this counts against the hypothesis at that rank.
         self.thresholds = lowered(
@@ -71,7 +74,11 @@ class Evidence(Ranking):
         #: The rank of each column, or -1.
         self.ranks = np.full(self.n_columns, -1, dtype=np.int32)
         self.ranks[self.order] = np.arange(self.size)
-        self.tails = Tails(matrix, orient, self.ranks)
+        self.tails = Tails(matrix, self.orient, self.ranks)
+
+    @classmethod
+    def of(cls, statistics: Array, matrix: Matrix, alternative: str, unit: float) -> "Evidence":
+        return cls(ORIENTATIONS[alternative](statistics), matrix, alternative, unit)
 
     def _settle_ties(self) -> None:
         """Order tied hypotheses by their resamples, so that column order never matters."""

@@ -6,7 +6,6 @@ import numpy as np
 
 from mtest._typing import Array
 from mtest.control._evidence import Evidence, Orientation, lowered, tie_tolerance
-from mtest.control._rates import ErrorRate
 
 
 def prepivot(raw: Evidence, *, holds_observed: bool) -> Evidence:
@@ -22,7 +21,7 @@ def prepivot(raw: Evidence, *, holds_observed: bool) -> Evidence:
         rank, np.min_scalar_type(n_ranked), raw.by_column(raw.scores)
     )
     scores = raw.by_column((raw.n_resamples - raw.marginal_counts) / n_ranked)
-    return Evidence(scores, matrix, partial(np.multiply, 1 / n_ranked), unit=1.0)
+    return Evidence(scores, matrix, 1 / n_ranked, unit=1.0)
 
 
 def _ranks(strip: Array, observed: Array, orient: Orientation, unit: float, pool: bool) -> Array:
@@ -52,16 +51,3 @@ def column_quantiles(raw: Evidence, level: float) -> Array:
 
 def _order_statistic(strip: Array, position: int, orient: Orientation) -> Array:
     return np.partition(orient(strip), position, axis=0)[position].copy()
-
-
-def resolution_shortfall(evidence: Evidence, rate: ErrorRate) -> str | None:
-    """Say so if ranks out of B are too coarse for this many hypotheses."""
-    needed = int(np.ceil(round(evidence.size / (rate.k * rate.alpha), 6))) - 1
-    if evidence.n_resamples >= needed:
-        return None
-    return (
-        f"prepivot=True ranks each statistic among {evidence.n_resamples:,} resamples, and ranks "
-        f"cannot resolve below 1/B. For {evidence.size:,} hypotheses at k={rate.k} and "
-        f"alpha={rate.alpha:g} that can hide even the strongest evidence: set n_resamples to at "
-        f"least {needed:,}."
-    )

@@ -3,8 +3,7 @@
 from dataclasses import dataclass
 from fractions import Fraction
 from functools import cached_property
-from math import ceil, sqrt
-from typing import Any
+from math import sqrt
 
 import numpy as np
 
@@ -23,7 +22,9 @@ class ErrorRate:
     alpha: float
 
     @classmethod
-    def checked(cls, k: Any, gamma: Any, alpha: Any, n_tested: int | None = None) -> "ErrorRate":
+    def checked(
+        cls, k: object, gamma: object, alpha: object, n_tested: int | None = None
+    ) -> "ErrorRate":
         return cls(
             check_count(k, "k", high=n_tested),
             check_proportion(gamma, "gamma", allow_zero=True),
@@ -36,7 +37,7 @@ class ErrorRate:
         nearest = Fraction(self.gamma).limit_denominator(_DENOMINATOR)
         return min(nearest, Fraction(_DENOMINATOR - 1, _DENOMINATOR))
 
-    def k_after(self, n_rejected: Any) -> Any:
+    def k_after(self, n_rejected: Array | int) -> Array:
         """Return the first k at which Algorithm 4.1 would stop with this many rejections.
 
         That is the k in force for the next hypothesis: see docs/algorithms.md.
@@ -69,22 +70,6 @@ class CountingRule:
         if self.complete:
             return alpha
         return max(0.0, alpha - 2 * sqrt(alpha * (1 - alpha) / self.n_resamples))
-
-    def shortfall(self, alpha: float) -> str | None:
-        """Say so if there are too few resamples for alpha."""
-        needed = ceil(round(1 / alpha, 6)) - self.plus_one
-        if self.n_resamples >= needed:
-            return None
-        if self.complete:
-            return (
-                f"The data allow only {self.n_resamples} arrangements, too few to resolve "
-                f"alpha={alpha:g}, which needs {needed:,}. Only more data or a larger alpha helps."
-            )
-        effect = "can never be reached" if self.plus_one else "is not held"
-        return (
-            f"With {self.n_resamples:,} resamples alpha={alpha:g} {effect}: "
-            f"set n_resamples to at least {needed:,}."
-        )
 
 
 def upper_quantile(values: Array, allowed: int) -> float:

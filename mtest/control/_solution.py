@@ -27,6 +27,8 @@ class Solution(ABC):
     ranking: Ranking
     rate: ErrorRate
     n_rejected: int
+    #: The keywords that make it again from its evidence and error rate.
+    options: dict[str, object]
 
     @abstractmethod
     def pvalues(self) -> Array:
@@ -57,7 +59,7 @@ class ResamplingSolution(Solution):
 
     def __init__(self, evidence: Evidence, rule: CountingRule, rate: ErrorRate) -> None:
         self.ranking = self.evidence = evidence
-        self.rule, self.rate = rule, rate
+        self.rule, self.rate, self.options = rule, rate, {}
         self.allowed = rule.allowed(rate.alpha)
 
     def pvalues(self) -> Array:

@@ -37,7 +37,7 @@ def operative_window(k: int, n_max: int, size: int) -> int:
 
 
 class StepDownSolution(ResamplingSolution):
-    """The rejections of one of `ALGORITHMS`, or of `SINGLE_STEP`."""
+    """The rejections of one of `ALGORITHMS`, or of `SINGLE_STEP`, unless they are `known`."""
 
     def __init__(
         self,
@@ -46,12 +46,15 @@ class StepDownSolution(ResamplingSolution):
         rate: ErrorRate,
         algorithm: str,
         n_max: int = 1,
+        known: int | None = None,
     ) -> None:
         super().__init__(evidence, rule, rate)
         self.algorithm, self.n_max = algorithm, n_max
         self._swept: Array = np.empty((2, 0), dtype=int)
-        for reached in self._progress(self.allowed, SubsetSearch()):
+        # Kept up to date, since the search for each next step starts from it.
+        for reached in self._progress(self.allowed, SubsetSearch()) if known is None else [known]:
             self.n_rejected = reached
+        self.options = {"algorithm": algorithm, "n_max": n_max, "known": self.n_rejected}
 
     def _starts(self, rank: int, k: int) -> tuple[int, int]:
         """Return where the streamlined set starts, and where the choice of subsets does."""

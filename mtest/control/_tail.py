@@ -4,7 +4,6 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 from math import ceil, isqrt
-from typing import Any
 
 import numpy as np
 
@@ -74,9 +73,6 @@ class Tails:
         self.n_full_scans = 0
         self._tails: dict[str, _Tail] = {}
         self._remembered: dict[tuple[int, int], Array] = {}
-
-    def __getstate__(self) -> dict[str, Any]:
-        return self.__dict__ | {"_tails": {}, "_remembered": {}}
 
     def kth(self, start: int, k: int) -> Array:
         """Return each resample's k-max over the ranks from `start` on."""

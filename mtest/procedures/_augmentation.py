@@ -1,13 +1,18 @@
 """The augmentation procedure of section 5."""
 
-from typing import Any
+from numpy.typing import DTypeLike
 
+from mtest._engine.memory import MemoryLike
+from mtest._typing import Seed
 from mtest.control._augmentation import AugmentationSolution
 from mtest.control._evidence import Evidence
 from mtest.control._rates import CountingRule, ErrorRate
 from mtest.control._solution import Solution
 from mtest.procedures._docs import documented
+from mtest.procedures._method import Method
 from mtest.procedures._resampled import ResamplingProcedure
+from mtest.resampling._base import Resampler
+from mtest.statistics._base import Statistic
 
 
 @documented
@@ -29,7 +34,7 @@ class Augmentation(ResamplingProcedure):
     (25, 27)
     """
 
-    _title = "augmentation of the step-down"
+    prepivot: bool
 
     def __init__(
         self,
@@ -38,40 +43,30 @@ class Augmentation(ResamplingProcedure):
         gamma: float = 0.0,
         alpha: float = 0.05,
         alternative: str = "two-sided",
-        statistic: Any = "auto",
-        resampler: Any = "bootstrap",
+        statistic: str | Statistic = "auto",
+        resampler: str | Resampler = "bootstrap",
         n_resamples: int = 1999,
         studentize: bool = True,
         prepivot: bool = False,
         plus_one: bool = True,
         nan_policy: str = "raise",
-        dtype: Any = "float64",
-        random_state: Any = None,
+        dtype: DTypeLike = "float64",
+        random_state: Seed = None,
         n_jobs: int | None = None,
-        memory: Any = None,
+        memory: MemoryLike = None,
         verbose: bool = False,
     ) -> None:
-        self.k = k
-        self.gamma = gamma
-        self.alpha = alpha
-        self.alternative = alternative
-        self.statistic = statistic
-        self.resampler = resampler
-        self.n_resamples = n_resamples
-        self.studentize = studentize
-        self.prepivot = prepivot
-        self.plus_one = plus_one
-        self.nan_policy = nan_policy
-        self.dtype = dtype
-        self.random_state = random_state
-        self.n_jobs = n_jobs
-        self.memory = memory
-        self.verbose = verbose
+        self._keep(locals())
+
+    def _method(self) -> Method:
+        return Method(
+            "augmentation of the step-down", prepivot=self.prepivot, plus_one=self.plus_one
+        )
 
     def _solve(
-        self, evidence: Evidence, rule: CountingRule, rate: ErrorRate, algorithm: str | None
+        self, evidence: Evidence, rule: CountingRule, rate: ErrorRate, method: Method
     ) -> Solution:
         return AugmentationSolution(evidence, rule, rate)
 
-    def _is_exact(self, rate: ErrorRate, algorithm: str | None) -> bool:
+    def _is_exact(self, rate: ErrorRate, method: Method) -> bool:
         return True

@@ -1,38 +1,37 @@
-"""What all procedures share: a whole fit or none, decisions from it, and feature selection."""
+"""What all procedures share: a whole fit or none, and decisions from it."""
 
-import copy
-from abc import ABC, abstractmethod
+from abc import abstractmethod
+from collections.abc import Callable
 from dataclasses import replace
-from itertools import product
+from functools import partial
 from typing import Any, ClassVar, Self
 
 import numpy as np
 import pandas as pd
-from sklearn.base import BaseEstimator
-from sklearn.feature_selection import SelectorMixin
-from sklearn.utils import Tags
-from sklearn.utils.validation import check_is_fitted, validate_data
+from numpy.typing import ArrayLike
+from sklearn.utils.validation import validate_data
 
 from mtest._checks import check_flag, check_option, read_only
+from mtest._engine.resamples import Resamples, cache_of
 from mtest._input.arguments import read_design
 from mtest._input.design import Design
 from mtest._input.table import Table, read_table
-from mtest._input.vectors import default_names, hypothesis_names
 from mtest._messages import listing, warn
-from mtest._typing import Array
-from mtest.control._decision import Account, Decision
+from mtest._results.decision import Decision
+from mtest._results.report import DecisionReport
+from mtest._typing import Array, TableLike
 from mtest.control._evidence import ORIENTATIONS
 from mtest.control._rates import ErrorRate
-from mtest.control._subsets import WorkLimitError
-from mtest.procedures._fit import Fit
-from mtest.procedures._score import Training, held_out_gain
-from mtest.resampling._choice import RESAMPLERS
-from mtest.resampling._resamples import Resamples
-from mtest.statistics._base import ColumnStatistic, Statistic
+from mtest.procedures._fitted import FittedState
+from mtest.procedures._grid import tabulate
+from mtest.procedures._method import Method
+from mtest.procedures._score import ScoringBasis, held_out_gain
+from mtest.procedures._selector import Selector
+from mtest.statistics._base import Statistic
 from mtest.statistics._choice import STATISTICS, choose_statistic
 
 
-class Procedure(SelectorMixin, BaseEstimator, ABC):
+class Procedure(Selector):
     """A multiple test that is also a feature selector."""
 
     # A design argument that reached only the splitter would leave the test wrong with no sign.
@@ -46,59 +45,59 @@ class Procedure(SelectorMixin, BaseEstimator, ABC):
         "sample_weight": None,
     }
 
-    #: The parameters that act when deciding, and so need no new fit.
-    _DECIDING: ClassVar = (
-        *("k", "gamma", "alpha", "alternative", "reject_first"),
-        *("algorithm", "n_max", "prepivot", "plus_one"),
-    )
-
     k: int
     gamma: float
     alpha: float
     alternative: str
-    statistic: Any
-    nan_policy: str
-    _fit: Fit
+    statistic: str | Statistic
 
     @abstractmethod
-    def _fit_data(self, table: Table, design: Design, statistic: Statistic) -> Fit:
+    def _method(self) -> Method:
+        """Return the procedure's own settings for deciding."""
+
+    @abstractmethod
+    def _fit_data(self, table: Table, design: Design, statistic: Statistic) -> FittedState:
         """Compute the statistics, and the resamples if any are needed."""
 
     @abstractmethod
-    def _decide(self, rate: ErrorRate, algorithm: str | None) -> Decision:
-        """Run the error control on the fit."""
+    def _decide(self, rate: ErrorRate, method: Method, *, first: bool = False) -> Decision:
+        """Run the error control on the fit. The first decision may add warnings to it."""
 
-    def _fit_resamples(self, resamples: Resamples) -> Fit:
-        recipe = resamples._subject.recipe
-        for name, default, known in (
-            ("statistic", "auto", STATISTICS),
-            ("resampler", "bootstrap", RESAMPLERS),
-        ):
-            chosen = getattr(self, name, default)
-            meant = known[chosen]() if isinstance(chosen, str) and chosen in known else chosen
-            if chosen != default and repr(meant) != recipe.get(name):
-                raise ValueError(
-                    f"{name}={chosen!r} cannot be honoured: these Resamples are already drawn, "
-                    f"with {recipe.get(name, 'another tool')}."
-                )
-        return Fit.of(resamples)
+    def _fit_resamples(self, resamples: Resamples) -> FittedState:
+        self._refuse_redrawing(resamples, "statistic", self.statistic, STATISTICS, ("auto",))
+        return FittedState(cache_of(resamples).family, resamples)
+
+    def _refuse_redrawing(
+        self,
+        resamples: Resamples,
+        name: str,
+        chosen: object,
+        known: dict,
+        defaults: tuple[str, ...],
+    ) -> None:
+        recipe = cache_of(resamples).family.estimand.recipe
+        meant = known[chosen]() if isinstance(chosen, str) and chosen in known else chosen
+        if chosen not in defaults and repr(meant) != recipe.get(name):
+            raise ValueError(
+                f"{name}={chosen!r} cannot be honoured: these Resamples are already drawn, "
+                f"with {recipe.get(name, 'another tool')}."
+            )
 
     def _check_parameters(self, n_hypotheses: int | None = None) -> None:
         ErrorRate.checked(self.k, self.gamma, self.alpha, n_hypotheses)
         check_option(self.alternative, "alternative", ORIENTATIONS)
         check_option(self.nan_policy, "nan_policy", ("raise", "omit"))
-        for name in ("reject_first", "prepivot", "plus_one", "studentize"):
-            check_flag(getattr(self, name, False), name)
+        self._method()
 
     def fit(
         self,
-        X: Any,
-        y: Any = None,
+        X: TableLike | Resamples,
+        y: ArrayLike | None = None,
         *,
-        groups: Any = None,
-        strata: Any = None,
-        covariates: Any = None,
-        weights: Any = None,
+        groups: ArrayLike | None = None,
+        strata: ArrayLike | None = None,
+        covariates: ArrayLike | None = None,
+        weights: ArrayLike | None = None,
     ) -> Self:
         """Compute the statistics, and draw the one set of resamples that all decisions share.
 
@@ -136,70 +135,34 @@ class Procedure(SelectorMixin, BaseEstimator, ABC):
         self._check_parameters()
         given = {"groups": groups, "strata": strata, "covariates": covariates, "weights": weights}
         given = {name: value for name, value in (given | {"y": y}).items() if value is not None}
-        draft = copy.copy(self)
+        draft = object.__new__(type(self))
+        draft.__dict__.update(self.__dict__)
         if isinstance(X, Resamples):
             if given:
                 raise ValueError(
                     f"Resamples are already drawn, and cannot honour {listing(given)}."
                 )
-            draft._fit = self._fit_resamples(X)
+            draft._state = self._fit_resamples(X)
             draft._name_features(X.names)
         else:
             table = read_table(X, self.nan_policy)
             design = read_design(table.shape[0], table.index, **given)
             statistic = choose_statistic(self.statistic, design)
             design = statistic._bind(design, table)
-            if isinstance(statistic, ColumnStatistic):
-                self._check_parameters(table.shape[1])
+            self._check_parameters(statistic._count_hypotheses(table))
             draft._name_features(table.names, table.named)
-            fit = self._fit_data(table, design, statistic)
-            draft._fit = replace(fit, training=Training.of(statistic, design))
-            for note in fit.notes:
-                warn(note)
-        draft._review()
+            state = self._fit_data(table, design, statistic)
+            draft._state = replace(state, scoring=ScoringBasis.of(statistic, design))
+            for caution in state.family.cautions:
+                warn(caution)
+        draft._current_decision(first=True)  # so that `fit` is where errors and warnings appear
         self.__dict__ = draft.__dict__
         return self
-
-    def _name_features(self, names: Array, named: bool | None = None) -> None:
-        """Set scikit-learn's fitted attributes, by its rule that only all-text names count."""
-        if named is None:
-            named = not _are_default(names)
-        self.n_features_in_ = len(names)
-        self.__dict__.pop("feature_names_in_", None)
-        if named and all(isinstance(name, str) for name in names):
-            self.feature_names_in_ = names.copy()
-
-    def _review(self) -> None:
-        """Make the first decision, so that `fit` is where any error or warning appears."""
-        self.decision_  # noqa: B018
-
-    def _adopt_names(self, column_names: list[Any]) -> None:
-        """Replace x0, x1, ... with the names that a pipeline knows the columns by."""
-        if not _are_default(self._fit.names) or len(set(column_names)) != len(self._fit.names):
-            return
-        names = hypothesis_names(column_names, len(column_names))
-        resamples = self._fit.resamples and self._fit.resamples._renamed(names)
-        self._fit = replace(self._fit, names=names, resamples=resamples, latest={})
-
-    def __sklearn_is_fitted__(self) -> bool:
-        return hasattr(self, "_fit")
-
-    def __sklearn_tags__(self) -> Tags:
-        tags = super().__sklearn_tags__()
-        tags.input_tags.allow_nan = self.nan_policy == "omit"
-        tags.input_tags.sparse = True
-        tags.transformer_tags.preserves_dtype = ["float64", "float32"]
-        return tags
-
-    def _fitted(self) -> Fit:
-        if not hasattr(self, "_fit"):
-            check_is_fitted(self)
-        return self._fit
 
     @property
     def statistics_(self) -> Array:
         """The signed statistic of each hypothesis."""
-        return read_only(self._fitted().observed.statistics)
+        return read_only(self._fitted().family.observed.statistics)
 
     @property
     def resamples_(self) -> Resamples:
@@ -209,25 +172,28 @@ class Procedure(SelectorMixin, BaseEstimator, ABC):
         return resamples
 
     @property
-    def null_statistics_(self) -> Any:
+    def null_statistics_(self) -> Array:
         """The B x s matrix of signed, centred statistics, read-only."""
         return self.resamples_.null_statistics
 
     @property
     def decision_(self) -> Decision:
         """The decision for the estimator's current parameters, which `transform` follows."""
-        latest = self._fitted().latest
-        key = repr([getattr(self, name, None) for name in self._DECIDING])
-        if (decision := latest.get(key)) is None:
-            decision = self.decide()
-            latest.clear()
-            latest[key] = decision
-        return decision
+        return self._current_decision()
 
-    def _rate(self, k: Any = None, gamma: Any = None, alpha: Any = None) -> ErrorRate:
-        fit = self._fitted()
+    def _current_decision(self, *, first: bool = False) -> Decision:
+        memo, rate, method = self._fitted().memo, self._rate(), self._method()
+        key = (rate, self.alternative, method)
+        if (latest := memo.get("decision")) is None or latest[0] != key:
+            latest = memo["decision"] = key, self._decide(rate, method, first=first)
+        return latest[1]
+
+    def _rate(
+        self, k: int | None = None, gamma: float | None = None, alpha: float | None = None
+    ) -> ErrorRate:
+        family = self._fitted().family
         self._check_parameters()
-        if fit.subject.df_between is not None and self.alternative == "less":
+        if family.estimand.df_between is not None and self.alternative == "less":
             raise ValueError("alternative='less' has no meaning for an F statistic.")
         if k is None and gamma is None:
             k, gamma = self.k, self.gamma
@@ -235,7 +201,7 @@ class Procedure(SelectorMixin, BaseEstimator, ABC):
             1 if k is None else k,
             0.0 if gamma is None else gamma,
             self.alpha if alpha is None else alpha,
-            int(np.count_nonzero(~np.isnan(fit.observed.statistics))),
+            int(np.count_nonzero(family.tested)),
         )
 
     def decide(
@@ -272,17 +238,19 @@ class Procedure(SelectorMixin, BaseEstimator, ABC):
         >>> test.decide(k=1).n_rejected, test.decide(gamma=0.1).n_rejected
         (25, 26)
         """
-        rate = self._rate(k, gamma, alpha)
-        if algorithm is not None and not hasattr(self, "algorithm"):
+        rate, method = self._rate(k, gamma, alpha), self._method()
+        if algorithm is not None and method.algorithm is None:
             raise ValueError(f"{type(self).__name__} has no choice of algorithm; StepDown does.")
-        return self._decide(rate, algorithm)
+        return self._decide(
+            rate, method if algorithm is None else replace(method, algorithm=algorithm)
+        )
 
     def decide_grid(
         self,
         *,
-        k: Any = None,
-        gamma: Any = None,
-        alpha: Any = None,
+        k: ArrayLike | None = None,
+        gamma: ArrayLike | None = None,
+        alpha: ArrayLike | None = None,
         algorithm: str | None = None,
         max_false_positives: bool = False,
     ) -> pd.DataFrame:
@@ -313,49 +281,39 @@ class Procedure(SelectorMixin, BaseEstimator, ABC):
         >>> test.decide_grid(k=[1, 3], gamma=[0, 0.1])["n_rejected"].tolist()
         [25, 26, 26, 26]
         """
-        bound = getattr(self, "max_false_positives", None)
-        if check_flag(max_false_positives, "max_false_positives") and bound is None:
-            raise ValueError("max_false_positives needs a resampling procedure.")
-        rows = []
-        for point in product(_axis(k, "k"), _axis(gamma, "gamma"), _axis(alpha, "alpha")):
-            decision = self.decide(k=point[0], gamma=point[1], alpha=point[2], algorithm=algorithm)
-            row = {name: getattr(decision, name) for name in ("k", "gamma", "alpha", "n_rejected")}
-            try:
-                row["critical_value"] = decision.critical_value
-            except WorkLimitError as error:
-                warn(f"At k={decision.k} n_rejected is exact, but critical_value is NaN. {error}")
-                row["critical_value"] = np.nan
-            if max_false_positives and bound:
-                row["max_false_positives"] = bound(decision, decision.alpha)
-            rows.append(row)
-        return pd.DataFrame(rows)
+        bound = self._bound() if check_flag(max_false_positives, "max_false_positives") else None
+        return tabulate(
+            partial(self.decide, algorithm=algorithm), bound, k=k, gamma=gamma, alpha=alpha
+        )
 
-    def _account(self, procedure: str, how: str, **others: Any) -> Account:
-        fit = self._fit
-        signed = fit.subject.df_between is None
+    def _bound(self) -> Callable[[Decision, float], int]:
+        raise ValueError("max_false_positives needs a resampling procedure.")
+
+    def _report(self, method: Method, how: str, **others: Any) -> DecisionReport:
+        family = self._state.family
+        signed = family.estimand.df_between is None
         sides = {"greater": "one-sided (greater)", "less": "one-sided (less)"}
         side = f", {sides.get(self.alternative, self.alternative)}" if signed else ""
-        return Account(
-            procedure=procedure,
-            tested=f"{fit.subject.description}{side}; {how}",
+        return DecisionReport(
+            procedure=method.title + ", prepivoted" * method.prepivot,
+            tested=f"{family.estimand.description}{side}; {how}",
             alternative=self.alternative,
-            reject_first=getattr(self, "reject_first", False),
-            statistics=fit.observed.statistics,
-            estimates=fit.observed.estimates,
+            algorithm=method.algorithm,
+            reject_first=method.reject_first,
+            statistics=family.observed.statistics,
+            estimates=family.observed.estimates,
             signed=signed,
             **others,
         )
 
-    def _get_support_mask(self) -> Array:
-        rejected = self.decision_.rejected
-        if len(rejected) != self.n_features_in_:
-            raise ValueError(
-                f"There are {len(rejected)} hypotheses but {self.n_features_in_} columns, so the "
-                "decision cannot select features."
-            )
-        return rejected.copy()
-
-    def score(self, X: Any, y: Any = None, *, covariates: Any = None, weights: Any = None) -> float:
+    def score(
+        self,
+        X: TableLike,
+        y: ArrayLike | None = None,
+        *,
+        covariates: ArrayLike | None = None,
+        weights: ArrayLike | None = None,
+    ) -> float:
         """Measure, on held-out data, the gain from trusting the rejections.
 
         Each rejected hypothesis predicts its fitted estimate; the others predict their null value.
@@ -380,23 +338,14 @@ class Procedure(SelectorMixin, BaseEstimator, ABC):
         >>> StepDown(random_state=0).fit(X[:200]).score(X[200:]) > 1
         True
         """
-        fit = self._fitted()
-        if fit.training is None:
+        state = self._fitted()
+        if state.scoring is None:
             raise ValueError("score needs a fit on data; this one was given Resamples.")
         if np.ndim(X) == 2:  # anything else gets a better message from `read_table`
             validate_data(self, X, reset=False, skip_check_array=True)
         table = read_table(X, self.nan_policy)
         given = {"y": y, "covariates": covariates, "weights": weights}
         design = read_design(table.shape[0], table.index, **given)
-        return held_out_gain(fit.training, fit.observed, self.decision_.rejected, table, design)
-
-
-def _are_default(names: Array) -> bool:
-    return names[0] == "x0" and bool((names == default_names(len(names))).all())
-
-
-def _axis(values: Any, name: str) -> list[Any]:
-    axis = list(values) if np.iterable(values) and not isinstance(values, str) else [values]
-    if not axis:
-        raise ValueError(f"{name} must hold at least one value.")
-    return axis
+        return held_out_gain(
+            state.scoring, state.family.observed, self.decision_.rejected, table, design
+        )

@@ -1,13 +1,24 @@
 """The empirical Bayes procedure that the paper compares with."""
 
-from typing import Any
+from functools import partial
 
-from mtest.control._empirical_bayes import EmpiricalBayesSolution, null_probabilities
+from numpy.typing import DTypeLike
+
+from mtest._engine.memory import MemoryLike
+from mtest._typing import Seed
+from mtest.control._empirical_bayes import (
+    EmpiricalBayesSolution,
+    count_guessed_errors,
+    null_probabilities,
+)
 from mtest.control._evidence import Evidence
 from mtest.control._rates import CountingRule, ErrorRate
 from mtest.control._solution import Solution
 from mtest.procedures._docs import documented
+from mtest.procedures._method import Method
 from mtest.procedures._resampled import ResamplingProcedure
+from mtest.resampling._base import Resampler
+from mtest.statistics._base import Statistic
 
 
 @documented
@@ -30,7 +41,6 @@ class EmpiricalBayes(ResamplingProcedure):
     True
     """
 
-    _title = "empirical Bayes"
     _uses_maxima = False
 
     def __init__(
@@ -40,40 +50,32 @@ class EmpiricalBayes(ResamplingProcedure):
         gamma: float = 0.0,
         alpha: float = 0.05,
         alternative: str = "two-sided",
-        statistic: Any = "auto",
-        resampler: Any = "bootstrap",
+        statistic: str | Statistic = "auto",
+        resampler: str | Resampler = "bootstrap",
         n_resamples: int = 1999,
         studentize: bool = True,
         plus_one: bool = True,
         nan_policy: str = "raise",
-        dtype: Any = "float64",
-        random_state: Any = None,
+        dtype: DTypeLike = "float64",
+        random_state: Seed = None,
         n_jobs: int | None = None,
-        memory: Any = None,
+        memory: MemoryLike = None,
         verbose: bool = False,
     ) -> None:
-        self.k = k
-        self.gamma = gamma
-        self.alpha = alpha
-        self.alternative = alternative
-        self.statistic = statistic
-        self.resampler = resampler
-        self.n_resamples = n_resamples
-        self.studentize = studentize
-        self.plus_one = plus_one
-        self.nan_policy = nan_policy
-        self.dtype = dtype
-        self.random_state = random_state
-        self.n_jobs = n_jobs
-        self.memory = memory
-        self.verbose = verbose
+        self._keep(locals())
+
+    def _method(self) -> Method:
+        return Method("empirical Bayes", plus_one=self.plus_one)
 
     def _solve(
-        self, evidence: Evidence, rule: CountingRule, rate: ErrorRate, algorithm: str | None
+        self, evidence: Evidence, rule: CountingRule, rate: ErrorRate, method: Method
     ) -> Solution:
-        probabilities = null_probabilities(self.statistics_, evidence)
+        state = self._state
+        work = partial(null_probabilities, self.statistics_, evidence)
+        probabilities = state.cache.memo.once((evidence, "null probabilities"), work)
         # Not the seed itself, whose stream drew the resamples.
-        return EmpiricalBayesSolution(evidence, rule, rate, probabilities, self._fit.seed + 1)
+        counts = count_guessed_errors(evidence, rate, probabilities, state.seed + 1)
+        return EmpiricalBayesSolution(evidence, rule, rate, counts)
 
-    def _condition(self, rate: ErrorRate, algorithm: str | None) -> None:
+    def _condition(self, rate: ErrorRate, method: Method) -> None:
         return None

@@ -1,25 +1,19 @@
 """The generalized Holm procedure, on parametric p-values."""
 
-from typing import Any
-
-import numpy as np
-
+from mtest._diagnostics.case import Case
+from mtest._diagnostics.review import review
 from mtest._input.design import Design
 from mtest._input.table import Table
+from mtest._results.decision import Decision
 from mtest._typing import Array
-from mtest.control._decision import Decision
-from mtest.control._holm import HolmSolution, dependence_condition
+from mtest.control._holm import HolmSolution
 from mtest.control._rates import ErrorRate
 from mtest.procedures._base import Procedure
 from mtest.procedures._docs import documented
-from mtest.procedures._evidence import counting_rule, evidence_of
-from mtest.procedures._fit import Fit
-from mtest.resampling._cautions import about_columns, few_clusters, flat_classes
-from mtest.resampling._datasets import observe_function
-from mtest.resampling._engine import observe_columns
-from mtest.statistics._base import ColumnStatistic, Statistic, parametric_pvalues
-from mtest.statistics._draws import NullRule
-from mtest.statistics._function import FunctionStatistic
+from mtest.procedures._fitted import FittedState
+from mtest.procedures._method import Method
+from mtest.procedures._pvalues import dependence_condition
+from mtest.statistics._base import Statistic
 
 
 @documented
@@ -44,6 +38,8 @@ class GeneralizedHolm(Procedure):
     25
     """
 
+    reject_first: bool
+
     def __init__(
         self,
         *,
@@ -51,54 +47,35 @@ class GeneralizedHolm(Procedure):
         gamma: float = 0.0,
         alpha: float = 0.05,
         alternative: str = "two-sided",
-        statistic: Any = "auto",
+        statistic: str | Statistic = "auto",
         reject_first: bool = False,
         nan_policy: str = "raise",
     ) -> None:
-        self.k = k
-        self.gamma = gamma
-        self.alpha = alpha
-        self.alternative = alternative
-        self.statistic = statistic
-        self.reject_first = reject_first
-        self.nan_policy = nan_policy
+        self._keep(locals())
 
-    def _fit_data(self, table: Table, design: Design, statistic: Statistic) -> Fit:
+    def _method(self) -> Method:
+        return Method("generalized Holm", self.reject_first)
+
+    def _fit_data(self, table: Table, design: Design, statistic: Statistic) -> FittedState:
         if design.strata is not None:
             raise ValueError("GeneralizedHolm resamples nothing, so it cannot honour strata.")
-        if isinstance(statistic, FunctionStatistic):
-            if statistic.se is None:
-                raise ValueError("GeneralizedHolm needs the FunctionStatistic to have an se.")
-            standardizer = observe_function(statistic, table, design, NullRule())
-            observed, names = standardizer.finish(np.empty(0)), standardizer.names
-        else:
-            assert isinstance(statistic, ColumnStatistic)
-            observed, names = observe_columns(statistic, table, design), table.names
-        notes = about_columns(statistic, design, observed, names) + few_clusters(
-            design, exact=False
-        )
-        notes += flat_classes(observed, names, exact=False)
-        return Fit(observed, statistic._subject(design), names, notes)
+        if (family := statistic._observe(table, design)).observed.pivots is None:
+            raise ValueError("GeneralizedHolm needs the FunctionStatistic to have an se.")
+        return FittedState(review(Case(table, design, statistic, family)))
 
     def _pvalues(self) -> tuple[Array, str]:
-        fit = self._fit
-        pvalues = parametric_pvalues(fit.observed, fit.subject, self.alternative)
-        if pvalues is not None:
+        if (pvalues := self._state.family.parametric_pvalues(self.alternative)) is not None:
             return pvalues, "parametric p-values"
-        evidence, rule = (
-            evidence_of(self.resamples_, self.alternative),
-            counting_rule(self.resamples_),
-        )
-        counted = evidence.by_column(rule.pvalues(evidence.marginal_counts))
+        cache = self._state.cache
+        evidence = cache.evidence(self.alternative)
+        counted = evidence.by_column(cache.counting_rule().pvalues(evidence.marginal_counts))
         return counted, f"p-values from {evidence.n_resamples:,} resamples"
 
-    def _decide(self, rate: ErrorRate, algorithm: str | None) -> Decision:
-        pvalues, source = self._pvalues()
-        account = self._account(
-            "generalized Holm",
-            source,
-            condition=f"if the p-values are valid, {dependence_condition(rate)}",
-            scale="p-value",
-            notes=self._fit.notes,
+    def _decide(self, rate: ErrorRate, method: Method, *, first: bool = False) -> Decision:
+        family = self._state.family
+        pvalues, source = self._state.memo.once(self.alternative, self._pvalues)
+        condition = dependence_condition(rate)
+        report = self._report(
+            method, source, condition=condition, scale="p-value", notes=family.cautions
         )
-        return Decision(HolmSolution(pvalues, rate), account, self._fit.names)
+        return Decision(HolmSolution(pvalues, rate), report, family.names)

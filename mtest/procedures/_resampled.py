@@ -1,74 +1,84 @@
 """What the procedures that use resamples share."""
 
 from abc import abstractmethod
+from collections.abc import Callable
 from dataclasses import replace
 from numbers import Integral
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike, DTypeLike
 from sklearn.utils import check_random_state
 
-from mtest._checks import check_count
+from mtest._checks import check_count, check_flag
+from mtest._diagnostics.dominance import dominance
+from mtest._diagnostics.resolution import too_few_resamples
+from mtest._engine.cache import working_memory
+from mtest._engine.fill import fill_cache
+from mtest._engine.memory import MemoryLike, remembered
+from mtest._engine.resamples import Resamples, as_resamples, cache_of
+from mtest._engine.workers import Workers
 from mtest._input.design import Design
 from mtest._input.selection import read_selection
 from mtest._input.table import Table
 from mtest._messages import warn
-from mtest.control._decision import Decision
+from mtest._results.decision import Decision
+from mtest._results.intervals import interval_table, why_no_intervals
+from mtest._typing import Array, Seed
 from mtest.control._evidence import Evidence
 from mtest.control._posthoc import JointBound
-from mtest.control._prepivot import column_quantiles, resolution_shortfall
+from mtest.control._prepivot import column_quantiles
 from mtest.control._rates import CountingRule, ErrorRate
 from mtest.control._solution import Solution
 from mtest.control._stepdown import SINGLE_STEP, StepDownSolution
 from mtest.procedures._base import Procedure
-from mtest.procedures._dominance import dominance
-from mtest.procedures._evidence import counting_rule, evidence_of, working_memory
-from mtest.procedures._fit import Fit
-from mtest.procedures._memory import remembered
-from mtest.resampling._choice import choose_resampler, resample
-from mtest.resampling._plan import Study
-from mtest.resampling._resamples import Resamples
-from mtest.resampling._workers import Workers
+from mtest.procedures._fitted import FittedState
+from mtest.procedures._method import Method
+from mtest.resampling._base import Resampler
+from mtest.resampling._choice import RESAMPLERS, choose_resampler
+from mtest.resampling._plan import DrawRequest
 from mtest.statistics._base import Statistic
+
+_SCALES = {"two-sided": "|statistic|", "less": "-statistic"}
 
 
 class ResamplingProcedure(Procedure):
     """A procedure that judges the statistics against one shared set of resamples."""
 
-    _title: ClassVar[str]
     _uses_maxima: ClassVar[bool] = True
 
-    resampler: Any
+    resampler: str | Resampler
     n_resamples: int
     studentize: bool
     plus_one: bool
-    dtype: Any
-    random_state: Any
+    dtype: DTypeLike
+    random_state: Seed
     n_jobs: int | None
-    memory: Any
+    memory: MemoryLike
     verbose: bool
 
     @abstractmethod
     def _solve(
-        self, evidence: Evidence, rule: CountingRule, rate: ErrorRate, algorithm: str | None
+        self, evidence: Evidence, rule: CountingRule, rate: ErrorRate, method: Method
     ) -> Solution:
         """Run the procedure's own algorithm."""
 
-    def _condition(self, rate: ErrorRate, algorithm: str | None) -> str | None:
+    def _condition(self, rate: ErrorRate, method: Method) -> str | None:
         """Say when the guarantee holds."""
-        scheme = self.resamples_._outcome.scheme
-        exact = scheme.exact and self._is_exact(rate, algorithm)
-        exact = exact and (self.plus_one or scheme.holds_observed)
-        return f"{'in finite samples' if exact else 'in large samples'} if {scheme.assumption}"
+        draws = self._state.cache.properties
+        exact = draws.exact and self._is_exact(rate, method)
+        exact = exact and (method.plus_one or draws.holds_observed)
+        return f"{'in finite samples' if exact else 'in large samples'} if {draws.assumption}"
 
-    def _is_exact(self, rate: ErrorRate, algorithm: str | None) -> bool:
+    def _is_exact(self, rate: ErrorRate, method: Method) -> bool:
         """Whether an exact resampler's guarantee carries over: Theorem 4.1 is asymptotic."""
         return not rate.gamma
 
     def _check_parameters(self, n_hypotheses: int | None = None) -> None:
         super()._check_parameters(n_hypotheses)
         check_count(self.n_resamples, "n_resamples")
+        check_flag(self.studentize, "studentize")
         if self.dtype not in ("float32", "float64", np.float32, np.float64, float):
             raise ValueError(f"dtype must be 'float64' or 'float32'; got {self.dtype!r}.")
         if self.n_jobs is not None and (not isinstance(self.n_jobs, Integral) or not self.n_jobs):
@@ -88,77 +98,58 @@ class ResamplingProcedure(Procedure):
         # Hashed, since users often make their data from default_rng with the very same number.
         return int(np.random.SeedSequence([int(state), 2007]).generate_state(1, np.uint64)[0])
 
-    def _fit_data(self, table: Table, design: Design, statistic: Statistic) -> Fit:
+    def _fit_data(self, table: Table, design: Design, statistic: Statistic) -> FittedState:
         resampler, dtype = choose_resampler(self.resampler), np.dtype(self.dtype).name
         count, seed = int(self.n_resamples), self._seed()
-        study = Study(table, design, statistic, count, seed, bool(self.studentize), dtype)
+        request = DrawRequest(table, design, statistic, count, seed, bool(self.studentize), dtype)
         workers = Workers(self.n_jobs, working_memory(), bool(self.verbose))
 
         def draw() -> Resamples:
-            return resample(study, resampler, workers)
+            return as_resamples(fill_cache(request, resampler, workers))
 
         # A seed from the global state will not come again, so storing its draws is only waste.
-        if self.memory is None or self.random_state is None:
-            return Fit.of(draw(), seed=seed)
-        return Fit.of(remembered(self.memory, study, resampler, draw), seed=seed)
+        fresh = self.memory is None or self.random_state is None
+        resamples = draw() if fresh else remembered(self.memory, request, resampler, draw)
+        return FittedState(cache_of(resamples).family, resamples, seed=seed)
 
-    def _fit_resamples(self, resamples: Resamples) -> Fit:
-        if not self.studentize and resamples._subject.studentized:
+    def _fit_resamples(self, resamples: Resamples) -> FittedState:
+        if not self.studentize and cache_of(resamples).family.estimand.studentized:
             raise ValueError(
                 "studentize=False cannot be honoured: these Resamples are studentized."
             )
+        self._refuse_redrawing(resamples, "resampler", self.resampler, RESAMPLERS, ("bootstrap",))
         return replace(super()._fit_resamples(resamples), seed=self._seed())
 
-    def _review(self) -> None:
-        decision = self.decision_
-        if decision.k == 1 and not self._prepivoted and self._uses_maxima:
-            allowed = self._rule().allowed(decision.alpha)
-            if note := dominance(self._evidence(), decision.names, decision.n_rejected, allowed):
-                warn(note)
-                self._fit = replace(self._fit, dominance={self.alternative: note}, latest={})
+    def _prepare(
+        self, rate: ErrorRate, method: Method
+    ) -> tuple[Evidence, CountingRule, tuple[str, ...]]:
+        """Return what an algorithm works on, and warn if the resamples are too few for it."""
+        cache = self._state.cache
+        evidence = cache.evidence(self.alternative, self.n_jobs, bool(method.prepivot))
+        rule = cache.counting_rule(bool(method.plus_one))
+        if caution := too_few_resamples(rule, rate, evidence.size * method.prepivot):
+            warn(caution)
+        return evidence, rule, (caution,) if caution else ()
 
-    @property
-    def _prepivoted(self) -> bool:
-        return bool(getattr(self, "prepivot", False))
-
-    def _rule(self) -> CountingRule:
-        return counting_rule(self.resamples_, bool(self.plus_one))
-
-    def _evidence(self, *, raw: bool = False) -> Evidence:
-        prepivoted = self._prepivoted and not raw
-        return evidence_of(self.resamples_, self.alternative, self.n_jobs, prepivoted=prepivoted)
-
-    def _cautions(self, rate: ErrorRate) -> tuple[str, ...]:
-        """Warn if the resamples are too few for this error rate."""
-        caution = self._rule().shortfall(rate.alpha)
-        if not caution and self._prepivoted:
-            caution = resolution_shortfall(self._evidence(), rate)
-        if not caution:
-            return ()
-        warn(caution)
-        return (caution,)
-
-    def _decide(self, rate: ErrorRate, algorithm: str | None) -> Decision:
-        fit, rule, scheme = self._fit, self._rule(), self.resamples_._outcome.scheme
-        algorithm = getattr(self, "algorithm", None) if algorithm is None else algorithm
-        solution = self._solve(self._evidence(), rule, rate, algorithm)
-        count = f"{'all ' if scheme.complete else ''}{rule.n_resamples:,} resamples"
-        scale = {"two-sided": "|statistic|", "less": "-statistic"}.get(
-            self.alternative, "statistic"
-        )
-        notes = fit.notes + self._cautions(rate)
-        if rate.k == 1 and not self._prepivoted and self.alternative in fit.dominance:
-            notes += (fit.dominance[self.alternative],)
-        account = self._account(
-            self._title + ", prepivoted" * self._prepivoted,
-            f"{count}, from {scheme.description}",
-            condition=self._condition(rate, algorithm),
-            scale="1 - p-value" if self._prepivoted else scale,
-            algorithm=algorithm,
+    def _decide(self, rate: ErrorRate, method: Method, *, first: bool = False) -> Decision:
+        state, (evidence, rule, cautions) = self._state, self._prepare(rate, method)
+        solution, draws = self._solve(evidence, rule, rate, method), state.cache.properties
+        if rate.k == 1 and not method.prepivot and self._uses_maxima:
+            names, allowed = state.family.names, rule.allowed(rate.alpha)
+            if first and (note := dominance(evidence, names, solution.n_rejected, allowed)):
+                warn(state.dominance.setdefault(self.alternative, note))
+            if self.alternative in state.dominance:
+                cautions += (state.dominance[self.alternative],)
+        count = f"{'all ' if draws.complete else ''}{rule.n_resamples:,} resamples"
+        report = self._report(
+            method,
+            f"{count}, from {draws.description}",
+            condition=self._condition(rate, method),
+            scale="1 - p-value" if method.prepivot else _SCALES.get(self.alternative, "statistic"),
             n_resamples=rule.n_resamples,
-            notes=notes,
+            notes=state.family.cautions + cautions,
         )
-        return Decision(solution, account, fit.names)
+        return Decision(solution, report, state.family.names)
 
     def confidence_intervals(
         self, *, k: int | None = None, alpha: float | None = None
@@ -187,38 +178,22 @@ class ResamplingProcedure(Procedure):
         >>> test.confidence_intervals().loc["sepal width (cm)"].round(1).tolist()
         [3.1, 3.0, 3.1]
         """
-        rate = self._rate(self.k if k is None else k, 0.0, alpha)
-        fit, scheme = self._fit, self.resamples_._outcome.scheme
-        estimates, divisors = fit.observed.estimates, fit.observed.divisors
-        if estimates is None or divisors is None:
-            raise ValueError(
-                "Confidence intervals need estimates. An F statistic has none, and precomputed "
-                "draws need Resamples.from_estimates."
-            )
-        if not scheme.centred:
-            raise ValueError(
-                f"Confidence intervals need draws that imitate estimate minus truth, which those "
-                f"from {scheme.description} do not. Use a bootstrap, or Subsampling(center=True)."
-            )
-        self._cautions(rate)
-        solution = StepDownSolution(self._evidence(), self._rule(), rate, SINGLE_STEP)
-        critical: Any = solution.critical_value()
-        if self._prepivoted:
-            critical = column_quantiles(self._evidence(raw=True), critical)
-        with np.errstate(invalid="ignore"):
-            margin = np.where(np.isinf(critical), np.inf, critical * divisors)
-        limit = fit.subject.limit or np.inf
-        lower = -limit if self.alternative == "less" else estimates - margin
-        upper = limit if self.alternative == "greater" else estimates + margin
-        left_out = np.where(np.isnan(fit.observed.statistics), np.nan, 0.0)
-        table = {
-            "estimate": estimates,
-            "lower": np.clip(lower + left_out, -limit, limit),
-            "upper": np.clip(upper + left_out, -limit, limit),
-        }
-        return pd.DataFrame(table, index=pd.Index(fit.names.tolist()))
+        rate, method = self._rate(self.k if k is None else k, 0.0, alpha), self._method()
+        if reason := why_no_intervals(cache := self._state.cache):
+            raise ValueError(reason)
+        evidence, rule, _ = self._prepare(rate, method)
+        level = StepDownSolution(evidence, rule, rate, SINGLE_STEP).critical_value()
+        critical: Array | float = level
+        if method.prepivot:
+            critical = column_quantiles(cache.evidence(self.alternative, self.n_jobs), level)
+        return interval_table(cache.family, critical, self.alternative)
 
-    def max_false_positives(self, selection: Any, alpha: float | None = None) -> int:
+    def _bound(self) -> Callable[[Decision, float], int]:
+        return self.max_false_positives
+
+    def max_false_positives(
+        self, selection: Decision | ArrayLike, alpha: float | None = None
+    ) -> int:
         """Bound the false discoveries in any set of hypotheses, even one chosen from the results.
 
         With probability 1 - alpha the bound holds for all sets at once, on the same condition as
@@ -244,15 +219,12 @@ class ResamplingProcedure(Procedure):
         >>> test.max_false_positives(["mean radius", "mean area", "texture error"])
         1
         """
-        rate, names = self._rate(1, 0.0, alpha), self._fit.names
+        rate, names = self._rate(1, 0.0, alpha), self._state.family.names
         if isinstance(selection, Decision):
             if selection.names.tolist() != names.tolist():
                 raise ValueError("selection is a Decision about other hypotheses than this fit's.")
             selection = selection.rejected
         selected = read_selection(selection, names)
-        self._cautions(rate)
-        evidence, allowed = self._evidence(), self._rule().allowed(rate.alpha)
-        shared = self.resamples_._shared
-        if (evidence, allowed) not in shared:
-            shared[evidence, allowed] = JointBound(evidence, allowed)
-        return shared[evidence, allowed](selected)
+        evidence, rule, _ = self._prepare(rate, self._method())
+        key = evidence, rule.allowed(rate.alpha)
+        return self._state.cache.memo.once(key, lambda: JointBound(*key))(selected)

@@ -8,17 +8,14 @@ from mtest._input.design import Design
 from mtest._input.table import Table
 from mtest._messages import listing, warn
 from mtest._typing import Array
-from mtest.resampling._datasets import observe_function
-from mtest.resampling._engine import observe_columns
-from mtest.statistics._base import ColumnStatistic, Observed, Statistic
-from mtest.statistics._draws import NullRule
-from mtest.statistics._function import FunctionStatistic
+from mtest.statistics._base import Statistic
+from mtest.statistics._family import ObservedStatistics
 
 _ESTIMAND_ARGUMENTS = ("covariates", "weights")
 
 
 @dataclass(frozen=True)
-class Training:
+class ScoringBasis:
     """What must be remembered of a fit to estimate the same things on other data."""
 
     statistic: Statistic
@@ -27,7 +24,7 @@ class Training:
     arguments: tuple[str, ...]
 
     @classmethod
-    def of(cls, statistic: Statistic, design: Design) -> "Training":
+    def of(cls, statistic: Statistic, design: Design) -> "ScoringBasis":
         given = tuple(name for name in _ESTIMAND_ARGUMENTS if getattr(design, name) is not None)
         return cls(statistic, design.n_rows, _class_labels(design), given)
 
@@ -38,27 +35,21 @@ def _class_labels(design: Design) -> list[object] | None:
 
 
 def held_out_gain(
-    training: Training, fitted: Observed, rejected: Array, table: Table, design: Design
+    basis: ScoringBasis, fitted: ObservedStatistics, rejected: Array, table: Table, design: Design
 ) -> float:
     """Return the fall in standardized squared error from keeping the rejected estimates."""
-    statistic = training.statistic
+    statistic = basis.statistic
     design = statistic._bind(design, table)
-    if training.labels is not None and _class_labels(design) != training.labels:
-        raise ValueError(
-            f"The held-out y must hold the fitted classes, {listing(training.labels)}."
-        )
-    if absent := [name for name in training.arguments if getattr(design, name) is None]:
+    if basis.labels is not None and _class_labels(design) != basis.labels:
+        raise ValueError(f"The held-out y must hold the fitted classes, {listing(basis.labels)}.")
+    if absent := [name for name in basis.arguments if getattr(design, name) is None]:
         warn(
             f"fit was given {listing(absent)} and score was not, so the held-out estimates are "
             "of something else. In a grid search, turn on scikit-learn's metadata routing."
         )
-    if isinstance(statistic, FunctionStatistic):
-        held_out = observe_function(statistic, table, design, NullRule()).effects[None]
-    else:
-        assert isinstance(statistic, ColumnStatistic)
-        held_out = np.asarray(observe_columns(statistic, table, design).effects)
+    held_out = np.asarray(statistic._observe(table, design).observed.effects)
     assert fitted.effects is not None and fitted.errors is not None
     kept, actual = fitted.effects[:, rejected], held_out[:, rejected]
-    scale = fitted.errors[rejected] * np.sqrt(training.n_rows)
+    scale = fitted.errors[rejected] * np.sqrt(basis.n_rows)
     scale = np.where(scale > 0, scale, abs(kept).max(axis=0))
     return float(np.nansum((actual / scale) ** 2 - ((actual - kept) / scale) ** 2))

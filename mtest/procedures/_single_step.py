@@ -1,13 +1,18 @@
 """The single-step procedure of section 2.1."""
 
-from typing import Any
+from numpy.typing import DTypeLike
 
+from mtest._engine.memory import MemoryLike
+from mtest._typing import Seed
 from mtest.control._evidence import Evidence
 from mtest.control._rates import CountingRule, ErrorRate
 from mtest.control._solution import Solution
 from mtest.control._stepdown import SINGLE_STEP, StepDownSolution
 from mtest.procedures._docs import documented
+from mtest.procedures._method import Method
 from mtest.procedures._resampled import ResamplingProcedure
+from mtest.resampling._base import Resampler
+from mtest.statistics._base import Statistic
 
 
 @documented
@@ -28,7 +33,8 @@ class SingleStep(ResamplingProcedure):
     25
     """
 
-    _title = "single-step"
+    prepivot: bool
+    reject_first: bool
 
     def __init__(
         self,
@@ -37,39 +43,26 @@ class SingleStep(ResamplingProcedure):
         gamma: float = 0.0,
         alpha: float = 0.05,
         alternative: str = "two-sided",
-        statistic: Any = "auto",
-        resampler: Any = "bootstrap",
+        statistic: str | Statistic = "auto",
+        resampler: str | Resampler = "bootstrap",
         n_resamples: int = 1999,
         studentize: bool = True,
         prepivot: bool = False,
         reject_first: bool = False,
         plus_one: bool = True,
         nan_policy: str = "raise",
-        dtype: Any = "float64",
-        random_state: Any = None,
+        dtype: DTypeLike = "float64",
+        random_state: Seed = None,
         n_jobs: int | None = None,
-        memory: Any = None,
+        memory: MemoryLike = None,
         verbose: bool = False,
     ) -> None:
-        self.k = k
-        self.gamma = gamma
-        self.alpha = alpha
-        self.alternative = alternative
-        self.statistic = statistic
-        self.resampler = resampler
-        self.n_resamples = n_resamples
-        self.studentize = studentize
-        self.prepivot = prepivot
-        self.reject_first = reject_first
-        self.plus_one = plus_one
-        self.nan_policy = nan_policy
-        self.dtype = dtype
-        self.random_state = random_state
-        self.n_jobs = n_jobs
-        self.memory = memory
-        self.verbose = verbose
+        self._keep(locals())
+
+    def _method(self) -> Method:
+        return Method("single-step", self.reject_first, self.prepivot, self.plus_one)
 
     def _solve(
-        self, evidence: Evidence, rule: CountingRule, rate: ErrorRate, algorithm: str | None
+        self, evidence: Evidence, rule: CountingRule, rate: ErrorRate, method: Method
     ) -> Solution:
         return StepDownSolution(evidence, rule, rate, SINGLE_STEP)

@@ -1,14 +1,19 @@
 """The paper's main procedure."""
 
-from typing import Any
+from numpy.typing import DTypeLike
 
 from mtest._checks import check_count, check_option
+from mtest._engine.memory import MemoryLike
+from mtest._typing import Seed
 from mtest.control._evidence import Evidence
 from mtest.control._rates import CountingRule, ErrorRate
 from mtest.control._solution import Solution
 from mtest.control._stepdown import ALGORITHMS, StepDownSolution
 from mtest.procedures._docs import documented
+from mtest.procedures._method import Method
 from mtest.procedures._resampled import ResamplingProcedure
+from mtest.resampling._base import Resampler
+from mtest.statistics._base import Statistic
 
 
 @documented
@@ -32,7 +37,10 @@ class StepDown(ResamplingProcedure):
     (569, 25)
     """
 
-    _title = "step-down"
+    prepivot: bool
+    reject_first: bool
+    algorithm: str
+    n_max: int
 
     def __init__(
         self,
@@ -41,8 +49,8 @@ class StepDown(ResamplingProcedure):
         gamma: float = 0.0,
         alpha: float = 0.05,
         alternative: str = "two-sided",
-        statistic: Any = "auto",
-        resampler: Any = "bootstrap",
+        statistic: str | Statistic = "auto",
+        resampler: str | Resampler = "bootstrap",
         n_resamples: int = 1999,
         studentize: bool = True,
         prepivot: bool = False,
@@ -51,43 +59,25 @@ class StepDown(ResamplingProcedure):
         reject_first: bool = False,
         plus_one: bool = True,
         nan_policy: str = "raise",
-        dtype: Any = "float64",
-        random_state: Any = None,
+        dtype: DTypeLike = "float64",
+        random_state: Seed = None,
         n_jobs: int | None = None,
-        memory: Any = None,
+        memory: MemoryLike = None,
         verbose: bool = False,
     ) -> None:
-        self.k = k
-        self.gamma = gamma
-        self.alpha = alpha
-        self.alternative = alternative
-        self.statistic = statistic
-        self.resampler = resampler
-        self.n_resamples = n_resamples
-        self.studentize = studentize
-        self.prepivot = prepivot
-        self.algorithm = algorithm
-        self.n_max = n_max
-        self.reject_first = reject_first
-        self.plus_one = plus_one
-        self.nan_policy = nan_policy
-        self.dtype = dtype
-        self.random_state = random_state
-        self.n_jobs = n_jobs
-        self.memory = memory
-        self.verbose = verbose
+        self._keep(locals())
 
-    def _check_parameters(self, n_hypotheses: int | None = None) -> None:
-        super()._check_parameters(n_hypotheses)
-        check_option(self.algorithm, "algorithm", ALGORITHMS)
-        check_count(self.n_max, "n_max")
+    def _method(self) -> Method:
+        algorithm = check_option(self.algorithm, "algorithm", ALGORITHMS)
+        flags = self.reject_first, self.prepivot, self.plus_one
+        return Method("step-down", *flags, algorithm, check_count(self.n_max, "n_max"))
 
     def _solve(
-        self, evidence: Evidence, rule: CountingRule, rate: ErrorRate, algorithm: str | None
+        self, evidence: Evidence, rule: CountingRule, rate: ErrorRate, method: Method
     ) -> Solution:
-        algorithm = check_option(algorithm, "algorithm", ALGORITHMS)
-        return StepDownSolution(evidence, rule, rate, algorithm, int(self.n_max))
+        algorithm = check_option(method.algorithm, "algorithm", ALGORITHMS)
+        return StepDownSolution(evidence, rule, rate, algorithm, method.n_max)
 
-    def _is_exact(self, rate: ErrorRate, algorithm: str | None) -> bool:
+    def _is_exact(self, rate: ErrorRate, method: Method) -> bool:
         # Remark 3.2: only the maximum over all subsets has finite-sample control.
-        return not rate.gamma and (rate.k == 1 or algorithm == "generic")
+        return not rate.gamma and (rate.k == 1 or method.algorithm == "generic")

@@ -1,5 +1,6 @@
-"""How the rows are redrawn, and the cache that the draws fill."""
+"""How the rows are redrawn."""
 
+from mtest._pickles import publish as _publish
 from mtest.resampling._block import BlockBootstrap
 from mtest.resampling._bootstrap import Bootstrap
 from mtest.resampling._parametric import Gaussian, ParametricBootstrap
@@ -17,3 +18,4 @@ __all__ = [
     "Subsampling",
     "WildBootstrap",
 ]
+_publish(__name__)

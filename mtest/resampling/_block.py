@@ -8,15 +8,15 @@ from scipy import fft
 from mtest._checks import check_count, check_option
 from mtest._stream import uniforms
 from mtest._typing import Array
-from mtest.resampling._base import RowResampler
-from mtest.resampling._plan import Plan, Scheme, Study
+from mtest.resampling._base import Resampler
+from mtest.resampling._plan import DrawProperties, DrawRequest, RowPlan
 from mtest.statistics._columns import varying
 from mtest.statistics._draws import Action, Draws
 
-_FEWEST_BLOCKS = 8
+FEWEST_BLOCKS = 8
 
 
-class BlockBootstrap(RowResampler):
+class BlockBootstrap(Resampler):
     """Join blocks of consecutive rows into new series. The rows must be in time order.
 
     The standard errors allow for the dependence too. In the sample and in every resample, the
@@ -47,11 +47,11 @@ class BlockBootstrap(RowResampler):
         self.kind = kind
         self.block_length = block_length
 
-    def _plan(self, study: Study) -> Plan:
-        design, seed, n_rows = study.design, study.seed, study.design.n_rows
+    def _plan(self, request: DrawRequest) -> RowPlan:
+        design, seed, n_rows = request.design, request.seed, request.design.n_rows
         kind = check_option(self.kind, "kind", ("circular", "moving", "stationary"))
         self._refuse(design, "blocks of a time series cut across them", "groups", "strata")
-        length, cautions = self._length(study)
+        length, wanted = self._length(request)
         times = np.arange(n_rows)
         n_starts = n_rows - length + 1 if kind == "moving" else n_rows
 
@@ -66,29 +66,20 @@ class BlockBootstrap(RowResampler):
             return Draws(series=(starts + (times - began)) % n_rows)
 
         batches = np.minimum(times // length, n_rows // length - 1)
-        scheme = Scheme(
+        properties = DrawProperties(
             f"{kind} block bootstrap (block length {length})",
             "the rows are a stationary series whose dependence dies out well within a block",
         )
         batched = replace(design, groups=batches)
-        return Plan(study.n_resamples, draw, batched, scheme, cautions=cautions)
+        return RowPlan(request.n_resamples, draw, batched, properties, block_length=wanted)
 
-    def _length(self, study: Study) -> tuple[int, tuple[str, ...]]:
-        n_rows = study.design.n_rows
-        longest = max(1, n_rows // _FEWEST_BLOCKS)
+    def _length(self, request: DrawRequest) -> tuple[int, int]:
+        """Return the length to use, and the one that is wanted."""
+        n_rows = request.design.n_rows
         if self.block_length is not None:
-            length = check_count(self.block_length, "block_length", 1, n_rows // 2)
-            wanted = length
-        else:
-            wanted = _suitable_length(varying(study.table.sample()))
-            length = min(wanted, longest)
-        if wanted * _FEWEST_BLOCKS <= n_rows:
-            return length, ()
-        return length, (
-            f"{n_rows} rows hold fewer than {_FEWEST_BLOCKS} blocks of {wanted}"
-            f"{'' if self.block_length else ', the length that their dependence calls for'}. "
-            "The series is too short for the error rate to be relied on.",
-        )
+            return (check_count(self.block_length, "block_length", 1, n_rows // 2),) * 2
+        wanted = _suitable_length(varying(request.table.sample()))
+        return min(wanted, max(1, n_rows // FEWEST_BLOCKS)), wanted
 
 
 def _suitable_length(columns: Array) -> int:
@@ -98,7 +89,7 @@ def _suitable_length(columns: Array) -> int:
     far more than from noise, which the bootstrap reproduces: hence twice.
     """
     n_rows = len(columns)
-    if not columns.size or n_rows < 2 * _FEWEST_BLOCKS:
+    if not columns.size or n_rows < 2 * FEWEST_BLOCKS:
         return 1
     centred = np.nan_to_num(columns - np.nanmean(columns, axis=0))
     spectrum = abs(fft.rfft(centred / abs(centred).max(axis=0), 2 * n_rows, axis=0)) ** 2

@@ -3,13 +3,13 @@
 import numpy as np
 
 from mtest._stream import uniforms
-from mtest.resampling._base import RowResampler
+from mtest.resampling._base import Resampler
 from mtest.resampling._cells import Cells
-from mtest.resampling._plan import Plan, Scheme, Study, independence, unit_name
+from mtest.resampling._plan import DrawProperties, DrawRequest, RowPlan, independence
 from mtest.statistics._draws import Action, Draws, NullRule, tally
 
 
-class Bootstrap(RowResampler):
+class Bootstrap(Resampler):
     """Draw rows, or whole clusters, with replacement.
 
     The draws stay within the classes of y, and within ``strata``. Resampling a small stratum
@@ -28,12 +28,12 @@ class Bootstrap(RowResampler):
 
     _action = Action.COUNTS
 
-    def _plan(self, study: Study) -> Plan:
-        design, seed = study.design, study.seed
+    def _plan(self, request: DrawRequest) -> RowPlan:
+        design, seed = request.design, request.seed
         cells, n_units = Cells(design, by_class=True), design.n_units
         if (cells.sizes < 2).any():
             raise ValueError(
-                f"The bootstrap redraws {unit_name(design)}{cells.words}, but "
+                f"The bootstrap redraws {design.unit_name}{cells.words}, but "
                 f"{(cells.sizes < 2).sum()} of those cells hold only one, which would never vary. "
                 "Merge small strata, pass matched sets as groups, or use resampler='permutation'."
             )
@@ -47,5 +47,7 @@ class Bootstrap(RowResampler):
             return Draws(counts=tally(picks, n_units))
 
         inflation = np.sqrt((n_units - cells.n_classes) / (n_units - len(cells.sizes)))
-        scheme = Scheme(f"bootstrap of {unit_name(design)}{cells.words}", independence(design))
-        return Plan(study.n_resamples, draw, design, scheme, NullRule(inflation=inflation))
+        properties = DrawProperties(
+            f"bootstrap of {design.unit_name}{cells.words}", independence(design)
+        )
+        return RowPlan(request.n_resamples, draw, design, properties, NullRule(inflation=inflation))

@@ -1,28 +1,26 @@
 """Draws from a model: the multivariate normal (Examples 2.1 and 2.2), or the user's own."""
 
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from mtest._input.vectors import numbers, refuse_reordered
 from mtest._messages import listing
-from mtest._parallel import slices
-from mtest._storage import allocate
-from mtest._stream import uniforms
+from mtest._stream import normals, uniforms
 from mtest._typing import Array
-from mtest.resampling._base import Resampler, run_plan
-from mtest.resampling._datasets import resample_with_sampler
-from mtest.resampling._plan import Outcome, Plan, Scheme, Study, independence
-from mtest.resampling._shape import skewness
-from mtest.resampling._wild import normals
-from mtest.resampling._workers import Workers
-from mtest.statistics._base import Observed
+from mtest.resampling._base import Resampler
+from mtest.resampling._plan import (
+    DrawProperties,
+    DrawRequest,
+    KnownPlan,
+    RowPlan,
+    SamplerPlan,
+    independence,
+)
 from mtest.statistics._draws import Action, Draws, NullRule
-from mtest.statistics._means import Mean
-
-_PIECE = 2**20
+from mtest.statistics._family import ObservedStatistics
 
 
 class Gaussian(Resampler):
@@ -47,28 +45,27 @@ class Gaussian(Resampler):
     """
 
     _action = Action.MULTIPLIERS
+    _fewest_rows = 1
 
-    def __init__(self, cov: Any = None) -> None:
+    def __init__(self, cov: ArrayLike | None = None) -> None:
         self.cov = cov
 
-    def _run(self, study: Study, workers: Workers) -> Outcome:
-        self._refuse(study.design, "no rows are redrawn", "strata")
-        return self._estimated(study, workers) if self.cov is None else self._known(study)
-
-    def _estimated(self, study: Study, workers: Workers) -> Outcome:
-        design, seed = study.design, study.seed
+    def _plan(self, request: DrawRequest) -> RowPlan | KnownPlan:
+        design, seed = request.design, request.seed
+        self._refuse(design, "no rows are redrawn", "strata")
+        if self.cov is not None:
+            return self._known(request)
 
         def draw(resamples: slice) -> Draws:
             return Draws(multipliers=normals(uniforms(seed, resamples, design.n_units)))
 
-        scheme = Scheme("normal distribution with the estimated covariance", independence(design))
-        rule, cautions = NullRule(restudentize=False), skewness(study, self)
-        plan = Plan(study.n_resamples, draw, design, scheme, rule, cautions)
-        return run_plan(study, plan, self._action, workers)
+        words = "normal distribution with the estimated covariance"
+        properties = DrawProperties(words, independence(design))
+        return RowPlan(request.n_resamples, draw, design, properties, NullRule(restudentize=False))
 
-    def _known(self, study: Study) -> Outcome:
-        table, design, statistic = study.table, study.design, study.statistic
-        if not isinstance(statistic, Mean):
+    def _known(self, request: DrawRequest) -> KnownPlan:
+        table, design, statistic = request.table, request.design, request.statistic
+        if not statistic._is_mean:
             raise ValueError(f"A known covariance works with Mean only; got {statistic!r}.")
         self._refuse(design, "cov is that of independent, equal rows", "groups", "weights")
         n_rows, width = table.shape
@@ -79,12 +76,13 @@ class Gaussian(Resampler):
                 "A known covariance needs complete rows, but X has missing values in columns "
                 f"{listing(table.names[np.isnan(estimates)])}."
             )
-        effects, errors = estimates - statistic._null_values(table.names), deviations / n_rows**0.5
-        divisors = errors if study.studentize else np.full(width, n_rows**-0.5)
-        null = allocate((study.n_resamples, width), study.dtype)
-        for rows in slices(study.n_resamples, _PIECE // width):
-            null[rows] = normals(uniforms(study.seed, rows, width)) @ root * (errors / divisors)
-        observed = Observed(
+        effects, errors = estimates - design.nulls, deviations / n_rows**0.5
+        divisors = errors if request.studentize else np.full(width, n_rows**-0.5)
+
+        def draw(resamples: slice) -> Array:
+            return normals(uniforms(request.seed, resamples, width)) @ root * (errors / divisors)
+
+        observed = ObservedStatistics(
             effects / divisors,
             estimates=estimates,
             divisors=divisors,
@@ -94,8 +92,10 @@ class Gaussian(Resampler):
             errors=errors,
         )
         assumption = "the rows are independent and normal with that covariance"
-        scheme = Scheme("normal distribution with the known covariance", assumption, exact=True)
-        return Outcome(observed, null, table.names, scheme)
+        properties = DrawProperties(
+            "normal distribution with the known covariance", assumption, exact=True
+        )
+        return KnownPlan(observed, draw, properties)
 
     def _root(self, names: Array) -> tuple[Array, Array]:
         """Return the symmetric root of the correlation matrix, and the standard deviations."""
@@ -143,11 +143,12 @@ class ParametricBootstrap(Resampler):
 
     _action = Action.DATASETS
 
-    def __init__(self, sampler: Callable[..., Any]) -> None:
+    def __init__(self, sampler: Callable[..., ArrayLike]) -> None:
         self.sampler = sampler
 
-    def _run(self, study: Study, workers: Workers) -> Outcome:
+    def _plan(self, request: DrawRequest) -> SamplerPlan:
         if not callable(self.sampler):
             raise TypeError(f"sampler must be callable; got {self.sampler!r}.")
-        self._refuse(study.design, "the sampler alone decides how data are drawn", "strata")
-        return resample_with_sampler(study, self.sampler, workers)
+        self._refuse(request.design, "the sampler alone decides how data are drawn", "strata")
+        properties = DrawProperties("parametric bootstrap", "the sampler's model is right")
+        return SamplerPlan(self.sampler, properties)

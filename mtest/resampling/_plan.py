@@ -1,19 +1,21 @@
-"""What a fit is asked to do, the draws that a resampler plans for it, and what comes of them."""
+"""What a fit asks for, and the draws that a resampler plans for it."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any
+
+from numpy.typing import ArrayLike
 
 from mtest._input.design import Design
 from mtest._input.table import Table
 from mtest._typing import Array
-from mtest.statistics._base import Observed, Statistic
+from mtest.statistics._base import Statistic
 from mtest.statistics._draws import Draws, NullRule
+from mtest.statistics._family import ObservedStatistics
 
 
 @dataclass(frozen=True)
-class Study:
-    """Everything that decides the contents of the cache."""
+class DrawRequest:
+    """All that decides the contents of the cache, but for the resampler."""
 
     table: Table
     design: Design
@@ -25,11 +27,11 @@ class Study:
 
 
 @dataclass(frozen=True)
-class Scheme:
+class DrawProperties:
     """How a cache was drawn, and what follows for inference from it."""
 
     description: str
-    #: Completes "This holds in large samples if ...", or "exactly" where `exact`.
+    #: Completes "This holds in large samples if ...", or "in finite samples" where `exact`.
     assumption: str
     #: A randomization test, valid in finite samples.
     exact: bool = False
@@ -42,32 +44,38 @@ class Scheme:
 
 
 @dataclass(frozen=True)
-class Plan:
-    """A sequence of resamples, any stretch of which can be drawn on its own."""
+class RowPlan:
+    """A sequence of ways to reuse the rows, any stretch of which can be drawn on its own."""
 
     n_resamples: int
     draw: Callable[[slice], Draws]
+    #: The design, whose groups may have become batches of a series.
     design: Design
-    scheme: Scheme
+    properties: DrawProperties
     rule: NullRule = field(default_factory=NullRule)
-    #: Warnings about this resampler on these data.
-    cautions: tuple[str, ...] = ()
+    #: The length of block that was asked for, or that the series calls for.
+    block_length: int | None = None
 
 
 @dataclass(frozen=True)
-class Outcome:
-    """What a resampler produces."""
+class SamplerPlan:
+    """Data sets from a user's function."""
 
-    observed: Observed
-    null: Any
-    names: Array
-    scheme: Scheme
-    cautions: tuple[str, ...] = ()
+    sampler: Callable[..., ArrayLike]
+    properties: DrawProperties
+
+
+@dataclass(frozen=True)
+class KnownPlan:
+    """Null statistics straight from a known distribution."""
+
+    observed: ObservedStatistics
+    draw: Callable[[slice], Array]
+    properties: DrawProperties
+
+
+DrawPlan = RowPlan | SamplerPlan | KnownPlan
 
 
 def independence(design: Design) -> str:
-    return f"the {unit_name(design)} are independent"
-
-
-def unit_name(design: Design) -> str:
-    return "rows" if design.groups is None else "clusters"
+    return f"the {design.unit_name} are independent"

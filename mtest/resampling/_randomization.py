@@ -3,15 +3,13 @@
 import numpy as np
 
 from mtest._stream import uniforms
-from mtest.resampling._base import RowResampler
+from mtest.resampling._base import Resampler
 from mtest.resampling._cells import Cells
-from mtest.resampling._plan import Plan, Scheme, Study, independence, unit_name
-from mtest.resampling._shape import skewness, unequal_spreads
+from mtest.resampling._plan import DrawProperties, DrawRequest, RowPlan, independence
 from mtest.statistics._draws import Action, Draws, NullRule
-from mtest.statistics._regression import Regression
 
 
-class Permutation(RowResampler):
+class Permutation(Resampler):
     """Shuffle y among the rows, or among whole clusters, within ``strata``.
 
     It is exact if the true nulls' columns are jointly independent of y: equal means are not
@@ -32,8 +30,8 @@ class Permutation(RowResampler):
 
     _action = Action.LABELS
 
-    def _plan(self, study: Study) -> Plan:
-        design, seed = study.design, study.seed
+    def _plan(self, request: DrawRequest) -> RowPlan:
+        design, seed = request.design, request.seed
         if design.target is None:
             raise ValueError("Permutation() needs a y to permute; or use resampler='sign_flip'.")
         labels = design.by_unit(design.target.codes)
@@ -43,10 +41,10 @@ class Permutation(RowResampler):
                 "assigned within the clusters, pass them as strata instead."
             )
         cells = Cells(design, by_class=False)
-        residuals = isinstance(study.statistic, Regression) and design.covariates is not None
+        residuals = request.statistic._moves_residuals and design.covariates is not None
         residuals = residuals and design.groups is None
         every = cells.arrangements(
-            np.arange(design.n_units) if residuals else labels, study.n_resamples
+            np.arange(design.n_units) if residuals else labels, request.n_resamples
         )
         if every is not None and len(every) == 1:
             raise ValueError(
@@ -58,12 +56,12 @@ class Permutation(RowResampler):
                 return Draws(order=every[resamples])
             return Draws(order=cells.shuffle(uniforms(seed, resamples, design.n_units)))
 
-        moved = "residuals (Freedman-Lane)" if residuals else f"y among {unit_name(design)}"
+        moved = "residuals (Freedman-Lane)" if residuals else f"y among {design.unit_name}"
         exchangeable = (
-            f"the {unit_name(design)} are exchangeable{cells.words} in the columns of the true "
+            f"the {design.unit_name} are exchangeable{cells.words} in the columns of the true "
             "nulls (the same joint distribution, not just the same means)"
         )
-        scheme = Scheme(
+        properties = DrawProperties(
             f"permutation of {moved}{cells.words}",
             independence(design) if residuals else exchangeable,
             exact=not residuals,
@@ -71,11 +69,11 @@ class Permutation(RowResampler):
             holds_observed=every is not None,
             centred=False,
         )
-        count = study.n_resamples if every is None else len(every)
-        return Plan(count, draw, design, scheme, NullRule(imposed=True), unequal_spreads(study))
+        count = request.n_resamples if every is None else len(every)
+        return RowPlan(count, draw, design, properties, NullRule(imposed=True))
 
 
-class SignFlip(RowResampler):
+class SignFlip(Resampler):
     """Reflect rows, or whole clusters, about the null value at random.
 
     It is exact if the true nulls' columns are jointly symmetric about their null values. If there
@@ -92,10 +90,10 @@ class SignFlip(RowResampler):
 
     _action = Action.SIGNS
 
-    def _plan(self, study: Study) -> Plan:
-        design, seed, n_units = study.design, study.seed, study.design.n_units
+    def _plan(self, request: DrawRequest) -> RowPlan:
+        design, seed, n_units = request.design, request.seed, request.design.n_units
         self._refuse(design, "each unit is flipped on its own", "strata")
-        complete = n_units < study.n_resamples.bit_length()
+        complete = n_units < request.n_resamples.bit_length()
 
         def draw(resamples: slice) -> Draws:
             if complete:
@@ -105,15 +103,15 @@ class SignFlip(RowResampler):
                 flipped = uniforms(seed, resamples, n_units) < 0.5
             return Draws(multipliers=1 - 2 * flipped.astype(np.int8))
 
-        exact = not isinstance(study.statistic, Regression)
+        exact = not request.statistic._moves_residuals
         symmetric = ", and jointly symmetric about the null value in the columns of the true nulls"
-        scheme = Scheme(
-            f"sign flips of {unit_name(design)}",
+        properties = DrawProperties(
+            f"sign flips of {design.unit_name}",
             independence(design) + symmetric * exact,
             exact=exact,
             complete=complete,
             holds_observed=complete,
             centred=False,
         )
-        count = 2**n_units if complete else study.n_resamples
-        return Plan(count, draw, design, scheme, NullRule(imposed=True), skewness(study, self))
+        count = 2**n_units if complete else request.n_resamples
+        return RowPlan(count, draw, design, properties, NullRule(imposed=True))

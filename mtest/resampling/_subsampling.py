@@ -7,16 +7,13 @@ import numpy as np
 from mtest._checks import check_count, check_flag
 from mtest._stream import uniforms
 from mtest._typing import Array
-from mtest.resampling._base import RowResampler
+from mtest.resampling._base import Resampler
 from mtest.resampling._cells import Cells
-from mtest.resampling._plan import Plan, Scheme, Study, independence, unit_name
+from mtest.resampling._plan import DrawProperties, DrawRequest, RowPlan, independence
 from mtest.statistics._draws import Action, Draws, NullRule
 
-#: Centred subsamples lose this share of the variance, which is too much from here on.
-_LARGE_FRACTION = 0.3
 
-
-class Subsampling(RowResampler):
+class Subsampling(Resampler):
     """Recompute the statistic on subsets of the rows, or of the clusters.
 
     It needs weaker assumptions than the bootstrap, and is often very conservative. If there are
@@ -52,56 +49,53 @@ class Subsampling(RowResampler):
         self.center = center
         self.contiguous = contiguous
 
-    def _plan(self, study: Study) -> Plan:
-        design = study.design
+    def _plan(self, request: DrawRequest) -> RowPlan:
+        design = request.design
         centred = check_flag(self.center, "center")
         contiguous = check_flag(self.contiguous, "contiguous")
         cells = Cells(design, by_class=not contiguous)
-        fewest = max(2 * len(cells.sizes), design.covariate_matrix.shape[1] + 2)
+        fewest = max(2 * len(cells.sizes), design.n_covariates + 2)
         if fewest >= design.n_units or (cells.sizes < 2).any():
             raise ValueError(
-                f"There are too few {unit_name(design)} to subsample{cells.words}: a subset needs "
+                f"There are too few {design.unit_name} to subsample{cells.words}: a subset needs "
                 f"at least {fewest} of the {design.n_units}, with two from every class and stratum."
             )
         size = max(fewest, round(design.n_units ** (2 / 3)))
         if self.size is not None:
             size = check_count(self.size, "size", fewest, design.n_units - 1)
-        plan = self._runs(study, size) if contiguous else self._subsets(study, cells, size)
-        fraction, cautions = size / design.n_units, []
-        if centred and fraction > _LARGE_FRACTION:
-            cautions.append(
-                f"Centred subsamples of {fraction:.0%} of the data vary too little, so error rates "
-                "can exceed alpha. Use a smaller size, center=False, or the bootstrap."
-            )
-        words = f"{'centred' if centred else 'uncentred'} subsampling of {plan.scheme.description}"
+        plan = self._runs(request, size) if contiguous else self._subsets(request, cells, size)
+        words = (
+            f"{'centred' if centred else 'uncentred'} subsampling of {plan.properties.description}"
+        )
         return replace(
             plan,
-            scheme=replace(plan.scheme, description=words, centred=centred),
-            rule=NullRule(centred=centred, fraction=fraction),
-            cautions=tuple(cautions),
+            properties=replace(plan.properties, description=words, centred=centred),
+            rule=NullRule(centred=centred, fraction=size / design.n_units),
         )
 
-    def _subsets(self, study: Study, cells: Cells, size: int) -> Plan:
-        design, seed = study.design, study.seed
+    def _subsets(self, request: DrawRequest, cells: Cells, size: int) -> RowPlan:
+        design, seed = request.design, request.seed
         place = np.empty(design.n_units, dtype=np.intp)
         place[cells.members] = np.arange(design.n_units) - np.repeat(cells.starts, cells.sizes)
         chosen = (place < _apportion(size, cells.sizes)[cells.of_unit]) * 1.0
-        every = cells.arrangements(chosen.astype(int), study.n_resamples)
+        every = cells.arrangements(chosen.astype(int), request.n_resamples)
 
         def draw(resamples: slice) -> Draws:
             if every is not None:
                 return Draws(counts=chosen[every[resamples]])
             return Draws(counts=chosen[cells.shuffle(uniforms(seed, resamples, len(chosen)))])
 
-        words = f"{size} {unit_name(design)}{cells.words}"
-        scheme = Scheme(words, independence(design), complete=every is not None)
-        return Plan(study.n_resamples if every is None else len(every), draw, design, scheme)
+        words = f"{size} {design.unit_name}{cells.words}"
+        properties = DrawProperties(words, independence(design), complete=every is not None)
+        return RowPlan(
+            request.n_resamples if every is None else len(every), draw, design, properties
+        )
 
-    def _runs(self, study: Study, size: int) -> Plan:
-        design, seed = study.design, study.seed
+    def _runs(self, request: DrawRequest, size: int) -> RowPlan:
+        design, seed = request.design, request.seed
         self._refuse(design, "runs of a time series cut across them", "groups", "strata")
         n_runs, times = design.n_rows - size + 1, np.arange(design.n_rows)
-        complete = n_runs <= study.n_resamples
+        complete = n_runs <= request.n_resamples
 
         def draw(resamples: slice) -> Draws:
             starts: Array = np.arange(resamples.start, resamples.stop)[:, None]
@@ -110,8 +104,8 @@ class Subsampling(RowResampler):
             return Draws(counts=((times >= starts) & (times < starts + size)) * 1.0)
 
         assumption = "the rows are a stationary, weakly dependent series"
-        scheme = Scheme(f"{size} consecutive rows", assumption, complete=complete)
-        return Plan(min(n_runs, study.n_resamples), draw, design, scheme)
+        properties = DrawProperties(f"{size} consecutive rows", assumption, complete=complete)
+        return RowPlan(min(n_runs, request.n_resamples), draw, design, properties)
 
 
 def _apportion(size: int, cell_sizes: Array) -> Array:

@@ -3,23 +3,16 @@
 from collections.abc import Callable
 
 import numpy as np
-from scipy.special import ndtri
 
 from mtest._checks import check_option
-from mtest._stream import uniforms
+from mtest._stream import normals, uniforms
 from mtest._typing import Array
-from mtest.resampling._base import RowResampler
-from mtest.resampling._plan import Plan, Scheme, Study, independence, unit_name
-from mtest.resampling._shape import skewness
+from mtest.resampling._base import Resampler
+from mtest.resampling._plan import DrawProperties, DrawRequest, RowPlan, independence
 from mtest.statistics._draws import Action, Draws
 
 _GOLDEN = (1 + np.sqrt(5)) / 2
 _WEBB = np.concatenate([-np.sqrt([1.5, 1, 0.5]), np.sqrt([0.5, 1, 1.5])])
-
-
-def normals(uniform: Array) -> Array:
-    return ndtri(np.maximum(uniform, 2.0**-54))
-
 
 _MULTIPLIERS: dict[str, Callable[[Array], Array]] = {
     "rademacher": lambda uniform: 1 - 2 * (uniform < 0.5).astype(np.int8),
@@ -29,7 +22,7 @@ _MULTIPLIERS: dict[str, Callable[[Array], Array]] = {
 }
 
 
-class WildBootstrap(RowResampler):
+class WildBootstrap(Resampler):
     """Keep the design, and multiply the residuals of each row or cluster by a random number.
 
     The residuals are those of the fitted model, so the draws also give confidence intervals. For
@@ -56,14 +49,14 @@ class WildBootstrap(RowResampler):
     def __init__(self, distribution: str = "rademacher") -> None:
         self.distribution = distribution
 
-    def _plan(self, study: Study) -> Plan:
-        design, seed = study.design, study.seed
+    def _plan(self, request: DrawRequest) -> RowPlan:
+        design, seed = request.design, request.seed
         self._refuse(design, "each unit gets its own multiplier", "strata")
         convert = _MULTIPLIERS[check_option(self.distribution, "distribution", _MULTIPLIERS)]
 
         def draw(resamples: slice) -> Draws:
             return Draws(multipliers=convert(uniforms(seed, resamples, design.n_units)))
 
-        words = f"wild bootstrap of {unit_name(design)} ({self.distribution.title()} multipliers)"
-        scheme = Scheme(words, independence(design))
-        return Plan(study.n_resamples, draw, design, scheme, cautions=skewness(study, self))
+        words = f"wild bootstrap of {design.unit_name} ({self.distribution.title()} multipliers)"
+        properties = DrawProperties(words, independence(design))
+        return RowPlan(request.n_resamples, draw, design, properties)

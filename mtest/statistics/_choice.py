@@ -1,10 +1,8 @@
 """From the `statistic` parameter to a statistic."""
 
-from typing import Any
-
 from sklearn.base import clone
 
-from mtest._checks import check_option
+from mtest._checks import check_component
 from mtest._input.design import Design
 from mtest.statistics._anova import Anova
 from mtest.statistics._base import Statistic
@@ -13,7 +11,7 @@ from mtest.statistics._means import Mean, MeanDifference
 from mtest.statistics._regression import Regression
 from mtest.statistics._target import holds_classes
 
-STATISTICS: dict[str, Any] = {
+STATISTICS: dict[str, type[Statistic]] = {
     "mean": Mean,
     "mean_difference": MeanDifference,
     "anova": Anova,
@@ -22,17 +20,10 @@ STATISTICS: dict[str, Any] = {
 }
 
 
-def choose_statistic(statistic: Any, design: Design) -> Statistic:
+def choose_statistic(statistic: str | Statistic, design: Design) -> Statistic:
     """Return a private copy, so that later changes to the user's object alter no fit."""
-    if isinstance(statistic, Statistic):
-        return clone(statistic)
-    if callable(statistic):
-        raise TypeError(
-            f"statistic must be a name or an object from mtest.statistics; got {statistic!r}. "
-            "Call a class to make an object, and wrap a function in FunctionStatistic."
-        )
-    name = check_option(statistic, "statistic", ("auto", *STATISTICS))
-    return STATISTICS[_automatic_name(design) if name == "auto" else name]()
+    known = {"auto": lambda: STATISTICS[_automatic_name(design)]()} | STATISTICS
+    return clone(check_component(statistic, "statistic", Statistic, known, "FunctionStatistic"))
 
 
 def _automatic_name(design: Design) -> str:

@@ -18,14 +18,15 @@ from mtest.statistics._draws import Draws
 class Dataset:
     """X, y and the keyword arguments of one call."""
 
-    X: Any
+    X: Array | sparse.sparray
     y: Array | None
     keywords: dict[str, Any]
     columns: pd.Index | None
 
     @classmethod
     def observed(cls, table: Table, design: Design) -> "Dataset":
-        given = {name: getattr(design, name) for name in ("covariates", "weights", "groups")}
+        covariates = design.covariates and design.covariates.frame
+        given = {"covariates": covariates, "weights": design.weights, "groups": design.groups}
         values = table.values.tocsr() if sparse.issparse(table.values) else table.values
         return cls(
             values.astype(float, copy=False),

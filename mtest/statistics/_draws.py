@@ -1,6 +1,6 @@
 """What a resampler hands to a statistic: a batch of ways to reuse the rows."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import Enum, auto
 
 import numpy as np
@@ -55,6 +55,20 @@ class Draws:
             return tally(self.series, design.n_rows)
         return design.to_rows(self.unit_weights(0, design.n_units))
 
+    def rearranged(self, block: Array, design: Design) -> tuple[Array, Design]:
+        """Write out a batch of one permutation, or of one set of signs."""
+        if self.multipliers is not None:
+            return block * design.to_rows(self.multipliers).T, design
+        assert self.order is not None and design.target is not None
+        if design.groups is None:
+            rows = np.argsort(self.order[0])
+            weights = None if design.weights is None else design.weights[rows]
+            return block[rows], replace(design, weights=weights)
+        donors = design.to_rows(design.first_rows[self.order[0]])
+        target = replace(design.target, codes=design.target.codes[donors])
+        classes = None if design.classes is None else design.classes[donors]
+        return block, replace(design, target=target, classes=classes)
+
     def unit_adder(self, design: Design, factors: Array | None = None) -> sparse.csr_array:
         """Return A, where ``A @ values`` stacks each resample's unit totals of factors * values."""
         assert design.groups is not None
@@ -83,6 +97,7 @@ class NullRule:
     """How an estimate on a resample becomes an entry of the cache."""
 
     studentize: bool = True
+    action: Action = Action.COUNTS
     #: The data are made to obey the null hypothesis, and the statistic is taken as it is.
     imposed: bool = False
     #: Otherwise the observed estimate is subtracted, unless this is False.

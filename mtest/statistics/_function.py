@@ -1,7 +1,7 @@
 """Any function of the data as the statistic."""
 
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any, ClassVar
 
 import numpy as np
@@ -9,11 +9,14 @@ import pandas as pd
 
 from mtest._input.design import Design
 from mtest._input.table import Table, is_dask
-from mtest._input.vectors import hypothesis_names, real_values
+from mtest._input.vectors import hypothesis_names, one_each, real_values
 from mtest._typing import Array
-from mtest.statistics._base import Statistic, Subject
+from mtest.statistics._base import Statistic
+from mtest.statistics._columns import varies
 from mtest.statistics._dataset import Dataset
-from mtest.statistics._draws import Action
+from mtest.statistics._draws import Action, NullRule
+from mtest.statistics._family import Estimand, Family, ObservedStatistics
+from mtest.statistics._standardize import Standardizer
 from mtest.statistics._target import holds_classes
 
 
@@ -95,15 +98,42 @@ class FunctionStatistic(Statistic):
             ("func", self.func, ("covariates", "weights")),
             ("se", self.se, ("covariates", "weights", "groups")),
         ):
-            for argument in arguments if function else ():
-                if getattr(design, argument) is not None and not _takes(function, argument):
+            for argument in arguments:
+                if (
+                    function
+                    and getattr(design, argument) is not None
+                    and not _takes(function, argument)
+                ):
                     raise ValueError(f"fit was given {argument}, but {name} does not take them.")
         if design.target is not None and holds_classes(design.target):
             return self._with_classes(design)
         return design
 
-    def _subject(self, design: Design) -> Subject:
-        return Subject(f"the estimates of {getattr(self.func, '__name__', 'a function')}")
+    def _estimand(self, design: Design) -> Estimand:
+        return Estimand(f"the estimates of {getattr(self.func, '__name__', 'a function')}")
+
+    def _observe(self, table: Table, design: Design) -> Family:
+        own = self._standardizer(table, Dataset.observed(table, design), design, NullRule())
+        # With no standard errors and no draws, there is nothing to divide by.
+        bare = ObservedStatistics(own.effects, effects=own.effects[None])
+        return Family(
+            own.names, own.finish(np.empty(0)) if self.se else bare, self._estimand(design)
+        )
+
+    def _standardizer(
+        self, table: Table, data: Dataset, design: Design, rule: NullRule
+    ) -> Standardizer:
+        returned, (estimates, *errors) = self._evaluate(data)
+        names = self._hypothesis_names(returned, table)
+        if names is table.names:
+            # On a constant column a function can return rounding noise over rounding noise.
+            estimates[~table.reduce_columns(varies)] = np.nan
+        null = one_each(self.null, "null", names)
+        rates = self._rate_at(design.n_rows), self._rate_at(design.n_rows * rule.fraction)
+        return Standardizer(names, estimates, errors[0] if errors else None, null, rule, rates)
+
+    def _on_datasets(self, datasets: Iterable[Dataset], design: Design, count: int) -> Array:
+        return np.stack([self._evaluate(dataset, count)[1] for dataset in datasets], axis=1)
 
     def _rate_at(self, n_rows: float) -> float:
         rate = float((self.rate or np.sqrt)(n_rows))
@@ -144,7 +174,7 @@ class FunctionStatistic(Statistic):
         return hypothesis_names(self.names, np.size(returned))
 
 
-def _takes(function: Any, keyword: str) -> bool:
+def _takes(function: Callable[..., Any], keyword: str) -> bool:
     try:
         parameters = inspect.signature(function).parameters
     except ValueError:  # a built-in with no signature

@@ -1,8 +1,10 @@
 """One mean, and the difference of two."""
 
-from typing import Any, ClassVar
+from dataclasses import replace
+from typing import ClassVar
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from mtest._checks import check_flag
 from mtest._input.design import Design
@@ -10,10 +12,12 @@ from mtest._input.table import Table
 from mtest._input.vectors import one_each
 from mtest._messages import listing, plain
 from mtest._typing import Array
-from mtest.statistics._base import ColumnStatistic, Subject, Tile
-from mtest.statistics._class_means import ClassMeans, Moments, grand_mean
-from mtest.statistics._columns import Columns, ContrastTile
-from mtest.statistics._draws import Action, Draws, NullRule
+from mtest.statistics._base import ColumnStatistic
+from mtest.statistics._class_estimates import ClassMeans
+from mtest.statistics._contrasts import ClassModel, ContrastTile
+from mtest.statistics._draws import Action, NullRule
+from mtest.statistics._family import Estimand
+from mtest.statistics._tiles import Tile
 
 
 class Mean(ColumnStatistic):
@@ -41,8 +45,9 @@ class Mean(ColumnStatistic):
     _refuses: ClassVar = {
         Action.LABELS: "one sample has no labels to permute; use resampler='sign_flip'"
     }
+    _is_mean = True
 
-    def __init__(self, null: Any = 0.0) -> None:
+    def __init__(self, null: ArrayLike = 0.0) -> None:
         self.null = null
 
     def _bind(self, design: Design, table: Table) -> Design:
@@ -52,40 +57,15 @@ class Mean(ColumnStatistic):
                 f"{self!r} tests each column's mean and cannot use y. Leave y out, or use "
                 "statistic='auto'."
             )
-        return design
+        return replace(design, nulls=one_each(self.null, "null", table.names))
 
-    def _null_values(self, names: Array) -> Array:
-        return one_each(self.null, "null", names)
+    def _estimand(self, design: Design) -> Estimand:
+        null = "its null value" if np.ndim(self.null) else format(self.null, "g")
+        return Estimand(f"the mean of each column against {null}")
 
-    def _subject(self, design: Design) -> Subject:
-        null = "its null value" if np.ndim(self.null) else f"{self.null:g}"
-        return Subject(f"the mean of each column against {null}")
-
-    def _tile(self, block: Array, null: Array, design: Design, rule: NullRule) -> Tile:
+    def _tile(self, block: Array, design: Design, rule: NullRule) -> Tile:
         self._needs_rows(design, 2)  # not in `_bind`: with a known covariance one row is enough
-        return _MeanTile(Columns(block, design), null, design, rule)
-
-
-class _MeanTile(ContrastTile):
-    def __init__(self, columns: Columns, null: Array, design: Design, rule: NullRule) -> None:
-        super().__init__(design, rule)
-        scaled_null = (null - columns.centre) / columns.scale
-        self._means = ClassMeans(columns, design, scaled_null if rule.imposed else None)
-        (observed,) = self._means.observed
-        self._observe(
-            self._means.means[0] - scaled_null,
-            observed.variance[0],
-            scale=columns.scale,
-            null=null,
-            df=observed.n_units[0] - 1,
-            support=observed.n_units[0],
-            varies=columns.varies,
-            raw=self._means.raw_variance,
-        )
-
-    def _evaluate(self, draws: Draws, *, corrected: bool = True) -> tuple[Array, Array]:
-        (moments,), _ = self._means(draws, corrected=corrected)
-        return moments.mean, moments.variance
+        return ContrastTile(ClassModel(ClassMeans), block, design, rule)
 
 
 class MeanDifference(ColumnStatistic):
@@ -137,53 +117,10 @@ class MeanDifference(ColumnStatistic):
             raise ValueError("equal_var=True cannot honour groups or weights; set it to False.")
         return self._with_classes(design)
 
-    def _subject(self, design: Design) -> Subject:
+    def _estimand(self, design: Design) -> Estimand:
         first, second = map(plain, self._needs_target(design).labels)
         kind = "pooled variance" if self.equal_var else "unequal variances"
-        return Subject(f"the mean of class {second!r} minus that of class {first!r} ({kind})")
+        return Estimand(f"the mean of class {second!r} minus that of class {first!r} ({kind})")
 
-    def _tile(self, block: Array, null: Array, design: Design, rule: NullRule) -> Tile:
-        return _DifferenceTile(Columns(block, design), self.equal_var, design, rule)
-
-
-class _DifferenceTile(ContrastTile):
-    def __init__(self, columns: Columns, pooled: bool, design: Design, rule: NullRule) -> None:
-        super().__init__(design, rule)
-        self._pooled = pooled
-        self._means = means = ClassMeans(
-            columns, design, grand_mean(columns) if rule.imposed else None
-        )
-        first, second = means.observed
-        if pooled:
-            df = first.n_units + second.n_units - 2
-        elif means.observed_covariance is not None:
-            df = np.maximum(first.n_units, second.n_units) - 1
-        else:
-            shares = [own.variance / (first.variance + second.variance) for own in (first, second)]
-            df = 1 / (shares[0] ** 2 / (first.n_units - 1) + shares[1] ** 2 / (second.n_units - 1))
-        self._observe(
-            means.means[1] - means.means[0],
-            self._variance_of(first, second, means.observed_covariance, corrected=True)[0],
-            scale=columns.scale,
-            null=0.0,
-            df=df[0],
-            support=np.minimum(first.n_units, second.n_units)[0],
-            varies=columns.varies,
-            raw=means.raw_variance,
-        )
-
-    def _variance_of(
-        self, first: Moments, second: Moments, covariance: Array | None, corrected: bool
-    ) -> Array:
-        # Uncorrected, it is the variance that multipliers really produce, which is never pooled.
-        if self._pooled and corrected:
-            m, n = first.n_units, second.n_units
-            squares = first.variance * (m * (m - 1)) + second.variance * (n * (n - 1))
-            return squares * ((1 / m + 1 / n) / (m + n - 2))
-        variance = np.add(first.variance, second.variance, out=second.variance)
-        return variance if covariance is None else variance - 2 * covariance
-
-    def _evaluate(self, draws: Draws, *, corrected: bool = True) -> tuple[Array, Array]:
-        (first, second), covariance = self._means(draws, corrected=corrected)
-        difference = np.subtract(second.mean, first.mean, out=second.mean)
-        return difference, self._variance_of(first, second, covariance, corrected)
+    def _tile(self, block: Array, design: Design, rule: NullRule) -> Tile:
+        return ContrastTile(ClassModel(ClassMeans, pooled=self.equal_var), block, design, rule)

@@ -3,15 +3,18 @@
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from mtest._input.design import Design
 from mtest._input.table import Table
 from mtest._messages import listing, plain
 from mtest._typing import Array
-from mtest.statistics._base import ColumnStatistic, Subject, Tile, units_per_class
-from mtest.statistics._columns import Columns, ContrastTile, PatternTile, raw_variance
-from mtest.statistics._correlation import numeric_target
+from mtest.statistics._base import ColumnStatistic
+from mtest.statistics._columns import Columns
 from mtest.statistics._draws import OBSERVED, Action, Draws, NullRule
+from mtest.statistics._family import Estimand
+from mtest.statistics._t_statistic import Effect, TStatistic
+from mtest.statistics._tiles import OnePassTile, Tile, by_pattern
 
 #: An eigenvalue of a Gram matrix below this share of the largest is zero.
 _SINGULAR = 1e-11
@@ -36,31 +39,32 @@ class Regression(ColumnStatistic):
     """
 
     _copies = 5
+    _moves_residuals = True
 
     def _bind(self, design: Design, table: Table) -> Design:
-        self._needs_rows(design, design.covariate_matrix.shape[1] + 3)
+        self._needs_rows(design, design.n_covariates + 3)
         target = self._needs_target(design)
-        _Regressors.of(design, numeric_target(target, self))
+        _Regressors.of(design, self._numeric_target(design))
         return self._with_classes(design) if len(target.labels) == 2 else design
 
-    def _subject(self, design: Design) -> Subject:
+    def _estimand(self, design: Design) -> Estimand:
         target = self._needs_target(design)
         words = "the coefficient of y in a regression of each column"
         if not target.numeric:
             words += f" (class {plain(target.labels[1])!r} minus {plain(target.labels[0])!r})"
         if design.covariates is not None:
-            words += f", adjusted for {listing(design.covariates.columns)}"
-        return Subject(words)
+            words += f", adjusted for {listing(design.covariates.frame.columns)}"
+        return Estimand(words)
 
     def _entries_per_draw(self, design: Design, width: int, action: Action) -> int:
-        n_regressors = design.covariate_matrix.shape[1] + 2
+        n_regressors = design.n_covariates + 2
         by_unit = design.groups is not None and action not in (Action.SIGNS, Action.MULTIPLIERS)
         return 4 * n_regressors * (design.n_rows + width) + 2 * by_unit * design.n_units * width
 
-    def _tile(self, block: Array, null: Array, design: Design, rule: NullRule) -> Tile:
-        regressors = _Regressors.of(design, numeric_target(self._needs_target(design), self))
-        return PatternTile.if_needed(
-            block, lambda part: _RegressionTile(Columns(part, design), regressors, design, rule)
+    def _tile(self, block: Array, design: Design, rule: NullRule) -> Tile:
+        regressors = _Regressors.of(design, self._numeric_target(design))
+        return by_pattern(
+            block, design, lambda part, own: _RegressionTile(self, part, regressors, own, rule)
         )
 
 
@@ -74,7 +78,9 @@ class _Regressors(NamedTuple):
 
     @classmethod
     def of(cls, design: Design, y: Array) -> "_Regressors":
-        covariates = design.covariate_matrix
+        covariates = (
+            design.covariates.matrix if design.covariates else pd.DataFrame(index=range(len(y)))
+        )
         raw = np.column_stack([covariates.to_numpy(dtype=float), y])
         raw -= raw.mean(axis=0)
         sizes = abs(raw).max(axis=0)
@@ -95,32 +101,49 @@ class _Regressors(NamedTuple):
         return cls(np.ascontiguousarray(signed), raw[:, -1] / abs(unit), abs(unit))
 
 
-class _RegressionTile(ContrastTile):
+class _RegressionTile(OnePassTile):
     """Arrays run over (resample, regressor, row or outcome); a shared axis has length 1."""
 
     def __init__(
-        self, columns: Columns, regressors: _Regressors, design: Design, rule: NullRule
+        self,
+        statistic: Regression,
+        block: Array,
+        regressors: _Regressors,
+        design: Design,
+        rule: NullRule,
     ) -> None:
-        super().__init__(design, rule)
+        self.design, self._regression, self._columns = design, statistic, Columns(block, design)
+        columns = self._columns
         self._regressors, self._weight = regressors, columns.weight[:, 0]
         self._seen = (self._weight > 0) * 1.0
         effect, self._rank = self._hold_residuals(columns.values, regressors.basis)
-        variance = self._evaluate(OBSERVED)[1][0]
-        if rule.imposed:
-            self._hold_residuals(columns.values, regressors.basis[:-1])
         n_units = np.count_nonzero(design.unit_totals(self._seen))
         df = n_units - (self._rank if design.groups is None else 1)
-        smallest_class = units_per_class(design, self._weight > 0).min()
-        self._observe(
-            effect,
-            variance,
+        smallest_class = design.units_per_class(self._weight > 0).min()
+        self._statistic = TStatistic(
+            Effect(effect[None], self._evaluate(OBSERVED)[1]),
+            design,
+            rule,
             scale=columns.scale / regressors.unit,
-            null=0.0,
-            df=np.array(float(df)),
-            support=np.minimum(df + 1.0, smallest_class),
-            varies=columns.varies & (smallest_class > 1),
-            raw=raw_variance(self._residuals, columns.weight),
+            df=float(df),
+            support=min(df + 1.0, smallest_class),
+            testable=columns.varies & (smallest_class > 1),
         )
+        self.observed = self._statistic.observed
+        if not rule.restudentize:
+            self._statistic.variance = self._evaluate(OBSERVED, corrected=False)[1][0]
+        if rule.imposed:
+            self._hold_residuals(columns.values, regressors.basis[:-1])
+        self._raw = self._squares.sum(axis=0) / self._seen.sum() ** 2
+
+    def _fill(self, draws: Draws, out: Array) -> Array | None:
+        return self._statistic.write(Effect(*self._evaluate(draws), self._raw), out)
+
+    def _null_data(self, columns: Array) -> Array:
+        return self._columns.with_missing(self._residuals, columns)
+
+    def _remake(self, block: Array, design: Design, rule: NullRule) -> Tile:
+        return self._regression._tile(block, design, rule)
 
     def _hold_residuals(self, values: Array, basis: Array) -> tuple[Array, int]:
         """Keep what `basis` leaves over, and return its last coefficients and its rank."""

@@ -1,110 +1,133 @@
-"""Sums over the units of each resample: the one mechanism under means and correlations.
+"""Sums over the units of each resample: the one mechanism under all smooth statistics.
 
-A *term* is a feature of the columns times a factor that depends on y alone, such as
-(weighted values, class indicator). An estimate needs the sum of a term; its variance needs the
-sums of products of two terms' unit totals. For every kind of draw, each is one matrix product.
+A *term* is a row's weight times some variables, within one class: ("xy", 0) is weight * x * y in
+the first class. An estimate needs the sum of a term; its variance needs the sums of products of
+two terms' unit totals. For every kind of draw, each is one matrix product.
 """
 
 from functools import reduce
+from typing import TypeAlias
 
 import numpy as np
 
 from mtest._input.design import Design
 from mtest._typing import Array
-from mtest.statistics._draws import Draws
+from mtest.statistics._draws import OBSERVED, Draws
 
-Term = tuple[str, int]
-
-#: The feature that wild multipliers and sign flips act on.
-VALUE = "value"
-WEIGHT = "weight"
+Term: TypeAlias = tuple[str, int]
+#: A unit's score is the sum of its terms' totals times these.
+Loadings: TypeAlias = dict[Term, Array | float]
 
 
-class Features:
-    """The features of one tile, and the products of their totals that have been asked for."""
+class Terms:
+    """The terms of one tile, and the products of their totals that have been asked for.
 
-    def __init__(self, design: Design, factors: Array, **features: Array) -> None:
-        self.design, self.factors, self.features = design, factors, features
+    Each variable is a block of columns, except for y, which permutations move between the units.
+    """
+
+    def __init__(self, design: Design, weight: Array, variables: dict[str, Array]) -> None:
+        self.design, self.weight, self.variables = design, weight, variables
         self._products: dict[tuple, tuple[Array | slice, Array]] = {}
+        self._all_ones = bool((weight == 1).all())
 
     def by_row(self, term: Term) -> Array:
-        feature, factor = self.features[term[0]], self.factors[term[1]]
-        return feature if (factor == 1).all() else feature * factor[:, None]
+        """Return a term, or for class -1 that of all classes together."""
+        letters, own = term
+        parts = [self.variables[letter] for letter in letters]
+        parts += [] if parts and self._all_ones else [self.weight]
+        parts += [self.design.indicators[own, :, None]] if self.divides(own) else []
+        return reduce(np.multiply, parts)
 
-    def product(self, terms: tuple[Term, ...], *, present: bool) -> tuple[Array | slice, Array]:
+    def divides(self, own: int) -> bool:
+        return own >= 0 and len(self.design.indicators) > 1
+
+    def key(self, terms: tuple[Term, ...], present: bool) -> tuple:
+        """Return what equal products have in common."""
+        if self.design.groups is not None:
+            return tuple(sorted(terms)), present
+        powers = 0 if self.design.weights is None else len(terms)
+        letters = "".join(sorted("".join(letters for letters, _ in terms)))
+        return letters, frozenset(own for _, own in terms), powers, present and bool(powers)
+
+    def product(self, terms: tuple[Term, ...], present: bool) -> tuple[Array | slice, Array]:
         """Return the units that matter, and for each the product of the terms' totals."""
-        key = (terms, present)
-        if key not in self._products:
+        if (key := self.key(terms, present)) not in self._products:
             total = self.design.unit_totals
-            matters = np.all([total(abs(self.factors[factor])) > 0 for _, factor in terms], axis=0)
-            units = slice(None) if matters.all() else np.flatnonzero(matters)
+            members = self.design.indicators[[own for _, own in terms]] & self.weight.any(axis=1)
+            matters = total(members.T).all(axis=1)
+            everywhere = matters.all() or terms[0][1] < 0
+            units = slice(None) if everywhere else np.flatnonzero(matters)
+            if self.design.groups is None:  # no class has a part in another's rows
+                terms = tuple((letters, -1) for letters, _ in terms)
             product = reduce(np.multiply, (total(self.by_row(term))[units] for term in terms))
             self._products[key] = units, (product > 0) * 1.0 if present else product
         return self._products[key]
 
-    def bare_product(self, names: tuple[str, ...], *, present: bool) -> Array:
-        """Return the same without the factors, for draws that move them between units."""
-        key = (names, present)
-        if key not in self._products:
-            totals = (self.design.unit_totals(self.features[name]) for name in names)
-            product = reduce(np.multiply, totals)
-            self._products[key] = slice(None), (product > 0) * 1.0 if present else product
-        return self._products[key][1]
-
 
 class Sums:
-    """The sums of one tile's features under one batch of draws."""
+    """The sums of one tile's terms under one batch of draws."""
 
-    def __init__(self, features: Features, draws: Draws) -> None:
-        self._features, self._draws, self._design = features, draws, features.design
-        self._batch_totals: dict[Term, Array] = {}
-        self._moved_factors: dict[int, Array] = {}
+    def __init__(self, terms: Terms, draws: Draws) -> None:
+        self._terms, self._draws, self._design = terms, draws, terms.design
+        self._known: dict[tuple, Array] = {}
         if draws.series is not None:
             self._adder = draws.unit_adder(self._design)
 
-    def of(self, *terms: Term) -> Array:
-        """Sum, over the units of each resample, the product of the terms' unit totals."""
-        return self._sum(terms, present=False)
+    def of(self, *terms: Term, present: bool = False) -> Array:
+        """Sum the product of the terms' unit totals, or if `present` count where it is positive."""
+        if (key := self._terms.key(terms, present)) not in self._known:
+            self._known[key] = self._sum(terms, present)
+        return self._known[key]
 
-    def n_units(self) -> Array:
-        """Count the units of each resample that have an observed value."""
-        return self._sum(((WEIGHT, 0),), present=True)
+    def score_products(self, left: Loadings, right: Loadings) -> Array:
+        """Sum, over the units of each resample, the product of two scores."""
+        if self._draws is OBSERVED or self._draws.series is not None:
+            # Unit by unit, which cancels nothing and for a series is also faster.
+            first = self._scores(left)
+            return np.einsum("bus,bus->bs", first, first if right is left else self._scores(right))
+        total: Array | float = 0.0
+        for position, (term, loading) in enumerate(left.items()):
+            others = list(right.items())[position + 1 if right is left else 0 :]
+            row = sum(own * self.of(term, other) for other, own in others)
+            if right is left:
+                row = 2 * row + loading * self.of(term, term)
+            total = total + loading * row
+        return np.asarray(total)
 
-    def by_class(self, *names: str, present: bool = False) -> list[Array]:
-        """Sum a product of features under each factor, where the factors indicate classes."""
-        factors = self._features.factors
-        # A permutation keeps the total, so the largest class is what the others leave.
-        derived = None if self._draws.order is None else int(factors.sum(axis=1).argmax())
-        sums = [
-            self._sum(tuple((name, own) for name in names), present=present)
-            for own in range(len(factors))
-            if own != derived
-        ]
-        if derived is not None:
-            total = self._features.bare_product(names, present=present).sum(axis=0)
-            sums.insert(derived, reduce(np.subtract, sums, total))
-        return sums
+    def _scores(self, loadings: Loadings) -> Array:
+        parts = (np.atleast_2d(own)[:, None] * self._totals(term) for term, own in loadings.items())
+        return reduce(np.add, parts)
 
-    def _sum(self, terms: tuple[Term, ...], *, present: bool) -> Array:
-        draws, features = self._draws, self._features
+    def _sum(self, terms: tuple[Term, ...], present: bool) -> Array:
+        draws = self._draws
         if draws.series is not None:
-            product = reduce(np.multiply, map(self._totals_by_batch, terms))
+            product = reduce(np.multiply, map(self._totals, terms))
             return (product > 0 if present else product).sum(axis=1, dtype=float)
         if draws.order is not None:
-            left = reduce(np.multiply, (self._moved(factor) for _, factor in terms))
-            return left @ features.bare_product(tuple(name for name, _ in terms), present=present)
-        units, right = features.product(terms, present=present)
-        power = sum(name == VALUE for name, _ in terms)
-        return draws.unit_weights(power, self._design.n_units)[:, units] @ right
+            fixed = tuple((letters.replace("y", ""), -1) for letters, _ in terms)
+            return self._moved(terms) @ self._terms.product(fixed, present)[1]
+        units, right = self._terms.product(terms, present)
+        power = 0 if draws.multipliers is None else sum(own.count("x") for own, _ in terms)
+        key = ("weights", power, frozenset(own for _, own in terms))
+        if key not in self._known:
+            self._known[key] = draws.unit_weights(power, self._design.n_units)[:, units]
+        return self._known[key] @ right
 
-    def _moved(self, factor: int) -> Array:
-        if factor not in self._moved_factors:
-            by_unit = self._features.factors[factor][self._design.first_rows]
-            self._moved_factors[factor] = by_unit[self._draws.order]
-        return self._moved_factors[factor]
+    def _moved(self, terms: tuple[Term, ...]) -> Array:
+        """Return the part of a product that a permutation moves: the class, and powers of y."""
+        power, own = sum(letters.count("y") for letters, _ in terms), terms[0][1]
+        if not power and not self._terms.divides(own):
+            return np.ones((1, self._design.n_units))
+        if (key := ("moved", power, own)) not in self._known:
+            factor = self._design.indicators[own] * 1.0
+            factor *= self._terms.variables["y"][:, 0] ** power if power else 1.0
+            self._known[key] = factor[self._design.first_rows][self._draws.order]
+        return self._known[key]
 
-    def _totals_by_batch(self, term: Term) -> Array:
-        if term not in self._batch_totals:
-            totals = self._adder @ self._features.by_row(term)
-            self._batch_totals[term] = totals.reshape(len(self._draws), self._design.n_units, -1)
-        return self._batch_totals[term]
+    def _totals(self, term: Term) -> Array:
+        """Return each resample's unit totals, for the data themselves or for a series."""
+        if (key := ("totals", term)) not in self._known:
+            values, design = self._terms.by_row(term), self._design
+            totals = design.unit_totals(values) if self._draws is OBSERVED else self._adder @ values
+            self._known[key] = totals.reshape(len(self._draws), design.n_units, -1)
+        return self._known[key]

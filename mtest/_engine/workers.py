@@ -4,9 +4,10 @@ import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
-from typing import Any
 
 from mtest._messages import import_extra
+
+Report = Callable[[int], None]
 
 
 @dataclass(frozen=True)
@@ -19,7 +20,7 @@ class Workers:
     verbose: bool = False
 
     @contextmanager
-    def progress(self, total: int) -> Iterator[Callable[[int], Any]]:
+    def progress(self, total: int) -> Iterator[Report]:
         """Yield a function that reports an amount of finished work."""
         if not self.verbose:
             yield lambda amount: None

@@ -6,43 +6,48 @@ from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager, suppress
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import TypeAlias
 
 import joblib
 from joblib.externals.loky.backend.reduction import dumps
+from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_memory
 
+from mtest._engine.resamples import Resamples
 from mtest._input.table import is_dask
 from mtest._version import __version__
 from mtest.resampling._base import Resampler
-from mtest.resampling._plan import Study
-from mtest.resampling._resamples import Resamples
+from mtest.resampling._plan import DrawRequest
 
+MemoryLike: TypeAlias = str | Path | joblib.Memory | None
 _LONGEST_WAIT = 7 * 24 * 3600
 
 
 def remembered(
-    memory: Any, study: Study, resampler: Resampler, draw: Callable[[], Resamples]
+    memory: MemoryLike, request: DrawRequest, resampler: Resampler, draw: Callable[[], Resamples]
 ) -> Resamples:
     """Return ``draw()``, or what an earlier call with the same data, settings and seed gave."""
-    if is_dask(study.table.values):
+    if is_dask(request.table.values):
         raise ValueError("memory cannot be used with a Dask array: it would gather the cache.")
-    memory = check_memory(str(memory) if isinstance(memory, Path) else memory)
-    design, table = replace(study.design), study.table  # a copy, without the cached properties
+    store = check_memory(str(memory) if isinstance(memory, Path) else memory)
+    table, covariates = request.table, request.design.covariates
+    # A copy, without the cached properties.
+    design = replace(request.design, covariates=covariates and replace(covariates))
     parts = (table.values, table.names.tolist(), table.index is None, design)
-    settings = (study.n_resamples, study.seed, study.studentize, study.dtype, __version__)
+    settings = (request.n_resamples, request.seed, request.studentize, request.dtype, __version__)
     key = joblib.hash(
-        (parts, settings, _fingerprint(study.statistic), _fingerprint(resampler)), coerce_mmap=True
+        (parts, settings, _fingerprint(request.statistic), _fingerprint(resampler)),
+        coerce_mmap=True,
     )
-    with _exclusive(getattr(memory, "location", None), key):
-        return memory.cache(_draw_resamples, ignore=["draw"])(key, draw)
+    with _exclusive(getattr(store, "location", None), key):
+        return store.cache(_draw_resamples, ignore=["draw"])(key, draw)
 
 
 def _draw_resamples(key: str, draw: Callable[[], Resamples]) -> Resamples:
     return draw()
 
 
-def _fingerprint(component: Any) -> Any:
+def _fingerprint(component: BaseEstimator) -> object:
     """Describe a statistic or resampler, with its functions by content and not just by name."""
     described = {}
     for name, value in component.get_params(deep=False).items():
@@ -55,7 +60,7 @@ def _fingerprint(component: Any) -> Any:
 
 
 @contextmanager
-def _exclusive(location: Any, key: str) -> Iterator[None]:
+def _exclusive(location: str | None, key: str) -> Iterator[None]:
     """Make a second worker wait for the first one's draws instead of repeating them.
 
     SQLite is the standard library's one portable file lock, and a crash releases it.

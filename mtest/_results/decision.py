@@ -1,6 +1,6 @@
 """The frozen result of every procedure."""
 
-from dataclasses import FrozenInstanceError, dataclass
+from dataclasses import FrozenInstanceError, asdict
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -9,32 +9,18 @@ import pandas as pd
 
 from mtest._checks import read_only
 from mtest._messages import warn
+from mtest._pickles import restored, versioned
+from mtest._results import figure, text
+from mtest._results.report import DecisionReport
+from mtest._results.state import restore_solution, solution_state
 from mtest._typing import Array
-from mtest.control import _report
 from mtest.control._solution import Solution, Step
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-
-@dataclass(frozen=True)
-class Account:
-    """What was tested, how, and on what condition the guarantee rests."""
-
-    procedure: str
-    tested: str
-    #: Completes "This holds ..."; None if the procedure has no guarantee.
-    condition: str | None
-    #: What the critical values are compared with.
-    scale: str
-    alternative: str | None = None
-    algorithm: str | None = None
-    reject_first: bool = False
-    n_resamples: int | None = None
-    statistics: Array | None = None
-    estimates: Array | None = None
-    signed: bool = True
-    notes: tuple[str, ...] = ()
+_TOP_ROWS = 10
+_SETTINGS = ("procedure", "alternative", "algorithm", "reject_first", "n_resamples")
 
 
 class Decision:
@@ -67,10 +53,8 @@ class Decision:
     [-1, -1]
     """
 
-    __module__ = "mtest"
-
     _solution: Solution
-    _account: Account
+    _report: DecisionReport
     _n_forced: int
     names: Array
     n_rejected: int
@@ -83,24 +67,25 @@ class Decision:
     reject_first: bool
     n_resamples: int | None
 
-    def __init__(self, solution: Solution, account: Account, names: Array) -> None:
+    def __init__(self, solution: Solution, report: DecisionReport, names: Array) -> None:
         rate = solution.rate
-        n_forced = solution.ranking.whole_ties_within(rate.k - 1) if account.reject_first else 0
-        self.__dict__.update(
-            _solution=solution,
-            _account=account,
-            _n_forced=n_forced,
-            names=read_only(names),
-            n_rejected=max(solution.n_rejected, n_forced),
-            k=rate.k,
-            gamma=rate.gamma,
-            alpha=rate.alpha,
-            procedure=account.procedure,
-            alternative=account.alternative,
-            algorithm=account.algorithm,
-            reject_first=account.reject_first,
-            n_resamples=account.n_resamples,
+        n_forced = solution.ranking.whole_ties_within(rate.k - 1) if report.reject_first else 0
+        self.__dict__.update(asdict(rate), _solution=solution, _report=report, _n_forced=n_forced)
+        self.__dict__.update({name: getattr(report, name) for name in _SETTINGS})
+        self.__dict__.update(names=read_only(names), n_rejected=max(solution.n_rejected, n_forced))
+
+    def __getstate__(self) -> dict[str, Any]:
+        state = {"solution": solution_state(self._solution), "report": vars(self._report)}
+        return versioned(
+            state | {"names": self.names, "adjusted": vars(self).get("adjusted_pvalues")}
         )
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        state = restored(state, "Decision")
+        solution, report = restore_solution(state["solution"]), DecisionReport(**state["report"])
+        Decision.__init__(self, solution, report, state["names"])
+        if state["adjusted"] is not None:  # they may have taken a long search
+            vars(self)["adjusted_pvalues"] = read_only(state["adjusted"])
 
     def __setattr__(self, name: str, value: object) -> None:
         raise FrozenInstanceError(f"A Decision is frozen: cannot set {name!r}.")
@@ -129,9 +114,9 @@ class Decision:
 
         Always 0 where there is no sign: for an F statistic, and for bare p-values.
         """
-        statistics = self._account.statistics
-        sign: Any = 0
-        if statistics is not None and self._account.signed:
+        statistics = self._report.statistics
+        sign: Array | int = 0
+        if statistics is not None and self._report.signed:
             sign = {"greater": 1, "less": -1}.get(str(self.alternative), np.sign(statistics))
         return read_only(np.where(self.rejected, sign, 0).astype(np.int8))
 
@@ -225,7 +210,7 @@ class Decision:
         return self._table(slice(None), adjusted)
 
     def _table(self, columns: slice | Array, adjusted: Array) -> pd.DataFrame:
-        known = {"estimate": self._account.estimates, "statistic": self._account.statistics}
+        known = {"estimate": self._report.estimates, "statistic": self._report.statistics}
         table = {name: values[columns] for name, values in known.items() if values is not None}
         table |= {
             "pvalue": self.pvalues[columns],
@@ -254,12 +239,26 @@ class Decision:
         >>> decide_pvalues([0.001, 0.02, 0.6]).plot().get_ylabel()
         'p-value'
         """
-        from mtest.plotting import _plot_decision  # matplotlib is optional
+        order = self._solution.ranking.order
+        table = {"score": self._solution.plotted_scores(), "name": self.names[order]}
+        table |= {"rejected": self.rejected[order], "borderline": self.borderline[order]}
+        return figure.plot_steps(
+            pd.DataFrame(table), self._steps, self._report.scale, self._headline(), ax
+        )
 
-        return _plot_decision(self, ax)
+    def _headline(self) -> str:
+        return text.headline(self.n_rejected, self._solution.ranking.size, self._solution.rate)
+
+    def _paragraphs(self) -> text.Paragraphs:
+        counts = self.n_unadjusted_above_alpha, int(self.borderline.sum())
+        return text.paragraphs(self._report, self._solution.rate, *counts)
 
     def __repr__(self) -> str:
-        return _report.as_text(self)
+        strongest = self.names[self._solution.ranking.order[: self.n_rejected]]
+        return text.as_text(self._headline(), self._paragraphs(), strongest)
 
     def _repr_html_(self) -> str:
-        return _report.as_html(self)
+        ranking = self._solution.ranking
+        top = ranking.order[:_TOP_ROWS]
+        table = self._table(top, self._adjusted(len(top), for_display=True))
+        return text.as_html(self._headline(), self._paragraphs(), table, ranking.size)

@@ -8,12 +8,11 @@ import numpy as np
 from scipy import stats
 from scipy.special import ndtri
 
+from mtest._diagnostics.case import Case
 from mtest._input.design import Design
 from mtest._typing import Array
-from mtest.resampling._plan import Study
 from mtest.statistics._columns import varying
-from mtest.statistics._function import FunctionStatistic
-from mtest.statistics._means import Mean
+from mtest.statistics._draws import Action
 
 _LEVEL = 0.002
 _FEWEST_FOR_SKEWNESS = 10
@@ -23,50 +22,53 @@ _UNEQUAL_SIZES = 1.25
 _UNEQUAL_SPREADS = 1.3
 
 
-def skewness(study: Study, resampler: object) -> tuple[str, ...]:
+def skewness(case: Case) -> str | None:
     """Warn if a resampler that cannot reproduce skewness meets one sample that has it."""
-    if not isinstance(study.statistic, Mean | FunctionStatistic):
-        return ()
+    multiplies = case.row_plan and case.row_plan.rule.action in (Action.SIGNS, Action.MULTIPLIERS)
+    if not multiplies or case.design.target is not None:
+        return None
     with np.errstate(all="ignore"):
-        columns = varying(_unit_means(study.table.sample(), study.design))
+        columns = varying(_unit_means(case.table.sample(), case.design))
         sizes = (~np.isnan(columns)).sum(axis=0)
         usable = sizes >= _FEWEST_FOR_SKEWNESS
         if not usable.any():
-            return ()
+            return None
         ratios, influence = _l_skewness(columns[:, usable])
         ratios, influence, sizes = map(_with_pooled, (ratios, influence, sizes[usable]))
         pvalues = 2 * stats.t.sf(abs(ratios) / np.linalg.norm(influence, axis=0), sizes / 2)
     # The usual skewness is about six times the L-moment ratio.
     if not _significant(pvalues, material=6 * abs(ratios) / np.sqrt(sizes) > _HARMLESS_SKEW):
-        return ()
+        return None
     return (
-        f"The data are clearly skewed, and {resampler!r} does not reproduce skewness well: a test "
-        "of means can then reject far too often. Use resampler='bootstrap'.",
+        f"The data are clearly skewed, and {case.resampler!r} does not reproduce skewness well: "
+        "a test of means can then reject far too often. Use resampler='bootstrap'."
     )
 
 
-def unequal_spreads(study: Study) -> tuple[str, ...]:
+def unequal_spreads(case: Case) -> str | None:
     """Warn if classes that are permuted differ in both size and spread."""
-    design = study.design
+    design = case.design
+    if not case.row_plan or case.row_plan.rule.action is not Action.LABELS:
+        return None
     classes = None if design.classes is None else design.by_unit(design.classes)
     if classes is None or (sizes := np.bincount(classes)).max() < _UNEQUAL_SIZES * sizes.min():
-        return ()
+        return None
     members = classes == np.arange(len(sizes))[:, None]
     with np.errstate(all="ignore"):
-        columns = varying(_unit_means(study.table.sample(), design))
+        columns = varying(_unit_means(case.table.sample(), design))
         if not columns.size:
-            return ()
+            return None
         distances = _distances_from_medians(columns, members)
         seen = ~np.isnan(distances)
         distances /= np.nansum(distances, axis=0) / seen.sum(axis=0)
         distances = np.column_stack([distances, np.nansum(distances, axis=1) / seen.sum(axis=1)])
         ratios, pvalues = _fligner_killeen(distances, members)
     if not _significant(pvalues, material=ratios > _UNEQUAL_SPREADS):
-        return ()
+        return None
     return (
         f"The classes have unequal sizes ({sizes.min()} to {sizes.max()}) and clearly unequal "
         "spreads. A permutation test then rejects for a difference in spread as well, and far too "
-        "often as a test of means. Use resampler='bootstrap'.",
+        "often as a test of means. Use resampler='bootstrap'."
     )
 
 

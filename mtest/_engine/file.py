@@ -7,18 +7,19 @@ import zipfile
 import zlib
 from dataclasses import asdict
 from pathlib import Path
-from typing import IO, Any
+from typing import IO
 
 import numpy as np
 from numpy.lib import format as npy
 
+from mtest._engine.cache import Cache
 from mtest._input.vectors import hypothesis_names
 from mtest._messages import plain
 from mtest._parallel import slices
 from mtest._storage import allocate
 from mtest._typing import Array
-from mtest.resampling._plan import Outcome, Scheme
-from mtest.statistics._base import Observed, Subject
+from mtest.resampling._plan import DrawProperties
+from mtest.statistics._family import Estimand, Family, ObservedStatistics
 
 _FORMAT = "mtest.Resamples"
 _VERSION = 1
@@ -27,17 +28,18 @@ _VECTORS = ("statistics", "estimates", "divisors", "pivots", "df")
 _PIECE = 2**22
 
 
-def write(path: str | os.PathLike[str], outcome: Outcome, subject: Subject) -> None:
+def write(path: str | os.PathLike[str], cache: Cache) -> None:
     """Write beside the target and then rename, so that no reader sees half a file."""
-    vectors = {name: own for name, own in outcome.observed.arrays().items() if name in _VECTORS}
+    family = cache.family
+    vectors = {name: own for name, own in family.observed.arrays().items() if name in _VECTORS}
     header = {
         "format": _FORMAT,
         "version": _VERSION,
-        "names": [_encode_name(name) for name in outcome.names],
+        "names": [_encode_name(name) for name in family.names],
         "vectors": list(vectors),
-        "subject": asdict(subject),
-        "scheme": asdict(outcome.scheme),
-        "cautions": outcome.cautions,
+        "subject": asdict(family.estimand),
+        "scheme": asdict(cache.properties),
+        "cautions": family.cautions,
     }
     target = Path(path).resolve()
     if not target.parent.is_dir():
@@ -47,7 +49,7 @@ def write(path: str | os.PathLike[str], outcome: Outcome, subject: Subject) -> N
         with draft.open("xb") as file:
             with zipfile.ZipFile(file, "w") as archive:
                 archive.writestr(_HEADER, json.dumps(header))
-                for name, array in (vectors | {"null_statistics": outcome.null}).items():
+                for name, array in (vectors | {"null_statistics": cache.null}).items():
                     with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
                         _write_array(member, array)
             file.flush()
@@ -61,14 +63,14 @@ def _pieces(shape: tuple[int, ...]) -> list[slice]:
     return slices(shape[0], _PIECE // int(np.prod(shape[1:])))
 
 
-def _write_array(member: IO[bytes], array: Any) -> None:
+def _write_array(member: IO[bytes], array: Array) -> None:
     layout = {"descr": array.dtype.str, "fortran_order": False, "shape": array.shape}
     npy.write_array_header_1_0(member, layout)
     for rows in _pieces(array.shape):
         member.write(np.asarray(array[rows]).tobytes())
 
 
-def _encode_name(name: Any) -> Any:
+def _encode_name(name: object) -> object:
     if isinstance(name, tuple):
         return [_encode_name(part) for part in name]
     if isinstance(name := plain(name), str | int | float | None):
@@ -79,7 +81,7 @@ def _encode_name(name: Any) -> Any:
     )
 
 
-def _decode_name(name: Any) -> Any:
+def _decode_name(name: object) -> object:
     return tuple(map(_decode_name, name)) if isinstance(name, list) else name
 
 
@@ -87,7 +89,7 @@ class _ForeignError(Exception):
     """The file is whole, but not one that this release can read."""
 
 
-def read(path: str | os.PathLike[str]) -> tuple[Outcome, Subject]:
+def read(path: str | os.PathLike[str]) -> Cache:
     """Read a whole file, or say what is wrong with it."""
     with open(path, "rb") as file:
         try:
@@ -104,7 +106,7 @@ def read(path: str | os.PathLike[str]) -> tuple[Outcome, Subject]:
             raise ValueError(f"{str(path)!r} is truncated or damaged: {error}") from error
 
 
-def _read_archive(archive: zipfile.ZipFile) -> tuple[Outcome, Subject]:
+def _read_archive(archive: zipfile.ZipFile) -> Cache:
     header = json.loads(archive.read(_HEADER)) if _HEADER in archive.namelist() else None
     if not isinstance(header, dict) or header.get("format") != _FORMAT:
         raise _ForeignError("is not an mtest Resamples file")
@@ -118,8 +120,9 @@ def _read_archive(archive: zipfile.ZipFile) -> tuple[Outcome, Subject]:
     null = _read_array(archive, "null_statistics", 2, len(names))
     if np.isnan(null.max()):
         raise ValueError("null_statistics holds NaN")
-    scheme, cautions = Scheme(**header["scheme"]), tuple(header["cautions"])
-    return Outcome(Observed(**vectors), null, names, scheme, cautions), Subject(**header["subject"])
+    observed, estimand = ObservedStatistics(**vectors), Estimand(**header["subject"])
+    family = Family(names, observed, estimand, tuple(header["cautions"]))
+    return Cache(family, null, DrawProperties(**header["scheme"]))
 
 
 def _read_array(archive: zipfile.ZipFile, name: str, ndim: int, width: int) -> Array:

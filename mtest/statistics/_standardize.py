@@ -1,12 +1,15 @@
 """From raw estimates and their draws to statistics and their centred cache."""
 
+from typing import Self
+
 import numpy as np
 
+from mtest._input.design import Design
 from mtest._messages import listing
 from mtest._parallel import slices
 from mtest._typing import Array
-from mtest.statistics._base import Observed
 from mtest.statistics._draws import NullRule
+from mtest.statistics._family import Family, ObservedStatistics
 
 #: A spread below this share of the estimate is rounding noise.
 _NOISE = 1e-14
@@ -17,6 +20,9 @@ _PIECE = 2**18
 
 class Standardizer:
     """Converts draws a batch at a time. `rates` are tau for the sample and for a resample."""
+
+    #: The observed side, if it is known already.
+    _observed: ObservedStatistics | None = None
 
     def __init__(
         self,
@@ -38,6 +44,15 @@ class Standardizer:
             self._tested &= errors > _NOISE * abs(estimates)
             self._refuse(np.isinf(errors), "The standard errors are infinite")
 
+    @classmethod
+    def around(cls, family: Family, design: Design, rule: NullRule) -> Self:
+        """Centre draws at estimates that have been observed already."""
+        observed, rates = family.observed, (np.sqrt(design.n_rows),) * 2
+        estimates = np.where(family.tested, np.asarray(observed.estimates), np.nan)
+        standardizer = cls(family.names, estimates, observed.errors, 0.0, rule, rates)
+        standardizer._observed = observed
+        return standardizer
+
     def _refuse(self, faulty: Array, what: str) -> None:
         if (faulty := np.atleast_2d(faulty).any(axis=0) & self._tested).any():
             raise ValueError(f"{what} for {listing(self.names[faulty])}.")
@@ -50,20 +65,24 @@ class Standardizer:
         errors = self.errors if errors is None else errors
         usable = (errors >= 0) & (errors < np.inf)
         self._refuse(~usable, "The standard errors are NaN, infinite or negative in some resamples")
-        lost = errors < _LOST_ERROR * self.errors
-        moved = abs(effects) > _LOST_ERROR * self.errors
-        # As for the built-in statistics: see `ContrastTile`.
-        errors = np.where(lost, np.where(moved & self._rule.imposed, 0.0, self.errors), errors)
+        if self._rule.imposed:
+            # An arrangement's error is zero by the rule for the observed one, and by no other.
+            moved = abs(effects) > _LOST_ERROR * self.errors
+            errors = np.where(errors > _NOISE * abs(draws), errors, np.where(moved, 0.0, np.inf))
+        else:
+            errors = np.where(errors < _LOST_ERROR * self.errors, self.errors, errors)
         with np.errstate(divide="ignore", invalid="ignore"):
             return np.where(self._tested, effects / errors, 0.0)
 
-    def finish(self, null: Array, *, holds_observed: bool = False) -> Observed:
+    def finish(self, null: Array, *, holds_observed: bool = False) -> ObservedStatistics:
         """Scale the cache in place if that is still due, and return the observed side."""
+        if self._observed is not None:
+            return self._observed
         rate, errors, tested = self._rates[0], self.errors, self._tested
         if errors is None:
             # A scale that treats the observed arrangement like the others keeps the test exact.
             pool = self._rule.imposed and not holds_observed
-            errors = _mean_and_spread(null, self.effects * rate if pool else None)[1] / rate
+            errors = mean_and_spread(null, self.effects * rate if pool else None)[1] / rate
             tested = tested & (errors > _NOISE * np.maximum(abs(self.estimates), abs(self.effects)))
             if self._rule.studentize:
                 null /= np.where(tested, errors * rate, 1.0)
@@ -71,7 +90,7 @@ class Standardizer:
         errors = np.where(tested, errors, np.nan)
         divisors = errors if self._rule.studentize else np.where(tested, 1 / rate, np.nan)
         known = self.errors is not None
-        return Observed(
+        return ObservedStatistics(
             self.effects / divisors,
             estimates=self.estimates,
             divisors=divisors,
@@ -82,7 +101,7 @@ class Standardizer:
         )
 
 
-def _mean_and_spread(null: Array, extra_row: Array | None = None) -> tuple[Array, Array]:
+def mean_and_spread(null: Array, extra_row: Array | None = None) -> tuple[Array, Array]:
     means, spreads = np.empty((2, null.shape[1]))
     for columns in slices(null.shape[1], _PIECE // len(null)):
         strip = null[:, columns].astype(float)
@@ -91,24 +110,3 @@ def _mean_and_spread(null: Array, extra_row: Array | None = None) -> tuple[Array
         means[columns] = strip.mean(axis=0)
         spreads[columns] = strip.std(axis=0, ddof=int(len(strip) > 1))
     return means, spreads
-
-
-def doubts_about(null: Array, observed: Observed, names: Array, advice: str) -> tuple[str, ...]:
-    """Warn of columns whose draws never vary, or sit plainly to one side of zero."""
-    if len(null) < 10:
-        return ()
-    means, spreads = _mean_and_spread(null)
-    flat = (spreads == 0) & np.isfinite(observed.statistics)
-    off = abs(means) > (0.75 + 5 / np.sqrt(len(null))) * spreads
-    doubts = []
-    if flat.any():
-        doubts.append(
-            f"The null statistics of {listing(names[flat])} never vary, so their p-values mean "
-            "nothing. Drop those columns, or mend their draws."
-        )
-    if off.any():
-        doubts.append(
-            f"The null statistics of {listing(names[off])} are plainly not centred at zero (the "
-            f"first has mean {means[off][0]:.3g} and spread {spreads[off][0]:.3g}). {advice}"
-        )
-    return tuple(doubts)

@@ -1,21 +1,21 @@
 """The engine that fills the cache for column statistics, one tile at a time."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
-from typing import Any
 
 import numpy as np
 
-from mtest._input.design import Design
-from mtest._input.table import Table, is_dask
+from mtest._engine.workers import Report, Workers
+from mtest._input.table import Table
 from mtest._parallel import count_threads, slices, thread_map
 from mtest._storage import build_by_columns
 from mtest._typing import Array
-from mtest.resampling._plan import Outcome, Plan, Study
-from mtest.resampling._workers import Workers
-from mtest.statistics._base import ColumnStatistic, Observed, Tile
-from mtest.statistics._draws import Action, Draws, NullRule
+from mtest.resampling._plan import RowPlan
+from mtest.statistics._base import ColumnStatistic
+from mtest.statistics._draws import Draws
+from mtest.statistics._family import ObservedStatistics
+from mtest.statistics._tiles import Tile
 
 #: A tile of this shape keeps BLAS efficient and the elementwise work in the CPU's cache.
 _TILE_COLUMNS = 1024
@@ -28,63 +28,30 @@ _NARROWEST = 64
 _KEPT_DRAWS = 2**22
 
 
-def resample_columns(study: Study, plan: Plan, action: Action, workers: Workers) -> Outcome:
-    """Evaluate a column statistic on the data and on every planned resample."""
-    statistic, table = study.statistic, study.table
-    assert isinstance(statistic, ColumnStatistic)
-    plan = replace(plan, rule=replace(plan.rule, studentize=study.studentize))
-    job = Job(statistic, plan, action, study.dtype, workers)
-    null_values = statistic._null_values(table.names)
-    null: Any
-    if is_dask(table.values):
-        from mtest.resampling._dask import run_on_blocks  # Dask is optional
-
-        observed, null = run_on_blocks(job, table, null_values)
-    else:
-        observed, null = job.run(table, null_values)
-    return Outcome(observed, null, table.names, plan.scheme)
-
-
-def observe_columns(
-    statistic: ColumnStatistic, table: Table, design: Design, studentize: bool = True
-) -> Observed:
-    """Evaluate a column statistic on the data alone."""
-    null_values, rule = statistic._null_values(table.names), NullRule(studentize=studentize)
-    with np.errstate(all="ignore"):
-        parts = [
-            statistic._tile(table.columns(columns), null_values[columns], design, rule).observed
-            for columns in slices(table.shape[1], _BATCH_ENTRIES // table.shape[0])
-        ]
-    return Observed.join(parts)
-
-
 @dataclass(frozen=True)
-class Job:
+class TileFiller:
     """One statistic and one plan, to be run on any block of columns."""
 
     statistic: ColumnStatistic
-    plan: Plan
-    action: Action
+    plan: RowPlan
     dtype: str
     workers: Workers
 
-    def run(self, table: Table, null_values: Array) -> tuple[Observed, Array]:
+    def run(self, table: Table) -> tuple[ObservedStatistics, Array]:
         shape = (self.plan.n_resamples, table.shape[1])
-        parts: list[Observed] = []
+        parts: list[ObservedStatistics] = []
         with self.workers.progress(shape[0] * shape[1]) as report:
             null = build_by_columns(
                 shape,
                 self.dtype,
-                lambda columns, out: parts.extend(
-                    self._fill(table, null_values, columns.start, out, report)
-                ),
+                lambda columns, out: parts.extend(self._fill(table, columns.start, out, report)),
                 self.workers.working_memory // 2,
             )
-        return Observed.join(parts), null
+        return ObservedStatistics.join(parts), null
 
     def _fill(
-        self, table: Table, null_values: Array, first: int, out: Array, report: Callable[[int], Any]
-    ) -> list[Observed]:
+        self, table: Table, first: int, out: Array, report: Report
+    ) -> list[ObservedStatistics]:
         """Fill `out` with the columns of the cache from `first` on."""
         plan, n_threads = self.plan, count_threads(self.workers.n_jobs)
         width, batch_size, by_tile = self._layout(out.shape[1], n_threads)
@@ -101,11 +68,11 @@ class Job:
                 tile.fill(draw(rows), target[rows])
             report(target[rows].size)
 
-        def run_tile(own: slice) -> Observed:
+        def run_tile(own: slice) -> ObservedStatistics:
             columns = slice(first + own.start, first + own.stop)
             with np.errstate(all="ignore"):
                 tile = self.statistic._tile(
-                    table.columns(columns), null_values[columns], plan.design, plan.rule
+                    table.columns(columns), plan.design.for_columns(columns), plan.rule
                 )
             thread_map(partial(run_batch, tile, out[:, own]), batches, 1 if by_tile else n_threads)
             return tile.observed
@@ -120,7 +87,7 @@ class Job:
         allowance = 3 * for_batches
         per_column = design.n_rows * self.statistic._copies
         width = int(np.clip(allowance // per_column, 1, min(_TILE_COLUMNS, n_columns)))
-        entries = partial(self.statistic._entries_per_draw, design, action=self.action)
+        entries = partial(self.statistic._entries_per_draw, design, action=self.plan.rule.action)
         # A statistic that holds every cluster's score for each column needs narrower tiles.
         per_entry = entries(2) - entries(1)
         width = min(width, max(_NARROWEST, _BATCH_ENTRIES // (_FEWEST_RESAMPLES * per_entry)))

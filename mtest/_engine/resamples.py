@@ -1,23 +1,29 @@
 """The cache: observed statistics and one shared set of resamples."""
 
 import os
-from dataclasses import replace
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from mtest._checks import read_only
+from mtest._diagnostics.draws import doubts_about
+from mtest._engine import file
+from mtest._engine.cache import Cache
 from mtest._input.vectors import hypothesis_names, numbers, one_each, refuse_reordered
 from mtest._messages import listing, warn
+from mtest._pickles import restored, versioned
 from mtest._typing import Array
-from mtest.resampling import _file
-from mtest.resampling._plan import Outcome, Scheme
-from mtest.resampling._standardize import Standardizer, doubts_about
-from mtest.statistics._base import Observed, Subject
+from mtest.resampling._plan import DrawProperties
 from mtest.statistics._draws import NullRule
+from mtest.statistics._family import Estimand, Family, ObservedStatistics
+from mtest.statistics._standardize import Standardizer
 
-_GIVEN = Scheme("the draws given", "the draws reproduce the joint distribution of the statistics")
+_GIVEN = DrawProperties(
+    "the draws given", "the draws reproduce the joint distribution of the statistics"
+)
 
 
 class Resamples:
@@ -42,49 +48,35 @@ class Resamples:
     ['a', 'c']
     """
 
-    __module__ = "mtest"
+    _cache: Cache
 
-    _outcome: Outcome
-    _subject: Subject
-    #: Work that later stages want to share between all procedures fitted on this cache.
-    _shared: dict[Any, Any]
-
-    def __init__(self, statistics: Any, null_statistics: Any, names: Any = None) -> None:
-        values, null, names = _read(
+    def __init__(
+        self, statistics: ArrayLike, null_statistics: ArrayLike, names: Sequence | None = None
+    ) -> None:
+        values, null, labels = _read(
             statistics, null_statistics, names, "statistics", "null_statistics"
         )
         advice = "Draws must be signed and centred; Resamples.from_estimates centres raw ones."
-        observed = Observed(values)
-        outcome = Outcome(
-            observed, null, names, _GIVEN, doubts_about(null, observed, names, advice)
+        estimand = Estimand("the statistics given", studentized=False)
+        cautions = doubts_about(null, values, labels, advice)
+        self._cache = _announced(
+            Family(labels, ObservedStatistics(values), estimand, cautions), null
         )
-        self._hold(outcome, Subject("the statistics given", studentized=False))
-        self._warn()
-
-    def _hold(self, outcome: Outcome, subject: Subject) -> None:
-        self._outcome, self._subject, self._shared = outcome, subject, {}
-
-    @classmethod
-    def _of(cls, outcome: Outcome, subject: Subject) -> "Resamples":
-        resamples = cls.__new__(cls)
-        resamples._hold(outcome, subject)
-        return resamples
-
-    def _warn(self) -> None:
-        for caution in self._outcome.cautions:
-            warn(caution)
-
-    def _renamed(self, names: Array) -> "Resamples":
-        renamed = self._of(replace(self._outcome, names=names), self._subject)
-        renamed._shared = self._shared
-        return renamed
 
     def __getstate__(self) -> dict[str, Any]:
-        return self.__dict__ | {"_shared": {}}
+        return versioned(self._cache.to_state())
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self._cache = Cache.from_state(restored(state, "Resamples"))
 
     @classmethod
     def from_estimates(
-        cls, estimates: Any, draws: Any, se: Any = None, draw_se: Any = None, names: Any = None
+        cls,
+        estimates: ArrayLike,
+        draws: ArrayLike,
+        se: ArrayLike | None = None,
+        draw_se: ArrayLike | None = None,
+        names: Sequence | None = None,
     ) -> "Resamples":
         """Centre and studentize another model's bootstrap draws, to test each estimate against 0.
 
@@ -113,51 +105,49 @@ class Resamples:
         >>> Resamples.from_estimates([1.0, 0.1], draws, se=[0.2, 0.2]).statistics
         array([5. , 0.5])
         """
-        values, raw, names = _read(estimates, draws, names, "estimates", "draws")
+        values, raw, labels = _read(estimates, draws, names, "estimates", "draws")
         if se is not None:
-            se = one_each(se, "se", names)
+            se = one_each(se, "se", labels)
             if (se <= 0).any():
-                raise ValueError(f"se must be positive, but is not for {listing(names[se <= 0])}.")
+                raise ValueError(f"se must be positive, but is not for {listing(labels[se <= 0])}.")
         if draw_se is not None:
             if se is None:
                 raise ValueError("draw_se needs se too: the standard errors of the estimates.")
             if isinstance(draw_se, pd.DataFrame):
-                refuse_reordered(draw_se.columns, pd.Index(names.tolist()), "draw_se", "estimates")
+                refuse_reordered(draw_se.columns, pd.Index(labels.tolist()), "draw_se", "estimates")
             draw_se = numbers(draw_se, "draw_se", ndim=2)
             if draw_se.shape != raw.shape or (draw_se < 0).any():
                 raise ValueError(
                     f"draw_se must be non-negative, with the shape of draws, {raw.shape}; got "
                     f"shape {draw_se.shape} and a minimum of {draw_se.min():g}."
                 )
-        standardizer = Standardizer(names, values, se, 0.0, NullRule())
+        standardizer = Standardizer(labels, values, se, 0.0, NullRule())
         null = standardizer.convert(raw, draw_se)
         observed = standardizer.finish(null)
         advice = "draws must be the raw estimates on each resample: not centred, not transposed."
-        cautions = doubts_about(null, observed, names, advice)
+        cautions = doubts_about(null, observed.statistics, labels, advice)
         if (flat := np.isnan(observed.statistics)).all():
             raise ValueError("There is nothing to test: the draws are constant in every column.")
         if flat.any():
-            cautions += (f"Left out, since their draws are constant: {listing(names[flat])}.",)
-        outcome = Outcome(observed, null, names, _GIVEN, cautions)
-        resamples = cls._of(outcome, Subject("the estimates given against 0"))
-        resamples._warn()
-        return resamples
+            cautions += (f"Left out, since their draws are constant: {listing(labels[flat])}.",)
+        estimand = Estimand("the estimates given against 0")
+        return as_resamples(_announced(Family(labels, observed, estimand, cautions), null), cls)
 
     @property
     def statistics(self) -> Array:
         """The signed statistics; NaN for a column that is left out of the family."""
-        return read_only(self._outcome.observed.statistics)
+        return read_only(self._cache.family.observed.statistics)
 
     @property
-    def null_statistics(self) -> Any:
+    def null_statistics(self) -> Array:
         """The B x s cache, read-only. It is a Dask array if X was one."""
-        null = self._outcome.null
+        null = self._cache.null
         return read_only(null) if isinstance(null, np.ndarray) else null.copy()
 
     @property
     def names(self) -> Array:
         """The hypotheses' names."""
-        return read_only(self._outcome.names)
+        return read_only(self._cache.family.names)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write one versioned file, with no pickle in it. See docs/file-format.md.
@@ -177,7 +167,7 @@ class Resamples:
         ...     Resamples.load(path).statistics
         array([2.5])
         """
-        _file.write(path, self._outcome, self._subject)
+        file.write(path, self._cache)
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> "Resamples":
@@ -206,18 +196,34 @@ class Resamples:
         ...     Resamples.load(path).names.tolist()
         ['dose']
         """
-        return cls._of(*_file.read(path))
+        return as_resamples(file.read(path), cls)
 
     def __repr__(self) -> str:
-        n_resamples, n_hypotheses = self._outcome.null.shape
+        n_resamples, n_hypotheses = self._cache.null.shape
         return (
             f"<Resamples: {n_resamples:,} resamples of {n_hypotheses:,} hypotheses; "
-            f"{self._outcome.scheme.description}>"
+            f"{self._cache.properties.description}>"
         )
 
 
+def as_resamples(cache: Cache, kind: type[Resamples] = Resamples) -> Resamples:
+    resamples = kind.__new__(kind)
+    resamples._cache = cache
+    return resamples
+
+
+def cache_of(resamples: Resamples) -> Cache:
+    return resamples._cache
+
+
+def _announced(family: Family, null: Array) -> Cache:
+    for caution in family.cautions:
+        warn(caution)
+    return Cache(family, null, _GIVEN)
+
+
 def _read(
-    observed: Any, draws: Any, names: Any, what: str, drawn: str
+    observed: ArrayLike, draws: ArrayLike, names: Sequence | None, what: str, drawn: str
 ) -> tuple[Array, Array, Array]:
     values = numbers(observed, what, ndim=1)
     matrix = numbers(draws, drawn, ndim=2, keep_float32=True)

@@ -1,0 +1,1 @@
+"""Filling the cache, keeping it, and storing it."""

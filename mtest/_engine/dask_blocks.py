@@ -1,0 +1,44 @@
+"""Resampling a Dask array where its column blocks live."""
+
+from dataclasses import replace
+
+import dask
+import dask.array as da
+import numpy as np
+
+from mtest._engine.tiles import TileFiller
+from mtest._input.table import Table
+from mtest._typing import Array, TableLike
+from mtest.statistics._family import ObservedStatistics
+
+
+def run_on_blocks(filler: TileFiller, table: Table) -> tuple[ObservedStatistics, TableLike]:
+    """Run on each block. Only the plan travels out, and only the statistics come back."""
+    workers = filler.workers
+    # Dask runs the blocks side by side, so each takes one thread.
+    quiet = replace(filler, workers=replace(workers, n_jobs=1, verbose=False))
+    shared = dask.delayed(quiet, traverse=False)
+    widths, n_resamples = table.values.chunks[1], filler.plan.n_resamples
+    blocks = zip(table.values.to_delayed().ravel(), np.cumsum(widths), widths, strict=True)
+    results = dask.persist(
+        *(dask.delayed(_run)(shared, block, end - width) for block, end, width in blocks if width)
+    )
+    widths = [width for width in widths if width]
+    parts = []
+    with workers.progress(sum(widths)) as report:
+        for result, width in zip(results, widths, strict=True):
+            parts.append(result[0].compute())
+            report(width)
+    null = [
+        da.from_delayed(result[1], (n_resamples, width), dtype=filler.dtype)
+        for result, width in zip(results, widths, strict=True)
+    ]
+    return ObservedStatistics.join(parts), da.concatenate(null, axis=1)
+
+
+def _run(filler: TileFiller, block: Array, first: int) -> tuple[ObservedStatistics, Array]:
+    if np.ma.isMaskedArray(block):
+        raise ValueError("X has masked Dask chunks: fill them with NaN first.")
+    design = filler.plan.design.for_columns(slice(first, first + block.shape[1]))
+    own = replace(filler, plan=replace(filler.plan, design=design))
+    return own.run(Table(block, names=np.empty(0)))

@@ -1,0 +1,78 @@
+"""The engine for users' functions, which need each resample written out as a data set."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+from joblib import effective_n_jobs
+from sklearn.utils.parallel import Parallel, delayed
+
+from mtest._engine.workers import Workers
+from mtest._input.design import Design
+from mtest._input.table import is_dask
+from mtest._input.vectors import real_values
+from mtest._parallel import slices
+from mtest._storage import allocate
+from mtest._typing import Array
+from mtest.resampling._plan import DrawRequest, RowPlan, SamplerPlan
+from mtest.statistics._base import Statistic
+from mtest.statistics._dataset import Dataset
+from mtest.statistics._draws import NullRule
+from mtest.statistics._family import ObservedStatistics
+
+_BATCH_ENTRIES = 2**21
+_BATCHES_PER_WORKER = 8
+
+Source = Callable[[Dataset, slice], Iterator[Dataset]]
+
+
+def fill(
+    request: DrawRequest, plan: RowPlan | SamplerPlan, workers: Workers
+) -> tuple[Array, ObservedStatistics, Array]:
+    """Evaluate the statistic on the data and, through joblib, on every resampled data set."""
+    statistic, table, entries = request.statistic, request.table, request.design.n_rows
+    if is_dask(table.values):
+        raise ValueError("A sampler needs all columns at once, so X cannot be a Dask array.")
+    source: Source
+    if isinstance(plan, RowPlan):
+        design, rule, count = plan.design, plan.rule, plan.n_resamples
+        source = partial(_redrawn, plan)
+    else:
+        design, rule, count = request.design, NullRule(request.studentize), request.n_resamples
+        source, entries = partial(_sampled, plan, request.seed), entries * table.shape[1]
+    data = Dataset.observed(table, design)
+    standardizer = statistic._standardizer(table, data, design, rule)
+    null = allocate((count, len(standardizer.names)), request.dtype)
+    evaluate = delayed(partial(_evaluate, statistic, source, design, null.shape[1]))
+    n_workers = effective_n_jobs(workers.n_jobs)
+    budget = min(_BATCH_ENTRIES, workers.working_memory // 64) // max(entries, null.shape[1])
+    batches = slices(count, min(-(-count // (_BATCHES_PER_WORKER * n_workers)), budget))
+    # Dask's backend cannot yield results as they come, so they are taken a round at a time.
+    with Parallel(n_jobs=workers.n_jobs) as parallel, workers.progress(count) as report:
+        for round_ in slices(len(batches), 2 * n_workers):
+            results = parallel(evaluate(data, rows) for rows in batches[round_])
+            for rows, result in zip(batches[round_], results, strict=True):
+                null[rows] = standardizer.convert(*result)
+                report(rows.stop - rows.start)
+    observed = standardizer.finish(null, holds_observed=plan.properties.holds_observed)
+    return standardizer.names, observed, null
+
+
+def _evaluate(
+    statistic: Statistic, source: Source, design: Design, count: int, data: Dataset, rows: slice
+) -> Array:
+    return statistic._on_datasets(source(data, rows), design, count)
+
+
+def _redrawn(plan: RowPlan, data: Dataset, resamples: slice) -> Iterator[Dataset]:
+    return data.resamples(plan.draw(resamples), plan.design)
+
+
+def _sampled(plan: SamplerPlan, seed: int, data: Dataset, resamples: slice) -> Iterator[Dataset]:
+    for resample in range(resamples.start, resamples.stop):
+        rng = np.random.default_rng([seed, resample])
+        sample = real_values(plan.sampler(*data.arguments(), rng), "What the sampler returns")
+        if sample.shape != data.X.shape:
+            raise ValueError(f"sampler must return X's shape, {data.X.shape}; got {sample.shape}.")
+        yield replace(data, X=sample)

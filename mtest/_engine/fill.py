@@ -1,0 +1,57 @@
+"""From a request and a resampler to a filled cache."""
+
+from dataclasses import replace
+
+from mtest._diagnostics.case import Case
+from mtest._diagnostics.review import review
+from mtest._engine import datasets
+from mtest._engine.cache import Cache
+from mtest._engine.tiles import TileFiller
+from mtest._engine.workers import Workers
+from mtest._input.table import is_dask
+from mtest._parallel import slices
+from mtest._storage import allocate
+from mtest._typing import Array
+from mtest.resampling._base import Resampler
+from mtest.resampling._plan import DrawPlan, DrawRequest, KnownPlan, RowPlan, SamplerPlan
+from mtest.statistics._base import ColumnStatistic
+from mtest.statistics._family import Family, ObservedStatistics
+
+_PIECE = 2**20
+
+
+def fill_cache(request: DrawRequest, resampler: Resampler, workers: Workers) -> Cache:
+    """Draw the cache. Warnings are stored in it and not given, so that a saved one keeps them."""
+    statistic, design = request.statistic, request.design
+    if reason := statistic._refusal(resampler._action):
+        raise ValueError(f"{statistic!r} does not work with {resampler!r}: {reason}.")
+    statistic._needs_rows(design, resampler._fewest_rows)
+    if isinstance(plan := resampler._plan(request), RowPlan):
+        rule = replace(plan.rule, studentize=request.studentize, action=resampler._action)
+        plan = replace(plan, rule=rule)
+    names, observed, null = _run(request, plan, workers)
+    recipe = {"statistic": repr(statistic), "resampler": repr(resampler)}
+    estimand = replace(statistic._estimand(design), studentized=request.studentize, recipe=recipe)
+    family = Family(names, observed, estimand)
+    case = Case(request.table, design, statistic, family, resampler, plan, null)
+    return Cache(review(case), null, plan.properties)
+
+
+def _run(
+    request: DrawRequest, plan: DrawPlan, workers: Workers
+) -> tuple[Array, ObservedStatistics, Array]:
+    """Return the hypotheses' names, their statistics and the null statistics."""
+    table, statistic = request.table, request.statistic
+    if isinstance(plan, KnownPlan):
+        null = allocate((request.n_resamples, table.shape[1]), request.dtype)
+        for rows in slices(len(null), _PIECE // table.shape[1]):
+            null[rows] = plan.draw(rows)
+        return table.names, plan.observed, null
+    if isinstance(plan, SamplerPlan) or not isinstance(statistic, ColumnStatistic):
+        return datasets.fill(request, plan, workers)
+    filler = TileFiller(statistic, plan, request.dtype, workers)
+    if is_dask(table.values):
+        from mtest._engine.dask_blocks import run_on_blocks  # Dask is optional
+
+        return table.names, *run_on_blocks(filler, table)
+    return table.names, *filler.run(table)

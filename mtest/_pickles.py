@@ -1,0 +1,51 @@
+"""Pickles that later releases can open: plain, versioned state under public names."""
+
+import inspect
+import sys
+from typing import Any
+
+from sklearn.base import BaseEstimator
+
+from mtest._unversioned import UPGRADES
+
+VERSION = 1
+_KEY = "_mtest_version"
+
+
+def publish(module: str) -> None:
+    """Make pickles call a module's classes by their public names."""
+    for name in sys.modules[module].__all__:
+        member = getattr(sys.modules[module], name)
+        if inspect.isclass(member) and "._" in member.__module__:
+            member.__module__ = module
+
+
+def versioned(state: dict[str, Any]) -> dict[str, Any]:
+    return state | {_KEY: VERSION}
+
+
+def restored(state: dict[str, Any], kind: str) -> dict[str, Any]:
+    """Return a pickled state in today's form, without its version."""
+    state = dict(state)
+    if (version := state.pop(_KEY, 0)) > VERSION:
+        raise ValueError(
+            f"This pickle has format version {version}, from a newer release of mtest; this one "
+            f"reads up to version {VERSION}. Upgrade mtest."
+        )
+    return UPGRADES[kind](state) if not version and kind in UPGRADES else state
+
+
+class Settings(BaseEstimator):
+    """An object whose pickles take the default of any parameter that is added later."""
+
+    def _keep(self, arguments: dict[str, Any]) -> None:
+        """Store each of a constructor's `locals()` unchanged, as scikit-learn requires."""
+        self.__dict__.update({name: own for name, own in arguments.items() if own is not self})
+
+    def __getstate__(self) -> dict[str, Any]:
+        return versioned(self.__dict__)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        parameters = inspect.signature(type(self)).parameters.values()
+        defaults = {own.name: own.default for own in parameters if own.default is not own.empty}
+        self.__dict__.update(defaults | restored(state, "Settings"))

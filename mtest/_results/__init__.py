@@ -1,0 +1,1 @@
+"""The Decision, with its tables, words and figures."""

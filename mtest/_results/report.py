@@ -1,0 +1,25 @@
+"""What a Decision says beside its rejections."""
+
+from dataclasses import dataclass
+
+from mtest._typing import Array
+
+
+@dataclass(frozen=True)
+class DecisionReport:
+    """What was tested, how, and on what condition the guarantee rests."""
+
+    procedure: str
+    tested: str
+    #: Completes "This holds ..."; None if the procedure has no guarantee.
+    condition: str | None
+    #: What the critical values are compared with.
+    scale: str
+    alternative: str | None = None
+    algorithm: str | None = None
+    reject_first: bool = False
+    n_resamples: int | None = None
+    statistics: Array | None = None
+    estimates: Array | None = None
+    signed: bool = True
+    notes: tuple[str, ...] = ()

@@ -1,0 +1,42 @@
+"""A solution as plain values, for pickles."""
+
+from dataclasses import astuple
+from typing import Any
+
+from mtest._engine.cache import as_matrix
+from mtest.control._augmentation import AugmentationSolution
+from mtest.control._empirical_bayes import EmpiricalBayesSolution
+from mtest.control._evidence import Evidence
+from mtest.control._holm import HolmSolution
+from mtest.control._rates import CountingRule, ErrorRate
+from mtest.control._solution import ResamplingSolution, Solution
+from mtest.control._stepdown import StepDownSolution
+
+_KINDS: dict[str, Any] = {
+    "holm": HolmSolution,
+    "step-down": StepDownSolution,
+    "augmentation": AugmentationSolution,
+    "empirical Bayes": EmpiricalBayesSolution,
+}
+
+
+def solution_state(solution: Solution) -> dict[str, Any]:
+    state: dict[str, Any] = {
+        "kind": next(name for name, kind in _KINDS.items() if type(solution) is kind),
+        "scores": solution.ranking.by_column(solution.ranking.scores),
+        "rate": astuple(solution.rate),
+        "options": solution.options,
+    }
+    if isinstance(solution, ResamplingSolution):
+        own = solution.evidence
+        state |= {"null": own.matrix.values, "side": own.side, "unit": own.unit}
+        state["rule"] = astuple(solution.rule)
+    return state
+
+
+def restore_solution(state: dict[str, Any]) -> Solution:
+    kind, rate = _KINDS[state["kind"]], ErrorRate(*state["rate"])
+    if "null" not in state:
+        return kind(-state["scores"], rate, **state["options"])
+    evidence = Evidence(state["scores"], as_matrix(state["null"]), state["side"], state["unit"])
+    return kind(evidence, CountingRule(*state["rule"]), rate, **state["options"])

@@ -1,0 +1,87 @@
+"""A `Decision` in words, as text and as HTML."""
+
+from functools import partial
+from html import escape
+from textwrap import fill
+
+import pandas as pd
+
+from mtest._messages import listing
+from mtest._results.report import DecisionReport
+from mtest._typing import Array
+from mtest.control._rates import ErrorRate
+
+Paragraphs = list[tuple[str, str]]
+
+
+def headline(n_rejected: int, n_tested: int, rate: ErrorRate) -> str:
+    return (
+        f"{n_rejected:,} of {n_tested:,} hypotheses rejected "
+        f"(k={rate.k}, gamma={rate.gamma:g}, alpha={rate.alpha:g})"
+    )
+
+
+def _guarantee(report: DecisionReport, rate: ErrorRate) -> str:
+    errors = []
+    if rate.k > 1:
+        errors.append(f"{rate.k} or more false rejections")
+    if rate.gamma:
+        errors.append(f"a false discovery proportion above {100 * rate.gamma:g}%")
+    event = " together with ".join(errors) or "any false rejection"
+    claim = f"the probability of {event} is at most {100 * rate.alpha:g}%"
+    if report.condition is None:
+        return (
+            f"None. The aim is that {claim}, but empirical Bayes has no guarantee when all null "
+            "hypotheses are true, even in large samples."
+        )
+    return f"{claim[0].upper()}{claim[1:]}. This holds {report.condition}."
+
+
+def paragraphs(
+    report: DecisionReport, rate: ErrorRate, n_weak: int, n_borderline: int
+) -> Paragraphs:
+    method = [report.procedure]
+    if report.algorithm:
+        method.append(f"{report.algorithm} algorithm")
+    if report.reject_first:
+        method.append("always rejecting the k - 1 strongest")
+    notes = list(report.notes)
+    if n_weak:
+        notes.append(
+            f"Rejections with an unadjusted p-value above alpha: {n_weak:,}. This error rate "
+            "tolerates them, but alone they would not be significant."
+        )
+    if n_borderline:
+        notes.append(
+            f"Rejections that are borderline at {report.n_resamples:,} resamples: "
+            f"{n_borderline:,}. Raise n_resamples to settle them."
+        )
+    return [
+        ("Guarantee", _guarantee(report, rate)),
+        ("Tested", f"{report.tested}."),
+        ("Method", f"{', '.join(method)}."),
+        *(("Note", note) for note in notes),
+    ]
+
+
+def as_text(title: str, body: Paragraphs, rejected: Array) -> str:
+    if len(rejected):
+        body = [*body[:3], ("Rejected", f"{listing(rejected, limit=5)}."), *body[3:]]
+    wrap = partial(fill, width=96, subsequent_indent=" " * 13, break_on_hyphens=False)
+    lines = [wrap(text, initial_indent=f"  {label + ':':<11}") for label, text in body]
+    return "\n".join([f"Decision: {title}", *lines])
+
+
+def as_html(title: str, body: Paragraphs, top: pd.DataFrame, n_tested: int) -> str:
+    words = "".join(
+        f'<p style="margin:0.2em 0"><em>{label}:</em> {escape(text)}</p>' for label, text in body
+    )
+    rest = ""
+    if n_tested > len(top):
+        rest = f"<p>The strongest {len(top)}; <code>to_frame()</code> has them all.</p>"
+    # Notebooks would typeset a name between dollar signs; these classes turn that off.
+    return (
+        '<div class="tex2jax_ignore mathjax_ignore" style="max-width:60em">'
+        f"<p><strong>{title}</strong></p>{words}"
+        f"{top.to_html(escape=True, border=0, float_format='{:.4g}'.format)}{rest}</div>"
+    )

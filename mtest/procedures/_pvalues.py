@@ -1,0 +1,77 @@
+"""Decisions from p-values alone."""
+
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from mtest._checks import check_option
+from mtest._input.vectors import hypothesis_names, numbers
+from mtest._messages import listing
+from mtest._results.decision import Decision
+from mtest._results.report import DecisionReport
+from mtest.control._holm import HolmSolution
+from mtest.control._rates import ErrorRate
+
+_METHODS = {"holm": "generalized Holm", "bonferroni": "generalized Bonferroni"}
+
+
+def dependence_condition(rate: ErrorRate) -> str:
+    """Say what dependence between the p-values the guarantee can stand."""
+    if not rate.gamma:
+        return "if the p-values are valid, under any dependence between them"
+    return (
+        "if the p-values are valid, and those of true nulls are independent of those of false "
+        "nulls, or satisfy the Simes inequality among themselves (as under positive dependence)"
+    )
+
+
+def decide_pvalues(
+    pvalues: ArrayLike, *, method: str = "holm", k: int = 1, gamma: float = 0.0, alpha: float = 0.05
+) -> Decision:
+    """Control the k-FWER or the false discovery proportion from p-values alone.
+
+    Parameters
+    ----------
+    pvalues : array-like of shape (n_hypotheses,)
+        Values in [0, 1]. The index of a pandas Series names the hypotheses.
+    method : {"holm", "bonferroni"}, default="holm"
+        The step-down of equations (6) and (7), or the single step ``k * alpha / s``. With
+        ``gamma > 0`` the single step is repeated for rising k, as in Algorithm 4.1.
+    k, gamma, alpha : int, float, float, default=1, 0.0, 0.05
+        Control P(k or more false rejections, and FDP > gamma) <= alpha.
+
+    Returns
+    -------
+    Decision
+        Its critical values are on the scale of the p-values.
+
+    Notes
+    -----
+    The k-FWER holds under any dependence. FDP control needs the p-values of the true nulls to be
+    independent of those of the false nulls, or to satisfy the Simes inequality among themselves
+    (Lehmann and Romano 2005).
+
+    Examples
+    --------
+    >>> from mtest import decide_pvalues
+    >>> decide_pvalues([0.001, 0.02, 0.03, 0.6]).adjusted_pvalues
+    array([0.004, 0.06 , 0.06 , 0.6  ])
+    >>> decide_pvalues([0.001, 0.02, 0.03, 0.6], k=2).n_rejected
+    3
+    """
+    check_option(method, "method", _METHODS)
+    values = numbers(pvalues, "pvalues", ndim=1)
+    index = pvalues.index if isinstance(pvalues, pd.Series) else None
+    names = hypothesis_names(index, len(values))
+    if (outside := (values < 0) | (values > 1)).any():
+        raise ValueError(
+            f"pvalues must lie in [0, 1]; got {listing(values[outside])} for "
+            f"{listing(names[outside])}."
+        )
+    rate = ErrorRate.checked(k, gamma, alpha, len(values))
+    report = DecisionReport(
+        procedure=_METHODS[method],
+        tested="the p-values given",
+        condition=dependence_condition(rate),
+        scale="p-value",
+    )
+    return Decision(HolmSolution(values, rate, step_down=method == "holm"), report, names)

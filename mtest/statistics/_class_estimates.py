@@ -1,0 +1,182 @@
+"""An estimate for each class, and its variance, in the sample and in any resample."""
+
+from abc import ABC, abstractmethod
+from itertools import combinations
+from typing import NamedTuple
+
+import numpy as np
+
+from mtest._input.design import Design
+from mtest._typing import Array
+from mtest.statistics._columns import Columns
+from mtest.statistics._draws import OBSERVED, Draws, NullRule
+from mtest.statistics._sums import Loadings, Sums, Terms
+
+
+class Estimate(NamedTuple):
+    """One class, with a row for each resample."""
+
+    n_units: Array
+    #: The estimate less the observed one, or under an imposed null less a common value.
+    value: Array
+    variance: Array
+    #: The squares that `variance` is left over from. Only an imposed null needs them.
+    squares: Array | float
+    #: The variance is `factor` times the summed squares of the scores that these define.
+    loadings: Loadings
+    factor: Array
+
+
+class ClassEstimates(NamedTuple):
+    """All classes, under one batch of draws."""
+
+    classes: list[Estimate]
+    #: The sums, if some clusters hold more than one class.
+    shared: Sums | None
+
+    def variance_of(self, weights: dict[int, Array | float]) -> Array:
+        """Return the variance of a weighted sum of the classes' estimates."""
+        variance = weighted_sum(
+            [(weight**2, self.classes[k].variance) for k, weight in weights.items()]
+        )
+        for one, other in combinations(weights, 2) if self.shared else ():
+            first, second = self.classes[one], self.classes[other]
+            assert self.shared is not None
+            products = self.shared.score_products(first.loadings, second.loadings)
+            root = np.sqrt(first.factor * second.factor)
+            variance = variance + 2 * weights[one] * weights[other] * root * products
+        return variance
+
+
+class ClassEstimator(ABC):
+    """A statistic on each class of some columns."""
+
+    #: The observed estimate of each class, less `offset`, which all share.
+    centres: Array
+    offset: Array | float = 0.0
+    observed: ClassEstimates
+    _terms: Terms
+
+    def __init__(self, columns: Columns, design: Design, rule: NullRule) -> None:
+        self._columns, self._design, self._imposed = columns, design, rule.imposed
+        self._shares_units = design.classes is not None and design.by_unit(design.classes) is None
+
+    @abstractmethod
+    def _estimates(self, sums: Sums, draws: Draws, corrected: bool) -> list[Estimate]:
+        """Return each class's estimate, with the small-sample correction or not."""
+
+    def __call__(self, draws: Draws, *, corrected: bool = True) -> ClassEstimates:
+        sums = Sums(self._terms, draws)
+        estimates = self._estimates(sums, draws, corrected)
+        return ClassEstimates(estimates, sums if self._shares_units else None)
+
+    def null_data(self, columns: Array) -> Array:
+        """Return the values that are permuted or flipped, with NaN where they are missing."""
+        own = self._columns
+        null = self._design.nulls
+        shift = own.offset if null is None else own.offset - null / own.scale
+        return own.with_missing(own.values, columns) + shift[columns]
+
+    def _centred(self, values: Array) -> tuple[Array, Array]:
+        """Return the classes' means, and the residuals from them."""
+        design, weight = self._design, self._columns.weight
+        members = design.indicators * 1.0
+        if weight.shape[1] == 1:
+            means = (members * weight.T) @ values / (members @ weight)
+        else:
+            means = members @ (values * weight) / (members @ weight)
+        return means, values - np.nan_to_num(means)[0 if design.classes is None else design.classes]
+
+
+class ClassMeans(ClassEstimator):
+    """The mean. It is linear, so it takes multipliers, and needs few sums."""
+
+    _may_derive = True
+
+    def __init__(self, columns: Columns, design: Design, rule: NullRule) -> None:
+        super().__init__(columns, design, rule)
+        self._plain = design.weights is None and design.groups is None
+        self.centres, residuals = self._centred(columns.values)
+        self._terms = Terms(design, columns.weight, {"x": residuals})
+        self.observed = self(OBSERVED)
+        self.offset = columns.offset
+        if rule.imposed:
+            # Classes are permuted as they are, and one sample is reflected about its null value.
+            values = columns.values
+            if design.classes is None:
+                values = np.nan_to_num(self.null_data(np.arange(values.shape[1])))
+            self._terms = Terms(design, columns.weight, {"x": values})
+
+    def _estimates(self, sums: Sums, draws: Draws, corrected: bool) -> list[Estimate]:
+        classes = range(len(self._design.indicators))
+        if not (self._plain and self._may_derive and draws.order is not None and len(classes) == 2):
+            return [self._estimate(sums, k, _moments(sums, k), corrected) for k in classes]
+        # A permutation keeps the totals, so one class is what the other leaves.
+        small = int(self._design.indicators.sum(axis=1).argmin())
+        own, whole = _moments(sums, small), _moments(sums, -1)
+        moments = {small: own, 1 - small: [a - b for a, b in zip(whole, own, strict=True)]}
+        squares = whole[2] / (2 * whole[0] * own[0].clip(1).min(axis=0))
+        return [self._estimate(sums, k, moments[k], corrected, squares) for k in classes]
+
+    def _estimate(
+        self,
+        sums: Sums,
+        own: int,
+        moments: list[Array],
+        corrected: bool,
+        squares: Array | None = None,
+    ) -> Estimate:
+        weight, total, square = moments
+        mean, one, x = total * (1 / weight), ("", own), ("x", own)
+        if self._plain:
+            # Weights of 0 or 1 make three more sums needless, and this is the hot path.
+            count, explained = weight, total
+        else:
+            count = sums.of(one, present=True)
+            explained = 2 * sums.of(x, one) - mean * sums.of(one, one)
+        factor = sandwich(count, weight, corrected)
+        explained *= mean
+        variance = np.subtract(square, explained, out=explained)
+        variance *= factor
+        if squares is None:
+            squares = square * factor if self._imposed else np.zeros(1)
+        loadings: Loadings = {x: 1.0, one: -mean} if self._shares_units else {}
+        return Estimate(count, mean, variance, squares, loadings, factor)
+
+
+class SeparateClassMeans(ClassMeans):
+    """The mean, where each class's variance must be precise on its own and not just their sum."""
+
+    _may_derive = False
+
+
+def _moments(sums: Sums, own: int) -> list[Array]:
+    return [_collapsed(sums.of(("", own))), sums.of(("x", own)), sums.of(("x", own), ("x", own))]
+
+
+def weighted_sum(parts: list[tuple[Array | float, Array]]) -> Array:
+    """Add up weight * array, without multiplying by 1 or -1."""
+    (weight, first), *others = sorted(parts, key=lambda part: not _is(part[0], 1))
+    total = first if _is(weight, 1) else weight * first
+    for weight, array in others:
+        total = (
+            total - array
+            if _is(weight, -1)
+            else total + (array if _is(weight, 1) else weight * array)
+        )
+    return total
+
+
+def _is(weight: Array | float, number: int) -> bool:
+    return np.ndim(weight) == 0 and weight == number
+
+
+def _collapsed(values: Array) -> Array:
+    """Keep one entry of a constant column: NumPy multiplies by that twice as fast."""
+    return values[:1] if values.shape[1] == 1 and (values == values[0]).all() else values
+
+
+def sandwich(n_units: Array, weight: Array, corrected: bool) -> Array:
+    """Return what turns squared totals of scores into the variance of a weighted mean."""
+    correction = n_units / (n_units - 1) if corrected else 1.0
+    return np.where(n_units > 1, correction / weight**2, np.nan)

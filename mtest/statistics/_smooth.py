@@ -1,0 +1,112 @@
+"""Statistics that are smooth functions of moments, with the delta method's standard error."""
+
+from abc import abstractmethod
+from functools import partial
+from itertools import permutations
+from typing import ClassVar
+
+import numpy as np
+
+from mtest._input.design import Design
+from mtest._input.table import Table
+from mtest._typing import Array
+from mtest.statistics._base import ColumnStatistic
+from mtest.statistics._class_estimates import ClassEstimator, Estimate, sandwich
+from mtest.statistics._columns import Columns
+from mtest.statistics._contrasts import ClassModel, ContrastTile
+from mtest.statistics._draws import OBSERVED, Action, Draws, NullRule
+from mtest.statistics._sums import Loadings, Sums, Terms
+from mtest.statistics._tiles import Tile
+
+_NO_RESIDUALS = "it has no residuals to multiply; use the bootstrap, or statistic='regression'"
+#: A one-pass variance below this share of its terms is zero.
+_LOST = 1e-12
+
+
+class SmoothStatistic(ColumnStatistic):
+    """A subclass names its moments and gives the function; CONTRIBUTING.md shows one.
+
+    The function must not change when a variable is rescaled, unless `_in_units` is set.
+    """
+
+    #: One letter is a mean and two a covariance. x is the column, and y the numeric y.
+    _moments: ClassVar[tuple[str, ...]]
+    #: Whether the estimate is in the units of x.
+    _in_units: ClassVar[bool] = False
+    _refuses: ClassVar = {Action.SIGNS: _NO_RESIDUALS, Action.MULTIPLIERS: _NO_RESIDUALS}
+    _copies = 24
+
+    @abstractmethod
+    def _estimate(self, *moments: Array) -> tuple[Array, tuple[Array, ...]]:
+        """Return the estimate, and its derivative by each moment."""
+
+    def _uses_target(self) -> bool:
+        return "y" in "".join(self._moments)
+
+    def _bind(self, design: Design, table: Table) -> Design:
+        self._refuse_covariates(design)
+        self._needs_rows(design, 4)
+        if self._uses_target():
+            self._numeric_target(design)
+        elif design.target is not None:
+            raise ValueError(f"{self!r} cannot use y. Leave it out.")
+        return design
+
+    def _tile(self, block: Array, design: Design, rule: NullRule) -> Tile:
+        estimator = partial(DeltaMethod, self)
+        model = ClassModel(estimator, self._in_units, slopes=int(self._uses_target()))
+        return ContrastTile(model, block, design, rule)
+
+
+class DeltaMethod(ClassEstimator):
+    """Any smooth statistic. Its variables are held centred, and means get their centres back."""
+
+    def __init__(
+        self, statistic: SmoothStatistic, columns: Columns, design: Design, rule: NullRule
+    ) -> None:
+        super().__init__(columns, design, rule)
+        self._statistic, self._origins = statistic, np.zeros((len(design.indicators), 1))
+        means, residuals = self._centred(columns.values)
+        variables, self._shifts = {"x": residuals}, {"x": means + columns.offset}
+        if statistic._uses_target():
+            y = Columns(statistic._numeric_target(design)[:, None], Design(design.n_rows))
+            variables["y"], self._shifts["y"] = y.values, self._origins + y.offset
+        self._terms = Terms(design, columns.weight, variables)
+        self.observed = self(OBSERVED)
+        self.centres = np.array([own.value[0] for own in self.observed.classes])
+        if not rule.imposed:
+            self._origins = self.centres
+        else:
+            self._terms = Terms(design, columns.weight, variables | {"x": columns.values})
+            self._shifts["x"] = self._origins + columns.offset
+
+    def _estimates(self, sums: Sums, draws: Draws, corrected: bool) -> list[Estimate]:
+        return [self._estimate(sums, own, corrected) for own in range(len(self._origins))]
+
+    def _estimate(self, sums: Sums, own: int, corrected: bool) -> Estimate:
+        names, weight = self._statistic._moments, sums.of(("", own))
+        raw = {name: sums.of((name, own)) * (1 / weight) for name in (*self._shifts, *names)}
+        value, gradient = self._statistic._estimate(
+            *(self._moment(raw, name, own) for name in names)
+        )
+        # By the chain rule, from the moments to the raw sums that they are made of.
+        slopes: dict[str, Array] = dict(zip(names, gradient, strict=True))
+        for name, slope in zip(names, gradient, strict=True):
+            for letter, other in permutations(name) if len(name) == 2 else ():
+                slopes[letter] = slopes.get(letter, 0.0) - slope * raw[other]
+        loadings: Loadings = {(name, own): slope for name, slope in slopes.items()}
+        loadings["", own] = -sum(slope * raw[name] for name, slope in slopes.items())
+        count = sums.of(("", own), present=True)
+        factor = sandwich(count, weight, corrected)
+        parts = (slope**2 * sums.of(term, term) for term, slope in loadings.items())
+        squares = factor * sum(parts) if self._imposed else 0.0
+        variance = factor * sums.score_products(loadings, loadings)
+        return Estimate(count, value - self._origins[own], variance, squares, loadings, factor)
+
+    def _moment(self, raw: dict[str, Array], name: str, own: int) -> Array:
+        if len(name) == 1:
+            return raw[name] + self._shifts[name][own]
+        covariance = raw[name] - raw[name[0]] * raw[name[1]]
+        if name[0] == name[1]:
+            covariance[~(covariance > _LOST * raw[name])] = np.nan
+        return covariance

@@ -1,0 +1,94 @@
+"""From a signed estimate and its variance to a statistic, in the sample and in any resample."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from mtest._input.design import Design
+from mtest._typing import Array
+from mtest.statistics._columns import NOISE
+from mtest.statistics._draws import NullRule
+from mtest.statistics._family import ObservedStatistics
+
+#: A resample's variance comes from one pass, so this share of the full sample's is zero.
+LOST_VARIANCE = 1e-10
+#: Below this share of the squares that it is left over from, a variance has too few good digits
+#: to tell a tie with the observed statistic.
+CANCELLED_VARIANCE = 1e-4
+
+
+class Effect(NamedTuple):
+    """An estimate less its centre, with a row for each resample."""
+
+    value: Array
+    variance: Array
+    #: The squares that `variance` is left over from. Only an imposed null needs them.
+    squares: Array | float = 0.0
+
+
+class TStatistic:
+    """One hypothesis in each of some columns. `effect` is in units of `scale`."""
+
+    def __init__(
+        self,
+        effect: Effect,
+        design: Design,
+        rule: NullRule,
+        *,
+        scale: Array,
+        df: Array | float,
+        support: Array | float,
+        testable: Array,
+    ) -> None:
+        value, root_n = effect.value[0], np.sqrt(design.n_rows)
+        exact = effect.variance[0] * design.n_rows < NOISE**2
+        variance = np.where(exact, 0.0, effect.variance[0])
+        tested = testable & np.isfinite(variance) & ~(exact & (abs(value) < 10 * NOISE))
+        error = np.sqrt(variance)
+        pivots = np.where(tested, value / error, np.nan)
+        self.observed = ObservedStatistics(
+            pivots if rule.studentize else np.where(tested, value * scale * root_n, np.nan),
+            estimates=value * scale + (0.0 if design.nulls is None else design.nulls),
+            divisors=error * scale if rule.studentize else np.full(len(value), 1 / root_n),
+            pivots=pivots,
+            df=np.where(exact, 1.0, df),
+            effects=(value * scale)[None],
+            errors=error * scale,
+            support=np.broadcast_to(support, value.shape),
+        )
+        #: What stands in where a resample has no variance of its own.
+        self.variance = variance
+        self._rule, self._value = rule, value
+        self._multiplier = scale * root_n * np.sqrt(rule.fraction)
+        # With no residuals, a centred resample is all rounding noise.
+        self._silent = np.flatnonzero(~tested | (exact & (not rule.imposed)))
+
+    def write(self, effect: Effect, out: Array) -> Array | None:
+        """Write null statistics, and return the entries that are in doubt, if any."""
+        rule, doubtful = self._rule, None
+        value, variance, squares = effect
+        if not (rule.imposed or rule.centred):
+            value += self._value
+        if rule.inflation != 1:
+            value *= rule.inflation
+        if not rule.studentize:
+            np.multiply(np.nan_to_num(value, copy=False), self._multiplier, out=out)
+        elif not rule.restudentize:
+            np.divide(value, np.sqrt(self.variance), out=out)
+        else:
+            variance[:, self._silent] = np.inf
+            floor = CANCELLED_VARIANCE * squares if rule.imposed else LOST_VARIANCE * self.variance
+            if not (usable := variance > floor).all():
+                doubtful = self._mend(value, variance, usable)
+            np.divide(value, np.sqrt(variance, out=variance), out=out)
+        out[:, self._silent] = 0.0
+        return doubtful
+
+    def _mend(self, value: Array, variance: Array, usable: Array) -> Array | None:
+        """Give an undefined estimate the statistic 0, and a lost variance the sample's."""
+        rows, columns = lost = np.nonzero(~usable)
+        undefined = ~np.isfinite(value[lost]) | (self._rule.imposed & np.isnan(variance[lost]))
+        value[rows[undefined], columns[undefined]] = 0.0
+        variance[lost] = np.where(undefined, 1.0, self.variance[columns])
+        usable[lost] = undefined
+        return ~usable if self._rule.imposed else None

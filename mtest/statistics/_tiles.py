@@ -1,0 +1,85 @@
+"""A statistic on some columns, ready to be evaluated on any batch of resamples."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from mtest._input.design import Design
+from mtest._typing import Array
+from mtest.statistics._draws import Draws, NullRule
+from mtest.statistics._family import ObservedStatistics
+
+
+class Tile(ABC):
+    """The hypotheses of some columns."""
+
+    observed: ObservedStatistics
+
+    @abstractmethod
+    def fill(self, draws: Draws, out: Array) -> None:
+        """Write the batch's null statistics into `out`."""
+
+
+class OnePassTile(Tile):
+    """A tile that takes its variances from sums of squares, and redoes what that spoils.
+
+    A randomization test is exact only if each arrangement is scored as the observed one would be.
+    So an entry whose variance has lost its digits is observed afresh, on the rearranged data.
+    """
+
+    design: Design
+
+    @abstractmethod
+    def _fill(self, draws: Draws, out: Array) -> Array | None:
+        """Fill `out`, and return which resamples of which columns are in doubt, if any."""
+
+    @abstractmethod
+    def _null_data(self, columns: Array) -> Array:
+        """Return the values that are permuted or flipped, with NaN where they are missing."""
+
+    @abstractmethod
+    def _remake(self, block: Array, design: Design, rule: NullRule) -> Tile:
+        """Return the same statistic on other data."""
+
+    def fill(self, draws: Draws, out: Array) -> None:
+        doubtful = self._fill(draws, out)
+        if doubtful is None or not doubtful.any():
+            return
+        each = out.shape[1] // doubtful.shape[1]
+        for row in np.flatnonzero(doubtful.any(axis=1)):
+            columns = np.flatnonzero(doubtful[row])
+            design = replace(self.design.for_columns(columns), nulls=None)
+            block, design = draws[row : row + 1].rearranged(self._null_data(columns), design)
+            found = self._remake(block, design, NullRule()).observed.statistics
+            places = (each * columns[:, None] + np.arange(each)).ravel()
+            left_out = np.isnan(found) | np.isnan(self.observed.statistics[places])
+            out[row, places] = np.where(left_out, 0.0, found)
+
+
+class JoinedTile(Tile):
+    """Several tiles as one. Each has its own places among the hypotheses."""
+
+    def __init__(self, tiles: list[Tile], places: list[Array]) -> None:
+        self._tiles, self._places = tiles, places
+        order = np.argsort(np.concatenate(places))
+        self.observed = ObservedStatistics.join([tile.observed for tile in tiles], order)
+
+    def fill(self, draws: Draws, out: Array) -> None:
+        for places, tile in zip(self._places, self._tiles, strict=True):
+            part = np.empty((len(out), len(places)))
+            tile.fill(draws, part)
+            out[:, places] = part
+
+
+def by_pattern(block: Array, design: Design, make_tile: Callable[[Array, Design], Tile]) -> Tile:
+    """Make a tile for each pattern of missing rows, for statistics whose design depends on it."""
+    if not np.isnan(block).any():
+        return make_tile(block, design)
+    pattern = np.unique(np.packbits(np.isnan(block), axis=0), axis=1, return_inverse=True)[
+        1
+    ].ravel()
+    members = np.split(np.argsort(pattern, kind="stable"), np.bincount(pattern).cumsum()[:-1])
+    tiles = [make_tile(block[:, own], design.for_columns(own)) for own in members]
+    return JoinedTile(tiles, members)
