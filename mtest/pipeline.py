@@ -219,7 +219,7 @@ class Pipeline(pipeline.Pipeline):
         --------
         >>> from sklearn.datasets import load_iris
         >>> from mtest import StepDown, make_pipeline
-        >>> make_pipeline(StepDown()).fit(load_iris().data).confidence_intervals().shape
+        >>> make_pipeline(StepDown()).fit(load_iris().data[:50]).confidence_intervals().shape
         (4, 3)
         """
         return self._procedure().confidence_intervals(**settings)

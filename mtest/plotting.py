@@ -91,7 +91,7 @@ def plot_intervals(
     >>> from sklearn.datasets import load_iris
     >>> from mtest import StepDown
     >>> from mtest.plotting import plot_intervals
-    >>> test = StepDown(random_state=0).fit(load_iris(as_frame=True).data)
+    >>> test = StepDown(random_state=0).fit(load_iris(as_frame=True).data[:50])
     >>> plot_intervals(test.confidence_intervals(), null=3).get_xlabel()
     'estimate'
     """

@@ -98,7 +98,8 @@ def test_nothing_but_constant_columns():
 @pytest.mark.parametrize(("statistic", "resampler", "y"), DESIGNS[4:])
 def test_perfect_separation_is_the_strongest_evidence(statistic, resampler, y, X):
     test = fit(np.column_stack([0.1 + 0.7 * y, X]), y, statistic=statistic, resampler=resampler)
-    assert test.statistics_[0] == np.inf
+    assert test.statistics_[0] == test.statistics_.max()
+    assert np.isinf(test.statistics_[0]) == (resampler == "permutation")
     assert test.decision_.adjusted_pvalues[0] == 1 / 200
     assert not np.isnan(test.null_statistics_).any()
     assert EmpiricalBayes().fit(test.resamples_).decision_.rejected[0]
@@ -116,17 +117,15 @@ def test_a_rare_binary_column_leaves_the_others_their_power(rng):
     X = np.column_stack([np.arange(100) < 2, rng.normal([0.6] * 5 + [0] * 15, 1, (100, 20))])
     test = fit(X, n_resamples=1999)
     assert rejected(test.decision_) == {1, 2, 3, 4, 5}
-    fallback = np.isclose(test.null_statistics_[:, 0], -test.statistics_[0])
-    assert fallback.mean() == pytest.approx(0.98**100, abs=0.03)
+    assert test.null_statistics_[:, 0].std() == pytest.approx(1, abs=0.05)
 
 
 @ignoring_cautions
-def test_tiny_classes_with_ties_stay_finite():
-    X = np.array([[0, 0, 1, 1, 1, 0]]).T
-    null = fit(X, [0, 0, 0, 1, 1, 1]).null_statistics_
-    assert abs(null).max() < 5
-    # Both classes constant: a difference of 2/3 over the full sample's error, sqrt(2)/3.
-    assert np.isclose(null, np.sqrt(2)).any()
+def test_a_resample_without_variance_takes_the_full_samples():
+    X = np.array([[0, 1, 2, 3]]).T
+    null = fit(X, [0, 0, 1, 1]).null_statistics_
+    # Both classes constant: a difference of 1 over the full sample's error, sqrt(1/2).
+    assert abs(null).max() == pytest.approx(np.sqrt(2))
 
 
 @ignoring_cautions

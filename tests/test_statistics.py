@@ -16,6 +16,7 @@ from mtest.statistics import (
     Mean,
     MeanDifference,
     Regression,
+    _regressors,
 )
 
 pytestmark = ignoring_cautions
@@ -208,7 +209,8 @@ def test_correlations_equal_scipy(method, scipy, study):
 def test_perfect_correlation_is_the_strongest_evidence(study):
     y = study["dose"]
     test = StepDown(random_state=0).fit(np.column_stack([3 * y + 1, -y, study["X"]]), y)
-    assert test.statistics_[:2].tolist() == [np.inf, -np.inf]
+    assert test.statistics_[0] == pytest.approx(-test.statistics_[1])
+    assert test.decision_.adjusted_pvalues[:2].tolist() == [1 / 2000] * 2
     assert test.decision_.rejected[:2].all()
 
 
@@ -330,3 +332,34 @@ def test_sampler_rows_equal_the_statistic_on_its_draws(study):
     expected = [stats.ttest_1samp(own - X.mean(axis=0), 0).statistic for own in drawn]
     np.testing.assert_allclose(test.null_statistics_, expected)
     assert len({own[0, 0] for own in drawn}) == 19
+
+
+@pytest.mark.parametrize("n_subjects", [10, 45])
+@pytest.mark.parametrize("clustered", [False, True])
+def test_nested_factors_equal_statsmodels(n_subjects, clustered, study):
+    subject = np.arange(N) % n_subjects
+    factors = pd.DataFrame({"site": subject % 5, "subject": subject}).astype("category")
+    design = {"groups": subject} if clustered else {}
+    X, y = study["X"], study["dose"]
+    for covariates in (factors, factors.iloc[:, ::-1].assign(age=subject**2)):
+        table = GeneralizedHolm().fit(X, y, covariates=covariates, **design).decision_.to_frame()
+        estimate, se = np.transpose([fit_ols(x, y, factors[["subject"]], **design) for x in X.T])
+        np.testing.assert_allclose(table[["estimate", "statistic"]].T, [estimate, estimate / se])
+
+
+@pytest.mark.parametrize("resampler", [*RESAMPLERS.values(), "wild", "sign_flip", "gaussian"])
+@pytest.mark.parametrize("extras", ["", "weights missing", "groups", "weights groups missing"])
+def test_absorbed_levels_equal_their_indicators(resampler, extras, study, rng, monkeypatch):
+    design = {key: study[key] for key in ("weights", "groups") if key in extras}
+    if isinstance(resampler, BlockBootstrap):
+        design.pop("groups", None)
+    X = np.where(("missing" in extras) & (rng.random((N, 3)) < 0.1), np.nan, study["X"])
+    design["covariates"] = study["covariates"].assign(site=pd.Categorical(np.arange(N) % 7))
+    test = StepDown(resampler=resampler, n_resamples=20, random_state=0, nan_policy="omit")
+    expanded = test.fit(X, study["dose"], **design).resamples_
+    monkeypatch.setattr(_regressors, "MOST_EXPANDED", 2)
+    test.fit(X, study["dose"], **design)
+    np.testing.assert_allclose(test.statistics_, expanded.statistics)
+    np.testing.assert_allclose(
+        test.null_statistics_, expanded.null_statistics, rtol=1e-7, atol=1e-8
+    )

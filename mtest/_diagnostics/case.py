@@ -1,32 +1,69 @@
-"""All that a check may look at."""
+"""All that a check may look at, and what it reports."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from enum import Enum, auto
+from typing import NamedTuple, Self
 
+from mtest._diagnostics.sample import Sample
 from mtest._input.design import Design
-from mtest._input.table import Table
 from mtest._typing import Array
-from mtest.resampling._base import Resampler
-from mtest.resampling._plan import DrawPlan, RowPlan
+from mtest.resampling._plan import Approach, DrawPlan, RowPlan
 from mtest.statistics._base import Statistic
 from mtest.statistics._family import Family
 
 
+class Mend(Enum):
+    """What kind of advice a problem calls for."""
+
+    #: Another method, if there is one that suits the data.
+    METHOD = auto()
+    DEPENDENCE = auto()
+
+
+class Finding(NamedTuple):
+    """A problem. Its mend is spelt out if that is the same for every design."""
+
+    problem: str
+    mend: Mend | str = Mend.METHOD
+
+
 @dataclass(frozen=True)
 class Case:
-    """One fit. The last three are None if nothing is drawn."""
+    """One fit, or the same data under a method that might be advised."""
 
-    table: Table
-    design: Design
+    sample: Sample
     statistic: Statistic
     family: Family
-    resampler: Resampler | None = None
+    approach: Approach = Approach.PARAMETRIC
+    #: None if nothing is drawn, or if the method is only under consideration.
     plan: DrawPlan | None = None
     null: Array | None = None
+    #: Whether the user left the statistic to be chosen from y.
+    automatic: bool = False
+    prepivoted: bool = False
 
     @property
-    def exact(self) -> bool:
-        return self.plan is not None and self.plan.properties.exact
+    def design(self) -> Design:
+        return self.sample.design
 
     @property
     def row_plan(self) -> RowPlan | None:
         return self.plan if isinstance(self.plan, RowPlan) else None
+
+    @property
+    def exact(self) -> bool:
+        """Whether the method holds at any size, under its own assumption."""
+        if self.approach is Approach.SIGN_FLIP:
+            return self.design.target is None and self.design.covariates is None
+        return self.approach in (Approach.PERMUTATION, Approach.KNOWN)
+
+    @property
+    def fixed_scale(self) -> bool:
+        """Whether all draws are divided by one standard error."""
+        if (plan := self.row_plan) is None or not plan.properties.centred:
+            return False
+        own_errors = plan.rule.restudentize and plan.rule.studentize
+        return not (own_errors and self.family.observed.pivots is not None)
+
+    def under(self, approach: Approach) -> Self:
+        return replace(self, approach=approach, plan=None, null=None, prepivoted=False)

@@ -1,20 +1,21 @@
-"""Warnings about draws that mtest did not make itself."""
+"""Draws that mtest did not make itself, and that cannot be right."""
 
 import numpy as np
 
-from mtest._diagnostics.case import Case
+from mtest._diagnostics.case import Case, Finding
 from mtest._messages import listing
 from mtest._typing import Array
-from mtest.resampling._plan import SamplerPlan
+from mtest.resampling._plan import Approach
 from mtest.statistics._standardize import mean_and_spread
 
 
-def sampled(case: Case) -> tuple[str, ...]:
-    """Warn of a sampler whose draws cannot be right."""
-    if case.null is None or not isinstance(case.plan, SamplerPlan):
-        return ()
+def sampled(case: Case) -> Finding | None:
+    """Find fault with the draws of a user's sampler."""
+    if case.null is None or case.approach is not Approach.SAMPLER:
+        return None
     advice = "The sampler must draw from the fitted model, not from the null one."
-    return doubts_about(case.null, case.family.observed.statistics, case.family.names, advice)
+    doubts = doubts_about(case.null, case.family.observed.statistics, case.family.names, advice)
+    return Finding(" ".join(doubts), "") if doubts else None
 
 
 def doubts_about(null: Array, statistics: Array, names: Array, advice: str) -> tuple[str, ...]:

@@ -2,17 +2,37 @@
 
 from dataclasses import replace
 
-from mtest._diagnostics import draws, shape, size
+import numpy as np
+
+from mtest._diagnostics import columns, design, draws, serial, shape, size
+from mtest._diagnostics.advice import METHOD_CHECKS, in_words
 from mtest._diagnostics.case import Case
+from mtest.resampling._plan import Approach
 from mtest.statistics._family import Family
 
 _CHECKS = (
-    *(size.left_out, size.centred, size.few_units, size.flat_classes, size.short_series),
-    *(size.large_subsamples, shape.skewness, shape.unequal_spreads, size.fixed_scale),
+    *(columns.left_out, columns.centred),
+    *(design.coded_classes, design.lookalike_labels, design.confounded_strata),
+    serial.serial_dependence,
+    *METHOD_CHECKS,
+    *(size.short_series, size.large_subsamples, draws.sampled),
 )
 
 
 def review(case: Case) -> Family:
-    """Return the family with its warnings."""
-    found = tuple(filter(None, (check(case) for check in _CHECKS)))
-    return replace(case.family, cautions=found + draws.sampled(case))
+    """Return the family with its warnings, and those that a later choice would call for."""
+    with np.errstate(all="ignore"):
+        found = filter(None, (check(case) for check in _CHECKS))
+        family = replace(case.family, cautions=tuple(in_words(own, case) for own in found))
+        if case.plan is None:
+            return family
+        # Neither prepivoting nor Holm's procedure needs a new fit, and by then the data are gone.
+        later = {}
+        ranked = replace(case, prepivoted=True)
+        if case.plan.properties.centred and not case.exact and (own := shape.skewness(ranked)):
+            later["prepivot"] = in_words(own, ranked)
+        holm = case.under(Approach.PARAMETRIC)
+        if family.observed.pivots is not None and case.approach is not Approach.KNOWN:
+            own = size.uncertain_errors(holm) or shape.skewness(holm)
+            later |= {"parametric": in_words(own, holm)} if own else {}
+        return replace(family, later_cautions=later)

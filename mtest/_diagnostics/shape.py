@@ -1,98 +1,126 @@
-"""Warnings about distributions that break a resampler's assumption.
-
-Each check tests every column, and also all columns pooled row by row, which adds up weak signs
-and stands any correlation between the columns.
-"""
+"""Distributions that break a method's assumption."""
 
 import numpy as np
 from scipy import stats
 from scipy.special import ndtri
 
-from mtest._diagnostics.case import Case
-from mtest._input.design import Design
+from mtest._diagnostics.case import Case, Finding
+from mtest._diagnostics.sample import Sample, significant, with_pooled
 from mtest._typing import Array
-from mtest.statistics._columns import varying
-from mtest.statistics._draws import Action
+from mtest.resampling._plan import Approach
 
-_LEVEL = 0.002
 _FEWEST_FOR_SKEWNESS = 10
-#: Skewness over root n below this hardly moves a t statistic's tail.
-_HARMLESS_SKEW = 0.03
+#: The share by which skewness must raise the family's error rate.
+_MATERIAL_EXCESS = 0.4
 _UNEQUAL_SIZES = 1.25
 _UNEQUAL_SPREADS = 1.3
+_SYMMETRIC = (Approach.SIGN_FLIP, Approach.WILD, Approach.GAUSSIAN, Approach.PARAMETRIC)
 
 
-def skewness(case: Case) -> str | None:
-    """Warn if a resampler that cannot reproduce skewness meets one sample that has it."""
-    multiplies = case.row_plan and case.row_plan.rule.action in (Action.SIGNS, Action.MULTIPLIERS)
-    if not multiplies or case.design.target is not None:
+def skewness(case: Case) -> Finding | None:
+    """Find skewed estimates under a method that does not reproduce skewness."""
+    if not (case.approach in _SYMMETRIC or case.fixed_scale or case.prepivoted):
         return None
-    with np.errstate(all="ignore"):
-        columns = varying(_unit_means(case.table.sample(), case.design))
-        sizes = (~np.isnan(columns)).sum(axis=0)
-        usable = sizes >= _FEWEST_FOR_SKEWNESS
-        if not usable.any():
-            return None
-        ratios, influence = _l_skewness(columns[:, usable])
-        ratios, influence, sizes = map(_with_pooled, (ratios, influence, sizes[usable]))
-        pvalues = 2 * stats.t.sf(abs(ratios) / np.linalg.norm(influence, axis=0), sizes / 2)
+    sample, observed = case.sample, case.family.observed
+    # The rule for thin columns has seen to the tied ones, except under these methods.
+    guarded = observed.thin is not None and not case.exact
+    columns = np.ones(sample.values.shape[1], dtype=bool)
+    if guarded:
+        columns = sample.tied_share < 0.5 if case.prepivoted else sample.continuous
+    if not _skewed(sample, columns):
+        return None
+    imbalance = 1 / np.sqrt(case.design.n_units) if case.prepivoted else _imbalance(case)
+    if not _skewed(
+        sample, columns, imbalance * -(ndtri(0.025 / case.family.tested.sum()) ** 3) / 3
+    ):
+        return None
+    method = "prepivot=True" if case.prepivoted else case.approach.value
+    return Finding(
+        f"The data are clearly skewed, and {method} does not reproduce skewness well: a test of "
+        "means can then reject far too often."
+    )
+
+
+def _imbalance(case: Case) -> float:
+    """Return the share of a unit's skewness that reaches the estimate."""
+    design, sample = case.design, case.sample
+    if case.family.estimand.df_between is not None:
+        return float(design.units_per_class().min() ** -0.5)
+    contrast = sample.contrast
+    if design.groups is not None and design.by_unit(np.sign(contrast)) is not None:
+        contrast = design.unit_totals(contrast)
+    imbalance = abs((contrast**3).sum()) / (contrast**2).sum() ** 1.5
+    # Between equal classes it cancels, unless one of them is the more spread.
+    return max(imbalance, design.n_units**-0.5) if sample.once(_spreads_differ) else imbalance
+
+
+def _skewed(sample: Sample, columns: Array, reach: float = np.inf) -> bool:
+    """Test for a skewness g that matters, if it multiplies the two tails by exp(+-g * reach)."""
+    ratios, influence, sizes = sample.once(_l_skewness)
+    if not (usable := columns & (sizes >= _FEWEST_FOR_SKEWNESS) & np.isfinite(ratios)).any():
+        return False
+    ratios, influence, sizes = (with_pooled(own[..., usable]) for own in (ratios, influence, sizes))
+    pvalues = 2 * stats.t.sf(abs(ratios) / np.linalg.norm(influence, axis=0), sizes / 2)
+    counts = np.append(np.full(usable.sum(), (pvalues[:-1] < 0.01).sum()), usable.sum())
     # The usual skewness is about six times the L-moment ratio.
-    if not _significant(pvalues, material=6 * abs(ratios) / np.sqrt(sizes) > _HARMLESS_SKEW):
+    excess = counts / len(usable) * (np.cosh(6 * ratios * reach) - 1)
+    return significant(pvalues, material=excess > _MATERIAL_EXCESS)
+
+
+def unequal_spreads(case: Case) -> Finding | None:
+    """Find spreads that change with y, where a permutation would mistake that for an effect."""
+    if case.approach is not Approach.PERMUTATION or not case.sample.once(_spreads_differ):
         return None
-    return (
-        f"The data are clearly skewed, and {case.resampler!r} does not reproduce skewness well: "
-        "a test of means can then reject far too often. Use resampler='bootstrap'."
+    design, sample, sizes = case.design, case.sample, case.design.units_per_class()
+    if design.classes is None:
+        what = "The spread of the columns clearly changes with y"
+    elif sizes.max() >= _UNEQUAL_SIZES * sizes.min():
+        span = f"{sizes.min()} to {sizes.max()}"
+        what = f"The classes have unequal sizes ({span}) and clearly unequal spreads"
+    elif _skewed(sample, sample.continuous, 2.0):
+        what = "The classes are skewed, and have clearly unequal spreads"
+    else:
+        return None
+    return Finding(
+        f"{what}. A permutation test then rejects for a difference in spread as well, and far too "
+        "often as a test of means."
     )
 
 
-def unequal_spreads(case: Case) -> str | None:
-    """Warn if classes that are permuted differ in both size and spread."""
-    design = case.design
-    if not case.row_plan or case.row_plan.rule.action is not Action.LABELS:
-        return None
-    classes = None if design.classes is None else design.by_unit(design.classes)
-    if classes is None or (sizes := np.bincount(classes)).max() < _UNEQUAL_SIZES * sizes.min():
-        return None
-    members = classes == np.arange(len(sizes))[:, None]
-    with np.errstate(all="ignore"):
-        columns = varying(_unit_means(case.table.sample(), design))
-        if not columns.size:
-            return None
-        distances = _distances_from_medians(columns, members)
-        seen = ~np.isnan(distances)
-        distances /= np.nansum(distances, axis=0) / seen.sum(axis=0)
-        distances = np.column_stack([distances, np.nansum(distances, axis=1) / seen.sum(axis=1)])
-        ratios, pvalues = _fligner_killeen(distances, members)
-    if not _significant(pvalues, material=ratios > _UNEQUAL_SPREADS):
-        return None
-    return (
-        f"The classes have unequal sizes ({sizes.min()} to {sizes.max()}) and clearly unequal "
-        "spreads. A permutation test then rejects for a difference in spread as well, and far too "
-        "often as a test of means. Use resampler='bootstrap'."
-    )
+def spread_penalty(sample: Sample) -> float:
+    """Return the factor by which spreads that change with y lower the effective number of units."""
+    if not sample.once(_spreads_differ):
+        return 1.0
+    bins, squares = sample.bins(4), sample.residuals**2
+    by_row = np.nan_to_num(squares / np.nanmean(squares, axis=0), nan=1.0).mean(axis=1)
+    spreads = (np.bincount(bins, by_row) / np.bincount(bins))[bins]
+    plain, spread = (sample.design.unit_totals(sample.contrast**2 * own) for own in (1, spreads))
+    return float(spread.sum() ** 2 / (spread**2).sum() * (plain**2).sum() / plain.sum() ** 2)
 
 
-def _significant(pvalues: Array, material: Array) -> bool:
-    """Apply Simes' test to the columns; the last entry is the pooled test."""
-    *own, pooled = np.where(material, pvalues, 1.0)
-    simes = np.sort(own) * len(own) <= _LEVEL * np.arange(1, len(own) + 1)
-    return bool(simes.any() or pooled <= _LEVEL)
+def _spreads_differ(sample: Sample) -> bool:
+    design = sample.design
+    if sample.y is None or (bins := design.by_unit(sample.bins(4))) is None:
+        return False
+    # Where most values are tied, the spread follows from the mean.
+    columns = sample.tied_share < 0.5
+    plain = design.classes is not None and design.covariates is None and design.strata is None
+    values = sample.unit_means((sample.values if plain else sample.residuals)[:, columns])
+    members = bins == np.arange(bins.max() + 1)[:, None]
+    distances = _distances_from_medians(values, members, sample.continuous[columns])
+    seen = ~np.isnan(distances)
+    distances /= np.nansum(distances, axis=0) / seen.sum(axis=0)
+    pooled = np.nansum(distances, axis=1) / (~np.isnan(distances)).sum(axis=1)
+    ratios, pvalues = _fligner_killeen(np.column_stack([distances, pooled]), members)
+    return significant(pvalues, material=ratios > _UNEQUAL_SPREADS)
 
 
-def _with_pooled(values: Array) -> Array:
-    return np.concatenate([values, values.mean(axis=-1, keepdims=True)], axis=-1)
-
-
-def _unit_means(columns: Array, design: Design) -> Array:
-    seen = ~np.isnan(columns)
-    return design.unit_totals(np.where(seen, columns, 0.0)) / design.unit_totals(seen * 1.0)
-
-
-def _l_skewness(columns: Array) -> tuple[Array, Array]:
-    """Return each column's L-skewness, and what each row adds to its error.
+def _l_skewness(sample: Sample) -> tuple[Array, Array, Array]:
+    """Return each column's L-skewness, what each unit adds to its error, and how many there are.
 
     The usual skewness would mistake heavy symmetric tails for asymmetry.
     """
+    columns = sample.unit_means(sample.residuals)
     sizes, order = (~np.isnan(columns)).sum(axis=0), np.argsort(columns, axis=0)
     gaps = np.nan_to_num(np.diff(np.take_along_axis(columns, order, axis=0), axis=0))
     below = np.arange(1, len(columns))[:, None] / sizes
@@ -102,17 +130,18 @@ def _l_skewness(columns: Array) -> tuple[Array, Array]:
     influence = np.empty_like(columns)
     np.put_along_axis(influence, order, by_rank / sizes, axis=0)
     ratios = (gaps * below * (1 - below) * (2 * below - 1)).sum(axis=0)
-    return ratios, np.where(np.isnan(columns), 0.0, influence)
+    return ratios, np.where(np.isnan(columns), 0.0, influence), sizes
 
 
-def _distances_from_medians(columns: Array, members: Array) -> Array:
+def _distances_from_medians(columns: Array, members: Array, continuous: Array) -> Array:
     distances = np.empty_like(columns)
     for rows in members:
         rising = np.sort(columns[rows], axis=0)
         count = (~np.isnan(rising)).sum(axis=0)
         middle = np.take_along_axis(rising, np.array([(count - 1) // 2, count // 2]), axis=0)
-        # A small class sits closer to its own median.
-        distances[rows] = abs(columns[rows] - middle.mean(axis=0)) * np.sqrt(count / (count - 1))
+        # A small class sits closer to its own median. But a factor would break all ties its way.
+        factor = np.where(continuous, np.sqrt(count / (count - 1)), 1.0)
+        distances[rows] = np.round(abs(columns[rows] - middle.mean(axis=0)), 12) * factor
     return distances
 
 

@@ -1,118 +1,129 @@
-"""Warnings about columns that cannot be tested, and about too little data."""
+"""Too little data for a method."""
 
 import numpy as np
 from scipy import special
 
-from mtest._diagnostics.case import Case
+from mtest._diagnostics.case import Case, Finding
+from mtest._diagnostics.shape import spread_penalty
 from mtest._messages import listing
 from mtest.resampling._block import FEWEST_BLOCKS
+from mtest.resampling._plan import Approach
 
 _FEW_CLUSTERS = 15
+_FEW_TO_FLIP = 10
 _FEW_UNITS = 5
+#: A normal y is worth a third of its rows, so only far less than that shows a lopsided design.
+_LOPSIDED = 1 / 6
 _TOO_OFTEN = 1.5
 #: Centred subsamples lose this share of the variance, which is too much from here on.
 _LARGE_FRACTION = 0.3
 
 
-def left_out(case: Case) -> str | None:
-    """Warn of columns that cannot be tested."""
-    names, tested = case.family.names, case.family.tested
-    reason = "constant, or have too few observed values or no variation for a standard error"
-    if not tested.any():
-        raise ValueError(f"There is nothing to test: all columns are {reason} ({listing(names)}).")
-    if tested.all():
+def few_clusters(case: Case) -> Finding | None:
+    """Find very few clusters, in all or in one class."""
+    design, fewest = case.design, case.design.units_per_class().min()
+    if design.groups is None or case.approach is Approach.PERMUTATION:
         return None
-    named = listing(names[~tested])
-    return f"Left out of the family and never rejected, since they are {reason}: {named}."
-
-
-def centred(case: Case) -> str | None:
-    """Warn of means that are zero by construction."""
-    observed, n_rows = case.family.observed, case.design.n_rows
-    if not case.statistic._is_mean or n_rows < 2:
+    needed = _FEW_TO_FLIP if case.approach is Approach.SIGN_FLIP else _FEW_CLUSTERS
+    if design.n_units >= needed and fewest >= _FEW_UNITS:
         return None
-    assert observed.estimates is not None and observed.errors is not None
-    if not (abs(observed.estimates) < 1e-6 * observed.errors * n_rows**0.5)[
-        case.family.tested
-    ].all():
-        return None
-    return (
-        "Every column's mean is zero by construction: X has been centred, as by a "
-        "StandardScaler, so a test of the means says nothing. Pass the uncentred data; "
-        "mtest.Studentizer rescales without centring."
+    smallest = f" ({fewest} in the smallest class)" if design.classes is not None else ""
+    effect = (
+        "so few cannot show that they are symmetric"
+        if case.exact
+        else "their standard errors are unreliable"
     )
+    return Finding(f"There are very few clusters: {design.n_units}{smallest}, and {effect}.")
 
 
-def few_units(case: Case) -> str | None:
-    """Warn of very few clusters, or of very few observations under an approximate method."""
-    design, family, fewest = case.design, case.family, case.design.units_per_class().min()
-    if design.groups is not None and (design.n_units < _FEW_CLUSTERS or fewest < _FEW_UNITS):
-        smallest = f" ({fewest} in the smallest class)" if design.classes is not None else ""
-        effect = (
-            "The test is valid under its assumption, but has little power."
-            if case.exact
-            else "Cluster-robust inference is unreliable there. If y was assigned to clusters at "
-            "random, resampler='permutation' is exact."
+def few_observations(case: Case) -> Finding | None:
+    """Find estimates that rest on very few rows or clusters, or that very few of them carry."""
+    design, family, observed = case.design, case.family, case.family.observed
+    if case.exact or few_clusters(case):
+        return None
+    support = design.units_per_class().min() if observed.support is None else observed.support
+    if (few := (support < _FEW_UNITS) & family.tested).any():
+        where = " in some class" if design.classes is not None else ""
+        return Finding(
+            f"Fewer than {_FEW_UNITS} independent observations{where} stand behind "
+            f"{listing(family.names[few])}: too few for {case.approach.value} to be relied on."
         )
-        return f"There are very few clusters: {design.n_units}{smallest}. {effect}"
-    support = fewest if family.observed.support is None else family.observed.support
-    if case.plan is None or case.exact or not (few := (support < _FEW_UNITS) & family.tested).any():
+    effective = observed.effective_units
+    if effective is None:
+        effective = np.full(len(family.names), case.sample.effective_units)
+    limit = np.minimum(_FEW_UNITS - 0.5, _LOPSIDED * design.n_units)
+    if not (few := (effective < limit) & family.tested).any():
         return None
-    where = " in some class" if design.classes is not None else ""
-    return (
-        f"Fewer than {_FEW_UNITS} independent observations{where} stand behind "
-        f"{listing(family.names[few])}: too few for the {case.plan.properties.description} to be "
-        "relied on. Permutation and sign-flip tests are exact at any size."
+    return Finding(
+        f"Very few {design.unit_name} carry the estimate for {listing(family.names[few])}: the "
+        f"{design.n_units:,} are worth an effective {effective[few].min():.1f}, since y or the "
+        f"weight is concentrated in them. That is too few for {case.approach.value}."
     )
 
 
-def fixed_scale(case: Case) -> str | None:
-    """Warn where draws on one fixed scale miss the noise in it, as far out as the test looks."""
-    plan, observed, tested = case.row_plan, case.family.observed, case.family.tested
-    if plan is None or not plan.properties.centred:
+def uncertain_errors(case: Case) -> Finding | None:
+    """Find a reference that misses the noise in the standard errors, far out in its tail."""
+    observed, tested = case.family.observed, case.family.tested
+    parametric = case.approach is Approach.PARAMETRIC
+    if not (parametric or case.fixed_scale) or few_clusters(case):
         return None
-    if plan.rule.restudentize and plan.rule.studentize and observed.pivots is not None:
-        return None
-    df = plan.design.n_units - 1 if observed.support is None else np.asarray(observed.df)[tested]
+    df = np.full(len(tested), case.sample.effective_units - 1)
+    if observed.effective_units is not None and observed.thin_pivots is not None:
+        own = np.asarray(observed.df)
+        df = observed.effective_units * spread_penalty(case.sample)
+        if case.family.estimand.df_between is not None:  # where both count the smallest class
+            df = own * observed.effective_units / observed.support
+        df = np.where(observed.thin_pivots, np.inf, np.minimum(df, own))
     level = 0.025 / tested.sum()
-    if not (excess := np.mean(special.stdtr(df, special.ndtri(level))) / level) > _TOO_OFTEN:
+    assumed = np.asarray(observed.df)[tested] if parametric else np.inf
+    excess = np.mean(special.stdtr(df[tested], special.stdtrit(assumed, level))) / level
+    if not excess > _TOO_OFTEN:
         return None
-    return (
-        "The resamples share one scale, as if the standard errors were known. With so few "
-        f"independent observations, a t statistic passes such a critical value about {excess:.1f} "
-        "times too often. Use a bootstrap that studentizes each resample: studentize=True, and an "
-        "se for a FunctionStatistic."
+    cause = (
+        "The t distribution takes the standard errors as more precise than they are"
+        if parametric
+        else "The resamples share one scale, as if the standard errors were known"
+    )
+    return Finding(
+        f"{cause}. With so few independent observations, a statistic passes such a critical value "
+        f"about {excess:.1f} times too often."
     )
 
 
-def flat_classes(case: Case) -> str | None:
-    """Warn where Welch's F gives a constant class infinite weight."""
-    flat = case.family.observed.flat_class
-    if case.exact or flat is None or not flat.any():
+def thin_function(case: Case) -> Finding | None:
+    """Find rare events under a user's function, which the rule for thin columns cannot reach."""
+    sample = case.sample
+    if case.family.observed.thin is not None or case.exact:
         return None
-    return (
-        f"Some class is constant in {listing(case.family.names[flat])}. Welch's F takes its "
-        "mean as known exactly, and then rejects far too often. Use resampler='permutation'."
+    smallest = case.design.indicators.sum(axis=1).min()
+    if not ((sample.tied_share >= 0.5) & (smallest * (1 - sample.tied_share) < 10)).any():
+        return None
+    return Finding(
+        "Some columns are thin: most of their values are tied, and under 10 others are expected in "
+        "the smallest class. A function of them can reject far too often; the built-in statistics "
+        "have a rule for such columns."
     )
 
 
-def short_series(case: Case) -> str | None:
-    """Warn of a series that holds few blocks."""
+def short_series(case: Case) -> Finding | None:
+    """Find a series that holds few blocks."""
     length, n_rows = case.row_plan and case.row_plan.block_length, case.design.n_rows
     if not length or length * FEWEST_BLOCKS <= n_rows:
         return None
-    return (
-        f"{n_rows} rows hold fewer than {FEWEST_BLOCKS} blocks of {length}. The series is too "
-        "short for the error rate to be relied on."
+    return Finding(
+        f"{n_rows} rows hold fewer than {FEWEST_BLOCKS} blocks of {length}: the series is too "
+        "short for the error rate to be relied on.",
+        "If its dependence reaches that far, no method is reliable without a longer series.",
     )
 
 
-def large_subsamples(case: Case) -> str | None:
-    """Warn of centred subsamples that hold much of the data."""
+def large_subsamples(case: Case) -> Finding | None:
+    """Find centred subsamples that hold much of the data."""
     rule = case.row_plan and case.row_plan.rule
     if not rule or not rule.centred or not _LARGE_FRACTION < rule.fraction < 1:
         return None
-    return (
+    return Finding(
         f"Centred subsamples of {rule.fraction:.0%} of the data vary too little, so error rates "
-        "can exceed alpha. Use a smaller size, center=False, or the bootstrap."
+        "can exceed alpha.",
+        "Use a smaller size, or center=False.",
     )

@@ -18,7 +18,7 @@ from mtest._typing import Array
 from mtest.resampling._plan import DrawRequest, RowPlan, SamplerPlan
 from mtest.statistics._base import Statistic
 from mtest.statistics._dataset import Dataset
-from mtest.statistics._draws import NullRule
+from mtest.statistics._draws import Guard, NullRule
 from mtest.statistics._family import ObservedStatistics
 
 _BATCH_ENTRIES = 2**21
@@ -39,7 +39,11 @@ def fill(
         design, rule, count = plan.design, plan.rule, plan.n_resamples
         source = partial(_redrawn, plan)
     else:
-        design, rule, count = request.design, NullRule(request.studentize), request.n_resamples
+        design, rule, count = (
+            request.design,
+            NullRule(request.studentize, guard=Guard.THIN),
+            request.n_resamples,
+        )
         source, entries = partial(_sampled, plan, request.seed), entries * table.shape[1]
     data = Dataset.observed(table, design)
     standardizer = statistic._standardizer(table, data, design, rule)

@@ -22,16 +22,15 @@ from mtest.resampling._plan import DrawProperties
 from mtest.statistics._family import Estimand, Family, ObservedStatistics
 
 _FORMAT = "mtest.Resamples"
-_VERSION = 1
+_VERSION = 2
 _HEADER = "header.json"
-_VECTORS = ("statistics", "estimates", "divisors", "pivots", "df")
 _PIECE = 2**22
 
 
 def write(path: str | os.PathLike[str], cache: Cache) -> None:
     """Write beside the target and then rename, so that no reader sees half a file."""
     family = cache.family
-    vectors = {name: own for name, own in family.observed.arrays().items() if name in _VECTORS}
+    vectors = family.observed.arrays()
     header = {
         "format": _FORMAT,
         "version": _VERSION,
@@ -40,6 +39,7 @@ def write(path: str | os.PathLike[str], cache: Cache) -> None:
         "subject": asdict(family.estimand),
         "scheme": asdict(cache.properties),
         "cautions": family.cautions,
+        "later_cautions": family.later_cautions,
     }
     target = Path(path).resolve()
     if not target.parent.is_dir():
@@ -116,25 +116,27 @@ def _read_archive(archive: zipfile.ZipFile) -> Cache:
             f"reads up to version {_VERSION}. Upgrade mtest"
         )
     names = hypothesis_names([_decode_name(name) for name in header["names"]], len(header["names"]))
-    vectors = {name: _read_array(archive, name, 1, len(names)) for name in header["vectors"]}
-    null = _read_array(archive, "null_statistics", 2, len(names))
-    if np.isnan(null.max()):
-        raise ValueError("null_statistics holds NaN")
+    vectors = {name: _read_array(archive, name, len(names)) for name in header["vectors"]}
+    null = _read_array(archive, "null_statistics", len(names))
+    if null.ndim != 2 or np.isnan(null.max()):
+        raise ValueError("null_statistics holds NaN, or is no matrix")
     observed, estimand = ObservedStatistics(**vectors), Estimand(**header["subject"])
-    family = Family(names, observed, estimand, tuple(header["cautions"]))
+    family = Family(
+        names, observed, estimand, tuple(header["cautions"]), header.get("later_cautions", {})
+    )
     return Cache(family, null, DrawProperties(**header["scheme"]))
 
 
-def _read_array(archive: zipfile.ZipFile, name: str, ndim: int, width: int) -> Array:
+def _read_array(archive: zipfile.ZipFile, name: str, width: int) -> Array:
     """Read piece by piece, so that a cache larger than memory can go to a scratch file."""
     with archive.open(f"{name}.npy") as member:
         npy.read_magic(member)
         shape, fortran_order, dtype = npy.read_array_header_1_0(member)
         n_bytes = archive.getinfo(f"{name}.npy").file_size - member.tell()
-        fits = len(shape) == ndim and shape[-1] == width and dtype.kind == "f"
+        fits = len(shape) in (1, 2) and shape[-1] == width and dtype.kind in "bfi"
         if not fits or fortran_order or np.prod(shape) * dtype.itemsize != n_bytes:
             raise ValueError(f"{name} has shape {shape} and dtype {dtype}, for {width} names")
-        array = allocate((shape[0], width) if ndim == 2 else (1, width), dtype.newbyteorder("="))
+        array = allocate((int(np.prod(shape[:-1])), width), dtype.newbyteorder("="))
         for rows in _pieces(array.shape):
             raw = member.read(array[rows].nbytes)
             array[rows] = np.frombuffer(raw, dtype).reshape(-1, width)

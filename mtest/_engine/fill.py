@@ -4,6 +4,7 @@ from dataclasses import replace
 
 from mtest._diagnostics.case import Case
 from mtest._diagnostics.review import review
+from mtest._diagnostics.sample import Sample
 from mtest._engine import datasets
 from mtest._engine.cache import Cache
 from mtest._engine.tiles import TileFiller
@@ -15,6 +16,7 @@ from mtest._typing import Array
 from mtest.resampling._base import Resampler
 from mtest.resampling._plan import DrawPlan, DrawRequest, KnownPlan, RowPlan, SamplerPlan
 from mtest.statistics._base import ColumnStatistic
+from mtest.statistics._draws import Guard
 from mtest.statistics._family import Family, ObservedStatistics
 
 _PIECE = 2**20
@@ -28,12 +30,22 @@ def fill_cache(request: DrawRequest, resampler: Resampler, workers: Workers) -> 
     statistic._needs_rows(design, resampler._fewest_rows)
     if isinstance(plan := resampler._plan(request), RowPlan):
         rule = replace(plan.rule, studentize=request.studentize, action=resampler._action)
+        if rule.guard is Guard.THIN and not rule.studentize:
+            rule = replace(rule, guard=Guard.SKEWED)
         plan = replace(plan, rule=rule)
     names, observed, null = _run(request, plan, workers)
     recipe = {"statistic": repr(statistic), "resampler": repr(resampler)}
     estimand = replace(statistic._estimand(design), studentized=request.studentize, recipe=recipe)
     family = Family(names, observed, estimand)
-    case = Case(request.table, design, statistic, family, resampler, plan, null)
+    case = Case(
+        Sample(request.table, design),
+        statistic,
+        family,
+        resampler._approach,
+        plan,
+        null,
+        request.automatic,
+    )
     return Cache(review(case), null, plan.properties)
 
 
@@ -49,7 +61,7 @@ def _run(
         return table.names, plan.observed, null
     if isinstance(plan, SamplerPlan) or not isinstance(statistic, ColumnStatistic):
         return datasets.fill(request, plan, workers)
-    filler = TileFiller(statistic, plan, request.dtype, workers)
+    filler = TileFiller(statistic, plan, request.seed, request.dtype, workers)
     if is_dask(table.values):
         from mtest._engine.dask_blocks import run_on_blocks  # Dask is optional
 

@@ -34,7 +34,14 @@ def remembered(
     # A copy, without the cached properties.
     design = replace(request.design, covariates=covariates and replace(covariates))
     parts = (table.values, table.names.tolist(), table.index is None, design)
-    settings = (request.n_resamples, request.seed, request.studentize, request.dtype, __version__)
+    settings = (
+        request.n_resamples,
+        request.seed,
+        request.studentize,
+        request.dtype,
+        request.automatic,
+        __version__,
+    )
     key = joblib.hash(
         (parts, settings, _fingerprint(request.statistic), _fingerprint(resampler)),
         coerce_mmap=True,

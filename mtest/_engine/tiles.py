@@ -1,8 +1,8 @@
 """The engine that fills the cache for column statistics, one tile at a time."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
-from functools import partial
+from dataclasses import dataclass, replace
+from functools import cache, partial
 
 import numpy as np
 
@@ -10,6 +10,7 @@ from mtest._engine.workers import Report, Workers
 from mtest._input.table import Table
 from mtest._parallel import count_threads, slices, thread_map
 from mtest._storage import build_by_columns
+from mtest._stream import normals, uniforms
 from mtest._typing import Array
 from mtest.resampling._plan import RowPlan
 from mtest.statistics._base import ColumnStatistic
@@ -34,6 +35,7 @@ class TileFiller:
 
     statistic: ColumnStatistic
     plan: RowPlan
+    seed: int
     dtype: str
     workers: Workers
 
@@ -56,7 +58,7 @@ class TileFiller:
         plan, n_threads = self.plan, count_threads(self.workers.n_jobs)
         width, batch_size, by_tile = self._layout(out.shape[1], n_threads)
         tiles, batches = slices(out.shape[1], width), slices(len(out), batch_size)
-        draw = self._drawer() if len(tiles) > 1 else plan.draw
+        draw = self._drawer(batches) if len(tiles) > 1 else self._draw
         if by_tile:
             # Every tile spans all pages of the cache, so the threads would fault them in twice.
             shares = slices(len(out), -(-len(out) // n_threads))
@@ -89,16 +91,22 @@ class TileFiller:
         width = int(np.clip(allowance // per_column, 1, min(_TILE_COLUMNS, n_columns)))
         entries = partial(self.statistic._entries_per_draw, design, action=self.plan.rule.action)
         # A statistic that holds every cluster's score for each column needs narrower tiles.
-        per_entry = entries(2) - entries(1)
+        first = entries(1)
+        per_entry = entries(2) - first
         width = min(width, max(_NARROWEST, _BATCH_ENTRIES // (_FEWEST_RESAMPLES * per_entry)))
         by_tile = n_columns >= 2 * n_threads * width and n_threads * width * per_column <= allowance
-        per_draw = entries(width)
+        per_draw = first + per_entry * (width - 1)
         size = int(np.clip(_BATCH_ENTRIES // per_draw, _FEWEST_RESAMPLES, _TILE_RESAMPLES))
         return width, max(1, min(size, for_batches // (n_threads * per_draw))), by_tile
 
-    def _drawer(self) -> Callable[[slice], Draws]:
-        plan = self.plan
-        entries = plan.n_resamples * plan.design.n_rows
+    def _draw(self, rows: slice) -> Draws:
+        # The next seed is empirical Bayes'. Most batches never need these numbers.
+        make = cache(lambda: normals(uniforms(self.seed + 2, rows, self.plan.design.n_units)))
+        return replace(self.plan.draw(rows), normals=make)
+
+    def _drawer(self, batches: list[slice]) -> Callable[[slice], Draws]:
+        entries = self.plan.n_resamples * self.plan.design.n_rows
         if entries > min(_KEPT_DRAWS, self.workers.working_memory // 128):
-            return plan.draw
-        return plan.draw(slice(0, plan.n_resamples)).__getitem__
+            return self._draw
+        kept = {rows.start: self._draw(rows) for rows in batches}
+        return lambda rows: kept[rows.start]

@@ -37,12 +37,25 @@ def read_design(n_rows: int, index: pd.Index | None, **arguments: Any) -> Design
         "weights": _weights,
     }
     read: dict[str, Any] = {name: readers[name](value, name) for name, value in given.items()}
-    design = Design(n_rows, read.pop("y", None), **read)
+    design = Design(n_rows, read.pop("y", None), **read, labels=_text_labels(given))
     if design.groups is not None and design.n_units < 2:
         raise ValueError("groups has only one cluster; at least 2 are needed.")
     if design.strata is not None and design.by_unit(design.strata) is None:
         raise ValueError("Each cluster in groups must lie within one of the strata.")
     return design
+
+
+def _text_labels(given: dict[str, Any]) -> dict[str, list[object]]:
+    columns = {
+        f"{name} column {plain(label)!r}" if name == "covariates" else name: column
+        for name, value in given.items()
+        for label, column in pd.DataFrame(value).items()
+    }
+    return {
+        name: own.dropna().unique().tolist()
+        for name, own in columns.items()
+        if own.dtype.kind == "O"
+    }
 
 
 def _column(value: Any, name: str) -> pd.Series:

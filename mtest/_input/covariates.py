@@ -18,14 +18,22 @@ class Covariates:
     frame: pd.DataFrame
 
     @cached_property
-    def matrix(self) -> pd.DataFrame:
-        """The covariates as numbers: each categorical one as indicators, less its first level."""
-        return pd.concat([_encode(column) for _, column in self.frame.items()], axis=1)
+    def encoded(self) -> list[Array]:
+        """Each numeric column as floats, and each factor as the integer codes of its levels."""
+        return [_encode(column) for _, column in self.frame.items()]
+
+    @property
+    def n_coefficients(self) -> int:
+        return sum(int(own.max()) if is_factor(own) else 1 for own in self.encoded)
 
 
-def _encode(column: pd.Series) -> pd.DataFrame:
+def is_factor(encoded: Array) -> bool:
+    return encoded.dtype.kind == "i"
+
+
+def _encode(column: pd.Series) -> Array:
     if is_real_dtype(column.dtype):
-        return column.astype(float).to_frame()
+        return column.to_numpy(dtype=float, na_value=np.nan)
     codes, levels = pd.factorize(column)
     like_numbers = all(re.fullmatch(r"[-+\d.,% ]+", str(level)) for level in levels)
     too_many = len(levels) > (10 if like_numbers else max(10, len(column) / 2))
@@ -37,6 +45,4 @@ def _encode(column: pd.Series) -> pd.DataFrame:
             f"values, such as {levels[0]!r}. Convert it to numbers, or with .astype('category') if "
             "each value should get its own effect."
         )
-    indicators: Array = codes[:, None] == np.arange(1, len(levels))
-    names = [f"{column.name}={level}" for level in levels[1:]]
-    return pd.DataFrame(indicators.astype(float), columns=names)
+    return codes

@@ -1,6 +1,6 @@
 """Everything that `fit` is told about the rows: y, groups, strata, covariates and weights."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -35,6 +35,8 @@ class Design:
     strata: Array | None = None
     covariates: Covariates | None = None
     weights: Array | None = None
+    #: The distinct text labels of each argument that has any.
+    labels: dict[str, list[object]] = field(default_factory=dict)
     #: The class of each row, if the statistic treats y as classes.
     classes: Array | None = None
     #: Each column's value under its null hypothesis; None for zero.
@@ -51,7 +53,7 @@ class Design:
     @property
     def n_covariates(self) -> int:
         """How many coefficients the covariates have."""
-        return 0 if self.covariates is None else self.covariates.matrix.shape[1]
+        return 0 if self.covariates is None else self.covariates.n_coefficients
 
     @property
     def unit_name(self) -> str:
@@ -78,6 +80,15 @@ class Design:
     @cached_property
     def _membership(self) -> sparse.csr_array:
         return sparse.csr_array((np.ones(self.n_rows), (self.groups, np.arange(self.n_rows))))
+
+    def among(self, rows: Array) -> tuple[Array | slice, "Design"]:
+        """Return the units that hold some rows, and the design of just those rows and units."""
+        if len(rows) == self.n_rows:
+            return slice(None), self
+        if self.groups is None:
+            return rows, Design(len(rows))
+        units, groups = np.unique(self.groups[rows], return_inverse=True)
+        return units, Design(len(rows), groups=groups)
 
     def unit_totals(self, by_row: Array) -> Array:
         return by_row if self.groups is None else self._membership @ by_row

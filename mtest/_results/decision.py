@@ -169,6 +169,12 @@ class Decision:
         """
         return self._mask(max(self._solution.n_firm(), self._n_forced), self.n_rejected)
 
+    @cached_property
+    def thin(self) -> Array:
+        """The hypotheses that were tested by the rule for thin columns (docs/thin-columns.md)."""
+        thin = self._report.thin
+        return read_only(np.zeros(len(self.names), dtype=bool) if thin is None else thin)
+
     @property
     def n_unadjusted_above_alpha(self) -> int:
         """The number of rejections that would not be significant if tested alone.
@@ -251,7 +257,7 @@ class Decision:
 
     def _paragraphs(self) -> text.Paragraphs:
         counts = self.n_unadjusted_above_alpha, int(self.borderline.sum())
-        return text.paragraphs(self._report, self._solution.rate, *counts)
+        return text.paragraphs(self._report, self._solution.rate, self.names[self.thin], *counts)
 
     def __repr__(self) -> str:
         strongest = self.names[self._solution.ranking.order[: self.n_rejected]]

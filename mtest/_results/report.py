@@ -22,4 +22,6 @@ class DecisionReport:
     statistics: Array | None = None
     estimates: Array | None = None
     signed: bool = True
+    #: Which hypotheses followed the rule for thin columns.
+    thin: Array | None = None
     notes: tuple[str, ...] = ()

@@ -38,7 +38,7 @@ def _guarantee(report: DecisionReport, rate: ErrorRate) -> str:
 
 
 def paragraphs(
-    report: DecisionReport, rate: ErrorRate, n_weak: int, n_borderline: int
+    report: DecisionReport, rate: ErrorRate, thin: Array, n_weak: int, n_borderline: int
 ) -> Paragraphs:
     method = [report.procedure]
     if report.algorithm:
@@ -46,6 +46,11 @@ def paragraphs(
     if report.reject_first:
         method.append("always rejecting the k - 1 strongest")
     notes = list(report.notes)
+    if len(thin):
+        notes.append(
+            f"Thin columns, with rare events, many ties or a perfect fit: {listing(thin)}. Each "
+            "was also judged by its standard error under no effect, against a normal distribution."
+        )
     if n_weak:
         notes.append(
             f"Rejections with an unadjusted p-value above alpha: {n_weak:,}. This error rate "

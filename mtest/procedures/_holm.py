@@ -2,8 +2,10 @@
 
 from mtest._diagnostics.case import Case
 from mtest._diagnostics.review import review
+from mtest._diagnostics.sample import Sample
 from mtest._input.design import Design
 from mtest._input.table import Table
+from mtest._messages import warn
 from mtest._results.decision import Decision
 from mtest._typing import Array
 from mtest.control._holm import HolmSolution
@@ -61,7 +63,11 @@ class GeneralizedHolm(Procedure):
             raise ValueError("GeneralizedHolm resamples nothing, so it cannot honour strata.")
         if (family := statistic._observe(table, design)).observed.pivots is None:
             raise ValueError("GeneralizedHolm needs the FunctionStatistic to have an se.")
-        return FittedState(review(Case(table, design, statistic, family)))
+        return FittedState(
+            review(
+                Case(Sample(table, design), statistic, family, automatic=self.statistic == "auto")
+            )
+        )
 
     def _pvalues(self) -> tuple[Array, str]:
         if (pvalues := self._state.family.parametric_pvalues(self.alternative)) is not None:
@@ -74,8 +80,16 @@ class GeneralizedHolm(Procedure):
     def _decide(self, rate: ErrorRate, method: Method, *, first: bool = False) -> Decision:
         family = self._state.family
         pvalues, source = self._state.memo.once(self.alternative, self._pvalues)
+        later = tuple(filter(None, [family.later_cautions.get("parametric")]))
+        if later and first:
+            warn(*later)
         condition = dependence_condition(rate)
         report = self._report(
-            method, source, condition=condition, scale="p-value", notes=family.cautions
+            method,
+            source,
+            condition=condition,
+            scale="p-value",
+            notes=family.cautions + later,
+            thin=family.observed.thin_pivots,
         )
         return Decision(HolmSolution(pvalues, rate), report, family.names)

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike, DTypeLike
 from sklearn.utils import check_random_state
 
 from mtest._checks import check_count, check_flag
-from mtest._diagnostics.dominance import dominance
+from mtest._diagnostics.power import lost_power
 from mtest._diagnostics.resolution import too_few_resamples
 from mtest._engine.cache import working_memory
 from mtest._engine.fill import fill_cache
@@ -101,7 +101,16 @@ class ResamplingProcedure(Procedure):
     def _fit_data(self, table: Table, design: Design, statistic: Statistic) -> FittedState:
         resampler, dtype = choose_resampler(self.resampler), np.dtype(self.dtype).name
         count, seed = int(self.n_resamples), self._seed()
-        request = DrawRequest(table, design, statistic, count, seed, bool(self.studentize), dtype)
+        request = DrawRequest(
+            table,
+            design,
+            statistic,
+            count,
+            seed,
+            bool(self.studentize),
+            dtype,
+            self.statistic == "auto",
+        )
         workers = Workers(self.n_jobs, working_memory(), bool(self.verbose))
 
         def draw() -> Resamples:
@@ -123,20 +132,22 @@ class ResamplingProcedure(Procedure):
     def _prepare(
         self, rate: ErrorRate, method: Method
     ) -> tuple[Evidence, CountingRule, tuple[str, ...]]:
-        """Return what an algorithm works on, and warn if the resamples are too few for it."""
+        """Return what an algorithm works on, and warn if it does not suit the resamples."""
         cache = self._state.cache
         evidence = cache.evidence(self.alternative, self.n_jobs, bool(method.prepivot))
         rule = cache.counting_rule(bool(method.plus_one))
-        if caution := too_few_resamples(rule, rate, evidence.size * method.prepivot):
+        found = [too_few_resamples(rule, rate, evidence.size * method.prepivot)]
+        found += [cache.family.later_cautions.get("prepivot")] * bool(method.prepivot)
+        for caution in (cautions := tuple(filter(None, found))):
             warn(caution)
-        return evidence, rule, (caution,) if caution else ()
+        return evidence, rule, cautions
 
     def _decide(self, rate: ErrorRate, method: Method, *, first: bool = False) -> Decision:
         state, (evidence, rule, cautions) = self._state, self._prepare(rate, method)
         solution, draws = self._solve(evidence, rule, rate, method), state.cache.properties
         if rate.k == 1 and not method.prepivot and self._uses_maxima:
-            names, allowed = state.family.names, rule.allowed(rate.alpha)
-            if first and (note := dominance(evidence, names, solution.n_rejected, allowed)):
+            known = state.family, solution.n_rejected, rule.allowed(rate.alpha), draws.exact
+            if first and (note := lost_power(evidence, *known)):
                 warn(state.dominance.setdefault(self.alternative, note))
             if self.alternative in state.dominance:
                 cautions += (state.dominance[self.alternative],)
@@ -147,6 +158,7 @@ class ResamplingProcedure(Procedure):
             condition=self._condition(rate, method),
             scale="1 - p-value" if method.prepivot else _SCALES.get(self.alternative, "statistic"),
             n_resamples=rule.n_resamples,
+            thin=state.family.observed.thin,
             notes=state.family.cautions + cautions,
         )
         return Decision(solution, report, state.family.names)
@@ -174,9 +186,9 @@ class ResamplingProcedure(Procedure):
         --------
         >>> from sklearn.datasets import load_iris
         >>> from mtest import StepDown
-        >>> test = StepDown(random_state=0).fit(load_iris(as_frame=True).data)
+        >>> test = StepDown(random_state=0).fit(load_iris(as_frame=True).data[:50])
         >>> test.confidence_intervals().loc["sepal width (cm)"].round(1).tolist()
-        [3.1, 3.0, 3.1]
+        [3.4, 3.3, 3.6]
         """
         rate, method = self._rate(self.k if k is None else k, 0.0, alpha), self._method()
         if reason := why_no_intervals(cache := self._state.cache):

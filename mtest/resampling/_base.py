@@ -5,7 +5,7 @@ from typing import ClassVar
 
 from mtest._input.design import Design
 from mtest._pickles import Settings
-from mtest.resampling._plan import DrawPlan, DrawRequest
+from mtest.resampling._plan import Approach, DrawPlan, DrawRequest
 from mtest.statistics._draws import Action
 
 
@@ -14,6 +14,11 @@ class Resampler(Settings, ABC):
 
     _action: ClassVar[Action]
     _fewest_rows: ClassVar[int] = 2
+
+    @property
+    @abstractmethod
+    def _approach(self) -> Approach:
+        """The kind of method, as the checks of the data tell them apart."""
 
     @abstractmethod
     def _plan(self, request: DrawRequest) -> DrawPlan:

@@ -9,9 +9,9 @@ from mtest._checks import check_count, check_option
 from mtest._stream import uniforms
 from mtest._typing import Array
 from mtest.resampling._base import Resampler
-from mtest.resampling._plan import DrawProperties, DrawRequest, RowPlan
+from mtest.resampling._plan import Approach, DrawProperties, DrawRequest, RowPlan
 from mtest.statistics._columns import varying
-from mtest.statistics._draws import Action, Draws
+from mtest.statistics._draws import Action, Draws, Guard, NullRule
 
 FEWEST_BLOCKS = 8
 
@@ -42,6 +42,7 @@ class BlockBootstrap(Resampler):
     """
 
     _action = Action.SERIES
+    _approach = Approach.SERIES
 
     def __init__(self, kind: str = "circular", block_length: int | None = None) -> None:
         self.kind = kind
@@ -71,7 +72,14 @@ class BlockBootstrap(Resampler):
             "the rows are a stationary series whose dependence dies out well within a block",
         )
         batched = replace(design, groups=batches)
-        return RowPlan(request.n_resamples, draw, batched, properties, block_length=wanted)
+        return RowPlan(
+            request.n_resamples,
+            draw,
+            batched,
+            properties,
+            NullRule(guard=Guard.THIN),
+            block_length=wanted,
+        )
 
     def _length(self, request: DrawRequest) -> tuple[int, int]:
         """Return the length to use, and the one that is wanted."""

@@ -5,8 +5,8 @@ import numpy as np
 from mtest._stream import uniforms
 from mtest.resampling._base import Resampler
 from mtest.resampling._cells import Cells
-from mtest.resampling._plan import DrawProperties, DrawRequest, RowPlan, independence
-from mtest.statistics._draws import Action, Draws, NullRule, tally
+from mtest.resampling._plan import Approach, DrawProperties, DrawRequest, RowPlan, independence
+from mtest.statistics._draws import Action, Draws, Guard, NullRule, tally
 
 
 class Bootstrap(Resampler):
@@ -27,6 +27,7 @@ class Bootstrap(Resampler):
     """
 
     _action = Action.COUNTS
+    _approach = Approach.BOOTSTRAP
 
     def _plan(self, request: DrawRequest) -> RowPlan:
         design, seed = request.design, request.seed
@@ -50,4 +51,10 @@ class Bootstrap(Resampler):
         properties = DrawProperties(
             f"bootstrap of {design.unit_name}{cells.words}", independence(design)
         )
-        return RowPlan(request.n_resamples, draw, design, properties, NullRule(inflation=inflation))
+        return RowPlan(
+            request.n_resamples,
+            draw,
+            design,
+            properties,
+            NullRule(inflation=inflation, guard=Guard.THIN),
+        )

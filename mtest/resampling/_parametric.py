@@ -12,6 +12,7 @@ from mtest._stream import normals, uniforms
 from mtest._typing import Array
 from mtest.resampling._base import Resampler
 from mtest.resampling._plan import (
+    Approach,
     DrawProperties,
     DrawRequest,
     KnownPlan,
@@ -19,7 +20,7 @@ from mtest.resampling._plan import (
     SamplerPlan,
     independence,
 )
-from mtest.statistics._draws import Action, Draws, NullRule
+from mtest.statistics._draws import Action, Draws, Guard, NullRule
 from mtest.statistics._family import ObservedStatistics
 
 
@@ -50,6 +51,10 @@ class Gaussian(Resampler):
     def __init__(self, cov: ArrayLike | None = None) -> None:
         self.cov = cov
 
+    @property
+    def _approach(self) -> Approach:
+        return Approach.GAUSSIAN if self.cov is None else Approach.KNOWN
+
     def _plan(self, request: DrawRequest) -> RowPlan | KnownPlan:
         design, seed = request.design, request.seed
         self._refuse(design, "no rows are redrawn", "strata")
@@ -61,7 +66,13 @@ class Gaussian(Resampler):
 
         words = "normal distribution with the estimated covariance"
         properties = DrawProperties(words, independence(design))
-        return RowPlan(request.n_resamples, draw, design, properties, NullRule(restudentize=False))
+        return RowPlan(
+            request.n_resamples,
+            draw,
+            design,
+            properties,
+            NullRule(restudentize=False, guard=Guard.SKEWED),
+        )
 
     def _known(self, request: DrawRequest) -> KnownPlan:
         table, design, statistic = request.table, request.design, request.statistic
@@ -142,6 +153,7 @@ class ParametricBootstrap(Resampler):
     """
 
     _action = Action.DATASETS
+    _approach = Approach.SAMPLER
 
     def __init__(self, sampler: Callable[..., ArrayLike]) -> None:
         self.sampler = sampler

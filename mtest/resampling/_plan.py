@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from enum import Enum
 
 from numpy.typing import ArrayLike
 
@@ -11,6 +12,21 @@ from mtest._typing import Array
 from mtest.statistics._base import Statistic
 from mtest.statistics._draws import Draws, NullRule
 from mtest.statistics._family import ObservedStatistics
+
+
+class Approach(Enum):
+    """The kinds of method whose assumptions differ, under the words for them."""
+
+    BOOTSTRAP = "the bootstrap"
+    SUBSAMPLING = "subsampling"
+    SERIES = "resampling a series"
+    PERMUTATION = "permutation"
+    SIGN_FLIP = "flipping signs"
+    WILD = "the wild bootstrap"
+    GAUSSIAN = "the normal distribution"
+    KNOWN = "a known covariance"
+    SAMPLER = "the parametric bootstrap"
+    PARAMETRIC = "a t or F distribution"
 
 
 @dataclass(frozen=True)
@@ -24,6 +40,8 @@ class DrawRequest:
     seed: int
     studentize: bool = True
     dtype: str = "float64"
+    #: Whether the statistic was chosen from y, and not by the user.
+    automatic: bool = False
 
 
 @dataclass(frozen=True)

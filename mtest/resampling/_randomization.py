@@ -5,8 +5,8 @@ import numpy as np
 from mtest._stream import uniforms
 from mtest.resampling._base import Resampler
 from mtest.resampling._cells import Cells
-from mtest.resampling._plan import DrawProperties, DrawRequest, RowPlan, independence
-from mtest.statistics._draws import Action, Draws, NullRule
+from mtest.resampling._plan import Approach, DrawProperties, DrawRequest, RowPlan, independence
+from mtest.statistics._draws import Action, Draws, Guard, NullRule
 
 
 class Permutation(Resampler):
@@ -29,6 +29,7 @@ class Permutation(Resampler):
     """
 
     _action = Action.LABELS
+    _approach = Approach.PERMUTATION
 
     def _plan(self, request: DrawRequest) -> RowPlan:
         design, seed = request.design, request.seed
@@ -37,8 +38,9 @@ class Permutation(Resampler):
         labels = design.by_unit(design.target.codes)
         if labels is None:
             raise ValueError(
-                "Permutation() moves whole clusters, so y must be constant within groups. If y was "
-                "assigned within the clusters, pass them as strata instead."
+                "Permutation() moves whole clusters, so y must be constant within groups. For a "
+                "y that changes within them, as in a panel, use statistic='regression' with "
+                "resampler='sign_flip'."
             )
         cells = Cells(design, by_class=False)
         residuals = request.statistic._moves_residuals and design.covariates is not None
@@ -70,7 +72,7 @@ class Permutation(Resampler):
             centred=False,
         )
         count = request.n_resamples if every is None else len(every)
-        return RowPlan(count, draw, design, properties, NullRule(imposed=True))
+        return RowPlan(count, draw, design, properties, NullRule(imposed=True, guard=Guard.PVALUES))
 
 
 class SignFlip(Resampler):
@@ -89,6 +91,7 @@ class SignFlip(Resampler):
     """
 
     _action = Action.SIGNS
+    _approach = Approach.SIGN_FLIP
 
     def _plan(self, request: DrawRequest) -> RowPlan:
         design, seed, n_units = request.design, request.seed, request.design.n_units
@@ -114,4 +117,10 @@ class SignFlip(Resampler):
             centred=False,
         )
         count = 2**n_units if complete else request.n_resamples
-        return RowPlan(count, draw, design, properties, NullRule(imposed=True))
+        return RowPlan(
+            count,
+            draw,
+            design,
+            properties,
+            NullRule(imposed=True, guard=Guard.PVALUES if exact else Guard.SKEWED),
+        )

@@ -9,8 +9,8 @@ from mtest._stream import uniforms
 from mtest._typing import Array
 from mtest.resampling._base import Resampler
 from mtest.resampling._cells import Cells
-from mtest.resampling._plan import DrawProperties, DrawRequest, RowPlan, independence
-from mtest.statistics._draws import Action, Draws, NullRule
+from mtest.resampling._plan import Approach, DrawProperties, DrawRequest, RowPlan, independence
+from mtest.statistics._draws import Action, Draws, Guard, NullRule
 
 
 class Subsampling(Resampler):
@@ -49,6 +49,10 @@ class Subsampling(Resampler):
         self.center = center
         self.contiguous = contiguous
 
+    @property
+    def _approach(self) -> Approach:
+        return Approach.SERIES if self.contiguous else Approach.SUBSAMPLING
+
     def _plan(self, request: DrawRequest) -> RowPlan:
         design = request.design
         centred = check_flag(self.center, "center")
@@ -70,7 +74,12 @@ class Subsampling(Resampler):
         return replace(
             plan,
             properties=replace(plan.properties, description=words, centred=centred),
-            rule=NullRule(centred=centred, fraction=size / design.n_units),
+            rule=NullRule(
+                centred=centred,
+                fraction=size / design.n_units,
+                guard=Guard.THIN,
+                hidden_dependence=contiguous,
+            ),
         )
 
     def _subsets(self, request: DrawRequest, cells: Cells, size: int) -> RowPlan:

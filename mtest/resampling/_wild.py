@@ -8,8 +8,8 @@ from mtest._checks import check_option
 from mtest._stream import normals, uniforms
 from mtest._typing import Array
 from mtest.resampling._base import Resampler
-from mtest.resampling._plan import DrawProperties, DrawRequest, RowPlan, independence
-from mtest.statistics._draws import Action, Draws
+from mtest.resampling._plan import Approach, DrawProperties, DrawRequest, RowPlan, independence
+from mtest.statistics._draws import Action, Draws, Guard, NullRule
 
 _GOLDEN = (1 + np.sqrt(5)) / 2
 _WEBB = np.concatenate([-np.sqrt([1.5, 1, 0.5]), np.sqrt([0.5, 1, 1.5])])
@@ -45,6 +45,7 @@ class WildBootstrap(Resampler):
     """
 
     _action = Action.MULTIPLIERS
+    _approach = Approach.WILD
 
     def __init__(self, distribution: str = "rademacher") -> None:
         self.distribution = distribution
@@ -59,4 +60,4 @@ class WildBootstrap(Resampler):
 
         words = f"wild bootstrap of {design.unit_name} ({self.distribution.title()} multipliers)"
         properties = DrawProperties(words, independence(design))
-        return RowPlan(request.n_resamples, draw, design, properties)
+        return RowPlan(request.n_resamples, draw, design, properties, NullRule(guard=Guard.SKEWED))

@@ -14,12 +14,13 @@ from mtest._parallel import slices
 from mtest._pickles import Settings
 from mtest._typing import Array
 from mtest.statistics._dataset import Dataset
-from mtest.statistics._draws import Action, NullRule
+from mtest.statistics._draws import Action, Guard, NullRule
 from mtest.statistics._family import Estimand, Family, ObservedStatistics
 from mtest.statistics._standardize import Standardizer
 from mtest.statistics._tiles import Tile
 
 _OBSERVED_ENTRIES = 3 * 2**19
+_PARAMETRIC = NullRule(guard=Guard.SKEWED)
 
 
 class Statistic(Settings, ABC):
@@ -76,7 +77,8 @@ class Statistic(Settings, ABC):
         if not target.numeric and len(target.labels) > 2:
             raise ValueError(
                 f"{self!r} needs a numeric y or two classes; got the labels "
-                f"{listing(target.labels)}. Convert y to numbers, or compare two classes at a time."
+                f"{listing(target.labels)}. To compare classes, use statistic='anova', or "
+                "Regression or MeanDifference with control= or contrasts=."
             )
         return (target.values if target.numeric else target.codes).astype(float)
 
@@ -121,8 +123,7 @@ class ColumnStatistic(Statistic):
     def _count_hypotheses(self, table: Table) -> int:
         return table.shape[1]
 
-    def _observe(self, table: Table, design: Design, studentize: bool = True) -> Family:
-        rule = NullRule(studentize=studentize)
+    def _observe(self, table: Table, design: Design, rule: NullRule = _PARAMETRIC) -> Family:
         with np.errstate(all="ignore"):
             parts = [
                 self._tile(table.columns(columns), design.for_columns(columns), rule).observed
@@ -133,7 +134,7 @@ class ColumnStatistic(Statistic):
     def _standardizer(
         self, table: Table, data: Dataset, design: Design, rule: NullRule
     ) -> Standardizer:
-        return Standardizer.around(self._observe(table, design, rule.studentize), design, rule)
+        return Standardizer.around(self._observe(table, design, rule), design, rule)
 
     def _on_datasets(self, datasets: Iterable[Dataset], design: Design, count: int) -> Array:
         # Side by side, the data sets are just more columns.

@@ -10,6 +10,7 @@ from mtest._input.design import Design
 from mtest._typing import Array
 from mtest.statistics._columns import Columns
 from mtest.statistics._draws import OBSERVED, Draws, NullRule
+from mtest.statistics._linear_form import LinearForm
 from mtest.statistics._sums import Loadings, Sums, Terms
 
 
@@ -69,6 +70,23 @@ class ClassEstimator(ABC):
         sums = Sums(self._terms, draws)
         estimates = self._estimates(sums, draws, corrected)
         return ClassEstimates(estimates, sums if self._shares_units else None)
+
+    def slopes(self, own: int, rows: Array) -> Array | float:
+        """Return the change in a class's estimate for each unit of x, in some of its rows."""
+        return 1.0
+
+    def linear_form(self, weights: dict[int, Array | float], compares: bool = True) -> LinearForm:
+        """Return a weighted sum of the classes' estimates as a sum over their rows."""
+        columns, members = self._columns, self._design.indicators
+        rows = np.flatnonzero(members[list(weights)].any(axis=0) & columns.weight.any(axis=1))
+        weight, sensitivity = columns.weight[rows], np.zeros((len(rows), 1))
+        for own, factor in weights.items():
+            share = weight * members[own, rows, None]
+            sensitivity = sensitivity + share / share.sum(axis=0) * (
+                factor * self.slopes(own, rows)
+            )
+        values = columns.values if len(rows) == len(columns.values) else columns.values[rows]
+        return LinearForm(self._design, rows, values, weight, sensitivity, compares=compares)
 
     def null_data(self, columns: Array) -> Array:
         """Return the values that are permuted or flipped, with NaN where they are missing."""

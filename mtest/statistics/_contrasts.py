@@ -45,7 +45,7 @@ class ContrastTile(OnePassTile):
         enough = np.count_nonzero(columns.weight, axis=0) > 1 + 2 * model.slopes
         self._statistic = TStatistic(
             effect._replace(value=value[None]),
-            design,
+            estimator.linear_form(self._weights, compares=design.target is not None),
             rule,
             scale=scale,
             df=self._degrees_of_freedom(estimator.observed),
@@ -81,7 +81,7 @@ class ContrastTile(OnePassTile):
         return 1 / np.sum([share**2 / (count - 1) for share, count in shares], axis=0)
 
     def _fill(self, draws: Draws, out: Array) -> Array | None:
-        return self._statistic.write(self._effect(self._estimator(draws)), out)
+        return self._statistic.write(self._effect(self._estimator(draws)), draws, out)
 
     def _null_data(self, columns: Array) -> Array:
         return self._estimator.null_data(columns)

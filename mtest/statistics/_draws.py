@@ -1,7 +1,9 @@
 """What a resampler hands to a statistic: a batch of ways to reuse the rows."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from enum import Enum, auto
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -33,12 +35,25 @@ class Draws:
     order: Array | None = None
     #: The row at each time of a new series. The design's groups then batch those times.
     series: Array | None = None
+    #: Makes a standard normal number for each unit, apart from the rest of the draws.
+    normals: Callable[[], Array] | None = None
 
     def __len__(self) -> int:
-        return next((len(field) for field in vars(self).values() if field is not None), 1)
+        return next((len(own) for own in self._arrays().values()), 1)
 
     def __getitem__(self, which: slice) -> "Draws":
-        return Draws(*(None if field is None else field[which] for field in vars(self).values()))
+        return replace(OBSERVED, **{name: own[which] for name, own in self._arrays().items()})
+
+    def among(self, units: Array | slice) -> "Draws":
+        """Keep the counts or multipliers of some units only."""
+        if isinstance(units, slice):
+            return self
+        return replace(
+            OBSERVED, **{name: own.take(units, axis=1) for name, own in self._arrays().items()}
+        )
+
+    def _arrays(self) -> dict[str, Any]:
+        return {name: own for name, own in vars(self).items() if isinstance(own, np.ndarray)}
 
     def unit_weights(self, power: int, n_units: int) -> Array:
         """Return what multiplies a product of `power` residuals of one unit."""
@@ -92,6 +107,18 @@ def tally(picks: Array, n_units: int) -> Array:
     return np.bincount(flat.ravel(), minlength=len(picks) * n_units).reshape(-1, n_units) * 1.0
 
 
+class Guard(Enum):
+    """Which columns get the rule for thin ones."""
+
+    #: None, and the time to look for them is saved.
+    OFF = auto()
+    #: None, since the test is exact. Their parametric p-values do.
+    PVALUES = auto()
+    THIN = auto()
+    #: Thin ones, and tied ones whose skewness the draws cannot reproduce.
+    SKEWED = auto()
+
+
 @dataclass(frozen=True)
 class NullRule:
     """How an estimate on a resample becomes an entry of the cache."""
@@ -108,3 +135,6 @@ class NullRule:
     fraction: float = 1.0
     #: Makes up for the variance that resampling within small strata loses.
     inflation: float = 1.0
+    guard: Guard = Guard.OFF
+    #: Only the draws know of the dependence between rows, so no stand-in may replace a larger one.
+    hidden_dependence: bool = False

@@ -9,6 +9,7 @@ from mtest.statistics._columns import NOISE, Columns
 from mtest.statistics._draws import OBSERVED, Draws, NullRule
 from mtest.statistics._family import ObservedStatistics
 from mtest.statistics._t_statistic import CANCELLED_VARIANCE, LOST_VARIANCE
+from mtest.statistics._thin import NormalDraws, find_thin, stand_in, under_no_effect
 from mtest.statistics._tiles import OnePassTile, Tile
 
 #: Stands in for the zero variance of a constant class: F has a finite limit if only one is.
@@ -31,16 +32,34 @@ class WelchTile(OnePassTile):
         self._variances = variances = np.where(variances * n_units <= noise**2, 0.0, variances)
         surest = np.take_along_axis(centres, np.nan_to_num(variances).argmin(axis=0)[None], 0)
         gaps = np.where(abs(centres - surest) <= noise, 0.0, centres - surest)
-        statistics, df = _welch(n_units, gaps, variances)
-        statistics = np.where(columns.varies, statistics[0], np.nan)
+        robust, df = (own[0] for own in _welch(n_units, gaps, variances))
+        tested = columns.varies & ~np.isnan(robust)
+        forms = [means.linear_form(dict(enumerate(own))) for own in np.eye(len(gaps))]
+        found = [find_thin(form, tested, np.isinf(robust), rule.guard) for form in forms]
+        thin, skewed = np.any(found, axis=0)
+        pivots = np.where(tested, robust, np.nan)
+        statistics, self._thin = pivots.copy(), np.flatnonzero(thin)
+        if skewed.any():
+            guarded, self._stand_ins = variances.copy(), []
+            for form, own in zip(forms, guarded[:, 0], strict=True):
+                scores = []
+                for which, model in under_no_effect(form, skewed):
+                    own[which] = np.maximum(own[which], model.variance(model.estimate()))
+                    df[which] = model.n_units - 1
+                    scores.append(model.scores(thin[which]))
+                self._stand_ins.append(NormalDraws(form, scores))
+            pivots[skewed] = _between(gaps, guarded)[0][0, skewed]
+            statistics[thin], self._guarded = pivots[thin], guarded[:, :, thin]
         self.observed = ObservedStatistics(
             statistics,
-            pivots=statistics,
-            df=df[0],
+            pivots=pivots,
+            df=df,
             effects=(means.centres - means.centres.mean(axis=0)) * columns.scale,
             errors=np.sqrt(abs(variances).sum(axis=0)[0]) * columns.scale,
             support=np.broadcast_to(n_units.min(axis=0)[0], statistics.shape),
-            flat_class=(variances.min(axis=0)[0] == 0) & np.isfinite(statistics),
+            effective_units=np.min([form.effective_units() for form in forms], axis=0),
+            thin=thin,
+            thin_pivots=skewed,
         )
         if not rule.restudentize:
             self._variances = _stack(means(OBSERVED, corrected=False))[2]
@@ -60,6 +79,9 @@ class WelchTile(OnePassTile):
                 means += self._means.centres[:, None]
         out[:] = _welch(n_units, means, variances)[0] * rule.inflation**2
         out[np.isnan(out) | silent] = 0.0
+        if len(self._thin):
+            means = np.array([own(draws) for own in self._stand_ins]) * np.sqrt(self._guarded)
+            stand_in(_between(means, self._guarded)[0], self._thin, out, rule)
         return doubtful
 
     def _null_data(self, columns: Array) -> Array:
@@ -74,13 +96,18 @@ def _stack(estimates: ClassEstimates) -> tuple[Array, Array, Array]:
     return np.array(np.broadcast_arrays(*n_units)), np.array(means), np.array(variances)
 
 
-def _welch(n_units: Array, means: Array, variances: Array) -> tuple[Array, Array]:
-    """Return F and its denominator degrees of freedom."""
-    count = len(means)
+def _between(means: Array, variances: Array) -> tuple[Array, Array]:
+    """Return F as if the variances were known, and each class's share of the precision."""
     precisions = 1 / np.maximum(variances, _TINY_VARIANCE)
     shares = precisions / precisions.sum(axis=0)
-    between = (precisions * (means - (shares * means).sum(axis=0)) ** 2).sum(axis=0)
+    squares = (precisions * (means - (shares * means).sum(axis=0)) ** 2).sum(axis=0)
+    return squares / (len(means) - 1), shares
+
+
+def _welch(n_units: Array, means: Array, variances: Array) -> tuple[Array, Array]:
+    """Return F and its denominator degrees of freedom."""
+    count, (between, shares) = len(means), _between(means, variances)
     imbalance = ((1 - shares) ** 2 / (n_units - 1)).sum(axis=0) / (count**2 - 1)
-    statistics = between / ((count - 1) * (1 + 2 * (count - 2) * imbalance))
+    statistics = between / (1 + 2 * (count - 2) * imbalance)
     statistics[statistics > _INFINITE_F] = np.inf
     return statistics, 1 / (3 * imbalance)

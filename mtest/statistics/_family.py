@@ -25,8 +25,13 @@ class ObservedStatistics:
     errors: Array | None = None
     #: The observed units, in the smallest class if there are classes.
     support: Array | None = None
-    #: Whether a finite F rests on a class with no variance, which it takes as known exactly.
-    flat_class: Array | None = None
+    #: How many equal units the estimate is worth, where a few of them weigh more.
+    effective_units: Array | None = None
+    #: Whether the statistic follows the rule for thin columns, and whether the pivot does.
+    thin: Array | None = None
+    thin_pivots: Array | None = None
+    #: How a thin column's variance rises away from its estimate: see `TStatistic`. Otherwise NaN.
+    profiles: Array | None = None
 
     def arrays(self) -> dict[str, Array]:
         return {name: array for name, array in vars(self).items() if array is not None}
@@ -61,6 +66,8 @@ class Family:
     estimand: Estimand
     #: The warnings about the data.
     cautions: tuple[str, ...] = ()
+    #: Those that apply only under "prepivot", or to "parametric" p-values.
+    later_cautions: dict[str, str] = field(default_factory=dict)
 
     @property
     def tested(self) -> Array:

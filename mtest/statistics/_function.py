@@ -54,9 +54,9 @@ class FunctionStatistic(Statistic):
     >>> def sepal_correlations(X):
     ...     return np.corrcoef(X.T)[0, 1:]
     >>> statistic = FunctionStatistic(sepal_correlations, names=["sw", "pl", "pw"])
-    >>> test = StepDown(statistic=statistic, random_state=0).fit(load_iris().data)
+    >>> test = StepDown(statistic=statistic, random_state=0).fit(load_iris().data[:50])
     >>> test.decision_.rejected_names
-    ['pl', 'pw']
+    ['sw', 'pw']
     """
 
     _refuses: ClassVar = {Action.MULTIPLIERS: "a function has no residuals to multiply"}

@@ -37,8 +37,8 @@ class Mean(ColumnStatistic):
     >>> from sklearn.datasets import load_iris
     >>> from mtest import StepDown
     >>> from mtest.statistics import Mean
-    >>> test = StepDown(statistic=Mean(null=3.0), random_state=0).fit(load_iris().data)
-    >>> test.decision_.direction
+    >>> virginica = load_iris().data[100:]
+    >>> StepDown(statistic=Mean(null=3.0), random_state=0).fit(virginica).decision_.direction
     array([ 1,  0,  1, -1], dtype=int8)
     """
 

@@ -1,7 +1,7 @@
 """Statistics that are smooth functions of moments, with the delta method's standard error."""
 
 from abc import abstractmethod
-from functools import partial
+from functools import partial, reduce
 from itertools import permutations
 from typing import ClassVar
 
@@ -79,6 +79,19 @@ class DeltaMethod(ClassEstimator):
         else:
             self._terms = Terms(design, columns.weight, variables | {"x": columns.values})
             self._shifts["x"] = self._origins + columns.offset
+
+    def slopes(self, own: int, rows: Array) -> Array | float:
+        # Only what is linear in x: the rest vanishes with the effect.
+        linear = {
+            name: slope
+            for (name, _), slope in self.observed.classes[own].loadings.items()
+            if name.count("x") == 1
+        }
+        others = {
+            name: [self._terms.variables[letter][rows] for letter in name if letter != "x"]
+            for name in linear
+        }
+        return sum(reduce(np.multiply, others[name], slope) for name, slope in linear.items())
 
     def _estimates(self, sums: Sums, draws: Draws, corrected: bool) -> list[Estimate]:
         return [self._estimate(sums, own, corrected) for own in range(len(self._origins))]

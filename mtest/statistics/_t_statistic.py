@@ -4,11 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mtest._input.design import Design
 from mtest._typing import Array
 from mtest.statistics._columns import NOISE
-from mtest.statistics._draws import NullRule
+from mtest.statistics._draws import Draws, NullRule
 from mtest.statistics._family import ObservedStatistics
+from mtest.statistics._linear_form import LinearForm
+from mtest.statistics._thin import NoEffect, NormalDraws, find_thin, stand_in, under_no_effect
 
 #: A resample's variance comes from one pass, so this share of the full sample's is zero.
 LOST_VARIANCE = 1e-10
@@ -32,7 +33,7 @@ class TStatistic:
     def __init__(
         self,
         effect: Effect,
-        design: Design,
+        form: LinearForm,
         rule: NullRule,
         *,
         scale: Array,
@@ -40,30 +41,51 @@ class TStatistic:
         support: Array | float,
         testable: Array,
     ) -> None:
-        value, root_n = effect.value[0], np.sqrt(design.n_rows)
+        design, value = form.design, effect.value[0]
+        null, root_n = 0.0 if design.nulls is None else design.nulls, np.sqrt(design.n_rows)
         exact = effect.variance[0] * design.n_rows < NOISE**2
-        variance = np.where(exact, 0.0, effect.variance[0])
-        tested = testable & np.isfinite(variance) & ~(exact & (abs(value) < 10 * NOISE))
-        error = np.sqrt(variance)
-        pivots = np.where(tested, value / error, np.nan)
+        #: What stands in where a resample has no variance of its own.
+        self.variance = np.where(exact, 0.0, effect.variance[0])
+        tested = testable & np.isfinite(self.variance) & ~(exact & (abs(value) < 10 * NOISE))
+        thin, skewed = find_thin(form, tested, exact, rule.guard)
+        df = np.where(exact, 1.0, df)
+        guarded, profiles = self.variance.copy(), np.full((5, len(value)), np.nan)
+        scores = []
+        for columns, model in under_no_effect(form, skewed):
+            distance = (value + null / scale)[columns]
+            profile = _profile(model, distance * form.compares, guarded[columns], exact[columns])
+            guarded[columns], df[columns] = (
+                _variance_at(-value[columns], profile),
+                model.n_units - 1,
+            )
+            profiles[:, columns] = profile * scale[columns]
+            scores.append(model.scores(thin[columns]))
+        if thin.any():
+            self._stand_ins = NormalDraws(form, scores)
+        error = np.sqrt(np.where(thin, guarded, self.variance))
+        statistics = value / error if rule.studentize else value * scale * root_n
         self.observed = ObservedStatistics(
-            pivots if rule.studentize else np.where(tested, value * scale * root_n, np.nan),
-            estimates=value * scale + (0.0 if design.nulls is None else design.nulls),
+            np.where(tested, statistics, np.nan),
+            estimates=value * scale + null,
             divisors=error * scale if rule.studentize else np.full(len(value), 1 / root_n),
-            pivots=pivots,
-            df=np.where(exact, 1.0, df),
+            pivots=np.where(tested, value / np.sqrt(guarded), np.nan),
+            df=df,
             effects=(value * scale)[None],
             errors=error * scale,
             support=np.broadcast_to(support, value.shape),
+            effective_units=form.effective_units(),
+            thin=thin,
+            thin_pivots=skewed,
+            profiles=np.where(thin & rule.studentize, profiles, np.nan),
         )
-        #: What stands in where a resample has no variance of its own.
-        self.variance = variance
-        self._rule, self._value = rule, value
+        self._rule, self._value, self._thin = rule, value, np.flatnonzero(thin)
         self._multiplier = scale * root_n * np.sqrt(rule.fraction)
+        self._stand_in_scale = 1.0 if rule.studentize else (error * scale * root_n)[thin]
         # With no residuals, a centred resample is all rounding noise.
-        self._silent = np.flatnonzero(~tested | (exact & (not rule.imposed)))
+        unused = (exact & (not rule.imposed)) | (thin & (not rule.hidden_dependence))
+        self._silent = np.flatnonzero(~tested | unused)
 
-    def write(self, effect: Effect, out: Array) -> Array | None:
+    def write(self, effect: Effect, draws: Draws, out: Array) -> Array | None:
         """Write null statistics, and return the entries that are in doubt, if any."""
         rule, doubtful = self._rule, None
         value, variance, squares = effect
@@ -82,6 +104,8 @@ class TStatistic:
                 doubtful = self._mend(value, variance, usable)
             np.divide(value, np.sqrt(variance, out=variance), out=out)
         out[:, self._silent] = 0.0
+        if len(self._thin):
+            stand_in(self._stand_ins(draws) * self._stand_in_scale, self._thin, out, rule)
         return doubtful
 
     def _mend(self, value: Array, variance: Array, usable: Array) -> Array | None:
@@ -92,3 +116,30 @@ class TStatistic:
         variance[lost] = np.where(undefined, 1.0, self.variance[columns])
         usable[lost] = undefined
         return ~usable if self._rule.imposed else None
+
+
+def _profile(model: NoEffect, distance: Array, robust: Array, exact: Array) -> Array:
+    """Describe a thin estimate's variance at every true value. `distance` is from no effect.
+
+    Between the estimate and no effect it is the larger of their two variances. Beyond them more
+    events would be needed, and it rises in step. The rows are that error, the reach of that span
+    down and up, and the rise for each unit down and up.
+    """
+    variance = np.maximum(robust, model.variance(distance, exact))
+    reach = np.array([distance, -distance]).clip(0)
+    # Capped, so that the statistic keeps rising with the distance and an interval has no gaps.
+    return np.vstack([np.sqrt(variance), reach, np.minimum(model.growth(), 2 * variance / reach)])
+
+
+def _variance_at(step: Array, profile: Array) -> Array:
+    """Return the variance if the truth were `step` above the estimate."""
+    reach, growth = np.where(step > 0, profile[2::2], profile[1::2])
+    return profile[0] ** 2 + growth * (abs(step) - reach).clip(0)
+
+
+def thin_margins(profiles: Array, critical: Array | float) -> Array:
+    """Return the steps down and up at which the statistic reaches the critical value."""
+    error, reach, growth = profiles[0], profiles[1:3] / profiles[0], profiles[3:] / profiles[0]
+    half = critical**2 * growth / 2
+    beyond = half + np.sqrt(half**2 + critical**2 * (1 - growth * reach))
+    return error * np.where(critical > reach, beyond, critical)

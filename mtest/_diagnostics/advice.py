@@ -1,0 +1,87 @@
+"""The one place that says what to do about a problem.
+
+A method is advised only if the checks find nothing against it on the same data. So advice cannot
+lead in a circle, and where every method is faulted it says so.
+"""
+
+from collections.abc import Iterator
+
+from mtest._diagnostics import shape, size
+from mtest._diagnostics.case import Case, Finding, Mend
+from mtest.resampling._plan import Approach
+from mtest.statistics._draws import Action
+
+#: The checks whose verdict depends on the method.
+METHOD_CHECKS = (
+    *(size.few_clusters, size.few_observations, size.uncertain_errors, size.thin_function),
+    *(shape.skewness, shape.unequal_spreads),
+)
+_OR_NONE = "Otherwise no method is reliable."
+POWER = (
+    "The usual causes are outliers or skewness in a small class, or unequal scales with "
+    "studentize=False. Try a larger k, drop those columns, or transform them (by a logarithm or "
+    "ranks, which tests another hypothesis)."
+)
+
+
+def in_words(finding: Finding, case: Case) -> str:
+    """Return the problem, followed by its mend."""
+    mend = finding.mend
+    if mend is Mend.METHOD:
+        mend = _another_method(case)
+    elif mend is Mend.DEPENDENCE:
+        mend = _dependence(case)
+    return f"{finding.problem} {mend}".strip()
+
+
+def _another_method(case: Case) -> str:
+    for approach, words in _candidates(case):
+        if not any(check(case.under(approach)) for check in METHOD_CHECKS):
+            return words
+    return "No method is reliable for such data: treat any rejection with care, or get more data."
+
+
+def _candidates(case: Case) -> Iterator[tuple[Approach, str]]:
+    """Yield the methods that the design allows, from the weakest assumption on."""
+    design, statistic = case.design, case.statistic
+    if case.fixed_scale and case.approach is not Approach.GAUSSIAN:
+        needs_se = case.family.observed.pivots is None
+        mend = "give the FunctionStatistic an se" if needs_se else "use studentize=True"
+        yield case.approach, f"So that each resample has its own standard error, {mend}."
+    elif case.prepivoted:
+        yield case.approach, "Use prepivot=False."
+    if case.approach is Approach.SERIES:
+        return
+    procedure = "StepDown with " * (case.approach is Approach.PARAMETRIC)
+    if case.approach is not Approach.BOOTSTRAP:
+        yield Approach.BOOTSTRAP, f"Use {procedure}resampler='bootstrap'."
+    assigned_to_units = (
+        design.target is not None and design.by_unit(design.target.codes) is not None
+    )
+    if assigned_to_units and not statistic._refusal(Action.LABELS):
+        yield (
+            Approach.PERMUTATION,
+            f"If y was assigned to the {design.unit_name} at random, use {procedure}"
+            f"resampler='permutation', which tests for no effect at all. {_OR_NONE}",
+        )
+    elif design.strata is None and not statistic._refusal(Action.SIGNS):
+        words = f"{procedure}resampler='sign_flip'"
+        symmetric = f"If the {design.unit_name} are symmetric about the null value"
+        exact = case.under(Approach.SIGN_FLIP).exact
+        yield (
+            Approach.SIGN_FLIP,
+            f"{symmetric}, use {words}. {_OR_NONE}" if exact else f"Use {words}.",
+        )
+    elif design.strata is None and len(design.indicators) == 2:
+        yield (
+            Approach.SIGN_FLIP,
+            f"Use {procedure}statistic='regression' and resampler='sign_flip'.",
+        )
+
+
+def _dependence(case: Case) -> str:
+    clusters = "If they are listed cluster by cluster, pass the clusters as groups."
+    if case.statistic._refusal(Action.SERIES) or case.design.strata is not None:
+        return f"{clusters} If they are a time series, no method is reliable for this design."
+    procedure = "StepDown with " * (case.approach is Approach.PARAMETRIC)
+    return f"If they are a time series, use {procedure}resampler='block'. {clusters}"

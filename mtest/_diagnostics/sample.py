@@ -1,0 +1,146 @@
+"""Some columns of X, and what is left of them once the design has explained what it can."""
+
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any, TypeVar
+
+import numpy as np
+import pandas as pd
+
+from mtest._input.covariates import is_factor
+from mtest._input.design import Design
+from mtest._input.table import Table
+from mtest._typing import Array
+from mtest.statistics._columns import Columns
+from mtest.statistics._regressors import Regressors
+from mtest.statistics._thin import OFTEN_TIED, commonest
+
+Result = TypeVar("Result")
+
+_MOST_COLUMNS = 200
+_LEVEL = 0.002
+_REFILLS = 4
+
+
+class Sample:
+    """Everything is worked out when a check first asks for it."""
+
+    def __init__(self, table: Table, design: Design) -> None:
+        self._table, self.design = table, design
+        self._measured: dict[Callable, Any] = {}
+        self._weight = np.ones(design.n_rows) if design.weights is None else design.weights
+
+    def once(self, measure: Callable[["Sample"], Result]) -> Result:
+        """Take a measurement that several checks, or one check under several methods, need."""
+        if measure not in self._measured:
+            self._measured[measure] = measure(self)
+        return self._measured[measure]
+
+    @cached_property
+    def values(self) -> Array:
+        """Evenly spaced columns that vary, scaled to about 1, with NaN where one is missing."""
+        columns = Columns(self._table.sample(_MOST_COLUMNS), Design(self.design.n_rows))
+        return columns.with_missing(columns.values, np.flatnonzero(columns.varies))
+
+    @cached_property
+    def tied_share(self) -> Array:
+        """The share of each column's commonest value; 0 if no value comes more than twice."""
+        count = commonest(self.values)[1]
+        return np.where(count > 2, count / (~np.isnan(self.values)).sum(axis=0), 0.0)
+
+    @property
+    def continuous(self) -> Array:
+        return self.tied_share < OFTEN_TIED
+
+    @cached_property
+    def y(self) -> Array | None:
+        """The target as numbers, where a class is its position."""
+        if (target := self.design.target) is None:
+            return None
+        return (
+            target.values if target.numeric and self.design.classes is None else target.codes
+        ) * 1.0
+
+    @cached_property
+    def _covariates(self) -> list[Array]:
+        try:
+            return self.design.covariates.encoded if self.design.covariates else []
+        except ValueError:  # a user's function may take columns that no regression could
+            return []
+
+    @cached_property
+    def treatments(self) -> Array:
+        """What the covariates leave of y, or of each class's indicator from the smallest up."""
+        design = self.design
+        assert self.y is not None
+        y = self.y[:, None]
+        if design.classes is not None:
+            y = design.indicators[np.argsort(design.indicators.sum(axis=1))].T * 1.0
+        return self._left_over(y, self._covariates, self._weight)
+
+    @cached_property
+    def effective_units(self) -> float:
+        """As `LinearForm.effective_units`, for a statistic that has no such form."""
+        own = 1.0 if self.y is None else self.treatments[:, 0]
+        leverage = self.design.unit_totals(self._weight * own**2)
+        return float(leverage.sum() ** 2 / (leverage**2).sum())
+
+    @cached_property
+    def contrast(self) -> Array:
+        """What each row adds to an estimate, for the smallest class if there are several."""
+        return self._weight * (1.0 if self.y is None else self.treatments[:, 0])
+
+    @cached_property
+    def residuals(self) -> Array:
+        return self.residuals_beyond([])
+
+    def residuals_beyond(self, more: list[Array]) -> Array:
+        """Regress on y, the covariates, the strata and some more numbers or factors."""
+        design = self.design
+        own = [self.y if design.classes is None else design.classes, design.strata]
+        regressors = [*self._covariates, *(part for part in own if part is not None), *more]
+        return self._left_over(self.values, regressors, np.ones(design.n_rows))
+
+    def residuals_within(self, factor: Array | None) -> Array:
+        """Regress on the covariates and one factor, but not on y."""
+        regressors = [*self._covariates, *([] if factor is None else [factor])]
+        return self._left_over(self.values, regressors, np.ones(self.design.n_rows))
+
+    def _left_over(self, values: Array, regressors: list[Array], weight: Array) -> Array:
+        missing = np.isnan(values)
+        # Every row in one cluster makes the largest factor count as nested, so it is absorbed.
+        whole = np.zeros(len(values), dtype=int) if any(map(is_factor, regressors)) else None
+        model = Regressors(regressors, np.zeros((len(values), 1)), weight, whole)
+        filled = np.where(missing, np.nansum(values, axis=0) / (~missing).sum(axis=0), values)
+        for _ in range(_REFILLS * missing.any()):
+            filled -= missing * model.residuals(filled)[0]
+        residuals = model.residuals(filled)[0]
+        return np.where(missing, np.nan, np.where(abs(residuals) < 1e-12, 0.0, residuals))
+
+    def unit_means(self, columns: Array) -> Array:
+        seen = ~np.isnan(columns)
+        return self.design.unit_totals(np.where(seen, columns, 0.0)) / self.design.unit_totals(
+            seen * 1.0
+        )
+
+    def bins(self, count: int) -> Array:
+        """Return the classes, or else about `count` runs of y of about equal size."""
+        if self.design.classes is not None:
+            return self.design.classes
+        assert self.y is not None
+        edges = np.quantile(self.y, np.arange(1, count) / count)
+        return pd.factorize(np.searchsorted(edges, self.y), sort=True)[0]
+
+
+def significant(pvalues: Array, material: Array) -> bool:
+    """Apply Simes' test to the columns whose fault is material; the last entry pools them all.
+
+    Pooling row by row adds up weak signs, and stands any correlation between the columns.
+    """
+    *own, pooled = np.where(material, pvalues, 1.0)
+    simes = np.sort(own) * len(own) <= _LEVEL * np.arange(1, len(own) + 1)
+    return bool(simes.any() or pooled <= _LEVEL)
+
+
+def with_pooled(values: Array) -> Array:
+    return np.concatenate([values, values.mean(axis=-1, keepdims=True)], axis=-1)

@@ -1,0 +1,75 @@
+"""Rows that are not independent, where nothing in the design says so."""
+
+import numpy as np
+from scipy.special import ndtr
+
+from mtest._diagnostics.case import Case, Finding, Mend
+from mtest._diagnostics.sample import Sample, significant, with_pooled
+from mtest._typing import Array
+from mtest.resampling._plan import Approach
+
+_FEWEST_ROWS = 20
+#: The scores' autocorrelation that does harm: in one column, and in all together.
+_MATERIAL = 0.15, 0.06
+#: Rows that are sorted by y are seldom in time order, so there the residuals' must be this plain.
+_PLAIN = 0.45, 0.3
+
+
+def serial_dependence(case: Case) -> Finding | None:
+    """Find neighbouring rows that are alike, beyond what y, covariates and sorting explain."""
+    sample, design = case.sample, case.design
+    undeclared = design.groups is None and case.approach not in (Approach.SERIES, Approach.SAMPLER)
+    if not undeclared or design.n_rows < _FEWEST_ROWS:
+        return None
+    # Dependence does harm only as far as neighbours also weigh alike in the estimate.
+    carried = _autocorrelation(sample.contrast[:, None])[0]
+    if not carried > min(_MATERIAL):
+        return None
+    sorted_by_y = sample.y is not None and _is_sorted(sample)
+    residuals = _unsorted_residuals(sample, sorted_by_y)
+    if not residuals.size:
+        return None
+    products = with_pooled(residuals[1:] * residuals[:-1])
+    correlations = products.sum(axis=0)
+    material = correlations * carried > np.repeat(_MATERIAL, [residuals.shape[1], 1])
+    if sorted_by_y:
+        material &= correlations > np.repeat(_PLAIN, [residuals.shape[1], 1])
+    # Scaled by their own size, so that two rare events in a row prove nothing.
+    if not significant(ndtr(-correlations / np.linalg.norm(products, axis=0)), material):
+        return None
+    return Finding(
+        "The rows are plainly serially dependent: neighbours have an autocorrelation of up to "
+        f"{correlations.max():.2f}. Taken as independent, they reject far too often.",
+        Mend.DEPENDENCE,
+    )
+
+
+def _autocorrelation(columns: Array) -> Array:
+    return (columns[1:] * columns[:-1]).sum(axis=0) / (columns**2).sum(axis=0)
+
+
+def _is_sorted(sample: Sample) -> bool:
+    assert sample.y is not None
+    if sample.design.classes is not None:
+        return bool(np.count_nonzero(np.diff(sample.y)) < len(sample.design.indicators))
+    return bool(_monotone(np.diff(sample.y)))
+
+
+def _monotone(steps: Array) -> Array:
+    return np.asarray(~((steps > 0).any(axis=0) & (steps < 0).any(axis=0)))
+
+
+def _unsorted_residuals(sample: Sample, sorted_by_y: bool) -> Array:
+    """Return residuals of unit length, free of any column that the rows were sorted by."""
+    design, steps = sample.design, np.diff(sample.values, axis=0)
+    if design.classes is not None and sorted_by_y:
+        steps = steps[np.diff(design.classes) == 0]
+    keys = _monotone(steps)
+    more = [np.nan_to_num(own) for own in sample.values[:, keys].T[:3]]
+    if sorted_by_y and design.classes is None:  # the columns need not be linear in y
+        more.append(sample.bins(min(20, design.n_rows // 10)))
+    residuals = np.nan_to_num(
+        (sample.residuals_beyond(more) if more else sample.residuals)[:, ~keys]
+    )
+    sizes = np.linalg.norm(residuals, axis=0)
+    return residuals[:, sizes > 0] / sizes[sizes > 0]

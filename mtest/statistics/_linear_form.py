@@ -1,0 +1,69 @@
+"""An estimate, to first order, as a weighted sum of its column's values."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from mtest._input.design import Design
+from mtest._typing import Array
+from mtest.statistics._columns import some_columns
+
+
+@dataclass(frozen=True)
+class LinearForm:
+    """What shows how much data stand behind an estimate. Its arrays run over `rows` only."""
+
+    design: Design
+    rows: Array
+    values: Array
+    #: Zero for a missing value. It has one column if all share it, and so has `sensitivity`.
+    weight: Array
+    #: The change in the estimate for each unit of a row's value.
+    sensitivity: Array
+    #: From some columns to their residuals under no effect, and that model's rank. None for a mean.
+    without_effect: Callable[[Array], tuple[Array, int]] | None = None
+    #: Whether zero means no effect, as it does for a comparison and not for one sample's mean.
+    compares: bool = True
+
+    @cached_property
+    def _units(self) -> tuple[Array | slice, Design]:
+        return self.design.among(self.rows)
+
+    @property
+    def units(self) -> Array | slice:
+        """The units that hold the rows."""
+        return self._units[0]
+
+    def unit_totals(self, by_row: Array) -> Array:
+        return self._units[1].unit_totals(by_row)
+
+    def narrowed(self, columns: Array) -> Self:
+        """Return the form of some columns."""
+        whole = self.without_effect
+        return replace(
+            self,
+            values=self.values[:, columns],
+            weight=some_columns(self.weight, columns),
+            sensitivity=some_columns(self.sensitivity, columns),
+            without_effect=whole and (lambda which: whole(columns[which])),
+        )
+
+    def null_residuals(self) -> tuple[Array, int]:
+        if self.without_effect is not None:
+            return self.without_effect(np.arange(self.values.shape[1]))
+        mean = (self.values * self.weight).sum(axis=0) / self.weight.sum(axis=0)
+        return (self.values - mean) * (self.weight > 0), 1
+
+    def effective_units(self) -> Array:
+        """Return how many equal units would make the standard error as reliable as these do.
+
+        It is the effective number of clusters of Carter, Schnepel and Steigerwald (2017), for
+        errors that are independent.
+        """
+        leverage = self.unit_totals(self.sensitivity**2 / np.where(self.weight > 0, self.weight, 1))
+        return np.broadcast_to(
+            leverage.sum(axis=0) ** 2 / (leverage**2).sum(axis=0), self.values.shape[1]
+        )

@@ -1,0 +1,110 @@
+"""One coefficient in the regressions of some columns that share their rows and regressors."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from mtest._input.design import Design
+from mtest._typing import Array
+from mtest.statistics._columns import Columns
+from mtest.statistics._draws import OBSERVED, Action, Draws, NullRule
+from mtest.statistics._least_squares import ByLevels, ByProducts, LeastSquares
+from mtest.statistics._linear_form import LinearForm
+from mtest.statistics._regressors import Regressors
+from mtest.statistics._t_statistic import Effect, TStatistic
+from mtest.statistics._tiles import OnePassTile, Tile
+
+#: From a design to its treatments, one a column; the last is tested.
+Treatments = Callable[[Design], Array]
+
+
+def keeps_units(action: Action) -> bool:
+    """Whether a resample holds whole units, each in its own place."""
+    return action not in (Action.LABELS, Action.SERIES)
+
+
+class RegressionTile(OnePassTile):
+    """Its errors are HC1, or CR1 with clusters."""
+
+    def __init__(
+        self, treatments: Treatments, block: Array, design: Design, rule: NullRule
+    ) -> None:
+        self._treatments, self.design = treatments, design
+        columns = Columns(block, design)
+        seen, whole_units = columns.weight[:, 0] > 0, keeps_units(rule.action)
+        # Rows that take no part are left behind, unless a resample can move into them.
+        self._rows = rows = np.flatnonzero(seen | (not whole_units) | (not seen.any()))
+        self._units, self._own = design.among(rows)
+        weight, values = columns.weight[rows, 0], columns.values[rows]
+        covariates = [] if design.covariates is None else design.covariates.encoded
+        regressors = Regressors(
+            [own[rows] for own in covariates],
+            treatments(design)[rows],
+            weight,
+            self._own.groups if whole_units else None,
+        )
+        residuals, sensitivity, self._rank = regressors.residuals(values)
+        self._seen = seen[rows] * 1.0
+        self._seen_in_unit = self._own.unit_totals(self._seen)
+        n_units = np.count_nonzero(self._seen_in_unit)
+        df = n_units - (self._rank if design.groups is None else 1)
+        smallest_class = design.units_per_class(seen).min()
+
+        def solver(residuals: Array) -> LeastSquares:
+            if regressors.levels is None or regressors.settled:
+                return ByProducts(regressors, residuals, weight, self._own, whole_units)
+            return ByLevels(regressors, residuals, weight, self._own)
+
+        def without_effect(which: Array) -> tuple[Array, int]:
+            return regressors.residuals(values[:, which], restricted=True)[::2]
+
+        self._solve = solver(residuals)
+        testable = columns.varies & (smallest_class > 1) & np.isfinite(regressors.unit)
+        variance = (
+            self._solve(OBSERVED)[1] if testable.any() else np.full((1, len(testable)), np.nan)
+        )
+        self._statistic = TStatistic(
+            Effect((sensitivity @ values)[None], variance * self._correction(OBSERVED)),
+            LinearForm(design, rows, values, weight[:, None], sensitivity[:, None], without_effect),
+            rule,
+            scale=columns.scale / regressors.unit,
+            df=float(df),
+            support=min(df + 1.0, smallest_class),
+            testable=testable,
+        )
+        self.observed = self._statistic.observed
+        if not rule.restudentize:
+            self._statistic.variance = variance[0]
+        if rule.imposed:
+            residuals = regressors.residuals(values, restricted=True)[0]
+            self._solve = solver(residuals)
+            self._residuals = np.where(weight[:, None] > 0, residuals, np.nan)
+        self._squares = (sensitivity**2).sum() * (residuals**2).mean(axis=0)
+
+    def _fill(self, draws: Draws, out: Array) -> Array | None:
+        if np.isnan(self.observed.statistics).all():
+            out[:] = 0.0
+            return None
+        own = draws.among(self._units)
+        coefficients, variance = self._solve(own)
+        variance *= self._correction(own)
+        return self._statistic.write(Effect(coefficients, variance, self._squares), draws, out)
+
+    def _correction(self, draws: Draws) -> Array:
+        """Return the CR1 factor, which is HC1's when every row is its own cluster."""
+        if draws.series is None:
+            counts = draws.unit_weights(0, self._own.n_units)
+            n_rows, n_units = counts @ self._seen_in_unit, counts @ (self._seen_in_unit > 0)
+        else:
+            by_batch = self._own.unit_totals(self._seen[draws.series].T)
+            n_rows, n_units = by_batch.sum(axis=0), np.count_nonzero(by_batch, axis=0)
+        factor = n_units / (n_units - 1.0) * (n_rows - 1) / (n_rows - self._rank)
+        return np.where((n_units > 1) & (n_rows > self._rank), factor, np.nan)[:, None]
+
+    def _null_data(self, columns: Array) -> Array:
+        block = np.full((self.design.n_rows, len(columns)), np.nan)
+        block[self._rows] = self._residuals[:, columns]
+        return block
+
+    def _remake(self, block: Array, design: Design, rule: NullRule) -> Tile:
+        return RegressionTile(self._treatments, block, design, rule)
