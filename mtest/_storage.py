@@ -38,9 +38,13 @@ def allocate(shape: tuple[int, int], dtype: DTypeLike) -> Array:
 
 
 def build_by_columns(
-    shape: tuple[int, int], dtype: DTypeLike, fill: Callable[[slice, Array], Any], buffer_size: int
+    shape: tuple[int, int],
+    dtype: DTypeLike,
+    fill: Callable[[slice, Array], Any],
+    buffer_size: int,
+    multiple: int = 1,
 ) -> Array:
-    """Make a matrix through calls of ``fill(columns, out)``.
+    """Make a matrix through calls of ``fill(columns, out)``, on a `multiple` of columns each.
 
     A scratch file is written through a buffer of `buffer_size` bytes. Filling a mapped file column
     by column would dirty every page again and again, and the disk would never catch up.
@@ -49,7 +53,9 @@ def build_by_columns(
         fill(slice(0, shape[1]), matrix := np.empty(shape, dtype))
         return matrix
     with _scratch_file(shape, dtype) as file:
-        blocks = slices(shape[1], buffer_size // _size((shape[0], 1), dtype))
+        blocks = slices(
+            shape[1], multiple * max(1, buffer_size // _size((shape[0], multiple), dtype))
+        )
         buffer = np.empty((shape[0], blocks[0].stop), dtype)
         for columns in blocks:
             fill(columns, block := buffer[:, : columns.stop - columns.start])

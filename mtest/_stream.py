@@ -5,6 +5,9 @@ from scipy.special import ndtri
 
 from mtest._typing import Array
 
+#: What is added to the seed for the other streams that a fit needs.
+GUESS_STREAM, STAND_IN_STREAM, FIRST_FREE_STREAM = 1, 2, 3
+
 
 def uniforms(seed: int, resamples: slice, width: int) -> Array:
     """Return `width` uniform numbers for each resample.

@@ -77,7 +77,7 @@ class Studentizer(OneToOneFeatureMixin, TransformerMixin, Settings):
         table = read_table(X, "omit")
         if table.shape[0] < 2:
             raise ValueError("A standard error needs at least 2 rows; X has n_samples=1.")
-        design = read_design(table.shape[0], table.index, y=y)
+        design = read_design(table, y=y)
         if design.target is not None and holds_classes(design.target):
             design = replace(design, classes=design.target.codes)
         scale = table.reduce_columns(lambda block: _standard_errors(block, design))
@@ -153,14 +153,28 @@ class Pipeline(pipeline.Pipeline):
 
     def fit(self, X: TableLike, y: ArrayLike | None = None, **params: Any) -> Self:
         """Fit all steps, as `sklearn.pipeline.Pipeline.fit` does."""
-        _check_alignment(X, y=y, **params)
+        self._prepare(X, y=y, **params)
         return self._finish(X, super().fit(X, y, **params))
 
     @available_if(lambda self: hasattr(super(), "fit_transform"))
     def fit_transform(self, X: TableLike, y: ArrayLike | None = None, **params: Any) -> Any:
         """Fit all steps and transform X, as `sklearn.pipeline.Pipeline.fit_transform` does."""
-        _check_alignment(X, y=y, **params)
+        self._prepare(X, y=y, **params)
         return self._finish(X, super().fit_transform(X, y, **params))
+
+    def _prepare(self, X: TableLike, /, **arguments: Any) -> None:
+        """Compare row labels, and keep names that a procedure needs: a first step drops both."""
+        for name, value in arguments.items():
+            if isinstance(X, pd.DataFrame) and isinstance(value, pd.Series | pd.DataFrame):
+                refuse_reordered(value.index, X.index, name, "X")
+        for position, (_, step) in enumerate(self.steps):
+            if (
+                isinstance(step, Procedure)
+                and step._needs_names()
+                and hasattr(X, "columns")
+                and position
+            ):
+                self[:position].set_output(transform="pandas")
 
     def _finish(self, X: TableLike, result: Any) -> Any:
         """Carry the column names through the steps, and give them to each procedure."""
@@ -170,7 +184,7 @@ class Pipeline(pipeline.Pipeline):
             if isinstance(step, Procedure):
                 if names is not None:
                     step._adopt_names(names)
-                if rescaled and np.any(getattr(step.statistic, "null", 0)):
+                if rescaled and step._has_null_in_units():
                     warn(
                         "The null value is not zero and an earlier step rescales the columns, so "
                         "it is read in the rescaled units. Subtract it from X before the pipeline."
@@ -210,6 +224,18 @@ class Pipeline(pipeline.Pipeline):
         """
         return self._procedure().decide_grid(**settings)
 
+    def summary(self, **settings: Any) -> pd.DataFrame:
+        """Give the last procedure's table to publish: see `StepDown.summary`.
+
+        Examples
+        --------
+        >>> from sklearn.datasets import load_wine
+        >>> from mtest import StepDown, make_pipeline
+        >>> len(make_pipeline(StepDown()).fit(*load_wine(return_X_y=True)).summary())
+        13
+        """
+        return self._procedure().summary(**settings)
+
     def confidence_intervals(self, **settings: Any) -> pd.DataFrame:
         """Give the last procedure's intervals, in the units that reach it after the earlier steps.
 
@@ -223,13 +249,6 @@ class Pipeline(pipeline.Pipeline):
         (4, 3)
         """
         return self._procedure().confidence_intervals(**settings)
-
-
-def _check_alignment(X: TableLike, /, **arguments: Any) -> None:
-    """Compare row labels here, since the first step may strip X of them."""
-    for name, value in arguments.items():
-        if isinstance(X, pd.DataFrame) and isinstance(value, pd.Series | pd.DataFrame):
-            refuse_reordered(value.index, X.index, name, "X")
 
 
 def _names_after(step: Any, names: list[Any] | None) -> list[Any] | None:

@@ -110,7 +110,7 @@ def test_empirical_bayes_equals_its_definition():
     for seed in range(80):
         t, null = random_case(seed, most_hypotheses=15)
         evidence, rate = greater(t, null), ErrorRate(1 + seed % 2, [0, 0.1, 0.3][seed % 3], 0.1)
-        chances = null_probabilities(t, evidence)
+        chances = null_probabilities(t, evidence, evidence.matrix)
         rule = CountingRule(len(null), plus_one=True)
         solution = EmpiricalBayesSolution(
             evidence, rule, rate, count_guessed_errors(evidence, rate, chances, seed)
@@ -130,7 +130,7 @@ def test_null_probabilities_equal_a_direct_kernel_estimate():
         return stats.norm.pdf(t[:, None], sample, width).mean(axis=1)
 
     evidence = greater(t, null)
-    found = evidence.by_column(null_probabilities(t, evidence))
+    found = evidence.by_column(null_probabilities(t, evidence, evidence.matrix))
     # The statistics are binned to an eighth of the bandwidth.
     np.testing.assert_allclose(found, np.minimum(1, density(null.ravel()) / density(t)), atol=0.03)
 

@@ -72,11 +72,10 @@ def _candidates(case: Case) -> Iterator[tuple[Approach, str]]:
             Approach.SIGN_FLIP,
             f"{symmetric}, use {words}. {_OR_NONE}" if exact else f"Use {words}.",
         )
-    elif design.strata is None and len(design.indicators) == 2:
-        yield (
-            Approach.SIGN_FLIP,
-            f"Use {procedure}statistic='regression' and resampler='sign_flip'.",
-        )
+    elif design.strata is None and design.contrasts is not None and not design.contrasts.relative:
+        regression = "'regression'" if design.contrasts.labels is None else "Regression(...)"
+        words = f"statistic={regression} and resampler='sign_flip'"
+        yield Approach.SIGN_FLIP, f"Use {procedure}{words}."
 
 
 def _dependence(case: Case) -> str:

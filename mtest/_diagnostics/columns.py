@@ -1,7 +1,9 @@
-"""Columns that say nothing."""
+"""Hypotheses on which the data say nothing."""
 
 from mtest._diagnostics.case import Case, Finding
 from mtest._messages import listing
+
+_FIRM_BASE = 4
 
 
 def left_out(case: Case) -> Finding | None:
@@ -13,6 +15,8 @@ def left_out(case: Case) -> Finding | None:
     if tested.all():
         return None
     named = listing(names[~tested])
+    if case.family.levels:
+        reason += ", or cannot be estimated from the classes at hand"
     return Finding(
         f"Left out of the family and never rejected, since they are {reason}: {named}.", ""
     )
@@ -32,3 +36,19 @@ def centred(case: Case) -> Finding | None:
         "so a test of the means says nothing.",
         "Pass the uncentred data; mtest.Studentizer rescales without centring.",
     )
+
+
+def unstable_lifts(case: Case) -> Finding | None:
+    """Find lifts whose base could be zero."""
+    contrasts, compared = case.design.contrasts, case.family.observed.compared
+    if contrasts is None or not contrasts.relative or compared is None:
+        return None
+    base, error = compared[1:]
+    if (near := abs(base) <= _FIRM_BASE * error).any():
+        problem = f"is near zero (within {_FIRM_BASE} standard errors), so they are unreliable"
+    elif (near := base < 0).any():
+        problem = "is negative, so their signs are the reverse of the differences'"
+    else:
+        return None
+    named = listing(case.family.names[near])
+    return Finding(f"The base of the lifts of {named} {problem}.", "Use relative=False.")

@@ -11,7 +11,7 @@ from mtest.resampling._plan import Approach
 from mtest.statistics._family import Family
 
 _CHECKS = (
-    *(columns.left_out, columns.centred),
+    *(columns.left_out, columns.centred, columns.unstable_lifts),
     *(design.coded_classes, design.lookalike_labels, design.confounded_strata),
     serial.serial_dependence,
     *METHOD_CHECKS,

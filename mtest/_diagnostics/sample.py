@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from functools import cached_property
+from itertools import compress
 from typing import Any, TypeVar
 
 import numpy as np
@@ -28,7 +29,11 @@ class Sample:
     def __init__(self, table: Table, design: Design) -> None:
         self._table, self.design = table, design
         self._measured: dict[Callable, Any] = {}
-        self._weight = np.ones(design.n_rows) if design.weights is None else design.weights
+        self._weight = (
+            np.ones(design.n_rows)
+            if design.weights is None
+            else design.weights.reshape(design.n_rows, -1).mean(axis=1)
+        )
 
     def once(self, measure: Callable[["Sample"], Result]) -> Result:
         """Take a measurement that several checks, or one check under several methods, need."""
@@ -63,10 +68,14 @@ class Sample:
 
     @cached_property
     def _covariates(self) -> list[Array]:
+        design = self.design
         try:
-            return self.design.covariates.encoded if self.design.covariates else []
+            every = design.covariates.encoded if design.covariates else []
         except ValueError:  # a user's function may take columns that no regression could
-            return []
+            every = []
+        every = every if design.uses is None else list(compress(every, map(all, design.uses)))
+        # Everything is estimated within the subgroups.
+        return every + ([] if design.subgroups is None else [design.subgroups.codes])
 
     @cached_property
     def treatments(self) -> Array:
@@ -98,6 +107,8 @@ class Sample:
         """Regress on y, the covariates, the strata and some more numbers or factors."""
         design = self.design
         own = [self.y if design.classes is None else design.classes, design.strata]
+        if design.classes is not None and design.subgroups is not None:
+            own[0] = design.classes + len(design.indicators) * design.subgroups.codes
         regressors = [*self._covariates, *(part for part in own if part is not None), *more]
         return self._left_over(self.values, regressors, np.ones(design.n_rows))
 

@@ -104,7 +104,11 @@ def _spreads_differ(sample: Sample) -> bool:
         return False
     # Where most values are tied, the spread follows from the mean.
     columns = sample.tied_share < 0.5
-    plain = design.classes is not None and design.covariates is None and design.strata is None
+    plain = (
+        design.classes is not None
+        and not (design.covariates or design.subgroups)
+        and design.strata is None
+    )
     values = sample.unit_means((sample.values if plain else sample.residuals)[:, columns])
     members = bins == np.arange(bins.max() + 1)[:, None]
     distances = _distances_from_medians(values, members, sample.continuous[columns])

@@ -6,6 +6,7 @@ from typing import Any, Self, TypeVar
 
 from sklearn import get_config
 
+from mtest._input.sides import Sides, signs_of
 from mtest._input.table import is_dask
 from mtest._typing import Array
 from mtest.control._evidence import Evidence
@@ -56,20 +57,25 @@ class Cache:
         return CountingRule(self.null.shape[0], plus_one and not own.holds_observed, own.complete)
 
     def evidence(
-        self, alternative: str, n_jobs: int | None = None, prepivoted: bool = False
+        self, sides: Sides, n_jobs: int | None = None, prepivoted: bool = False
     ) -> Evidence:
         """Return the ordered statistics with their tails."""
         piece = max(1, min(PIECE, working_memory() // 256))
 
         def build() -> Evidence:
             if prepivoted:
-                raw = self.evidence(alternative, n_jobs)
+                raw = self.evidence(sides, n_jobs)
                 return prepivot(raw, holds_observed=self.properties.holds_observed)
             matrix = as_matrix(self.null, n_jobs, piece)
             unit = 1.0 if self.family.estimand.studentized else matrix.typical_size()
-            return Evidence.of(self.family.observed.statistics, matrix, alternative, unit)
+            return Evidence.of(
+                self.family.observed.statistics,
+                matrix,
+                sides if isinstance(sides, str) else signs_of(sides),
+                unit,
+            )
 
-        return self.memo.once((alternative, prepivoted, n_jobs, piece), build)
+        return self.memo.once((sides, prepivoted, n_jobs, piece), build)
 
 
 def as_matrix(null: Array, n_jobs: int | None = None, piece: int = PIECE) -> Matrix:

@@ -30,7 +30,9 @@ def run_on_blocks(filler: TileFiller, table: Table) -> tuple[ObservedStatistics,
             parts.append(result[0].compute())
             report(width)
     null = [
-        da.from_delayed(result[1], (n_resamples, width), dtype=filler.dtype)
+        da.from_delayed(
+            result[1], (n_resamples, width * filler.plan.design.per_outcome), dtype=filler.dtype
+        )
         for result, width in zip(results, widths, strict=True)
     ]
     return ObservedStatistics.join(parts), da.concatenate(null, axis=1)

@@ -60,7 +60,7 @@ def fill(
                 null[rows] = standardizer.convert(*result)
                 report(rows.stop - rows.start)
     observed = standardizer.finish(null, holds_observed=plan.properties.holds_observed)
-    return standardizer.names, observed, null
+    return standardizer.outcomes, observed, null
 
 
 def _evaluate(

@@ -7,7 +7,7 @@ import zipfile
 import zlib
 from dataclasses import asdict
 from pathlib import Path
-from typing import IO
+from typing import IO, Any
 
 import numpy as np
 from numpy.lib import format as npy
@@ -40,6 +40,8 @@ def write(path: str | os.PathLike[str], cache: Cache) -> None:
         "scheme": asdict(cache.properties),
         "cautions": family.cautions,
         "later_cautions": family.later_cautions,
+        "notes": family.notes,
+        "levels": family.levels,
     }
     target = Path(path).resolve()
     if not target.parent.is_dir():
@@ -121,8 +123,11 @@ def _read_archive(archive: zipfile.ZipFile) -> Cache:
     if null.ndim != 2 or np.isnan(null.max()):
         raise ValueError("null_statistics holds NaN, or is no matrix")
     observed, estimand = ObservedStatistics(**vectors), Estimand(**header["subject"])
+    words: dict[str, Any] = {
+        name: tuple(header.get(name, ())) for name in ("cautions", "notes", "levels")
+    }
     family = Family(
-        names, observed, estimand, tuple(header["cautions"]), header.get("later_cautions", {})
+        names, observed, estimand, later_cautions=header.get("later_cautions", {}), **words
     )
     return Cache(family, null, DrawProperties(**header["scheme"]))
 

@@ -17,7 +17,7 @@ from mtest.resampling._base import Resampler
 from mtest.resampling._plan import DrawPlan, DrawRequest, KnownPlan, RowPlan, SamplerPlan
 from mtest.statistics._base import ColumnStatistic
 from mtest.statistics._draws import Guard
-from mtest.statistics._family import Family, ObservedStatistics
+from mtest.statistics._family import ObservedStatistics
 
 _PIECE = 2**20
 
@@ -33,10 +33,12 @@ def fill_cache(request: DrawRequest, resampler: Resampler, workers: Workers) -> 
         if rule.guard is Guard.THIN and not rule.studentize:
             rule = replace(rule, guard=Guard.SKEWED)
         plan = replace(plan, rule=rule)
-    names, observed, null = _run(request, plan, workers)
+    outcomes, observed, null = _run(request, plan, workers)
     recipe = {"statistic": repr(statistic), "resampler": repr(resampler)}
-    estimand = replace(statistic._estimand(design), studentized=request.studentize, recipe=recipe)
-    family = Family(names, observed, estimand)
+    family = statistic._family(outcomes, observed, design)
+    family = replace(
+        family, estimand=replace(family.estimand, studentized=request.studentize, recipe=recipe)
+    )
     case = Case(
         Sample(request.table, design),
         statistic,
@@ -52,7 +54,7 @@ def fill_cache(request: DrawRequest, resampler: Resampler, workers: Workers) -> 
 def _run(
     request: DrawRequest, plan: DrawPlan, workers: Workers
 ) -> tuple[Array, ObservedStatistics, Array]:
-    """Return the hypotheses' names, their statistics and the null statistics."""
+    """Return the outcomes' names, the statistics and the null statistics."""
     table, statistic = request.table, request.statistic
     if isinstance(plan, KnownPlan):
         null = allocate((request.n_resamples, table.shape[1]), request.dtype)

@@ -10,7 +10,7 @@ from mtest._engine.workers import Report, Workers
 from mtest._input.table import Table
 from mtest._parallel import count_threads, slices, thread_map
 from mtest._storage import build_by_columns
-from mtest._stream import normals, uniforms
+from mtest._stream import STAND_IN_STREAM, normals, uniforms
 from mtest._typing import Array
 from mtest.resampling._plan import RowPlan
 from mtest.statistics._base import ColumnStatistic
@@ -40,24 +40,29 @@ class TileFiller:
     workers: Workers
 
     def run(self, table: Table) -> tuple[ObservedStatistics, Array]:
-        shape = (self.plan.n_resamples, table.shape[1])
+        each = self.plan.design.per_outcome
+        shape = (self.plan.n_resamples, table.shape[1] * each)
         parts: list[ObservedStatistics] = []
         with self.workers.progress(shape[0] * shape[1]) as report:
             null = build_by_columns(
                 shape,
                 self.dtype,
-                lambda columns, out: parts.extend(self._fill(table, columns.start, out, report)),
+                lambda columns, out: parts.extend(
+                    self._fill(table, columns.start // each, out, report)
+                ),
                 self.workers.working_memory // 2,
+                each,
             )
         return ObservedStatistics.join(parts), null
 
     def _fill(
         self, table: Table, first: int, out: Array, report: Report
     ) -> list[ObservedStatistics]:
-        """Fill `out` with the columns of the cache from `first` on."""
+        """Fill `out` with the hypotheses of the outcomes from `first` on."""
         plan, n_threads = self.plan, count_threads(self.workers.n_jobs)
-        width, batch_size, by_tile = self._layout(out.shape[1], n_threads)
-        tiles, batches = slices(out.shape[1], width), slices(len(out), batch_size)
+        each = plan.design.per_outcome
+        width, batch_size, by_tile = self._layout(out.shape[1] // each, n_threads)
+        tiles, batches = slices(out.shape[1] // each, width), slices(len(out), batch_size)
         draw = self._drawer(batches) if len(tiles) > 1 else self._draw
         if by_tile:
             # Every tile spans all pages of the cache, so the threads would fault them in twice.
@@ -73,10 +78,14 @@ class TileFiller:
         def run_tile(own: slice) -> ObservedStatistics:
             columns = slice(first + own.start, first + own.stop)
             with np.errstate(all="ignore"):
-                tile = self.statistic._tile(
+                tile = self.statistic._hypotheses(
                     table.columns(columns), plan.design.for_columns(columns), plan.rule
                 )
-            thread_map(partial(run_batch, tile, out[:, own]), batches, 1 if by_tile else n_threads)
+            thread_map(
+                partial(run_batch, tile, out[:, own.start * each : own.stop * each]),
+                batches,
+                1 if by_tile else n_threads,
+            )
             return tile.observed
 
         return thread_map(run_tile, tiles, n_threads if by_tile else 1)
@@ -87,7 +96,7 @@ class TileFiller:
         # In entries. Most goes to the prepared columns, since each further tile may draw again.
         for_batches = self.workers.working_memory // 32
         allowance = 3 * for_batches
-        per_column = design.n_rows * self.statistic._copies
+        per_column = design.n_rows * self.statistic._copies * design.per_outcome
         width = int(np.clip(allowance // per_column, 1, min(_TILE_COLUMNS, n_columns)))
         entries = partial(self.statistic._entries_per_draw, design, action=self.plan.rule.action)
         # A statistic that holds every cluster's score for each column needs narrower tiles.
@@ -100,8 +109,10 @@ class TileFiller:
         return width, max(1, min(size, for_batches // (n_threads * per_draw))), by_tile
 
     def _draw(self, rows: slice) -> Draws:
-        # The next seed is empirical Bayes'. Most batches never need these numbers.
-        make = cache(lambda: normals(uniforms(self.seed + 2, rows, self.plan.design.n_units)))
+        # Most batches never need these numbers.
+        make = cache(
+            lambda: normals(uniforms(self.seed + STAND_IN_STREAM, rows, self.plan.design.n_units))
+        )
         return replace(self.plan.draw(rows), normals=make)
 
     def _drawer(self, batches: list[slice]) -> Callable[[slice], Draws]:

@@ -1,5 +1,7 @@
 """The arguments of `fit` that describe the rows, checked and turned into a `Design`."""
 
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -8,13 +10,15 @@ import pandas as pd
 from mtest._input.covariates import Covariates
 from mtest._input.design import Design, Target
 from mtest._input.frames import as_pandas, is_real_dtype
-from mtest._input.vectors import as_array, numbers, refuse_reordered
+from mtest._input.table import Table
+from mtest._input.vectors import as_array, numbers, real_values, refuse_reordered
 from mtest._messages import listing, plain
 from mtest._typing import Array
 
 
-def read_design(n_rows: int, index: pd.Index | None, **arguments: Any) -> Design:
-    """Check y, groups, strata, covariates and weights against the rows of X."""
+def read_design(table: Table, omit: bool = False, **arguments: Any) -> Design:
+    """Check the arguments against the rows of X. With `omit`, covariates may be missing."""
+    n_rows, index = table.shape[0], table.index
     given = {name: as_pandas(value) for name, value in arguments.items() if value is not None}
     reference = "X"
     for name, value in given.items():
@@ -29,15 +33,22 @@ def read_design(n_rows: int, index: pd.Index | None, **arguments: Any) -> Design
             if index is None:
                 index, reference = value.index, name
             refuse_reordered(value.index, index, name, reference)
-    readers = {
+    readers: dict[str, Callable[[Any, str], Any]] = {
         "y": _target,
+        "by": _subgroups,
         "groups": _codes,
         "strata": _codes,
-        "covariates": _covariates,
-        "weights": _weights,
+        "covariates": partial(_covariates, omit=omit),
+        "weights": partial(_weights, table=table),
     }
     read: dict[str, Any] = {name: readers[name](value, name) for name, value in given.items()}
-    design = Design(n_rows, read.pop("y", None), **read, labels=_text_labels(given))
+    design = Design(
+        n_rows,
+        read.pop("y", None),
+        subgroups=read.pop("by", None),
+        **read,
+        labels=_text_labels(given),
+    )
     if design.groups is not None and design.n_units < 2:
         raise ValueError("groups has only one cluster; at least 2 are needed.")
     if design.strata is not None and design.by_unit(design.strata) is None:
@@ -49,6 +60,7 @@ def _text_labels(given: dict[str, Any]) -> dict[str, list[object]]:
     columns = {
         f"{name} column {plain(label)!r}" if name == "covariates" else name: column
         for name, value in given.items()
+        if name != "weights"
         for label, column in pd.DataFrame(value).items()
     }
     return {
@@ -58,8 +70,8 @@ def _text_labels(given: dict[str, Any]) -> dict[str, list[object]]:
     }
 
 
-def _column(value: Any, name: str) -> pd.Series:
-    """Return one complete column."""
+def _column(value: Any, name: str, omit: bool = False, hint: str = "") -> pd.Series:
+    """Return one column, which is complete unless `omit`."""
     if value.ndim == 2 and value.shape[1] == 1:
         value = value.iloc[:, 0] if isinstance(value, pd.DataFrame) else value[:, 0]
     if value.ndim != 1:
@@ -70,10 +82,12 @@ def _column(value: Any, name: str) -> pd.Series:
     missing = column.isna().to_numpy()
     if is_real_dtype(column.dtype):
         missing = ~np.isfinite(column.to_numpy(dtype=float, na_value=np.nan))
+    if omit:
+        missing = missing & column.notna().to_numpy()
     if missing.any():
         raise ValueError(
             f"{name} has missing (NaN) or infinite values at rows "
-            f"{listing(np.flatnonzero(missing))}. Drop those rows, or fill them in."
+            f"{listing(np.flatnonzero(missing))}. Drop those rows, or fill them in{hint}."
         )
     return column
 
@@ -90,22 +104,57 @@ def _codes(value: Any, name: str) -> Array:
     return pd.factorize(_column(value, name))[0]
 
 
-def _weights(value: Any, name: str) -> Array:
-    weights = numbers(_column(value, name), name, ndim=1)
-    if (weights < 0).any():
+def _subgroups(value: Any, name: str) -> Target:
+    subgroups = _target(value, name)
+    if 2 * len(subgroups.labels) > len(value):
         raise ValueError(
-            f"weights must not be negative, but are at rows {listing(np.flatnonzero(weights < 0))}."
+            f"by has {len(subgroups.labels)} distinct values in {len(value)} rows. It must name "
+            "subgroups: cut a measurement into a few ranges first."
         )
-    if np.count_nonzero(weights) < 2:
-        raise ValueError("weights must be above zero for at least 2 rows.")
+    return subgroups
+
+
+def _weights(value: Any, name: str, table: Table) -> Array:
+    if value.ndim == 2 and value.shape[1] > 1:
+        weights = _outcome_weights(value, table)
+    else:
+        weights = numbers(_column(value, name), name, ndim=1)
+    if (negative := (weights < 0).reshape(len(weights), -1).any(axis=1)).any():
+        raise ValueError(
+            f"weights must not be negative, but are at rows {listing(np.flatnonzero(negative))}."
+        )
+    if (empty := np.count_nonzero(weights, axis=0) < 2).any():
+        where = f" in {listing(table.names[empty])}" if weights.ndim == 2 else ""
+        raise ValueError(f"weights must be above zero for at least 2 rows{where}.")
     return weights
 
 
-def _covariates(value: Any, name: str) -> Covariates:
+def _outcome_weights(value: Any, table: Table) -> Array:
+    """Return a weight for each value of X. One may be missing only where its value is."""
+    if value.shape != table.shape:
+        raise ValueError(
+            f"weights must be one column, or have X's shape, {table.shape}; got {value.shape}."
+        )
+    if isinstance(value, pd.DataFrame) and table.named:
+        refuse_reordered(value.columns, pd.Index(table.names.tolist()), "weights", "X's columns")
+    weights = np.array(real_values(value, "weights"), dtype=float)
+    gaps = np.flatnonzero(~np.isfinite(weights).all(axis=0))
+    needed = ~np.isfinite(weights[:, gaps]) & ~np.isnan(table.columns(gaps))
+    if needed.any():
+        raise ValueError(
+            "weights has missing (NaN) or infinite values for "
+            f"{listing(table.names[gaps[needed.any(axis=0)]])} at rows "
+            f"{listing(np.flatnonzero(needed.any(axis=1)))}, where X has a value."
+        )
+    return np.where(np.isfinite(weights), weights, 0.0)
+
+
+def _covariates(value: Any, name: str, omit: bool) -> Covariates:
     if value.ndim > 2 or not value.size:
         raise ValueError(f"covariates must be one or more columns; got shape {value.shape}.")
+    hint = "" if omit else ", or set nan_policy='omit'"
     columns = [
-        _column(column, f"covariates column {plain(label)!r}").rename(label)
+        _column(column, f"covariates column {plain(label)!r}", omit, hint).rename(label)
         for label, column in pd.DataFrame(value).items()
     ]
     return Covariates(pd.concat(columns, axis=1))

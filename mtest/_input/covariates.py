@@ -1,14 +1,21 @@
 """Covariates, as the user gave them and as numbers."""
 
 import re
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import compress
 
 import numpy as np
 import pandas as pd
 
 from mtest._input.frames import is_real_dtype
+from mtest._input.vectors import by_outcome
+from mtest._messages import listing
 from mtest._typing import Array
+
+#: What is left of a regressor below this share of it follows from the others.
+REDUNDANT = 1e-8
 
 
 @dataclass(frozen=True)
@@ -23,8 +30,13 @@ class Covariates:
         return [_encode(column) for _, column in self.frame.items()]
 
     @property
-    def n_coefficients(self) -> int:
-        return sum(int(own.max()) if is_factor(own) else 1 for own in self.encoded)
+    def n_coefficients(self) -> list[int]:
+        return [int(own.max()) if is_factor(own) else 1 for own in self.encoded]
+
+    @cached_property
+    def missing(self) -> Array:
+        """A row for each row of X, and a column for each covariate."""
+        return self.frame.isna().to_numpy()
 
 
 def is_factor(encoded: Array) -> bool:
@@ -46,3 +58,54 @@ def _encode(column: pd.Series) -> Array:
             "each value should get its own effect."
         )
     return codes
+
+
+def read_uses(own_covariates: Mapping, covariates: Covariates | None, outcomes: Array) -> Array:
+    """Return which covariates, one a row, serve which outcomes."""
+    if not isinstance(own_covariates, Mapping) or covariates is None:
+        raise ValueError(
+            "own_covariates must map outcomes to columns of the covariates that fit is given; got "
+            f"{own_covariates!r}{' and no covariates' * (covariates is None)}."
+        )
+    columns = covariates.frame.columns
+    owned = np.zeros((len(columns), len(outcomes)), dtype=bool)
+    for outcome, named in enumerate(by_outcome(own_covariates, "own_covariates", outcomes, [])):
+        named = list(named) if pd.api.types.is_list_like(named) else [named]
+        if unknown := [name for name in named if name not in columns]:
+            raise ValueError(
+                f"own_covariates names {listing(unknown)}, but the columns of covariates are "
+                f"{listing(columns)}."
+            )
+        owned[:, outcome] = columns.isin(named)
+    return owned | ~owned.any(axis=1, keepdims=True)
+
+
+def refuse_collinear(covariates: Covariates, uses: Array | None) -> None:
+    """Refuse numbers that follow from others in one model. Redundant indicators are harmless."""
+    encoded, faulty = covariates.encoded, {}
+    measured = [not is_factor(own) and set(own[own == own]) != {0, 1} for own in encoded]
+    for used in [True] if uses is None else np.unique(uses, axis=1).T:
+        positions = np.flatnonzero(np.logical_and(measured, used))
+        complete = ~covariates.missing[:, positions].any(axis=1)
+        basis = np.empty((0, complete.sum()))
+        for position in positions if complete.sum() > len(positions) else ():
+            own = encoded[position][complete]
+            own = (own - own.mean()) / (np.ptp(own) or np.inf)
+            left = own - (basis @ own) @ basis
+            if (size := np.linalg.norm(left)) > REDUNDANT * np.linalg.norm(own):
+                basis = np.vstack([basis, left / size])
+            else:
+                faulty[position] = covariates.frame.columns[position]
+    if faulty:
+        raise ValueError(
+            f"covariates {listing(faulty.values())} are constant, or follow from the others (are "
+            "collinear). Drop them; the intercept is added for you."
+        )
+
+
+def refuse_factors(covariates: Covariates) -> None:
+    if factors := list(compress(covariates.frame.columns, map(is_factor, covariates.encoded))):
+        raise ValueError(
+            f"With no y the intercept is tested, but the categorical covariates {listing(factors)} "
+            "give each level its own. Pass them as by= to test each level's, or pass y."
+        )

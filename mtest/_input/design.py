@@ -1,18 +1,21 @@
-"""Everything that `fit` is told about the rows: y, groups, strata, covariates and weights."""
+"""Everything that `fit` is told about the rows: y, groups, strata, and the rest."""
 
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from itertools import compress
+from typing import Any
 
 import numpy as np
 from scipy import sparse
 
+from mtest._input.contrasts import Contrasts
 from mtest._input.covariates import Covariates
 from mtest._typing import Array
 
 
 @dataclass(frozen=True)
 class Target:
-    """y, both as labels and, where it can be, as numbers."""
+    """y or the subgroups, both as labels and, where they can be, as numbers."""
 
     #: Each row's position in `labels`.
     codes: Array
@@ -24,6 +27,11 @@ class Target:
     def values(self) -> Array:
         return self.labels[self.codes]
 
+    @property
+    def indicators(self) -> Array:
+        """A row for each label, true where it stands."""
+        return self.codes == np.arange(len(self.labels))[:, None]
+
 
 @dataclass(frozen=True)
 class Design:
@@ -34,17 +42,46 @@ class Design:
     groups: Array | None = None
     strata: Array | None = None
     covariates: Covariates | None = None
+    #: One for each row, or for each row and outcome.
     weights: Array | None = None
+    subgroups: Target | None = None
     #: The distinct text labels of each argument that has any.
     labels: dict[str, list[object]] = field(default_factory=dict)
     #: The class of each row, if the statistic treats y as classes.
     classes: Array | None = None
-    #: Each column's value under its null hypothesis; None for zero.
+    contrasts: Contrasts | None = None
+    #: Each outcome's value under its null hypotheses; None for zero.
     nulls: Array | None = None
+    #: Which covariates, one a row, serve which outcomes; None if all serve all.
+    uses: Array | None = None
 
     def for_columns(self, columns: slice | Array) -> "Design":
-        """Narrow what is given column by column."""
-        return self if self.nulls is None else replace(self, nulls=self.nulls[columns])
+        """Narrow what is given outcome by outcome."""
+        given = {
+            "nulls": self.nulls,
+            "uses": self.uses,
+            "weights": self.weights if self.weighs_outcomes else None,
+        }
+        narrowed: dict[str, Any] = {
+            name: own[..., columns] for name, own in given.items() if own is not None
+        }
+        return replace(self, **narrowed) if narrowed else self
+
+    @property
+    def weighs_outcomes(self) -> bool:
+        return self.weights is not None and self.weights.ndim == 2
+
+    @property
+    def per_outcome(self) -> int:
+        """How many hypotheses each outcome has."""
+        n_subgroups = 1 if self.subgroups is None else len(self.subgroups.labels)
+        return n_subgroups * (1 if self.contrasts is None else len(self.contrasts))
+
+    @property
+    def adjusted_for(self) -> list[Array]:
+        """The encoded covariates that serve the first outcome."""
+        every = [] if self.covariates is None else self.covariates.encoded
+        return every if self.uses is None else list(compress(every, self.uses[:, 0]))
 
     @cached_property
     def n_units(self) -> int:
@@ -52,8 +89,9 @@ class Design:
 
     @property
     def n_covariates(self) -> int:
-        """How many coefficients the covariates have."""
-        return 0 if self.covariates is None else self.covariates.n_coefficients
+        """The most coefficients that the covariates have in any outcome's model."""
+        counts = np.array([] if self.covariates is None else self.covariates.n_coefficients)
+        return int(counts.sum() if self.uses is None else (counts @ self.uses).max())
 
     @property
     def unit_name(self) -> str:

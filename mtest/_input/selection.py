@@ -15,6 +15,7 @@ def read_selection(selection: Any, names: Array) -> Array:
     """Return a mask from a mask, names or positions."""
     index = pd.Index(names, tupleize_cols=False)
     single = isinstance(selection, str) or not np.iterable(selection)
+    single = single or (isinstance(selection, tuple) and selection in set(names.tolist()))
     items = [selection] if single else list(selection)
     if items and all(isinstance(item, bool | np.bool_) for item in items):
         if len(items) != len(names):

@@ -1,13 +1,17 @@
 """Numbers and names that users pass outside X."""
 
-from typing import Any
+from collections.abc import Mapping
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from mtest._input.frames import NotNumericError, as_pandas, frame_values, is_real_dtype
 from mtest._messages import listing
 from mtest._typing import Array
+
+NullValues: TypeAlias = ArrayLike | Mapping[Any, float]
 
 
 def as_array(data: Any, argument: str) -> Array:
@@ -56,8 +60,23 @@ def numbers(data: Any, argument: str, *, ndim: int, keep_float32: bool = False) 
     return array
 
 
+def by_outcome(mapping: Mapping, argument: str, names: Array, default: Any = ...) -> list[Any]:
+    """Return a mapping's value for each name. Without a default it must have them all."""
+    known = set(names.tolist())
+    if unknown := [key for key in mapping if key not in known]:
+        raise ValueError(
+            f"{argument} names {listing(unknown)}, but the outcomes are {listing(names)}. Inside "
+            "scikit-learn's own pipeline, keep their names with set_output(transform='pandas')."
+        )
+    if default is ... and (absent := [name for name in names if name not in mapping]):
+        raise ValueError(f"{argument} must name every outcome, but lacks {listing(absent)}.")
+    return [mapping.get(name, default) for name in names]
+
+
 def one_each(data: Any, argument: str, names: Array) -> Array:
-    """Return a value for each hypothesis, from one number or from one each."""
+    """Return a value for each hypothesis, from one number, one each, or a mapping of names."""
+    if isinstance(data, Mapping):
+        data = by_outcome(data, argument, names)
     if np.ndim(data) == 0:
         return np.full(len(names), numbers([data], argument, ndim=1)[0])
     values = numbers(data, argument, ndim=1)
@@ -66,6 +85,11 @@ def one_each(data: Any, argument: str, names: Array) -> Array:
     if isinstance(data, pd.Series):
         refuse_reordered(data.index, pd.Index(names.tolist()), argument, "the hypotheses")
     return values
+
+
+def is_shifted(null: NullValues) -> bool:
+    """Whether some null value is not zero."""
+    return bool(np.any(list(null.values()) if isinstance(null, Mapping) else null))
 
 
 def refuse_reordered(index: pd.Index, expected: pd.Index, argument: str, other: str) -> None:

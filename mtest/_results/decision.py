@@ -8,11 +8,13 @@ import numpy as np
 import pandas as pd
 
 from mtest._checks import read_only
+from mtest._input.sides import Alternative, signs_of
 from mtest._messages import warn
 from mtest._pickles import restored, versioned
 from mtest._results import figure, text
 from mtest._results.report import DecisionReport
 from mtest._results.state import restore_solution, solution_state
+from mtest._results.tables import index_of
 from mtest._typing import Array
 from mtest.control._solution import Solution, Step
 
@@ -62,7 +64,7 @@ class Decision:
     gamma: float
     alpha: float
     procedure: str
-    alternative: str | None
+    alternative: Alternative | None
     algorithm: str | None
     reject_first: bool
     n_resamples: int | None
@@ -114,10 +116,11 @@ class Decision:
 
         Always 0 where there is no sign: for an F statistic, and for bare p-values.
         """
-        statistics = self._report.statistics
+        report = self._report
         sign: Array | int = 0
-        if statistics is not None and self._report.signed:
-            sign = {"greater": 1, "less": -1}.get(str(self.alternative), np.sign(statistics))
+        if report.statistics is not None and report.signed:
+            sign = signs_of(report.sides or str(self.alternative))
+            sign = np.where(sign, sign, np.sign(report.statistics))
         return read_only(np.where(self.rejected, sign, 0).astype(np.int8))
 
     @cached_property
@@ -225,7 +228,7 @@ class Decision:
             "direction": self.direction[columns],
             "borderline": self.borderline[columns],
         }
-        return pd.DataFrame(table, index=pd.Index(self.names[columns].tolist()))
+        return pd.DataFrame(table, index=index_of(self.names[columns], self._report.levels))
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
         """Plot the ordered statistics against each step's critical value.

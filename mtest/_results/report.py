@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+from mtest._input.sides import Alternative, Sides
 from mtest._typing import Array
 
 
@@ -15,7 +16,10 @@ class DecisionReport:
     condition: str | None
     #: What the critical values are compared with.
     scale: str
-    alternative: str | None = None
+    alternative: Alternative | None = None
+    #: The side of each hypothesis, if the alternative is a mapping.
+    sides: Sides | None = None
+    levels: tuple[str, ...] = ()
     algorithm: str | None = None
     reject_first: bool = False
     n_resamples: int | None = None

@@ -5,6 +5,7 @@ import numpy as np
 from mtest._stream import uniforms
 from mtest._typing import Array
 from mtest.control._evidence import Evidence
+from mtest.control._matrix import Matrix
 from mtest.control._rates import CountingRule, ErrorRate
 from mtest.control._solution import ResamplingSolution, Step
 from mtest.control._sweep import RankFinder, count_begun
@@ -15,11 +16,11 @@ _BINS_PER_BANDWIDTH = 8
 _KERNEL_REACH = 5
 
 
-def null_probabilities(statistics: Array, evidence: Evidence) -> Array:
+def null_probabilities(statistics: Array, evidence: Evidence, signed: Matrix) -> Array:
     """Return, by rank, min(1, null density / observed density) at each signed statistic."""
     observed = statistics[evidence.order]
     spread_out = np.linspace(0, evidence.size - 1, min(evidence.size, _POOLED_COLUMNS))
-    null = evidence.matrix.take(slice(None), evidence.order[spread_out.astype(int)]).ravel()
+    null = signed.take(slice(None), evidence.order[spread_out.astype(int)]).ravel()
     null = null[np.isfinite(null)].astype(float)
     finite = np.isfinite(observed)
     # No null gives an infinite statistic, but one on the wrong side is no evidence either.

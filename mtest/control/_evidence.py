@@ -21,6 +21,11 @@ ORIENTATIONS: dict[str, Orientation] = {
 TIE = 1e-9
 
 
+def oriented(values: Array, signs: Array) -> Array:
+    with np.errstate(invalid="ignore"):
+        return np.where(signs, values * signs, abs(values))
+
+
 def tie_tolerance(dtype: np.dtype) -> float:
     return max(TIE, 4 * float(np.finfo(dtype).eps)) if dtype.kind == "f" else TIE
 
@@ -77,8 +82,12 @@ class Evidence(Ranking):
         self.tails = Tails(matrix, self.orient, self.ranks)
 
     @classmethod
-    def of(cls, statistics: Array, matrix: Matrix, alternative: str, unit: float) -> "Evidence":
-        return cls(ORIENTATIONS[alternative](statistics), matrix, alternative, unit)
+    def of(cls, statistics: Array, matrix: Matrix, sides: str | Array, unit: float) -> "Evidence":
+        """Orient by the name of one side, or by a sign for each column, where 0 is two-sided."""
+        if isinstance(sides, str):
+            return cls(ORIENTATIONS[sides](statistics), matrix, sides, unit)
+        turned = matrix.transform_columns(oriented, matrix.values.dtype, sides.astype(np.int8))
+        return cls(oriented(statistics, sides), turned, "greater", unit)
 
     def _settle_ties(self) -> None:
         """Order tied hypotheses by their resamples, so that column order never matters."""

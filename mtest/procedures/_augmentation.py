@@ -3,6 +3,7 @@
 from numpy.typing import DTypeLike
 
 from mtest._engine.memory import MemoryLike
+from mtest._input.sides import Alternative
 from mtest._typing import Seed
 from mtest.control._augmentation import AugmentationSolution
 from mtest.control._evidence import Evidence
@@ -42,7 +43,7 @@ class Augmentation(ResamplingProcedure):
         k: int = 1,
         gamma: float = 0.0,
         alpha: float = 0.05,
-        alternative: str = "two-sided",
+        alternative: Alternative = "two-sided",
         statistic: str | Statistic = "auto",
         resampler: str | Resampler = "bootstrap",
         n_resamples: int = 1999,

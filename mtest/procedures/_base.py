@@ -2,6 +2,7 @@
 
 from abc import abstractmethod
 from collections.abc import Callable
+from copy import copy
 from dataclasses import replace
 from functools import partial
 from typing import Any, ClassVar, Self
@@ -15,12 +16,14 @@ from mtest._checks import check_flag, check_option, read_only
 from mtest._engine.resamples import Resamples, cache_of
 from mtest._input.arguments import read_design
 from mtest._input.design import Design
+from mtest._input.sides import check_alternative, signs_of
 from mtest._input.table import Table, read_table
+from mtest._input.vectors import is_shifted
 from mtest._messages import listing, warn
 from mtest._results.decision import Decision
 from mtest._results.report import DecisionReport
+from mtest._results.tables import summary_table
 from mtest._typing import Array, TableLike
-from mtest.control._evidence import ORIENTATIONS
 from mtest.control._rates import ErrorRate
 from mtest.procedures._fitted import FittedState
 from mtest.procedures._grid import tabulate
@@ -30,25 +33,31 @@ from mtest.procedures._selector import Selector
 from mtest.statistics._base import Statistic
 from mtest.statistics._choice import STATISTICS, choose_statistic
 
+_SIDES: dict[object, str] = {
+    "two-sided": "two-sided",
+    "greater": "one-sided (greater)",
+    "less": "one-sided (less)",
+}
+
 
 class Procedure(Selector):
     """A multiple test that is also a feature selector."""
 
     # A design argument that reached only the splitter would leave the test wrong with no sign.
     __metadata_request__fit: ClassVar = dict.fromkeys(
-        ("groups", "strata", "covariates", "weights"), True
+        ("groups", "strata", "covariates", "weights", "by"), True
     )
     # Pipeline.score always routes sample_weight. As None, it passes unless it is really given.
     __metadata_request__score: ClassVar = {
         "covariates": True,
         "weights": True,
+        "by": True,
         "sample_weight": None,
     }
 
     k: int
     gamma: float
     alpha: float
-    alternative: str
     statistic: str | Statistic
 
     @abstractmethod
@@ -83,9 +92,17 @@ class Procedure(Selector):
                 f"with {recipe.get(name, 'another tool')}."
             )
 
+    def _needs_names(self) -> bool:
+        by_name = isinstance(self.statistic, Statistic) and self.statistic._needs_names()
+        return by_name or not isinstance(self.alternative, str)
+
+    def _has_null_in_units(self) -> bool:
+        settings = self.statistic.get_params() if isinstance(self.statistic, Statistic) else {}
+        return is_shifted(settings.get("null", 0)) and not settings.get("relative")
+
     def _check_parameters(self, n_hypotheses: int | None = None) -> None:
         ErrorRate.checked(self.k, self.gamma, self.alpha, n_hypotheses)
-        check_option(self.alternative, "alternative", ORIENTATIONS)
+        check_alternative(self.alternative)
         check_option(self.nan_policy, "nan_policy", ("raise", "omit"))
         self._method()
 
@@ -98,6 +115,7 @@ class Procedure(Selector):
         strata: ArrayLike | None = None,
         covariates: ArrayLike | None = None,
         weights: ArrayLike | None = None,
+        by: ArrayLike | None = None,
     ) -> Self:
         """Compute the statistics, and draw the one set of resamples that all decisions share.
 
@@ -117,8 +135,11 @@ class Procedure(Selector):
             Rows are redrawn or permuted only within these.
         covariates : array-like of shape (n_rows, n_covariates), optional
             What `Regression` adjusts for; numbers or categories.
-        weights : array-like of shape (n_rows,), optional
-            Sampling weights, not frequencies. A row of weight zero counts as missing.
+        weights : array-like of shape (n_rows,) or (n_rows, n_columns), optional
+            Sampling weights, not frequencies, for all outcomes or for each. A row of weight zero
+            counts as missing.
+        by : array-like of shape (n_rows,), optional
+            Subgroups. Every hypothesis is repeated within each, all in one family.
 
         Returns
         -------
@@ -134,7 +155,9 @@ class Procedure(Selector):
         """
         self._check_parameters()
         given = {"groups": groups, "strata": strata, "covariates": covariates, "weights": weights}
-        given = {name: value for name, value in (given | {"y": y}).items() if value is not None}
+        given = {
+            name: value for name, value in (given | {"y": y, "by": by}).items() if value is not None
+        }
         draft = object.__new__(type(self))
         draft.__dict__.update(self.__dict__)
         if isinstance(X, Resamples):
@@ -143,13 +166,13 @@ class Procedure(Selector):
                     f"Resamples are already drawn, and cannot honour {listing(given)}."
                 )
             draft._state = self._fit_resamples(X)
-            draft._name_features(X.names)
+            draft._name_features(draft._state.family.outcomes)
         else:
             table = read_table(X, self.nan_policy)
-            design = read_design(table.shape[0], table.index, **given)
+            design = read_design(table, self.nan_policy == "omit", **given)
             statistic = choose_statistic(self.statistic, design)
             design = statistic._bind(design, table)
-            self._check_parameters(statistic._count_hypotheses(table))
+            self._check_parameters(statistic._count_hypotheses(table, design))
             draft._name_features(table.names, table.named)
             state = self._fit_data(table, design, statistic)
             draft._state = replace(state, scoring=ScoringBasis.of(statistic, design))
@@ -183,7 +206,7 @@ class Procedure(Selector):
 
     def _current_decision(self, *, first: bool = False) -> Decision:
         memo, rate, method = self._fitted().memo, self._rate(), self._method()
-        key = (rate, self.alternative, method)
+        key = (rate, self._sides(), method)
         if (latest := memo.get("decision")) is None or latest[0] != key:
             latest = memo["decision"] = key, self._decide(rate, method, first=first)
         return latest[1]
@@ -193,7 +216,7 @@ class Procedure(Selector):
     ) -> ErrorRate:
         family = self._fitted().family
         self._check_parameters()
-        if family.estimand.df_between is not None and self.alternative == "less":
+        if family.estimand.df_between is not None and (signs_of(self._sides()) < 0).any():
             raise ValueError("alternative='less' has no meaning for an F statistic.")
         if k is None and gamma is None:
             k, gamma = self.k, self.gamma
@@ -286,18 +309,63 @@ class Procedure(Selector):
             partial(self.decide, algorithm=algorithm), bound, k=k, gamma=gamma, alpha=alpha
         )
 
+    def summary(
+        self, *, k: int | None = None, gamma: float | None = None, alpha: float | None = None
+    ) -> pd.DataFrame:
+        """Give the table to publish, a row for each hypothesis.
+
+        Parameters
+        ----------
+        k, gamma, alpha : int, float and float, optional
+            As in `decide`.
+
+        Returns
+        -------
+        DataFrame
+            A column that does not apply is absent:
+
+            - ``estimate``, its standard error ``se``, and the rows used, ``n``;
+            - ``mean`` and ``reference_mean``, of the classes added and of those subtracted;
+            - ``lower`` and ``upper``, the joint intervals at this k and alpha;
+            - ``statistic``, ``pvalue`` and ``adjusted_pvalue``;
+            - ``holm_pvalue``, Holm's adjustment of ``pvalue`` at this k and gamma;
+            - ``rejected``.
+
+        Examples
+        --------
+        >>> from sklearn.datasets import load_iris
+        >>> from mtest import StepDown
+        >>> from mtest.statistics import MeanDifference
+        >>> test = StepDown(statistic=MeanDifference(control=0), random_state=0)
+        >>> table = test.fit(*load_iris(return_X_y=True)).summary()
+        >>> table.loc["x0", ["estimate", "mean", "reference_mean", "rejected"]]
+                  estimate   mean  reference_mean  rejected
+        contrast
+        1 - 0        0.930  5.936           5.006      True
+        2 - 0        1.582  6.588           5.006      True
+        """
+        rate = self._rate(k, gamma, alpha)
+        decided = self._decide(rate, self._method()).to_frame()
+        return summary_table(self._state.family, decided, self._intervals(rate), rate)
+
+    def _intervals(self, rate: ErrorRate) -> pd.DataFrame | None:
+        return None
+
     def _bound(self) -> Callable[[Decision, float], int]:
         raise ValueError("max_false_positives needs a resampling procedure.")
 
     def _report(self, method: Method, how: str, **others: Any) -> DecisionReport:
         family = self._state.family
         signed = family.estimand.df_between is None
-        sides = {"greater": "one-sided (greater)", "less": "one-sided (less)"}
-        side = f", {sides.get(self.alternative, self.alternative)}" if signed else ""
+        sides = self._sides()
+        side = f", {_SIDES.get(sides, 'with a side for each outcome')}" if signed else ""
+        within = ", in each subgroup" * ("subgroup" in family.levels)
         return DecisionReport(
             procedure=method.title + ", prepivoted" * method.prepivot,
-            tested=f"{family.estimand.description}{side}; {how}",
-            alternative=self.alternative,
+            tested=f"{family.estimand.description}{within}{side}; {how}",
+            alternative=copy(self.alternative),
+            sides=sides,
+            levels=family.levels,
             algorithm=method.algorithm,
             reject_first=method.reject_first,
             statistics=family.observed.statistics,
@@ -313,6 +381,7 @@ class Procedure(Selector):
         *,
         covariates: ArrayLike | None = None,
         weights: ArrayLike | None = None,
+        by: ArrayLike | None = None,
     ) -> float:
         """Measure, on held-out data, the gain from trusting the rejections.
 
@@ -322,7 +391,7 @@ class Procedure(Selector):
 
         Parameters
         ----------
-        X, y, covariates, weights
+        X, y, covariates, weights, by
             Held-out data, as in `fit`.
 
         Returns
@@ -344,8 +413,6 @@ class Procedure(Selector):
         if np.ndim(X) == 2:  # anything else gets a better message from `read_table`
             validate_data(self, X, reset=False, skip_check_array=True)
         table = read_table(X, self.nan_policy)
-        given = {"y": y, "covariates": covariates, "weights": weights}
-        design = read_design(table.shape[0], table.index, **given)
-        return held_out_gain(
-            state.scoring, state.family.observed, self.decision_.rejected, table, design
-        )
+        given = {"y": y, "covariates": covariates, "weights": weights, "by": by}
+        design = read_design(table, self.nan_policy == "omit", **given)
+        return held_out_gain(state.scoring, state.family, self.decision_.rejected, table, design)

@@ -12,8 +12,9 @@ _PARAMETERS = {
     Guard against a false discovery proportion above gamma, in [0, 1).""",
     "alpha": """float, default=0.05
     The probability allowed for k or more false rejections together with such a proportion.""",
-    "alternative": """{"two-sided", "greater", "less"}, default="two-sided"
-    Where the estimate lies, relative to its null value, if the hypothesis is false.""",
+    "alternative": """{"two-sided", "greater", "less"} or mapping, default="two-sided"
+    Where the estimate lies, relative to its null value, if the hypothesis is false. A mapping
+    gives every outcome its own side.""",
     "statistic": """str or object from `mtest.statistics`, default="auto"
     "mean", "mean_difference", "anova", "correlation" or "regression". "auto" takes these for no y,
     two classes, more classes, a continuous y, and covariates.""",
@@ -37,7 +38,7 @@ _PARAMETERS = {
     "plus_one": """bool, default=True
     Use the p-value (1 + c) / (B + 1). False uses c / B, the paper's quantile.""",
     "nan_policy": """{"raise", "omit"}, default="raise"
-    With "omit", each column uses its own observed rows.""",
+    With "omit", each column uses its own observed rows, with their covariates complete.""",
     "dtype": """{"float64", "float32"}, default="float64"
     How the cache is stored. The arithmetic is always in float64.""",
     "random_state": """int, Generator or RandomState, optional
@@ -58,6 +59,9 @@ _ATTRIBUTES = {
     Their signed, centred resamples.""",
     "resamples_": """Resamples
     Both together. Other procedures can be fitted on it.""",
+    "scores_, pvalues_": """ndarray of shape (n_columns,)
+    Each column's strongest statistic, turned so that larger is stronger, and its smallest
+    unadjusted p-value.""",
     "decision_": """Decision
     The decision for the current parameters, which `transform` follows.""",
 }

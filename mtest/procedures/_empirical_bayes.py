@@ -4,7 +4,10 @@ from functools import partial
 
 from numpy.typing import DTypeLike
 
+from mtest._engine.cache import as_matrix
 from mtest._engine.memory import MemoryLike
+from mtest._input.sides import Alternative
+from mtest._stream import GUESS_STREAM
 from mtest._typing import Seed
 from mtest.control._empirical_bayes import (
     EmpiricalBayesSolution,
@@ -49,7 +52,7 @@ class EmpiricalBayes(ResamplingProcedure):
         k: int = 1,
         gamma: float = 0.0,
         alpha: float = 0.05,
-        alternative: str = "two-sided",
+        alternative: Alternative = "two-sided",
         statistic: str | Statistic = "auto",
         resampler: str | Resampler = "bootstrap",
         n_resamples: int = 1999,
@@ -71,10 +74,9 @@ class EmpiricalBayes(ResamplingProcedure):
         self, evidence: Evidence, rule: CountingRule, rate: ErrorRate, method: Method
     ) -> Solution:
         state = self._state
-        work = partial(null_probabilities, self.statistics_, evidence)
+        work = partial(null_probabilities, self.statistics_, evidence, as_matrix(state.cache.null))
         probabilities = state.cache.memo.once((evidence, "null probabilities"), work)
-        # Not the seed itself, whose stream drew the resamples.
-        counts = count_guessed_errors(evidence, rate, probabilities, state.seed + 1)
+        counts = count_guessed_errors(evidence, rate, probabilities, state.seed + GUESS_STREAM)
         return EmpiricalBayesSolution(evidence, rule, rate, counts)
 
     def _condition(self, rate: ErrorRate, method: Method) -> None:

@@ -5,6 +5,7 @@ from typing import Any, Self
 
 from mtest._engine.cache import Cache, Memo
 from mtest._engine.resamples import Resamples, as_resamples, cache_of
+from mtest._input.sides import Sides
 from mtest._typing import Array
 from mtest.procedures._score import ScoringBasis
 from mtest.statistics._family import Family
@@ -19,7 +20,7 @@ class FittedState:
     scoring: ScoringBasis | None = None
     seed: int = 0
     #: The warning about dominating columns, under the alternative that it was found for.
-    dominance: dict[str, str] = field(default_factory=dict)
+    dominance: dict[Sides, str] = field(default_factory=dict)
     memo: Memo = field(default_factory=Memo)
 
     @property
@@ -28,7 +29,7 @@ class FittedState:
         return cache_of(self.resamples)
 
     def renamed(self, names: Array) -> Self:
-        family = replace(self.family, names=names)
+        family = self.family.renamed(names)
         resamples = self.resamples and as_resamples(replace(self.cache, family=family))
         return replace(self, family=family, resamples=resamples, memo=Memo())
 

@@ -4,6 +4,7 @@ from mtest._diagnostics.case import Case
 from mtest._diagnostics.review import review
 from mtest._diagnostics.sample import Sample
 from mtest._input.design import Design
+from mtest._input.sides import Alternative, signs_of
 from mtest._input.table import Table
 from mtest._messages import warn
 from mtest._results.decision import Decision
@@ -48,7 +49,7 @@ class GeneralizedHolm(Procedure):
         k: int = 1,
         gamma: float = 0.0,
         alpha: float = 0.05,
-        alternative: str = "two-sided",
+        alternative: Alternative = "two-sided",
         statistic: str | Statistic = "auto",
         reject_first: bool = False,
         nan_policy: str = "raise",
@@ -70,16 +71,16 @@ class GeneralizedHolm(Procedure):
         )
 
     def _pvalues(self) -> tuple[Array, str]:
-        if (pvalues := self._state.family.parametric_pvalues(self.alternative)) is not None:
+        if (pvalues := self._state.family.parametric_pvalues(signs_of(self._sides()))) is not None:
             return pvalues, "parametric p-values"
         cache = self._state.cache
-        evidence = cache.evidence(self.alternative)
+        evidence = cache.evidence(self._sides())
         counted = evidence.by_column(cache.counting_rule().pvalues(evidence.marginal_counts))
         return counted, f"p-values from {evidence.n_resamples:,} resamples"
 
     def _decide(self, rate: ErrorRate, method: Method, *, first: bool = False) -> Decision:
         family = self._state.family
-        pvalues, source = self._state.memo.once(self.alternative, self._pvalues)
+        pvalues, source = self._state.memo.once(self._sides(), self._pvalues)
         later = tuple(filter(None, [family.later_cautions.get("parametric")]))
         if later and first:
             warn(*later)
@@ -89,7 +90,7 @@ class GeneralizedHolm(Procedure):
             source,
             condition=condition,
             scale="p-value",
-            notes=family.cautions + later,
+            notes=family.cautions + later + family.notes,
             thin=family.observed.thin_pivots,
         )
         return Decision(HolmSolution(pvalues, rate), report, family.names)

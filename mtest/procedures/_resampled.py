@@ -21,10 +21,11 @@ from mtest._engine.resamples import Resamples, as_resamples, cache_of
 from mtest._engine.workers import Workers
 from mtest._input.design import Design
 from mtest._input.selection import read_selection
+from mtest._input.sides import signs_of
 from mtest._input.table import Table
 from mtest._messages import warn
 from mtest._results.decision import Decision
-from mtest._results.intervals import interval_table, why_no_intervals
+from mtest._results.tables import interval_table, why_no_intervals
 from mtest._typing import Array, Seed
 from mtest.control._evidence import Evidence
 from mtest.control._posthoc import JointBound
@@ -40,7 +41,11 @@ from mtest.resampling._choice import RESAMPLERS, choose_resampler
 from mtest.resampling._plan import DrawRequest
 from mtest.statistics._base import Statistic
 
-_SCALES = {"two-sided": "|statistic|", "less": "-statistic"}
+_SCALES: dict[object, str] = {
+    "two-sided": "|statistic|",
+    "greater": "statistic",
+    "less": "-statistic",
+}
 
 
 class ResamplingProcedure(Procedure):
@@ -134,7 +139,7 @@ class ResamplingProcedure(Procedure):
     ) -> tuple[Evidence, CountingRule, tuple[str, ...]]:
         """Return what an algorithm works on, and warn if it does not suit the resamples."""
         cache = self._state.cache
-        evidence = cache.evidence(self.alternative, self.n_jobs, bool(method.prepivot))
+        evidence = cache.evidence(self._sides(), self.n_jobs, bool(method.prepivot))
         rule = cache.counting_rule(bool(method.plus_one))
         found = [too_few_resamples(rule, rate, evidence.size * method.prepivot)]
         found += [cache.family.later_cautions.get("prepivot")] * bool(method.prepivot)
@@ -148,18 +153,20 @@ class ResamplingProcedure(Procedure):
         if rate.k == 1 and not method.prepivot and self._uses_maxima:
             known = state.family, solution.n_rejected, rule.allowed(rate.alpha), draws.exact
             if first and (note := lost_power(evidence, *known)):
-                warn(state.dominance.setdefault(self.alternative, note))
-            if self.alternative in state.dominance:
-                cautions += (state.dominance[self.alternative],)
+                warn(state.dominance.setdefault(self._sides(), note))
+            if self._sides() in state.dominance:
+                cautions += (state.dominance[self._sides()],)
         count = f"{'all ' if draws.complete else ''}{rule.n_resamples:,} resamples"
         report = self._report(
             method,
             f"{count}, from {draws.description}",
             condition=self._condition(rate, method),
-            scale="1 - p-value" if method.prepivot else _SCALES.get(self.alternative, "statistic"),
+            scale="1 - p-value"
+            if method.prepivot
+            else _SCALES.get(self._sides(), "statistic, by its side"),
             n_resamples=rule.n_resamples,
             thin=state.family.observed.thin,
-            notes=state.family.cautions + cautions,
+            notes=state.family.cautions + cautions + state.family.notes,
         )
         return Decision(solution, report, state.family.names)
 
@@ -197,8 +204,13 @@ class ResamplingProcedure(Procedure):
         level = StepDownSolution(evidence, rule, rate, SINGLE_STEP).critical_value()
         critical: Array | float = level
         if method.prepivot:
-            critical = column_quantiles(cache.evidence(self.alternative, self.n_jobs), level)
-        return interval_table(cache.family, critical, self.alternative)
+            critical = column_quantiles(cache.evidence(self._sides(), self.n_jobs), level)
+        return interval_table(cache.family, critical, signs_of(self._sides()))
+
+    def _intervals(self, rate: ErrorRate) -> pd.DataFrame | None:
+        if why_no_intervals(self._state.cache):
+            return None
+        return self.confidence_intervals(k=rate.k, alpha=rate.alpha)
 
     def _bound(self) -> Callable[[Decision, float], int]:
         return self.max_false_positives

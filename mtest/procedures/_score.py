@@ -3,15 +3,15 @@
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
+from sklearn.base import clone
 
 from mtest._input.design import Design
 from mtest._input.table import Table
 from mtest._messages import listing, warn
 from mtest._typing import Array
 from mtest.statistics._base import Statistic
-from mtest.statistics._family import ObservedStatistics
-
-_ESTIMAND_ARGUMENTS = ("covariates", "weights")
+from mtest.statistics._family import Family
 
 
 @dataclass(frozen=True)
@@ -25,31 +25,53 @@ class ScoringBasis:
 
     @classmethod
     def of(cls, statistic: Statistic, design: Design) -> "ScoringBasis":
-        given = tuple(name for name in _ESTIMAND_ARGUMENTS if getattr(design, name) is not None)
-        return cls(statistic, design.n_rows, _class_labels(design), given)
+        labels = (
+            design.target.labels.tolist() if design.target and design.classes is not None else None
+        )
+        return cls(statistic, design.n_rows, labels, _estimand_arguments(design))
 
 
-def _class_labels(design: Design) -> list[object] | None:
-    has_classes = design.target is not None and design.classes is not None
-    return design.target.labels.tolist() if has_classes and design.target else None
+def _estimand_arguments(design: Design) -> tuple[str, ...]:
+    given = {"covariates": design.covariates, "weights": design.weights, "by": design.subgroups}
+    return tuple(name for name, own in given.items() if own is not None)
 
 
 def held_out_gain(
-    basis: ScoringBasis, fitted: ObservedStatistics, rejected: Array, table: Table, design: Design
+    basis: ScoringBasis, fitted: Family, rejected: Array, table: Table, design: Design
 ) -> float:
     """Return the fall in standardized squared error from keeping the rejected estimates."""
-    statistic = basis.statistic
-    design = statistic._bind(design, table)
-    if basis.labels is not None and _class_labels(design) != basis.labels:
+    statistic, given = basis.statistic, _estimand_arguments(design)
+    if "by" in given and "by" not in basis.arguments:
+        raise ValueError("score was given by, but fit was not.")
+    if basis.labels is not None and (
+        not design.target or design.target.labels.tolist() != basis.labels
+    ):
         raise ValueError(f"The held-out y must hold the fitted classes, {listing(basis.labels)}.")
-    if absent := [name for name in basis.arguments if getattr(design, name) is None]:
+    if absent := [name for name in basis.arguments if name not in given]:
         warn(
             f"fit was given {listing(absent)} and score was not, so the held-out estimates are "
             "of something else. In a grid search, turn on scikit-learn's metadata routing."
         )
+    if "covariates" in absent and "own_covariates" in statistic.get_params():
+        statistic = clone(statistic).set_params(own_covariates=None)
+    design = statistic._bind(design, table)
     held_out = np.asarray(statistic._observe(table, design).observed.effects)
-    assert fitted.effects is not None and fitted.errors is not None
-    kept, actual = fitted.effects[:, rejected], held_out[:, rejected]
-    scale = fitted.errors[rejected] * np.sqrt(basis.n_rows)
+    if "by" in basis.arguments:
+        held_out = _in_fitted_subgroups(held_out, fitted, design)
+    kept, errors = (
+        np.asarray(fitted.observed.effects)[:, rejected],
+        np.asarray(fitted.observed.errors),
+    )
+    scale, actual = errors[rejected] * np.sqrt(basis.n_rows), held_out[:, rejected]
     scale = np.where(scale > 0, scale, abs(kept).max(axis=0))
     return float(np.nansum((actual / scale) ** 2 - ((actual - kept) / scale) ** 2))
+
+
+def _in_fitted_subgroups(effects: Array, fitted: Family, design: Design) -> Array:
+    """Line the held-out subgroups up with the fitted ones. One that is absent has no effects."""
+    labels = list(dict.fromkeys(name[-1] for name in fitted.names[: fitted.per_outcome]))
+    if design.subgroups is None:
+        return effects.repeat(len(labels), axis=-1)
+    positions = pd.Index(design.subgroups.labels).get_indexer(labels)
+    effects = effects.reshape(len(effects), -1, len(design.subgroups.labels))
+    return np.where(positions >= 0, effects[..., positions], np.nan).reshape(len(effects), -1)

@@ -3,20 +3,28 @@
 from abc import ABC, abstractmethod
 from typing import Any
 
+import numpy as np
 from sklearn.feature_selection import SelectorMixin
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
+from mtest._input.sides import Alternative, Sides, read_sides, signs_of
 from mtest._input.vectors import default_names, hypothesis_names
 from mtest._pickles import Settings, restored, versioned
 from mtest._results.decision import Decision
 from mtest._typing import Array
+from mtest.control._evidence import oriented
 from mtest.procedures._fitted import FittedState
+
+
+class _NoFeaturesError(ValueError, AttributeError):
+    """Both bases, since it is raised by methods and by fitted attributes."""
 
 
 class Selector(SelectorMixin, Settings, ABC):
     """Keeps the columns that a decision rejects."""
 
+    alternative: Alternative
     nan_policy: str
     _state: FittedState
 
@@ -60,18 +68,37 @@ class Selector(SelectorMixin, Settings, ABC):
 
     def _adopt_names(self, column_names: list[object]) -> None:
         """Replace x0, x1, ... with the names that a pipeline knows the columns by."""
-        names = self._state.family.names
+        names = self._state.family.outcomes
         if _are_default(names) and len(set(column_names)) == len(names):
             self._state = self._state.renamed(hypothesis_names(column_names, len(names)))
 
-    def _get_support_mask(self) -> Array:
-        rejected = self.decision_.rejected
-        if len(rejected) != self.n_features_in_:
-            raise ValueError(
-                f"There are {len(rejected)} hypotheses but {self.n_features_in_} columns, so the "
-                "decision cannot select features."
+    def _by_feature(self, by_hypothesis: Array) -> Array:
+        """Return a row for each column of X, with the values of its hypotheses."""
+        family = self._fitted().family
+        if len(family.outcomes) != self.n_features_in_:
+            raise _NoFeaturesError(
+                f"There are {len(family.outcomes)} hypotheses but {self.n_features_in_} columns, "
+                "so the decision cannot select features."
             )
-        return rejected.copy()
+        return by_hypothesis.reshape(self.n_features_in_, -1)
+
+    def _get_support_mask(self) -> Array:
+        return np.logical_or.reduce(self._by_feature(self.decision_.rejected), axis=1)
+
+    def _sides(self) -> Sides:
+        family = self._fitted().family
+        return read_sides(self.alternative, family.outcomes, family.per_outcome)
+
+    @property
+    def scores_(self) -> Array:
+        """Each column's strongest statistic, turned so that larger is stronger."""
+        scores = oriented(self._fitted().family.observed.statistics, signs_of(self._sides()))
+        return np.fmax.reduce(self._by_feature(scores), axis=1)
+
+    @property
+    def pvalues_(self) -> Array:
+        """Each column's smallest unadjusted p-value."""
+        return np.fmin.reduce(self._by_feature(self.decision_.pvalues), axis=1)
 
 
 def _are_default(names: Array) -> bool:

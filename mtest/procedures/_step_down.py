@@ -4,6 +4,7 @@ from numpy.typing import DTypeLike
 
 from mtest._checks import check_count, check_option
 from mtest._engine.memory import MemoryLike
+from mtest._input.sides import Alternative
 from mtest._typing import Seed
 from mtest.control._evidence import Evidence
 from mtest.control._rates import CountingRule, ErrorRate
@@ -48,7 +49,7 @@ class StepDown(ResamplingProcedure):
         k: int = 1,
         gamma: float = 0.0,
         alpha: float = 0.05,
-        alternative: str = "two-sided",
+        alternative: Alternative = "two-sided",
         statistic: str | Statistic = "auto",
         resampler: str | Resampler = "bootstrap",
         n_resamples: int = 1999,

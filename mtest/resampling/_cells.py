@@ -10,9 +10,14 @@ from mtest._typing import Array
 
 
 class Cells:
-    """The strata, crossed with the classes if `by_class` and no unit holds two classes."""
+    """The strata, crossed with the classes if `by_class` and no unit holds two classes.
 
-    def __init__(self, design: Design, *, by_class: bool) -> None:
+    `apart` names further codes, one for each unit, that a cell must not mix.
+    """
+
+    def __init__(
+        self, design: Design, *, by_class: bool, apart: dict[str, Array] | None = None
+    ) -> None:
         labels = np.zeros(design.n_units, dtype=np.intp)
         classes = None
         if by_class and design.classes is not None:
@@ -20,13 +25,19 @@ class Cells:
         self.n_classes = 1 if classes is None else int(classes.max()) + 1
         if design.strata is not None:
             labels = design.strata[design.first_rows] * self.n_classes
+        for own in (apart := apart or {}).values():
+            labels = labels + own * (labels.max() + self.n_classes)
         #: The cell of each unit, numbered by first appearance.
         self.of_unit = pd.factorize(labels if classes is None else labels + classes)[0]
         self.sizes = np.bincount(self.of_unit)
         #: The units, cell after cell.
         self.members = np.argsort(self.of_unit, kind="stable")
         self.starts = self.sizes.cumsum() - self.sizes
-        within = ["classes"] * (classes is not None) + ["strata"] * (design.strata is not None)
+        within = (
+            ["classes"] * (classes is not None)
+            + ["strata"] * (design.strata is not None)
+            + list(apart)
+        )
         self.words = f" within {' and '.join(within)}" if within else ""
 
     def shuffle(self, uniforms: Array) -> Array:
@@ -34,6 +45,17 @@ class Cells:
         partners = np.empty(uniforms.shape, dtype=np.intp)
         # Halved, so that rounding can never carry a key into the next cell.
         partners[:, self.members] = np.argsort(uniforms / 2 + self.of_unit, axis=1)
+        return partners
+
+    def shuffle_among(self, units: Array, uniforms: Array) -> Array:
+        """Shuffle some units within their cells, and leave the others in place."""
+        cells, partners = (
+            self.of_unit[units],
+            np.tile(np.arange(len(self.of_unit)), (len(uniforms), 1)),
+        )
+        # The units with the lowest numbers get the first places, and so the same class.
+        places = np.argsort(uniforms / 2 + cells, axis=1)
+        np.put_along_axis(partners, units[places], units[np.argsort(cells, kind="stable")], axis=1)
         return partners
 
     def arrangements(self, labels: Array, most: int) -> Array | None:

@@ -79,6 +79,8 @@ class Gaussian(Resampler):
         if not statistic._is_mean:
             raise ValueError(f"A known covariance works with Mean only; got {statistic!r}.")
         self._refuse(design, "cov is that of independent, equal rows", "groups", "weights")
+        if design.subgroups is not None:
+            raise ValueError("A known covariance cannot honour by: use Gaussian() without cov.")
         n_rows, width = table.shape
         root, deviations = self._root(table.names)
         estimates = table.reduce_columns(lambda block: block.mean(axis=0))

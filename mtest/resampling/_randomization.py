@@ -1,8 +1,15 @@
 """Permutations and sign flips, which hold in finite samples (section 2.2)."""
 
+from functools import partial
+from itertools import compress
+
 import numpy as np
 
-from mtest._stream import uniforms
+from mtest._input.contrasts import Contrasts
+from mtest._input.design import Design
+from mtest._messages import listing
+from mtest._stream import FIRST_FREE_STREAM, uniforms
+from mtest._typing import Array
 from mtest.resampling._base import Resampler
 from mtest.resampling._cells import Cells
 from mtest.resampling._plan import Approach, DrawProperties, DrawRequest, RowPlan, independence
@@ -14,6 +21,9 @@ class Permutation(Resampler):
 
     It is exact if the true nulls' columns are jointly independent of y: equal means are not
     enough. If there are no more arrangements than ``n_resamples``, each is used once.
+
+    With ``by`` it stays within the subgroups. Of three or more classes, each contrast shuffles only
+    its own two, which holds approximately.
 
     With covariates, `Regression` permutes the residuals of the model without y (Freedman and
     Lane), which holds in large samples. With clusters it reassigns y and keeps the covariates in
@@ -42,15 +52,23 @@ class Permutation(Resampler):
                 "y that changes within them, as in a panel, use statistic='regression' with "
                 "resampler='sign_flip'."
             )
-        cells = Cells(design, by_class=False)
+        if design.nulls is not None:
+            raise ValueError(
+                "Permutation() shuffles y as if it had no effect, so it cannot honour a null value "
+                "other than 0. Use resampler='bootstrap'."
+            )
         residuals = request.statistic._moves_residuals and design.covariates is not None
         residuals = residuals and design.groups is None
+        cells = Cells(design, by_class=False, apart=_kept_apart(design, residuals))
+        rule = NullRule(imposed=True, guard=Guard.PVALUES)
+        if design.contrasts is not None and design.contrasts.leave_classes_out:
+            return _in_pairs(request, design.contrasts, cells, labels, rule)
         every = cells.arrangements(
             np.arange(design.n_units) if residuals else labels, request.n_resamples
         )
         if every is not None and len(every) == 1:
             raise ValueError(
-                "y is constant within each of the strata: there is nothing to permute."
+                "y is constant within each stratum or subgroup: there is nothing to permute."
             )
 
         def draw(resamples: slice) -> Draws:
@@ -63,6 +81,8 @@ class Permutation(Resampler):
             f"the {design.unit_name} are exchangeable{cells.words} in the columns of the true "
             "nulls (the same joint distribution, not just the same means)"
         )
+        if design.contrasts is not None and design.contrasts.rest:
+            exchangeable += ", so that no class differs there from any other"
         properties = DrawProperties(
             f"permutation of {moved}{cells.words}",
             independence(design) if residuals else exchangeable,
@@ -72,7 +92,55 @@ class Permutation(Resampler):
             centred=False,
         )
         count = request.n_resamples if every is None else len(every)
-        return RowPlan(count, draw, design, properties, NullRule(imposed=True, guard=Guard.PVALUES))
+        return RowPlan(count, draw, design, properties, rule)
+
+
+def _kept_apart(design: Design, residuals: bool) -> dict[str, Array]:
+    apart = {}
+    if design.subgroups is not None and (own := design.by_unit(design.subgroups.codes)) is not None:
+        apart["subgroups"] = own
+    if residuals and design.covariates is not None and design.covariates.missing.any():
+        patterns = np.unique(design.covariates.missing, axis=0, return_inverse=True)[1]
+        apart["patterns of missing covariates"] = patterns.ravel()
+    return apart
+
+
+def _in_pairs(
+    request: DrawRequest, contrasts: Contrasts, cells: Cells, labels: Array, rule: NullRule
+) -> RowPlan:
+    """Shuffle each contrast's two classes alone, so that a third class that differs does no harm.
+
+    Contrasts with a class in common share the numbers of as many of its units as their other class
+    has. That correlates them as the statistics are for equal classes, and otherwise less.
+    """
+    design, seed = request.design, request.seed
+    if (wider := contrasts.of_several_classes).any():
+        raise ValueError(
+            "Permutation() shuffles the two classes of a contrast, but "
+            f"{listing(compress(contrasts.labels or (), wider))} involve more. Use "
+            "resampler='bootstrap'."
+        )
+    pairs = [
+        [np.flatnonzero(labels == own) for own in np.flatnonzero(row)] for row in contrasts.weights
+    ]
+
+    def order(resamples: slice, number: int) -> Array:
+        units, fewest = np.concatenate(pairs[number]), min(map(len, pairs[number]))
+        shared = np.concatenate([np.arange(len(own)) < fewest for own in pairs[number]])
+        common = uniforms(seed, resamples, design.n_units)[:, units]
+        own = uniforms(seed + FIRST_FREE_STREAM + number, resamples, len(units))
+        return cells.shuffle_among(units, np.where(shared, common, own))
+
+    def draw(resamples: slice) -> Draws:
+        return Draws(pair_orders=partial(order, resamples))
+
+    properties = DrawProperties(
+        f"permutation within each contrast's two classes{cells.words}",
+        f"the {design.unit_name} of those two classes are exchangeable wherever their null is "
+        "true. The dependence between contrasts that share a class is only approximated",
+        centred=False,
+    )
+    return RowPlan(request.n_resamples, draw, design, properties, rule)
 
 
 class SignFlip(Resampler):

@@ -40,7 +40,7 @@ class Anova(ColumnStatistic):
         if design.by_unit(self._needs_target(design).codes) is None:
             raise ValueError(
                 "Anova() needs independent classes, but some clusters in groups hold more than "
-                "one class of y. Compare two classes at a time with statistic='mean_difference'."
+                "one class of y. Compare them with MeanDifference(contrasts='pairwise')."
             )
         return self._with_classes(design)
 

@@ -1,7 +1,7 @@
 """What every statistic provides."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from typing import ClassVar
 
@@ -16,6 +16,7 @@ from mtest._typing import Array
 from mtest.statistics._dataset import Dataset
 from mtest.statistics._draws import Action, Guard, NullRule
 from mtest.statistics._family import Estimand, Family, ObservedStatistics
+from mtest.statistics._hypotheses import family_tile, name_hypotheses
 from mtest.statistics._standardize import Standardizer
 from mtest.statistics._tiles import Tile
 
@@ -54,9 +55,22 @@ class Statistic(Settings, ABC):
     def _on_datasets(self, datasets: Iterable[Dataset], design: Design, count: int) -> Array:
         """Return each data set's `count` estimates, stacked on their standard errors."""
 
-    def _count_hypotheses(self, table: Table) -> int | None:
+    def _count_hypotheses(self, table: Table, design: Design) -> int | None:
         """Return the size of the family, if it is known before any work."""
         return None
+
+    def _family(self, outcomes: Array, observed: ObservedStatistics, design: Design) -> Family:
+        names, levels = name_hypotheses(outcomes, design)
+        return Family(
+            names, observed, self._estimand(design), notes=self._notes(design), levels=levels
+        )
+
+    def _notes(self, design: Design) -> tuple[str, ...]:
+        return ()
+
+    def _needs_names(self) -> bool:
+        """Whether some setting refers to columns by their names."""
+        return any(isinstance(own, Mapping) for own in vars(self).values())
 
     def _refusal(self, action: Action) -> str | None:
         return self._refuses.get(action)
@@ -110,6 +124,8 @@ class ColumnStatistic(Statistic):
 
     #: About how many arrays of a tile's size it holds at once.
     _copies: ClassVar[int] = 4
+    #: Whether one tile can serve several contrasts.
+    _shares_contrasts: ClassVar[bool] = True
 
     @abstractmethod
     def _tile(self, block: Array, design: Design, rule: NullRule) -> Tile:
@@ -120,16 +136,22 @@ class ColumnStatistic(Statistic):
         units = design.n_units if action is Action.SERIES else 1
         return len(design.indicators) * (3 * design.n_rows + self._copies * width * units)
 
-    def _count_hypotheses(self, table: Table) -> int:
-        return table.shape[1]
+    def _count_hypotheses(self, table: Table, design: Design) -> int:
+        return table.shape[1] * design.per_outcome
+
+    def _hypotheses(self, block: Array, design: Design, rule: NullRule) -> Tile:
+        """Prepare every contrast and subgroup of some columns."""
+        return family_tile(self._tile, block, design, rule, together=self._shares_contrasts)
 
     def _observe(self, table: Table, design: Design, rule: NullRule = _PARAMETRIC) -> Family:
         with np.errstate(all="ignore"):
             parts = [
-                self._tile(table.columns(columns), design.for_columns(columns), rule).observed
-                for columns in slices(table.shape[1], _OBSERVED_ENTRIES // table.shape[0])
+                self._hypotheses(table.columns(columns), design.for_columns(columns), rule).observed
+                for columns in slices(
+                    table.shape[1], _OBSERVED_ENTRIES // (table.shape[0] * design.per_outcome)
+                )
             ]
-        return Family(table.names, ObservedStatistics.join(parts), self._estimand(design))
+        return self._family(table.names, ObservedStatistics.join(parts), design)
 
     def _standardizer(
         self, table: Table, data: Dataset, design: Design, rule: NullRule
@@ -142,6 +164,6 @@ class ColumnStatistic(Statistic):
         block = np.hstack(samples, dtype=float)
         columns = np.arange(block.shape[1]) % samples[0].shape[1]
         with np.errstate(all="ignore"):
-            found = self._tile(block, design.for_columns(columns), NullRule()).observed
+            found = self._hypotheses(block, design.for_columns(columns), NullRule()).observed
         errors = np.nan_to_num(np.asarray(found.errors))
         return np.array([found.estimates, errors]).reshape(2, len(samples), count)

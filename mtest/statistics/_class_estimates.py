@@ -13,6 +13,9 @@ from mtest.statistics._draws import OBSERVED, Draws, NullRule
 from mtest.statistics._linear_form import LinearForm
 from mtest.statistics._sums import Loadings, Sums, Terms
 
+#: A factor for each of some classes.
+Weights = dict[int, Array | float]
+
 
 class Estimate(NamedTuple):
     """One class, with a row for each resample."""
@@ -35,7 +38,7 @@ class ClassEstimates(NamedTuple):
     #: The sums, if some clusters hold more than one class.
     shared: Sums | None
 
-    def variance_of(self, weights: dict[int, Array | float]) -> Array:
+    def variance_of(self, weights: Weights) -> Array:
         """Return the variance of a weighted sum of the classes' estimates."""
         variance = weighted_sum(
             [(weight**2, self.classes[k].variance) for k, weight in weights.items()]
@@ -75,7 +78,7 @@ class ClassEstimator(ABC):
         """Return the change in a class's estimate for each unit of x, in some of its rows."""
         return 1.0
 
-    def linear_form(self, weights: dict[int, Array | float], compares: bool = True) -> LinearForm:
+    def linear_form(self, weights: Weights, compares: bool = True) -> LinearForm:
         """Return a weighted sum of the classes' estimates as a sum over their rows."""
         columns, members = self._columns, self._design.indicators
         rows = np.flatnonzero(members[list(weights)].any(axis=0) & columns.weight.any(axis=1))

@@ -16,8 +16,8 @@ class Columns:
     def __init__(self, block: Array, design: Design) -> None:
         weight = np.ones((len(block), 1))
         if design.weights is not None:
-            weight = design.weights[:, None] / design.weights.mean()
-            block[design.weights == 0] = np.nan
+            weight = design.weights.reshape(len(block), -1) / design.weights.mean(axis=0)
+            np.copyto(block, np.nan, where=weight == 0)
         low, high = np.fmin.reduce(block) / 2, np.fmax.reduce(block) / 2
         #: False for a column with no values, or with values that differ only by rounding.
         self.varies = _apart(low, high)

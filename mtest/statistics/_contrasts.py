@@ -1,15 +1,17 @@
 """The one layer that turns the classes' estimates into hypotheses."""
 
 from collections.abc import Callable
+from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
 
 from mtest._input.design import Design
 from mtest._typing import Array
-from mtest.statistics._class_estimates import ClassEstimates, ClassEstimator, weighted_sum
+from mtest.statistics._class_estimates import ClassEstimates, ClassEstimator, Weights, weighted_sum
 from mtest.statistics._columns import Columns
 from mtest.statistics._draws import OBSERVED, Draws, NullRule
+from mtest.statistics._family import ObservedStatistics
 from mtest.statistics._t_statistic import Effect, TStatistic
 from mtest.statistics._tiles import OnePassTile, Tile
 
@@ -27,64 +29,143 @@ class ClassModel(NamedTuple):
 
 
 class ContrastTile(OnePassTile):
-    """The estimate of one sample, or the difference between two classes."""
+    """Each contrast of the classes' estimates, or the estimate of one sample."""
 
     def __init__(self, model: ClassModel, block: Array, design: Design, rule: NullRule) -> None:
-        self._model, self.design, self._rule = model, design, rule
-        self._columns = columns = Columns(block, design)
-        self._estimator = estimator = model.estimator(columns, design, rule)
-        self._weights: dict[int, Array | float] = (
-            {0: 1} if design.classes is None else {0: -1, 1: 1}
-        )
-        scale = columns.scale if model.in_units else np.ones(block.shape[1])
-        effect = self._effect(estimator.observed)
-        value = weighted_sum([(own, estimator.centres[k]) for k, own in self._weights.items()])
-        value = value + (estimator.offset if design.classes is None else 0.0)
-        value -= 0.0 if design.nulls is None else design.nulls / scale
-        counts = [estimator.observed.classes[k].n_units[0] for k in self._weights]
-        enough = np.count_nonzero(columns.weight, axis=0) > 1 + 2 * model.slopes
-        self._statistic = TStatistic(
-            effect._replace(value=value[None]),
-            estimator.linear_form(self._weights, compares=design.target is not None),
-            rule,
-            scale=scale,
-            df=self._degrees_of_freedom(estimator.observed),
-            support=np.min(counts, axis=0),
-            testable=columns.varies & enough,
-        )
-        self.observed = self._statistic.observed
-        if not rule.restudentize:
-            # It is the variance that multipliers really produce, which is never pooled.
-            uncorrected = estimator(OBSERVED, corrected=False)
-            self._statistic.variance = uncorrected.variance_of(self._weights)[0]
-
-    def _effect(self, estimates: ClassEstimates) -> Effect:
-        parts = [(weight, estimates.classes[k]) for k, weight in self._weights.items()]
-        value = weighted_sum([(weight, own.value) for weight, own in parts])
-        squares = sum(weight**2 * own.squares for weight, own in parts)
-        if not self._model.pooled:
-            return Effect(value, estimates.variance_of(self._weights), squares)
-        classes = estimates.classes
-        within = weighted_sum([(own.n_units * (own.n_units - 1), own.variance) for own in classes])
-        share = sum(weight**2 / own.n_units for weight, own in parts)
-        return Effect(value, within * (share / sum(own.n_units - 1 for own in classes)), squares)
-
-    def _degrees_of_freedom(self, estimates: ClassEstimates) -> Array:
-        parts = [(weight**2, estimates.classes[k]) for k, weight in self._weights.items()]
-        if self._model.pooled:
-            return np.sum([own.n_units[0] - 1 for own in estimates.classes], axis=0)
-        if estimates.shared or len(parts) == 1:
-            spent = 1 + self._model.slopes * (self.design.groups is None)
-            return np.max([own.n_units[0] for _, own in parts], axis=0) - spent
-        total = sum(weight * own.variance[0] for weight, own in parts)
-        shares = [(weight * own.variance[0] / total, own.n_units[0]) for weight, own in parts]
-        return 1 / np.sum([share**2 / (count - 1) for share, count in shares], axis=0)
+        self._model, self.design = model, design
+        columns = Columns(block, design)
+        self._estimator = model.estimator(columns, design, rule)
+        rows = np.ones((1, 1)) if design.contrasts is None else design.contrasts.weights
+        self._contrasts = [
+            _Contrast(own, model, self._estimator, columns, design, rule) for own in rows
+        ]
+        by_contrast = np.arange(len(rows) * len(columns.scale)).reshape(len(rows), -1)
+        parts = [own.statistic.observed for own in self._contrasts]
+        self.observed = ObservedStatistics.join(parts, by_contrast.T.ravel())
 
     def _fill(self, draws: Draws, out: Array) -> Array | None:
-        return self._statistic.write(self._effect(self._estimator(draws)), draws, out)
+        estimates, count = self._estimator(draws), len(self._contrasts)
+        doubts = [
+            own.statistic.write(own.effect(estimates), draws, out[:, number::count])
+            for number, own in enumerate(self._contrasts)
+        ]
+        return (
+            reduce(np.logical_or, found)
+            if (found := [own for own in doubts if own is not None])
+            else None
+        )
 
     def _null_data(self, columns: Array) -> Array:
         return self._estimator.null_data(columns)
 
     def _remake(self, block: Array, design: Design, rule: NullRule) -> Tile:
         return ContrastTile(self._model, block, design, rule)
+
+
+class _Contrast:
+    """One weighted sum of the classes' estimates, or that over the part which it subtracts."""
+
+    def __init__(
+        self,
+        weights: Array,
+        model: ClassModel,
+        estimator: ClassEstimator,
+        columns: Columns,
+        design: Design,
+        rule: NullRule,
+    ) -> None:
+        self._weights: Weights = {int(own): weights[own] for own in np.flatnonzero(weights)}
+        self._base: Weights = {
+            own: -weight for own, weight in self._weights.items() if weights[own] < 0
+        }
+        self._model, self._relative = (
+            model,
+            design.contrasts is not None and design.contrasts.relative,
+        )
+        observed, centres = estimator.observed, estimator.centres
+        unit = columns.scale if model.in_units else np.ones(len(columns.scale))
+        value = _combine(self._weights, centres) + (0.0 if self._base else estimator.offset)
+        # What a resample's difference and base are measured from, and what its lift then is.
+        self._origin: tuple[Array | float, ...] = (0.0, 0.0, 0.0)
+        compared, gradient, scale = None, self._weights, unit
+        if self._base:
+            size = -weights[weights < 0].sum()
+            base = _combine(self._base, centres) + size * estimator.offset
+            compared = (
+                np.array([base + value, base, np.sqrt(observed.variance_of(self._base)[0])])
+                * unit
+                / size
+            )
+        if self._relative:
+            self._origin, scale = (value, base, value / base), np.ones(len(unit))
+            gradient = {own: weight / base for own, weight in self._weights.items()}
+            value = value / base
+        zeros = [own._replace(value=0 * own.value) for own in observed.classes]
+        at_estimate = observed._replace(classes=zeros)
+        value = value - (0.0 if design.nulls is None else design.nulls / scale)
+        form = estimator.linear_form(gradient, compares=design.target is not None)
+        n_rows = np.count_nonzero(form.weight, axis=0)
+        self.statistic = TStatistic(
+            Effect(value[None], self.effect(at_estimate).variance),
+            form,
+            rule,
+            scale=scale,
+            df=self._degrees_of_freedom(observed, design),
+            support=np.min([observed.classes[own].n_units[0] for own in self._weights], axis=0),
+            testable=columns.varies & (n_rows > 1 + 2 * model.slopes),
+            n_rows=n_rows,
+            compared=compared,
+        )
+        if not rule.restudentize:
+            # It is the variance that multipliers really produce, which is never pooled.
+            uncorrected = estimator(OBSERVED, corrected=False)
+            self.statistic.variance = uncorrected.variance_of(self._linearized(at_estimate)[1])[0]
+        if self._relative and rule.imposed:
+            self._origin = (0.0, size * estimator.offset, 0.0)
+
+    def _linearized(self, estimates: ClassEstimates) -> tuple[Array, Weights]:
+        """Return the value less its origin, and its derivative by each class's estimate."""
+        values = [own.value for own in estimates.classes]
+        value = _combine(self._weights, values)
+        if not self._relative:
+            return value, self._weights
+        base = _combine(self._base, values) + self._origin[1]
+        lift = (value + self._origin[0]) / base
+        slopes = {
+            own: weight - lift * self._base.get(own, 0.0) for own, weight in self._weights.items()
+        }
+        return lift - self._origin[2], {own: slope / base for own, slope in slopes.items()}
+
+    def effect(self, estimates: ClassEstimates) -> Effect:
+        value, gradient = self._linearized(estimates)
+        parts = [(slope**2, estimates.classes[own]) for own, slope in gradient.items()]
+        squares = sum(weight * own.squares for weight, own in parts)
+        if not self._model.pooled:
+            return Effect(value, estimates.variance_of(gradient), squares)
+        within = sum(
+            np.nan_to_num(own.variance) * (own.n_units * (own.n_units - 1))
+            for own in estimates.classes
+        )
+        share = sum(
+            weight / np.where(own.n_units > 1, own.n_units, np.nan) for weight, own in parts
+        )
+        return Effect(value, np.asarray(within * (share / _pooled_df(estimates))), squares)
+
+    def _degrees_of_freedom(self, estimates: ClassEstimates, design: Design) -> Array:
+        parts = [(weight**2, estimates.classes[own]) for own, weight in self._weights.items()]
+        if self._model.pooled:
+            return _pooled_df(estimates)[0]
+        if estimates.shared or len(parts) == 1:
+            spent = 1 + self._model.slopes * (design.groups is None)
+            return np.max([own.n_units[0] for _, own in parts], axis=0) - spent
+        total = sum(weight * own.variance[0] for weight, own in parts)
+        shares = [(weight * own.variance[0] / total, own.n_units[0]) for weight, own in parts]
+        return 1 / np.sum([share**2 / (count - 1) for share, count in shares], axis=0)
+
+
+def _combine(weights: Weights, by_class: Array | list[Array]) -> Array:
+    return weighted_sum([(weight, by_class[own]) for own, weight in weights.items()])
+
+
+def _pooled_df(estimates: ClassEstimates) -> Array:
+    return reduce(np.add, [(own.n_units - 1).clip(0) for own in estimates.classes])

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from mtest._input.design import Design
+from mtest._input.design import Design, Target
 from mtest._input.table import Table
 from mtest._typing import Array
 from mtest.statistics._draws import Draws
@@ -22,6 +22,7 @@ class Dataset:
     y: Array | None
     keywords: dict[str, Any]
     columns: pd.Index | None
+    subgroups: Target | None
 
     @classmethod
     def observed(cls, table: Table, design: Design) -> "Dataset":
@@ -33,6 +34,7 @@ class Dataset:
             None if design.target is None else np.array(design.target.values.tolist()),
             {name: value for name, value in given.items() if value is not None},
             None if table.index is None else pd.Index(table.names.tolist()),
+            design.subgroups,
         )
 
     def arguments(self) -> tuple[Any, ...]:
@@ -41,6 +43,19 @@ class Dataset:
         if self.columns is not None:
             X = pd.DataFrame(X, columns=self.columns, copy=False)
         return (X,) if self.y is None else (X, self.y.copy())
+
+    def parts(self) -> list["Dataset"]:
+        """Return the data of each subgroup, or else the whole."""
+        if self.subgroups is None:
+            return [self]
+        members, groups = (
+            map(np.flatnonzero, self.subgroups.indicators),
+            self.keywords.get("groups"),
+        )
+        return [
+            self._rows(own, None if groups is None else pd.factorize(groups[own])[0])
+            for own in members
+        ]
 
     def resamples(self, draws: Draws, design: Design) -> Iterator["Dataset"]:
         if draws.order is not None:
@@ -70,4 +85,5 @@ class Dataset:
         if groups is not None:
             keywords["groups"] = groups
         y = None if self.y is None else self.y[rows]
-        return replace(self, X=self.X[rows], y=y, keywords=keywords)
+        subgroups = self.subgroups and replace(self.subgroups, codes=self.subgroups.codes[rows])
+        return replace(self, X=self.X[rows], y=y, keywords=keywords, subgroups=subgroups)

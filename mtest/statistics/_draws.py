@@ -35,6 +35,8 @@ class Draws:
     order: Array | None = None
     #: The row at each time of a new series. The design's groups then batch those times.
     series: Array | None = None
+    #: From the number of a contrast to an order that moves only its two classes.
+    pair_orders: Callable[[int], Array] | None = None
     #: Makes a standard normal number for each unit, apart from the rest of the draws.
     normals: Callable[[], Array] | None = None
 

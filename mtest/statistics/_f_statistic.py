@@ -58,6 +58,7 @@ class WelchTile(OnePassTile):
             errors=np.sqrt(abs(variances).sum(axis=0)[0]) * columns.scale,
             support=np.broadcast_to(n_units.min(axis=0)[0], statistics.shape),
             effective_units=np.min([form.effective_units() for form in forms], axis=0),
+            n_rows=np.broadcast_to(np.count_nonzero(columns.weight, axis=0), thin.shape),
             thin=thin,
             thin_pivots=skewed,
         )

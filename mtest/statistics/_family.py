@@ -1,6 +1,7 @@
 """A family of hypotheses, and what the data say of each."""
 
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, fields, replace
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
@@ -32,6 +33,11 @@ class ObservedStatistics:
     thin_pivots: Array | None = None
     #: How a thin column's variance rises away from its estimate: see `TStatistic`. Otherwise NaN.
     profiles: Array | None = None
+    #: The rows that each estimate uses.
+    n_rows: Array | None = None
+    #: For a contrast: the value of the classes that it adds, of those that it subtracts, and the
+    #: latter's standard error.
+    compared: Array | None = None
 
     def arrays(self) -> dict[str, Array]:
         return {name: array for name, array in vars(self).items() if array is not None}
@@ -68,6 +74,27 @@ class Family:
     cautions: tuple[str, ...] = ()
     #: Those that apply only under "prepivot", or to "parametric" p-values.
     later_cautions: dict[str, str] = field(default_factory=dict)
+    #: What a reader should know of the data, but need not be warned of.
+    notes: tuple[str, ...] = ()
+    #: What the parts of a name are, if the names are (outcome, contrast, subgroup) or some of that.
+    levels: tuple[str, ...] = ()
+
+    @cached_property
+    def outcomes(self) -> Array:
+        """The outcomes' names. Each has an equal run of the hypotheses."""
+        if not self.levels:
+            return self.names
+        return np.fromiter(dict.fromkeys(name[0] for name in self.names), dtype=object)
+
+    @property
+    def per_outcome(self) -> int:
+        return len(self.names) // len(self.outcomes)
+
+    def renamed(self, outcomes: Array) -> Self:
+        if not self.levels:
+            return replace(self, names=outcomes)
+        pairs = zip(outcomes.repeat(self.per_outcome), self.names, strict=True)
+        return replace(self, names=np.fromiter(((new, *old[1:]) for new, old in pairs), object))
 
     @property
     def tested(self) -> Array:
@@ -75,7 +102,8 @@ class Family:
         return ~np.isnan(self.observed.statistics)
 
     def to_state(self) -> dict[str, Any]:
-        return vars(self) | {"observed": self.observed.arrays(), "estimand": asdict(self.estimand)}
+        state = {own.name: getattr(self, own.name) for own in fields(self)}
+        return state | {"observed": self.observed.arrays(), "estimand": asdict(self.estimand)}
 
     @classmethod
     def from_state(cls, state: dict[str, Any]) -> Self:
@@ -83,13 +111,11 @@ class Family:
         state["estimand"] = Estimand(**state["estimand"])
         return cls(**state)
 
-    def parametric_pvalues(self, alternative: str) -> Array | None:
+    def parametric_pvalues(self, signs: Array) -> Array | None:
         """Return p-values from the t or F distribution, if the statistic has one."""
         pivots, df = self.observed.pivots, self.observed.df
         if pivots is None or df is None:
             return None
         if self.estimand.df_between is not None:
             return stats.f.sf(pivots, self.estimand.df_between, df)
-        if alternative == "two-sided":
-            return 2 * stats.t.sf(np.abs(pivots), df)
-        return stats.t.sf(pivots * (1 if alternative == "greater" else -1), df)
+        return stats.t.sf(np.where(signs, signs * pivots, abs(pivots)), df) * np.where(signs, 1, 2)

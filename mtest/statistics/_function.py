@@ -1,7 +1,7 @@
 """Any function of the data as the statistic."""
 
 import inspect
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any, ClassVar
 
 import numpy as np
@@ -9,13 +9,14 @@ import pandas as pd
 
 from mtest._input.design import Design
 from mtest._input.table import Table, is_dask
-from mtest._input.vectors import hypothesis_names, one_each, real_values
+from mtest._input.vectors import NullValues, hypothesis_names, is_shifted, one_each, real_values
 from mtest._typing import Array
 from mtest.statistics._base import Statistic
 from mtest.statistics._columns import varies
 from mtest.statistics._dataset import Dataset
 from mtest.statistics._draws import Action, NullRule
 from mtest.statistics._family import Estimand, Family, ObservedStatistics
+from mtest.statistics._hypotheses import name_hypotheses
 from mtest.statistics._standardize import Standardizer
 from mtest.statistics._target import holds_classes
 
@@ -39,7 +40,7 @@ class FunctionStatistic(Statistic):
     names : sequence, optional
         The hypotheses' names. By default the index of a Series that `func` returns, or else the
         names of the columns if there are as many.
-    null : float or array-like, default=0.0
+    null : float, array-like or mapping, default=0.0
         The values under the null hypotheses.
     rate : callable, optional
         ``rate(n)`` is the rate of convergence tau_n, the square root by default. It matters to
@@ -66,8 +67,8 @@ class FunctionStatistic(Statistic):
         func: Callable[..., Any],
         *,
         se: Callable[..., Any] | None = None,
-        names: Any = None,
-        null: Any = 0.0,
+        names: Sequence | None = None,
+        null: NullValues = 0.0,
         rate: Callable[[float], float] | None = None,
     ) -> None:
         self.func = func
@@ -77,7 +78,7 @@ class FunctionStatistic(Statistic):
         self.rate = rate
 
     def _refusal(self, action: Action) -> str | None:
-        if action is Action.SIGNS and np.any(self.null):
+        if action is Action.SIGNS and is_shifted(self.null):
             return "signs are flipped about zero, so subtract the null value from X instead"
         if action is Action.SERIES and self.se and not _takes(self.se, "groups"):
             return "se must allow for the dependence: give it a groups argument, or leave it out"
@@ -116,24 +117,36 @@ class FunctionStatistic(Statistic):
         own = self._standardizer(table, Dataset.observed(table, design), design, NullRule())
         # With no standard errors and no draws, there is nothing to divide by.
         bare = ObservedStatistics(own.effects, effects=own.effects[None])
-        return Family(
-            own.names, own.finish(np.empty(0)) if self.se else bare, self._estimand(design)
-        )
+        return self._family(own.outcomes, own.finish(np.empty(0)) if self.se else bare, design)
 
     def _standardizer(
         self, table: Table, data: Dataset, design: Design, rule: NullRule
     ) -> Standardizer:
-        returned, (estimates, *errors) = self._evaluate(data)
-        names = self._hypothesis_names(returned, table)
-        if names is table.names:
+        results = [self._evaluate(part) for part in data.parts()]
+        outcomes = self._hypothesis_names(results[0][0], table)
+        if any(own.shape[1] != len(outcomes) for _, own in results):
+            raise ValueError("func must return as many numbers for each subgroup of by.")
+        estimates, *errors = _by_outcome([own for _, own in results])
+        if outcomes is table.names:
             # On a constant column a function can return rounding noise over rounding noise.
-            estimates[~table.reduce_columns(varies)] = np.nan
-        null = one_each(self.null, "null", names)
+            masks = [slice(None)] if design.subgroups is None else design.subgroups.indicators
+            moves = table.reduce_columns(
+                lambda block: np.transpose([varies(block[own]) for own in masks])
+            )
+            estimates[~moves.ravel()] = np.nan
+        null = one_each(self.null, "null", outcomes).repeat(design.per_outcome)
         rates = self._rate_at(design.n_rows), self._rate_at(design.n_rows * rule.fraction)
-        return Standardizer(names, estimates, errors[0] if errors else None, null, rule, rates)
+        names = name_hypotheses(outcomes, design)[0]
+        standardizer = Standardizer(
+            names, estimates, errors[0] if errors else None, null, rule, rates
+        )
+        standardizer.outcomes = outcomes
+        return standardizer
 
     def _on_datasets(self, datasets: Iterable[Dataset], design: Design, count: int) -> Array:
-        return np.stack([self._evaluate(dataset, count)[1] for dataset in datasets], axis=1)
+        count //= design.per_outcome
+        results = ([self._evaluate(part, count)[1] for part in own.parts()] for own in datasets)
+        return np.stack([_by_outcome(own) for own in results], axis=1)
 
     def _rate_at(self, n_rows: float) -> float:
         rate = float((self.rate or np.sqrt)(n_rows))
@@ -172,6 +185,10 @@ class FunctionStatistic(Statistic):
         if self.names is None:
             return hypothesis_names([f"h{i}" for i in range(np.size(returned))], np.size(returned))
         return hypothesis_names(self.names, np.size(returned))
+
+
+def _by_outcome(subgroups: list[Array]) -> Array:
+    return np.stack(subgroups, axis=-1).reshape(len(subgroups[0]), -1)
 
 
 def _takes(function: Callable[..., Any], keyword: str) -> bool:

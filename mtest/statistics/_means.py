@@ -1,19 +1,17 @@
 """One mean, and the difference of two."""
 
 from dataclasses import replace
+from numbers import Real
 from typing import ClassVar
-
-import numpy as np
-from numpy.typing import ArrayLike
 
 from mtest._checks import check_flag
 from mtest._input.design import Design
 from mtest._input.table import Table
-from mtest._input.vectors import one_each
-from mtest._messages import listing, plain
+from mtest._input.vectors import NullValues, one_each
 from mtest._typing import Array
 from mtest.statistics._base import ColumnStatistic
 from mtest.statistics._class_estimates import ClassMeans
+from mtest.statistics._comparison import Comparison, ContrastsLike
 from mtest.statistics._contrasts import ClassModel, ContrastTile
 from mtest.statistics._draws import Action, NullRule
 from mtest.statistics._family import Estimand
@@ -27,7 +25,7 @@ class Mean(ColumnStatistic):
 
     Parameters
     ----------
-    null : float or array-like of shape (n_columns,), default=0.0
+    null : float, array-like of shape (n_columns,) or mapping of names, default=0.0
         The mean under the null hypothesis, in the units of the X that the test receives. After a
         `Studentizer` or any other rescaling step, those are not the original units: subtract the
         null value before that step instead.
@@ -47,7 +45,7 @@ class Mean(ColumnStatistic):
     }
     _is_mean = True
 
-    def __init__(self, null: ArrayLike = 0.0) -> None:
+    def __init__(self, null: NullValues = 0.0) -> None:
         self.null = null
 
     def _bind(self, design: Design, table: Table) -> Design:
@@ -60,7 +58,7 @@ class Mean(ColumnStatistic):
         return replace(design, nulls=one_each(self.null, "null", table.names))
 
     def _estimand(self, design: Design) -> Estimand:
-        null = "its null value" if np.ndim(self.null) else format(self.null, "g")
+        null = f"{self.null:g}" if isinstance(self.null, Real) else "its null value"
         return Estimand(f"the mean of each column against {null}")
 
     def _tile(self, block: Array, design: Design, rule: NullRule) -> Tile:
@@ -68,16 +66,21 @@ class Mean(ColumnStatistic):
         return ContrastTile(ClassModel(ClassMeans), block, design, rule)
 
 
-class MeanDifference(ColumnStatistic):
-    """The mean of the second class in sorted order minus that of the first.
+class MeanDifference(Comparison):
+    """Differences between the means of classes.
 
-    Categories are sorted in their own order. The `Decision` names both classes.
+    With two classes and no keywords, it is the second in sorted order minus the first. Categories
+    are sorted in their own order. The `Decision` names the classes.
 
     Parameters
     ----------
     equal_var : bool, default=False
-        Pool the variances (Student's t) instead of keeping them apart (Welch's t). Pooling cannot
-        be combined with groups, weights or blocks.
+        Pool the variances of all classes (Student's t) instead of keeping them apart (Welch's t).
+        Pooling cannot be combined with groups, weights or blocks.
+    {control}
+    {contrasts}
+    {null}
+    {relative}
 
     Examples
     --------
@@ -88,15 +91,29 @@ class MeanDifference(ColumnStatistic):
     >>> test = StepDown(statistic=MeanDifference(equal_var=True), random_state=0).fit(X, y)
     >>> test.statistics_[:2].round(2)
     array([-25.44, -10.87])
+    >>> from sklearn.datasets import load_iris
+    >>> X, y = load_iris(return_X_y=True)
+    >>> test = StepDown(statistic=MeanDifference(control=0), random_state=0).fit(X, y)
+    >>> test.decision_.rejected_names[:2]
+    [('x0', '1 - 0'), ('x0', '2 - 0')]
     """
 
     _refuses: ClassVar = {
         Action.SIGNS: "flipping signs says nothing about two classes; use resampler='permutation', "
         "or for paired data pass the differences with no y"
     }
+    equal_var: bool
 
-    def __init__(self, equal_var: bool = False) -> None:
-        self.equal_var = equal_var
+    def __init__(
+        self,
+        equal_var: bool = False,
+        *,
+        control: object = None,
+        contrasts: ContrastsLike = None,
+        null: NullValues = 0.0,
+        relative: bool = False,
+    ) -> None:
+        self._keep(locals())
 
     def _refusal(self, action: Action) -> str | None:
         if self.equal_var and action is Action.SERIES:
@@ -106,21 +123,15 @@ class MeanDifference(ColumnStatistic):
     def _bind(self, design: Design, table: Table) -> Design:
         self._refuse_covariates(design)
         self._needs_rows(design, 2)
-        labels = self._needs_target(design).labels
-        if len(labels) != 2:
-            raise ValueError(
-                f"{self!r} needs two classes, but y has {len(labels)}: {listing(labels)}. Use "
-                "statistic='anova' or 'correlation'."
-            )
         plain_rows = design.groups is None and design.weights is None
         if check_flag(self.equal_var, "equal_var") and not plain_rows:
             raise ValueError("equal_var=True cannot honour groups or weights; set it to False.")
-        return self._with_classes(design)
+        return self._with_nulls(self._with_contrasts(design), table.names)
 
     def _estimand(self, design: Design) -> Estimand:
-        first, second = map(plain, self._needs_target(design).labels)
+        assert design.contrasts is not None
         kind = "pooled variance" if self.equal_var else "unequal variances"
-        return Estimand(f"the mean of class {second!r} minus that of class {first!r} ({kind})")
+        return self._describe(f"the mean of {design.contrasts.description} ({kind})", design)
 
     def _tile(self, block: Array, design: Design, rule: NullRule) -> Tile:
         return ContrastTile(ClassModel(ClassMeans, pooled=self.equal_var), block, design, rule)

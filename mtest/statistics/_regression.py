@@ -1,28 +1,42 @@
 """Each column regressed on y and covariates, with sandwich standard errors."""
 
+from collections.abc import Mapping
+from dataclasses import replace
 from functools import partial
+from typing import Any
 
 import numpy as np
+from scipy.linalg import null_space
 
-from mtest._input.covariates import Covariates, is_factor
+from mtest._input.covariates import read_uses, refuse_collinear, refuse_factors
 from mtest._input.design import Design
 from mtest._input.table import Table
+from mtest._input.vectors import NullValues
 from mtest._messages import listing, plain
 from mtest._typing import Array
-from mtest.statistics._base import ColumnStatistic
+from mtest.statistics._comparison import Comparison, ContrastsLike
 from mtest.statistics._draws import Action, NullRule
 from mtest.statistics._family import Estimand
 from mtest.statistics._regression_tile import RegressionTile, keeps_units
-from mtest.statistics._regressors import REDUNDANT, Regressors
+from mtest.statistics._regressors import Regressors
 from mtest.statistics._tiles import Tile, by_pattern
 
 
-class Regression(ColumnStatistic):
+class Regression(Comparison):
     """The coefficient of y when each column of X is regressed on y and the covariates.
 
-    The columns of X are the outcomes, and y is the treatment: a number, or one of two labels.
-    There is always an intercept. Text and categorical covariates become indicators. Standard
-    errors are robust to heteroskedasticity (HC1) and, with ``groups``, to clustering (CR1).
+    The columns of X are the outcomes, and y is the treatment: a number, one of two labels, or with
+    `control` or `contrasts` any classes. With covariates and no y, the intercept is tested. Text
+    and categorical covariates get an effect for each level. Standard errors are robust to
+    heteroskedasticity (HC1) and, with ``groups``, to clustering (CR1).
+
+    Parameters
+    ----------
+    {control}
+    {contrasts}
+    {null}
+    own_covariates : mapping, optional
+        From an outcome to the columns of ``covariates`` that serve only it, such as its baseline.
 
     Examples
     --------
@@ -37,32 +51,90 @@ class Regression(ColumnStatistic):
 
     _copies = 5
     _moves_residuals = True
+    _shares_contrasts = False
+    own_covariates: Mapping[Any, Any] | None
+
+    def __init__(
+        self,
+        *,
+        control: object = None,
+        contrasts: ContrastsLike = None,
+        null: NullValues = 0.0,
+        own_covariates: Mapping[Any, Any] | None = None,
+    ) -> None:
+        self._keep(locals())
 
     def _bind(self, design: Design, table: Table) -> Design:
         self._needs_rows(design, 3)
-        regressors = self._regressors(design, design.groups)
+        design = self._with_nulls(design, table.names)
+        if self.own_covariates is not None:
+            design = replace(
+                design, uses=read_uses(self.own_covariates, design.covariates, table.names)
+            )
         if design.covariates is not None:
-            _refuse_collinear(design.covariates)
+            refuse_collinear(design.covariates, design.uses)
+        if design.target is None and design.covariates is not None and not self._has_contrasts:
+            refuse_factors(design.covariates)
+        elif self._has_contrasts or len(self._needs_target(design).labels) == 2:
+            design = self._with_contrasts(design)
+        self._refuse_no_own_effect(design)
+        return design
+
+    def _refuse_no_own_effect(self, design: Design) -> None:
+        if design.contrasts is not None and len(design.contrasts) > 1:
+            return  # a contrast that has none is left out
+        regressors = self._regressors(design, design.groups)
         self._needs_rows(design, regressors.rank + 1)
-        if np.isinf(regressors.unit):
-            raise ValueError("y follows from the covariates (is collinear): it has no own effect.")
-        return self._with_classes(design) if len(self._needs_target(design).labels) == 2 else design
+        if np.isinf(regressors.unit) and design.uses is None:
+            what = "The intercept" if design.target is None else "y"
+            raise ValueError(
+                f"{what} follows from the covariates (is collinear): it has no own effect."
+            )
 
     def _treatments(self, design: Design) -> Array:
-        return self._numeric_target(design)[:, None]
+        if design.target is None:
+            return np.ones((design.n_rows, 1))
+        if design.contrasts is None or (not self._has_contrasts and design.target.numeric):
+            return self._numeric_target(design)[:, None]
+        # Coded so that the contrast is the last coefficient, and the other differences are free.
+        weights = design.contrasts.weights[0]
+        others = null_space(np.array([weights, np.ones(len(weights))]))
+        return np.column_stack([others, weights / (weights @ weights)])[design.classes]
 
     def _regressors(self, design: Design, clusters: Array | None) -> Regressors:
-        covariates = [] if design.covariates is None else design.covariates.encoded
-        return Regressors(covariates, self._treatments(design), np.ones(design.n_rows), clusters)
+        weight, intercept = np.ones(design.n_rows), design.target is not None
+        return Regressors(
+            design.adjusted_for, self._treatments(design), weight, clusters, intercept=intercept
+        )
 
     def _estimand(self, design: Design) -> Estimand:
-        target = self._needs_target(design)
-        words = "the coefficient of y in a regression of each column"
-        if not target.numeric:
+        words, target = "the coefficient of y in a regression of each column", design.target
+        if target is None:
+            words = "the intercept in a regression of each column"
+        elif design.contrasts is not None and self._has_contrasts:
+            words = f"the regression effect of {design.contrasts.description}"
+        elif not target.numeric:
             words += f" (class {plain(target.labels[1])!r} minus {plain(target.labels[0])!r})"
         if design.covariates is not None:
-            words += f", adjusted for {listing(design.covariates.frame.columns)}"
-        return Estimand(words)
+            shared = True if design.uses is None else design.uses.all(axis=1)
+            names = design.covariates.frame.columns[
+                np.broadcast_to(shared, design.covariates.frame.shape[1])
+            ]
+            parts = [listing(names)] * bool(len(names)) + ["its own covariates"] * (
+                not np.all(shared)
+            )
+            words += f", adjusted for {' and '.join(parts)}"
+        return self._describe(words, design)
+
+    def _notes(self, design: Design) -> tuple[str, ...]:
+        if design.covariates is None or not (missing := design.covariates.missing).any():
+            return ()
+        counts = zip(design.covariates.frame.columns, missing.sum(axis=0), strict=True)
+        each = [f"{plain(name)!r}: {count:,}" for name, count in counts if count]
+        return (
+            f"{missing.any(axis=1).sum():,} rows have a missing covariate, and leave the outcomes "
+            f"that use it ({', '.join(each[:8])}{', and more' * (len(each) > 8)}).",
+        )
 
     def _entries_per_draw(self, design: Design, width: int, action: Action) -> int:
         whole = keeps_units(action)
@@ -75,23 +147,9 @@ class Regression(ColumnStatistic):
         return 4 * size * (n_rows + width) + 2 * by_unit * design.n_units * width
 
     def _tile(self, block: Array, design: Design, rule: NullRule) -> Tile:
+        if design.covariates is not None and (missing := design.covariates.missing).any():
+            uses = (
+                np.ones((missing.shape[1], 1), dtype=bool) if design.uses is None else design.uses
+            )
+            np.copyto(block, np.nan, where=missing @ uses)
         return by_pattern(block, design, partial(RegressionTile, self._treatments, rule=rule))
-
-
-def _refuse_collinear(covariates: Covariates) -> None:
-    """Refuse numbers that follow from one another. Redundant indicators are harmless."""
-    basis, faulty = np.full((1, len(covariates.frame)), len(covariates.frame) ** -0.5), []
-    for name, own in zip(covariates.frame.columns, covariates.encoded, strict=True):
-        if is_factor(own) or set(np.unique(own)) == {0, 1}:
-            continue
-        own = (own - own.mean()) / (np.ptp(own) or np.inf)
-        left = own - (basis @ own) @ basis
-        if (size := np.linalg.norm(left)) > REDUNDANT * np.linalg.norm(own):
-            basis = np.vstack([basis, left / size])
-        else:
-            faulty.append(name)
-    if faulty:
-        raise ValueError(
-            f"covariates {listing(faulty)} are constant, or follow from the others (are "
-            "collinear). Drop them; the intercept is added for you."
-        )

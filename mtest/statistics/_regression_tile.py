@@ -36,19 +36,37 @@ class RegressionTile(OnePassTile):
         self._rows = rows = np.flatnonzero(seen | (not whole_units) | (not seen.any()))
         self._units, self._own = design.among(rows)
         weight, values = columns.weight[rows, 0], columns.values[rows]
-        covariates = [] if design.covariates is None else design.covariates.encoded
         regressors = Regressors(
-            [own[rows] for own in covariates],
+            [own[rows] for own in design.adjusted_for],
             treatments(design)[rows],
             weight,
             self._own.groups if whole_units else None,
+            intercept=design.target is not None,
         )
         residuals, sensitivity, self._rank = regressors.residuals(values)
+        scale = columns.scale / regressors.unit
+        # The coefficient of `values` under no effect, and under the null hypothesis.
+        zero = -columns.offset * regressors.unit if design.target is None else np.zeros(len(scale))
+        null = zero if design.nulls is None else zero + design.nulls / scale
         self._seen = seen[rows] * 1.0
         self._seen_in_unit = self._own.unit_totals(self._seen)
         n_units = np.count_nonzero(self._seen_in_unit)
         df = n_units - (self._rank if design.groups is None else 1)
-        smallest_class = design.units_per_class(seen).min()
+        involved = (
+            np.ones(len(design.indicators), dtype=bool)
+            if design.contrasts is None
+            else design.contrasts.weights[0] != 0
+        )
+        smallest_class = design.units_per_class(seen)[involved].min()
+        compared = np.flatnonzero(
+            design.indicators[involved].any(axis=0)[rows] & (seen[rows] | ~seen.any())
+        )
+
+        def restricted(coefficient: Array, which: Array | slice) -> tuple[Array, Array, int]:
+            held = values[:, which] - np.outer(
+                regressors.treatments[-1], np.nan_to_num(coefficient[which])
+            )
+            return regressors.residuals(held, restricted=True)
 
         def solver(residuals: Array) -> LeastSquares:
             if regressors.levels is None or regressors.settled:
@@ -56,7 +74,8 @@ class RegressionTile(OnePassTile):
             return ByLevels(regressors, residuals, weight, self._own)
 
         def without_effect(which: Array) -> tuple[Array, int]:
-            return regressors.residuals(values[:, which], restricted=True)[::2]
+            residuals, _, rank = restricted(zero, which)
+            return residuals[compared], rank
 
         self._solve = solver(residuals)
         testable = columns.varies & (smallest_class > 1) & np.isfinite(regressors.unit)
@@ -64,10 +83,19 @@ class RegressionTile(OnePassTile):
             self._solve(OBSERVED)[1] if testable.any() else np.full((1, len(testable)), np.nan)
         )
         self._statistic = TStatistic(
-            Effect((sensitivity @ values)[None], variance * self._correction(OBSERVED)),
-            LinearForm(design, rows, values, weight[:, None], sensitivity[:, None], without_effect),
+            Effect((sensitivity @ values - null)[None], variance * self._correction(OBSERVED)),
+            LinearForm(
+                design,
+                rows[compared],
+                values[compared],
+                weight[compared, None],
+                sensitivity[compared, None],
+                without_effect,
+            ),
             rule,
-            scale=columns.scale / regressors.unit,
+            scale=scale,
+            n_rows=int(seen.sum()),
+            compared=_class_means(columns, design),
             df=float(df),
             support=min(df + 1.0, smallest_class),
             testable=testable,
@@ -76,7 +104,7 @@ class RegressionTile(OnePassTile):
         if not rule.restudentize:
             self._statistic.variance = variance[0]
         if rule.imposed:
-            residuals = regressors.residuals(values, restricted=True)[0]
+            residuals = restricted(null, slice(None))[0]
             self._solve = solver(residuals)
             self._residuals = np.where(weight[:, None] > 0, residuals, np.nan)
         self._squares = (sensitivity**2).sum() * (residuals**2).mean(axis=0)
@@ -108,3 +136,13 @@ class RegressionTile(OnePassTile):
 
     def _remake(self, block: Array, design: Design, rule: NullRule) -> Tile:
         return RegressionTile(self._treatments, block, design, rule)
+
+
+def _class_means(columns: Columns, design: Design) -> Array | None:
+    """Return the means of the classes that a contrast adds, and of those that it subtracts."""
+    if design.contrasts is None:
+        return None
+    weights, members = design.contrasts.weights[0], design.indicators * columns.weight[:, 0]
+    sides = np.array([weights, -weights]).clip(0)[:, weights != 0] / weights.clip(0).sum()
+    means = (members @ columns.values / members.sum(axis=1, keepdims=True))[weights != 0]
+    return np.vstack([sides @ means + columns.offset, np.nan * columns.offset]) * columns.scale

@@ -5,13 +5,11 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import linalg, sparse
 
-from mtest._input.covariates import is_factor
+from mtest._input.covariates import REDUNDANT, is_factor
 from mtest._typing import Array
 
 #: Up to this many levels, indicators are as fast as absorbing them anew in each resample.
 MOST_EXPANDED = 32
-#: What is left of a regressor below this share of it follows from the others.
-REDUNDANT = 1e-8
 
 
 class Levels:

@@ -23,6 +23,8 @@ class Standardizer:
 
     #: The observed side, if it is known already.
     _observed: ObservedStatistics | None = None
+    #: The names without contrasts and subgroups, for whoever made the estimates to set.
+    outcomes: Array
 
     def __init__(
         self,
@@ -50,7 +52,7 @@ class Standardizer:
         observed, rates = family.observed, (np.sqrt(design.n_rows),) * 2
         estimates = np.where(family.tested, np.asarray(observed.estimates), np.nan)
         standardizer = cls(family.names, estimates, observed.errors, 0.0, rule, rates)
-        standardizer._observed = observed
+        standardizer._observed, standardizer.outcomes = observed, family.outcomes
         return standardizer
 
     def _refuse(self, faulty: Array, what: str) -> None:

@@ -40,6 +40,8 @@ class TStatistic:
         df: Array | float,
         support: Array | float,
         testable: Array,
+        n_rows: Array | int,
+        compared: Array | None = None,
     ) -> None:
         design, value = form.design, effect.value[0]
         null, root_n = 0.0 if design.nulls is None else design.nulls, np.sqrt(design.n_rows)
@@ -74,6 +76,8 @@ class TStatistic:
             errors=error * scale,
             support=np.broadcast_to(support, value.shape),
             effective_units=form.effective_units(),
+            n_rows=np.broadcast_to(n_rows, value.shape),
+            compared=compared,
             thin=thin,
             thin_pivots=skewed,
             profiles=np.where(thin & rule.studentize, profiles, np.nan),

@@ -1,6 +1,7 @@
 """A statistic on some columns, ready to be evaluated on any batch of resamples."""
 
 from abc import ABC, abstractmethod
+from collections import defaultdict
 from collections.abc import Callable
 from dataclasses import replace
 
@@ -74,12 +75,16 @@ class JoinedTile(Tile):
 
 
 def by_pattern(block: Array, design: Design, make_tile: Callable[[Array, Design], Tile]) -> Tile:
-    """Make a tile for each pattern of missing rows, for statistics whose design depends on it."""
-    if not np.isnan(block).any():
+    """Make a tile for each set of columns with the same rows, weights and covariates."""
+    traits = [np.packbits(np.isnan(block), axis=0), design.uses]
+    traits += [design.weights] * design.weighs_outcomes
+    differing = [own for own in traits if own is not None and (own != own[:, :1]).any()]
+    if not differing:
         return make_tile(block, design)
-    pattern = np.unique(np.packbits(np.isnan(block), axis=0), axis=1, return_inverse=True)[
-        1
-    ].ravel()
-    members = np.split(np.argsort(pattern, kind="stable"), np.bincount(pattern).cumsum()[:-1])
-    tiles = [make_tile(block[:, own], design.for_columns(own)) for own in members]
-    return JoinedTile(tiles, members)
+    patterns = defaultdict(list)
+    for column in range(block.shape[1]):
+        patterns[tuple(own[:, column].tobytes() for own in differing)].append(column)
+    members = [np.array(own) for own in patterns.values()]
+    return JoinedTile(
+        [make_tile(block[:, own], design.for_columns(own)) for own in members], members
+    )

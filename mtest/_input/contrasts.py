@@ -1,0 +1,105 @@
+"""The comparisons between classes that `control=` and `contrasts=` ask for."""
+
+from collections.abc import Hashable
+from dataclasses import dataclass, replace
+from itertools import combinations
+from typing import Self
+
+import numpy as np
+import pandas as pd
+
+from mtest._input.vectors import numbers
+from mtest._messages import listing, plain
+from mtest._typing import Array
+
+
+@dataclass(frozen=True)
+class Contrasts:
+    """A row of weights for each contrast, and a column for each class."""
+
+    weights: Array
+    #: None for the one unnamed difference of two classes.
+    labels: tuple[object, ...] | None
+    #: Completes "the mean of ...".
+    description: str
+    #: Whether each contrast pools the classes that it subtracts.
+    rest: bool = False
+    #: Whether a contrast is divided by what it subtracts.
+    relative: bool = False
+
+    def __len__(self) -> int:
+        return len(self.weights)
+
+    def only(self, weights: Array) -> Self:
+        return replace(self, weights=weights[None], rest=False)
+
+    @property
+    def of_several_classes(self) -> Array:
+        """For each contrast, whether it weighs more than two classes apart."""
+        return (np.count_nonzero(self.weights, axis=1) > 2) & (not self.rest)
+
+    @property
+    def leave_classes_out(self) -> bool:
+        """Whether they compare some of three or more classes, each in its own right."""
+        return self.weights.shape[1] > 2 and not self.rest
+
+
+def read_contrasts(classes: Array, control: object, contrasts: object) -> Contrasts:
+    """Return what the two keywords mean for these classes; with neither, second minus first."""
+    if control is not None and contrasts is not None:
+        raise ValueError("Give control or contrasts, not both.")
+    known, each = [plain(own) for own in classes], np.eye(len(classes))
+    if isinstance(contrasts, pd.DataFrame):
+        return _from_table(known, contrasts)
+    if control is not None:
+        base = _position(known, control, "control")
+        pairs = [(base, own) for own in range(len(known)) if own != base]
+        words = f"each class minus that of class {known[base]!r}"
+    elif contrasts is None:
+        return Contrasts(
+            each[1:] - each[0], None, f"class {known[1]!r} minus that of class {known[0]!r}"
+        )
+    elif isinstance(contrasts, str) and contrasts == "pairwise":
+        pairs, words = (
+            list(combinations(range(len(known)), 2)),
+            "each class minus that of each earlier one",
+        )
+    elif isinstance(contrasts, str) and contrasts == "rest":
+        labels = tuple(f"{own} - rest" for own in known)
+        return Contrasts(2 * each - 1, labels, "each class minus that of all other rows", rest=True)
+    else:
+        raise ValueError(
+            "contrasts must be 'pairwise', 'rest' or a pandas DataFrame with a column for each "
+            f"class ({listing(known, 30)}); got {contrasts!r}."
+        )
+    weights = np.array([each[later] - each[base] for base, later in pairs])
+    return Contrasts(
+        weights, tuple(f"{known[later]} - {known[base]}" for base, later in pairs), words
+    )
+
+
+def _position(known: list[object], label: object, argument: str) -> int:
+    if not isinstance(label, Hashable) or label not in known:
+        raise ValueError(
+            f"{argument} names {plain(label)!r}, which is not a class of y. The classes are "
+            f"{listing(known, 30)}."
+        )
+    return known.index(label)
+
+
+def _from_table(known: list[object], table: pd.DataFrame) -> Contrasts:
+    positions = [_position(known, label, "contrasts") for label in table.columns]
+    if sorted(positions) != list(range(len(known))):
+        raise ValueError(
+            f"contrasts must have one column for each class, {listing(known, 30)}; got "
+            f"{listing(table.columns, 30)}. Give a weight of 0 to a class that takes no part."
+        )
+    if table.index.has_duplicates:
+        raise ValueError(f"contrasts must have distinct names; got {listing(table.index)}.")
+    weights = numbers(table, "contrasts", ndim=2)[:, np.argsort(positions)]
+    if (faulty := ~(abs(weights.sum(axis=1)) < 1e-9 * abs(weights).sum(axis=1))).any():
+        raise ValueError(
+            "The weights of a contrast must sum to 0 and not all be 0, which is not so for "
+            f"{listing(table.index[faulty])}."
+        )
+    return Contrasts(weights, tuple(table.index.tolist()), "the classes, in the contrasts given")

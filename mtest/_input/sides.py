@@ -1,0 +1,34 @@
+"""The `alternative` parameter: one side for all hypotheses, or one for each outcome."""
+
+from collections.abc import Mapping
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from mtest._checks import check_option
+from mtest._input.vectors import by_outcome
+from mtest._typing import Array
+
+Alternative: TypeAlias = str | Mapping[Any, str]
+#: One name for all hypotheses, or a name for each.
+Sides: TypeAlias = str | tuple[str, ...]
+
+_SIGNS = {"two-sided": 0, "greater": 1, "less": -1}
+
+
+def check_alternative(alternative: Alternative) -> None:
+    for side in alternative.values() if isinstance(alternative, Mapping) else [alternative]:
+        check_option(side, "alternative", _SIGNS)
+
+
+def read_sides(alternative: Alternative, outcomes: Array, each: int) -> Sides:
+    """Return the side of each hypothesis, where every outcome has `each` of them."""
+    if isinstance(alternative, str):
+        return alternative
+    sides = by_outcome(alternative, "alternative", outcomes)
+    return sides[0] if len(set(sides)) == 1 else tuple(np.repeat(sides, each).tolist())
+
+
+def signs_of(sides: Sides) -> Array:
+    """Return +1 for "greater", -1 for "less" and 0 for "two-sided"."""
+    return np.array(_SIGNS[sides] if isinstance(sides, str) else [_SIGNS[own] for own in sides])

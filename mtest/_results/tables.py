@@ -1,0 +1,81 @@
+"""The tables of joint intervals and of a whole study."""
+
+import numpy as np
+import pandas as pd
+
+from mtest._engine.cache import Cache
+from mtest._typing import Array
+from mtest.control._holm import HolmSolution
+from mtest.control._rates import ErrorRate
+from mtest.statistics._family import Family
+from mtest.statistics._t_statistic import thin_margins
+
+
+def index_of(names: Array, levels: tuple[str, ...]) -> pd.Index:
+    return (
+        pd.MultiIndex.from_tuples(names.tolist(), names=levels)
+        if levels
+        else pd.Index(names.tolist())
+    )
+
+
+def why_no_intervals(cache: Cache) -> str | None:
+    if cache.family.observed.divisors is None:
+        return (
+            "Confidence intervals need estimates. An F statistic has none, and precomputed "
+            "draws need Resamples.from_estimates."
+        )
+    if not cache.properties.centred:
+        return (
+            "Confidence intervals need draws that imitate estimate minus truth, which those from "
+            f"{cache.properties.description} do not. Use a bootstrap, or Subsampling(center=True)."
+        )
+    return None
+
+
+def interval_table(family: Family, critical: Array | float, signs: Array) -> pd.DataFrame:
+    """Return the values that a test with this critical value would not reject."""
+    estimates, limit = np.asarray(family.observed.estimates), family.estimand.limit or np.inf
+    with np.errstate(invalid="ignore"):
+        margins = np.asarray(family.observed.divisors) * critical
+        if (profiles := family.observed.profiles) is not None:
+            margins = np.where(np.isnan(profiles[0]), margins, thin_margins(profiles, critical))
+        down, up = np.broadcast_to(
+            np.where(np.isinf(critical), np.inf, margins), (2, len(estimates))
+        )
+    lower = np.where(signs < 0, -limit, estimates - down)
+    upper = np.where(signs > 0, limit, estimates + up)
+    table = {
+        name: np.where(family.tested, np.clip(end, -limit, limit), np.nan)
+        for name, end in (("lower", lower), ("upper", upper))
+    }
+    return pd.DataFrame(
+        {"estimate": estimates} | table, index=index_of(family.names, family.levels)
+    )
+
+
+def summary_table(
+    family: Family, decided: pd.DataFrame, intervals: pd.DataFrame | None, rate: ErrorRate
+) -> pd.DataFrame:
+    """Join what is estimated to what is decided. A column that does not apply is absent."""
+    observed, pvalues = family.observed, decided["pvalue"].to_numpy()
+    table = {
+        "estimate": observed.estimates,
+        "se": None if observed.estimates is None else observed.errors,
+    }
+    table["n"] = observed.n_rows
+    if observed.compared is not None:
+        table |= {"mean": observed.compared[0], "reference_mean": observed.compared[1]}
+    if intervals is not None:
+        table |= {end: intervals[end].to_numpy() for end in ("lower", "upper")}
+    holm = HolmSolution(pvalues, rate)
+    table |= {
+        "statistic": observed.statistics,
+        "pvalue": pvalues,
+        "adjusted_pvalue": decided["adjusted_pvalue"].to_numpy(),
+        "holm_pvalue": holm.ranking.by_column(holm.adjusted(holm.ranking.size)),
+        "rejected": decided["rejected"].to_numpy(),
+    }
+    return pd.DataFrame(
+        {name: own for name, own in table.items() if own is not None}, decided.index
+    )

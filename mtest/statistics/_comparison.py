@@ -1,0 +1,79 @@
+"""What the statistics that compare classes share: their keywords."""
+
+from dataclasses import replace
+from inspect import cleandoc
+from typing import Any, TypeAlias
+
+import pandas as pd
+
+from mtest._checks import check_flag
+from mtest._input.contrasts import read_contrasts
+from mtest._input.design import Design
+from mtest._input.vectors import NullValues, one_each
+from mtest._messages import listing
+from mtest._typing import Array
+from mtest.statistics._base import ColumnStatistic
+from mtest.statistics._family import Estimand
+
+ContrastsLike: TypeAlias = str | pd.DataFrame | None
+
+_KEYWORDS = {
+    "control": """label, optional
+    Compare each other class with this one. With two classes it sets the sign.""",
+    "contrasts": """{"pairwise", "rest"} or DataFrame, optional
+    Every later class minus every earlier one; each class minus all other rows together; or a row
+    of weights that sum to zero for each named contrast, with a column for each class.""",
+    "null": """float, array-like or mapping, default=0.0
+    The value under the null hypothesis, for all outcomes or for each: a margin. Estimates and
+    intervals stay in the data's units.""",
+    "relative": """bool, default=False
+    Take each difference as a share of what is subtracted: a lift, of which `null` is one too.""",
+}
+
+
+class Comparison(ColumnStatistic):
+    """A statistic with keywords for contrasts. It declares those of them that it takes."""
+
+    control: object
+    contrasts: ContrastsLike
+    null: NullValues = 0.0
+    relative: bool = False
+
+    def __init_subclass__(cls, **options: Any) -> None:
+        super().__init_subclass__(**options)
+        for name, words in _KEYWORDS.items() if cls.__doc__ else ():
+            cls.__doc__ = cleandoc(str(cls.__doc__)).replace(f"{{{name}}}", f"{name} : {words}")
+
+    @property
+    def _has_contrasts(self) -> bool:
+        return self.control is not None or self.contrasts is not None
+
+    def _with_nulls(self, design: Design, outcomes: Array) -> Design:
+        nulls = one_each(self.null, "null", outcomes)
+        return replace(design, nulls=nulls if nulls.any() else None)
+
+    def _with_contrasts(self, design: Design) -> Design:
+        """Treat y as classes, and read which of them to compare."""
+        labels = self._needs_target(design).labels
+        if len(labels) > 2 and not self._has_contrasts:
+            raise ValueError(
+                f"{self!r} needs two classes, but y has {len(labels)}: {listing(labels)}. Say "
+                "which to compare with control= or contrasts=, or use statistic='anova' or "
+                "'correlation'."
+            )
+        design, contrasts = (
+            self._with_classes(design),
+            read_contrasts(labels, self.control, self.contrasts),
+        )
+        return replace(
+            design, contrasts=replace(contrasts, relative=check_flag(self.relative, "relative"))
+        )
+
+    def _describe(self, words: str, design: Design) -> Estimand:
+        """Add the lift and the margin to the words for a difference."""
+        if self.relative:
+            words += ", as a share of the latter"
+        if design.nulls is not None:
+            one = (design.nulls == design.nulls[0]).all()
+            words += f", against {f'{design.nulls[0]:g}' if one else 'its null value'}"
+        return Estimand(words)
