@@ -8,4 +8,6 @@ from numpy.typing import NDArray
 Array: TypeAlias = NDArray[Any]
 #: An array, a pandas, polars or Arrow table, a sparse matrix or a Dask array: no one type has them.
 TableLike: TypeAlias = Any
+#: A NumPy array or a SciPy sparse array.
+Matrix: TypeAlias = Any
 Seed: TypeAlias = int | Generator | RandomState | None

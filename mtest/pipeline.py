@@ -12,17 +12,18 @@ from sklearn.base import OneToOneFeatureMixin, TransformerMixin
 from sklearn.preprocessing import MaxAbsScaler, MinMaxScaler, RobustScaler, StandardScaler
 from sklearn.utils import Tags
 from sklearn.utils.metaestimators import available_if
-from sklearn.utils.validation import check_is_fitted, validate_data
+from sklearn.utils.validation import check_is_fitted
 
 from mtest._input.arguments import read_design
 from mtest._input.design import Design
-from mtest._input.table import Table, read_table
+from mtest._input.table import column_names, read_table
 from mtest._input.vectors import refuse_reordered
 from mtest._messages import warn
 from mtest._pickles import Settings
 from mtest._results.decision import Decision
 from mtest._typing import Array, TableLike
 from mtest.procedures._base import Procedure
+from mtest.procedures._selector import check_features
 from mtest.statistics._class_estimates import ClassMeans
 from mtest.statistics._columns import NOISE, Columns
 from mtest.statistics._draws import NullRule
@@ -81,12 +82,9 @@ class Studentizer(OneToOneFeatureMixin, TransformerMixin, Settings):
         if design.target is not None and holds_classes(design.target):
             design = replace(design, classes=design.target.codes)
         scale = table.reduce_columns(lambda block: _standard_errors(block, design))
-        self._validate(X, table, reset=True)
+        check_features(self, table, reset=True)
         self.scale_ = scale
         return self
-
-    def _validate(self, X: TableLike, table: Table, *, reset: bool) -> None:
-        validate_data(self, X if table.named else table.values, reset=reset, skip_check_array=True)
 
     def transform(self, X: TableLike) -> Any:
         """Rescale the columns.
@@ -107,9 +105,11 @@ class Studentizer(OneToOneFeatureMixin, TransformerMixin, Settings):
         """
         check_is_fitted(self)
         table = read_table(X, "omit")
-        self._validate(X, table, reset=False)
+        check_features(self, table, reset=False)
         if sparse.issparse(X):
             return (X @ sparse.diags(1 / self.scale_)).asformat(X.format)
+        if table.is_sparse:
+            return table.values @ sparse.diags(1 / self.scale_)
         return table.values / self.scale_
 
     def __sklearn_tags__(self) -> Tags:
@@ -178,7 +178,7 @@ class Pipeline(pipeline.Pipeline):
 
     def _finish(self, X: TableLike, result: Any) -> Any:
         """Carry the column names through the steps, and give them to each procedure."""
-        names = list(X.columns) if hasattr(X, "columns") else None
+        names = column_names(X)
         rescaled = False
         for _, step in self.steps:
             if isinstance(step, Procedure):

@@ -253,3 +253,15 @@ def test_post_hoc_bound_takes_any_selection():
         test.max_false_positives([True, False])
     with pytest.raises(ValueError, match="other hypotheses"):
         test.max_false_positives(decide_pvalues([0.5]))
+
+
+@pytest.mark.parametrize("method", ["bh", "by"])
+def test_the_false_discovery_rate_equals_scipy(method, rng):
+    pvalues = np.round(rng.random(200) ** 6, 4)
+    decision = decide_pvalues(pvalues, method=f"fdr_{method}", alpha=0.1)
+    expected = stats.false_discovery_control(pvalues, method=method)
+    np.testing.assert_allclose(decision.adjusted_pvalues, expected)
+    np.testing.assert_array_equal(decision.rejected, pvalues <= decision.critical_value)
+    assert "false discovery rate, the expected share" in repr(decision)
+    with pytest.raises(ValueError, match="k or gamma"):
+        decide_pvalues(pvalues, method=f"fdr_{method}", gamma=0.1)

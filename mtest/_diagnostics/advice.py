@@ -10,6 +10,7 @@ from mtest._diagnostics import shape, size
 from mtest._diagnostics.case import Case, Finding, Mend
 from mtest.resampling._plan import Approach
 from mtest.statistics._draws import Action
+from mtest.statistics._family import Family
 
 #: The checks whose verdict depends on the method.
 METHOD_CHECKS = (
@@ -17,11 +18,17 @@ METHOD_CHECKS = (
     *(shape.skewness, shape.unequal_spreads),
 )
 _OR_NONE = "Otherwise no method is reliable."
-POWER = (
-    "The usual causes are outliers or skewness in a small class, or unequal scales with "
-    "studentize=False. Try a larger k, drop those columns, or transform them (by a logarithm or "
-    "ranks, which tests another hypothesis)."
-)
+
+
+def for_lost_power(family: Family) -> str:
+    """Return what to do about a critical value that is too high."""
+    words = (
+        "The usual causes are outliers or skewness in a small class, or unequal scales with "
+        "studentize=False. Try a larger k, or a transformation."
+    )
+    if family.estimand.recipe.get("statistic", "").startswith(("Mean", "Anova")):
+        words += " The Ranks statistic has power there, but tests equal distributions, not means."
+    return words
 
 
 def in_words(finding: Finding, case: Case) -> str:
@@ -53,18 +60,18 @@ def _candidates(case: Case) -> Iterator[tuple[Approach, str]]:
     if case.approach is Approach.SERIES:
         return
     procedure = "StepDown with " * (case.approach is Approach.PARAMETRIC)
-    if case.approach is not Approach.BOOTSTRAP:
+    if case.approach is not Approach.BOOTSTRAP and not statistic._refusal(Action.COUNTS, design):
         yield Approach.BOOTSTRAP, f"Use {procedure}resampler='bootstrap'."
     assigned_to_units = (
         design.target is not None and design.by_unit(design.target.codes) is not None
     )
-    if assigned_to_units and not statistic._refusal(Action.LABELS):
+    if assigned_to_units and not statistic._refusal(Action.LABELS, design):
         yield (
             Approach.PERMUTATION,
             f"If y was assigned to the {design.unit_name} at random, use {procedure}"
             f"resampler='permutation', which tests for no effect at all. {_OR_NONE}",
         )
-    elif design.strata is None and not statistic._refusal(Action.SIGNS):
+    elif design.strata is None and not statistic._refusal(Action.SIGNS, design):
         words = f"{procedure}resampler='sign_flip'"
         symmetric = f"If the {design.unit_name} are symmetric about the null value"
         exact = case.under(Approach.SIGN_FLIP).exact
@@ -80,7 +87,7 @@ def _candidates(case: Case) -> Iterator[tuple[Approach, str]]:
 
 def _dependence(case: Case) -> str:
     clusters = "If they are listed cluster by cluster, pass the clusters as groups."
-    if case.statistic._refusal(Action.SERIES) or case.design.strata is not None:
+    if case.statistic._refusal(Action.SERIES, case.design) or case.design.strata is not None:
         return f"{clusters} If they are a time series, no method is reliable for this design."
     procedure = "StepDown with " * (case.approach is Approach.PARAMETRIC)
     return f"If they are a time series, use {procedure}resampler='block'. {clusters}"

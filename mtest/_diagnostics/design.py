@@ -18,7 +18,7 @@ _MATERIAL_BIAS = 0.5
 def coded_classes(case: Case) -> Finding | None:
     """Find a y that was taken as a measurement unasked, and looks like the codes of classes."""
     design, target = case.design, case.design.target
-    if not case.automatic or target is None or design.classes is not None:
+    if not case.automatic or target is None or design.classes is not None or not target.numeric:
         return None
     labels = target.labels
     counted = labels[0] in (0, 1) and labels[-1] - labels[0] == len(labels) - 1
@@ -62,7 +62,7 @@ def _essence(label: object) -> str:
 def confounded_strata(case: Case) -> Finding | None:
     """Find strata that differ in y, and so leak their own differences into the estimates."""
     design, sample = case.design, case.sample
-    if design.strata is None or sample.y is None:
+    if design.strata is None or sample.y is None or case.statistic._tests_distributions:
         return None
     if not (_shares_differ(case) or (not case.exact and _biased_by_chance(case))):
         return None

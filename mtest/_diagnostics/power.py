@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import stats
 
-from mtest._diagnostics.advice import POWER
+from mtest._diagnostics.advice import for_lost_power
 from mtest._messages import listing
 from mtest._typing import Array
 from mtest.control._evidence import Evidence
@@ -37,8 +37,8 @@ def lost_power(
             None  # rare events have wild t statistics, and an exact test is right to allow for it
         )
     problem = _dominance(evidence, family.names, n_rejected, allowed)
-    problem = problem or _heavy_tails(evidence, family, n_rejected, allowed)
-    return problem and f"{problem} {POWER}"
+    problem = problem or (None if exact else _heavy_tails(evidence, family, n_rejected, allowed))
+    return problem and f"{problem} {for_lost_power(family)}"
 
 
 def _heavy_tails(evidence: Evidence, family: Family, n_rejected: int, allowed: int) -> str | None:

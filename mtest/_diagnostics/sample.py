@@ -13,12 +13,13 @@ from mtest._input.design import Design
 from mtest._input.table import Table
 from mtest._typing import Array
 from mtest.statistics._columns import Columns
+from mtest.statistics._deviations import commonest
 from mtest.statistics._regressors import Regressors
-from mtest.statistics._thin import OFTEN_TIED, commonest
+from mtest.statistics._thin import OFTEN_TIED
 
 Result = TypeVar("Result")
 
-_MOST_COLUMNS = 200
+_FEWEST_COLUMNS, _MOST_COLUMNS, _ENTRIES = 12, 200, 2**18
 _LEVEL = 0.002
 _REFILLS = 4
 
@@ -44,7 +45,8 @@ class Sample:
     @cached_property
     def values(self) -> Array:
         """Evenly spaced columns that vary, scaled to about 1, with NaN where one is missing."""
-        columns = Columns(self._table.sample(_MOST_COLUMNS), Design(self.design.n_rows))
+        count = int(np.clip(_ENTRIES // self.design.n_rows, _FEWEST_COLUMNS, _MOST_COLUMNS))
+        columns = Columns(self._table.sample(count), Design(self.design.n_rows))
         return columns.with_missing(columns.values, np.flatnonzero(columns.varies))
 
     @cached_property
@@ -60,7 +62,7 @@ class Sample:
     @cached_property
     def y(self) -> Array | None:
         """The target as numbers, where a class is its position."""
-        if (target := self.design.target) is None:
+        if (target := self.design.target) is None or self.design.benchmark:
             return None
         return (
             target.values if target.numeric and self.design.classes is None else target.codes

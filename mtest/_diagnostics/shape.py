@@ -19,7 +19,8 @@ _SYMMETRIC = (Approach.SIGN_FLIP, Approach.WILD, Approach.GAUSSIAN, Approach.PAR
 
 def skewness(case: Case) -> Finding | None:
     """Find skewed estimates under a method that does not reproduce skewness."""
-    if not (case.approach in _SYMMETRIC or case.fixed_scale or case.prepivoted):
+    symmetric = case.approach in _SYMMETRIC or case.fixed_scale or case.prepivoted
+    if not symmetric or case.statistic._tests_distributions:
         return None
     sample, observed = case.sample, case.family.observed
     # The rule for thin columns has seen to the tied ones, except under these methods.
@@ -69,7 +70,8 @@ def _skewed(sample: Sample, columns: Array, reach: float = np.inf) -> bool:
 
 def unequal_spreads(case: Case) -> Finding | None:
     """Find spreads that change with y, where a permutation would mistake that for an effect."""
-    if case.approach is not Approach.PERMUTATION or not case.sample.once(_spreads_differ):
+    of_means = case.approach is Approach.PERMUTATION and not case.statistic._tests_distributions
+    if not of_means or not case.sample.once(_spreads_differ):
         return None
     design, sample, sizes = case.design, case.sample, case.design.units_per_class()
     if design.classes is None:

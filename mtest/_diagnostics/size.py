@@ -65,7 +65,11 @@ def uncertain_errors(case: Case) -> Finding | None:
     """Find a reference that misses the noise in the standard errors, far out in its tail."""
     observed, tested = case.family.observed, case.family.tested
     parametric = case.approach is Approach.PARAMETRIC
-    if not (parametric or case.fixed_scale) or few_clusters(case):
+    if (
+        not (parametric or case.fixed_scale)
+        or few_clusters(case)
+        or case.statistic._tests_distributions
+    ):
         return None
     df = np.full(len(tested), case.sample.effective_units - 1)
     if observed.effective_units is not None and observed.thin_pivots is not None:

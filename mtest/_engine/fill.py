@@ -25,7 +25,7 @@ _PIECE = 2**20
 def fill_cache(request: DrawRequest, resampler: Resampler, workers: Workers) -> Cache:
     """Draw the cache. Warnings are stored in it and not given, so that a saved one keeps them."""
     statistic, design = request.statistic, request.design
-    if reason := statistic._refusal(resampler._action):
+    if reason := statistic._refusal(resampler._action, design):
         raise ValueError(f"{statistic!r} does not work with {resampler!r}: {reason}.")
     statistic._needs_rows(design, resampler._fewest_rows)
     if isinstance(plan := resampler._plan(request), RowPlan):

@@ -25,6 +25,8 @@ _TILE_RESAMPLES = 256
 _BATCH_ENTRIES = 3 * 2**19
 _FEWEST_RESAMPLES = 16
 _NARROWEST = 64
+#: A sparse tile is up to this many times as wide, as its columns are emptier.
+_MOST_WIDENED = 8
 #: Draws up to this many entries are kept for all tiles, not drawn again for each.
 _KEPT_DRAWS = 2**22
 
@@ -61,7 +63,7 @@ class TileFiller:
         """Fill `out` with the hypotheses of the outcomes from `first` on."""
         plan, n_threads = self.plan, count_threads(self.workers.n_jobs)
         each = plan.design.per_outcome
-        width, batch_size, by_tile = self._layout(out.shape[1] // each, n_threads)
+        width, batch_size, by_tile = self._layout(table, out.shape[1] // each, n_threads)
         tiles, batches = slices(out.shape[1] // each, width), slices(len(out), batch_size)
         draw = self._drawer(batches) if len(tiles) > 1 else self._draw
         if by_tile:
@@ -78,9 +80,7 @@ class TileFiller:
         def run_tile(own: slice) -> ObservedStatistics:
             columns = slice(first + own.start, first + own.stop)
             with np.errstate(all="ignore"):
-                tile = self.statistic._hypotheses(
-                    table.columns(columns), plan.design.for_columns(columns), plan.rule
-                )
+                tile = self.statistic._read(table, columns, plan.design, plan.rule)
             thread_map(
                 partial(run_batch, tile, out[:, own.start * each : own.stop * each]),
                 batches,
@@ -90,14 +90,16 @@ class TileFiller:
 
         return thread_map(run_tile, tiles, n_threads if by_tile else 1)
 
-    def _layout(self, n_columns: int, n_threads: int) -> tuple[int, int, bool]:
+    def _layout(self, table: Table, n_columns: int, n_threads: int) -> tuple[int, int, bool]:
         """Return a tile's width, a batch's size, and whether threads take whole tiles."""
         design = self.plan.design
         # In entries. Most goes to the prepared columns, since each further tile may draw again.
         for_batches = self.workers.working_memory // 32
         allowance = 3 * for_batches
-        per_column = design.n_rows * self.statistic._copies * design.per_outcome
-        width = int(np.clip(allowance // per_column, 1, min(_TILE_COLUMNS, n_columns)))
+        rows = self.statistic._rows_held(table, design, self.plan.rule.action)
+        per_column = rows * self.statistic._copies * design.per_outcome
+        widest = _TILE_COLUMNS * min(_MOST_WIDENED, design.n_rows // rows)
+        width = int(np.clip(allowance // per_column, 1, min(widest, n_columns)))
         entries = partial(self.statistic._entries_per_draw, design, action=self.plan.rule.action)
         # A statistic that holds every cluster's score for each column needs narrower tiles.
         first = entries(1)

@@ -22,6 +22,8 @@ def read_design(table: Table, omit: bool = False, **arguments: Any) -> Design:
     given = {name: as_pandas(value) for name, value in arguments.items() if value is not None}
     reference = "X"
     for name, value in given.items():
+        if _is_record(value) and name != "y":
+            value = given[name] = pd.DataFrame(value)
         if not isinstance(value, pd.Series | pd.DataFrame | pd.Categorical):
             value = given[name] = as_array(value, name)
         if not value.ndim or len(value) != n_rows:
@@ -60,7 +62,7 @@ def _text_labels(given: dict[str, Any]) -> dict[str, list[object]]:
     columns = {
         f"{name} column {plain(label)!r}" if name == "covariates" else name: column
         for name, value in given.items()
-        if name != "weights"
+        if name != "weights" and not _is_record(value)
         for label, column in pd.DataFrame(value).items()
     }
     return {
@@ -92,7 +94,34 @@ def _column(value: Any, name: str, omit: bool = False, hint: str = "") -> pd.Ser
     return column
 
 
+def _is_record(value: Any) -> bool:
+    return isinstance(value, np.ndarray) and value.dtype.names is not None
+
+
+def _survival(value: Array) -> Target:
+    """Read records of an event flag and a time. The flag is the one of bools, or else the first."""
+    fields = sorted(value.dtype.names or (), key=lambda own: value.dtype[own].kind != "b")
+    if value.ndim != 1 or [value.dtype[own].kind in "biuf" for own in fields] != [True, True]:
+        raise ValueError(f"A structured y must hold an event flag and a time; got {value.dtype}.")
+    event, time = (_column(value[own], f"y[{own!r}]").to_numpy() for own in fields)
+    if not np.isin(event, (0, 1)).all():
+        raise ValueError(
+            f"y[{fields[0]!r}] must flag events as True or False; got {listing(np.unique(event))}."
+        )
+    if (time < 0).any():
+        raise ValueError(
+            f"y[{fields[1]!r}] has negative times at rows {listing(np.flatnonzero(time < 0))}."
+        )
+    if not event.any():
+        raise ValueError(f"y has no events: y[{fields[0]!r}] is False in every row.")
+    records = np.rec.fromarrays([time, event], dtype=[("time", float), ("event", bool)])
+    labels, codes = np.unique(np.asarray(records), return_inverse=True)
+    return Target(codes, labels, numeric=False)
+
+
 def _target(value: Any, name: str) -> Target:
+    if name == "y" and _is_record(value):
+        return _survival(value)
     column = _column(value, name)
     codes, labels = pd.factorize(column, sort=True)
     numeric = is_real_dtype(column.dtype) and column.dtype.kind != "b"

@@ -28,6 +28,11 @@ class Target:
         return self.labels[self.codes]
 
     @property
+    def censored(self) -> bool:
+        """Whether the labels are records of an event and a time."""
+        return self.labels.dtype.names is not None
+
+    @property
     def indicators(self) -> Array:
         """A row for each label, true where it stands."""
         return self.codes == np.arange(len(self.labels))[:, None]
@@ -50,6 +55,8 @@ class Design:
     #: The class of each row, if the statistic treats y as classes.
     classes: Array | None = None
     contrasts: Contrasts | None = None
+    #: Whether y is what the columns are compared with, and not what might affect them.
+    benchmark: bool = False
     #: Each outcome's value under its null hypotheses; None for zero.
     nulls: Array | None = None
     #: Which covariates, one a row, serve which outcomes; None if all serve all.
@@ -130,6 +137,10 @@ class Design:
 
     def unit_totals(self, by_row: Array) -> Array:
         return by_row if self.groups is None else self._membership @ by_row
+
+    def stratum_totals(self, by_row: Array) -> Array:
+        strata = np.zeros(self.n_rows, dtype=int) if self.strata is None else self.strata
+        return Design(self.n_rows, groups=strata).unit_totals(by_row)
 
     def to_rows(self, by_unit: Array) -> Array:
         """Spread the last axis from units to their rows."""

@@ -21,6 +21,18 @@ def is_dask(values: Any) -> bool:
     return type(values).__module__.startswith("dask.array")
 
 
+def is_annotated(X: Any) -> bool:
+    """Whether X is an AnnData, or its raw layer."""
+    return all(hasattr(type(X), own) for own in ("X", "var_names", "obs_names"))
+
+
+def column_names(X: Any) -> list[Any] | None:
+    names = (
+        X.var_names if is_annotated(X) else getattr(X, "column_names", getattr(X, "columns", None))
+    )
+    return None if names is None else list(names)
+
+
 @dataclass(frozen=True)
 class Table:
     """A NumPy, sparse or Dask matrix of real numbers, in which NaN means missing."""
@@ -31,6 +43,12 @@ class Table:
     named: bool = False
     #: The row labels, if X was a pandas DataFrame.
     index: pd.Index | None = None
+    #: If the outcomes are made of X's columns, the positions of those: a row for each part.
+    sources: Array | None = None
+
+    @property
+    def is_sparse(self) -> bool:
+        return sparse.issparse(self.values)
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -54,9 +72,11 @@ class Table:
 
 def read_table(X: Any, nan_policy: str) -> Table:
     """Check X and wrap it, without a copy where its values are already numbers."""
-    index = X.index if isinstance(X, pd.DataFrame) else None
-    X = as_pandas(X)
-    is_frame = isinstance(X, pd.DataFrame)
+    index, columns = X.index if isinstance(X, pd.DataFrame) else None, None
+    if is_annotated(X):
+        index, columns, X = X.obs_names, X.var_names, _annotated_values(X)
+    if isinstance(X := as_pandas(X), pd.DataFrame):
+        columns = X.columns
     if sparse.issparse(X) or is_dask(X):
         if not is_real_dtype(X.dtype):
             raise ValueError(f"X must hold real numbers; got dtype {X.dtype}.")
@@ -65,11 +85,17 @@ def read_table(X: Any, nan_policy: str) -> Table:
     else:
         values = real_values(X, "X")
         _check_shape(values.shape)
-    names = hypothesis_names(X.columns if is_frame else None, values.shape[1])
-    if is_frame:
+    names = hypothesis_names(columns, values.shape[1])
+    if isinstance(X, pd.DataFrame):
         refuse_identifiers(names, values)
     _check_finite(values, names, nan_policy)
-    return Table(values, names, is_frame, index)
+    return Table(values, names, columns is not None, index)
+
+
+def _annotated_values(X: Any) -> Any:
+    if (values := X.X) is None:
+        raise ValueError("This AnnData has no X. Pass one of its layers, with to_df(layer).")
+    return values.to_memory() if hasattr(values, "to_memory") else values
 
 
 def _check_shape(shape: tuple[int, ...]) -> None:

@@ -1,6 +1,7 @@
 """Numbers and names that users pass outside X."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from numbers import Number
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -11,6 +12,7 @@ from mtest._input.frames import NotNumericError, as_pandas, frame_values, is_rea
 from mtest._messages import listing
 from mtest._typing import Array
 
+_ARRAY_PROTOCOLS = ("__array__", "__array_interface__", "__array_struct__")
 NullValues: TypeAlias = ArrayLike | Mapping[Any, float]
 
 
@@ -19,6 +21,11 @@ def as_array(data: Any, argument: str) -> Array:
     if np.ma.isMaskedArray(data):
         kind = float if is_real_dtype(data.dtype) else object
         return np.asarray(np.ma.filled(data.astype(kind), np.nan))
+    if not any(hasattr(data, own) for own in _ARRAY_PROTOCOLS) and not isinstance(
+        data, Sequence | Number
+    ):
+        # NumPy would index it item by item, which can take minutes.
+        raise NotNumericError(f"{argument} must be a table or an array; got {type(data).__name__}.")
     try:
         array = np.asarray(data)
     except ValueError as error:

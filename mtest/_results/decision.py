@@ -256,7 +256,9 @@ class Decision:
         )
 
     def _headline(self) -> str:
-        return text.headline(self.n_rejected, self._solution.ranking.size, self._solution.rate)
+        return text.headline(
+            self.n_rejected, self._solution.ranking.size, self._solution.rate, self._report.fdr
+        )
 
     def _paragraphs(self) -> text.Paragraphs:
         counts = self.n_unadjusted_above_alpha, int(self.borderline.sum())

@@ -26,6 +26,8 @@ class DecisionReport:
     statistics: Array | None = None
     estimates: Array | None = None
     signed: bool = True
+    #: Whether alpha bounds the false discovery rate.
+    fdr: bool = False
     #: Which hypotheses followed the rule for thin columns.
     thin: Array | None = None
     notes: tuple[str, ...] = ()

@@ -7,6 +7,7 @@ from mtest._engine.cache import as_matrix
 from mtest.control._augmentation import AugmentationSolution
 from mtest.control._empirical_bayes import EmpiricalBayesSolution
 from mtest.control._evidence import Evidence
+from mtest.control._fdr import FdrSolution
 from mtest.control._holm import HolmSolution
 from mtest.control._rates import CountingRule, ErrorRate
 from mtest.control._solution import ResamplingSolution, Solution
@@ -14,6 +15,7 @@ from mtest.control._stepdown import StepDownSolution
 
 _KINDS: dict[str, Any] = {
     "holm": HolmSolution,
+    "fdr": FdrSolution,
     "step-down": StepDownSolution,
     "augmentation": AugmentationSolution,
     "empirical Bayes": EmpiricalBayesSolution,

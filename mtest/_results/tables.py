@@ -5,6 +5,7 @@ import pandas as pd
 
 from mtest._engine.cache import Cache
 from mtest._typing import Array
+from mtest.control._fdr import FdrSolution
 from mtest.control._holm import HolmSolution
 from mtest.control._rates import ErrorRate
 from mtest.statistics._family import Family
@@ -22,8 +23,8 @@ def index_of(names: Array, levels: tuple[str, ...]) -> pd.Index:
 def why_no_intervals(cache: Cache) -> str | None:
     if cache.family.observed.divisors is None:
         return (
-            "Confidence intervals need estimates. An F statistic has none, and precomputed "
-            "draws need Resamples.from_estimates."
+            "Confidence intervals need estimates with standard errors. F and rank statistics "
+            "lack them, and precomputed draws need Resamples.from_estimates."
         )
     if not cache.properties.centred:
         return (
@@ -68,12 +69,13 @@ def summary_table(
         table |= {"mean": observed.compared[0], "reference_mean": observed.compared[1]}
     if intervals is not None:
         table |= {end: intervals[end].to_numpy() for end in ("lower", "upper")}
-    holm = HolmSolution(pvalues, rate)
+    holm, fdr = HolmSolution(pvalues, rate), FdrSolution(pvalues, rate)
     table |= {
         "statistic": observed.statistics,
         "pvalue": pvalues,
         "adjusted_pvalue": decided["adjusted_pvalue"].to_numpy(),
         "holm_pvalue": holm.ranking.by_column(holm.adjusted(holm.ranking.size)),
+        "bh_pvalue": fdr.ranking.by_column(fdr.adjusted(fdr.ranking.size)),
         "rejected": decided["rejected"].to_numpy(),
     }
     return pd.DataFrame(

@@ -14,10 +14,10 @@ from mtest.control._rates import ErrorRate
 Paragraphs = list[tuple[str, str]]
 
 
-def headline(n_rejected: int, n_tested: int, rate: ErrorRate) -> str:
+def headline(n_rejected: int, n_tested: int, rate: ErrorRate, fdr: bool) -> str:
+    controlled = "false discovery rate" if fdr else f"k={rate.k}, gamma={rate.gamma:g}"
     return (
-        f"{n_rejected:,} of {n_tested:,} hypotheses rejected "
-        f"(k={rate.k}, gamma={rate.gamma:g}, alpha={rate.alpha:g})"
+        f"{n_rejected:,} of {n_tested:,} hypotheses rejected ({controlled}, alpha={rate.alpha:g})"
     )
 
 
@@ -29,6 +29,11 @@ def _guarantee(report: DecisionReport, rate: ErrorRate) -> str:
         errors.append(f"a false discovery proportion above {100 * rate.gamma:g}%")
     event = " together with ".join(errors) or "any false rejection"
     claim = f"the probability of {event} is at most {100 * rate.alpha:g}%"
+    if report.fdr:
+        claim = (
+            "the false discovery rate, the expected share of false rejections, is at most "
+            f"{100 * rate.alpha:g}%, though in one study the share can be far higher"
+        )
     if report.condition is None:
         return (
             f"None. The aim is that {claim}, but empirical Bayes has no guarantee when all null "

@@ -8,7 +8,26 @@ from mtest.control._rates import ErrorRate
 from mtest.control._solution import Solution, Step
 
 
-class HolmSolution(Solution):
+class PValueSolution(Solution):
+    """A solution whose ranking is that of p-values."""
+
+    def _settle(self, adjusted: Array) -> None:
+        # A p-value right on its level is rejected, whichever way the product was rounded.
+        adjusted[np.isclose(adjusted, self.rate.alpha, rtol=1e-15, atol=0)] = self.rate.alpha
+        self._adjusted = np.minimum(1, adjusted)
+        self.n_rejected = int((self._adjusted <= self.rate.alpha).sum())
+
+    def pvalues(self) -> Array:
+        return -self.ranking.scores
+
+    def plotted_scores(self) -> Array:
+        return self.pvalues()
+
+    def adjusted(self, stop: int, *, for_display: bool = False) -> Array:
+        return self._adjusted[:stop]
+
+
+class HolmSolution(PValueSolution):
     """The j-th smallest p-value is compared with k * alpha / (hypotheses in play)."""
 
     def __init__(self, pvalues: Array, rate: ErrorRate, *, step_down: bool = True) -> None:
@@ -19,20 +38,7 @@ class HolmSolution(Solution):
         self._ks = rate.k_after(ranks)
         in_play = np.minimum(size, size + self._ks - 1 - ranks) if step_down else size
         self._levels = self._ks * rate.alpha / in_play
-        adjusted = self.pvalues() * in_play / self._ks
-        # A p-value right on its level is rejected, whichever way the product was rounded.
-        adjusted[np.isclose(adjusted, rate.alpha, rtol=1e-15, atol=0)] = rate.alpha
-        self._adjusted = np.minimum(1, np.maximum.accumulate(adjusted))
-        self.n_rejected = int((self._adjusted <= rate.alpha).sum())
-
-    def pvalues(self) -> Array:
-        return -self.ranking.scores
-
-    def plotted_scores(self) -> Array:
-        return self.pvalues()
-
-    def adjusted(self, stop: int, *, for_display: bool = False) -> Array:
-        return self._adjusted[:stop]
+        self._settle(np.maximum.accumulate(self.pvalues() * in_play / self._ks))
 
     def steps(self) -> list[Step]:
         levels = self._levels[: self.n_rejected + 1]

@@ -10,7 +10,6 @@ from typing import Any, ClassVar, Self
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
-from sklearn.utils.validation import validate_data
 
 from mtest._checks import check_flag, check_option, read_only
 from mtest._engine.resamples import Resamples, cache_of
@@ -29,7 +28,7 @@ from mtest.procedures._fitted import FittedState
 from mtest.procedures._grid import tabulate
 from mtest.procedures._method import Method
 from mtest.procedures._score import ScoringBasis, held_out_gain
-from mtest.procedures._selector import Selector
+from mtest.procedures._selector import Selector, check_features
 from mtest.statistics._base import Statistic
 from mtest.statistics._choice import STATISTICS, choose_statistic
 
@@ -171,11 +170,13 @@ class Procedure(Selector):
             table = read_table(X, self.nan_policy)
             design = read_design(table, self.nan_policy == "omit", **given)
             statistic = choose_statistic(self.statistic, design)
-            design = statistic._bind(design, table)
-            self._check_parameters(statistic._count_hypotheses(table, design))
             draft._name_features(table.names, table.named)
+            table, design = statistic._prepare(table, design)
+            self._check_parameters(statistic._count_hypotheses(table, design))
             state = self._fit_data(table, design, statistic)
-            draft._state = replace(state, scoring=ScoringBasis.of(statistic, design))
+            draft._state = replace(
+                state, scoring=ScoringBasis.of(statistic, design), sources=table.sources
+            )
             for caution in state.family.cautions:
                 warn(caution)
         draft._current_decision(first=True)  # so that `fit` is where errors and warnings appear
@@ -329,6 +330,7 @@ class Procedure(Selector):
             - ``lower`` and ``upper``, the joint intervals at this k and alpha;
             - ``statistic``, ``pvalue`` and ``adjusted_pvalue``;
             - ``holm_pvalue``, Holm's adjustment of ``pvalue`` at this k and gamma;
+            - ``bh_pvalue``, Benjamini and Hochberg's, for the false discovery rate;
             - ``rejected``.
 
         Examples
@@ -410,9 +412,8 @@ class Procedure(Selector):
         state = self._fitted()
         if state.scoring is None:
             raise ValueError("score needs a fit on data; this one was given Resamples.")
-        if np.ndim(X) == 2:  # anything else gets a better message from `read_table`
-            validate_data(self, X, reset=False, skip_check_array=True)
         table = read_table(X, self.nan_policy)
+        check_features(self, table, reset=False)
         given = {"y": y, "covariates": covariates, "weights": weights, "by": by}
         design = read_design(table, self.nan_policy == "omit", **given)
         return held_out_gain(state.scoring, state.family, self.decision_.rejected, table, design)

@@ -16,10 +16,12 @@ _PARAMETERS = {
     Where the estimate lies, relative to its null value, if the hypothesis is false. A mapping
     gives every outcome its own side.""",
     "statistic": """str or object from `mtest.statistics`, default="auto"
-    "mean", "mean_difference", "anova", "correlation" or "regression". "auto" takes these for no y,
-    two classes, more classes, a continuous y, and covariates.""",
-    "resampler": """str or object from `mtest.resampling`, default="bootstrap"
-    "bootstrap", "subsampling", "permutation", "sign_flip", "wild", "block" or "gaussian".""",
+    "mean", "mean_difference", "anova", "correlation", "regression", "logrank", "ranks" or
+    "sharpe". "auto" takes the first six for no y, two classes, more classes, a continuous y,
+    covariates, and a y of events and times.""",
+    "resampler": """str or object from `mtest.resampling`, default="auto"
+    "bootstrap", "subsampling", "permutation", "sign_flip", "wild", "block" or "gaussian". "auto"
+    is the bootstrap, but for `Ranks` and `LogRank` permutation, or with no y sign flips.""",
     "n_resamples": """int, default=1999
     The number of resamples, B.""",
     "studentize": """bool, default=True

@@ -21,6 +21,8 @@ class FittedState:
     seed: int = 0
     #: The warning about dominating columns, under the alternative that it was found for.
     dominance: dict[Sides, str] = field(default_factory=dict)
+    #: If the outcomes are made of X's columns, the positions of those.
+    sources: Array | None = None
     memo: Memo = field(default_factory=Memo)
 
     @property

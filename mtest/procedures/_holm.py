@@ -60,7 +60,7 @@ class GeneralizedHolm(Procedure):
         return Method("generalized Holm", self.reject_first)
 
     def _fit_data(self, table: Table, design: Design, statistic: Statistic) -> FittedState:
-        if design.strata is not None:
+        if design.strata is not None and not statistic._tests_distributions:
             raise ValueError("GeneralizedHolm resamples nothing, so it cannot honour strata.")
         if (family := statistic._observe(table, design)).observed.pivots is None:
             raise ValueError("GeneralizedHolm needs the FunctionStatistic to have an se.")

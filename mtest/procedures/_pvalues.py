@@ -8,10 +8,20 @@ from mtest._input.vectors import hypothesis_names, numbers
 from mtest._messages import listing
 from mtest._results.decision import Decision
 from mtest._results.report import DecisionReport
+from mtest.control._fdr import FdrSolution
 from mtest.control._holm import HolmSolution
 from mtest.control._rates import ErrorRate
 
-_METHODS = {"holm": "generalized Holm", "bonferroni": "generalized Bonferroni"}
+_METHODS = {
+    "holm": "generalized Holm",
+    "bonferroni": "generalized Bonferroni",
+    "fdr_bh": "Benjamini-Hochberg",
+    "fdr_by": "Benjamini-Yekutieli",
+}
+_FDR_CONDITIONS = {
+    "fdr_bh": "if the p-values are valid, and independent or positively dependent (PRDS)",
+    "fdr_by": "if the p-values are valid, under any dependence between them",
+}
 
 
 def dependence_condition(rate: ErrorRate) -> str:
@@ -27,15 +37,17 @@ def dependence_condition(rate: ErrorRate) -> str:
 def decide_pvalues(
     pvalues: ArrayLike, *, method: str = "holm", k: int = 1, gamma: float = 0.0, alpha: float = 0.05
 ) -> Decision:
-    """Control the k-FWER or the false discovery proportion from p-values alone.
+    """Control the k-FWER, or the false discovery proportion or rate, from p-values alone.
 
     Parameters
     ----------
     pvalues : array-like of shape (n_hypotheses,)
         Values in [0, 1]. The index of a pandas Series names the hypotheses.
-    method : {"holm", "bonferroni"}, default="holm"
+    method : {"holm", "bonferroni", "fdr_bh", "fdr_by"}, default="holm"
         The step-down of equations (6) and (7), or the single step ``k * alpha / s``. With
-        ``gamma > 0`` the single step is repeated for rising k, as in Algorithm 4.1.
+        ``gamma > 0`` the single step is repeated for rising k, as in Algorithm 4.1. The last two
+        hold the false discovery *rate* to alpha, and take no k or gamma: Benjamini and Hochberg's
+        method, and Benjamini and Yekutieli's for any dependence.
     k, gamma, alpha : int, float, float, default=1, 0.0, 0.05
         Control P(k or more false rejections, and FDP > gamma) <= alpha.
 
@@ -68,10 +80,17 @@ def decide_pvalues(
             f"{listing(names[outside])}."
         )
     rate = ErrorRate.checked(k, gamma, alpha, len(values))
+    if (fdr := method in _FDR_CONDITIONS) and (rate.k != 1 or rate.gamma):
+        raise ValueError(
+            f"method={method!r} controls the FDR at alpha, and cannot honour k or gamma."
+        )
     report = DecisionReport(
         procedure=_METHODS[method],
         tested="the p-values given",
-        condition=dependence_condition(rate),
+        condition=_FDR_CONDITIONS.get(method, dependence_condition(rate)),
+        fdr=fdr,
         scale="p-value",
     )
+    if fdr:
+        return Decision(FdrSolution(values, rate, any_dependence=method == "fdr_by"), report, names)
     return Decision(HolmSolution(values, rate, step_down=method == "holm"), report, names)

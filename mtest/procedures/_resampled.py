@@ -104,7 +104,10 @@ class ResamplingProcedure(Procedure):
         return int(np.random.SeedSequence([int(state), 2007]).generate_state(1, np.uint64)[0])
 
     def _fit_data(self, table: Table, design: Design, statistic: Statistic) -> FittedState:
-        resampler, dtype = choose_resampler(self.resampler), np.dtype(self.dtype).name
+        resampler, dtype = (
+            choose_resampler(self.resampler, statistic._automatic_resampler(design)),
+            np.dtype(self.dtype).name,
+        )
         count, seed = int(self.n_resamples), self._seed()
         request = DrawRequest(
             table,
@@ -131,7 +134,9 @@ class ResamplingProcedure(Procedure):
             raise ValueError(
                 "studentize=False cannot be honoured: these Resamples are studentized."
             )
-        self._refuse_redrawing(resamples, "resampler", self.resampler, RESAMPLERS, ("bootstrap",))
+        self._refuse_redrawing(
+            resamples, "resampler", self.resampler, RESAMPLERS, ("auto", "bootstrap")
+        )
         return replace(super()._fit_resamples(resamples), seed=self._seed())
 
     def _prepare(

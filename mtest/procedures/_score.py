@@ -54,7 +54,7 @@ def held_out_gain(
         )
     if "covariates" in absent and "own_covariates" in statistic.get_params():
         statistic = clone(statistic).set_params(own_covariates=None)
-    design = statistic._bind(design, table)
+    table, design = statistic._prepare(table, design)
     held_out = np.asarray(statistic._observe(table, design).observed.effects)
     if "by" in basis.arguments:
         held_out = _in_fitted_subgroups(held_out, fitted, design)

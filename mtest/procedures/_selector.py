@@ -4,15 +4,17 @@ from abc import ABC, abstractmethod
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from sklearn.feature_selection import SelectorMixin
 from sklearn.utils import Tags
-from sklearn.utils.validation import check_is_fitted
+from sklearn.utils.validation import check_is_fitted, validate_data
 
 from mtest._input.sides import Alternative, Sides, read_sides, signs_of
+from mtest._input.table import Table, is_annotated
 from mtest._input.vectors import default_names, hypothesis_names
 from mtest._pickles import Settings, restored, versioned
 from mtest._results.decision import Decision
-from mtest._typing import Array
+from mtest._typing import Array, TableLike
 from mtest.control._evidence import oriented
 from mtest.procedures._fitted import FittedState
 
@@ -69,12 +71,19 @@ class Selector(SelectorMixin, Settings, ABC):
     def _adopt_names(self, column_names: list[object]) -> None:
         """Replace x0, x1, ... with the names that a pipeline knows the columns by."""
         names = self._state.family.outcomes
-        if _are_default(names) and len(set(column_names)) == len(names):
+        if (
+            self._state.sources is None
+            and _are_default(names)
+            and len(set(column_names)) == len(names)
+        ):
             self._state = self._state.renamed(hypothesis_names(column_names, len(names)))
 
     def _by_feature(self, by_hypothesis: Array) -> Array:
         """Return a row for each column of X, with the values of its hypotheses."""
-        family = self._fitted().family
+        family, sources = self._fitted().family, self._state.sources
+        if sources is not None:
+            feeds = (sources[..., None] == np.arange(self.n_features_in_)).any(axis=0).T
+            return np.where(feeds.repeat(family.per_outcome, axis=1), by_hypothesis, np.nan)
         if len(family.outcomes) != self.n_features_in_:
             raise _NoFeaturesError(
                 f"There are {len(family.outcomes)} hypotheses but {self.n_features_in_} columns, "
@@ -83,7 +92,23 @@ class Selector(SelectorMixin, Settings, ABC):
         return by_hypothesis.reshape(self.n_features_in_, -1)
 
     def _get_support_mask(self) -> Array:
-        return np.logical_or.reduce(self._by_feature(self.decision_.rejected), axis=1)
+        return np.fmax.reduce(self._by_feature(self.decision_.rejected), axis=1) == 1
+
+    def transform(self, X: TableLike) -> TableLike:
+        """Keep the columns that have a rejected hypothesis. An AnnData stays one.
+
+        Examples
+        --------
+        >>> from sklearn.datasets import load_breast_cancer
+        >>> from mtest import StepDown
+        >>> X, y = load_breast_cancer(return_X_y=True)
+        >>> StepDown(random_state=0).fit(X, y).transform(X).shape
+        (569, 25)
+        """
+        if is_annotated(X):
+            check_features(self, Table(X, np.array(X.var_names, dtype=object), True), reset=False)
+            return X[:, self.get_support()].copy()
+        return super().transform(X)
 
     def _sides(self) -> Sides:
         family = self._fitted().family
@@ -99,6 +124,14 @@ class Selector(SelectorMixin, Settings, ABC):
     def pvalues_(self) -> Array:
         """Each column's smallest unadjusted p-value."""
         return np.fmin.reduce(self._by_feature(self.decision_.pvalues), axis=1)
+
+
+def check_features(estimator: Settings, table: Table, *, reset: bool) -> None:
+    """Let scikit-learn record or compare the columns' number and names, whatever X came as."""
+    empty = np.empty((1, table.shape[1]))
+    frame = pd.DataFrame(empty, columns=pd.Index(table.names, tupleize_cols=False))
+    all_text = table.named and all(isinstance(name, str) for name in table.names)
+    validate_data(estimator, frame if all_text else empty, reset=reset, skip_check_array=True)
 
 
 def _are_default(names: Array) -> bool:

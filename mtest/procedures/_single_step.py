@@ -45,7 +45,7 @@ class SingleStep(ResamplingProcedure):
         alpha: float = 0.05,
         alternative: Alternative = "two-sided",
         statistic: str | Statistic = "auto",
-        resampler: str | Resampler = "bootstrap",
+        resampler: str | Resampler = "auto",
         n_resamples: int = 1999,
         studentize: bool = True,
         prepivot: bool = False,

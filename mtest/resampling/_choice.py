@@ -20,6 +20,7 @@ RESAMPLERS: dict[str, type[Resampler]] = {
 }
 
 
-def choose_resampler(resampler: str | Resampler) -> Resampler:
+def choose_resampler(resampler: str | Resampler, automatic: str) -> Resampler:
     """Return the resampler that a name or an object stands for."""
-    return check_component(resampler, "resampler", Resampler, RESAMPLERS, "ParametricBootstrap")
+    known = {"auto": RESAMPLERS[automatic]} | RESAMPLERS
+    return check_component(resampler, "resampler", Resampler, known, "ParametricBootstrap")

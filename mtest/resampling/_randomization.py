@@ -81,6 +81,7 @@ class Permutation(Resampler):
             f"the {design.unit_name} are exchangeable{cells.words} in the columns of the true "
             "nulls (the same joint distribution, not just the same means)"
         )
+        exchangeable += f", {request.statistic._needs}" * bool(request.statistic._needs)
         if design.contrasts is not None and design.contrasts.rest:
             exchangeable += ", so that no class differs there from any other"
         properties = DrawProperties(

@@ -4,8 +4,23 @@ from mtest._pickles import publish as _publish
 from mtest.statistics._anova import Anova
 from mtest.statistics._correlation import Correlation
 from mtest.statistics._function import FunctionStatistic
+from mtest.statistics._logrank import LogRank
 from mtest.statistics._means import Mean, MeanDifference
+from mtest.statistics._ranks import Ranks
+from mtest.statistics._ratio import Ratio
 from mtest.statistics._regression import Regression
+from mtest.statistics._sharpe import Sharpe
 
-__all__ = ["Anova", "Correlation", "FunctionStatistic", "Mean", "MeanDifference", "Regression"]
+__all__ = [
+    "Anova",
+    "Correlation",
+    "FunctionStatistic",
+    "LogRank",
+    "Mean",
+    "MeanDifference",
+    "Ranks",
+    "Ratio",
+    "Regression",
+    "Sharpe",
+]
 _publish(__name__)

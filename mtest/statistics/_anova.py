@@ -1,14 +1,16 @@
 """Welch's analysis of variance."""
 
+from functools import partial
 from typing import ClassVar
 
 from mtest._input.design import Design
 from mtest._input.table import Table
-from mtest._typing import Array
 from mtest.statistics._base import ColumnStatistic
+from mtest.statistics._class_estimates import means_keep_sparse
 from mtest.statistics._draws import Action, NullRule
 from mtest.statistics._f_statistic import WelchTile
 from mtest.statistics._family import Estimand
+from mtest.statistics._sparse import Block, sparse_where_possible
 from mtest.statistics._tiles import Tile
 
 
@@ -48,7 +50,10 @@ class Anova(ColumnStatistic):
         count = len(self._needs_target(design).labels)
         return Estimand(f"equal means in {count} classes (Welch's F)", df_between=count - 1)
 
-    def _tile(self, block: Array, design: Design, rule: NullRule) -> Tile:
+    def _keeps_sparse(self, design: Design, action: Action) -> bool:
+        return means_keep_sparse(design, action)
+
+    def _tile(self, block: Block, design: Design, rule: NullRule) -> Tile:
         if not rule.studentize:
             raise ValueError("Anova() has no form with studentize=False: F is a ratio by nature.")
-        return WelchTile(block, design, rule)
+        return sparse_where_possible(block, design, partial(WelchTile, rule=rule))

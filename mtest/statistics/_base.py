@@ -12,11 +12,12 @@ from mtest._input.table import Table
 from mtest._messages import listing
 from mtest._parallel import slices
 from mtest._pickles import Settings
-from mtest._typing import Array
+from mtest._typing import Array, Matrix
 from mtest.statistics._dataset import Dataset
 from mtest.statistics._draws import Action, Guard, NullRule
 from mtest.statistics._family import Estimand, Family, ObservedStatistics
 from mtest.statistics._hypotheses import family_tile, name_hypotheses
+from mtest.statistics._sparse import Block, SparseBlock
 from mtest.statistics._standardize import Standardizer
 from mtest.statistics._tiles import Tile
 
@@ -32,6 +33,11 @@ class Statistic(Settings, ABC):
     _is_mean: ClassVar[bool] = False
     #: Whether permutations and sign flips act on a model's residuals, which is not exact.
     _moves_residuals: ClassVar[bool] = False
+    #: Whether it tests for no difference at all, within any strata, and not for one in the mean.
+    _tests_distributions: ClassVar[bool] = False
+    _takes_survival: ClassVar[bool] = False
+    #: What a permutation needs beyond exchangeable rows.
+    _needs: ClassVar[str] = ""
 
     @abstractmethod
     def _bind(self, design: Design, table: Table) -> Design:
@@ -55,6 +61,19 @@ class Statistic(Settings, ABC):
     def _on_datasets(self, datasets: Iterable[Dataset], design: Design, count: int) -> Array:
         """Return each data set's `count` estimates, stacked on their standard errors."""
 
+    def _outcomes(self, table: Table) -> Table:
+        """Return the table that has a column for each outcome."""
+        return table
+
+    def _prepare(self, table: Table, design: Design) -> tuple[Table, Design]:
+        """Return the outcomes, and the design as this statistic reads it."""
+        if design.target is not None and design.target.censored and not self._takes_survival:
+            raise ValueError(
+                f"{self!r} cannot use a y of events and times: use statistic='logrank'."
+            )
+        table = self._outcomes(table)
+        return table, self._bind(design, table)
+
     def _count_hypotheses(self, table: Table, design: Design) -> int | None:
         """Return the size of the family, if it is known before any work."""
         return None
@@ -72,7 +91,10 @@ class Statistic(Settings, ABC):
         """Whether some setting refers to columns by their names."""
         return any(isinstance(own, Mapping) for own in vars(self).values())
 
-    def _refusal(self, action: Action) -> str | None:
+    def _automatic_resampler(self, design: Design) -> str:
+        return "bootstrap"
+
+    def _refusal(self, action: Action, design: Design) -> str | None:
         return self._refuses.get(action)
 
     def _needs_target(self, design: Design) -> Target:
@@ -128,7 +150,7 @@ class ColumnStatistic(Statistic):
     _shares_contrasts: ClassVar[bool] = True
 
     @abstractmethod
-    def _tile(self, block: Array, design: Design, rule: NullRule) -> Tile:
+    def _tile(self, block: Matrix, design: Design, rule: NullRule) -> Tile:
         """Prepare some columns. It may overwrite `block`."""
 
     def _entries_per_draw(self, design: Design, width: int, action: Action) -> int:
@@ -139,16 +161,37 @@ class ColumnStatistic(Statistic):
     def _count_hypotheses(self, table: Table, design: Design) -> int:
         return table.shape[1] * design.per_outcome
 
-    def _hypotheses(self, block: Array, design: Design, rule: NullRule) -> Tile:
+    def _keeps_sparse(self, design: Design, action: Action) -> bool:
+        """Whether `_tile` takes a `SparseBlock`."""
+        return False
+
+    def _read(self, table: Table, columns: slice, design: Design, rule: NullRule) -> Tile:
+        """Prepare some columns of the table."""
+        stays = table.is_sparse and self._keeps_sparse(design, rule.action)
+        block = SparseBlock.of(table.values[:, columns]) if stays else table.columns(columns)
+        return self._hypotheses(block, design.for_columns(columns), rule)
+
+    def _rows_held(self, table: Table, design: Design, action: Action) -> int:
+        """Return how many entries a column takes."""
+        stays = table.is_sparse and self._keeps_sparse(design, action)
+        return (
+            min(design.n_rows, 1 + 2 * table.values.nnz // table.shape[1])
+            if stays
+            else design.n_rows
+        )
+
+    def _hypotheses(self, block: Block, design: Design, rule: NullRule) -> Tile:
         """Prepare every contrast and subgroup of some columns."""
         return family_tile(self._tile, block, design, rule, together=self._shares_contrasts)
 
     def _observe(self, table: Table, design: Design, rule: NullRule = _PARAMETRIC) -> Family:
         with np.errstate(all="ignore"):
             parts = [
-                self._hypotheses(table.columns(columns), design.for_columns(columns), rule).observed
+                self._read(table, columns, design, rule).observed
                 for columns in slices(
-                    table.shape[1], _OBSERVED_ENTRIES // (table.shape[0] * design.per_outcome)
+                    table.shape[1],
+                    _OBSERVED_ENTRIES
+                    // (self._rows_held(table, design, rule.action) * design.per_outcome),
                 )
             ]
         return self._family(table.names, ObservedStatistics.join(parts), design)

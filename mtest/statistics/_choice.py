@@ -7,8 +7,11 @@ from mtest._input.design import Design
 from mtest.statistics._anova import Anova
 from mtest.statistics._base import Statistic
 from mtest.statistics._correlation import Correlation
+from mtest.statistics._logrank import LogRank
 from mtest.statistics._means import Mean, MeanDifference
+from mtest.statistics._ranks import Ranks
 from mtest.statistics._regression import Regression
+from mtest.statistics._sharpe import Sharpe
 from mtest.statistics._target import holds_classes
 
 STATISTICS: dict[str, type[Statistic]] = {
@@ -17,6 +20,9 @@ STATISTICS: dict[str, type[Statistic]] = {
     "anova": Anova,
     "correlation": Correlation,
     "regression": Regression,
+    "ranks": Ranks,
+    "sharpe": Sharpe,
+    "logrank": LogRank,
 }
 
 
@@ -27,6 +33,8 @@ def choose_statistic(statistic: str | Statistic, design: Design) -> Statistic:
 
 
 def _automatic_name(design: Design) -> str:
+    if design.target is not None and design.target.censored:
+        return "logrank"
     if design.covariates is not None:
         return "regression"
     if design.target is None:

@@ -5,11 +5,12 @@ from itertools import combinations
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from mtest._input.design import Design
-from mtest._typing import Array
+from mtest._typing import Array, Matrix
 from mtest.statistics._columns import Columns
-from mtest.statistics._draws import OBSERVED, Draws, NullRule
+from mtest.statistics._draws import OBSERVED, Action, Draws, NullRule
 from mtest.statistics._linear_form import LinearForm
 from mtest.statistics._sums import Loadings, Sums, Terms
 
@@ -58,6 +59,8 @@ class ClassEstimator(ABC):
     #: The observed estimate of each class, less `offset`, which all share.
     centres: Array
     offset: Array | float = 0.0
+    #: What turns an estimate into the data's units.
+    unit: Array
     observed: ClassEstimates
     _terms: Terms
 
@@ -88,25 +91,26 @@ class ClassEstimator(ABC):
             sensitivity = sensitivity + share / share.sum(axis=0) * (
                 factor * self.slopes(own, rows)
             )
-        values = columns.values if len(rows) == len(columns.values) else columns.values[rows]
+        values = columns.values if len(rows) == self._design.n_rows else columns.values[rows]
         return LinearForm(self._design, rows, values, weight, sensitivity, compares=compares)
 
     def null_data(self, columns: Array) -> Array:
         """Return the values that are permuted or flipped, with NaN where they are missing."""
-        own = self._columns
-        null = self._design.nulls
-        shift = own.offset if null is None else own.offset - null / own.scale
-        return own.with_missing(own.values, columns) + shift[columns]
+        own, null = self._columns, self._design.nulls
+        return own.observed(columns) - (0.0 if null is None else (null / own.scale)[columns])
 
-    def _centred(self, values: Array) -> tuple[Array, Array]:
-        """Return the classes' means, and the residuals from them."""
-        design, weight = self._design, self._columns.weight
-        members = design.indicators * 1.0
+    def _means(self, values: Matrix) -> Array:
+        members, weight = self._design.indicators * 1.0, self._columns.weight
         if weight.shape[1] == 1:
-            means = (members * weight.T) @ values / (members @ weight)
-        else:
-            means = members @ (values * weight) / (members @ weight)
-        return means, values - np.nan_to_num(means)[0 if design.classes is None else design.classes]
+            return (members * weight.T) @ values / (members @ weight)
+        return members @ (values * weight) / (members @ weight)
+
+    def _less(self, values: Array, centres: Array) -> Array:
+        """Subtract each class's centre from its rows."""
+        classes = self._design.classes
+        return (
+            values - np.nan_to_num(centres)[0 if classes is None or len(centres) == 1 else classes]
+        )
 
 
 class ClassMeans(ClassEstimator):
@@ -117,16 +121,25 @@ class ClassMeans(ClassEstimator):
     def __init__(self, columns: Columns, design: Design, rule: NullRule) -> None:
         super().__init__(columns, design, rule)
         self._plain = design.weights is None and design.groups is None
-        self.centres, residuals = self._centred(columns.values)
-        self._terms = Terms(design, columns.weight, {"x": residuals})
+        self.centres, self.offset, self.unit = (
+            self._means(columns.values),
+            columns.offset,
+            columns.scale,
+        )
+        self._hold(self.centres)
         self.observed = self(OBSERVED)
-        self.offset = columns.offset
         if rule.imposed:
             # Classes are permuted as they are, and one sample is reflected about its null value.
-            values = columns.values
-            if design.classes is None:
-                values = np.nan_to_num(self.null_data(np.arange(values.shape[1])))
-            self._terms = Terms(design, columns.weight, {"x": values})
+            null = 0.0 if design.nulls is None else design.nulls / columns.scale
+            self._hold((null - columns.offset)[None] * (design.classes is None))
+
+    def _hold(self, centres: Array) -> None:
+        values, shifts = self._columns.values, None
+        if centres.any() and sparse.issparse(values):
+            shifts = np.nan_to_num(centres)
+        elif centres.any():
+            values = self._less(values, centres)
+        self._terms = Terms(self._design, self._columns.weight, {"x": values}, shifts)
 
     def _estimates(self, sums: Sums, draws: Draws, corrected: bool) -> list[Estimate]:
         classes = range(len(self._design.indicators))
@@ -169,6 +182,12 @@ class SeparateClassMeans(ClassMeans):
     """The mean, where each class's variance must be precise on its own and not just their sum."""
 
     _may_derive = False
+
+
+def means_keep_sparse(design: Design, action: Action) -> bool:
+    """Whether every column weighs the rows alike, in sums that one sparse product can give."""
+    relative = design.contrasts is not None and design.contrasts.relative
+    return not (design.weighs_outcomes or relative or action is Action.SERIES)
 
 
 def _moments(sums: Sums, own: int) -> list[Array]:

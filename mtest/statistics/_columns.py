@@ -3,7 +3,7 @@
 import numpy as np
 
 from mtest._input.design import Design
-from mtest._typing import Array
+from mtest._typing import Array, Matrix
 
 #: On data scaled to about 1, an effect or a residual this small is rounding noise.
 NOISE = 1e-13
@@ -13,7 +13,13 @@ _ROWS_FOR_CENTRE = 15
 class Columns:
     """Columns shifted and scaled to about 1, so that no offset, unit or outlier costs precision."""
 
+    values: Matrix
+    #: Given a stack of two blocks, the second.
+    denominators: "Columns | None" = None
+
     def __init__(self, block: Array, design: Design) -> None:
+        if block.ndim == 3:
+            block, self.denominators = block[0], Columns(block[1], design)
         weight = np.ones((len(block), 1))
         if design.weights is not None:
             weight = design.weights.reshape(len(block), -1) / design.weights.mean(axis=0)
@@ -35,6 +41,17 @@ class Columns:
             shared = (missing == missing[:, :1]).all()
             self.weight = weight * ~(missing[:, :1] if shared else missing)
         self.values = block
+        if self.denominators is not None:
+            self.varies |= self.denominators.varies
+
+    def observed(self, columns: Array) -> Array:
+        """Return some columns scaled but not shifted, with NaN where a value is missing."""
+        own = self.with_missing(self.values, columns) + self.offset[columns]
+        return (
+            own
+            if self.denominators is None
+            else np.array([own, self.denominators.observed(columns)])
+        )
 
     def with_missing(self, values: Array, columns: Array) -> Array:
         """Return some columns of `values`, with NaN wherever these have no weight."""

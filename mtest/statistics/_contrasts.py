@@ -12,6 +12,7 @@ from mtest.statistics._class_estimates import ClassEstimates, ClassEstimator, We
 from mtest.statistics._columns import Columns
 from mtest.statistics._draws import OBSERVED, Draws, NullRule
 from mtest.statistics._family import ObservedStatistics
+from mtest.statistics._sparse import Block, columns_of
 from mtest.statistics._t_statistic import Effect, TStatistic
 from mtest.statistics._tiles import OnePassTile, Tile
 
@@ -20,8 +21,6 @@ class ClassModel(NamedTuple):
     """What a statistic estimates in each class."""
 
     estimator: Callable[[Columns, Design, NullRule], ClassEstimator]
-    #: Whether an estimate is in the units of its column.
-    in_units: bool = True
     #: Whether the classes share one variance.
     pooled: bool = False
     #: The degrees of freedom that independent rows lose beyond the first.
@@ -31,9 +30,9 @@ class ClassModel(NamedTuple):
 class ContrastTile(OnePassTile):
     """Each contrast of the classes' estimates, or the estimate of one sample."""
 
-    def __init__(self, model: ClassModel, block: Array, design: Design, rule: NullRule) -> None:
+    def __init__(self, model: ClassModel, block: Block, design: Design, rule: NullRule) -> None:
         self._model, self.design = model, design
-        columns = Columns(block, design)
+        columns = columns_of(block, design)
         self._estimator = model.estimator(columns, design, rule)
         rows = np.ones((1, 1)) if design.contrasts is None else design.contrasts.weights
         self._contrasts = [
@@ -83,7 +82,7 @@ class _Contrast:
             design.contrasts is not None and design.contrasts.relative,
         )
         observed, centres = estimator.observed, estimator.centres
-        unit = columns.scale if model.in_units else np.ones(len(columns.scale))
+        unit = estimator.unit
         value = _combine(self._weights, centres) + (0.0 if self._base else estimator.offset)
         # What a resample's difference and base are measured from, and what its lift then is.
         self._origin: tuple[Array | float, ...] = (0.0, 0.0, 0.0)

@@ -80,7 +80,7 @@ class Draws:
         if design.groups is None:
             rows = np.argsort(self.order[0])
             weights = None if design.weights is None else design.weights[rows]
-            return block[rows], replace(design, weights=weights)
+            return block[..., rows, :], replace(design, weights=weights)
         donors = design.to_rows(design.first_rows[self.order[0]])
         target = replace(design.target, codes=design.target.codes[donors])
         classes = None if design.classes is None else design.classes[donors]

@@ -5,9 +5,10 @@ import numpy as np
 from mtest._input.design import Design
 from mtest._typing import Array
 from mtest.statistics._class_estimates import ClassEstimates, SeparateClassMeans
-from mtest.statistics._columns import NOISE, Columns
+from mtest.statistics._columns import NOISE
 from mtest.statistics._draws import OBSERVED, Draws, NullRule
 from mtest.statistics._family import ObservedStatistics
+from mtest.statistics._sparse import Block, columns_of
 from mtest.statistics._t_statistic import CANCELLED_VARIANCE, LOST_VARIANCE
 from mtest.statistics._thin import NormalDraws, find_thin, stand_in, under_no_effect
 from mtest.statistics._tiles import OnePassTile, Tile
@@ -21,9 +22,9 @@ _INFINITE_F = 1e150
 class WelchTile(OnePassTile):
     """The first axis of its arrays runs over the classes."""
 
-    def __init__(self, block: Array, design: Design, rule: NullRule) -> None:
+    def __init__(self, block: Block, design: Design, rule: NullRule) -> None:
         self.design, self._rule = design, rule
-        columns = Columns(block, design)
+        columns = columns_of(block, design)
         self._means = means = SeparateClassMeans(columns, design, rule)
         n_units, _, variances = _stack(means.observed)
         centres = means.centres[:, None]

@@ -117,5 +117,7 @@ class Family:
         if pivots is None or df is None:
             return None
         if self.estimand.df_between is not None:
-            return stats.f.sf(pivots, self.estimand.df_between, df)
+            between = self.estimand.df_between
+            limit = stats.chi2.sf(between * pivots, between)
+            return np.where(np.isinf(df), limit, stats.f.sf(pivots, between, np.minimum(df, 1e15)))
         return stats.t.sf(np.where(signs, signs * pivots, abs(pivots)), df) * np.where(signs, 1, 2)

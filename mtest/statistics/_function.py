@@ -77,12 +77,12 @@ class FunctionStatistic(Statistic):
         self.null = null
         self.rate = rate
 
-    def _refusal(self, action: Action) -> str | None:
+    def _refusal(self, action: Action, design: Design) -> str | None:
         if action is Action.SIGNS and is_shifted(self.null):
             return "signs are flipped about zero, so subtract the null value from X instead"
         if action is Action.SERIES and self.se and not _takes(self.se, "groups"):
             return "se must allow for the dependence: give it a groups argument, or leave it out"
-        return super()._refusal(action)
+        return super()._refusal(action, design)
 
     def _bind(self, design: Design, table: Table) -> Design:
         for name in ("func", "se", "rate"):

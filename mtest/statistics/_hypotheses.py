@@ -14,6 +14,7 @@ from mtest._input.design import Design, Target
 from mtest._input.vectors import hypothesis_names
 from mtest._typing import Array
 from mtest.statistics._draws import Action, Draws, NullRule
+from mtest.statistics._sparse import Block, within
 from mtest.statistics._tiles import JoinedTile, Tile
 
 
@@ -31,8 +32,8 @@ def name_hypotheses(outcomes: Array, design: Design) -> tuple[Array, tuple[str, 
 
 
 def family_tile(
-    make_tile: Callable[[Array, Design, NullRule], Tile],
-    block: Array,
+    make_tile: Callable[[Block, Design, NullRule], Tile],
+    block: Block,
     design: Design,
     rule: NullRule,
     *,
@@ -53,7 +54,7 @@ def family_tile(
     width, tiles, places = block.shape[-1], [], []
     every = np.arange(width * design.per_outcome).reshape(width, len(views), -1, len(masks))
     for (number, view), (subgroup, mask) in product(enumerate(views), enumerate(masks)):
-        tile = make_tile(np.where(mask[:, None], block, np.nan), view, rule)
+        tile = make_tile(within(block, mask), view, rule)
         tiles.append(_OwnShuffle(tile, number) if in_pairs else tile)
         places.append(every[:, number, :, subgroup].ravel())
     return JoinedTile(tiles, places)

@@ -8,8 +8,9 @@ from typing import Self
 import numpy as np
 
 from mtest._input.design import Design
-from mtest._typing import Array
+from mtest._typing import Array, Matrix
 from mtest.statistics._columns import some_columns
+from mtest.statistics._deviations import Deviations
 
 
 @dataclass(frozen=True)
@@ -18,7 +19,7 @@ class LinearForm:
 
     design: Design
     rows: Array
-    values: Array
+    values: Matrix
     #: Zero for a missing value. It has one column if all share it, and so has `sensitivity`.
     weight: Array
     #: The change in the estimate for each unit of a row's value.
@@ -51,11 +52,12 @@ class LinearForm:
             without_effect=whole and (lambda which: whole(columns[which])),
         )
 
-    def null_residuals(self) -> tuple[Array, int]:
+    def null_residuals(self) -> tuple[Deviations, int]:
         if self.without_effect is not None:
-            return self.without_effect(np.arange(self.values.shape[1]))
+            residuals, rank = self.without_effect(np.arange(self.values.shape[1]))
+            return Deviations(residuals), rank
         mean = (self.values * self.weight).sum(axis=0) / self.weight.sum(axis=0)
-        return (self.values - mean) * (self.weight > 0), 1
+        return Deviations.of(self.values, mean, self.weight > 0), 1
 
     def effective_units(self) -> Array:
         """Return how many equal units would make the standard error as reliable as these do.

@@ -1,6 +1,7 @@
 """One mean, and the difference of two."""
 
 from dataclasses import replace
+from functools import partial
 from numbers import Real
 from typing import ClassVar
 
@@ -8,13 +9,13 @@ from mtest._checks import check_flag
 from mtest._input.design import Design
 from mtest._input.table import Table
 from mtest._input.vectors import NullValues, one_each
-from mtest._typing import Array
 from mtest.statistics._base import ColumnStatistic
-from mtest.statistics._class_estimates import ClassMeans
+from mtest.statistics._class_estimates import ClassMeans, means_keep_sparse
 from mtest.statistics._comparison import Comparison, ContrastsLike
 from mtest.statistics._contrasts import ClassModel, ContrastTile
 from mtest.statistics._draws import Action, NullRule
 from mtest.statistics._family import Estimand
+from mtest.statistics._sparse import Block, sparse_where_possible
 from mtest.statistics._tiles import Tile
 
 
@@ -61,9 +62,12 @@ class Mean(ColumnStatistic):
         null = f"{self.null:g}" if isinstance(self.null, Real) else "its null value"
         return Estimand(f"the mean of each column against {null}")
 
-    def _tile(self, block: Array, design: Design, rule: NullRule) -> Tile:
+    def _keeps_sparse(self, design: Design, action: Action) -> bool:
+        return means_keep_sparse(design, action)
+
+    def _tile(self, block: Block, design: Design, rule: NullRule) -> Tile:
         self._needs_rows(design, 2)  # not in `_bind`: with a known covariance one row is enough
-        return ContrastTile(ClassModel(ClassMeans), block, design, rule)
+        return _means_tile(ClassModel(ClassMeans), block, design, rule)
 
 
 class MeanDifference(Comparison):
@@ -115,10 +119,10 @@ class MeanDifference(Comparison):
     ) -> None:
         self._keep(locals())
 
-    def _refusal(self, action: Action) -> str | None:
+    def _refusal(self, action: Action, design: Design) -> str | None:
         if self.equal_var and action is Action.SERIES:
             return "a pooled variance cannot allow for dependence; use equal_var=False"
-        return super()._refusal(action)
+        return super()._refusal(action, design)
 
     def _bind(self, design: Design, table: Table) -> Design:
         self._refuse_covariates(design)
@@ -133,5 +137,12 @@ class MeanDifference(Comparison):
         kind = "pooled variance" if self.equal_var else "unequal variances"
         return self._describe(f"the mean of {design.contrasts.description} ({kind})", design)
 
-    def _tile(self, block: Array, design: Design, rule: NullRule) -> Tile:
-        return ContrastTile(ClassModel(ClassMeans, pooled=self.equal_var), block, design, rule)
+    def _keeps_sparse(self, design: Design, action: Action) -> bool:
+        return means_keep_sparse(design, action)
+
+    def _tile(self, block: Block, design: Design, rule: NullRule) -> Tile:
+        return _means_tile(ClassModel(ClassMeans, pooled=self.equal_var), block, design, rule)
+
+
+def _means_tile(model: ClassModel, block: Block, design: Design, rule: NullRule) -> Tile:
+    return sparse_where_possible(block, design, partial(ContrastTile, model, rule=rule))

@@ -98,7 +98,9 @@ class Regression(Comparison):
             return self._numeric_target(design)[:, None]
         # Coded so that the contrast is the last coefficient, and the other differences are free.
         weights = design.contrasts.weights[0]
-        others = null_space(np.array([weights, np.ones(len(weights))]))
+        involved = np.flatnonzero(weights)
+        among = np.eye(len(weights))[:, involved] @ null_space([weights[involved], np.ones(len(involved))])
+        others = np.hstack([np.eye(len(weights))[:, weights == 0], among])
         return np.column_stack([others, weights / (weights @ weights)])[design.classes]
 
     def _regressors(self, design: Design, clusters: Array | None) -> Regressors:

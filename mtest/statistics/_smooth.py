@@ -1,6 +1,7 @@
 """Statistics that are smooth functions of moments, with the delta method's standard error."""
 
 from abc import abstractmethod
+from dataclasses import replace
 from functools import partial, reduce
 from itertools import permutations
 from typing import ClassVar
@@ -11,10 +12,11 @@ from mtest._input.design import Design
 from mtest._input.table import Table
 from mtest._typing import Array
 from mtest.statistics._base import ColumnStatistic
-from mtest.statistics._class_estimates import ClassEstimator, Estimate, sandwich
-from mtest.statistics._columns import Columns
+from mtest.statistics._class_estimates import ClassEstimator, Estimate, Weights, sandwich
+from mtest.statistics._columns import Columns, some_columns
 from mtest.statistics._contrasts import ClassModel, ContrastTile
 from mtest.statistics._draws import OBSERVED, Action, Draws, NullRule
+from mtest.statistics._linear_form import LinearForm
 from mtest.statistics._sums import Loadings, Sums, Terms
 from mtest.statistics._tiles import Tile
 
@@ -26,19 +28,22 @@ _LOST = 1e-12
 class SmoothStatistic(ColumnStatistic):
     """A subclass names its moments and gives the function; CONTRIBUTING.md shows one.
 
-    The function must not change when a variable is rescaled, unless `_in_units` is set.
+    Each variable arrives rescaled, so unless the function ignores scales, `_unit` must undo that.
     """
 
-    #: One letter is a mean and two a covariance. x is the column, and y the numeric y.
+    #: One letter is a mean and two a covariance. x is the column, d its denominator, and y the
+    #: numeric y, whose moments are left out if there is none.
     _moments: ClassVar[tuple[str, ...]]
-    #: Whether the estimate is in the units of x.
-    _in_units: ClassVar[bool] = False
     _refuses: ClassVar = {Action.SIGNS: _NO_RESIDUALS, Action.MULTIPLIERS: _NO_RESIDUALS}
     _copies = 24
 
     @abstractmethod
     def _estimate(self, *moments: Array) -> tuple[Array, tuple[Array, ...]]:
         """Return the estimate, and its derivative by each moment."""
+
+    def _unit(self, columns: Columns) -> Array | float:
+        """Return what turns an estimate into the data's units."""
+        return 1.0
 
     def _uses_target(self) -> bool:
         return "y" in "".join(self._moments)
@@ -54,7 +59,7 @@ class SmoothStatistic(ColumnStatistic):
 
     def _tile(self, block: Array, design: Design, rule: NullRule) -> Tile:
         estimator = partial(DeltaMethod, self)
-        model = ClassModel(estimator, self._in_units, slopes=int(self._uses_target()))
+        model = ClassModel(estimator, slopes=int(self._uses_target() and design.target is not None))
         return ContrastTile(model, block, design, rule)
 
 
@@ -66,19 +71,42 @@ class DeltaMethod(ClassEstimator):
     ) -> None:
         super().__init__(columns, design, rule)
         self._statistic, self._origins = statistic, np.zeros((len(design.indicators), 1))
-        means, residuals = self._centred(columns.values)
-        variables, self._shifts = {"x": residuals}, {"x": means + columns.offset}
-        if statistic._uses_target():
+        self.unit = np.ones(len(columns.scale)) * statistic._unit(columns)
+        blocks = {"x": columns} | ({"d": columns.denominators} if columns.denominators else {})
+        means = {letter: self._means(own.values) for letter, own in blocks.items()}
+        variables = {
+            letter: self._less(own.values, means[letter]) for letter, own in blocks.items()
+        }
+        self._shifts = {letter: means[letter] + own.offset for letter, own in blocks.items()}
+        if statistic._uses_target() and design.target is not None:
             y = Columns(statistic._numeric_target(design)[:, None], Design(design.n_rows))
             variables["y"], self._shifts["y"] = y.values, self._origins + y.offset
+        self._names = [name for name in statistic._moments if set(name) <= set(variables)]
         self._terms = Terms(design, columns.weight, variables)
         self.observed = self(OBSERVED)
         self.centres = np.array([own.value[0] for own in self.observed.classes])
-        if not rule.imposed:
-            self._origins = self.centres
+        if rule.imposed:
+            variables |= {letter: own.values for letter, own in blocks.items()}
+            self._terms = Terms(design, columns.weight, variables)
+            self._shifts |= {letter: self._origins + own.offset for letter, own in blocks.items()}
         else:
-            self._terms = Terms(design, columns.weight, variables | {"x": columns.values})
-            self._shifts["x"] = self._origins + columns.offset
+            self._origins = self.centres
+
+    def linear_form(self, weights: Weights, compares: bool = True) -> LinearForm:
+        form, columns = super().linear_form(weights, compares), self._columns
+        if (denominators := columns.denominators) is None:
+            return form
+
+        def without_effect(which: Array) -> tuple[Array, int]:
+            top, bottom = (
+                own.values[np.ix_(form.rows, which)] + own.offset[which]
+                for own in (columns, denominators)
+            )
+            weight = some_columns(form.weight, which)
+            common = (weight * top).sum(axis=0) / (weight * bottom).sum(axis=0)
+            return (top - common * bottom) * (weight > 0), 1
+
+        return replace(form, without_effect=without_effect)
 
     def slopes(self, own: int, rows: Array) -> Array | float:
         # Only what is linear in x: the rest vanishes with the effect.
@@ -97,7 +125,7 @@ class DeltaMethod(ClassEstimator):
         return [self._estimate(sums, own, corrected) for own in range(len(self._origins))]
 
     def _estimate(self, sums: Sums, own: int, corrected: bool) -> Estimate:
-        names, weight = self._statistic._moments, sums.of(("", own))
+        names, weight = self._names, sums.of(("", own))
         raw = {name: sums.of((name, own)) * (1 / weight) for name in (*self._shifts, *names)}
         value, gradient = self._statistic._estimate(
             *(self._moment(raw, name, own) for name in names)

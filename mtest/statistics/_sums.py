@@ -6,12 +6,14 @@ two terms' unit totals. For every kind of draw, each is one matrix product.
 """
 
 from functools import reduce
+from itertools import product as choices
 from typing import TypeAlias
 
 import numpy as np
+from scipy import sparse
 
 from mtest._input.design import Design
-from mtest._typing import Array
+from mtest._typing import Array, Matrix
 from mtest.statistics._draws import OBSERVED, Draws
 
 Term: TypeAlias = tuple[str, int]
@@ -23,10 +25,19 @@ class Terms:
     """The terms of one tile, and the products of their totals that have been asked for.
 
     Each variable is a block of columns, except for y, which permutations move between the units.
+    A sparse x cannot be centred, so it comes with `shifts`: what to take off it in each class.
     """
 
-    def __init__(self, design: Design, weight: Array, variables: dict[str, Array]) -> None:
-        self.design, self.weight, self.variables = design, weight, variables
+    def __init__(
+        self,
+        design: Design,
+        weight: Array,
+        variables: dict[str, Matrix],
+        shifts: Array | None = None,
+    ) -> None:
+        self.design, self.weight, self.shifts = design, weight, shifts
+        self.is_sparse = sparse.issparse(variables["x"])
+        self.variables = {"x": sparse.csr_array(variables["x"])} if self.is_sparse else variables
         self._products: dict[tuple, tuple[Array | slice, Array]] = {}
         self._all_ones = bool((weight == 1).all())
 
@@ -36,7 +47,7 @@ class Terms:
         parts = [self.variables[letter] for letter in letters]
         parts += [] if parts and self._all_ones else [self.weight]
         parts += [self.design.indicators[own, :, None]] if self.divides(own) else []
-        return reduce(np.multiply, parts)
+        return reduce(_times, parts)
 
     def divides(self, own: int) -> bool:
         return own >= 0 and len(self.design.indicators) > 1
@@ -59,7 +70,7 @@ class Terms:
             units = slice(None) if everywhere else np.flatnonzero(matters)
             if self.design.groups is None:  # no class has a part in another's rows
                 terms = tuple((letters, -1) for letters, _ in terms)
-            product = reduce(np.multiply, (total(self.by_row(term))[units] for term in terms))
+            product = reduce(_times, (total(self.by_row(term))[units] for term in terms))
             self._products[key] = units, (product > 0) * 1.0 if present else product
         return self._products[key]
 
@@ -76,12 +87,34 @@ class Sums:
     def of(self, *terms: Term, present: bool = False) -> Array:
         """Sum the product of the terms' unit totals, or if `present` count where it is positive."""
         if (key := self._terms.key(terms, present)) not in self._known:
-            self._known[key] = self._sum(terms, present)
+            # Multipliers act on the residuals, and so once for each x in the product.
+            power = 0 if self._draws.multipliers is None else sum("x" in own for own, _ in terms)
+            shifted = self._terms.shifts is not None and any(own for own, _ in terms)
+            self._known[key] = (
+                self._shifted(terms, power) if shifted else self._sum(terms, power, present)
+            )
         return self._known[key]
+
+    def _shifted(self, terms: tuple[Term, ...], power: int) -> Array:
+        """Multiply out the product of (x - shift)s."""
+        assert self._terms.shifts is not None
+        options = [
+            [(term, 1.0)] + [(("", term[1]), -self._terms.shifts[term[1]])] * bool(term[0])
+            for term in terms
+        ]
+        total = np.zeros(1)
+        for choice in choices(*options):
+            raw, factors = zip(*choice, strict=True)
+            if (key := (self._terms.key(raw, False), power)) not in self._known:
+                self._known[key] = self._sum(raw, power, False)
+            total = total + reduce(np.multiply, factors) * self._known[key]
+        return total
 
     def score_products(self, left: Loadings, right: Loadings) -> Array:
         """Sum, over the units of each resample, the product of two scores."""
-        if self._draws is OBSERVED or self._draws.series is not None:
+        if (
+            self._draws is OBSERVED or self._draws.series is not None
+        ) and not self._terms.is_sparse:
             # Unit by unit, which cancels nothing and for a series is also faster.
             first = self._scores(left)
             return np.einsum("bus,bus->bs", first, first if right is left else self._scores(right))
@@ -98,7 +131,7 @@ class Sums:
         parts = (np.atleast_2d(own)[:, None] * self._totals(term) for term, own in loadings.items())
         return reduce(np.add, parts)
 
-    def _sum(self, terms: tuple[Term, ...], present: bool) -> Array:
+    def _sum(self, terms: tuple[Term, ...], power: int, present: bool) -> Array:
         draws = self._draws
         if draws.series is not None:
             product = reduce(np.multiply, map(self._totals, terms))
@@ -107,11 +140,15 @@ class Sums:
             fixed = tuple((letters.replace("y", ""), -1) for letters, _ in terms)
             return self._moved(terms) @ self._terms.product(fixed, present)[1]
         units, right = self._terms.product(terms, present)
-        power = 0 if draws.multipliers is None else sum(own.count("x") for own, _ in terms)
         key = ("weights", power, frozenset(own for _, own in terms))
         if key not in self._known:
-            self._known[key] = draws.unit_weights(power, self._design.n_units)[:, units]
+            weights = draws.unit_weights(power, self._design.n_units)
+            self._known[key] = self._ordered(weights[:, units])
         return self._known[key] @ right
+
+    def _ordered(self, left: Array) -> Array:
+        """Put a unit's resamples side by side, which each sparse product would do anew."""
+        return np.asfortranarray(left) if self._terms.is_sparse else left
 
     def _moved(self, terms: tuple[Term, ...]) -> Array:
         """Return the part of a product that a permutation moves: the class, and powers of y."""
@@ -121,7 +158,7 @@ class Sums:
         if (key := ("moved", power, own)) not in self._known:
             factor = self._design.indicators[own] * 1.0
             factor *= self._terms.variables["y"][:, 0] ** power if power else 1.0
-            self._known[key] = factor[self._design.first_rows][self._draws.order]
+            self._known[key] = self._ordered(factor[self._design.first_rows][self._draws.order])
         return self._known[key]
 
     def _totals(self, term: Term) -> Array:
@@ -131,3 +168,8 @@ class Sums:
             totals = design.unit_totals(values) if self._draws is OBSERVED else self._adder @ values
             self._known[key] = totals.reshape(len(self._draws), design.n_units, -1)
         return self._known[key]
+
+
+def _times(left: Matrix, right: Matrix) -> Matrix:
+    product = left * right
+    return sparse.csr_array(product) if sparse.issparse(product) else product

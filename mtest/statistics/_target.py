@@ -11,6 +11,8 @@ _TINY_CLASS = 5
 
 def holds_classes(target: Target) -> bool | None:
     """Return True for classes, False for a measurement, and None if it could be either."""
+    if target.censored:
+        return False
     n_levels = len(target.labels)
     if not target.numeric or n_levels <= 2:
         return True

@@ -1,0 +1,70 @@
+"""Outcomes that are one column of X over another."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from mtest._input.design import Design
+from mtest._input.table import Table
+from mtest._input.vectors import hypothesis_names
+from mtest._messages import listing, plain
+from mtest._typing import Array
+
+
+class _RatioTable(Table):
+    """Its values are the numerators stacked on the denominators."""
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.values.shape[1:]
+
+    def columns(self, which: slice | Array) -> Array:
+        return np.array(self.values[..., which], order="C")
+
+    def sample(self, most: int = 500) -> Array:
+        top, bottom = self.values[..., :most]
+        return top - bottom * np.nansum(top, axis=0) / np.nansum(bottom, axis=0)
+
+
+def ratio_table(table: Table, ratios: Mapping) -> Table:
+    """Return a table with an outcome for each ratio. A row that lacks one part lacks both."""
+    pairs = list(ratios.values()) if isinstance(ratios, Mapping) else []
+    if not pairs or not all(isinstance(own, tuple | list) and len(own) == 2 for own in pairs):
+        raise ValueError(
+            "ratios must map each outcome's name to (numerator, denominator), where the "
+            f"denominator may be None; got {ratios!r}."
+        )
+    positions = {} if table.named else {own: own for own in range(table.shape[1])}
+    positions |= {name: own for own, name in enumerate(table.names)}
+    for outcome, (top, bottom) in ratios.items():
+        if unknown := [
+            own for own in [top] + [bottom] * (bottom is not None) if own not in positions
+        ]:
+            raise ValueError(
+                f"The ratio {outcome!r} names {listing(unknown)}, but the columns of X are "
+                f"{listing(table.names)}."
+            )
+    sources = np.array(
+        [[positions[top], positions[top if bottom is None else bottom]] for top, bottom in pairs]
+    ).T
+    values = np.array([table.columns(own) for own in sources])
+    values[1][:, [bottom is None for _, bottom in pairs]] = 1.0
+    values[:, np.isnan(values).any(axis=0)] = np.nan
+    return _RatioTable(
+        values, hypothesis_names(list(ratios), len(pairs)), True, table.index, sources
+    )
+
+
+def refuse_empty_denominators(table: Table, design: Design) -> None:
+    weights = 1.0 if design.weights is None else design.weights.reshape(design.n_rows, -1)
+    bottom = table.values[1]
+    totals, counts = (
+        design.indicators @ np.nan_to_num(bottom * weights),
+        design.indicators @ (bottom == bottom),
+    )
+    for own, outcome in np.argwhere((totals <= 0) & counts)[:1]:
+        where = "" if design.target is None else f" in class {plain(design.target.labels[own])!r}"
+        raise ValueError(
+            f"The denominator of {plain(table.names[outcome])!r} must have a total above 0, but it "
+            f"is {totals[own, outcome]:g}{where}."
+        )

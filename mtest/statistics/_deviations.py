@@ -1,0 +1,96 @@
+"""Sums over the rows of columns less a constant, alike for dense and for sparse ones."""
+
+from collections.abc import Callable
+from typing import NamedTuple, Self
+
+import numpy as np
+from scipy import sparse
+
+from mtest._typing import Array, Matrix
+from mtest.statistics._sparse import by_entry, with_data
+
+
+class Deviations(NamedTuple):
+    """The matrix ``values - row * shift``. A dense one has no need of the last two."""
+
+    values: Matrix
+    row: Array | None = None
+    shift: Array | None = None
+
+    @classmethod
+    def of(cls, values: Matrix, centre: Array, seen: Array) -> Self:
+        if sparse.issparse(values):
+            return cls(values, np.ones((values.shape[0], 1)), centre)
+        return cls((values - centre) * seen)
+
+    @classmethod
+    def join(cls, parts: list[Self]) -> Self:
+        if parts[0].shift is None:
+            return cls(np.hstack([own.values for own in parts]))
+        shift = np.concatenate([np.asarray(own.shift) for own in parts])
+        return cls(sparse.hstack([own.values for own in parts], format="csr"), parts[0].row, shift)
+
+    def total(self, function: Callable[[Array], Array], weight: Array) -> Array:
+        """Return the weighted sum of a function of each entry. `row` must be all ones."""
+        if self.shift is None:
+            return (weight * function(self.values)).sum(axis=0)
+        matrix, at_zero = self.values, function(-self.shift)
+        stored = function(matrix.data - by_entry(matrix, self.shift)) - by_entry(matrix, at_zero)
+        return weight[:, 0] @ with_data(matrix, stored) + at_zero * weight.sum()
+
+    def by_unit(self, weight: Array, totals: Callable[[Matrix], Matrix]) -> Self:
+        """Return each unit's weighted totals."""
+        if self.row is None:
+            return type(self)(totals(weight * self.values))
+        weighted = with_data(self.values, self.values.data * weight[self.values.indices, 0])
+        return type(self)(totals(weighted), totals(weight * self.row), self.shift)
+
+    def squares(self) -> Array:
+        own = (self.values * self.values).sum(axis=0)
+        if self.row is None or self.shift is None:
+            return own
+        return (
+            own
+            - 2 * self.shift * (self.row[:, 0] @ self.values)
+            + self.shift**2 * (self.row**2).sum()
+        )
+
+    def columns(self, which: Array) -> Self:
+        return type(self)(
+            self.values[:, which], self.row, None if self.shift is None else self.shift[which]
+        )
+
+    def replaced(self, which: Array, columns: Array) -> Self:
+        if self.shift is None:
+            self.values[:, which] = columns
+            return self
+        values, shift = sparse.lil_array(self.values), self.shift.copy()
+        values[:, which], shift[which] = np.broadcast_to(columns, (len(columns), len(which))), 0.0
+        return type(self)(values.tocsc(), self.row, shift)
+
+    def after(self, left: Array) -> Array:
+        """Return ``left @ self``."""
+        product = left @ self.values
+        return product if self.row is None else product - (left @ self.row) * self.shift
+
+
+def commonest(values: Matrix) -> tuple[Array, Array, Array]:
+    """Return each column's commonest value, its count, and log(orders that ties make alike).
+
+    NaN is no value.
+    """
+    if sparse.issparse(values):
+        zeros = values.shape[0] - np.diff(values.indptr)
+        found = np.array([0.0 * zeros, zeros, np.zeros(len(zeros))])  # these are never perfect fits
+        for column in np.flatnonzero(2 * zeros <= values.shape[0]):
+            found[:, [column]] = commonest(values[:, [column]].toarray())
+        return found[0], found[1], found[2]
+    rising, places = np.sort(values, axis=0), np.arange(len(values))[:, None]
+    starts = np.vstack([np.ones(values.shape[1], dtype=bool), rising[1:] != rising[:-1]])
+    lengths = places + 1 - np.maximum.accumulate(starts * places, axis=0)
+    longest, mean = lengths.max(axis=0), np.nansum(rising, axis=0) / (rising == rising).sum(axis=0)
+    # Between equally common values the middle one, so that reversing the signs changes nothing.
+    middle = np.nan_to_num(
+        np.where(lengths == longest, abs(rising - mean), np.nan), nan=np.inf
+    ).argmin(axis=0)
+    return rising[middle, np.arange(values.shape[1])], longest, np.log(lengths).sum(axis=0)

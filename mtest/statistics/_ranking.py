@@ -1,0 +1,64 @@
+"""Midranks of dense and of sparse columns."""
+
+from itertools import pairwise
+
+import numpy as np
+from scipy.stats import rankdata
+
+from mtest._typing import Array, Matrix
+from mtest.statistics._sparse import Block, SparseBlock, by_entry, with_data
+
+
+def ranks_within(block: Block, strata: Array | None) -> tuple[Matrix, Array]:
+    """Return the midranks over one more than their stratum's count, and where the values are.
+
+    A sparse column's ranks are shifted, in each stratum, so that its zeros stay zero.
+    """
+    if isinstance(block, SparseBlock):
+        codes = np.zeros(block.shape[0], dtype=int) if strata is None else strata
+        return _sparse_ranks(block, codes), block.seen[:, None]
+    seen, ranks = ~np.isnan(block), np.empty(block.shape)
+    for rows in [slice(None)] if strata is None else (strata == own for own in np.unique(strata)):
+        own = rankdata(np.nan_to_num(block[rows], nan=np.inf).T, axis=1).T
+        ranks[rows] = own * seen[rows] / (seen[rows].sum(axis=0) + 1)
+    return ranks, seen[:, :1] if (seen == seen[:, :1]).all() else seen
+
+
+def signed_ranks(block: Block) -> tuple[Matrix, Array, Array]:
+    """Return the signed ranks of the non-zero values, their count, and where the values are."""
+    if isinstance(block, SparseBlock):
+        matrix = block.matrix
+        counts = np.diff(matrix.indptr)
+        ranks = _run_ranks(
+            abs(matrix.data), by_entry(matrix, np.arange(len(counts))), matrix.indptr
+        )
+        return with_data(matrix, np.sign(matrix.data) * ranks), counts, block.seen[:, None]
+    signs = np.nan_to_num(np.sign(block))
+    ranks = rankdata(np.where(signs, abs(block), np.inf).T, axis=1).T
+    return signs * ranks, np.count_nonzero(signs, axis=0), ~np.isnan(block)
+
+
+def _sparse_ranks(block: SparseBlock, strata: Array) -> Matrix:
+    matrix, sizes = block.matrix, np.bincount(strata, block.seen)
+    own = strata[matrix.indices]
+    runs = by_entry(matrix, np.arange(block.shape[1])) * len(sizes) + own
+    stored = np.bincount(runs)
+    zeros, negatives = sizes[own] - stored[runs], np.bincount(runs, matrix.data < 0)[runs]
+    ranks = _run_ranks(matrix.data, runs, matrix.indptr) + zeros * (matrix.data > 0)
+    return with_data(matrix, (ranks - negatives - (zeros + 1) / 2) / (sizes[own] + 1))
+
+
+def _run_ranks(values: Array, runs: Array, edges: Array) -> Array:
+    """Rank the values that share a run. No run crosses one of the `edges`."""
+    # Many short sorts are several times faster than a long one.
+    pieces = [start + np.argsort(values[start:stop]) for start, stop in pairwise(edges)]
+    order = np.concatenate(pieces)
+    order = order[np.argsort(runs[order], kind="stable")]
+    rising, own = values[order], runs[order]
+    new_run = np.diff(own, prepend=-1) != 0
+    starts = np.flatnonzero(new_run | (np.diff(rising, prepend=np.nan) != 0))
+    lengths = np.diff(starts, append=len(values))
+    first = np.maximum.accumulate(starts * new_run[starts])
+    ranks = np.empty(len(values))
+    ranks[order] = np.repeat(starts - first + (lengths + 1) / 2, lengths)
+    return ranks

@@ -1,0 +1,105 @@
+"""Mann-Whitney, Kruskal-Wallis and signed ranks."""
+
+from functools import partial
+from typing import ClassVar
+
+from mtest._input.design import Design
+from mtest._input.table import Table
+from mtest._messages import listing
+from mtest.statistics._comparison import Comparison, ContrastsLike
+from mtest.statistics._draws import Action, NullRule
+from mtest.statistics._family import Estimand
+from mtest.statistics._randomized import Randomized
+from mtest.statistics._ranking import ranks_within, signed_ranks
+from mtest.statistics._scores import Scored, ScoreTile
+from mtest.statistics._sparse import Block, sparse_where_possible, within
+from mtest.statistics._target import holds_classes
+from mtest.statistics._tiles import Tile
+
+
+class Ranks(Randomized, Comparison):
+    """Rank tests of equal distributions, for small, skewed or sparse data.
+
+    For two classes, or a contrast, the estimate is P(second > first) + P(tie) / 2 and the statistic
+    the tie-corrected Mann-Whitney z. For more classes it is Kruskal and Wallis' H. With no y it is
+    Wilcoxon's signed-rank z, without the zeros. With ``strata`` the ranks are taken within each, as
+    in van Elteren's test.
+
+    They do not test equal means: unequal spreads alone can make them reject.
+
+    Parameters
+    ----------
+    {control}
+    contrasts : {"pairwise", "rest"}, optional
+        Every later class against every earlier one, or each class against all other rows.
+
+    Examples
+    --------
+    >>> from mtest import StepDown
+    >>> from mtest.statistics import Ranks
+    >>> X, y = [[0], [0], [1], [3], [2], [7], [40], [900]], [0, 0, 0, 0, 1, 1, 1, 1]
+    >>> StepDown(statistic=Ranks()).fit(X, y).summary()[["estimate", "pvalue"]].round(3)
+        estimate  pvalue
+    x0     0.938   0.057
+    """
+
+    _shares_contrasts: ClassVar = False
+
+    def __init__(self, *, control: object = None, contrasts: ContrastsLike = None) -> None:
+        self._keep(locals())
+
+    def _bind(self, design: Design, table: Table) -> Design:
+        self._refuse_what_cannot_move(design)
+        if design.target is None and not self._has_contrasts:
+            return design
+        target = self._needs_target(design)
+        if not isinstance(self.contrasts, str | None):
+            raise ValueError("Ranks cannot weigh classes: contrasts must be 'pairwise' or 'rest'.")
+        if holds_classes(target) is False and not (target.labels % 1 == 0).all():
+            raise ValueError(
+                "Ranks compares classes, but y looks like a measurement "
+                f"({listing(target.labels, 3)}). Use Correlation('spearman')."
+            )
+        if self._has_contrasts or len(target.labels) == 2:
+            return self._with_contrasts(design)
+        return self._with_classes(design)
+
+    def _estimand(self, design: Design) -> Estimand:
+        if design.classes is None:
+            return Estimand("a distribution symmetric about 0 in each column (signed ranks)")
+        if design.contrasts is None:
+            count = len(design.indicators)
+            words = f"equal distributions in {count} classes (Kruskal-Wallis), not equal means"
+            return Estimand(words, df_between=count - 1)
+        compared = design.contrasts.description
+        return Estimand(
+            f"equal distributions (Mann-Whitney), not equal means, by the rank of {compared}"
+        )
+
+    def _keeps_sparse(self, design: Design, action: Action) -> bool:
+        return True
+
+    def _tile(self, block: Block, design: Design, rule: NullRule) -> Tile:
+        if design.contrasts is not None:
+            block = within(block, design.contrasts.weights[0][design.classes] != 0)
+        return sparse_where_possible(block, design, partial(_tile, rule=self._checked(rule)))
+
+
+def _tile(block: Block, design: Design, rule: NullRule) -> Tile:
+    if design.classes is None:
+        ranks, count, seen = signed_ranks(block)
+        return ScoreTile(Scored(ranks, seen, None, 0.5, count * (count + 1.0)), design, rule)
+    ranks, seen = ranks_within(block, design.strata)
+    if design.contrasts is None:
+        return ScoreTile(
+            Scored(ranks, seen, design.indicators, size=design.indicators @ (seen * 1.0)),
+            design,
+            rule,
+        )
+    second = design.contrasts.weights[0][design.classes] > 0
+    sizes, seconds = (
+        design.stratum_totals(seen * 1.0),
+        design.stratum_totals(seen * 1.0 * second[:, None]),
+    )
+    pairs = (seconds * (sizes - seconds) / (sizes + 1)).sum(axis=0)
+    return ScoreTile(Scored(ranks, seen, second[None], 0.5, pairs), design, rule)

@@ -1,0 +1,120 @@
+"""Sparse columns, which are never written out in full."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+from scipy import sparse
+
+from mtest._input.design import Design
+from mtest._typing import Array
+from mtest.statistics._columns import Columns
+from mtest.statistics._tiles import JoinedTile, Tile
+
+#: From this share of stored values on, a dense product is the faster one.
+_FILLED = 0.25
+#: A class whose variance is below this share of its mean square needs centring.
+_FLAT = 1e-4
+
+
+@dataclass(frozen=True)
+class SparseBlock:
+    """Some columns, and the rows of them that count."""
+
+    matrix: sparse.csc_array
+    seen: Array
+
+    @classmethod
+    def of(cls, matrix: sparse.sparray) -> Self:
+        own = sparse.csc_array(matrix, dtype=float, copy=True)
+        own.sum_duplicates()
+        own.eliminate_zeros()
+        return cls(own, np.ones(own.shape[0], dtype=bool))
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.matrix.shape
+
+    def within(self, rows: Array) -> Self:
+        if rows.all():
+            return self
+        own = with_data(
+            self.matrix, np.where(rows[self.matrix.indices], self.matrix.data, 0.0)
+        ).copy()
+        own.eliminate_zeros()
+        return type(self)(own, self.seen & rows)
+
+    def dense(self, columns: Array | slice = slice(None)) -> Array:
+        return np.where(self.seen[:, None], self.matrix[:, columns].toarray(order="C"), np.nan)
+
+
+Block = Array | SparseBlock
+
+
+def within(block: Block, rows: Array) -> Block:
+    """Return a copy in which the other rows are missing."""
+    return (
+        block.within(rows)
+        if isinstance(block, SparseBlock)
+        else np.where(rows[:, None], block, np.nan)
+    )
+
+
+def with_data(matrix: sparse.csc_array, data: Array) -> sparse.csc_array:
+    return sparse.csc_array((data, matrix.indices, matrix.indptr), shape=matrix.shape)
+
+
+def by_entry(matrix: sparse.csc_array, by_column: Array) -> Array:
+    return by_column.repeat(np.diff(matrix.indptr))
+
+
+def sparse_where_possible(
+    block: Block, design: Design, make_tile: Callable[[Block, Design], Tile]
+) -> Tile:
+    """Write out only the columns that are well filled, have missing values, or need centring."""
+    if not isinstance(block, SparseBlock):
+        return make_tile(block, design)
+    matrix, members = block.matrix, (design.indicators & block.seen) * 1.0
+    totals, squares = members @ matrix, members @ with_data(matrix, matrix.data**2)
+    flat = ~(totals**2 / members.sum(axis=1)[:, None].clip(1) <= (1 - _FLAT) * squares).all(axis=0)
+    in_range = (squares.sum(axis=0) < 1e200) & (
+        (squares.sum(axis=0) > 1e-200) | ~np.diff(matrix.indptr).astype(bool)
+    )
+    written = flat | ~in_range | (np.diff(matrix.indptr) > _FILLED * block.shape[0])
+    if not written.any():
+        return make_tile(block, design)
+    dense, kept = np.flatnonzero(written), np.flatnonzero(~written)
+    tiles = [make_tile(block.dense(dense), design.for_columns(dense))]
+    if not len(kept):
+        return tiles[0]
+    tiles.append(make_tile(SparseBlock(matrix[:, kept], block.seen), design.for_columns(kept)))
+    each = len(tiles[0].observed.statistics) // len(dense)
+    return JoinedTile(
+        tiles, [(each * own[:, None] + np.arange(each)).ravel() for own in (dense, kept)]
+    )
+
+
+class SparseColumns(Columns):
+    """Columns that are scaled but not shifted, so that their zeros stay."""
+
+    def __init__(self, block: SparseBlock, design: Design) -> None:
+        weight = block.seen * (
+            1.0 if design.weights is None else design.weights / design.weights.mean()
+        )
+        matrix = block.within(weight > 0).matrix
+        size = np.sqrt(
+            with_data(matrix, matrix.data**2).sum(axis=0) / np.diff(matrix.indptr).clip(1)
+        )
+        self.varies, self.weight, self.offset = size > 0, weight[:, None], np.zeros(len(size))
+        self.scale = np.ldexp(1.0, np.frexp(size)[1])
+        self.values = with_data(matrix, matrix.data / by_entry(matrix, self.scale))
+
+    def observed(self, columns: Array) -> Array:
+        return SparseBlock(self.values, self.weight[:, 0] > 0).dense(columns) + self.offset[columns]
+
+
+def columns_of(block: Block, design: Design) -> Columns:
+    return (
+        SparseColumns(block, design) if isinstance(block, SparseBlock) else Columns(block, design)
+    )
