@@ -31,7 +31,8 @@ def warn(message: str) -> None:
 
 def plain(value: object) -> object:
     """Unwrap a NumPy scalar, whose repr would clutter a message."""
-    return value.item() if isinstance(value, np.generic) else value
+    # A time in nanoseconds would become a bare integer.
+    return value.item() if isinstance(value, np.generic) and value.dtype.kind not in "mM" else value
 
 
 def listing(names: Iterable[object], limit: int = 8) -> str:

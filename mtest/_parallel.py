@@ -2,10 +2,10 @@
 
 import threading
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor, wait
 from contextlib import contextmanager
 from functools import cache
-from typing import Any, TypeVar
+from typing import TypeVar
 
 from joblib import cpu_count, effective_n_jobs
 from threadpoolctl import ThreadpoolController
@@ -15,34 +15,34 @@ Result = TypeVar("Result")
 
 
 @cache
-def _blas() -> Any:
+def _blas() -> ThreadpoolController:
     return ThreadpoolController().select(user_api="blas")
 
 
-class _SingleThreadedBlas:
-    """BLAS's thread limit is process-wide: the first user sets it and the last restores it."""
-
-    def __init__(self) -> None:
-        self._lock = threading.Lock()
-        self._users = 0
-        self._limiter: Any = None
-
-    @contextmanager
-    def held(self) -> Iterator[None]:
-        with self._lock:
-            if not self._users:
-                self._limiter = _blas().limit(limits=1)
-            self._users += 1
-        try:
-            yield
-        finally:
-            with self._lock:
-                self._users -= 1
-                if not self._users:
-                    self._limiter.restore_original_limits()
+_limit_owner = threading.Lock()
 
 
-_single_threaded_blas = _SingleThreadedBlas()
+@contextmanager
+def _single_threaded_blas() -> Iterator[bool]:
+    """Hold BLAS to one thread, unless another thread of ours does; yield whether this one does.
+
+    The limit is mostly process-wide, and only the thread that set it can lift it.
+    """
+    if not _limit_owner.acquire(blocking=False):
+        yield False
+        return
+    try:
+        with _blas().limit(limits=1):
+            yield True
+    finally:
+        _limit_owner.release()
+
+
+def _limit_this_thread() -> None:
+    """Set the limit that MKL and OpenMP keep for each thread, and which ends with it."""
+    for pool in _blas().lib_controllers:
+        if pool.internal_api == "mkl" or getattr(pool, "threading_layer", None) == "openmp":
+            pool.set_num_threads(1)
 
 
 def count_threads(n_jobs: int | None) -> int:
@@ -59,11 +59,29 @@ def thread_map(
     function: Callable[[Item], Result], items: Sequence[Item], n_threads: int
 ) -> list[Result]:
     """Apply `function` to the items, keeping their order."""
-    with _single_threaded_blas.held():
+    with _single_threaded_blas() as owner:
         if min(n_threads, len(items)) <= 1:
             return [function(item) for item in items]
-        with ThreadPoolExecutor(n_threads) as pool:
+        with ThreadPoolExecutor(
+            n_threads, initializer=_limit_this_thread if owner else None
+        ) as pool:
             return list(pool.map(function, items))
+
+
+def interruptibly(work: Callable[[], Result]) -> Result:
+    """Run compiled code in another thread, so that Ctrl-C need not wait for it."""
+    future: Future[Result] = Future()
+
+    def run() -> None:
+        try:
+            future.set_result(work())
+        except BaseException as error:
+            future.set_exception(error)
+
+    threading.Thread(target=run, daemon=True).start()
+    while not wait([future], timeout=0.1).done:
+        pass
+    return future.result()
 
 
 def slices(length: int, step: int) -> list[slice]:

@@ -1,32 +1,35 @@
 """Where a B x s matrix lives: in memory, or in a scratch file when it is large."""
 
+import errno
+import mmap
 import os
 import shutil
 import tempfile
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from functools import cache
-from pathlib import Path
 from typing import IO, Any
 
 import numpy as np
 from numpy.typing import DTypeLike
 
+from mtest._machine import is_in_memory, memory_limit
 from mtest._parallel import slices
-from mtest._typing import Array
+from mtest._typing import Array, TableLike
 
 _MOST_IN_MEMORY = 4 * 2**30
+_PIECE = 2**24
+_DISK_FOLDER = "/var/tmp"
+_ADVICE = (
+    "Lower n_resamples, halve the size with dtype='float32', point TMPDIR at a larger disk, or "
+    "pass X as a Dask array on a cluster."
+)
 
 
 @cache
 def memory_allowance() -> int:
     """Return the size of the largest matrix to keep in memory: a quarter of it, up to 4 GiB."""
-    limits = [_MOST_IN_MEMORY]
-    with suppress(AttributeError, ValueError, OSError):
-        limits.append(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES") // 4)
-    with suppress(ValueError, OSError):
-        limits.append(int(Path("/sys/fs/cgroup/memory.max").read_text()) // 4)
-    return min(limits)
+    return int(min(_MOST_IN_MEMORY, memory_limit() / 4))
 
 
 def allocate(shape: tuple[int, int], dtype: DTypeLike) -> Array:
@@ -34,7 +37,7 @@ def allocate(shape: tuple[int, int], dtype: DTypeLike) -> Array:
     if _size(shape, dtype) <= memory_allowance():
         return np.empty(shape, dtype)
     with _scratch_file(shape, dtype) as file:
-        return np.asarray(np.memmap(file, np.dtype(dtype), "r+", shape=shape))
+        return _mapped(file, shape, dtype)
 
 
 def build_by_columns(
@@ -63,7 +66,20 @@ def build_by_columns(
                 file.seek((row * shape[1] + columns.start) * buffer.itemsize)
                 file.write(values.data)
         file.flush()
-        return np.asarray(np.memmap(file, np.dtype(dtype), "r", shape=shape))
+        return _mapped(file, shape, dtype)
+
+
+def copied(matrix: TableLike) -> Array:
+    """Copy a mapped or distributed matrix to where one of its size belongs, piece by piece."""
+    copy = allocate(matrix.shape, matrix.dtype)
+    for rows in slices(len(copy), _PIECE // copy.shape[1]):
+        copy[rows] = np.asarray(matrix[rows])
+    return copy
+
+
+def _mapped(file: IO[bytes], shape: tuple[int, int], dtype: DTypeLike) -> Array:
+    # Not a numpy.memmap, which joblib would send to another process by its file's name.
+    return np.frombuffer(memoryview(mmap.mmap(file.fileno(), 0)), dtype).reshape(shape)
 
 
 def _size(shape: tuple[int, int], dtype: DTypeLike) -> int:
@@ -73,17 +89,44 @@ def _size(shape: tuple[int, int], dtype: DTypeLike) -> int:
 @contextmanager
 def _scratch_file(shape: tuple[int, int], dtype: DTypeLike) -> Iterator[IO[bytes]]:
     """Reserve room for a matrix, or refuse at once if there is none."""
-    size, free = _size(shape, dtype), shutil.disk_usage(tempfile.gettempdir()).free
+    size, folder = _size(shape, dtype), _scratch_folder()
+    free, room = shutil.disk_usage(folder).free, "has {:,.1f} GB of disk free"
+    if is_in_memory(folder):
+        free, room = (
+            int(min(free, memory_limit() / 2)),
+            "is memory itself (tmpfs), with {:,.1f} GB to spare",
+        )
+    need = f"{shape[0]:,} resamples of {shape[1]:,} hypotheses need {size / 1e9:,.1f} GB"
     if size > free:
         raise MemoryError(
-            f"{shape[0]:,} resamples of {shape[1]:,} hypotheses need {size / 1e9:,.1f} GB: too "
-            f"much to keep in memory, and the scratch folder has {free / 1e9:,.1f} GB of disk "
-            "free. Lower n_resamples, halve the size with dtype='float32', point TMPDIR at a "
-            "larger disk, or pass X as a Dask array on a cluster."
+            f"{need}: too much to keep in memory, and the scratch folder "
+            f"{room.format(free / 1e9)}. {_ADVICE}"
         )
     # The file has no name, so the system removes it with its last mapping, even after a crash.
-    with tempfile.TemporaryFile(prefix="mtest-") as file:
-        if hasattr(os, "posix_fallocate"):
-            # Otherwise a disk that fills up later would kill the process with a bus error.
-            os.posix_fallocate(file.fileno(), 0, size)
+    with tempfile.TemporaryFile(prefix="mtest-", dir=folder) as file:
+        try:
+            file.truncate(size)
+            if hasattr(os, "posix_fallocate"):
+                # Otherwise a disk that fills up later would kill the process with a bus error.
+                os.posix_fallocate(file.fileno(), 0, size)
+        except OSError as error:
+            if error.errno not in (errno.EINVAL, errno.EOPNOTSUPP):  # it just cannot reserve
+                raise OSError(
+                    error.errno,
+                    f"{need} in the scratch folder: {error.strerror}. {_ADVICE}",
+                    folder,
+                ) from error
         yield file
+
+
+def _scratch_folder() -> str:
+    """Return the temporary folder; or one on disk, if that is memory and not the user's choice."""
+    folder = tempfile.gettempdir()
+    if (
+        folder == "/tmp"
+        and "TMPDIR" not in os.environ
+        and is_in_memory(folder)
+        and os.access(_DISK_FOLDER, os.W_OK)
+    ):
+        return _DISK_FOLDER
+    return folder

@@ -16,7 +16,8 @@ from sklearn.utils.validation import check_is_fitted
 
 from mtest._input.arguments import read_design
 from mtest._input.design import Design
-from mtest._input.table import column_names, read_table
+from mtest._input.foreign import column_names, for_scikit_learn, row_labels
+from mtest._input.table import read_table
 from mtest._input.vectors import refuse_reordered
 from mtest._messages import warn
 from mtest._pickles import Settings
@@ -153,20 +154,36 @@ class Pipeline(pipeline.Pipeline):
 
     def fit(self, X: TableLike, y: ArrayLike | None = None, **params: Any) -> Self:
         """Fit all steps, as `sklearn.pipeline.Pipeline.fit` does."""
-        self._prepare(X, y=y, **params)
+        X = self._prepare(X, y=y, **params)
         return self._finish(X, super().fit(X, y, **params))
 
     @available_if(lambda self: hasattr(super(), "fit_transform"))
     def fit_transform(self, X: TableLike, y: ArrayLike | None = None, **params: Any) -> Any:
         """Fit all steps and transform X, as `sklearn.pipeline.Pipeline.fit_transform` does."""
-        self._prepare(X, y=y, **params)
+        X = self._prepare(X, y=y, **params)
         return self._finish(X, super().fit_transform(X, y, **params))
 
-    def _prepare(self, X: TableLike, /, **arguments: Any) -> None:
+    @available_if(lambda self: hasattr(super(), "fit_predict"))
+    def fit_predict(self, X: TableLike, y: ArrayLike | None = None, **params: Any) -> Any:
+        """Fit all steps and predict, as `sklearn.pipeline.Pipeline.fit_predict` does."""
+        X = self._prepare(X, y=y, **params)
+        return self._finish(X, super().fit_predict(X, y, **params))
+
+    @available_if(lambda self: hasattr(super(), "score"))
+    def score(
+        self,
+        X: TableLike,
+        y: ArrayLike | None = None,
+        sample_weight: ArrayLike | None = None,
+        **params: Any,
+    ) -> float:
+        """Transform X and score it, as `sklearn.pipeline.Pipeline.score` does."""
+        _check_alignment(X, y=y, sample_weight=sample_weight, **params)
+        return super().score(X, y, sample_weight, **params)
+
+    def _prepare(self, X: TableLike, /, **arguments: Any) -> TableLike:
         """Compare row labels, and keep names that a procedure needs: a first step drops both."""
-        for name, value in arguments.items():
-            if isinstance(X, pd.DataFrame) and isinstance(value, pd.Series | pd.DataFrame):
-                refuse_reordered(value.index, X.index, name, "X")
+        _check_alignment(X := for_scikit_learn(X), **arguments)
         for position, (_, step) in enumerate(self.steps):
             if (
                 isinstance(step, Procedure)
@@ -175,6 +192,7 @@ class Pipeline(pipeline.Pipeline):
                 and position
             ):
                 self[:position].set_output(transform="pandas")
+        return X
 
     def _finish(self, X: TableLike, result: Any) -> Any:
         """Carry the column names through the steps, and give them to each procedure."""
@@ -251,6 +269,13 @@ class Pipeline(pipeline.Pipeline):
         return self._procedure().confidence_intervals(**settings)
 
 
+def _check_alignment(X: TableLike, /, **arguments: Any) -> None:
+    index = row_labels(X, X)
+    for name, value in arguments.items() if index is not None else ():
+        if (labels := row_labels(value, for_scikit_learn(value))) is not None:
+            refuse_reordered(labels, index, name, "X")
+
+
 def _names_after(step: Any, names: list[Any] | None) -> list[Any] | None:
     if step is None or isinstance(step, str):
         return names
@@ -259,7 +284,7 @@ def _names_after(step: Any, names: list[Any] | None) -> list[Any] | None:
     given = None if names is None or hasattr(step, "feature_names_in_") else list(map(str, names))
     try:
         return [originals.get(name, name) for name in step.get_feature_names_out(given)]
-    except AttributeError:  # the step, or a part of it, cannot name its output
+    except (AttributeError, ValueError):  # it cannot name its output, or not with distinct names
         return None
 
 

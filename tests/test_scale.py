@@ -1,6 +1,7 @@
 """Threads, tiles, disk and Dask change where the work is done, and never the result."""
 
 import gc
+import mmap
 import tempfile
 
 import dask.array as da
@@ -87,7 +88,7 @@ def test_a_large_cache_goes_to_a_scratch_file_that_leaves_no_trace(X, tmp_path, 
         test = fit(np.load(tmp_path / "X.npy", mmap_mode="r"))
         ranked = StepDown(prepivot=True, k=100).fit(test.resamples_)
     np.testing.assert_array_equal(ranked.decision_.adjusted_pvalues, expected_ranked)
-    assert isinstance(test.resamples_._cache.null.base, np.memmap)
+    assert isinstance(test.resamples_._cache.null.base.base.obj, mmap.mmap)
     assert_same_results(test, expected, gamma=0.1)
     del test, ranked
     gc.collect()

@@ -6,8 +6,9 @@ from typing import Any, Self, TypeVar
 
 from sklearn import get_config
 
+from mtest._input.foreign import is_dask
 from mtest._input.sides import Sides, signs_of
-from mtest._input.table import is_dask
+from mtest._storage import copied
 from mtest._typing import Array
 from mtest.control._evidence import Evidence
 from mtest.control._matrix import PIECE, Matrix
@@ -44,7 +45,11 @@ class Cache:
 
     def to_state(self) -> dict[str, Any]:
         properties = asdict(self.properties)
-        return {"family": self.family.to_state(), "null": self.null, "properties": properties}
+        return {
+            "family": self.family.to_state(),
+            "null": gathered(self.null),
+            "properties": properties,
+        }
 
     @classmethod
     def from_state(cls, state: dict[str, Any]) -> Self:
@@ -76,6 +81,11 @@ class Cache:
             )
 
         return self.memo.once((sides, prepivoted, n_jobs, piece), build)
+
+
+def gathered(null: Array) -> Array:
+    """Return the cache's values: a Dask array only points at a cluster, which a pickle outlives."""
+    return copied(null) if is_dask(null) else null
 
 
 def as_matrix(null: Array, n_jobs: int | None = None, piece: int = PIECE) -> Matrix:

@@ -10,7 +10,7 @@ from sklearn.utils.parallel import Parallel, delayed
 
 from mtest._engine.workers import Workers
 from mtest._input.design import Design
-from mtest._input.table import is_dask
+from mtest._input.foreign import is_dask
 from mtest._input.vectors import real_values
 from mtest._parallel import slices
 from mtest._storage import allocate

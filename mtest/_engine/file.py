@@ -1,10 +1,13 @@
 """The saved form of `Resamples`, as docs/file-format.md specifies it."""
 
+import errno
 import json
 import os
+import shutil
 import uuid
 import zipfile
 import zlib
+from contextlib import suppress
 from dataclasses import asdict
 from pathlib import Path
 from typing import IO, Any
@@ -49,6 +52,7 @@ def write(path: str | os.PathLike[str], cache: Cache) -> None:
     draft = target.with_name(f".mtest-{uuid.uuid4().hex}.tmp")
     try:
         with draft.open("xb") as file:
+            _take_permissions(target, draft)
             with zipfile.ZipFile(file, "w") as archive:
                 archive.writestr(_HEADER, json.dumps(header))
                 for name, array in (vectors | {"null_statistics": cache.null}).items():
@@ -59,6 +63,16 @@ def write(path: str | os.PathLike[str], cache: Cache) -> None:
         os.replace(draft, target)
     finally:
         draft.unlink(missing_ok=True)
+
+
+def _take_permissions(target: Path, draft: Path) -> None:
+    """Give the still empty draft the owner and mode of the file that it will replace."""
+    if not target.exists():
+        return
+    with suppress(AttributeError, PermissionError):
+        os.chown(draft, -1, target.stat().st_gid)
+        os.chown(draft, target.stat().st_uid, -1)
+    shutil.copymode(target, draft)
 
 
 def _pieces(shape: tuple[int, ...]) -> list[slice]:
@@ -105,6 +119,9 @@ def read(path: str | os.PathLike[str]) -> Cache:
             *(zipfile.BadZipFile, zlib.error, EOFError, OSError),
             *(KeyError, RuntimeError, TypeError, ValueError),
         ) as error:
+            # A damaged archive can ask for an impossible seek. Other failures are the system's.
+            if isinstance(error, OSError) and error.errno not in (None, errno.EINVAL):
+                raise
             raise ValueError(f"{str(path)!r} is truncated or damaged: {error}") from error
 
 

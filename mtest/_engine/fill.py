@@ -7,9 +7,10 @@ from mtest._diagnostics.review import review
 from mtest._diagnostics.sample import Sample
 from mtest._engine import datasets
 from mtest._engine.cache import Cache
+from mtest._engine.fingerprint import recipe_of
 from mtest._engine.tiles import TileFiller
 from mtest._engine.workers import Workers
-from mtest._input.table import is_dask
+from mtest._input.foreign import is_dask
 from mtest._parallel import slices
 from mtest._storage import allocate
 from mtest._typing import Array
@@ -20,21 +21,14 @@ from mtest.statistics._draws import Guard
 from mtest.statistics._family import ObservedStatistics
 
 _PIECE = 2**20
+_PROBES = 3
 
 
 def fill_cache(request: DrawRequest, resampler: Resampler, workers: Workers) -> Cache:
     """Draw the cache. Warnings are stored in it and not given, so that a saved one keeps them."""
-    statistic, design = request.statistic, request.design
-    if reason := statistic._refusal(resampler._action, design):
-        raise ValueError(f"{statistic!r} does not work with {resampler!r}: {reason}.")
-    statistic._needs_rows(design, resampler._fewest_rows)
-    if isinstance(plan := resampler._plan(request), RowPlan):
-        rule = replace(plan.rule, studentize=request.studentize, action=resampler._action)
-        if rule.guard is Guard.THIN and not rule.studentize:
-            rule = replace(rule, guard=Guard.SKEWED)
-        plan = replace(plan, rule=rule)
+    statistic, design, plan = request.statistic, request.design, _plan(request, resampler)
     outcomes, observed, null = _run(request, plan, workers)
-    recipe = {"statistic": repr(statistic), "resampler": repr(resampler)}
+    recipe = recipe_of("statistic", statistic) | recipe_of("resampler", resampler)
     family = statistic._family(outcomes, observed, design)
     family = replace(
         family, estimand=replace(family.estimand, studentized=request.studentize, recipe=recipe)
@@ -49,6 +43,26 @@ def fill_cache(request: DrawRequest, resampler: Resampler, workers: Workers) -> 
         request.automatic,
     )
     return Cache(review(case), null, plan.properties)
+
+
+def probe(request: DrawRequest, resampler: Resampler) -> tuple[Array, dict[str, Array], Array]:
+    """Return what the data and the first few resamples give."""
+    request = replace(request, n_resamples=min(request.n_resamples, _PROBES))
+    outcomes, observed, null = _run(request, _plan(request, resampler), Workers())
+    return outcomes, observed.arrays(), null
+
+
+def _plan(request: DrawRequest, resampler: Resampler) -> DrawPlan:
+    statistic, design = request.statistic, request.design
+    if reason := statistic._refusal(resampler._action, design):
+        raise ValueError(f"{statistic!r} does not work with {resampler!r}: {reason}.")
+    statistic._needs_rows(design, resampler._fewest_rows)
+    if not isinstance(plan := resampler._plan(request), RowPlan):
+        return plan
+    rule = replace(plan.rule, studentize=request.studentize, action=resampler._action)
+    if rule.guard is Guard.THIN and not rule.studentize:
+        rule = replace(rule, guard=Guard.SKEWED)
+    return replace(plan, rule=rule)
 
 
 def _run(

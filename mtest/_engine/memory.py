@@ -5,16 +5,19 @@ import sqlite3
 from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager, suppress
 from dataclasses import replace
+from functools import cache, partial
 from pathlib import Path
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import joblib
+import numpy as np
 from joblib.externals.loky.backend.reduction import dumps
-from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_memory
 
-from mtest._engine.resamples import Resamples
-from mtest._input.table import is_dask
+from mtest._engine.cache import Cache
+from mtest._engine.fill import probe
+from mtest._input.foreign import is_dask
+from mtest._storage import copied
 from mtest._version import __version__
 from mtest.resampling._base import Resampler
 from mtest.resampling._plan import DrawRequest
@@ -24,46 +27,78 @@ _LONGEST_WAIT = 7 * 24 * 3600
 
 
 def remembered(
-    memory: MemoryLike, request: DrawRequest, resampler: Resampler, draw: Callable[[], Resamples]
-) -> Resamples:
+    memory: MemoryLike, request: DrawRequest, resampler: Resampler, draw: Callable[[], Cache]
+) -> Cache:
     """Return ``draw()``, or what an earlier call with the same data, settings and seed gave."""
     if is_dask(request.table.values):
         raise ValueError("memory cannot be used with a Dask array: it would gather the cache.")
     store = check_memory(str(memory) if isinstance(memory, Path) else memory)
+    if isinstance(store, joblib.Memory) and not store.compress:
+        # Mapped, so that a large cache is never whole in memory. Only the constructor can set that.
+        options = {"backend": store.backend, "backend_options": store.backend_options}
+        store = joblib.Memory(store.location, mmap_mode="r", verbose=0, **options)
+    key, fresh = _key(request, resampler), []
+
+    def draw_state() -> dict[str, Any]:
+        fresh.append(draw())
+        return fresh[0].to_state()
+
+    with _exclusive(getattr(store, "location", None), key):
+        state = store.cache(_stored, ignore=["make"])(key, draw_state)
+    if fresh:
+        return fresh[0]
+    # Copied, since the store may be cleared while the fit lives on.
+    family = state["family"] | {
+        "observed": {name: np.array(own) for name, own in state["family"]["observed"].items()}
+    }
+    return Cache.from_state(state | {"family": family, "null": copied(state["null"])})
+
+
+def _stored(key: str, make: Callable[[], dict[str, Any]]) -> dict[str, Any]:
+    return make()
+
+
+def _key(request: DrawRequest, resampler: Resampler) -> str:
     table, covariates = request.table, request.design.covariates
     # A copy, without the cached properties.
     design = replace(request.design, covariates=covariates and replace(covariates))
-    parts = (table.values, table.names.tolist(), table.index is None, design)
-    settings = (
+    parts: list[object] = [table.values, table.names.tolist(), table.is_frame, design, _own_code()]
+    parts += [
         request.n_resamples,
         request.seed,
         request.studentize,
         request.dtype,
         request.automatic,
-        __version__,
-    )
-    key = joblib.hash(
-        (parts, settings, _fingerprint(request.statistic), _fingerprint(resampler)),
-        coerce_mmap=True,
-    )
-    with _exclusive(getattr(store, "location", None), key):
-        return store.cache(_draw_resamples, ignore=["draw"])(key, draw)
+    ]
+    for component in (request.statistic, resampler):
+        settings = component.get_params(deep=False)
+        parts += [
+            type(component).__qualname__,
+            {name: _code_of(own) if callable(own) else own for name, own in settings.items()},
+        ]
+        if any(map(callable, settings.values())):
+            # What a function does can change with code and state that no digest reaches.
+            parts.append(probe(request, resampler))
+    return joblib.hash(parts, coerce_mmap=True)
 
 
-def _draw_resamples(key: str, draw: Callable[[], Resamples]) -> Resamples:
-    return draw()
+def _code_of(function: Callable[..., Any]) -> list[object]:
+    """Describe a function with the whole of its module, since it is pickled only by its name."""
+    parts: list[object] = [bytes(dumps(function))]
+    while isinstance(function, partial):
+        function = function.func
+    module = inspect.getmodule(function) or inspect.getmodule(type(function))
+    if module is not None and module.__name__ != "__main__":  # which is pickled by value
+        with suppress(OSError, TypeError):
+            parts.append(Path(inspect.getfile(module)).read_bytes())
+    return parts
 
 
-def _fingerprint(component: BaseEstimator) -> object:
-    """Describe a statistic or resampler, with its functions by content and not just by name."""
-    described = {}
-    for name, value in component.get_params(deep=False).items():
-        described[name] = value
-        if callable(value):
-            described[name] = [bytes(dumps(value))]
-            with suppress(OSError, TypeError):
-                described[name].append(inspect.getsource(value))
-    return type(component).__qualname__, described
+@cache
+def _own_code() -> str:
+    """Return a digest of mtest's source: its version number does not change with every edit."""
+    files = sorted(Path(__file__).parents[1].rglob("*.py"))
+    return joblib.hash([__version__, *(own.read_bytes() for own in files)])
 
 
 @contextmanager

@@ -9,7 +9,8 @@ import pandas as pd
 
 from mtest._input.covariates import Covariates
 from mtest._input.design import Design, Target
-from mtest._input.frames import as_pandas, is_real_dtype
+from mtest._input.foreign import as_pandas, plain_column, row_labels
+from mtest._input.frames import decimals_as_floats, is_real_dtype
 from mtest._input.table import Table
 from mtest._input.vectors import as_array, numbers, real_values, refuse_reordered
 from mtest._messages import listing, plain
@@ -22,8 +23,6 @@ def read_design(table: Table, omit: bool = False, **arguments: Any) -> Design:
     given = {name: as_pandas(value) for name, value in arguments.items() if value is not None}
     reference = "X"
     for name, value in given.items():
-        if _is_record(value) and name != "y":
-            value = given[name] = pd.DataFrame(value)
         if not isinstance(value, pd.Series | pd.DataFrame | pd.Categorical):
             value = given[name] = as_array(value, name)
         if not value.ndim or len(value) != n_rows:
@@ -31,10 +30,10 @@ def read_design(table: Table, omit: bool = False, **arguments: Any) -> Design:
             raise ValueError(
                 f"{name} must have one entry for each of X's {n_rows} rows; got {got}."
             )
-        if isinstance(value, pd.Series | pd.DataFrame):
+        if (labels := row_labels(arguments[name], value)) is not None:
             if index is None:
-                index, reference = value.index, name
-            refuse_reordered(value.index, index, name, reference)
+                index, reference = labels, name
+            refuse_reordered(labels, index, name, reference)
     readers: dict[str, Callable[[Any, str], Any]] = {
         "y": _target,
         "by": _subgroups,
@@ -68,7 +67,7 @@ def _text_labels(given: dict[str, Any]) -> dict[str, list[object]]:
     return {
         name: own.dropna().unique().tolist()
         for name, own in columns.items()
-        if own.dtype.kind == "O"
+        if own.dtype.kind in "OU"
     }
 
 
@@ -76,9 +75,11 @@ def _column(value: Any, name: str, omit: bool = False, hint: str = "") -> pd.Ser
     """Return one column, which is complete unless `omit`."""
     if value.ndim == 2 and value.shape[1] == 1:
         value = value.iloc[:, 0] if isinstance(value, pd.DataFrame) else value[:, 0]
-    if value.ndim != 1:
+    if value.ndim != 1 or _is_record(value):
         raise ValueError(f"{name} must be one column; got shape {value.shape}.")
-    column = pd.Series(value).reset_index(drop=True).infer_objects()
+    column = plain_column(pd.Series(value)).reset_index(drop=True).infer_objects()
+    if name not in ("groups", "strata"):  # long IDs would lose digits
+        column = decimals_as_floats(column)
     if column.dtype.kind == "c":
         raise ValueError(f"{name} must not be complex.")
     missing = column.isna().to_numpy()

@@ -19,21 +19,6 @@ class NotNumericError(ValueError, TypeError):
     """A value of the wrong kind. Both bases, since NumPy and scikit-learn raise either."""
 
 
-def as_pandas(data: Any) -> Any:
-    """Convert a polars or Arrow table or column to pandas, and leave anything else alone."""
-    library = type(data).__module__.split(".")[0]
-    if library == "pyarrow":
-        return data.to_pandas()
-    if library == "polars" and hasattr(data, "get_columns"):
-        return pd.DataFrame({column.name: as_pandas(column) for column in data.get_columns()})
-    if library == "polars" and hasattr(data, "to_numpy"):
-        # Through NumPy, since polars' own conversion needs pyarrow.
-        if type(data.dtype).__name__ == "Enum":
-            return pd.Categorical(data.to_numpy(), categories=data.dtype.categories.to_list())
-        return data.to_numpy()
-    return data
-
-
 def frame_values(frame: pd.DataFrame, argument: str) -> Array:
     """Return the frame as floats, with NaN for every kind of missing value."""
     dtypes = frame.dtypes.to_numpy()
@@ -53,6 +38,19 @@ def frame_values(frame: pd.DataFrame, argument: str) -> Array:
 
 def is_real_dtype(dtype: Any) -> bool:
     return dtype.kind in "biuf" and not isinstance(dtype, pd.CategoricalDtype)
+
+
+def decimals_as_floats(column: pd.Series) -> pd.Series:
+    """Convert a column of Decimals, as databases give them. Any other column is left as it is."""
+    if column.dtype.kind != "O" or isinstance(column.dtype, pd.CategoricalDtype):
+        return column
+    present = column.dropna()
+    if not (
+        all(isinstance(own, Real | Decimal) for own in present)
+        and any(isinstance(own, Decimal) for own in present)
+    ):
+        return column
+    return column.astype(object).where(column.notna(), np.nan).astype(float)
 
 
 def _find_fault(column: pd.Series) -> tuple[Any, str] | None:

@@ -8,43 +8,30 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from mtest._input.frames import as_pandas, is_real_dtype, refuse_identifiers
+from mtest._input.foreign import as_pandas, is_annotated, is_dask, row_labels
+from mtest._input.frames import is_real_dtype, refuse_identifiers
 from mtest._input.vectors import hypothesis_names, real_values
 from mtest._messages import listing
 from mtest._parallel import slices
-from mtest._typing import Array
+from mtest._typing import Array, TableLike
 
 _SCAN_ENTRIES = 2**20
-
-
-def is_dask(values: Any) -> bool:
-    return type(values).__module__.startswith("dask.array")
-
-
-def is_annotated(X: Any) -> bool:
-    """Whether X is an AnnData, or its raw layer."""
-    return all(hasattr(type(X), own) for own in ("X", "var_names", "obs_names"))
-
-
-def column_names(X: Any) -> list[Any] | None:
-    names = (
-        X.var_names if is_annotated(X) else getattr(X, "column_names", getattr(X, "columns", None))
-    )
-    return None if names is None else list(names)
 
 
 @dataclass(frozen=True)
 class Table:
     """A NumPy, sparse or Dask matrix of real numbers, in which NaN means missing."""
 
-    values: Any
+    values: TableLike
     names: Array
     #: Whether X came with column names.
     named: bool = False
-    #: The row labels, if X was a pandas DataFrame.
+    #: The row labels, if X has any.
     index: pd.Index | None = None
     #: If the outcomes are made of X's columns, the positions of those: a row for each part.
     sources: Array | None = None
+    #: Whether X was a pandas DataFrame, as which a user's function then gets it.
+    is_frame: bool = False
 
     @property
     def is_sparse(self) -> bool:
@@ -70,29 +57,40 @@ class Table:
         return self.columns(np.linspace(0, self.shape[1] - 1, count).astype(int))
 
 
-def read_table(X: Any, nan_policy: str) -> Table:
+def read_table(X: TableLike, nan_policy: str) -> Table:
     """Check X and wrap it, without a copy where its values are already numbers."""
-    index, columns = X.index if isinstance(X, pd.DataFrame) else None, None
-    if is_annotated(X):
-        index, columns, X = X.obs_names, X.var_names, _annotated_values(X)
-    if isinstance(X := as_pandas(X), pd.DataFrame):
+    given, columns = X, X.var_names if is_annotated(X) else None
+    if isinstance(X := as_pandas(_annotated_values(X) if is_annotated(X) else X), pd.DataFrame):
         columns = X.columns
     if sparse.issparse(X) or is_dask(X):
         if not is_real_dtype(X.dtype):
             raise ValueError(f"X must hold real numbers; got dtype {X.dtype}.")
         _check_shape(X.shape)
-        values = sparse.csc_array(X) if sparse.issparse(X) else X.rechunk({0: -1})
+        values = sparse.csc_array(X) if sparse.issparse(X) else _whole_columns(X)
     else:
         values = real_values(X, "X")
         _check_shape(values.shape)
     names = hypothesis_names(columns, values.shape[1])
     if isinstance(X, pd.DataFrame):
         refuse_identifiers(names, values)
-    _check_finite(values, names, nan_policy)
-    return Table(values, names, columns is not None, index)
+    check_finite(values, names, nan_policy)
+    return Table(
+        values,
+        names,
+        columns is not None,
+        row_labels(given, X),
+        is_frame=isinstance(given, pd.DataFrame) or hasattr(given, "map_partitions"),
+    )
 
 
-def _annotated_values(X: Any) -> Any:
+def _whole_columns(X: TableLike) -> TableLike:
+    """Rechunk a Dask array into as many blocks as it has, each with all the rows."""
+    if X.numblocks[0] == 1:
+        return X
+    return X.rechunk({0: -1, 1: -(-X.shape[1] // X.npartitions)})
+
+
+def _annotated_values(X: TableLike) -> TableLike:
     if (values := X.X) is None:
         raise ValueError("This AnnData has no X. Pass one of its layers, with to_df(layer).")
     return values.to_memory() if hasattr(values, "to_memory") else values
@@ -114,7 +112,7 @@ def _check_shape(shape: tuple[int, ...]) -> None:
         raise ValueError(f"X has no rows: 0 sample(s) (shape={shape}).")
 
 
-def _check_finite(values: Any, names: Array, nan_policy: str) -> None:
+def check_finite(values: TableLike, names: Array, nan_policy: str) -> None:
     if (
         values.dtype.kind != "f"
         or not _columns_where(lambda part: ~np.isfinite(part), values).any()
@@ -129,7 +127,7 @@ def _check_finite(values: Any, names: Array, nan_policy: str) -> None:
         )
 
 
-def _columns_where(test: Callable[[Any], Any], values: Any) -> Array:
+def _columns_where(test: Callable[[Any], Any], values: TableLike) -> Array:
     n_rows, width = values.shape
     if is_dask(values):
         return np.asarray(test(values).any(axis=0))

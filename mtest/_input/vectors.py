@@ -8,7 +8,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from mtest._input.frames import NotNumericError, as_pandas, frame_values, is_real_dtype
+from mtest._input.foreign import as_pandas
+from mtest._input.frames import NotNumericError, frame_values, is_real_dtype
 from mtest._messages import listing
 from mtest._typing import Array
 

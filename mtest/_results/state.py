@@ -3,7 +3,7 @@
 from dataclasses import astuple
 from typing import Any
 
-from mtest._engine.cache import as_matrix
+from mtest._engine.cache import as_matrix, gathered
 from mtest.control._augmentation import AugmentationSolution
 from mtest.control._empirical_bayes import EmpiricalBayesSolution
 from mtest.control._evidence import Evidence
@@ -31,7 +31,7 @@ def solution_state(solution: Solution) -> dict[str, Any]:
     }
     if isinstance(solution, ResamplingSolution):
         own = solution.evidence
-        state |= {"null": own.matrix.values, "side": own.side, "unit": own.unit}
+        state |= {"null": gathered(own.matrix.values), "side": own.side, "unit": own.unit}
         state["rule"] = astuple(solution.rule)
     return state
 

@@ -23,8 +23,8 @@ def index_of(names: Array, levels: tuple[str, ...]) -> pd.Index:
 def why_no_intervals(cache: Cache) -> str | None:
     if cache.family.observed.divisors is None:
         return (
-            "Confidence intervals need estimates with standard errors. F and rank statistics "
-            "lack them, and precomputed draws need Resamples.from_estimates."
+            "Confidence intervals need estimates with standard errors. An F statistic and "
+            "ranks lack them, and precomputed draws need Resamples.from_estimates."
         )
     if not cache.properties.centred:
         return (

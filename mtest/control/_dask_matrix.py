@@ -1,5 +1,6 @@
 """A cache whose column blocks live on a Dask cluster."""
 
+import sys
 from collections.abc import Callable
 from typing import Any
 
@@ -16,6 +17,18 @@ _PIECES_PER_TRIP = 64
 _FEWEST_TRIPS = 4
 
 
+def refuse_lost(values: da.Array) -> None:
+    """Say so if the blocks lived on a cluster whose client has been closed."""
+    if "distributed" not in sys.modules:
+        return
+    clients = {own.client for own in sys.modules["distributed"].futures_of(values)}
+    if any(own is None or own.status == "closed" for own in clients):
+        raise RuntimeError(
+            "The resamples of this fit lived on a Dask cluster whose client is closed. Fit again, "
+            "and before closing it pickle the fit or save its resamples_."
+        )
+
+
 class DaskMatrix(Matrix):
     """Runs each function where the blocks are, and brings back only what it returns."""
 
@@ -24,6 +37,7 @@ class DaskMatrix(Matrix):
         self._edges = np.cumsum([0, *values.chunks[1]])
 
     def _tasks(self, function: Callable[..., Any], per_column: tuple[Array, ...]) -> list[Any]:
+        refuse_lost(self.values)
         blocks = self.values.to_delayed(optimize_graph=False).ravel()
         return [
             dask.delayed(function)(block, *(vector[start:stop] for vector in per_column))

@@ -4,7 +4,7 @@ This is the maximum over subsets in Algorithm 2.1 and Remark 3.3. Row b is lifte
 holds at least ``needs[b]`` of the columns where ``hits[b]`` is true.
 """
 
-from functools import lru_cache
+from functools import lru_cache, partial
 from itertools import combinations
 from math import comb
 from time import monotonic
@@ -13,6 +13,7 @@ import numpy as np
 from scipy import sparse
 from scipy.optimize import Bounds, LinearConstraint, milp
 
+from mtest._parallel import interruptibly
 from mtest._typing import Array
 
 #: The work limit of one exact question, in seconds.
@@ -21,6 +22,7 @@ WORK_LIMIT = 30.0
 DISPLAY_LIMIT = 2.0
 #: Up to this many subsets, one matrix product tries them all faster than a solver starts.
 FEW_SUBSETS = 2000
+_OPTIMAL, _LIMIT, _INFEASIBLE = range(3)
 
 
 class WorkLimitError(RuntimeError):
@@ -70,28 +72,37 @@ class SubsetSearch:
         credit = np.sort((1 / needs) @ hits)[-size:].sum()
         if min(credit + 1e-6, len(needs)) < target:
             return chosen
-        better = self._solve(hits, needs, size, target)
+        better = self._solve(hits, needs, size, target, best)
         return chosen if better is None else better
 
-    def _solve(self, hits: Array, needs: Array, size: int, target: int) -> Array | None:
+    def _solve(self, hits: Array, needs: Array, size: int, target: int, best: bool) -> Array | None:
         """Solve the 0/1 program with a variable for each column and each row."""
         n_rows, width = hits.shape
         is_row = np.arange(width + n_rows) >= width
-        result = milp(
-            -is_row.astype(float),
+        options = {"time_limit": self._time_left(), "mip_rel_gap": 0}
+        solve = partial(
+            milp,
+            -1.0 * (is_row & best),  # with no objective, the first feasible subset ends the search
             integrality=np.ones(len(is_row)),
             bounds=Bounds(0, 1),
             constraints=[
                 LinearConstraint(_lifting_constraints(hits, needs), lb=0),
                 LinearConstraint(np.array([~is_row, is_row], float), [0, target], [size, np.inf]),
             ],
-            options={"time_limit": self._time_left(), "mip_rel_gap": 0},
+            options=options,
         )
-        if result.status == 2:
+        result = interruptibly(solve)
+        chosen = None if result.x is None else result.x[:width] > 0.5
+        # A subset found by the time limit may not be the best, but it settles any other question.
+        settles = result.status == _OPTIMAL or (result.status == _LIMIT and not best)
+        if settles and chosen is not None and _n_lifted(hits, needs, chosen) >= target:
+            return chosen
+        # SciPy gives a faulty model the same status.
+        if result.status == _INFEASIBLE and "infeasible" in result.message.lower():
             return None
-        if result.status != 0:
+        if result.status == _LIMIT:
             raise self._exhausted()
-        return result.x[:width] > 0.5
+        raise RuntimeError(f"The solver failed: {result.message} Use algorithm='operative'.")
 
     def _time_left(self) -> float:
         left = self._deadline - monotonic()

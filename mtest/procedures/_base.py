@@ -12,13 +12,15 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from mtest._checks import check_flag, check_option, read_only
+from mtest._engine.fingerprint import recipe_of
 from mtest._engine.resamples import Resamples, cache_of
 from mtest._input.arguments import read_design
 from mtest._input.design import Design
 from mtest._input.sides import check_alternative, signs_of
-from mtest._input.table import Table, read_table
+from mtest._input.table import Table, check_finite, read_table
 from mtest._input.vectors import is_shifted
 from mtest._messages import listing, warn
+from mtest._pickles import Settings
 from mtest._results.decision import Decision
 from mtest._results.report import DecisionReport
 from mtest._results.tables import summary_table
@@ -27,7 +29,7 @@ from mtest.control._rates import ErrorRate
 from mtest.procedures._fitted import FittedState
 from mtest.procedures._grid import tabulate
 from mtest.procedures._method import Method
-from mtest.procedures._score import ScoringBasis, held_out_gain
+from mtest.procedures._score import ScoringBasis, held_out_gain, refuse_to_score
 from mtest.procedures._selector import Selector, check_features
 from mtest.statistics._base import Statistic
 from mtest.statistics._choice import STATISTICS, choose_statistic
@@ -84,11 +86,21 @@ class Procedure(Selector):
         defaults: tuple[str, ...],
     ) -> None:
         recipe = cache_of(resamples).family.estimand.recipe
+        if isinstance(chosen, str) and chosen in defaults:
+            return
         meant = known[chosen]() if isinstance(chosen, str) and chosen in known else chosen
-        if chosen not in defaults and repr(meant) != recipe.get(name):
+        own = recipe_of(name, meant) if isinstance(meant, Settings) else {name: ""}
+        # Files of version 1 have only the words, as they were printed then.
+        key = f"{name} digest" if f"{name} digest" in recipe else name
+        if recipe.get(key) not in (own.get(key, ""), repr(meant)):
             raise ValueError(
                 f"{name}={chosen!r} cannot be honoured: these Resamples are already drawn, "
                 f"with {recipe.get(name, 'another tool')}."
+            )
+        if key == name and "..." in own[name]:
+            warn(
+                f"These Resamples are from an earlier release, which kept only a part of {name}'s "
+                "settings. They are used as drawn, whether or not the rest is the same."
             )
 
     def _needs_names(self) -> bool:
@@ -412,8 +424,13 @@ class Procedure(Selector):
         state = self._fitted()
         if state.scoring is None:
             raise ValueError("score needs a fit on data; this one was given Resamples.")
-        table = read_table(X, self.nan_policy)
-        check_features(self, table, reset=False)
+        check_features(self, table := read_table(X, "omit"), reset=False)
+        check_finite(table.values, table.names, self.nan_policy)
         given = {"y": y, "covariates": covariates, "weights": weights, "by": by}
         design = read_design(table, self.nan_policy == "omit", **given)
-        return held_out_gain(state.scoring, state.family, self.decision_.rejected, table, design)
+        try:
+            return held_out_gain(
+                state.scoring, state.family, self.decision_.rejected, table, design
+            )
+        except ValueError as error:
+            return refuse_to_score(error)

@@ -3,6 +3,7 @@
 from abc import abstractmethod
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from numbers import Integral
 from typing import ClassVar
 
@@ -121,13 +122,11 @@ class ResamplingProcedure(Procedure):
         )
         workers = Workers(self.n_jobs, working_memory(), bool(self.verbose))
 
-        def draw() -> Resamples:
-            return as_resamples(fill_cache(request, resampler, workers))
-
+        draw = partial(fill_cache, request, resampler, workers)
         # A seed from the global state will not come again, so storing its draws is only waste.
         fresh = self.memory is None or self.random_state is None
-        resamples = draw() if fresh else remembered(self.memory, request, resampler, draw)
-        return FittedState(cache_of(resamples).family, resamples, seed=seed)
+        cache = draw() if fresh else remembered(self.memory, request, resampler, draw)
+        return FittedState(cache.family, as_resamples(cache), seed=seed)
 
     def _fit_resamples(self, resamples: Resamples) -> FittedState:
         if not self.studentize and cache_of(resamples).family.estimand.studentized:

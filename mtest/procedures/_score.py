@@ -1,6 +1,8 @@
 """The held-out score that lets a grid search rank bare procedures."""
 
+import inspect
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,6 +14,11 @@ from mtest._messages import listing, warn
 from mtest._typing import Array
 from mtest.statistics._base import Statistic
 from mtest.statistics._family import Family
+
+_STRATIFY = (
+    "In cross-validation pass cv=StratifiedKFold(n_splits, shuffle=True), or with clusters "
+    "StratifiedGroupKFold, with few enough splits to leave two units of each class in a fold."
+)
 
 
 @dataclass(frozen=True)
@@ -46,7 +53,11 @@ def held_out_gain(
     if basis.labels is not None and (
         not design.target or design.target.labels.tolist() != basis.labels
     ):
-        raise ValueError(f"The held-out y must hold the fitted classes, {listing(basis.labels)}.")
+        found = "none" if design.target is None else listing(design.target.labels)
+        raise ValueError(
+            f"The held-out y must hold the fitted classes, {listing(basis.labels)}; it has "
+            f"{found}. {_STRATIFY}"
+        )
     if absent := [name for name in basis.arguments if name not in given]:
         warn(
             f"fit was given {listing(absent)} and score was not, so the held-out estimates are "
@@ -54,7 +65,12 @@ def held_out_gain(
         )
     if "covariates" in absent and "own_covariates" in statistic.get_params():
         statistic = clone(statistic).set_params(own_covariates=None)
-    table, design = statistic._prepare(table, design)
+    try:
+        table, design = statistic._prepare(table, design)
+    except ValueError as error:
+        raise ValueError(
+            f"The held-out data cannot be scored: {error} {_STRATIFY * bool(basis.labels)}"
+        ) from error
     held_out = np.asarray(statistic._observe(table, design).observed.effects)
     if "by" in basis.arguments:
         held_out = _in_fitted_subgroups(held_out, fitted, design)
@@ -65,6 +81,28 @@ def held_out_gain(
     scale, actual = errors[rejected] * np.sqrt(basis.n_rows), held_out[:, rejected]
     scale = np.where(scale > 0, scale, abs(kept).max(axis=0))
     return float(np.nansum((actual / scale) ** 2 - ((actual - kept) / scale) ** 2))
+
+
+class _NoScore:
+    """Not a number, which makes scikit-learn stop and ask for its text."""
+
+    def __init__(self, error: ValueError) -> None:
+        self._error = error
+
+    def __str__(self) -> str:
+        raise self._error
+
+
+def refuse_to_score(error: ValueError) -> Any:
+    """Raise the error so that a search cannot turn it into NaN, and pick its first candidate."""
+    frame = inspect.currentframe()
+    while frame := frame and frame.f_back:
+        place = frame.f_globals.get("__name__"), frame.f_code.co_name
+        if place == ("sklearn.model_selection._validation", "_score") and pd.isna(
+            frame.f_locals.get("error_score")
+        ):
+            return _NoScore(error)
+    raise error
 
 
 def _in_fitted_subgroups(effects: Array, fitted: Family, design: Design) -> Array:

@@ -9,9 +9,10 @@ from sklearn.feature_selection import SelectorMixin
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted, validate_data
 
+from mtest._input.foreign import for_scikit_learn, is_annotated
 from mtest._input.sides import Alternative, Sides, read_sides, signs_of
-from mtest._input.table import Table, is_annotated
-from mtest._input.vectors import default_names, hypothesis_names
+from mtest._input.table import Table
+from mtest._input.vectors import as_array, default_names, hypothesis_names
 from mtest._pickles import Settings, restored, versioned
 from mtest._results.decision import Decision
 from mtest._typing import Array, TableLike
@@ -108,7 +109,29 @@ class Selector(SelectorMixin, Settings, ABC):
         if is_annotated(X):
             check_features(self, Table(X, np.array(X.var_names, dtype=object), True), reset=False)
             return X[:, self.get_support()].copy()
-        return super().transform(X)
+        if np.ma.isMaskedArray(X):
+            super().transform(as_array(X, "X"))  # for its checks
+            return X[:, self.get_support()]
+        return super().transform(for_scikit_learn(X))
+
+    def inverse_transform(self, X: TableLike) -> TableLike:
+        """Put columns of zeros where `transform` removed one.
+
+        Examples
+        --------
+        >>> from sklearn.datasets import load_breast_cancer
+        >>> from mtest import StepDown
+        >>> X, y = load_breast_cancer(return_X_y=True)
+        >>> test = StepDown(random_state=0).fit(X, y)
+        >>> test.inverse_transform(test.transform(X)).shape
+        (569, 30)
+        """
+        if not np.ma.isMaskedArray(X):
+            return super().inverse_transform(X)
+        return np.ma.array(
+            super().inverse_transform(X.filled(0)),
+            mask=super().inverse_transform(np.ma.getmaskarray(X)),
+        )
 
     def _sides(self) -> Sides:
         family = self._fitted().family

@@ -33,7 +33,7 @@ class Dataset:
             values.astype(float, copy=False),
             None if design.target is None else np.array(design.target.values.tolist()),
             {name: value for name, value in given.items() if value is not None},
-            None if table.index is None else pd.Index(table.names.tolist()),
+            pd.Index(table.names.tolist()) if table.is_frame else None,
             design.subgroups,
         )
 

@@ -59,7 +59,7 @@ class Estimand:
     df_between: int | None = None
     #: The largest absolute value that an estimate can take.
     limit: float | None = None
-    #: The reprs of the statistic and the resampler, under those parameters' names.
+    #: The reprs of the statistic and the resampler under those names, and their digests.
     recipe: dict[str, str] = field(default_factory=dict)
 
 

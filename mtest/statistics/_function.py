@@ -8,7 +8,8 @@ import numpy as np
 import pandas as pd
 
 from mtest._input.design import Design
-from mtest._input.table import Table, is_dask
+from mtest._input.foreign import is_dask
+from mtest._input.table import Table
 from mtest._input.vectors import NullValues, hypothesis_names, is_shifted, one_each, real_values
 from mtest._typing import Array
 from mtest.statistics._base import Statistic

@@ -99,7 +99,9 @@ class Regression(Comparison):
         # Coded so that the contrast is the last coefficient, and the other differences are free.
         weights = design.contrasts.weights[0]
         involved = np.flatnonzero(weights)
-        among = np.eye(len(weights))[:, involved] @ null_space([weights[involved], np.ones(len(involved))])
+        among = np.eye(len(weights))[:, involved] @ null_space(
+            [weights[involved], np.ones(len(involved))]
+        )
         others = np.hstack([np.eye(len(weights))[:, weights == 0], among])
         return np.column_stack([others, weights / (weights @ weights)])[design.classes]
 

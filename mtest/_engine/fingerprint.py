@@ -1,0 +1,78 @@
+"""Digests that tell statistics and resamplers apart, where their reprs are cut short."""
+
+import inspect
+from collections.abc import Mapping
+from contextlib import suppress
+from functools import partial
+from numbers import Real
+from types import CodeType, FunctionType, MethodType
+
+import joblib
+import numpy as np
+import pandas as pd
+from scipy import sparse
+from sklearn import config_context
+from sklearn.base import BaseEstimator
+
+_DEEPEST = 16
+
+
+def recipe_of(name: str, component: BaseEstimator) -> dict[str, str]:
+    """Return a component in words, and as a digest. Neither depends on how users print objects."""
+    with config_context(print_changed_only=True):
+        words = repr(component)
+    defaults = inspect.signature(type(component)).parameters
+    settings = {key: _plain(own) for key, own in component.get_params(deep=False).items()}
+    # Only what differs from its default, so that a later release may add parameters.
+    changed = {key: own for key, own in settings.items() if own != _plain(defaults[key].default)}
+    return {name: words, f"{name} digest": joblib.hash(repr((type(component).__name__, changed)))}
+
+
+def _plain(value: object, depth: int = 0) -> object:
+    """Return nested lists of plain values that are equal if the settings are."""
+    below = partial(_plain, depth=depth + 1)
+    if isinstance(value, Real | np.bool_):
+        return float(value)
+    if isinstance(value, str | bytes | None):
+        return value if value is None else str(value)
+    if depth > _DEEPEST or isinstance(value, type) or inspect.ismodule(value):
+        return getattr(value, "__name__", type(value).__name__)
+    if isinstance(value, pd.DataFrame | pd.Series):
+        return below([*value.axes, value.to_numpy()])
+    if sparse.issparse(value):
+        return joblib.hash(value)
+    if isinstance(value, np.ndarray | pd.Index | list | tuple | range):
+        with suppress(ValueError, TypeError):
+            if (array := np.asarray(value)).dtype.kind in "biuf":
+                return (
+                    joblib.hash(np.ascontiguousarray(array, dtype=float))
+                    if array.ndim
+                    else float(array)
+                )
+        return [below(own) for own in value]
+    if isinstance(value, Mapping):
+        return [(below(key), below(own)) for key, own in value.items()]
+    if isinstance(value, set | frozenset):
+        return sorted(map(repr, map(below, value)))
+    return below(_parts(value))
+
+
+def _parts(value: object) -> object:
+    if isinstance(value, partial):
+        return {"function": value.func, "arguments": dict(enumerate(value.args)) | value.keywords}
+    if isinstance(value, MethodType):
+        return {"function": value.__func__, "of": value.__self__}
+    if isinstance(value, FunctionType):
+        held = inspect.getclosurevars(value).nonlocals
+        return {
+            "code": value.__code__,
+            "defaults": [value.__defaults__, value.__kwdefaults__],
+            "holds": held,
+        }
+    if isinstance(value, CodeType):
+        return {
+            "steps": value.co_code,
+            "names": value.co_names,
+            "constants": dict(enumerate(value.co_consts)),
+        }
+    return {type(value).__name__: getattr(value, "__dict__", None) or repr(value)}

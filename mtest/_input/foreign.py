@@ -1,0 +1,91 @@
+"""Tables of other libraries, recognised without importing them."""
+
+from typing import Any
+
+import pandas as pd
+
+from mtest._typing import TableLike
+
+
+def _library(data: object) -> str:
+    return type(data).__module__.split(".")[0]
+
+
+def is_dask(values: object) -> bool:
+    """Whether it is a Dask array."""
+    return _library(values).startswith("dask") and hasattr(values, "chunks")
+
+
+def is_annotated(X: object) -> bool:
+    """Whether X is an AnnData, or its raw layer."""
+    return all(hasattr(type(X), own) for own in ("X", "var_names", "obs_names"))
+
+
+def _is_arrow_table(data: object) -> bool:
+    return _library(data) == "pyarrow" and hasattr(data, "schema")
+
+
+def _stored_index(table: TableLike) -> list[str]:
+    """Return the columns of an Arrow table that hold a pandas index."""
+    listed = (table.schema.pandas_metadata or {}).get("index_columns", [])
+    return [own for own in listed if own in table.schema.names]
+
+
+def as_pandas(data: TableLike) -> TableLike:
+    """Convert a polars, Arrow or Dask table or column to pandas, and leave anything else alone."""
+    library = _library(data)
+    if library == "pyarrow" and hasattr(data, "to_pandas"):
+        return _sorted_dictionaries(data.to_pandas())
+    if library.startswith("dask") and hasattr(data, "map_partitions"):
+        return as_pandas(data.compute())
+    if library == "polars" and hasattr(data, "get_columns"):
+        return pd.DataFrame({column.name: as_pandas(column) for column in data.get_columns()})
+    if library == "polars" and hasattr(data, "to_numpy"):
+        # Through NumPy, since polars' own conversion needs pyarrow.
+        kind = type(data.dtype).__name__
+        if kind == "Enum":
+            return pd.Categorical(data.to_numpy(), categories=data.dtype.categories.to_list())
+        return pd.Categorical(data.to_numpy()) if kind == "Categorical" else data.to_numpy()
+    return data
+
+
+def plain_column(column: pd.Series) -> pd.Series:
+    """Turn a pandas column that is backed by an Arrow dictionary into categories."""
+    arrow = getattr(column.dtype, "pyarrow_dtype", None)
+    if not hasattr(arrow, "index_type"):
+        return column
+    return as_pandas(column.array.__arrow_array__()).set_axis(column.index)
+
+
+def _sorted_dictionaries(data: TableLike) -> TableLike:
+    """Sort unordered dictionaries, which list values as they came: that must not decide a sign."""
+    if isinstance(data, pd.DataFrame):
+        for position in (data.dtypes == "category").to_numpy().nonzero()[0]:
+            data.isetitem(position, _sorted_dictionaries(data.iloc[:, position]))
+    elif isinstance(data.dtype, pd.CategoricalDtype) and not data.dtype.ordered:
+        data = data.cat.reorder_categories(data.cat.categories.sort_values())
+    return data
+
+
+def row_labels(given: TableLike, converted: TableLike) -> pd.Index | None:
+    """Return the row labels of the user's table, and never ones that converting it made up."""
+    if is_annotated(given):
+        return given.obs_names
+    stored = _is_arrow_table(given) and _stored_index(given)
+    made_up = _library(given) in ("polars", "pyarrow") and not stored
+    return (
+        None if made_up or not isinstance(converted, pd.Series | pd.DataFrame) else converted.index
+    )
+
+
+def column_names(X: TableLike) -> list[Any] | None:
+    if _is_arrow_table(X):
+        return [own for own in X.schema.names if own not in _stored_index(X)]
+    names = X.var_names if is_annotated(X) else getattr(X, "columns", None)
+    return None if names is None else list(names)
+
+
+def for_scikit_learn(X: TableLike) -> TableLike:
+    """Convert the tables in which scikit-learn would not find the columns that `fit` did."""
+    odd = _is_arrow_table(X) and (_stored_index(X) or type(X).__name__ == "RecordBatch")
+    return as_pandas(X) if odd or hasattr(X, "map_partitions") else X

@@ -1,0 +1,50 @@
+"""How much memory this process may use, and which folders are really memory."""
+
+import os
+from collections.abc import Iterator
+from contextlib import suppress
+from pathlib import Path, PurePosixPath
+
+_CGROUPS = Path("/sys/fs/cgroup")
+_OWN_CGROUPS = Path("/proc/self/cgroup")
+_MOUNTS = Path("/proc/self/mounts")
+
+
+def memory_limit() -> float:
+    """Return the lowest limit on this process's memory, in bytes; infinity if none is known."""
+    limits = [float("inf")]
+    with suppress(AttributeError, ValueError, OSError):
+        limits.append(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
+    for file in _limit_files():
+        with suppress(ValueError, OSError):  # absent, or "max"
+            limits.append(int(file.read_text()))
+    return min(limits)
+
+
+def _limit_files() -> Iterator[Path]:
+    """Yield the limits of the process's own groups and of all above them, in cgroups v2 and v1."""
+    for line in ["0::/", "0:memory:/", *_lines(_OWN_CGROUPS)]:
+        _, controllers, group = line.split(":", 2)
+        own = PurePosixPath(group.lstrip("/"))
+        for folder in (own, *own.parents):
+            if not controllers:
+                yield _CGROUPS / folder / "memory.max"
+            elif "memory" in controllers.split(","):
+                yield _CGROUPS / controllers / folder / "memory.limit_in_bytes"
+
+
+def is_in_memory(folder: str) -> bool:
+    """Whether a folder's files are held in memory, as on tmpfs."""
+    kinds = {Path(own[1].replace(r"\040", " ")): own[2] for own in map(str.split, _lines(_MOUNTS))}
+    path = Path(folder).resolve()
+    return next((kinds[own] for own in (path, *path.parents) if own in kinds), "") in (
+        "tmpfs",
+        "ramfs",
+    )
+
+
+def _lines(file: Path) -> list[str]:
+    try:
+        return file.read_text(errors="replace").splitlines()
+    except OSError:
+        return []
