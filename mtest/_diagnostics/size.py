@@ -74,7 +74,9 @@ def uncertain_errors(case: Case) -> Finding | None:
     df = np.full(len(tested), case.sample.effective_units - 1)
     if observed.effective_units is not None and observed.thin_pivots is not None:
         own = np.asarray(observed.df)
-        df = observed.effective_units * spread_penalty(case.sample)
+        # Welch's degrees of freedom allow for unequal spreads already.
+        welch = case.design.classes is not None and not case.statistic._moves_residuals
+        df = observed.effective_units * (1.0 if welch else spread_penalty(case.sample))
         if case.family.estimand.df_between is not None:  # where both count the smallest class
             df = own * observed.effective_units / observed.support
         df = np.where(observed.thin_pivots, np.inf, np.minimum(df, own))

@@ -21,11 +21,12 @@ from mtest.statistics._tiles import Tile
 #: A tile of this shape keeps BLAS efficient and the elementwise work in the CPU's cache.
 _TILE_COLUMNS = 1024
 _TILE_RESAMPLES = 256
-#: The entries of one thread's temporaries, unless the rows are so many that BLAS needs more.
-_BATCH_ENTRIES = 3 * 2**19
+#: The entries of one thread's temporaries that grow with the rows, and with the columns. Smaller
+#: batches would leave the threads waiting for the GIL.
+_ROW_ENTRIES, _COLUMN_ENTRIES = 3 * 2**19, 2**22
 _FEWEST_RESAMPLES = 16
 _NARROWEST = 64
-#: A sparse tile is up to this many times as wide, as its columns are emptier.
+_HEAP_BYTES = 2**25 - 2**16
 _MOST_WIDENED = 8
 #: Draws up to this many entries are kept for all tiles, not drawn again for each.
 _KEPT_DRAWS = 2**22
@@ -66,6 +67,10 @@ class TileFiller:
         width, batch_size, by_tile = self._layout(table, out.shape[1] // each, n_threads)
         tiles, batches = slices(out.shape[1] // each, width), slices(len(out), batch_size)
         draw = self._drawer(batches) if len(tiles) > 1 else self._draw
+        if out.nbytes > _HEAP_BYTES // 4:
+            # Once glibc has freed a block this large, it stops handing each batch's temporaries
+            # back to the system. Otherwise a process's first fit takes twice as long.
+            np.empty(_HEAP_BYTES, dtype=np.uint8)
         if by_tile:
             # Every tile spans all pages of the cache, so the threads would fault them in twice.
             shares = slices(len(out), -(-len(out) // n_threads))
@@ -98,16 +103,19 @@ class TileFiller:
         allowance = 3 * for_batches
         rows = self.statistic._rows_held(table, design, self.plan.rule.action)
         per_column = rows * self.statistic._copies * design.per_outcome
-        widest = _TILE_COLUMNS * min(_MOST_WIDENED, design.n_rows // rows)
-        width = int(np.clip(allowance // per_column, 1, min(widest, n_columns)))
-        entries = partial(self.statistic._entries_per_draw, design, action=self.plan.rule.action)
-        # A statistic that holds every cluster's score for each column needs narrower tiles.
+        entries = partial(self.statistic._entries_per_draw, design, rule=self.plan.rule)
         first = entries(1)
         per_entry = entries(2) - first
-        width = min(width, max(_NARROWEST, _BATCH_ENTRIES // (_FEWEST_RESAMPLES * per_entry)))
+        most = int(np.clip(_ROW_ENTRIES // first, _FEWEST_RESAMPLES, _TILE_RESAMPLES))
+        # Each tile repeats the work on the rows, so the more of that there is, the wider they are.
+        factor = int(np.clip(first // (4 * rows), 1, _MOST_WIDENED))
+        widest = np.clip(
+            factor * _COLUMN_ENTRIES // (most * per_entry), _NARROWEST, factor * _TILE_COLUMNS
+        )
+        width = int(np.clip(allowance // per_column, 1, min(widest, n_columns)))
         by_tile = n_columns >= 2 * n_threads * width and n_threads * width * per_column <= allowance
+        size = int(np.clip(_COLUMN_ENTRIES // (width * per_entry), _FEWEST_RESAMPLES, most))
         per_draw = first + per_entry * (width - 1)
-        size = int(np.clip(_BATCH_ENTRIES // per_draw, _FEWEST_RESAMPLES, _TILE_RESAMPLES))
         return width, max(1, min(size, for_batches // (n_threads * per_draw))), by_tile
 
     def _draw(self, rows: slice) -> Draws:

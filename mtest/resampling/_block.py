@@ -11,7 +11,7 @@ from mtest._typing import Array
 from mtest.resampling._base import Resampler
 from mtest.resampling._plan import Approach, DrawProperties, DrawRequest, RowPlan
 from mtest.statistics._columns import varying
-from mtest.statistics._draws import Action, Draws, Guard, NullRule
+from mtest.statistics._draws import Action, Draws, Guard, NullRule, tally
 
 FEWEST_BLOCKS = 8
 
@@ -64,7 +64,11 @@ class BlockBootstrap(Resampler):
             else:
                 places, began = uniforms(seed, resamples, -(-n_rows // length)), times // length
                 starts, began = (places * n_starts).astype(np.intp)[:, began], began * length
-            return Draws(series=(starts + (times - began)) % n_rows)
+            series = (starts + (times - began)) % n_rows
+            whole = series[:, : (n_rows // length - 1) * length : length]
+            return Draws(
+                series=series, blocks=None if kind == "stationary" else tally(whole, n_rows)
+            )
 
         batches = np.minimum(times // length, n_rows // length - 1)
         properties = DrawProperties(
@@ -77,7 +81,7 @@ class BlockBootstrap(Resampler):
             draw,
             batched,
             properties,
-            NullRule(guard=Guard.THIN),
+            NullRule(guard=Guard.THIN, whole_blocks=kind != "stationary"),
             block_length=wanted,
         )
 

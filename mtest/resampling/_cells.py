@@ -44,7 +44,7 @@ class Cells:
         """Give each unit a distinct partner from its own cell, in each row."""
         partners = np.empty(uniforms.shape, dtype=np.intp)
         # Halved, so that rounding can never carry a key into the next cell.
-        partners[:, self.members] = np.argsort(uniforms / 2 + self.of_unit, axis=1)
+        partners[:, self.members] = _argsort(uniforms / 2 + self.of_unit)
         return partners
 
     def shuffle_among(self, units: Array, uniforms: Array) -> Array:
@@ -54,7 +54,7 @@ class Cells:
             np.tile(np.arange(len(self.of_unit)), (len(uniforms), 1)),
         )
         # The units with the lowest numbers get the first places, and so the same class.
-        places = np.argsort(uniforms / 2 + cells, axis=1)
+        places = _argsort(uniforms / 2 + cells)
         np.put_along_axis(partners, units[places], units[np.argsort(cells, kind="stable")], axis=1)
         return partners
 
@@ -80,6 +80,17 @@ class Cells:
         for unit, (parents, dealt) in reversed(list(enumerate(history))):
             result[:, unit], lineage = donors[dealt[lineage]], parents[lineage]
         return result
+
+
+def _argsort(keys: Array) -> Array:
+    """Sort each row's positive keys with their places in the last bits: several times faster."""
+    mask = (1 << keys.shape[1].bit_length()) - 1
+    packed = np.sort(keys.view(np.int64) & ~mask | np.arange(keys.shape[1]), axis=1)
+    order = packed & mask
+    # Keys that differ only in those bits are rare, and a stable sort mends them in one pass.
+    for row in np.flatnonzero(((packed[:, 1:] ^ packed[:, :-1]) <= mask).any(axis=1)):
+        order[row] = order[row, np.argsort(keys[row, order[row]], kind="stable")]
+    return order
 
 
 def _log_factorials(counts: Array) -> float:

@@ -153,10 +153,10 @@ class ColumnStatistic(Statistic):
     def _tile(self, block: Matrix, design: Design, rule: NullRule) -> Tile:
         """Prepare some columns. It may overwrite `block`."""
 
-    def _entries_per_draw(self, design: Design, width: int, action: Action) -> int:
+    def _entries_per_draw(self, design: Design, width: int, rule: NullRule) -> int:
         """Estimate the temporary entries that one resample of a tile needs."""
-        units = design.n_units if action is Action.SERIES else 1
-        return len(design.indicators) * (3 * design.n_rows + self._copies * width * units)
+        units = design.n_units if rule.action is Action.SERIES and not rule.whole_blocks else 1
+        return 3 * design.n_rows + len(design.indicators) * self._copies * width * units
 
     def _count_hypotheses(self, table: Table, design: Design) -> int:
         return table.shape[1] * design.per_outcome

@@ -35,6 +35,8 @@ class Draws:
     order: Array | None = None
     #: The row at each time of a new series. The design's groups then batch those times.
     series: Array | None = None
+    #: If all batches but the last are whole blocks: how often a block starts at each row.
+    blocks: Array | None = None
     #: From the number of a contrast to an order that moves only its two classes.
     pair_orders: Callable[[int], Array] | None = None
     #: Makes a standard normal number for each unit, apart from the rest of the draws.
@@ -103,6 +105,12 @@ class Draws:
 OBSERVED = Draws()
 
 
+def row_adder(rows: Array, n_rows: int) -> sparse.csr_array:
+    """Return A, where ``A @ values`` adds up the values at each line of `rows`."""
+    ends = np.arange(0, rows.size + 1, rows.shape[1])
+    return sparse.csr_array((np.ones(rows.size), rows.ravel(), ends), shape=(len(rows), n_rows))
+
+
 def tally(picks: Array, n_units: int) -> Array:
     """Count how often each unit is picked in each row."""
     flat = picks + n_units * np.arange(len(picks))[:, None]
@@ -138,5 +146,7 @@ class NullRule:
     #: Makes up for the variance that resampling within small strata loses.
     inflation: float = 1.0
     guard: Guard = Guard.OFF
+    #: Whether the draws have `blocks`.
+    whole_blocks: bool = False
     #: Only the draws know of the dependence between rows, so no stand-in may replace a larger one.
     hidden_dependence: bool = False

@@ -1,5 +1,8 @@
 """From the classes' means to Welch's F, in the sample and in any resample."""
 
+from collections.abc import Iterable
+from functools import reduce
+
 import numpy as np
 
 from mtest._input.design import Design
@@ -67,19 +70,22 @@ class WelchTile(OnePassTile):
             self._variances = _stack(means(OBSERVED, corrected=False))[2]
 
     def _fill(self, draws: Draws, out: Array) -> Array | None:
-        rule, estimates, doubtful = self._rule, self._means(draws), None
-        n_units, means, variances = _stack(estimates)
+        rule, classes, doubtful = self._rule, self._means(draws).classes, None
+        n_units, means, variances, *_ = map(list, zip(*classes, strict=True))
         observed = self.observed.statistics
         silent = np.isnan(observed) | (np.isinf(observed) & (not rule.imposed))
         if rule.imposed:
-            lost = [own.variance < CANCELLED_VARIANCE * own.squares for own in estimates.classes]
-            doubtful = np.any(lost, axis=0) & ~silent
+            lost = (own.variance < CANCELLED_VARIANCE * own.squares for own in classes)
+            doubtful = reduce(np.logical_or, lost) & ~silent
+        elif not rule.restudentize:
+            variances = [np.repeat(own, len(out), axis=0) for own in self._variances]
         else:
-            usable = (variances > LOST_VARIANCE * self._variances) & rule.restudentize
-            variances = np.where(usable, variances, self._variances)
-            if not rule.centred:
-                means += self._means.centres[:, None]
-        out[:] = _welch(n_units, means, variances)[0] * rule.inflation**2
+            for own, whole in zip(variances, self._variances, strict=True):
+                if not (usable := own > LOST_VARIANCE * whole).all():
+                    np.copyto(own, whole, where=~usable)
+        if not (rule.imposed or rule.centred):
+            means = [own + centre for own, centre in zip(means, self._means.centres, strict=True)]
+        np.multiply(_welch(n_units, means, variances)[0], rule.inflation**2, out=out)
         out[np.isnan(out) | silent] = 0.0
         if len(self._thin):
             means = np.array([own(draws) for own in self._stand_ins]) * np.sqrt(self._guarded)
@@ -98,18 +104,33 @@ def _stack(estimates: ClassEstimates) -> tuple[Array, Array, Array]:
     return np.array(np.broadcast_arrays(*n_units)), np.array(means), np.array(variances)
 
 
-def _between(means: Array, variances: Array) -> tuple[Array, Array]:
-    """Return F as if the variances were known, and each class's share of the precision."""
-    precisions = 1 / np.maximum(variances, _TINY_VARIANCE)
-    shares = precisions / precisions.sum(axis=0)
-    squares = (precisions * (means - (shares * means).sum(axis=0)) ** 2).sum(axis=0)
-    return squares / (len(means) - 1), shares
+def _between(means: Iterable[Array], variances: Iterable[Array]) -> tuple[Array, list[Array]]:
+    """Return F as if the variances were known, and each class's share of the precision.
+
+    Class by class and in place, so that the work stays in the CPU's cache.
+    """
+    shares = [np.reciprocal(own := np.maximum(each, _TINY_VARIANCE), out=own) for each in variances]
+    total, centre, squares, work = np.zeros((4, *shares[0].shape))
+    for precision, mean in zip(shares, means, strict=True):
+        total += precision
+        centre += np.multiply(precision, mean, out=work)
+    centre *= np.reciprocal(total, out=total)
+    for precision, mean in zip(shares, means, strict=True):
+        np.square(np.subtract(mean, centre, out=work), out=work)
+        squares += np.multiply(work, precision, out=work)
+        precision *= total
+    return squares / (len(shares) - 1), shares
 
 
-def _welch(n_units: Array, means: Array, variances: Array) -> tuple[Array, Array]:
+def _welch(
+    n_units: Iterable[Array], means: Iterable[Array], variances: Iterable[Array]
+) -> tuple[Array, Array]:
     """Return F and its denominator degrees of freedom."""
-    count, (between, shares) = len(means), _between(means, variances)
-    imbalance = ((1 - shares) ** 2 / (n_units - 1)).sum(axis=0) / (count**2 - 1)
+    between, shares = _between(means, variances)
+    count, imbalance = len(shares), np.zeros(between.shape)
+    for share, size in zip(shares, n_units, strict=True):
+        np.square(np.subtract(1, share, out=share), out=share)
+        imbalance += np.multiply(share, 1 / ((size - 1) * (count**2 - 1)), out=share)
     statistics = between / (1 + 2 * (count - 2) * imbalance)
     statistics[statistics > _INFINITE_F] = np.inf
     return statistics, 1 / (3 * imbalance)

@@ -96,20 +96,28 @@ class ByProducts(LeastSquares):
         inverse, identified = self._invert(_inner(weighted, right))
         if draws.multipliers is not None:
             weighted = weighted * design.to_rows(draws.multipliers)[:, None]
-        if self._residuals.shape[1] > design.n_rows:
-            coefficients = _times(inverse @ weighted, self._residuals)
-        else:
-            coefficients = inverse @ _times(weighted, self._residuals)
+        wide = self._residuals.shape[1] > design.n_rows and design.groups is None
+        solver = inverse @ weighted if wide else None
+        coefficients = (
+            inverse @ _times(weighted, self._residuals)
+            if solver is None
+            else _times(solver, self._residuals)
+        )
         # What each row adds to the last coefficient, for each unit of its outcome.
         influence = inverse[:, -1] @ left[0] if len(left) == 1 else (inverse[:, -1:] @ left)[:, 0]
         if design.groups is None or (len(influence) == 1 and draws.series is None):
-            variance = self._expanded_variance(draws, right, influence, coefficients)
+            variance = self._expanded_variance(draws, right, influence, coefficients, solver)
         else:
             variance = self._direct_variance(draws, right, influence, coefficients)
         return coefficients[:, -1] * identified, variance * identified
 
     def _expanded_variance(
-        self, draws: Draws, right: Array, influence: Array, coefficients: Array
+        self,
+        draws: Draws,
+        right: Array,
+        influence: Array,
+        coefficients: Array,
+        solver: Array | None,
     ) -> Array:
         """Sum the squared scores by expanding the square."""
         design, fitted = self._design, right * influence[:, None]
@@ -119,8 +127,12 @@ class ByProducts(LeastSquares):
             factor, totals = np.ones((1, 1)), design.unit_totals(self._residuals * influence.T)
             fitted, squares = design.unit_totals(fitted[0].T).T[None], totals**2
         plain, once, twice = (draws.unit_weights(power, design.n_units) for power in range(3))
-        refitted = (fitted * plain[:, None]) @ fitted.swapaxes(1, 2) @ coefficients
-        refitted -= _times(fitted * (2 * once * factor)[:, None], totals)
+        gram = (fitted * plain[:, None]) @ fitted.swapaxes(1, 2)
+        mixed = fitted * (-2 * once * factor)[:, None]
+        if solver is None:
+            refitted = gram @ coefficients + _times(mixed, totals)
+        else:  # with many outcomes, all but one product is done on the rows
+            refitted = _times(gram @ solver + mixed, totals)
         variance = np.einsum("bkj,bkj->bj", coefficients, refitted)
         variance += (twice * factor**2) @ squares
         return variance
@@ -138,6 +150,29 @@ class ByProducts(LeastSquares):
         scores -= fitted @ coefficients
         scores *= scores
         return (draws.unit_weights(0, n_units)[:, None] @ scores)[:, 0]
+
+
+class ByRows(LeastSquares):
+    """For a few outcomes in independent rows, as each pattern of missing values has.
+
+    The work on the regressors is all matrix products, and each outcome's residuals are written out.
+    """
+
+    def __call__(self, draws: Draws) -> tuple[Array, Array]:
+        basis, counts = self._regressors.basis, draws.row_counts(self._design)
+        size, left = len(basis), basis * self._weight
+        gram = counts @ (left[:, None] * basis).reshape(size * size, -1).T
+        inverse, identified = self._invert(gram.reshape(-1, size, size))
+        influence = inverse[:, -1] @ left
+        estimates, variances = np.empty((2, len(draws), self._residuals.shape[1]))
+        for column, residuals in enumerate(self._residuals.T):
+            coefficients = np.einsum("bjk,bk->bj", inverse, counts @ (left * residuals).T)
+            scores = coefficients @ basis
+            scores -= residuals
+            scores *= influence
+            estimates[:, column] = coefficients[:, -1]
+            variances[:, column] = np.einsum("bi,bi->b", np.square(scores, out=scores), counts)
+        return estimates * identified, variances * identified
 
 
 class ByLevels(LeastSquares):
@@ -160,8 +195,11 @@ class ByLevels(LeastSquares):
         if draws.multipliers is not None:
             values = values * design.to_rows(draws.multipliers).take(rows, axis=1)[:, None]
         elif draws.order is not None and design.groups is None:
-            donors = np.argsort(draws.order, axis=1)[:, rows]
-            values, weight = self._residuals.T[:, donors].swapaxes(0, 1), self._weight[donors]
+            donors = np.empty_like(draws.order)
+            np.put_along_axis(donors, draws.order, np.arange(design.n_rows), axis=1)
+            donors = donors.take(rows, axis=1)
+            values = np.stack([own.take(donors) for own in self._residuals.T.copy()], axis=1)
+            weight = self._weight.take(donors)
         elif draws.order is not None:
             basis = self._reassigned(draws).take(rows, axis=2)
         counts = draws.row_counts(design).take(rows, axis=1)

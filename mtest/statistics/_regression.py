@@ -140,8 +140,8 @@ class Regression(Comparison):
             f"that use it ({', '.join(each[:8])}{', and more' * (len(each) > 8)}).",
         )
 
-    def _entries_per_draw(self, design: Design, width: int, action: Action) -> int:
-        whole = keeps_units(action)
+    def _entries_per_draw(self, design: Design, width: int, rule: NullRule) -> int:
+        whole = keeps_units(action := rule.action)
         regressors = self._regressors(design, design.groups if whole else None)
         size, n_rows = len(regressors.basis), design.n_rows
         if regressors.levels is not None and not regressors.settled:

@@ -8,12 +8,13 @@ from mtest._input.design import Design
 from mtest._typing import Array
 from mtest.statistics._columns import Columns
 from mtest.statistics._draws import OBSERVED, Action, Draws, NullRule
-from mtest.statistics._least_squares import ByLevels, ByProducts, LeastSquares
+from mtest.statistics._least_squares import ByLevels, ByProducts, ByRows, LeastSquares
 from mtest.statistics._linear_form import LinearForm
 from mtest.statistics._regressors import Regressors
 from mtest.statistics._t_statistic import Effect, TStatistic
 from mtest.statistics._tiles import OnePassTile, Tile
 
+_MOST_BY_ROWS = 16
 #: From a design to its treatments, one a column; the last is tested.
 Treatments = Callable[[Design], Array]
 
@@ -49,8 +50,9 @@ class RegressionTile(OnePassTile):
         zero = -columns.offset * regressors.unit if design.target is None else np.zeros(len(scale))
         null = zero if design.nulls is None else zero + design.nulls / scale
         self._seen = seen[rows] * 1.0
-        self._seen_in_unit = self._own.unit_totals(self._seen)
-        n_units = np.count_nonzero(self._seen_in_unit)
+        seen_in_unit = self._own.unit_totals(self._seen)
+        self._sizes = np.column_stack([seen_in_unit, seen_in_unit > 0])
+        n_units = np.count_nonzero(seen_in_unit)
         df = n_units - (self._rank if design.groups is None else 1)
         involved = (
             np.ones(len(design.indicators), dtype=bool)
@@ -69,6 +71,14 @@ class RegressionTile(OnePassTile):
             return regressors.residuals(held, restricted=True)
 
         def solver(residuals: Array) -> LeastSquares:
+            narrow = residuals.shape[1] < len(regressors.basis) <= _MOST_BY_ROWS
+            if (
+                regressors.levels is None
+                and narrow
+                and design.groups is None
+                and rule.action is Action.COUNTS
+            ):
+                return ByRows(regressors, residuals, weight, self._own)
             if regressors.levels is None or regressors.settled:
                 return ByProducts(regressors, residuals, weight, self._own, whole_units)
             return ByLevels(regressors, residuals, weight, self._own)
@@ -122,7 +132,7 @@ class RegressionTile(OnePassTile):
         """Return the CR1 factor, which is HC1's when every row is its own cluster."""
         if draws.series is None:
             counts = draws.unit_weights(0, self._own.n_units)
-            n_rows, n_units = counts @ self._seen_in_unit, counts @ (self._seen_in_unit > 0)
+            n_rows, n_units = (counts @ self._sizes).T
         else:
             by_batch = self._own.unit_totals(self._seen[draws.series].T)
             n_rows, n_units = by_batch.sum(axis=0), np.count_nonzero(by_batch, axis=0)

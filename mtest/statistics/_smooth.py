@@ -1,9 +1,11 @@
 """Statistics that are smooth functions of moments, with the delta method's standard error."""
 
 from abc import abstractmethod
+from collections.abc import Iterable
 from dataclasses import replace
 from functools import partial, reduce
 from itertools import permutations
+from operator import iadd
 from typing import ClassVar
 
 import numpy as np
@@ -35,7 +37,7 @@ class SmoothStatistic(ColumnStatistic):
     #: numeric y, whose moments are left out if there is none.
     _moments: ClassVar[tuple[str, ...]]
     _refuses: ClassVar = {Action.SIGNS: _NO_RESIDUALS, Action.MULTIPLIERS: _NO_RESIDUALS}
-    _copies = 24
+    _copies = 32
 
     @abstractmethod
     def _estimate(self, *moments: Array) -> tuple[Array, tuple[Array, ...]]:
@@ -136,11 +138,11 @@ class DeltaMethod(ClassEstimator):
             for letter, other in permutations(name) if len(name) == 2 else ():
                 slopes[letter] = slopes.get(letter, 0.0) - slope * raw[other]
         loadings: Loadings = {(name, own): slope for name, slope in slopes.items()}
-        loadings["", own] = -sum(slope * raw[name] for name, slope in slopes.items())
+        loadings["", own] = -_dot((slope, raw[name]) for name, slope in slopes.items())
         count = sums.of(("", own), present=True)
         factor = sandwich(count, weight, corrected)
-        parts = (slope**2 * sums.of(term, term) for term, slope in loadings.items())
-        squares = factor * sum(parts) if self._imposed else 0.0
+        parts = ((np.square(slope), sums.of(term, term)) for term, slope in loadings.items())
+        squares = factor * _dot(parts) if self._imposed else 0.0
         variance = factor * sums.score_products(loadings, loadings)
         return Estimate(count, value - self._origins[own], variance, squares, loadings, factor)
 
@@ -148,6 +150,11 @@ class DeltaMethod(ClassEstimator):
         if len(name) == 1:
             return raw[name] + self._shifts[name][own]
         covariance = raw[name] - raw[name[0]] * raw[name[1]]
-        if name[0] == name[1]:
+        if name[0] == name[1] and not covariance.min() > _LOST * raw[name].max():
             covariance[~(covariance > _LOST * raw[name])] = np.nan
         return covariance
+
+
+def _dot(pairs: Iterable[tuple[Array, Array]]) -> Array:
+    products = sorted((left * right for left, right in pairs), key=np.size)
+    return reduce(iadd, products[-2::-1], products[-1])

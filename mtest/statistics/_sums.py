@@ -5,7 +5,7 @@ the first class. An estimate needs the sum of a term; its variance needs the sum
 two terms' unit totals. For every kind of draw, each is one matrix product.
 """
 
-from functools import reduce
+from functools import cached_property, lru_cache, reduce
 from itertools import product as choices
 from typing import TypeAlias
 
@@ -14,7 +14,7 @@ from scipy import sparse
 
 from mtest._input.design import Design
 from mtest._typing import Array, Matrix
-from mtest.statistics._draws import OBSERVED, Draws
+from mtest.statistics._draws import OBSERVED, Draws, row_adder
 
 Term: TypeAlias = tuple[str, int]
 #: A unit's score is the sum of its terms' totals times these.
@@ -49,16 +49,32 @@ class Terms:
         parts += [self.design.indicators[own, :, None]] if self.divides(own) else []
         return reduce(_times, parts)
 
+    def held(self, term: Term) -> Array:
+        """Return `by_row`, which a series needs again for every batch."""
+        if (key := ("held", term)) not in self._products:
+            self._products[key] = slice(None), self.by_row(term)
+        return self._products[key][1]
+
     def divides(self, own: int) -> bool:
         return own >= 0 and len(self.design.indicators) > 1
 
     def key(self, terms: tuple[Term, ...], present: bool) -> tuple:
         """Return what equal products have in common."""
-        if self.design.groups is not None:
-            return tuple(sorted(terms)), present
-        powers = 0 if self.design.weights is None else len(terms)
-        letters = "".join(sorted("".join(letters for letters, _ in terms)))
-        return letters, frozenset(own for _, own in terms), powers, present and bool(powers)
+        return _key(terms, present, self.design.groups is not None, self.design.weights is not None)
+
+    def windows(self, terms: tuple[Term, ...], present: bool) -> Array:
+        """Return that product for the batch of a series that starts at each row."""
+        if (key := ("windows", self.key(terms, present))) not in self._products:
+            product = reduce(
+                np.multiply, (self._window_adder @ self.by_row(term) for term in terms)
+            )
+            self._products[key] = slice(None), (product > 0) * 1.0 if present else product
+        return self._products[key][1]
+
+    @cached_property
+    def _window_adder(self) -> sparse.csr_array:
+        n_rows, length = self.design.n_rows, np.count_nonzero(self.design.groups == 0)
+        return row_adder((np.arange(n_rows)[:, None] + np.arange(length)) % n_rows, n_rows)
 
     def product(self, terms: tuple[Term, ...], present: bool) -> tuple[Array | slice, Array]:
         """Return the units that matter, and for each the product of the terms' totals."""
@@ -81,7 +97,11 @@ class Sums:
     def __init__(self, terms: Terms, draws: Draws) -> None:
         self._terms, self._draws, self._design = terms, draws, terms.design
         self._known: dict[tuple, Array] = {}
-        if draws.series is not None:
+        if draws.blocks is not None:
+            assert draws.series is not None
+            last = self._design.groups == self._design.n_units - 1
+            self._adder = row_adder(draws.series[:, last], self._design.n_rows)
+        elif draws.series is not None:
             self._adder = draws.unit_adder(self._design)
 
     def of(self, *terms: Term, present: bool = False) -> Array:
@@ -112,20 +132,23 @@ class Sums:
 
     def score_products(self, left: Loadings, right: Loadings) -> Array:
         """Sum, over the units of each resample, the product of two scores."""
-        if (
-            self._draws is OBSERVED or self._draws.series is not None
-        ) and not self._terms.is_sparse:
+        draws = self._draws
+        by_unit = draws is OBSERVED or (draws.series is not None and draws.blocks is None)
+        if by_unit and not self._terms.is_sparse:
             # Unit by unit, which cancels nothing and for a series is also faster.
             first = self._scores(left)
             return np.einsum("bus,bus->bs", first, first if right is left else self._scores(right))
-        total: Array | float = 0.0
+        total, row, work = np.zeros((3, len(draws), self._terms.variables["x"].shape[1]))
         for position, (term, loading) in enumerate(left.items()):
-            others = list(right.items())[position + 1 if right is left else 0 :]
-            row = sum(own * self.of(term, other) for other, own in others)
+            # A square has each pair twice, so half of them are summed, with half the diagonal.
+            (start, own), *others = list(right.items())[position if right is left else 0 :]
+            np.multiply(own, self.of(term, start), out=row)
             if right is left:
-                row = 2 * row + loading * self.of(term, term)
-            total = total + loading * row
-        return np.asarray(total)
+                row *= 0.5
+            for other, own in others:
+                row += np.multiply(own, self.of(term, other), out=work)
+            total += np.multiply(row, loading, out=row)
+        return total * 2 if right is left else total
 
     def _scores(self, loadings: Loadings) -> Array:
         parts = (np.atleast_2d(own)[:, None] * self._totals(term) for term, own in loadings.items())
@@ -135,7 +158,10 @@ class Sums:
         draws = self._draws
         if draws.series is not None:
             product = reduce(np.multiply, map(self._totals, terms))
-            return (product > 0 if present else product).sum(axis=1, dtype=float)
+            product = (product > 0) * 1.0 if present else product
+            if draws.blocks is None:
+                return product.sum(axis=1)
+            return draws.blocks @ self._terms.windows(terms, present) + product[:, 0]
         if draws.order is not None:
             fixed = tuple((letters.replace("y", ""), -1) for letters, _ in terms)
             return self._moved(terms) @ self._terms.product(fixed, present)[1]
@@ -162,12 +188,22 @@ class Sums:
         return self._known[key]
 
     def _totals(self, term: Term) -> Array:
-        """Return each resample's unit totals, for the data themselves or for a series."""
+        """Return the data's unit totals, or those of each series that `blocks` do not cover."""
         if (key := ("totals", term)) not in self._known:
-            values, design = self._terms.by_row(term), self._design
-            totals = design.unit_totals(values) if self._draws is OBSERVED else self._adder @ values
-            self._known[key] = totals.reshape(len(self._draws), design.n_units, -1)
+            if self._draws is OBSERVED:
+                totals = self._design.unit_totals(self._terms.by_row(term))
+            else:
+                totals = self._adder @ self._terms.held(term)
+            self._known[key] = totals.reshape(len(self._draws), -1, totals.shape[1])
         return self._known[key]
+
+
+@lru_cache(maxsize=4096)
+def _key(terms: tuple[Term, ...], present: bool, grouped: bool, weighted: bool) -> tuple:
+    if grouped:
+        return tuple(sorted(terms)), present
+    letters = "".join(sorted("".join(letters for letters, _ in terms)))
+    return letters, frozenset(own for _, own in terms), len(terms) * weighted, present and weighted
 
 
 def _times(left: Matrix, right: Matrix) -> Matrix:
