@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 from scipy.signal import lfilter
 
 THIN = ("rare", "zero-inflated", "sparse counts")
@@ -10,7 +11,7 @@ _SHARES = {
     "two classes": {"even": [0.5], "30:70": [0.3], "95:5": [0.05]},
     "three classes": {"even": [1 / 3, 2 / 3], "30:70": [0.25, 0.6], "95:5": [0.05, 0.5]},
 }
-_SHARES["regression"] = _SHARES["two classes"]
+_SHARES["regression"] = _SHARES["ratio"] = _SHARES["two classes"]
 
 
 class Cell(NamedTuple):
@@ -23,6 +24,7 @@ class Cell(NamedTuple):
     #: How many of the columns are `data`; the others are normal.
     bad: int | None = None
     split: str = "30:70"
+    #: Words such as "clusters", "weights", "subgroups" or "fixed effects".
     extra: str = ""
     n_false: int = 0
 
@@ -70,6 +72,11 @@ def outcomes(cell, groups, share_below, rng):
 
 def draw_study(cell, rng):
     """Return X, the other arguments of fit, and which hypotheses are false."""
+    special = {"control": arms, "pairwise": arms, "sharpe": returns, "survival": survival}
+    return special.get(cell.design, one_comparison)(cell, rng)
+
+
+def one_comparison(cell, rng):
     clustered = "clusters" in cell.extra
     sizes = rng.integers(3, 9 if cell.data in THIN else 31, cell.size) if clustered else 1
     groups = np.repeat(np.arange(cell.size), sizes)
@@ -93,4 +100,64 @@ def draw_study(cell, rng):
         X[:, continuous] += arguments["covariates"][:, None] * (cell.data != "binary")
     worth = 2.5 if clustered else 1 / 3 if serial else 1
     X[:, : cell.n_false] += 3.5 / np.sqrt(worth * cell.size) * signal[:, None]
+    if cell.design == "ratio":  # each column is a mean an order, so its total grows with the orders
+        orders = 1 + rng.poisson(1, X.shape)
+        shift = 0.06 if cell.data == "zero-inflated" else 0.03 if cell.data == "rare" else 1
+        X = np.hstack([(X + shift) * orders, orders])
+    if "symmetric" in cell.extra:
+        X *= rng.choice([-1, 1], X.shape)
     return X, arguments, np.arange(cell.s) < cell.n_false
+
+
+def arms(cell, rng):
+    """Four arms of unequal sizes and spreads. The last differs a lot, and the others not at all."""
+    arm = rng.permutation(np.digitize(np.arange(cell.size) / cell.size, [0.4, 0.55, 0.8]))
+    spreads = [1, 1, 1, 3] if "same spreads" in cell.extra else [1, 2.5, 0.6, 1.5]
+    X = noise(cell.data, (cell.size, cell.s), 1, rng)
+    if cell.data in THIN:
+        X += (rng.random(X.shape) < 0.5) * (arm == 3)[:, None]
+    else:
+        X = X * np.take(spreads, arm)[:, None] + 10 * (arm == 3)[:, None]
+    arguments = {"y": arm}
+    if "fixed effects" in cell.extra:
+        site = rng.integers(0, 40, cell.size)
+        X += rng.normal(0, 2, (40, cell.s))[site]
+        arguments["covariates"] = pd.Categorical(site)
+        if "clusters" in cell.extra:  # the effect of each arm varies from site to site
+            X += rng.normal(0, 0.5, (40, 4, cell.s))[site, arm]
+            arguments["groups"] = site
+    false = (
+        [False, False, True]
+        if cell.design == "control"
+        else [False, False, True, False, True, True]
+    )
+    if "subgroups" in cell.extra:
+        arguments["by"] = rng.random(cell.size) < 0.4
+        X += 3 * arguments["by"][:, None]
+        false = np.repeat(false, 2)
+    return X, arguments, np.tile(false, cell.s)
+
+
+def returns(cell, rng):
+    """Funds with a Sharpe ratio of 0, or with that of a benchmark to which they are correlated."""
+    own = noise(cell.data, (cell.size, cell.s + 1), 1, rng)
+    if cell.data in THIN:  # a rule that seldom trades
+        own = (rng.random(own.shape) < 0.04) * rng.standard_normal(own.shape)
+    arguments = {}
+    if "benchmark" in cell.extra:
+        own = 0.2 + np.sqrt(0.5) * (own + noise(cell.data, (cell.size, 1), 1, rng))
+        arguments["y"] = own[:, -1]
+    own[:, : cell.n_false] += 3.5 / np.sqrt(cell.size)
+    return own[:, :-1], arguments, np.arange(cell.s) < cell.n_false
+
+
+def survival(cell, rng):
+    """Tied and censored times. Strata differ in the columns and in the hazard."""
+    X, stratum = noise(cell.data, (cell.size, cell.s), 1, rng), rng.integers(0, 3, cell.size)
+    stratum *= "strata" in cell.extra
+    hazard = np.exp(stratum + 4 / np.sqrt(cell.size) * X[:, : cell.n_false].sum(axis=1))
+    time, end = np.ceil(10 * rng.exponential(1 / hazard)), rng.integers(1, 30, cell.size)
+    arguments = {"y": np.rec.fromarrays([time <= end, np.minimum(time, end)])}
+    if "strata" in cell.extra:
+        arguments["strata"] = stratum
+    return X + stratum[:, None], arguments, np.arange(cell.s) < cell.n_false

@@ -1,17 +1,20 @@
 """Figures. They need matplotlib, from the ``plot`` extra. See also `Decision.plot`."""
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
+from mtest._checks import check_flag
 from mtest._messages import listing
-from mtest._results.figure import KEPT, MOST_NAMES, REJECTED, as_text, axes
+from mtest._results.decision import Decision, ranked_results
+from mtest._results.figure import axes, plot_against_estimates
+from mtest._results.forest import plot_forest
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-__all__ = ["plot_grid", "plot_intervals"]
+__all__ = ["plot_grid", "plot_intervals", "plot_volcano"]
 
 _MOST_ANNOTATED_CELLS = 150
 
@@ -69,16 +72,23 @@ def plot_grid(grid: pd.DataFrame, *, ax: "Axes | None" = None) -> "Axes":
 
 
 def plot_intervals(
-    intervals: pd.DataFrame, *, null: float = 0.0, ax: "Axes | None" = None
+    intervals: pd.DataFrame,
+    *,
+    null: float = 0.0,
+    common_scale: bool | None = None,
+    ax: "Axes | None" = None,
 ) -> "Axes":
-    """Show joint confidence intervals, ordered by their estimates.
+    """Show joint confidence intervals, ordered by their estimates or grouped under their outcome.
 
     Parameters
     ----------
     intervals : DataFrame
-        From ``confidence_intervals``. An open end runs to the edge of the plot.
+        From ``confidence_intervals`` or ``summary``. An open end runs to the edge of the plot.
     null : float, default=0.0
         The reference value. Intervals that exclude it are coloured.
+    common_scale : bool, optional
+        Measure each outcome in its own margin of error, and print its values beside it. By default
+        that is done where the margins differ widely, as they do between units.
     ax : matplotlib Axes, optional
         Where to draw; a new figure by default.
 
@@ -97,29 +107,36 @@ def plot_intervals(
     """
     columns = ["estimate", "lower", "upper"]
     _require(intervals, columns, "intervals", "confidence_intervals")
-    table = intervals.sort_values("estimate")[columns]
-    values, few = table.to_numpy(dtype=float), len(table) <= MOST_NAMES
-    ax = axes(ax, max(3, 1 + 0.2 * len(table)) if few else 4.2)
-    finite = np.append(values[np.isfinite(values)], null)
-    margin = 0.05 * (np.ptp(finite) or 1)
-    limits = (finite.min() - margin, finite.max() + margin)
-    estimate, lower, upper = np.clip(values, *limits).T
-    rows, excludes = np.arange(1, len(table) + 1), (lower > null) | (upper < null)
-    for members, colour, verb in (
-        (~excludes, KEPT, "includes"),
-        (excludes, REJECTED, "excludes"),
-    ):
-        if members.any():
-            style: dict[str, Any] = {"color": colour, "lw": 1.8 if few else 0.6}
-            ax.hlines(
-                rows[members], lower[members], upper[members], label=f"{verb} {null:g}", **style
-            )
-    ax.plot(estimate, rows, "o", color="black", ms=4 if few else 0.6)
-    ax.axvline(null, color="black", lw=0.8, ls="--")
-    if few:
-        ax.set_yticks(rows, as_text(table.index), size="small")
-    else:
-        ax.set_ylabel("hypotheses, by estimate")
-    ax.set(xlim=limits, xlabel="estimate", title="Joint confidence intervals")
-    ax.legend(frameon=False, loc="upper left" if np.isposinf(values).any() else "lower right")
-    return ax
+    if common_scale is not None:
+        check_flag(common_scale, "common_scale")
+    return plot_forest(intervals[columns], null, common_scale, ax)
+
+
+def plot_volcano(decision: Decision, *, ax: "Axes | None" = None) -> "Axes":
+    """Show each hypothesis' evidence against its estimate, with the decision's boundary.
+
+    The height is what the decision compares with its critical value. For a resampling test that is
+    the statistic, since p-values cannot tell the strongest hypotheses apart.
+
+    Parameters
+    ----------
+    decision : Decision
+    ax : matplotlib Axes, optional
+        Where to draw; a new figure by default.
+
+    Returns
+    -------
+    matplotlib Axes
+
+    Examples
+    --------
+    >>> from sklearn.datasets import load_breast_cancer
+    >>> from mtest import StepDown
+    >>> from mtest.plotting import plot_volcano
+    >>> test = StepDown(random_state=0).fit(*load_breast_cancer(return_X_y=True))
+    >>> plot_volcano(test.decision_).get_ylabel()
+    '|statistic|'
+    """
+    if not isinstance(decision, Decision):
+        raise TypeError(f"decision must be a Decision, such as test.decision_; got {decision!r}.")
+    return plot_against_estimates(ranked_results(decision), decision.critical_value, ax)

@@ -46,6 +46,10 @@ class TileFiller:
         each = self.plan.design.per_outcome
         shape = (self.plan.n_resamples, table.shape[1] * each)
         parts: list[ObservedStatistics] = []
+        if shape[0] * shape[1] > _HEAP_BYTES // 8:
+            # Once glibc has freed a block this large, it stops handing each batch's temporaries
+            # back to the system. Otherwise a process's first fit takes twice as long.
+            np.empty(_HEAP_BYTES, dtype=np.uint8)
         with self.workers.progress(shape[0] * shape[1]) as report:
             null = build_by_columns(
                 shape,
@@ -67,10 +71,6 @@ class TileFiller:
         width, batch_size, by_tile = self._layout(table, out.shape[1] // each, n_threads)
         tiles, batches = slices(out.shape[1] // each, width), slices(len(out), batch_size)
         draw = self._drawer(batches) if len(tiles) > 1 else self._draw
-        if out.nbytes > _HEAP_BYTES // 4:
-            # Once glibc has freed a block this large, it stops handing each batch's temporaries
-            # back to the system. Otherwise a process's first fit takes twice as long.
-            np.empty(_HEAP_BYTES, dtype=np.uint8)
         if by_tile:
             # Every tile spans all pages of the cache, so the threads would fault them in twice.
             shares = slices(len(out), -(-len(out) // n_threads))

@@ -248,12 +248,7 @@ class Decision:
         >>> decide_pvalues([0.001, 0.02, 0.6]).plot().get_ylabel()
         'p-value'
         """
-        order = self._solution.ranking.order
-        table = {"score": self._solution.plotted_scores(), "name": self.names[order]}
-        table |= {"rejected": self.rejected[order], "borderline": self.borderline[order]}
-        return figure.plot_steps(
-            pd.DataFrame(table), self._steps, self._report.scale, self._headline(), ax
-        )
+        return figure.plot_steps(ranked_results(self), self._steps, ax)
 
     def _headline(self) -> str:
         return text.headline(
@@ -273,3 +268,16 @@ class Decision:
         top = ranking.order[:_TOP_ROWS]
         table = self._table(top, self._adjusted(len(top), for_display=True))
         return text.as_html(self._headline(), self._paragraphs(), table, ranking.size)
+
+
+def ranked_results(decision: Decision) -> figure.RankedResults:
+    order, report = decision._solution.ranking.order, decision._report
+    return figure.RankedResults(
+        decision.names[order],
+        decision._solution.plotted_scores(),
+        report.scale,
+        None if report.estimates is None else report.estimates[order],
+        decision.rejected[order],
+        decision.borderline[order],
+        decision._headline(),
+    )

@@ -1,20 +1,41 @@
-"""The figure of a Decision, and what all figures share."""
+"""The figures of a Decision, and what all figures share."""
 
-from collections.abc import Iterable
-from typing import TYPE_CHECKING
+from dataclasses import dataclass
+from textwrap import fill
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import pandas as pd
 
 from mtest._messages import import_extra
+from mtest._typing import Array
 from mtest.control._solution import Step
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-REJECTED, BORDERLINE, KEPT = "#0b6fa4", "#e08214", "#9a9a9a"
+REJECTED, BORDERLINE, KEPT = "#0b6fa4", "#e08214", "#8c8c8c"
 #: Beyond this many hypotheses, their names no longer fit on an axis.
 MOST_NAMES = 40
+_MOST_LABELS = 5
+#: An axis turns logarithmic once its largest value is this many times what matters.
+_STRETCH = 5
+_NARROWEST_WITH_LEGEND = 2.2
+#: The smallest p-value that gets its own place, as a share of the lowest critical value.
+_DEEPEST = 1e-8
+
+
+@dataclass(frozen=True)
+class RankedResults:
+    """What a Decision's figures show. The arrays run from the strongest hypothesis down."""
+
+    names: Array
+    #: What the critical values are compared with, and the name of that.
+    scores: Array
+    scale: str
+    estimates: Array | None
+    rejected: Array
+    borderline: Array
+    title: str
 
 
 def axes(ax: "Axes | None", height: float = 4.2) -> "Axes":
@@ -24,43 +45,123 @@ def axes(ax: "Axes | None", height: float = 4.2) -> "Axes":
     return pyplot.subplots(figsize=(7, height), layout="constrained")[1]
 
 
-def as_text(names: Iterable[object]) -> list[str]:
+def as_text(name: object) -> str:
+    text = ", ".join(map(str, name)) if isinstance(name, tuple) else str(name)
     # Unescaped, matplotlib would typeset what stands between two dollar signs.
-    return [str(name).replace("$", r"\$") for name in names]
+    return text.replace("$", r"\$")
 
 
-def plot_steps(
-    table: pd.DataFrame, steps: list[Step], scale: str, title: str, ax: "Axes | None"
-) -> "Axes":
-    """Plot a table of score, name, rejected and borderline, which runs from the strongest down."""
-    scores, rejected, borderline = (
-        table[own].to_numpy() for own in ("score", "rejected", "borderline")
-    )
-    ranks, few = np.arange(1, len(table) + 1), len(table) <= MOST_NAMES
+def _inches(ax: "Axes") -> float:
+    return ax.bbox.width / ax.figure.dpi
+
+
+def set_title(ax: "Axes", title: str) -> None:
+    """Break the title into lines that fit the axis."""
+    inches = _inches(ax)
+    pieces = [title] if len(title) < 11 * inches else title.replace(" (", "\n(").splitlines()
+    ax.set_title("\n".join(fill(own, max(12, int(11 * inches))) for own in pieces), size="medium")
+
+
+def plot_steps(results: RankedResults, steps: list[Step], ax: "Axes | None") -> "Axes":
+    """Plot the ordered scores against each step's critical value."""
+    count = len(results.names)
+    ranks, few = np.arange(1, count + 1), count <= MOST_NAMES
     ax = axes(ax, 5.2 if few else 4.2)
     critical = np.array([step.critical_value for step in steps])
-    shown = np.append(scores, critical)
-    on_log_scale = scale == "p-value"
-    shown = shown[np.isfinite(shown) & ((shown > 0) | (not on_log_scale))]
-    if len(shown):  # what no axis can show is drawn at its edge
-        scores = np.clip(scores, shown.min(), shown.max())
-    for label, colour, members in (
-        ("rejected", REJECTED, rejected & ~borderline),
-        ("not rejected", KEPT, ~rejected),
-        ("rejected, borderline", BORDERLINE, borderline),
-    ):
-        if members.any():
-            size = 6 if few else 2.5
-            ax.plot(ranks[members], scores[members], "o", color=colour, ms=size, label=label)
+    _plot_points(ax, ranks, results, critical)
     # A step that rejects nothing new replaces the one before it from there on.
-    edges = np.array([0, *(step.n_rejected for step in steps[:-1]), len(table)]) + 0.5
+    edges = np.array([0, *(step.n_rejected for step in steps[:-1]), count]) + 0.5
     ax.stairs(critical, edges, baseline=None, color="black", lw=1.2, label="critical value")
     if few:
-        ax.set_xticks(ranks, as_text(table["name"]), rotation=60, ha="right", size="small")
+        ax.set_xticks(
+            ranks, list(map(as_text, results.names)), rotation=60, ha="right", size="small"
+        )
     else:
         ax.set(xscale="log", xlabel="rank")
-    if on_log_scale:
-        ax.set_yscale("log")
-    ax.set(ylabel=scale, title=title)
-    ax.legend(frameon=False)
+    corner: Any = "lower right" if results.scale == "p-value" else "upper right"
+    if _inches(ax) > _NARROWEST_WITH_LEGEND:
+        ax.legend(frameon=False, fontsize="small", loc="best" if few else corner)
     return ax
+
+
+def plot_against_estimates(
+    results: RankedResults, critical_value: float, ax: "Axes | None"
+) -> "Axes":
+    """Plot the scores against the estimates, with the last critical value."""
+    if (estimates := results.estimates) is None:
+        raise ValueError(
+            "A volcano plot needs estimates, which an F statistic and bare p-values lack."
+        )
+    ax = axes(ax, 4.8)
+    scores = _plot_points(ax, estimates, results, np.array([critical_value]))
+    if np.isfinite(critical_value):
+        ax.axhline(critical_value, color="black", lw=1.2, label="critical value")
+    if results.scale == "p-value":
+        ax.invert_yaxis()
+    compress_outliers(ax, estimates)
+    ax.set_xlabel("estimate")
+    ax.margins(0.08)
+    ax.legend(
+        frameon=False, fontsize="small", ncols=2, loc="upper center", bbox_to_anchor=(0.5, -0.14)
+    )
+    _label_strongest(ax, np.column_stack([estimates, scores])[results.rejected], results.names)
+    return ax
+
+
+def _plot_points(ax: "Axes", places: Array, results: RankedResults, critical: Array) -> Array:
+    """Draw the scores on a scale that leaves room for the boundary; return them as drawn."""
+    scores, critical = results.scores, critical[np.isfinite(critical)]
+    shown = np.append(scores[np.isfinite(scores)], critical)
+    low, high = (shown.min(), shown.max()) if len(shown) else (0.0, 1.0)
+    if results.scale == "p-value":
+        low = max(low, _DEEPEST * critical.min())
+        ax.set_yscale("log")
+    elif len(critical) and max(high, -low) > _STRETCH * critical.max() > 0:
+        _compress(ax, "y", 1.2 * critical.max())
+    scores = np.clip(scores, low, high)  # what no axis can show is drawn at its edge
+    for label, colour, members in (
+        ("not rejected", KEPT, ~results.rejected),
+        ("rejected", REJECTED, results.rejected & ~results.borderline),
+        ("rejected, borderline", BORDERLINE, results.borderline),
+    ):
+        if members.any():
+            size = 6 if len(scores) <= MOST_NAMES else 2.5
+            ax.plot(places[members], scores[members], "o", color=colour, ms=size, label=label)
+    ax.set_ylabel(results.scale)
+    set_title(ax, results.title)
+    return scores
+
+
+def compress_outliers(ax: "Axes", places: Array) -> None:
+    """Keep a few far values from squeezing the others on the horizontal axis."""
+    if abs(places).max() > _STRETCH**2 * (usual := np.quantile(abs(places), 0.75)) > 0:
+        _compress(ax, "x", 3 * usual)
+
+
+def _compress(ax: "Axes", which: str, least: float) -> None:
+    """Keep an axis linear up to a round limit, and make it logarithmic beyond."""
+    ticker = import_extra("matplotlib.ticker", "plot")
+    decades = 10.0 ** np.floor(np.log10(least) + np.arange(30))
+    limit = next(own for own in decades[0] * np.array([1, 2, 5, 10]) if own >= least)
+    axis, set_scale = (ax.xaxis, ax.set_xscale) if which == "x" else (ax.yaxis, ax.set_yscale)
+    set_scale("symlog", linthresh=limit, linscale=1.5 if which == "y" else 1)
+    steps = np.array([*[limit / 2] * (which == "y"), limit, *decades[decades > 2 * limit]])
+    axis.set_major_locator(ticker.FixedLocator([*-steps[::-1], 0, *steps]))
+    axis.set_major_formatter(ticker.StrMethodFormatter("{x:g}"))
+
+
+def _label_strongest(ax: "Axes", points: Array, names: Array) -> None:
+    ax.autoscale_view()
+    on_axes = (ax.transScale + ax.transLimits).transform(points[:_MOST_LABELS])
+    labelled: list[Array] = []
+    for point, place, name in zip(points, on_axes, names, strict=False):
+        if all((abs(place - own) > (0.35, 0.05)).any() for own in labelled):
+            labelled.append(place)
+            side, offset = ("right", -5) if place[0] > 0.5 else ("left", 5)
+            style: dict[str, Any] = {
+                "ha": side,
+                "va": "center",
+                "size": "small",
+                "textcoords": "offset points",
+            }
+            ax.annotate(as_text(name), tuple(point), (offset, 0), **style)

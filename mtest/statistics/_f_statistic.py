@@ -88,8 +88,9 @@ class WelchTile(OnePassTile):
         np.multiply(_welch(n_units, means, variances)[0], rule.inflation**2, out=out)
         out[np.isnan(out) | silent] = 0.0
         if len(self._thin):
-            means = np.array([own(draws) for own in self._stand_ins]) * np.sqrt(self._guarded)
-            stand_in(_between(means, self._guarded)[0], self._thin, out, rule)
+            means = list([own(draws) for own in self._stand_ins] * np.sqrt(self._guarded))
+            variances = list(np.broadcast_to(self._guarded, np.shape(means)))
+            stand_in(_between(means, variances)[0], self._thin, out, rule)
         return doubtful
 
     def _null_data(self, columns: Array) -> Array:
