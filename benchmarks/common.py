@@ -14,7 +14,7 @@ from tqdm import tqdm
 
 from mtest import MTestWarning
 
-DOCS = Path(__file__).parent.parent / "docs"
+DOCS = Path(__file__).resolve().parent.parent / "docs"
 
 
 def seconds(function):

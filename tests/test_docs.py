@@ -12,7 +12,8 @@ from nbclient import NotebookClient
 
 import mtest
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
+STUDIES = sorted((ROOT / "docs" / "studies").glob("*.md"))
 PUBLIC = {
     name: getattr(module, name)
     for module in (mtest, mtest.statistics, mtest.resampling, mtest.plotting)
@@ -27,25 +28,28 @@ def test_page(page, tmp_path, monkeypatch):
     text, namespace = page.read_text("utf-8"), {}
     for block in re.findall(r"```python\n(.*?)```", text, re.DOTALL):
         exec(block, namespace)
+    assert_whole(page)
+
+
+def assert_whole(page):
+    text = page.read_text("utf-8")
     for target in re.findall(r"\]\(([^):#]+)[)#]", text):
         assert (page.parent / target).exists(), target
     assert not re.search(r"<!-- (\S+) -->\s*<!-- /\1 -->", text), "a measured table is missing"
 
 
-def test_the_readme_shows_real_output(capsys):
-    runpy.run_path(str(ROOT / "examples" / "quickstart.py"))
-    shown = re.search(r"```text\n(.*?)```", PAGES[0].read_text("utf-8"), re.DOTALL)[1]
-    assert shown in capsys.readouterr().out
-
-
-@pytest.mark.parametrize(
-    "script", sorted((ROOT / "examples").glob("*.py")), ids=lambda own: own.name
-)
-def test_example(script, capsys):
+@pytest.mark.parametrize("page", [PAGES[0], *STUDIES], ids=lambda page: page.stem)
+def test_a_page_shows_its_example_and_the_real_output(page, capsys, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    script = ROOT / "examples" / f"{page.stem.replace('README', 'quickstart')}.py"
     runpy.run_path(str(script))
-    assert re.search(
-        r"[1-9]\d* (of [\d,]+ hypotheses rejected|features kept)", capsys.readouterr().out
+    text = page.read_text("utf-8")
+    assert script.read_text("utf-8").split("\n\n", 1)[1] in text
+    assert (
+        re.search(r"```text\n(.*?)```", text, re.DOTALL)[1].split()
+        == capsys.readouterr().out.split()
     )
+    assert_whole(page)
 
 
 def test_tour():
@@ -58,10 +62,10 @@ def test_tour():
 @pytest.mark.parametrize("name", PUBLIC)
 def test_public_names_are_documented(name):
     assert ">>>" in PUBLIC[name].__doc__
-    reference = (ROOT / "docs" / "api.md").read_text("utf-8")
-    assert f"`{name}" in reference
     if not inspect.isclass(PUBLIC[name]) or hasattr(PUBLIC[name], "get_params"):
-        assert all(own in reference for own in inspect.signature(PUBLIC[name]).parameters)
+        assert all(
+            own in PUBLIC[name].__doc__ for own in inspect.signature(PUBLIC[name]).parameters
+        )
 
 
 @pytest.mark.parametrize("name", [name for name in PUBLIC if inspect.isclass(PUBLIC[name])])

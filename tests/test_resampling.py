@@ -177,7 +177,9 @@ def test_the_documented_table_of_pairs(rng):
     assert {pair[1] for pair in pairs} == set(mtest.resampling.__all__)
     two = rng.permutation(120) % 2
     targets = {"Mean": None, "Anova": rng.permutation(120) % 3, "Correlation": two + X[:, 3]}
+    targets |= {"Sharpe": None, "LogRank": np.rec.fromarrays([two < 2, 9 - 4 * two + X[:, 3]])}
     arguments = {
+        "Ratio": [{"first": (0, None), "second": (1, None)}],
         "FunctionStatistic": [lambda X, y: (y - y.mean()) @ X],
         "ParametricBootstrap": [lambda X, *rest: X + rest[-1].normal(size=X.shape)],
     }
@@ -189,7 +191,7 @@ def test_the_documented_table_of_pairs(rng):
             n_resamples=199,
             random_state=0,
         )
-        data = X[:, :3] + np.outer(3 if y is None else 3 * y, [1, 0, 0])
+        data = X[:, :3] + np.outer(3 if y is None else 3 * (two if y.dtype.names else y), [1, 0, 0])
         if works:
             assert test.fit(data, y).decision_.rejected[0], (statistic, resampler)
         else:

@@ -16,7 +16,7 @@ from mtest._engine.fingerprint import recipe_of
 from mtest._engine.resamples import Resamples, cache_of
 from mtest._input.arguments import read_design
 from mtest._input.design import Design
-from mtest._input.sides import check_alternative, signs_of
+from mtest._input.sides import check_alternative, read_sides, signs_of
 from mtest._input.table import Table, check_finite, read_table
 from mtest._input.vectors import is_shifted
 from mtest._messages import listing, warn
@@ -184,7 +184,9 @@ class Procedure(Selector):
             statistic = choose_statistic(self.statistic, design)
             draft._name_features(table.names, table.named)
             table, design = statistic._prepare(table, design)
-            self._check_parameters(statistic._count_hypotheses(table, design))
+            if count := statistic._count_hypotheses(table, design):  # before the work, not after it
+                self._check_parameters(count)
+                read_sides(self.alternative, table.names, 1)
             state = self._fit_data(table, design, statistic)
             draft._state = replace(
                 state, scoring=ScoringBasis.of(statistic, design), sources=table.sources
