@@ -305,6 +305,8 @@ def test_a_side_for_each_outcome(trial):
         .all()
     )
     assert repr(pickle.loads(pickle.dumps(test.decision_))) == repr(test.decision_)
+    with pytest.raises(ValueError, match="a dict with the side of each outcome"):
+        step_down(MeanDifference(control="placebo"), alternative=["less"] * 3).fit(X, trial.arm)
 
 
 def test_permutation_stays_within_a_contrasts_classes_and_its_subgroup(trial):

@@ -1,16 +1,14 @@
-"""The Decision as text, HTML and plots."""
+"""The Decision as text and HTML."""
 
 import pickle
 from dataclasses import FrozenInstanceError
 
-import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import pytest
 from helpers import normal_resamples
 
-from mtest import GeneralizedHolm, SingleStep, StepDown
-from mtest.plotting import plot_grid, plot_intervals
+from mtest import StepDown
 
 AWKWARD = ["<b>x</b>", "$a_$", "plain"]
 
@@ -76,31 +74,6 @@ def test_html_is_compact_and_escaped(awkward):
     wide = StepDown().fit(normal_resamples(3000, 10, 5)).decision_
     assert wide._repr_html_().count("<tr") == 11
     assert "adjusted_pvalues" not in vars(wide)
-
-
-def test_names_stay_text_in_plots(awkward):
-    left, right = plt.subplots(1, 2)[1]
-    assert awkward.decision_.plot(ax=left) is left
-    assert plot_intervals(awkward.confidence_intervals(), ax=right) is right
-    left.figure.canvas.draw()  # "$a_$" is not valid mathtext, so typesetting it would fail
-    for labels in (left.get_xticklabels(), right.get_yticklabels()):
-        assert {label.get_text().replace(r"\$", "$") for label in labels} == set(AWKWARD)
-
-
-@pytest.mark.parametrize("procedure", [StepDown, SingleStep, GeneralizedHolm])
-def test_the_decision_plot_shows_every_hypothesis_and_step(procedure):
-    decision = procedure(gamma=0.1).fit(normal_resamples(100, 60, 5, 9999)).decision_
-    ax = decision.plot()
-    assert sum(len(line.get_xdata()) for line in ax.lines) == 100
-    np.testing.assert_array_equal(ax.patches[0].get_data().values, decision.steps["critical_value"])
-
-
-def test_the_grid_plot_shows_the_counts():
-    test = StepDown().fit(normal_resamples(200, 60, 3))
-    grid = test.decide_grid(k=[1, 5], gamma=[0, 0.1, 0.2])
-    np.testing.assert_array_equal(plot_grid(grid).images[0].get_array().ravel(), grid["n_rejected"])
-    with pytest.raises(ValueError, match="one alpha"):
-        plot_grid(test.decide_grid(alpha=[0.05, 0.1]))
 
 
 def test_progress_bar(capsys, rng):

@@ -9,9 +9,10 @@ import sys
 import numpy as np
 import pytest
 import released
+import released_studies
 from helpers import DATA, ignoring_cautions
 
-from mtest import _pickles
+from mtest import Resamples, StepDown, _pickles
 
 pytestmark = ignoring_cautions
 
@@ -50,6 +51,36 @@ def test_unversioned_pickles_give_the_same_answers():
     assert_same_answers(pickle.loads(pickle.dumps(things)), expected)
 
 
+def assert_same_study(fit, expected):
+    found = released_studies.answers(fit)
+    for name, answer in expected.items():
+        numbers = isinstance(answer[0], float)
+        assert found[name] == (pytest.approx(answer, nan_ok=True) if numbers else answer), name
+
+
+@pytest.fixture(scope="module")
+def version_1():
+    return pickle.loads(gzip.decompress(released_studies.PICKLES.read_bytes()))
+
+
+def test_pickles_of_version_1_give_the_same_answers(version_1):
+    (fits, things), (expected_of_fits, expected) = pickle.loads(version_1[0]), version_1[1]
+    assert_same_answers(things, expected)
+    for name, answers in expected_of_fits.items():
+        assert_same_study(fits[name], answers)
+
+
+def test_a_file_of_version_2_gives_the_same_answers(version_1):
+    assert_same_study(
+        StepDown().fit(Resamples.load(released_studies.FILE)), version_1[1][0]["arms"]
+    )
+
+
+def test_seeds_keep_their_results_in_studies(version_1):
+    for name, fit in released_studies.fits().items():
+        assert_same_study(fit, version_1[1][0][name])
+
+
 class Spy(pickle.Unpickler):
     def __init__(self, stored):
         super().__init__(io.BytesIO(stored))
@@ -61,7 +92,7 @@ class Spy(pickle.Unpickler):
 
 
 def test_pickles_name_only_public_classes():
-    spy = Spy(pickle.dumps(released.things_to_pickle()))
+    spy = Spy(pickle.dumps((released.things_to_pickle(), released_studies.fits())))
     spy.load()
     ours = {(module, name) for module, name in spy.named if module.startswith("mtest")}
     assert len(ours) > 20

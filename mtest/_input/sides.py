@@ -17,6 +17,11 @@ _SIGNS = {"two-sided": 0, "greater": 1, "less": -1}
 
 
 def check_alternative(alternative: Alternative) -> None:
+    if isinstance(alternative, list | tuple | np.ndarray):
+        raise ValueError(
+            "alternative must be one side, or a dict with the side of each outcome, such as "
+            f"{{'cost': 'less', 'score': 'greater'}}; got {alternative!r}."
+        )
     for side in alternative.values() if isinstance(alternative, Mapping) else [alternative]:
         check_option(side, "alternative", _SIGNS)
 
