@@ -3,7 +3,7 @@
 import shutil
 import subprocess
 import tempfile
-from functools import wraps
+from functools import cache, partial, wraps
 from importlib.util import find_spec
 from pathlib import Path
 
@@ -31,7 +31,21 @@ def nilearn_permuted_ols(X):
     from nilearn.mass_univariate import permuted_ols
 
     options = {"model_intercept": False, "n_perm": 1999, "two_sided_test": False}
-    return min(seconds(lambda: permuted_ols(np.ones((len(X), 1)), X, **options)) for _ in range(3))
+    return min(
+        seconds(partial(permuted_ols, np.ones((len(X), 1)), X, n_jobs=n_jobs, **options))
+        for n_jobs in (1, 2, 2)
+    )
+
+
+@needs("nilearn")
+def nilearn_with_confounds(X, y, covariates=None):
+    from nilearn.mass_univariate import permuted_ols
+
+    options = {"confounding_vars": covariates, "n_perm": 1999, "random_state": 0}
+    return min(
+        seconds(partial(permuted_ols, y[:, None].astype(float), X, n_jobs=n_jobs, **options))
+        for n_jobs in (1, 2, 2)
+    )
 
 
 @needs("mne")
@@ -39,7 +53,8 @@ def mne_permutation_t_test(X):
     from mne.stats import permutation_t_test
 
     return min(
-        seconds(lambda: permutation_t_test(X, 2000, tail=1, verbose=False)) for _ in range(3)
+        seconds(partial(permutation_t_test, X, 2000, tail=1, n_jobs=n_jobs, verbose=False))
+        for n_jobs in (1, 1, 2, 2)
     )
 
 
@@ -48,14 +63,41 @@ def mne_permutation_t_test(X):
 def pyfixest_rwolf(X, y, covariates, groups):
     import pyfixest
 
-    data = pd.DataFrame(X).add_prefix("outcome").assign(y=y, z=covariates, cluster=groups)
-    formula = f"{' + '.join(data.columns[: X.shape[1]])} ~ y + z"
+    data = pd.DataFrame(np.asarray(X, float)).add_prefix("outcome")
+    data = data.assign(y=np.asarray(y, float), z=np.asarray(covariates), cluster=np.asarray(groups))
+    controls = "| z" if isinstance(covariates.dtype, pd.CategoricalDtype) else "+ z"
+    formula = f"{' + '.join(data.columns[: X.shape[1]])} ~ y {controls}"
 
     def run():
         models = pyfixest.feols(formula, data, vcov={"CRV1": "cluster"})
         pyfixest.rwolf(models, "y", reps=1999, seed=0)
 
     return min(seconds(run) for _ in range(2))  # the first call compiles
+
+
+@cache
+def pbmc():
+    import scanpy
+
+    return scanpy.datasets.pbmc68k_reduced().raw.to_adata()
+
+
+def scanpy_wilcoxon(cells, labels):
+    """Return the unadjusted p-values of each class against the rest."""
+    import scanpy
+
+    cells = scanpy.AnnData(cells.X, pd.DataFrame({"type": pd.Categorical(labels)}).rename(str))
+    scanpy.tl.rank_genes_groups(cells, "type", method="wilcoxon")
+    return np.array(cells.uns["rank_genes_groups"]["pvals"].tolist())
+
+
+@needs("scanpy")
+def scanpy_rank_genes_groups(X, y):
+    import scanpy
+
+    scanpy.settings.n_jobs = 2
+    cells = scanpy.AnnData(X.log1p())
+    return min(seconds(lambda: scanpy_wilcoxon(cells, y.astype(str))) for _ in range(2))
 
 
 def _in_r(code):

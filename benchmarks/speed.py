@@ -2,16 +2,19 @@
 
 import argparse
 import time
+import tracemalloc
 import warnings
 
+import designs
 import numpy as np
 import peers
 from common import hardware, markdown, one_sample, publish, seconds
 from sklearn.base import clone
 
 from mtest import MTestWarning, StepDown
+from mtest.statistics import MeanDifference, Regression
 
-HEADER = ["Work", "mtest", "Against", "Its time", "Ratio", "Target"]
+HEADER = ["Work", "mtest", "Against", "Its time", "Ratio"]
 
 
 def fit(X, **options):
@@ -22,30 +25,80 @@ def best(function, repeats=7):
     return min(seconds(function) for _ in range(repeats))
 
 
-def near_limit(work, ours, limit, theirs, target):
-    verdict = "met" if ours / theirs <= target else "**missed**"
-    return (
-        work,
-        f"{ours:.3f} s",
-        limit,
-        f"{theirs:.3f} s",
-        f"{ours / theirs:.2f}x",
-        f"<= {target}x: {verdict}",
-    )
+def near_limit(work, ours, limit, theirs):
+    return work, f"{ours:.3f} s", limit, f"{theirs:.3f} s", f"{ours / theirs:.2f}x"
 
 
-def beside_peer(work, ours, peer, theirs, target=None):
+def beside_peer(work, ours, peer, theirs):
     if theirs is None:
-        return work, f"{ours:.3f} s" if ours else "", peer, "not run", "", ""
-    goal = target and f">= {target:,}x: {'met' if theirs / ours >= target else '**missed**'}"
-    return (
-        work,
-        f"{ours:.3f} s",
-        peer,
-        f"{theirs:.2f} s",
-        f"{theirs / ours:,.1f}x faster",
-        goal or "",
-    )
+        return work, f"{ours:.3f} s" if ours else "", peer, "not run", ""
+    return work, f"{ours:.3f} s", peer, f"{theirs:.2f} s", f"{theirs / ours:,.1f}x faster"
+
+
+def unit():
+    rng = np.random.default_rng(0)
+    left, right, ready = rng.random((1999, 200)), rng.random((200, 20_000)), np.ones((1999, 20_000))
+    took = best(lambda: np.matmul(left, right, out=ready))
+    time.sleep(0.5)  # BLAS's threads spin for a while after a product
+    return took
+
+
+def study_fit(study, **options):
+    return lambda: StepDown(nan_policy="omit", random_state=0, **options).fit(**study)
+
+
+def real_designs():
+    nilearn = "nilearn `permuted_ols`", peers.nilearn_with_confounds
+    rwolf = "pyfixest `rwolf`", peers.pyfixest_rwolf
+    scanpy = "scanpy's Wilcoxon, no resampling", peers.scanpy_rank_genes_groups
+    counts, ten = designs.sparse_counts(), designs.wide(10)
+    rows = [
+        ("n=200, s=10,000: two classes", designs.wide(2), {}, nilearn),
+        ("the same, ten classes", ten, {}, None),
+        ("the same, nine against a control", ten, {"statistic": MeanDifference(control=0)}, None),
+        ("the same, correlation", designs.wide("continuous"), {}, nilearn),
+        ("the same, regression with 5 covariates", designs.wide(2, n_covariates=5), {}, nilearn),
+        ("that regression at s=500, 5% missing", designs.wide(2, 500, 5, 0.05), {}, None),
+        (
+            "n=200, s=2,000: correlation, by blocks",
+            designs.wide("continuous", 2000),
+            {"resampler": "block"},
+            None,
+        ),
+        ("STAR: 8 scores, school effects and clusters", designs.star(), {}, rwolf),
+        (
+            "the same, two arms by sex",
+            designs.star(arms=True),
+            {"statistic": Regression(control="regular")},
+            None,
+        ),
+        ("10 outcomes of 2,000 units x 10 periods, both effects", designs.panel(), {}, None),
+        ("sparse 20,000 x 5,000, 5% filled, two classes", counts, {}, None),
+        ("the same with `Ranks`", counts, {"statistic": "ranks"}, scanpy),
+    ]
+    one, taken = unit(), [best(study_fit(study, **options), 3) for _, study, options, _ in rows]
+    one, lines = min(one, unit()), []
+    for (work, study, _, peer), ours in zip(rows, taken, strict=True):
+        theirs = peer and peer[1](*study.values())
+        beside = (peer[0], f"{theirs:.2f}", f"{theirs / ours:.1f}") if theirs else ("", "", "")
+        lines.append((work, f"{ours:.2f}", f"{ours / one:.1f}", *beside))
+    header = ["Fit", "Seconds", "Units", "Nearest peer", "Its seconds", "Its time / ours"]
+    return f"Measured on {hardware()}. One unit took {one:.3f} s.\n\n{markdown(header, lines)}"
+
+
+def sparse_growth():
+    lines = []
+    for n_rows in (20_000, 200_000):
+        study = designs.sparse_counts(n_rows)
+        stored = study["X"].data.nbytes + study["X"].indices.nbytes
+        for statistic in ("mean_difference", "ranks"):
+            tracemalloc.start()
+            took = seconds(study_fit(study, statistic=statistic))
+            peak = tracemalloc.get_traced_memory()[1]
+            tracemalloc.stop()
+            sizes = (f"{own / 1e9:.2f}" for own in (peak, stored, 8 * n_rows * 5000))
+            lines.append((f"{n_rows:,}", statistic, f"{took:.1f}", *sizes))
+    return markdown(["Rows", "Statistic", "Fit (s)", "Peak (GB)", "X (GB)", "X if dense"], lines)
 
 
 def limits():
@@ -71,11 +124,11 @@ def limits():
     one_pass = "one `max(axis=1)` of the cache"
     return [
         near_limit(
-            "fit, n=200, s=50,000", t["fit"], "one (B x n) @ (n x 2s) product", t["product"], 1.5
+            "fit, n=200, s=50,000", t["fit"], "one (B x n) @ (n x 2s) product", t["product"]
         ),
-        near_limit("first `decide(k=10)`", t["k"], one_pass, t["max"], 5),
-        near_limit("first `decide(gamma=0.1)`", t["gamma"], one_pass, t["max"], 20),
-        near_limit("`decide_grid`, 100 points", t["grid"], "the fit", t["fit"], 1),
+        near_limit("first `decide(k=10)`", t["k"], one_pass, t["max"]),
+        near_limit("first `decide(gamma=0.1)`", t["gamma"], one_pass, t["max"]),
+        near_limit("`decide_grid`, 100 points", t["grid"], "the fit", t["fit"]),
     ]
 
 
@@ -98,11 +151,11 @@ def python_peers():
         lambda: StepDown(resampler="sign_flip", random_state=0).fit(**study).decision_.to_frame()
     )
     return [
-        beside_peer(work, ours, "arch `StepM`", peers.arch_stepm(X), 75),
+        beside_peer(work, ours, "arch `StepM`", peers.arch_stepm(X)),
         beside_peer(
-            work, ours, "nilearn `permuted_ols` (single-step)", peers.nilearn_permuted_ols(X), 10
+            work, ours, "nilearn `permuted_ols` (single-step)", peers.nilearn_permuted_ols(X)
         ),
-        beside_peer(work, ours, "MNE `permutation_t_test` (single-step)", mne, 5),
+        beside_peer(work, ours, "MNE `permutation_t_test` (single-step)", mne),
         beside_peer("the same, with MNE's sign flips", flips, "MNE `permutation_t_test`", mne),
         beside_peer(
             "50 regressions, n=1,000 in 40 clusters",
@@ -115,14 +168,13 @@ def python_peers():
 
 def r_peers():
     data, rows = peers.golub(), []
-    for work, resampler, count, peer, call, target in (
+    for work, resampler, count, peer, call in (
         (
             "Golub, 10,000 permutations",
             "permutation",
             10_000,
             "mt.maxT",
             "mt.maxT(golub, golub.cl, B=10000)",
-            15,
         ),
         (
             "Golub, bootstrap, B=1000",
@@ -130,7 +182,6 @@ def r_peers():
             1000,
             "MTP",
             "MTP(golub, Y=golub.cl, B=1000, method='sd.maxT')",
-            1000,
         ),
     ):
         test = StepDown(resampler=resampler, n_resamples=count, random_state=0)
@@ -141,7 +192,6 @@ def r_peers():
                 ours,
                 f"multtest `{peer}`",
                 data and peers.multtest(call),
-                target,
             )
         )
     return rows
@@ -198,15 +248,23 @@ def others():
     )
 
 
+TABLES = {
+    "designs": real_designs,
+    "sparse": sparse_growth,
+    "peers": lambda: markdown(HEADER, limits() + python_peers() + r_peers()),
+    "pairs": every_pair,
+    "others": others,
+}
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--write", action="store_true", help="update docs/speed.md")
-    write = parser.parse_args().write
+    parser.add_argument("--only", nargs="+", choices=TABLES, default=TABLES, help="which tables")
+    arguments = parser.parse_args()
     warnings.simplefilter("ignore", MTestWarning)
-    table = markdown(HEADER, limits() + python_peers() + r_peers())
-    publish("speed.md", "peers", f"Measured on {hardware()}.\n\n{table}", write)
-    publish("speed.md", "pairs", every_pair(), write)
-    publish("speed.md", "others", others(), write)
+    for name in arguments.only:
+        publish("speed.md", name, TABLES[name](), arguments.write)
 
 
 if __name__ == "__main__":

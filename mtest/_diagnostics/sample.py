@@ -20,7 +20,7 @@ from mtest.statistics._thin import OFTEN_TIED
 Result = TypeVar("Result")
 
 _FEWEST_COLUMNS, _MOST_COLUMNS, _ENTRIES = 12, 200, 2**18
-_LEVEL = 0.002
+LEVEL = 0.002
 _REFILLS = 4
 
 
@@ -145,14 +145,14 @@ class Sample:
         return pd.factorize(np.searchsorted(edges, self.y), sort=True)[0]
 
 
-def significant(pvalues: Array, material: Array) -> bool:
+def significant(pvalues: Array, material: Array, pooled_level: float = LEVEL) -> bool:
     """Apply Simes' test to the columns whose fault is material; the last entry pools them all.
 
     Pooling row by row adds up weak signs, and stands any correlation between the columns.
     """
     *own, pooled = np.where(material, pvalues, 1.0)
-    simes = np.sort(own) * len(own) <= _LEVEL * np.arange(1, len(own) + 1)
-    return bool(simes.any() or pooled <= _LEVEL)
+    simes = np.sort(own) * len(own) <= LEVEL * np.arange(1, len(own) + 1)
+    return bool(simes.any() or pooled <= pooled_level)
 
 
 def with_pooled(values: Array) -> Array:

@@ -5,7 +5,7 @@ from scipy import stats
 from scipy.special import ndtri
 
 from mtest._diagnostics.case import Case, Finding
-from mtest._diagnostics.sample import Sample, significant, with_pooled
+from mtest._diagnostics.sample import LEVEL, Sample, significant, with_pooled
 from mtest._typing import Array
 from mtest.resampling._plan import Approach
 
@@ -14,6 +14,8 @@ _FEWEST_FOR_SKEWNESS = 10
 _MATERIAL_EXCESS = 0.4
 _UNEQUAL_SIZES = 1.25
 _UNEQUAL_SPREADS = 1.3
+#: Skewed data hide unequal spreads well, and a permutation test of them fails badly.
+_LEVEL_FOR_PERMUTATION = 0.01
 _SYMMETRIC = (Approach.SIGN_FLIP, Approach.WILD, Approach.GAUSSIAN, Approach.PARAMETRIC)
 
 
@@ -52,7 +54,7 @@ def _imbalance(case: Case) -> float:
         contrast = design.unit_totals(contrast)
     imbalance = abs((contrast**3).sum()) / (contrast**2).sum() ** 1.5
     # Between equal classes it cancels, unless one of them is the more spread.
-    return max(imbalance, design.n_units**-0.5) if sample.once(_spreads_differ) else imbalance
+    return max(imbalance, design.n_units**-0.5) if _spreads_differ(sample) else imbalance
 
 
 def _skewed(sample: Sample, columns: Array, reach: float = np.inf) -> bool:
@@ -71,7 +73,7 @@ def _skewed(sample: Sample, columns: Array, reach: float = np.inf) -> bool:
 def unequal_spreads(case: Case) -> Finding | None:
     """Find spreads that change with y, where a permutation would mistake that for an effect."""
     of_means = case.approach is Approach.PERMUTATION and not case.statistic._tests_distributions
-    if not of_means or not case.sample.once(_spreads_differ):
+    if not of_means or not _spreads_differ(case.sample, _LEVEL_FOR_PERMUTATION):
         return None
     design, sample, sizes = case.design, case.sample, case.design.units_per_class()
     if design.classes is None:
@@ -91,7 +93,7 @@ def unequal_spreads(case: Case) -> Finding | None:
 
 def spread_penalty(sample: Sample) -> float:
     """Return the factor by which spreads that change with y lower the effective number of units."""
-    if not sample.once(_spreads_differ):
+    if not _spreads_differ(sample):
         return 1.0
     bins, squares = sample.bins(4), sample.residuals**2
     by_row = np.nan_to_num(squares / np.nanmean(squares, axis=0), nan=1.0).mean(axis=1)
@@ -100,10 +102,17 @@ def spread_penalty(sample: Sample) -> float:
     return float(spread.sum() ** 2 / (spread**2).sum() * (plain**2).sum() / plain.sum() ** 2)
 
 
-def _spreads_differ(sample: Sample) -> bool:
+def _spreads_differ(sample: Sample, pooled_level: float = LEVEL) -> bool:
+    if (compared := sample.once(_compare_spreads)) is None:
+        return False
+    ratios, pvalues = compared
+    return significant(pvalues, ratios > _UNEQUAL_SPREADS, pooled_level)
+
+
+def _compare_spreads(sample: Sample) -> tuple[Array, Array] | None:
     design = sample.design
     if sample.y is None or (bins := design.by_unit(sample.bins(4))) is None:
-        return False
+        return None
     # Where most values are tied, the spread follows from the mean.
     columns = sample.tied_share < 0.5
     plain = (
@@ -117,8 +126,7 @@ def _spreads_differ(sample: Sample) -> bool:
     seen = ~np.isnan(distances)
     distances /= np.nansum(distances, axis=0) / seen.sum(axis=0)
     pooled = np.nansum(distances, axis=1) / (~np.isnan(distances)).sum(axis=1)
-    ratios, pvalues = _fligner_killeen(np.column_stack([distances, pooled]), members)
-    return significant(pvalues, material=ratios > _UNEQUAL_SPREADS)
+    return _fligner_killeen(np.column_stack([distances, pooled]), members)
 
 
 def _l_skewness(sample: Sample) -> tuple[Array, Array, Array]:
