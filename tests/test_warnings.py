@@ -160,6 +160,13 @@ def test_prepivoting_skewed_data_warns_whenever_it_is_chosen(rng):
     test.fit(rng.normal(size=X.shape), y)
 
 
+def test_prepivoting_is_judged_by_the_smallest_class(rng):
+    X = rng.exponential(size=(500, 5))
+    with pytest.warns(MTestWarning, match="skewed, and prepivot=True"):
+        seeded(prepivot=True, n_resamples=1999).fit(X, rng.permutation(500) < 25)
+    seeded(prepivot=True, n_resamples=1999).fit(X, rng.permutation(500) < 250)
+
+
 def test_permuting_equal_classes_that_are_skewed_and_unequally_spread(rng):
     X, y = skewed_classes(rng, (15, 15))
     assert "Use resampler='bootstrap'" in advice(seeded(resampler="permutation"), X, y)

@@ -32,10 +32,9 @@ def skewness(case: Case) -> Finding | None:
         columns = sample.tied_share < 0.5 if case.prepivoted else sample.continuous
     if not _skewed(sample, columns):
         return None
-    imbalance = 1 / np.sqrt(case.design.n_units) if case.prepivoted else _imbalance(case)
-    if not _skewed(
-        sample, columns, imbalance * -(ndtri(0.025 / case.family.tested.sum()) ** 3) / 3
-    ):
+    imbalance = max(_imbalance(case), case.prepivoted / np.sqrt(case.design.n_units))
+    critical_value = -ndtri(0.025 / case.family.tested.sum())
+    if not _skewed(sample, columns, imbalance * critical_value**3 / 3):
         return None
     method = "prepivot=True" if case.prepivoted else case.approach.value
     return Finding(

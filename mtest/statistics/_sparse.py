@@ -1,4 +1,4 @@
-"""Sparse columns, which are never written out in full."""
+"""Sparse columns, whose time and memory follow their stored values."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -75,6 +75,8 @@ def sparse_where_possible(
     """Write out only the columns that are well filled, have missing values, or need centring."""
     if not isinstance(block, SparseBlock):
         return make_tile(block, design)
+    if block.matrix.nnz > _FILLED * block.shape[0] * block.shape[1]:
+        return make_tile(block.dense(), design)  # its few empty columns are not worth a second tile
     matrix, members = block.matrix, (design.indicators & block.seen) * 1.0
     totals, squares = members @ matrix, members @ with_data(matrix, matrix.data**2)
     flat = ~(totals**2 / members.sum(axis=1)[:, None].clip(1) <= (1 - _FLAT) * squares).all(axis=0)
