@@ -8,9 +8,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
-from mtest import GeneralizedHolm, Resamples, SingleStep, StepDown
+from mtest import GeneralizedHolm, MTestWarning, Resamples, SingleStep, StepDown
 from mtest.resampling import ParametricBootstrap, Subsampling
-from mtest.statistics import Correlation, Mean
+from mtest.statistics import Correlation, Mean, MeanDifference
 
 
 def events(*classes):
@@ -146,6 +146,33 @@ def test_one_rare_mean_is_not_found_too_low():
     X = events((1, 100))[0]
     for test in (StepDown(statistic=Mean(0.03)), GeneralizedHolm(statistic=Mean(0.03))):
         assert test.fit(X).decision_.pvalues[0] > 0.15
+
+
+def rare_amounts(rng, shape):
+    return (rng.random(shape) < 0.06) * rng.lognormal(-0.5, 1, shape)
+
+
+@ignoring_cautions
+@pytest.mark.parametrize("margin", [False, True])
+def test_a_mean_of_rare_amounts_is_not_found_too_low(margin, rng):
+    """With normal draws alone, about half of the one-sample families have a false rejection."""
+    y = np.arange(300) < 150
+    test = StepDown(statistic=(MeanDifference if margin else Mean)(null=0.06), n_resamples=99)
+    wrong = 0
+    for seed in range(40):
+        X = rare_amounts(rng, (300, 50))
+        data = (X * y[:, None], y) if margin else (X[y],)
+        wrong += test.set_params(random_state=seed).fit(*data).decision_.rejected.any()
+    assert wrong <= 6
+
+
+@pytest.mark.parametrize("procedure", [StepDown, GeneralizedHolm])
+def test_evidence_from_the_absence_of_large_amounts_warns(procedure, rng):
+    X = rare_amounts(rng, (150, 1))
+    with pytest.warns(MTestWarning, match="Test the share of rows"):
+        procedure(statistic=Mean(0.5)).fit(X)
+    assert procedure(statistic=Mean(0.5)).fit(X > 0).decision_.rejected[0]
+    procedure(statistic=Mean(0.001)).fit(X)
 
 
 @ignoring_cautions

@@ -15,7 +15,7 @@ _CHECKS = (
     *(design.coded_classes, design.lookalike_labels, design.confounded_strata),
     serial.serial_dependence,
     *METHOD_CHECKS,
-    *(size.short_series, size.large_subsamples, draws.sampled),
+    *(size.unseen_amounts, size.short_series, size.large_subsamples, draws.sampled),
 )
 
 

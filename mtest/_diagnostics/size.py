@@ -111,6 +111,21 @@ def thin_function(case: Case) -> Finding | None:
     )
 
 
+def unseen_amounts(case: Case) -> Finding | None:
+    """Find evidence that rests on the absence of large events, where few were seen at all."""
+    observed = case.family.observed
+    if case.exact or observed.unseen_amounts is None or observed.pivots is None:
+        return None
+    if not (fragile := observed.unseen_amounts & (abs(observed.pivots) > 2)).any():
+        return None
+    return Finding(
+        f"The evidence on {listing(case.family.names[fragile])} is that a few events of varying "
+        "size add up to less than the null value needs. One large event could undo that.",
+        "No method is reliable for such a mean without more events. Test the share of rows that "
+        "have an event instead.",
+    )
+
+
 def short_series(case: Case) -> Finding | None:
     """Find a series that holds few blocks."""
     length, n_rows = case.row_plan and case.row_plan.block_length, case.design.n_rows

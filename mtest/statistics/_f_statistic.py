@@ -90,7 +90,7 @@ class WelchTile(OnePassTile):
         if len(self._thin):
             means = list([own(draws) for own in self._stand_ins] * np.sqrt(self._guarded))
             variances = list(np.broadcast_to(self._guarded, np.shape(means)))
-            stand_in(_between(means, variances)[0], self._thin, out, rule)
+            stand_in(_between(means, variances)[0], self._thin, out, rule.hidden_dependence)
         return doubtful
 
     def _null_data(self, columns: Array) -> Array:

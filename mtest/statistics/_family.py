@@ -31,6 +31,8 @@ class ObservedStatistics:
     #: Whether the statistic follows the rule for thin columns, and whether the pivot does.
     thin: Array | None = None
     thin_pivots: Array | None = None
+    #: Whether the null value would need more events than were seen, and their size is not fixed.
+    unseen_amounts: Array | None = None
     #: How a thin column's variance rises away from its estimate: see `TStatistic`. Otherwise NaN.
     profiles: Array | None = None
     #: The rows that each estimate uses.

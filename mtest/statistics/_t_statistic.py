@@ -52,7 +52,7 @@ class TStatistic:
         thin, skewed = find_thin(form, tested, exact, rule.guard)
         df = np.where(exact, 1.0, df)
         guarded, profiles = self.variance.copy(), np.full((5, len(value)), np.nan)
-        scores = []
+        scores, unseen = [], np.zeros_like(thin)
         for columns, model in under_no_effect(form, skewed):
             distance = (value + null / scale)[columns]
             profile = _profile(model, distance * form.compares, guarded[columns], exact[columns])
@@ -61,6 +61,8 @@ class TStatistic:
                 model.n_units - 1,
             )
             profiles[:, columns] = profile * scale[columns]
+            beyond = guarded[columns] > (1 + NOISE**0.5) * profile[0] ** 2
+            unseen[columns] = beyond & model.may_lack_amounts(-value[columns], scale[columns])
             scores.append(model.scores(thin[columns]))
         if thin.any():
             self._stand_ins = NormalDraws(form, scores)
@@ -80,13 +82,17 @@ class TStatistic:
             compared=compared,
             thin=thin,
             thin_pivots=skewed,
+            unseen_amounts=unseen,
             profiles=np.where(thin & rule.studentize, profiles, np.nan),
         )
         self._rule, self._value, self._thin = rule, value, np.flatnonzero(thin)
         self._multiplier = scale * root_n * np.sqrt(rule.fraction)
         self._stand_in_scale = 1.0 if rule.studentize else (error * scale * root_n)[thin]
+        # Only a column's own draws show how small amounts and a small error go together.
+        keeps_own = thin & (unseen | rule.hidden_dependence)
+        self._keeps_own = keeps_own[thin]
         # With no residuals, a centred resample is all rounding noise.
-        unused = (exact & (not rule.imposed)) | (thin & (not rule.hidden_dependence))
+        unused = (exact & (not rule.imposed)) | (thin & ~keeps_own)
         self._silent = np.flatnonzero(~tested | unused)
 
     def write(self, effect: Effect, draws: Draws, out: Array) -> Array | None:
@@ -109,7 +115,9 @@ class TStatistic:
             np.divide(value, np.sqrt(variance, out=variance), out=out)
         out[:, self._silent] = 0.0
         if len(self._thin):
-            stand_in(self._stand_ins(draws) * self._stand_in_scale, self._thin, out, rule)
+            stand_in(
+                self._stand_ins(draws) * self._stand_in_scale, self._thin, out, self._keeps_own
+            )
         return doubtful
 
     def _mend(self, value: Array, variance: Array, usable: Array) -> Array | None:

@@ -15,7 +15,7 @@ from mtest._parallel import slices
 from mtest._typing import Array, Matrix
 from mtest.statistics._columns import some_columns
 from mtest.statistics._deviations import Deviations, commonest
-from mtest.statistics._draws import Draws, Guard, NullRule
+from mtest.statistics._draws import Draws, Guard
 from mtest.statistics._linear_form import LinearForm
 
 _FEW_EVENTS = 10
@@ -50,10 +50,11 @@ def under_no_effect(form: LinearForm, wanted: Array) -> Iterator[tuple[Array, "N
         yield columns[piece], NoEffect(form.narrowed(columns[piece]))
 
 
-def stand_in(values: Array, columns: Array, out: Array, rule: NullRule) -> None:
-    """Put the draws of thin columns in their places."""
-    if rule.hidden_dependence:
-        values = np.where(abs(values) > abs(out[:, columns]), values, out[:, columns])
+def stand_in(values: Array, columns: Array, out: Array, keep_larger: Array | bool) -> None:
+    """Put the draws of thin columns in their places. Some keep their own where that is larger."""
+    if np.any(keep_larger):
+        own = out[:, columns]
+        values = np.where(keep_larger & (abs(own) >= abs(values)), own, values)
     out[:, columns] = values
 
 
@@ -167,6 +168,13 @@ class NoEffect:
         )
         down = np.maximum(above * lowering, below * raising)
         return np.array([down, np.maximum(above * raising, below * lowering)])
+
+    def may_lack_amounts(self, step: Array, scale: Array) -> Array:
+        """Find events of no fixed size, of which a truth `step` away would need more."""
+        total, squares = self._events.sum(axis=1)
+        count = self.n_rows - self.n_tied
+        fixed = np.isclose(squares * count, total**2) & ((count > 1) | np.isclose(total * scale, 1))
+        return ~fixed & (self._form.compares | (step * np.subtract(*self._events[0]) > 0))
 
     def scores(self, which: Array) -> Deviations:
         """Return each unit's share in the estimates of some columns."""
