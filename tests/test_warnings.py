@@ -173,6 +173,16 @@ def test_permuting_equal_classes_that_are_skewed_and_unequally_spread(rng):
     seeded(resampler="permutation").fit(X / (1 + y)[:, None], y)
 
 
+def test_permuting_exchangeable_ratings_seldom_warns(rng):
+    test, warned = seeded(resampler="permutation"), 0
+    for _ in range(100):
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always")
+            test.fit(rng.integers(1, 6, (60, 20)), rng.permutation(60) < 15)
+        warned += bool(caught)
+    assert warned <= 3
+
+
 def test_serial_dependence(rng):
     X = lfilter([1], [1, -0.5], rng.normal(size=(300, 6)), axis=0)
     for data in ((X,), (X[:, :1],), (X[:, 1:], X[:, 0]), (X, np.arange(300) < 100)):

@@ -119,9 +119,10 @@ def _compare_spreads(sample: Sample) -> tuple[Array, Array] | None:
         and not (design.covariates or design.subgroups)
         and design.strata is None
     )
-    values = sample.unit_means((sample.values if plain else sample.residuals)[:, columns])
+    values = (sample.values if plain else sample.residuals) + _jitter(sample.values)
+    values = sample.unit_means(values[:, columns])
     members = bins == np.arange(bins.max() + 1)[:, None]
-    distances = _distances_from_medians(values, members, sample.continuous[columns])
+    distances = _distances_from_medians(values, members)
     seen = ~np.isnan(distances)
     distances /= np.nansum(distances, axis=0) / seen.sum(axis=0)
     pooled = np.nansum(distances, axis=1) / (~np.isnan(distances)).sum(axis=1)
@@ -146,15 +147,21 @@ def _l_skewness(sample: Sample) -> tuple[Array, Array, Array]:
     return ratios, np.where(np.isnan(columns), 0.0, influence), sizes
 
 
-def _distances_from_medians(columns: Array, members: Array, continuous: Array) -> Array:
+def _jitter(columns: Array) -> Array:
+    """Return fixed noise that spreads tied values over their step, so that no median jumps."""
+    gaps = np.diff(np.sort(columns, axis=0), axis=0)
+    step = np.fmin.reduce(np.where(gaps > 0, gaps, np.nan), axis=0)
+    return step * np.random.default_rng(0).uniform(-0.5, 0.5, columns.shape)
+
+
+def _distances_from_medians(columns: Array, members: Array) -> Array:
     distances = np.empty_like(columns)
     for rows in members:
         rising = np.sort(columns[rows], axis=0)
         count = (~np.isnan(rising)).sum(axis=0)
         middle = np.take_along_axis(rising, np.array([(count - 1) // 2, count // 2]), axis=0)
-        # A small class sits closer to its own median. But a factor would break all ties its way.
-        factor = np.where(continuous, np.sqrt(count / (count - 1)), 1.0)
-        distances[rows] = np.round(abs(columns[rows] - middle.mean(axis=0)), 12) * factor
+        # A small class sits closer to its own median.
+        distances[rows] = abs(columns[rows] - middle.mean(axis=0)) * np.sqrt(count / (count - 1))
     return distances
 
 
