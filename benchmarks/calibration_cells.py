@@ -72,9 +72,8 @@ def thin_by_other_methods():
         ):
             yield Cell(design, method, data, 500, *family, "95:5")
         yield Cell("regression", "sign_flip", data, 500, *family, "95:5")
-        yield from (
-            Cell("one sample", method, data, 150, *family) for method in ("bootstrap", "holm")
-        )
+    for data, family, method in product(THIN, FAMILIES, ("bootstrap", "holm")):
+        yield Cell("one sample", method, data, 150, *family)
 
 
 def skewed():

@@ -44,32 +44,32 @@ def unit():
 
 
 def study_fit(study, **options):
-    return lambda: StepDown(nan_policy="omit", random_state=0, **options).fit(**study)
+    return lambda: StepDown(random_state=0, **options).fit(**study)
 
 
 def real_designs():
     nilearn = "nilearn `permuted_ols`", peers.nilearn_with_confounds
     rwolf = "pyfixest `rwolf`", peers.pyfixest_rwolf
     scanpy = "scanpy's Wilcoxon, no resampling", peers.scanpy_rank_genes_groups
-    counts, ten = designs.sparse_counts(), designs.wide(10)
+    counts, ten, omit = designs.sparse_counts(), designs.wide(10), {"nan_policy": "omit"}
     rows = [
         ("n=200, s=10,000: two classes", designs.wide(2), {}, nilearn),
         ("the same, ten classes", ten, {}, None),
         ("the same, nine against a control", ten, {"statistic": MeanDifference(control=0)}, None),
         ("the same, correlation", designs.wide("continuous"), {}, nilearn),
         ("the same, regression with 5 covariates", designs.wide(2, n_covariates=5), {}, nilearn),
-        ("that regression at s=500, 5% missing", designs.wide(2, 500, 5, 0.05), {}, None),
+        ("that regression at s=500, 5% missing", designs.wide(2, 500, 5, 0.05), omit, None),
         (
             "n=200, s=2,000: correlation, by blocks",
             designs.wide("continuous", 2000),
             {"resampler": "block"},
             None,
         ),
-        ("STAR: 8 scores, school effects and clusters", designs.star(), {}, rwolf),
+        ("STAR: 8 scores, school effects and clusters", designs.star(), omit, rwolf),
         (
             "the same, two arms by sex",
             designs.star(arms=True),
-            {"statistic": Regression(control="regular")},
+            omit | {"statistic": Regression(control="regular")},
             None,
         ),
         ("10 outcomes of 2,000 units x 10 periods, both effects", designs.panel(), {}, None),

@@ -1,0 +1,127 @@
+"""Turn calibration.csv into the manual's tables and figure."""
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pandas as pd
+from calibration import RESULTS
+from common import DOCS, markdown, publish
+from studies import THIN
+
+METHODS = {
+    "bootstrap": "bootstrap (default)",
+    "permutation": "permutation",
+    "ranks": "ranks",
+    "sign_flip": "sign flips",
+    "wild": "wild",
+    "gaussian": "Gaussian",
+    "subsampling": "subsampling",
+    "holm": "Holm",
+}
+BLUE, ORANGE = "#0b6fa4", "#e08214"
+
+
+def overview(cells):
+    default, serial = cells.method == "bootstrap", cells.data == "autocorrelated"
+    other_thin, one_sample = cells.block == "thin by other methods", cells.design == "one sample"
+    common = default & (cells.block == "common")
+    groups = {
+        "Default, 100 rows or 40 clusters": common & cells["size"].isin([40, 100]),
+        "Default, 30 rows or 12 clusters": common & cells["size"].isin([12, 30]),
+        "Default, thin columns": default & ((cells.block == "thin") | other_thin),
+        "Default, skewed and very unequal classes": default & (cells.block == "skewed"),
+        "Default, undeclared autocorrelation": default & serial,
+        "Blocks and runs, autocorrelation": ~default & serial,
+        "Contrasts, subgroups and fixed effects": cells.block == "contrasts",
+        "`Ranks`": cells.method.str.startswith("ranks"),
+        "`LogRank`": cells.design == "survival",
+        "`Ratio`": cells.design == "ratio",
+        "`Sharpe`": cells.design == "sharpe",
+        "Other methods, thin columns": ~default & other_thin & ~one_sample,
+        "Holm, thin columns in one sample": ~default & other_thin & one_sample,
+        "Other methods, the rest": ~default & cells.block.isin(["common", "skewed"]),
+    }
+    rows = [
+        (
+            name,
+            members.sum(),
+            f"{cells.fwer[members].median():.1f}",
+            *cells.loc[members, ["fwer", "k_fwer", "fdp", "silent"]].max(),
+        )
+        for name, members in groups.items()
+    ]
+    header = ["", "Cells", "Median FWER", "Most FWER", "Most 3-FWER", "Most FDP", "Most silent"]
+    return markdown(header, rows)
+
+
+def listed(cells):
+    cells = cells.sort_values("silent", ascending=False)
+    rows = [
+        (
+            own.design + f", {own.extra}" * bool(own.extra),
+            own.method,
+            own.data + ", 95:5" * (own.split == "95:5"),
+            own.size,
+            own.s if own.bad == own.s else f"{own.bad} of {own.s}",
+            own.fwer,
+            own.silent,
+        )
+        for own in cells.itertuples()
+    ]
+    return markdown(["Design", "Method", "Data", "Size", "Columns", "FWER", "Silent"], rows)
+
+
+def false_alarms(cells):
+    plain = ~cells.extra.str.contains("clusters") | (cells["size"] >= 40)
+    exchangeable = cells.method.isin(["permutation", "ranks", "auto"]) & (
+        cells.block != "contrasts"
+    )
+    thin = (cells.block == "thin") & cells.data.isin(THIN)
+    lopsided = cells.extra.str.contains("clusters") | (cells.design == "correlation")
+    lopsided &= cells.split == "95:5"
+    groups = {
+        "Default, normal data": (cells.method == "bootstrap") & (cells.data == "normal") & plain,
+        "Default, thin columns": thin & ~lopsided,
+        "The same, with 5 clusters in a class or a lognormal y": thin & lopsided,
+        "Permutation and ranks, exchangeable thin columns": exchangeable & cells.data.isin(THIN),
+    }
+    rows = [
+        (name, own.sum(), f"{cells.warned[own].mean():.1f}", cells.warned[own].max())
+        for name, own in groups.items()
+    ]
+    return markdown(["Fits that warn, in percent", "Cells", "Mean", "Most"], rows)
+
+
+def figure(cells):
+    cells = cells[cells.method.isin(METHODS)]
+    jitter = np.random.default_rng(0).uniform(-0.3, 0.3, len(cells))
+    cells = cells.assign(row=cells.method.map(list(METHODS).index) + jitter)
+    left, right = plt.subplots(
+        1, 2, figsize=(8, 3.6), sharey=True, width_ratios=[2, 1], layout="constrained"
+    )[1]
+    warns = cells.silent < cells.fwer / 2
+    for own, colour, label in ((cells[~warns], BLUE, "silent"), (cells[warns], ORANGE, "warned")):
+        left.plot(
+            own.fwer, own.row, "o", ms=3, alpha=0.6, color=colour, label=f"errors mostly {label}"
+        )
+    left.axvline(5, color="black", lw=0.8, ls="--")
+    left.set_xscale("function", functions=(np.sqrt, np.square))
+    left.set(xlim=(0, 100), xticks=[0, 1, 5, 10, 25, 50, 100], xlabel="FWER (%), a dot a cell")
+    left.set(yticks=range(len(METHODS)), yticklabels=METHODS.values(), ylim=(7.6, -0.6))
+    for data, marker in (("normal", "o"), ("skewed", "^"), ("heavy-tailed", "x")):
+        own = cells[(cells.n_false > 0) & (cells.data == data)]
+        right.plot(own.power, own.row, marker, ms=4, color="dimgray", mfc="none", label=data)
+    right.set(xlim=(0, 100), xlabel="power (%), a mark a design")
+    right.figure.legend(loc="outside upper right", ncols=5, fontsize="small", frameon=False)
+    right.figure.savefig(DOCS / "choosing.png", dpi=110)
+
+
+def main():
+    cells = pd.read_csv(RESULTS, keep_default_na=False)
+    publish("error-rates.md", "overview", overview(cells), write=True)
+    publish("error-rates.md", "silent", listed(cells[cells.silent > 7]), write=True)
+    publish("error-rates.md", "alarms", false_alarms(cells), write=True)
+    figure(cells)
+
+
+if __name__ == "__main__":
+    main()

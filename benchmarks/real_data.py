@@ -1,0 +1,130 @@
+"""Measure the rule for thin columns on hard cases, and ranks on single-cell data."""
+
+import argparse
+import warnings
+from functools import cache
+
+import numpy as np
+import statsmodels.api as sm
+from common import markdown, publish, seconds, simulate
+from peers import pbmc, scanpy_wilcoxon
+
+from mtest import MTestWarning, StepDown
+from mtest.statistics import MeanDifference, Ranks
+
+RUNS = 1000
+
+
+def events(rng, sizes, rates, s=1):
+    y = np.repeat([0, 1], sizes)
+    return rng.random((len(y), s)) < np.take(rates, y)[:, None], y
+
+
+def among_normal_columns(rng):
+    X, y = events(rng, (500, 20), (0.03, 0.03))
+    return np.hstack([rng.standard_normal((len(y), 9)), X]), y
+
+
+def amounts(rng):
+    X, y = events(rng, (950, 50), (0.03, 0.03))
+    return X * rng.lognormal(size=X.shape), y
+
+
+@cache
+def rand_outcomes():
+    data = sm.datasets.randhie.load_pandas().data
+    return np.column_stack([data.hlthp, data.mdvis > 15, data.mdvis > 25, data.disea > 35])
+
+
+def rand_split(rng):
+    rows = rng.choice(len(rand_outcomes()), 1000, replace=False)
+    return rand_outcomes()[rows], np.arange(1000) < 50
+
+
+NULL = {
+    "one binary outcome, 3% events, 500 v 20 rows": lambda rng: events(rng, (500, 20), [0.03] * 2),
+    "nine normal outcomes and that one": among_normal_columns,
+    "3% of rows spend a lognormal amount, 950 v 50": amounts,
+    "1,000 binary outcomes, 50% events, 6 v 6": lambda rng: events(rng, (6, 6), [0.5] * 2, 1000),
+    "four rare outcomes of the RAND Health Insurance Experiment, random 950 v 50": rand_split,
+}
+FALSE = {
+    "8% v 1% events, 100 v 2,000 rows, 4 outcomes": lambda rng: events(
+        rng, (2000, 100), (0.01, 0.08), 4
+    ),
+    "12% v 1.5% events, 50 v 450 rows, 1 outcome": lambda rng: events(
+        rng, (450, 50), (0.015, 0.12)
+    ),
+}
+
+
+def one_case(name, rng):
+    X, y = (NULL | FALSE)[name](rng)
+    if not np.ptp(X.astype(float), axis=0).any():
+        return 0, 0
+    fits = [
+        StepDown(statistic=statistic, n_resamples=199, random_state=rng).fit(X, y)
+        for statistic in ("auto", "ranks")
+    ]
+    return [(np.any if name in NULL else np.mean)(fit.decision_.rejected) for fit in fits]
+
+
+def cases():
+    names = [*NULL, *FALSE]
+    rows = [
+        (name, "FWER" if name in NULL else "power", *(f"{own:.1%}" for own in runs.mean(axis=0)))
+        for name, runs in zip(names, simulate(one_case, names, RUNS), strict=True)
+    ]
+    table = markdown(["Case", "Measure", "Default", "Ranks"], rows)
+    return f"{table}\n\nEach row is {RUNS:,} runs, with 199 resamples and a nominal 5%."
+
+
+def shuffled_labels(_, rng):
+    cells = pbmc()
+    labels = rng.permutation(cells.obs["bulk_labels"].to_numpy())
+    test = StepDown(statistic=Ranks(contrasts="rest"), n_resamples=199, random_state=rng)
+    pvalues = scanpy_wilcoxon(cells, labels)
+    return (
+        test.fit(cells, labels).decision_.rejected.any(),
+        pvalues.min() * cells.n_vars <= 0.05,
+        pvalues.min() * pvalues.size <= 0.05,
+    )
+
+
+def markers(runs=400):
+    cells = pbmc()
+    labels = cells.obs["bulk_labels"]
+    ranks = StepDown(statistic=Ranks(contrasts="rest"), random_state=0)
+    took = min(seconds(lambda: ranks.fit(cells, labels)) for _ in range(3))
+    means = StepDown(statistic=MeanDifference(contrasts="rest"), random_state=0).fit(cells, labels)
+    apart = [StepDown(random_state=0).fit(cells, labels == own) for own in labels.cat.categories]
+    raised = [(own.decision_.direction > 0).sum() for own in (ranks, means, *apart)]
+    rates = simulate(shuffled_labels, [None], runs)[0].mean(axis=0)
+    methods = [
+        "mtest, one family, 199 resamples",
+        "scanpy's Wilcoxon, Bonferroni within each type (its `corr_method`)",
+        "scanpy's Wilcoxon, Bonferroni over all types and genes",
+    ]
+    return (
+        f"As one two-sided family it finds {raised[0]} raised markers, in {took:.1f} s on two "
+        f"cores.\nThe bootstrap of means finds {raised[1]} as one family, and {sum(raised[2:])} "
+        "with a family for each type.\n\n"
+        + markdown(
+            [f"On {runs} shuffles of the labels", "FWER"],
+            [(method, f"{rate:.1%}") for method, rate in zip(methods, rates, strict=True)],
+        )
+        + "\n\nscanpy runs with its default of no correction for ties."
+    )
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--write", action="store_true", help="update the docs")
+    write = parser.parse_args().write
+    warnings.simplefilter("ignore", MTestWarning)
+    publish("thin-columns.md", "cases", cases(), write)
+    publish("ranks.md", "markers", markers(), write)
+
+
+if __name__ == "__main__":
+    main()
