@@ -49,7 +49,7 @@ def overview(cells):
         )
         for name, members in groups.items()
     ]
-    header = ["", "Cells", "Median FWER", "Most FWER", "Most 3-FWER", "Most FDP", "Most silent"]
+    header = ["", "Cells", "Median FWER", "Worst FWER", "Worst 3-FWER", "Worst FDP", "Worst silent"]
     return markdown(header, rows)
 
 
@@ -81,14 +81,14 @@ def false_alarms(cells):
     groups = {
         "Default, normal data": (cells.method == "bootstrap") & (cells.data == "normal") & plain,
         "Default, thin columns": thin & ~lopsided,
-        "The same, with 5 clusters in a class or a lognormal y": thin & lopsided,
+        "The same, with 5% of 100 clusters in a class, or a lognormal y": thin & lopsided,
         "Permutation and ranks, exchangeable thin columns": exchangeable & cells.data.isin(THIN),
     }
     rows = [
         (name, own.sum(), f"{cells.warned[own].mean():.1f}", cells.warned[own].max())
         for name, own in groups.items()
     ]
-    return markdown(["Fits that warn, in percent", "Cells", "Mean", "Most"], rows)
+    return markdown(["Fits that warn, in percent", "Cells", "Mean", "Worst"], rows)
 
 
 def figure(cells):

@@ -122,8 +122,8 @@ def main():
     parser.add_argument("--write", action="store_true", help="update the docs")
     write = parser.parse_args().write
     warnings.simplefilter("ignore", MTestWarning)
-    publish("thin-columns.md", "cases", cases(), write)
     publish("ranks.md", "markers", markers(), write)
+    publish("thin-columns.md", "cases", cases(), write)
 
 
 if __name__ == "__main__":

@@ -28,6 +28,7 @@ _FEWEST_RESAMPLES = 16
 _NARROWEST = 64
 _HEAP_BYTES = 2**25 - 2**16
 _MOST_WIDENED = 8
+_ENTRIES_PER_STORED = 9
 #: Draws up to this many entries are kept for all tiles, not drawn again for each.
 _KEPT_DRAWS = 2**22
 
@@ -102,6 +103,9 @@ class TileFiller:
         for_batches = self.workers.working_memory // 32
         allowance = 3 * for_batches
         rows = self.statistic._rows_held(table, design, self.plan.rule.action)
+        if rows < design.n_rows:
+            # Every tile draws all the rows anew, so more stored values must not mean more tiles.
+            allowance = max(allowance, _ENTRIES_PER_STORED * table.values.nnz)
         per_column = rows * self.statistic._copies * design.per_outcome
         entries = partial(self.statistic._entries_per_draw, design, rule=self.plan.rule)
         first = entries(1)
