@@ -2,7 +2,7 @@
 
 import argparse
 import warnings
-from functools import cache
+from functools import partial
 
 import numpy as np
 import statsmodels.api as sm
@@ -30,15 +30,13 @@ def amounts(rng):
     return X * rng.lognormal(size=X.shape), y
 
 
-@cache
 def rand_outcomes():
     data = sm.datasets.randhie.load_pandas().data
     return np.column_stack([data.hlthp, data.mdvis > 15, data.mdvis > 25, data.disea > 35])
 
 
-def rand_split(rng):
-    rows = rng.choice(len(rand_outcomes()), 1000, replace=False)
-    return rand_outcomes()[rows], np.arange(1000) < 50
+def rand_split(outcomes, rng):
+    return rng.choice(outcomes, 1000, replace=False), np.arange(1000) < 50
 
 
 NULL = {
@@ -46,7 +44,9 @@ NULL = {
     "nine normal outcomes and that one": among_normal_columns,
     "3% of rows spend a lognormal amount, 950 v 50": amounts,
     "1,000 binary outcomes, 50% events, 6 v 6": lambda rng: events(rng, (6, 6), [0.5] * 2, 1000),
-    "four rare outcomes of the RAND Health Insurance Experiment, random 950 v 50": rand_split,
+    "four rare outcomes of the RAND Health Insurance Experiment, random 950 v 50": partial(
+        rand_split, rand_outcomes()
+    ),
 }
 FALSE = {
     "8% v 1% events, 100 v 2,000 rows, 4 outcomes": lambda rng: events(
