@@ -71,8 +71,7 @@ def _skewed(sample: Sample, columns: Array, reach: float = np.inf) -> bool:
 
 def unequal_spreads(case: Case) -> Finding | None:
     """Find spreads that change with y, where a permutation would mistake that for an effect."""
-    of_means = case.approach is Approach.PERMUTATION and not case.statistic._tests_distributions
-    if not of_means or not _spreads_differ(case.sample, _LEVEL_FOR_PERMUTATION):
+    if case.approach is not Approach.PERMUTATION or case.statistic._tests_distributions:
         return None
     design, sample, sizes = case.design, case.sample, case.design.units_per_class()
     if design.classes is None:
@@ -83,6 +82,8 @@ def unequal_spreads(case: Case) -> Finding | None:
     elif _skewed(sample, sample.continuous, 2.0):
         what = "The classes are skewed, and have clearly unequal spreads"
     else:
+        return None
+    if not _spreads_differ(sample, _LEVEL_FOR_PERMUTATION):
         return None
     return Finding(
         f"{what}. A permutation test then rejects for a difference in spread as well, and far too "

@@ -6,6 +6,7 @@ from scipy import special
 from mtest._diagnostics.case import Case, Finding
 from mtest._diagnostics.shape import spread_penalty
 from mtest._messages import listing
+from mtest._typing import Array
 from mtest.resampling._block import FEWEST_BLOCKS
 from mtest.resampling._plan import Approach
 
@@ -81,9 +82,11 @@ def uncertain_errors(case: Case) -> Finding | None:
             df = own * observed.effective_units / observed.support
         df = np.where(observed.thin_pivots, np.inf, np.minimum(df, own))
     level = 0.025 / tested.sum()
-    assumed = np.asarray(observed.df)[tested] if parametric else np.inf
-    excess = np.mean(special.stdtr(df[tested], special.stdtrit(assumed, level))) / level
-    if not excess > _TOO_OFTEN:
+    assumed = np.asarray(observed.df)[tested] if parametric else np.full(1, np.inf)
+    # The worst pairing bounds the mean, and mostly spares a t quantile for each column.
+    if _excess(df[tested].min(), assumed.max(), level) <= _TOO_OFTEN:
+        return None
+    if not (excess := _excess(df[tested], assumed, level)) > _TOO_OFTEN:
         return None
     cause = (
         "The t distribution takes the standard errors as more precise than they are"
@@ -94,6 +97,11 @@ def uncertain_errors(case: Case) -> Finding | None:
         f"{cause}. With so few independent observations, a statistic passes such a critical value "
         f"about {excess:.1f} times too often."
     )
+
+
+def _excess(df: Array, assumed: Array, level: float) -> float:
+    """Return how many times too often t statistics pass the critical values of other df."""
+    return np.mean(special.stdtr(df, special.stdtrit(assumed, level))) / level
 
 
 def thin_function(case: Case) -> Finding | None:

@@ -1,8 +1,8 @@
 """The engine that fills the cache for column statistics, one tile at a time."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cache, partial
+from functools import cache, lru_cache, partial
+from math import ceil
 
 import numpy as np
 
@@ -71,30 +71,27 @@ class TileFiller:
         each = plan.design.per_outcome
         width, batch_size, by_tile = self._layout(table, out.shape[1] // each, n_threads)
         tiles, batches = slices(out.shape[1] // each, width), slices(len(out), batch_size)
-        draw = self._drawer(batches) if len(tiles) > 1 else self._draw
-        if by_tile:
-            # Every tile spans all pages of the cache, so the threads would fault them in twice.
-            shares = slices(len(out), -(-len(out) // n_threads))
-            thread_map(lambda rows: out[rows, ::512].fill(0), shares, n_threads)
+        kept = len(out) * plan.design.n_rows <= min(_KEPT_DRAWS, self.workers.working_memory // 128)
+        draw = lru_cache(None if kept and len(tiles) > 1 else 0)(lambda at: self._draw(batches[at]))
 
-        def run_batch(tile: Tile, target: Array, rows: slice) -> None:
+        def run_batch(tile: Tile, target: Array, number: int) -> None:
             # Zero variances and empty classes are expected, and mended by the tile.
             with np.errstate(all="ignore"):
-                tile.fill(draw(rows), target[rows])
-            report(target[rows].size)
+                tile.fill(draw(number), part := target[batches[number]])
+            report(part.size)
 
-        def run_tile(own: slice) -> ObservedStatistics:
-            columns = slice(first + own.start, first + own.stop)
+        def run_tile(number: int) -> ObservedStatistics:
+            start, stop = tiles[number].start, tiles[number].stop
+            columns = slice(first + start, first + stop)
             with np.errstate(all="ignore"):
                 tile = self.statistic._read(table, columns, plan.design, plan.rule)
-            thread_map(
-                partial(run_batch, tile, out[:, own.start * each : own.stop * each]),
-                batches,
-                1 if by_tile else n_threads,
-            )
+            # Threads begin at different batches, or each would draw it and fault its pages in.
+            order = np.roll(range(len(batches)), number * len(batches) // n_threads).tolist()
+            run = partial(run_batch, tile, out[:, start * each : stop * each])
+            thread_map(run, order, 1 if by_tile else n_threads)
             return tile.observed
 
-        return thread_map(run_tile, tiles, n_threads if by_tile else 1)
+        return thread_map(run_tile, range(len(tiles)), n_threads if by_tile else 1)
 
     def _layout(self, table: Table, n_columns: int, n_threads: int) -> tuple[int, int, bool]:
         """Return a tile's width, a batch's size, and whether threads take whole tiles."""
@@ -117,7 +114,11 @@ class TileFiller:
             factor * _COLUMN_ENTRIES // (most * per_entry), _NARROWEST, factor * _TILE_COLUMNS
         )
         width = int(np.clip(allowance // per_column, 1, min(widest, n_columns)))
-        by_tile = n_columns >= 2 * n_threads * width and n_threads * width * per_column <= allowance
+        by_tile = (
+            n_columns > (n_threads - 1) * width and n_threads * width * per_column <= allowance
+        )
+        if by_tile:  # as many tiles for each thread, and all as wide
+            width = ceil(n_columns / (n_threads * ceil(n_columns / (n_threads * width))))
         size = int(np.clip(_COLUMN_ENTRIES // (width * per_entry), _FEWEST_RESAMPLES, most))
         per_draw = first + per_entry * (width - 1)
         return width, max(1, min(size, for_batches // (n_threads * per_draw))), by_tile
@@ -128,10 +129,3 @@ class TileFiller:
             lambda: normals(uniforms(self.seed + STAND_IN_STREAM, rows, self.plan.design.n_units))
         )
         return replace(self.plan.draw(rows), normals=make)
-
-    def _drawer(self, batches: list[slice]) -> Callable[[slice], Draws]:
-        entries = self.plan.n_resamples * self.plan.design.n_rows
-        if entries > min(_KEPT_DRAWS, self.workers.working_memory // 128):
-            return self._draw
-        kept = {rows.start: self._draw(rows) for rows in batches}
-        return lambda rows: kept[rows.start]

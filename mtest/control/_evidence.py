@@ -110,8 +110,10 @@ class Evidence(Ranking):
     def marginal_counts(self) -> Array:
         """For each rank, the resamples of its own column that count against it."""
         count = partial(_count_at_least, orient=self.orient)
-        return self.matrix.reduce_columns(count, self.by_column(self.thresholds))[self.order]
+        thresholds, matrix = self.by_column(self.thresholds), self.matrix
+        totals = matrix.sum_rows(lambda rows: np.hstack(matrix.apply(rows, count, thresholds)))
+        return totals[self.order]
 
 
-def _count_at_least(strip: Array, thresholds: Array, orient: Orientation) -> Array:
-    return (orient(strip) >= thresholds).sum(axis=0, dtype=np.int32)
+def _count_at_least(block: Array, thresholds: Array, orient: Orientation) -> Array:
+    return (orient(block) >= thresholds).sum(axis=0, dtype=np.int32)

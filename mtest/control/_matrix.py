@@ -49,7 +49,7 @@ class Matrix:
     def _rows_per_piece(self, light: bool) -> int:
         # Heavy work holds a dozen temporaries a piece, which must stay small beside the cache.
         share = self.shape[0] * self.shape[1] // (128 * count_threads(self.n_jobs))
-        entries = min(self.piece, max(share, PIECE // 8))
+        entries = min(self.piece, max(share, PIECE // 4))
         # Work that hardly touches each entry needs larger pieces, or threads wait for the GIL.
         return (min(8 * entries, 4 * self.piece) if light else entries) // self.shape[1]
 

@@ -48,9 +48,9 @@ class _Tail:
         return None
 
     def argmax(self, start: int) -> Array | None:
-        kept = self.ranks >= start
-        found = self.ranks[np.arange(len(kept)), kept.argmax(axis=1)]
-        return found if kept.any(axis=1).all() else None
+        """Return the maximum's rank, one below `start` in a few short rows, or None if many are."""
+        found = self.ranks[np.arange(len(self.ranks)), (self.ranks >= start).argmax(axis=1)]
+        return found if (found < start).mean() < _FEW_ROWS else None
 
     def leaders(self, start: int, k: int, rows: Array) -> Array | None:
         kept = self.ranks[rows] >= start
@@ -114,14 +114,19 @@ class Tails:
 
     def argmax(self, start: int) -> Array:
         """Return the rank that supplies each resample's maximum."""
-        ranks = self._from_tail(start, 1, lambda tail: tail.argmax(start))
-        return self._extract(start, 1).ranks[:, 0] if ranks is None else ranks
+        if (ranks := self._from_tail(start, 1, lambda tail: tail.argmax(start))) is None:
+            return self._extract(start, 1).ranks[:, 0]
+        if len(short := np.flatnonzero(ranks < start)):
+            ranks[short] = self._extract(start, 1, short).ranks[:, 0]
+        return ranks
 
     def _from_tail(self, start: int, k: int, ask: Callable[[_Tail], Array | None]) -> Array | None:
         if (answer := self._from_held(start, ask)) is not None:
             return answer
-        if self._matrix.shape[0] * self._size <= SMALL:
-            self._tails["whole"] = self._extract(0, self._size)
+        small = self._matrix.shape[0] * self._size <= SMALL
+        if small or (start, k) == (0, 1):
+            # Maxima cost a fraction of any deeper tail, and settle k=1 unless much is rejected.
+            self._tails["whole"] = self._extract(0, self._size if small else 1)
             return self._from_held(start, ask)
         deepest = int(self._size * MAX_SHARE)
         for slot, origin in (("whole", 0), ("late", max(0, start - _LOOK_BACK))):
@@ -145,21 +150,22 @@ class Tails:
         held = self._tails.get(slot)
         return held.values.shape[1] if held and held.origin == origin else 0
 
-    def _extract(self, origin: int, depth: int) -> _Tail:
-        shape = (self._matrix.shape[0], depth)
+    def _extract(self, origin: int, depth: int, rows: Array | None = None) -> _Tail:
+        shape = (self._matrix.shape[0] if rows is None else len(rows), depth)
         values = np.empty(shape, self._orient(np.zeros(1, self._matrix.values.dtype)).dtype)
         ranks = np.empty(shape, np.int32)
         kept = self._ranks >= origin
         select = partial(_candidates, depth=depth, orient=self._orient)
 
-        def run(rows: slice) -> None:
-            parts = self._matrix.apply(rows, select, self._ranks, kept)
+        def run(piece: slice) -> None:
+            own = piece if rows is None else rows[piece]
+            parts = self._matrix.apply(own, select, self._ranks, kept)
             found, found_ranks = (np.hstack(side) for side in zip(*parts, strict=True))
             best = _flat(found, np.argsort(found, axis=1)[:, : -depth - 1 : -1])
-            values[rows], ranks[rows] = found.take(best), found_ranks.take(best)
+            values[piece], ranks[piece] = found.take(best), found_ranks.take(best)
 
         shallow = depth <= self._size * MAX_SHARE / 2
-        self._matrix.map_rows(run, light=shallow or values.size <= SMALL)
+        self._matrix.map_rows(run, len(values), light=shallow or values.size <= SMALL)
         return _Tail(origin, values, ranks)
 
 
@@ -190,6 +196,9 @@ def _candidates(
     n_rows, width = block.shape
     if width <= depth:
         return block, np.broadcast_to(ranks, block.shape)
+    if depth == 1:
+        best = block.argmax(axis=1, keepdims=True)
+        return block.take(_flat(block, best)), ranks[best]
     # The largest entries lie in the groups with the largest maxima, and a maximum costs a tenth
     # of a partition. Group g holds columns g, g + n_groups, and so on.
     group_size = max(1, min(isqrt(width // depth), width // _FEWEST_GROUPS))

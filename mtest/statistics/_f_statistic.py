@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from functools import reduce
+from operator import iadd, imul
 
 import numpy as np
 
@@ -36,8 +37,8 @@ class WelchTile(OnePassTile):
         self._variances = variances = np.where(variances * n_units <= noise**2, 0.0, variances)
         surest = np.take_along_axis(centres, np.nan_to_num(variances).argmin(axis=0)[None], 0)
         gaps = np.where(abs(centres - surest) <= noise, 0.0, centres - surest)
-        robust, df = (own[0] for own in _welch(n_units, gaps, variances))
-        tested = columns.varies & ~np.isnan(robust)
+        robust, imbalance = (own[0] for own in _welch(n_units, gaps, variances))
+        df, tested = 1 / (3 * imbalance), columns.varies & ~np.isnan(robust)
         forms = [means.linear_form(dict(enumerate(own))) for own in np.eye(len(gaps))]
         found = [find_thin(form, tested, np.isinf(robust), rule.guard) for form in forms]
         thin, skewed = np.any(found, axis=0)
@@ -75,8 +76,12 @@ class WelchTile(OnePassTile):
         observed = self.observed.statistics
         silent = np.isnan(observed) | (np.isinf(observed) & (not rule.imposed))
         if rule.imposed:
-            lost = (own.variance < CANCELLED_VARIANCE * own.squares for own in classes)
-            doubtful = reduce(np.logical_or, lost) & ~silent
+            lost = [
+                (own.variance < CANCELLED_VARIANCE * own.squares) & ~silent
+                for own in classes
+                if not own.variance.min() > CANCELLED_VARIANCE * np.max(own.squares)
+            ]
+            doubtful = reduce(np.logical_or, lost) if lost else None
         elif not rule.restudentize:
             variances = [np.repeat(own, len(out), axis=0) for own in self._variances]
         else:
@@ -111,27 +116,26 @@ def _between(means: Iterable[Array], variances: Iterable[Array]) -> tuple[Array,
     Class by class and in place, so that the work stays in the CPU's cache.
     """
     shares = [np.reciprocal(own := np.maximum(each, _TINY_VARIANCE), out=own) for each in variances]
-    total, centre, squares, work = np.zeros((4, *shares[0].shape))
-    for precision, mean in zip(shares, means, strict=True):
-        total += precision
-        centre += np.multiply(precision, mean, out=work)
-    centre *= np.reciprocal(total, out=total)
-    for precision, mean in zip(shares, means, strict=True):
-        np.square(np.subtract(mean, centre, out=work), out=work)
-        squares += np.multiply(work, precision, out=work)
-        precision *= total
-    return squares / (len(shares) - 1), shares
+    per_total = 1 / reduce(np.add, shares)
+    for precision in shares:
+        precision *= per_total
+    centre = reduce(iadd, map(np.multiply, shares, means))
+    squares = _weighted_squares((mean - centre for mean in means), shares)
+    return np.divide(squares, per_total * (len(shares) - 1), out=squares), shares
+
+
+def _weighted_squares(gaps: Iterable[Array], weights: Iterable[Array]) -> Array:
+    return reduce(iadd, map(imul, (np.square(own, out=own) for own in gaps), weights))
 
 
 def _welch(
     n_units: Iterable[Array], means: Iterable[Array], variances: Iterable[Array]
 ) -> tuple[Array, Array]:
-    """Return F and its denominator degrees of freedom."""
+    """Return F, and a third of the inverse of its denominator degrees of freedom."""
     between, shares = _between(means, variances)
-    count, imbalance = len(shares), np.zeros(between.shape)
-    for share, size in zip(shares, n_units, strict=True):
-        np.square(np.subtract(1, share, out=share), out=share)
-        imbalance += np.multiply(share, 1 / ((size - 1) * (count**2 - 1)), out=share)
+    count = len(shares)
+    weights = (1 / ((size - 1) * (count**2 - 1)) for size in n_units)
+    imbalance = _weighted_squares((np.subtract(1, own, out=own) for own in shares), weights)
     statistics = between / (1 + 2 * (count - 2) * imbalance)
     statistics[statistics > _INFINITE_F] = np.inf
-    return statistics, 1 / (3 * imbalance)
+    return statistics, imbalance

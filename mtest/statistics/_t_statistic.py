@@ -110,7 +110,8 @@ class TStatistic:
         else:
             variance[:, self._silent] = np.inf
             floor = CANCELLED_VARIANCE * squares if rule.imposed else LOST_VARIANCE * self.variance
-            if not (usable := variance > floor).all():
+            # The first test settles most batches in half the time.
+            if not variance.min() > np.max(floor) and not (usable := variance > floor).all():
                 doubtful = self._mend(value, variance, usable)
             np.divide(value, np.sqrt(variance, out=variance), out=out)
         out[:, self._silent] = 0.0
