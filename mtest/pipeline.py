@@ -14,6 +14,9 @@ from sklearn.utils import Tags
 from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_is_fitted
 
+from mtest._estimation.columns import NOISE, Columns
+from mtest._estimation.draws import NullRule
+from mtest._estimation.moments.class_estimates import ClassMeans
 from mtest._input.arguments import read_design
 from mtest._input.design import Design
 from mtest._input.foreign import column_names, for_scikit_learn, row_labels
@@ -25,9 +28,6 @@ from mtest._results.decision import Decision
 from mtest._typing import Array, TableLike
 from mtest.procedures._base import Procedure
 from mtest.procedures._selector import check_features
-from mtest.statistics._class_estimates import ClassMeans
-from mtest.statistics._columns import NOISE, Columns
-from mtest.statistics._draws import NullRule
 from mtest.statistics._target import holds_classes
 
 __all__ = ["Pipeline", "Studentizer", "make_pipeline"]

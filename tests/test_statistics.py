@@ -9,6 +9,7 @@ from scipy import stats
 from statsmodels.stats.oneway import anova_oneway
 
 from mtest import GeneralizedHolm, StepDown
+from mtest._estimation.regression import regressors
 from mtest.resampling import BlockBootstrap, ParametricBootstrap, Subsampling, WildBootstrap
 from mtest.statistics import (
     Correlation,
@@ -16,7 +17,6 @@ from mtest.statistics import (
     Mean,
     MeanDifference,
     Regression,
-    _regressors,
 )
 
 pytestmark = ignoring_cautions
@@ -357,7 +357,7 @@ def test_absorbed_levels_equal_their_indicators(resampler, extras, study, rng, m
     design["covariates"] = study["covariates"].assign(site=pd.Categorical(np.arange(N) % 7))
     test = StepDown(resampler=resampler, n_resamples=20, random_state=0, nan_policy="omit")
     expanded = test.fit(X, study["dose"], **design).resamples_
-    monkeypatch.setattr(_regressors, "MOST_EXPANDED", 2)
+    monkeypatch.setattr(regressors, "MOST_EXPANDED", 2)
     test.fit(X, study["dose"], **design)
     np.testing.assert_allclose(test.statistics_, expanded.statistics)
     np.testing.assert_allclose(

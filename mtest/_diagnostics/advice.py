@@ -8,9 +8,9 @@ from collections.abc import Iterator
 
 from mtest._diagnostics import shape, size
 from mtest._diagnostics.case import Case, Finding, Mend
+from mtest._estimation.draws import Action
+from mtest._estimation.family import Family
 from mtest.resampling._plan import Approach
-from mtest.statistics._draws import Action
-from mtest.statistics._family import Family
 
 #: The checks whose verdict depends on the method.
 METHOD_CHECKS = (

@@ -5,11 +5,11 @@ from enum import Enum, auto
 from typing import NamedTuple, Self
 
 from mtest._diagnostics.sample import Sample
+from mtest._estimation.family import Family
 from mtest._input.design import Design
 from mtest._typing import Array
 from mtest.resampling._plan import Approach, DrawPlan, RowPlan
 from mtest.statistics._base import Statistic
-from mtest.statistics._family import Family
 
 
 class Mend(Enum):

@@ -3,10 +3,10 @@
 import numpy as np
 
 from mtest._diagnostics.case import Case, Finding
+from mtest._estimation.standardize import mean_and_spread
 from mtest._messages import listing
 from mtest._typing import Array
 from mtest.resampling._plan import Approach
-from mtest.statistics._standardize import mean_and_spread
 
 
 def sampled(case: Case) -> Finding | None:

@@ -4,12 +4,12 @@ import numpy as np
 from scipy import stats
 
 from mtest._diagnostics.advice import for_lost_power
+from mtest._estimation.family import Family
 from mtest._messages import listing
 from mtest._typing import Array
 from mtest.control._evidence import Evidence
 from mtest.control._rates import upper_quantile
 from mtest.control._tail import Tails
-from mtest.statistics._family import Family
 
 #: A suspect supplies this share of all maxima, or of those that set the critical value.
 _SHARE = 0.1

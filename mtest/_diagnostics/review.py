@@ -7,8 +7,8 @@ import numpy as np
 from mtest._diagnostics import columns, design, draws, serial, shape, size
 from mtest._diagnostics.advice import METHOD_CHECKS, in_words
 from mtest._diagnostics.case import Case
+from mtest._estimation.family import Family
 from mtest.resampling._plan import Approach
-from mtest.statistics._family import Family
 
 _CHECKS = (
     *(columns.left_out, columns.centred, columns.unstable_lifts),

@@ -8,14 +8,14 @@ from typing import Any, TypeVar
 import numpy as np
 import pandas as pd
 
+from mtest._estimation.columns import Columns
+from mtest._estimation.regression.regressors import Regressors
+from mtest._estimation.thin.deviations import commonest
+from mtest._estimation.thin.no_effect import OFTEN_TIED
 from mtest._input.covariates import is_factor
 from mtest._input.design import Design
 from mtest._input.table import Table
 from mtest._typing import Array
-from mtest.statistics._columns import Columns
-from mtest.statistics._deviations import commonest
-from mtest.statistics._regressors import Regressors
-from mtest.statistics._thin import OFTEN_TIED
 
 Result = TypeVar("Result")
 

@@ -6,6 +6,7 @@ from typing import Any, Self, TypeVar
 
 from sklearn import get_config
 
+from mtest._estimation.family import Family
 from mtest._input.foreign import is_dask
 from mtest._input.sides import Sides, signs_of
 from mtest._storage import copied
@@ -15,7 +16,6 @@ from mtest.control._matrix import PIECE, Matrix
 from mtest.control._prepivot import prepivot
 from mtest.control._rates import CountingRule
 from mtest.resampling._plan import DrawProperties
-from mtest.statistics._family import Family
 
 Result = TypeVar("Result")
 

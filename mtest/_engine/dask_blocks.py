@@ -7,9 +7,9 @@ import dask.array as da
 import numpy as np
 
 from mtest._engine.tiles import TileFiller
+from mtest._estimation.family import ObservedStatistics
 from mtest._input.table import Table
 from mtest._typing import Array, TableLike
-from mtest.statistics._family import ObservedStatistics
 
 
 def run_on_blocks(filler: TileFiller, table: Table) -> tuple[ObservedStatistics, TableLike]:

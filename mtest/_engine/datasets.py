@@ -9,6 +9,9 @@ from joblib import effective_n_jobs
 from sklearn.utils.parallel import Parallel, delayed
 
 from mtest._engine.workers import Workers
+from mtest._estimation.dataset import Dataset
+from mtest._estimation.draws import Guard, NullRule
+from mtest._estimation.family import ObservedStatistics
 from mtest._input.design import Design
 from mtest._input.foreign import is_dask
 from mtest._input.vectors import real_values
@@ -17,9 +20,6 @@ from mtest._storage import allocate
 from mtest._typing import Array
 from mtest.resampling._plan import DrawRequest, RowPlan, SamplerPlan
 from mtest.statistics._base import Statistic
-from mtest.statistics._dataset import Dataset
-from mtest.statistics._draws import Guard, NullRule
-from mtest.statistics._family import ObservedStatistics
 
 _BATCH_ENTRIES = 2**21
 _BATCHES_PER_WORKER = 8

@@ -16,13 +16,13 @@ import numpy as np
 from numpy.lib import format as npy
 
 from mtest._engine.cache import Cache
+from mtest._estimation.family import Estimand, Family, ObservedStatistics
 from mtest._input.vectors import hypothesis_names
 from mtest._messages import plain
 from mtest._parallel import slices
 from mtest._storage import allocate
 from mtest._typing import Array
 from mtest.resampling._plan import DrawProperties
-from mtest.statistics._family import Estimand, Family, ObservedStatistics
 
 _FORMAT = "mtest.Resamples"
 _VERSION = 2

@@ -10,6 +10,8 @@ from mtest._engine.cache import Cache
 from mtest._engine.fingerprint import recipe_of
 from mtest._engine.tiles import TileFiller
 from mtest._engine.workers import Workers
+from mtest._estimation.draws import Guard
+from mtest._estimation.family import ObservedStatistics
 from mtest._input.foreign import is_dask
 from mtest._parallel import slices
 from mtest._storage import allocate
@@ -17,8 +19,6 @@ from mtest._typing import Array
 from mtest.resampling._base import Resampler
 from mtest.resampling._plan import DrawPlan, DrawRequest, KnownPlan, RowPlan, SamplerPlan
 from mtest.statistics._base import ColumnStatistic
-from mtest.statistics._draws import Guard
-from mtest.statistics._family import ObservedStatistics
 
 _PIECE = 2**20
 _PROBES = 3

@@ -12,14 +12,14 @@ from mtest._checks import read_only
 from mtest._diagnostics.draws import doubts_about
 from mtest._engine import file
 from mtest._engine.cache import Cache
+from mtest._estimation.draws import NullRule
+from mtest._estimation.family import Estimand, Family, ObservedStatistics
+from mtest._estimation.standardize import Standardizer
 from mtest._input.vectors import hypothesis_names, numbers, one_each, refuse_reordered
 from mtest._messages import listing, warn
 from mtest._pickles import restored, versioned
 from mtest._typing import Array
 from mtest.resampling._plan import DrawProperties
-from mtest.statistics._draws import NullRule
-from mtest.statistics._family import Estimand, Family, ObservedStatistics
-from mtest.statistics._standardize import Standardizer
 
 _GIVEN = DrawProperties(
     "the draws given", "the draws reproduce the joint distribution of the statistics"

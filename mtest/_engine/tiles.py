@@ -7,6 +7,9 @@ from math import ceil
 import numpy as np
 
 from mtest._engine.workers import Report, Workers
+from mtest._estimation.draws import Draws
+from mtest._estimation.family import ObservedStatistics
+from mtest._estimation.tiles import Tile
 from mtest._input.table import Table
 from mtest._parallel import count_threads, slices, thread_map
 from mtest._storage import build_by_columns
@@ -14,9 +17,6 @@ from mtest._stream import STAND_IN_STREAM, normals, uniforms
 from mtest._typing import Array
 from mtest.resampling._plan import RowPlan
 from mtest.statistics._base import ColumnStatistic
-from mtest.statistics._draws import Draws
-from mtest.statistics._family import ObservedStatistics
-from mtest.statistics._tiles import Tile
 
 #: A tile of this shape keeps BLAS efficient and the elementwise work in the CPU's cache.
 _TILE_COLUMNS = 1024

@@ -4,12 +4,12 @@ import numpy as np
 import pandas as pd
 
 from mtest._engine.cache import Cache
+from mtest._estimation.family import Family
+from mtest._estimation.t_statistic import thin_margins
 from mtest._typing import Array
 from mtest.control._fdr import FdrSolution
 from mtest.control._holm import HolmSolution
 from mtest.control._rates import ErrorRate
-from mtest.statistics._family import Family
-from mtest.statistics._t_statistic import thin_margins
 
 
 def index_of(names: Array, levels: tuple[str, ...]) -> pd.Index:

@@ -5,10 +5,10 @@ from typing import Any, Self
 
 from mtest._engine.cache import Cache, Memo
 from mtest._engine.resamples import Resamples, as_resamples, cache_of
+from mtest._estimation.family import Family
 from mtest._input.sides import Sides
 from mtest._typing import Array
 from mtest.procedures._score import ScoringBasis
-from mtest.statistics._family import Family
 
 
 @dataclass(frozen=True)

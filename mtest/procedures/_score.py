@@ -8,12 +8,12 @@ import numpy as np
 import pandas as pd
 from sklearn.base import clone
 
+from mtest._estimation.family import Family
 from mtest._input.design import Design
 from mtest._input.table import Table
 from mtest._messages import listing, warn
 from mtest._typing import Array
 from mtest.statistics._base import Statistic
-from mtest.statistics._family import Family
 
 _STRATIFY = (
     "In cross-validation pass cv=StratifiedKFold(n_splits, shuffle=True), or with clusters "

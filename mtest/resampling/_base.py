@@ -3,10 +3,10 @@
 from abc import ABC, abstractmethod
 from typing import ClassVar
 
+from mtest._estimation.draws import Action
 from mtest._input.design import Design
 from mtest._pickles import Settings
 from mtest.resampling._plan import Approach, DrawPlan, DrawRequest
-from mtest.statistics._draws import Action
 
 
 class Resampler(Settings, ABC):

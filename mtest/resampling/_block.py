@@ -6,12 +6,12 @@ import numpy as np
 from scipy import fft
 
 from mtest._checks import check_count, check_option
+from mtest._estimation.columns import varying
+from mtest._estimation.draws import Action, Draws, Guard, NullRule, tally
 from mtest._stream import uniforms
 from mtest._typing import Array
 from mtest.resampling._base import Resampler
 from mtest.resampling._plan import Approach, DrawProperties, DrawRequest, RowPlan
-from mtest.statistics._columns import varying
-from mtest.statistics._draws import Action, Draws, Guard, NullRule, tally
 
 FEWEST_BLOCKS = 8
 

@@ -2,11 +2,11 @@
 
 import numpy as np
 
+from mtest._estimation.draws import Action, Draws, Guard, NullRule, tally
 from mtest._stream import uniforms
 from mtest.resampling._base import Resampler
 from mtest.resampling._cells import Cells
 from mtest.resampling._plan import Approach, DrawProperties, DrawRequest, RowPlan, independence
-from mtest.statistics._draws import Action, Draws, Guard, NullRule, tally
 
 
 class Bootstrap(Resampler):

@@ -6,6 +6,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from mtest._estimation.draws import Action, Draws, Guard, NullRule
+from mtest._estimation.family import ObservedStatistics
 from mtest._input.vectors import numbers, refuse_reordered
 from mtest._messages import listing
 from mtest._stream import normals, uniforms
@@ -20,8 +22,6 @@ from mtest.resampling._plan import (
     SamplerPlan,
     independence,
 )
-from mtest.statistics._draws import Action, Draws, Guard, NullRule
-from mtest.statistics._family import ObservedStatistics
 
 
 class Gaussian(Resampler):

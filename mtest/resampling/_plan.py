@@ -6,12 +6,12 @@ from enum import Enum
 
 from numpy.typing import ArrayLike
 
+from mtest._estimation.draws import Draws, NullRule
+from mtest._estimation.family import ObservedStatistics
 from mtest._input.design import Design
 from mtest._input.table import Table
 from mtest._typing import Array
 from mtest.statistics._base import Statistic
-from mtest.statistics._draws import Draws, NullRule
-from mtest.statistics._family import ObservedStatistics
 
 
 class Approach(Enum):

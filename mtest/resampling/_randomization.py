@@ -5,6 +5,7 @@ from itertools import compress
 
 import numpy as np
 
+from mtest._estimation.draws import Action, Draws, Guard, NullRule
 from mtest._input.contrasts import Contrasts
 from mtest._input.design import Design
 from mtest._messages import listing
@@ -13,7 +14,6 @@ from mtest._typing import Array
 from mtest.resampling._base import Resampler
 from mtest.resampling._cells import Cells
 from mtest.resampling._plan import Approach, DrawProperties, DrawRequest, RowPlan, independence
-from mtest.statistics._draws import Action, Draws, Guard, NullRule
 
 
 class Permutation(Resampler):

@@ -5,12 +5,12 @@ from dataclasses import replace
 import numpy as np
 
 from mtest._checks import check_count, check_flag
+from mtest._estimation.draws import Action, Draws, Guard, NullRule
 from mtest._stream import uniforms
 from mtest._typing import Array
 from mtest.resampling._base import Resampler
 from mtest.resampling._cells import Cells
 from mtest.resampling._plan import Approach, DrawProperties, DrawRequest, RowPlan, independence
-from mtest.statistics._draws import Action, Draws, Guard, NullRule
 
 
 class Subsampling(Resampler):

@@ -5,11 +5,11 @@ from collections.abc import Callable
 import numpy as np
 
 from mtest._checks import check_option
+from mtest._estimation.draws import Action, Draws, Guard, NullRule
 from mtest._stream import normals, uniforms
 from mtest._typing import Array
 from mtest.resampling._base import Resampler
 from mtest.resampling._plan import Approach, DrawProperties, DrawRequest, RowPlan, independence
-from mtest.statistics._draws import Action, Draws, Guard, NullRule
 
 _GOLDEN = (1 + np.sqrt(5)) / 2
 _WEBB = np.concatenate([-np.sqrt([1.5, 1, 0.5]), np.sqrt([0.5, 1, 1.5])])

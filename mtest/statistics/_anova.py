@@ -3,15 +3,15 @@
 from functools import partial
 from typing import ClassVar
 
+from mtest._estimation.draws import Action, NullRule
+from mtest._estimation.family import Estimand
+from mtest._estimation.moments.class_estimates import means_keep_sparse
+from mtest._estimation.moments.f_statistic import WelchTile
+from mtest._estimation.sparse import Block, sparse_where_possible
+from mtest._estimation.tiles import Tile
 from mtest._input.design import Design
 from mtest._input.table import Table
 from mtest.statistics._base import ColumnStatistic
-from mtest.statistics._class_estimates import means_keep_sparse
-from mtest.statistics._draws import Action, NullRule
-from mtest.statistics._f_statistic import WelchTile
-from mtest.statistics._family import Estimand
-from mtest.statistics._sparse import Block, sparse_where_possible
-from mtest.statistics._tiles import Tile
 
 
 class Anova(ColumnStatistic):

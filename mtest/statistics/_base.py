@@ -7,19 +7,19 @@ from typing import ClassVar
 
 import numpy as np
 
+from mtest._estimation.dataset import Dataset
+from mtest._estimation.draws import Action, Guard, NullRule
+from mtest._estimation.family import Estimand, Family, ObservedStatistics
+from mtest._estimation.hypotheses import family_tile, name_hypotheses
+from mtest._estimation.sparse import Block, SparseBlock
+from mtest._estimation.standardize import Standardizer
+from mtest._estimation.tiles import Tile
 from mtest._input.design import Design, Target
 from mtest._input.table import Table
 from mtest._messages import listing
 from mtest._parallel import slices
 from mtest._pickles import Settings
 from mtest._typing import Array, Matrix
-from mtest.statistics._dataset import Dataset
-from mtest.statistics._draws import Action, Guard, NullRule
-from mtest.statistics._family import Estimand, Family, ObservedStatistics
-from mtest.statistics._hypotheses import family_tile, name_hypotheses
-from mtest.statistics._sparse import Block, SparseBlock
-from mtest.statistics._standardize import Standardizer
-from mtest.statistics._tiles import Tile
 
 _OBSERVED_ENTRIES = 3 * 2**19
 _PARAMETRIC = NullRule(guard=Guard.SKEWED)

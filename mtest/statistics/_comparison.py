@@ -7,13 +7,13 @@ from typing import Any, TypeAlias
 import pandas as pd
 
 from mtest._checks import check_flag
+from mtest._estimation.family import Estimand
 from mtest._input.contrasts import read_contrasts
 from mtest._input.design import Design
 from mtest._input.vectors import NullValues, one_each
 from mtest._messages import listing
 from mtest._typing import Array
 from mtest.statistics._base import ColumnStatistic
-from mtest.statistics._family import Estimand
 
 ContrastsLike: TypeAlias = str | pd.DataFrame | None
 

@@ -6,13 +6,13 @@ import numpy as np
 from scipy.stats import rankdata
 
 from mtest._checks import check_option
+from mtest._estimation.draws import NullRule
+from mtest._estimation.family import Estimand
+from mtest._estimation.tiles import Tile, by_pattern
 from mtest._input.design import Design, Target
 from mtest._input.table import Table
 from mtest._typing import Array
-from mtest.statistics._draws import NullRule
-from mtest.statistics._family import Estimand
 from mtest.statistics._smooth import SmoothStatistic
-from mtest.statistics._tiles import Tile, by_pattern
 
 
 class Correlation(SmoothStatistic):

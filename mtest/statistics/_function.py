@@ -7,18 +7,18 @@ from typing import Any, ClassVar
 import numpy as np
 import pandas as pd
 
+from mtest._estimation.columns import varies
+from mtest._estimation.dataset import Dataset
+from mtest._estimation.draws import Action, NullRule
+from mtest._estimation.family import Estimand, Family, ObservedStatistics
+from mtest._estimation.hypotheses import name_hypotheses
+from mtest._estimation.standardize import Standardizer
 from mtest._input.design import Design
 from mtest._input.foreign import is_dask
 from mtest._input.table import Table
 from mtest._input.vectors import NullValues, hypothesis_names, is_shifted, one_each, real_values
 from mtest._typing import Array
 from mtest.statistics._base import Statistic
-from mtest.statistics._columns import varies
-from mtest.statistics._dataset import Dataset
-from mtest.statistics._draws import Action, NullRule
-from mtest.statistics._family import Estimand, Family, ObservedStatistics
-from mtest.statistics._hypotheses import name_hypotheses
-from mtest.statistics._standardize import Standardizer
 from mtest.statistics._target import holds_classes
 
 

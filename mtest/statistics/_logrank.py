@@ -4,15 +4,15 @@ from functools import partial
 
 import numpy as np
 
+from mtest._estimation.columns import Columns
+from mtest._estimation.draws import NullRule
+from mtest._estimation.family import Estimand
+from mtest._estimation.scores.tile import Scored, ScoreTile
+from mtest._estimation.tiles import Tile, by_pattern
 from mtest._input.design import Design
 from mtest._input.table import Table
 from mtest._typing import Array
-from mtest.statistics._columns import Columns
-from mtest.statistics._draws import NullRule
-from mtest.statistics._family import Estimand
 from mtest.statistics._randomized import Randomized
-from mtest.statistics._scores import Scored, ScoreTile
-from mtest.statistics._tiles import Tile, by_pattern
 
 
 class LogRank(Randomized):

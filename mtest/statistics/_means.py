@@ -6,17 +6,17 @@ from numbers import Real
 from typing import ClassVar
 
 from mtest._checks import check_flag
+from mtest._estimation.draws import Action, NullRule
+from mtest._estimation.family import Estimand
+from mtest._estimation.moments.class_estimates import ClassMeans, means_keep_sparse
+from mtest._estimation.moments.contrasts import ClassModel, ContrastTile
+from mtest._estimation.sparse import Block, sparse_where_possible
+from mtest._estimation.tiles import Tile
 from mtest._input.design import Design
 from mtest._input.table import Table
 from mtest._input.vectors import NullValues, one_each
 from mtest.statistics._base import ColumnStatistic
-from mtest.statistics._class_estimates import ClassMeans, means_keep_sparse
 from mtest.statistics._comparison import Comparison, ContrastsLike
-from mtest.statistics._contrasts import ClassModel, ContrastTile
-from mtest.statistics._draws import Action, NullRule
-from mtest.statistics._family import Estimand
-from mtest.statistics._sparse import Block, sparse_where_possible
-from mtest.statistics._tiles import Tile
 
 
 class Mean(ColumnStatistic):

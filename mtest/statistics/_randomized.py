@@ -2,9 +2,9 @@
 
 from typing import ClassVar
 
+from mtest._estimation.draws import Action, NullRule
 from mtest._input.design import Design
 from mtest.statistics._base import ColumnStatistic
-from mtest.statistics._draws import Action, NullRule
 
 
 class Randomized(ColumnStatistic):

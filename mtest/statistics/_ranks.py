@@ -3,18 +3,18 @@
 from functools import partial
 from typing import ClassVar
 
+from mtest._estimation.draws import Action, NullRule
+from mtest._estimation.family import Estimand
+from mtest._estimation.scores.ranking import ranks_within, signed_ranks
+from mtest._estimation.scores.tile import Scored, ScoreTile
+from mtest._estimation.sparse import Block, sparse_where_possible, within
+from mtest._estimation.tiles import Tile
 from mtest._input.design import Design
 from mtest._input.table import Table
 from mtest._messages import listing
 from mtest.statistics._comparison import Comparison, ContrastsLike
-from mtest.statistics._draws import Action, NullRule
-from mtest.statistics._family import Estimand
 from mtest.statistics._randomized import Randomized
-from mtest.statistics._ranking import ranks_within, signed_ranks
-from mtest.statistics._scores import Scored, ScoreTile
-from mtest.statistics._sparse import Block, sparse_where_possible, within
 from mtest.statistics._target import holds_classes
-from mtest.statistics._tiles import Tile
 
 
 class Ranks(Randomized, Comparison):

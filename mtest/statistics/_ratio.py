@@ -4,15 +4,15 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any, ClassVar
 
+from mtest._estimation.columns import Columns
+from mtest._estimation.draws import Action
+from mtest._estimation.family import Estimand
 from mtest._input.design import Design
 from mtest._input.ratios import ratio_table, refuse_empty_denominators
 from mtest._input.table import Table
 from mtest._input.vectors import NullValues
 from mtest._typing import Array
-from mtest.statistics._columns import Columns
 from mtest.statistics._comparison import Comparison, ContrastsLike
-from mtest.statistics._draws import Action
-from mtest.statistics._family import Estimand
 from mtest.statistics._smooth import SmoothStatistic
 
 

@@ -8,6 +8,11 @@ from typing import Any
 import numpy as np
 from scipy.linalg import null_space
 
+from mtest._estimation.draws import Action, NullRule
+from mtest._estimation.family import Estimand
+from mtest._estimation.regression.regressors import Regressors
+from mtest._estimation.regression.tile import RegressionTile, keeps_units
+from mtest._estimation.tiles import Tile, by_pattern
 from mtest._input.covariates import read_uses, refuse_collinear, refuse_factors
 from mtest._input.design import Design
 from mtest._input.table import Table
@@ -15,11 +20,6 @@ from mtest._input.vectors import NullValues
 from mtest._messages import listing, plain
 from mtest._typing import Array
 from mtest.statistics._comparison import Comparison, ContrastsLike
-from mtest.statistics._draws import Action, NullRule
-from mtest.statistics._family import Estimand
-from mtest.statistics._regression_tile import RegressionTile, keeps_units
-from mtest.statistics._regressors import Regressors
-from mtest.statistics._tiles import Tile, by_pattern
 
 
 class Regression(Comparison):

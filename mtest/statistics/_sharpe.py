@@ -5,12 +5,12 @@ from typing import ClassVar
 
 import numpy as np
 
+from mtest._estimation.columns import Columns
+from mtest._estimation.draws import Action
+from mtest._estimation.family import Estimand
 from mtest._input.design import Design
 from mtest._input.table import Table
 from mtest._typing import Array
-from mtest.statistics._columns import Columns
-from mtest.statistics._draws import Action
-from mtest.statistics._family import Estimand
 from mtest.statistics._smooth import SmoothStatistic
 
 

@@ -10,17 +10,17 @@ from typing import ClassVar
 
 import numpy as np
 
+from mtest._estimation.columns import Columns, some_columns
+from mtest._estimation.draws import OBSERVED, Action, Draws, NullRule
+from mtest._estimation.moments.class_estimates import ClassEstimator, Estimate, Weights, sandwich
+from mtest._estimation.moments.contrasts import ClassModel, ContrastTile
+from mtest._estimation.moments.sums import Loadings, Sums, Terms
+from mtest._estimation.thin.linear_form import LinearForm
+from mtest._estimation.tiles import Tile
 from mtest._input.design import Design
 from mtest._input.table import Table
 from mtest._typing import Array
 from mtest.statistics._base import ColumnStatistic
-from mtest.statistics._class_estimates import ClassEstimator, Estimate, Weights, sandwich
-from mtest.statistics._columns import Columns, some_columns
-from mtest.statistics._contrasts import ClassModel, ContrastTile
-from mtest.statistics._draws import OBSERVED, Action, Draws, NullRule
-from mtest.statistics._linear_form import LinearForm
-from mtest.statistics._sums import Loadings, Sums, Terms
-from mtest.statistics._tiles import Tile
 
 _NO_RESIDUALS = "it has no residuals to multiply; use the bootstrap, or statistic='regression'"
 #: A one-pass variance below this share of its terms is zero.

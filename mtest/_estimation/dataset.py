@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from mtest._estimation.draws import Draws
 from mtest._input.design import Design, Target
 from mtest._input.table import Table
 from mtest._typing import Array
-from mtest.statistics._draws import Draws
 
 
 @dataclass(frozen=True)

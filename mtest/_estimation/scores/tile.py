@@ -6,12 +6,12 @@ from math import comb
 import numpy as np
 from scipy import sparse
 
+from mtest._estimation.draws import OBSERVED, Draws, Guard, NullRule
+from mtest._estimation.family import ObservedStatistics
+from mtest._estimation.thin.no_effect import SKEWED, poisson_tail
+from mtest._estimation.tiles import Tile
 from mtest._input.design import Design
 from mtest._typing import Array, Matrix
-from mtest.statistics._draws import OBSERVED, Draws, Guard, NullRule
-from mtest.statistics._family import ObservedStatistics
-from mtest.statistics._thin import SKEWED, poisson_tail
-from mtest.statistics._tiles import Tile
 
 
 @dataclass(frozen=True)

@@ -7,10 +7,10 @@ from typing import Self
 import numpy as np
 from scipy import sparse
 
+from mtest._estimation.columns import Columns
+from mtest._estimation.tiles import JoinedTile, Tile
 from mtest._input.design import Design
 from mtest._typing import Array
-from mtest.statistics._columns import Columns
-from mtest.statistics._tiles import JoinedTile, Tile
 
 #: From this share of stored values on, a dense product is the faster one.
 _FILLED = 0.25

@@ -4,15 +4,15 @@ from collections.abc import Callable
 
 import numpy as np
 
+from mtest._estimation.columns import Columns
+from mtest._estimation.draws import OBSERVED, Action, Draws, NullRule
+from mtest._estimation.regression.least_squares import ByLevels, ByProducts, ByRows, LeastSquares
+from mtest._estimation.regression.regressors import Regressors
+from mtest._estimation.t_statistic import Effect, TStatistic
+from mtest._estimation.thin.linear_form import LinearForm
+from mtest._estimation.tiles import OnePassTile, Tile
 from mtest._input.design import Design
 from mtest._typing import Array
-from mtest.statistics._columns import Columns
-from mtest.statistics._draws import OBSERVED, Action, Draws, NullRule
-from mtest.statistics._least_squares import ByLevels, ByProducts, ByRows, LeastSquares
-from mtest.statistics._linear_form import LinearForm
-from mtest.statistics._regressors import Regressors
-from mtest.statistics._t_statistic import Effect, TStatistic
-from mtest.statistics._tiles import OnePassTile, Tile
 
 _MOST_BY_ROWS = 16
 #: From a design to its treatments, one a column; the last is tested.

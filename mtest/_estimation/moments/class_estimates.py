@@ -7,12 +7,12 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
+from mtest._estimation.columns import Columns
+from mtest._estimation.draws import OBSERVED, Action, Draws, NullRule
+from mtest._estimation.moments.sums import Loadings, Sums, Terms
+from mtest._estimation.thin.linear_form import LinearForm
 from mtest._input.design import Design
 from mtest._typing import Array, Matrix
-from mtest.statistics._columns import Columns
-from mtest.statistics._draws import OBSERVED, Action, Draws, NullRule
-from mtest.statistics._linear_form import LinearForm
-from mtest.statistics._sums import Loadings, Sums, Terms
 
 #: A factor for each of some classes.
 Weights = dict[int, Array | float]

@@ -6,16 +6,16 @@ from operator import iadd, imul
 
 import numpy as np
 
+from mtest._estimation.columns import NOISE
+from mtest._estimation.draws import OBSERVED, Draws, NullRule
+from mtest._estimation.family import ObservedStatistics
+from mtest._estimation.moments.class_estimates import ClassEstimates, SeparateClassMeans
+from mtest._estimation.sparse import Block, columns_of
+from mtest._estimation.t_statistic import CANCELLED_VARIANCE, LOST_VARIANCE
+from mtest._estimation.thin.no_effect import NormalDraws, find_thin, stand_in, under_no_effect
+from mtest._estimation.tiles import OnePassTile, Tile
 from mtest._input.design import Design
 from mtest._typing import Array
-from mtest.statistics._class_estimates import ClassEstimates, SeparateClassMeans
-from mtest.statistics._columns import NOISE
-from mtest.statistics._draws import OBSERVED, Draws, NullRule
-from mtest.statistics._family import ObservedStatistics
-from mtest.statistics._sparse import Block, columns_of
-from mtest.statistics._t_statistic import CANCELLED_VARIANCE, LOST_VARIANCE
-from mtest.statistics._thin import NormalDraws, find_thin, stand_in, under_no_effect
-from mtest.statistics._tiles import OnePassTile, Tile
 
 #: Stands in for the zero variance of a constant class: F has a finite limit if only one is.
 _TINY_VARIANCE = 1e-200

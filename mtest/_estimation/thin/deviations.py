@@ -6,8 +6,8 @@ from typing import NamedTuple, Self
 import numpy as np
 from scipy import sparse
 
+from mtest._estimation.sparse import by_entry, with_data
 from mtest._typing import Array, Matrix
-from mtest.statistics._sparse import by_entry, with_data
 
 
 class Deviations(NamedTuple):

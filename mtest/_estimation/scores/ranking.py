@@ -5,8 +5,8 @@ from itertools import pairwise
 import numpy as np
 from scipy.stats import rankdata
 
+from mtest._estimation.sparse import Block, SparseBlock, by_entry, with_data
 from mtest._typing import Array, Matrix
-from mtest.statistics._sparse import Block, SparseBlock, by_entry, with_data
 
 
 def ranks_within(block: Block, strata: Array | None) -> tuple[Matrix, Array]:

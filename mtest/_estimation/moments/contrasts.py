@@ -6,15 +6,20 @@ from typing import NamedTuple
 
 import numpy as np
 
+from mtest._estimation.columns import Columns
+from mtest._estimation.draws import OBSERVED, Draws, NullRule
+from mtest._estimation.family import ObservedStatistics
+from mtest._estimation.moments.class_estimates import (
+    ClassEstimates,
+    ClassEstimator,
+    Weights,
+    weighted_sum,
+)
+from mtest._estimation.sparse import Block, columns_of
+from mtest._estimation.t_statistic import Effect, TStatistic
+from mtest._estimation.tiles import OnePassTile, Tile
 from mtest._input.design import Design
 from mtest._typing import Array
-from mtest.statistics._class_estimates import ClassEstimates, ClassEstimator, Weights, weighted_sum
-from mtest.statistics._columns import Columns
-from mtest.statistics._draws import OBSERVED, Draws, NullRule
-from mtest.statistics._family import ObservedStatistics
-from mtest.statistics._sparse import Block, columns_of
-from mtest.statistics._t_statistic import Effect, TStatistic
-from mtest.statistics._tiles import OnePassTile, Tile
 
 
 class ClassModel(NamedTuple):

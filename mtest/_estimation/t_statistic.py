@@ -4,12 +4,18 @@ from typing import NamedTuple
 
 import numpy as np
 
+from mtest._estimation.columns import NOISE
+from mtest._estimation.draws import Draws, NullRule
+from mtest._estimation.family import ObservedStatistics
+from mtest._estimation.thin.linear_form import LinearForm
+from mtest._estimation.thin.no_effect import (
+    NoEffect,
+    NormalDraws,
+    find_thin,
+    stand_in,
+    under_no_effect,
+)
 from mtest._typing import Array
-from mtest.statistics._columns import NOISE
-from mtest.statistics._draws import Draws, NullRule
-from mtest.statistics._family import ObservedStatistics
-from mtest.statistics._linear_form import LinearForm
-from mtest.statistics._thin import NoEffect, NormalDraws, find_thin, stand_in, under_no_effect
 
 #: A resample's variance comes from one pass, so this share of the full sample's is zero.
 LOST_VARIANCE = 1e-10

@@ -11,12 +11,12 @@ from functools import partial
 import numpy as np
 from scipy import sparse, special
 
+from mtest._estimation.columns import some_columns
+from mtest._estimation.draws import Draws, Guard
+from mtest._estimation.thin.deviations import Deviations, commonest
+from mtest._estimation.thin.linear_form import LinearForm
 from mtest._parallel import slices
 from mtest._typing import Array, Matrix
-from mtest.statistics._columns import some_columns
-from mtest.statistics._deviations import Deviations, commonest
-from mtest.statistics._draws import Draws, Guard
-from mtest.statistics._linear_form import LinearForm
 
 _FEW_EVENTS = 10
 #: The share of the commonest value from which a column can be thin, or else too skewed.

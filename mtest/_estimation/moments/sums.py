@@ -12,9 +12,9 @@ from typing import TypeAlias
 import numpy as np
 from scipy import sparse
 
+from mtest._estimation.draws import OBSERVED, Draws, row_adder
 from mtest._input.design import Design
 from mtest._typing import Array, Matrix
-from mtest.statistics._draws import OBSERVED, Draws, row_adder
 
 Term: TypeAlias = tuple[str, int]
 #: A unit's score is the sum of its terms' totals times these.

@@ -7,10 +7,10 @@ from typing import Self
 
 import numpy as np
 
+from mtest._estimation.columns import some_columns
+from mtest._estimation.thin.deviations import Deviations
 from mtest._input.design import Design
 from mtest._typing import Array, Matrix
-from mtest.statistics._columns import some_columns
-from mtest.statistics._deviations import Deviations
 
 
 @dataclass(frozen=True)

@@ -9,13 +9,13 @@ from itertools import product
 
 import numpy as np
 
+from mtest._estimation.draws import Action, Draws, NullRule
+from mtest._estimation.sparse import Block, within
+from mtest._estimation.tiles import JoinedTile, Tile
 from mtest._input.contrasts import Contrasts
 from mtest._input.design import Design, Target
 from mtest._input.vectors import hypothesis_names
 from mtest._typing import Array
-from mtest.statistics._draws import Action, Draws, NullRule
-from mtest.statistics._sparse import Block, within
-from mtest.statistics._tiles import JoinedTile, Tile
 
 
 def name_hypotheses(outcomes: Array, design: Design) -> tuple[Array, tuple[str, ...]]:

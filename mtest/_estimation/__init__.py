@@ -1,0 +1,1 @@
+"""The arithmetic under the statistics: estimates and errors, for the data and for any draws."""

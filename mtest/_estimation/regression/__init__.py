@@ -1,0 +1,1 @@
+"""One coefficient of a regression, with its sandwich variance."""

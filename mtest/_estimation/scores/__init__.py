@@ -1,0 +1,1 @@
+"""Linear permutation statistics, on ranks or other scores."""
