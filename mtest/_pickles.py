@@ -36,16 +36,13 @@ def restored(state: dict[str, Any], kind: str) -> dict[str, Any]:
 
 
 class Settings(BaseEstimator):
-    """An object whose pickles take the default of any parameter that is added later."""
+    """An object with scikit-learn's parameters, which a subclass declares as a dataclass's fields.
 
-    def _keep(self, arguments: dict[str, Any]) -> None:
-        """Store each of a constructor's `locals()` unchanged, as scikit-learn requires."""
-        self.__dict__.update({name: own for name, own in arguments.items() if own is not self})
+    Their defaults are then class attributes, so a pickle gets those of any that are added later.
+    """
 
     def __getstate__(self) -> dict[str, Any]:
         return versioned(self.__dict__)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        parameters = inspect.signature(type(self)).parameters.values()
-        defaults = {own.name: own.default for own in parameters if own.default is not own.empty}
-        self.__dict__.update(defaults | restored(state, "Settings"))
+        self.__dict__.update(restored(state, "Settings"))

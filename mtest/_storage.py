@@ -77,6 +77,11 @@ def copied(matrix: TableLike) -> Array:
     return copy
 
 
+def gathered(matrix: TableLike) -> Array:
+    """Return the values: a Dask array only points at a cluster, which a pickle outlives."""
+    return matrix if isinstance(matrix, np.ndarray) else copied(matrix)
+
+
 def _mapped(file: IO[bytes], shape: tuple[int, int], dtype: DTypeLike) -> Array:
     # Not a numpy.memmap, which joblib would send to another process by its file's name.
     return np.frombuffer(memoryview(mmap.mmap(file.fileno(), 0)), dtype).reshape(shape)

@@ -122,10 +122,8 @@ class Studentizer(OneToOneFeatureMixin, TransformerMixin, Settings):
 def _standard_errors(block: Array, design: Design) -> Array:
     with np.errstate(all="ignore"):
         columns = Columns(block, design)
-        variances = [
-            own.variance[0] for own in ClassMeans(columns, design, NullRule()).observed.classes
-        ]
-        errors = np.sqrt(np.nansum(variances, axis=0))
+        classes = ClassMeans(columns, design, NullRule()).observed.classes
+        errors = np.sqrt(np.nansum([own.variance[0] for own in classes], axis=0))
     return np.where(columns.varies & (errors > NOISE), errors * columns.scale, 1.0)
 
 
@@ -184,13 +182,8 @@ class Pipeline(pipeline.Pipeline):
     def _prepare(self, X: TableLike, /, **arguments: Any) -> TableLike:
         """Compare row labels, and keep names that a procedure needs: a first step drops both."""
         _check_alignment(X := for_scikit_learn(X), **arguments)
-        for position, (_, step) in enumerate(self.steps):
-            if (
-                isinstance(step, Procedure)
-                and step._needs_names()
-                and hasattr(X, "columns")
-                and position
-            ):
+        for position, (_, step) in enumerate(self.steps if hasattr(X, "columns") else ()):
+            if position and isinstance(step, Procedure) and step._needs_names():
                 self[:position].set_output(transform="pandas")
         return X
 

@@ -14,6 +14,8 @@ from scipy import sparse
 from sklearn import config_context
 from sklearn.base import BaseEstimator
 
+from mtest._messages import warn
+
 _DEEPEST = 16
 
 
@@ -26,6 +28,24 @@ def recipe_of(name: str, component: BaseEstimator) -> dict[str, str]:
     # Only what differs from its default, so that a later release may add parameters.
     changed = {key: own for key, own in settings.items() if own != _plain(defaults[key].default)}
     return {name: words, f"{name} digest": joblib.hash(repr((type(component).__name__, changed)))}
+
+
+def refuse_other_recipe(recipe: dict[str, str], name: str, chosen: object, known: Mapping) -> None:
+    """Refuse a statistic or a resampler other than the one that some draws were made with."""
+    meant = known[chosen]() if isinstance(chosen, str) and chosen in known else chosen
+    own = recipe_of(name, meant) if isinstance(meant, BaseEstimator) else {name: ""}
+    # Files of version 1 have only the words, as they were printed then.
+    key = f"{name} digest" if f"{name} digest" in recipe else name
+    if recipe.get(key) not in (own.get(key, ""), repr(meant)):
+        raise ValueError(
+            f"{name}={chosen!r} cannot be honoured: these Resamples are already drawn, "
+            f"with {recipe.get(name, 'another tool')}."
+        )
+    if key == name and "..." in own[name]:
+        warn(
+            f"These Resamples are from an earlier release, which kept only a part of {name}'s "
+            "settings. They are used as drawn, whether or not the rest is the same."
+        )
 
 
 def _plain(value: object, depth: int = 0) -> object:

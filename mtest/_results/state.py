@@ -3,10 +3,10 @@
 from dataclasses import astuple
 from typing import Any
 
-from mtest._engine.cache import as_matrix, gathered
+from mtest._storage import gathered
 from mtest.control._augmentation import AugmentationSolution
 from mtest.control._empirical_bayes import EmpiricalBayesSolution
-from mtest.control._evidence import Evidence
+from mtest.control._evidence import Evidence, as_matrix
 from mtest.control._fdr import FdrSolution
 from mtest.control._holm import HolmSolution
 from mtest.control._rates import CountingRule, ErrorRate

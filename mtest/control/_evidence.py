@@ -5,8 +5,8 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from mtest._typing import Array
-from mtest.control._matrix import Matrix
+from mtest._typing import Array, TableLike
+from mtest.control._matrix import PIECE, Matrix
 from mtest.control._tail import Tails
 
 Orientation = Callable[[Array], Array]
@@ -117,3 +117,11 @@ class Evidence(Ranking):
 
 def _count_at_least(block: Array, thresholds: Array, orient: Orientation) -> Array:
     return (orient(block) >= thresholds).sum(axis=0, dtype=np.int32)
+
+
+def as_matrix(null: TableLike, n_jobs: int | None = None, piece: int = PIECE) -> Matrix:
+    if isinstance(null, np.ndarray):
+        return Matrix(null, n_jobs, piece)
+    from mtest.control._dask_matrix import DaskMatrix  # Dask is optional
+
+    return DaskMatrix(null, piece)

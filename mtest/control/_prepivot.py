@@ -8,7 +8,7 @@ from mtest._typing import Array
 from mtest.control._evidence import Evidence, Orientation, lowered, tie_tolerance
 
 
-def prepivot(raw: Evidence, *, holds_observed: bool) -> Evidence:
+def prepivot(raw: Evidence, holds_observed: bool) -> Evidence:
     """Return evidence whose scores are one minus the unadjusted p-values.
 
     The observed statistic is ranked along with its resamples, unless they already hold it.

@@ -1,10 +1,7 @@
 """The augmentation procedure of section 5."""
 
-from numpy.typing import DTypeLike
+from dataclasses import dataclass
 
-from mtest._engine.memory import MemoryLike
-from mtest._input.sides import Alternative
-from mtest._typing import Seed
 from mtest.control._augmentation import AugmentationSolution
 from mtest.control._evidence import Evidence
 from mtest.control._rates import CountingRule, ErrorRate
@@ -12,11 +9,10 @@ from mtest.control._solution import Solution
 from mtest.procedures._docs import documented
 from mtest.procedures._method import Method
 from mtest.procedures._resampled import ResamplingProcedure
-from mtest.resampling._base import Resampler
-from mtest.statistics._base import Statistic
 
 
 @documented
+@dataclass(kw_only=True, eq=False, repr=False)
 class Augmentation(ResamplingProcedure):
     """Control the FWER by step-down, then add as many rejections as may all be false (section 5).
 
@@ -35,34 +31,10 @@ class Augmentation(ResamplingProcedure):
     (25, 27)
     """
 
-    prepivot: bool
-
-    def __init__(
-        self,
-        *,
-        k: int = 1,
-        gamma: float = 0.0,
-        alpha: float = 0.05,
-        alternative: Alternative = "two-sided",
-        statistic: str | Statistic = "auto",
-        resampler: str | Resampler = "auto",
-        n_resamples: int = 1999,
-        studentize: bool = True,
-        prepivot: bool = False,
-        plus_one: bool = True,
-        nan_policy: str = "raise",
-        dtype: DTypeLike = "float64",
-        random_state: Seed = None,
-        n_jobs: int | None = None,
-        memory: MemoryLike = None,
-        verbose: bool = False,
-    ) -> None:
-        self._keep(locals())
+    prepivot: bool = False
 
     def _method(self) -> Method:
-        return Method(
-            "augmentation of the step-down", prepivot=self.prepivot, plus_one=self.plus_one
-        )
+        return Method("augmentation of the step-down", False, self.prepivot, self.plus_one)
 
     def _solve(
         self, evidence: Evidence, rule: CountingRule, rate: ErrorRate, method: Method

@@ -72,7 +72,7 @@ _ATTRIBUTES = {
 def documented(procedure: Class) -> Class:
     """Put the Parameters and Attributes sections into a procedure's docstring."""
     taken = inspect.signature(procedure).parameters
-    parameters = [f"{name} : {_PARAMETERS[name]}" for name in taken]
+    parameters = [f"{name} : {text}" for name, text in _PARAMETERS.items() if name in taken]
     attributes = [f"{name} : {text}" for name, text in _ATTRIBUTES.items()]
     lines = ["Parameters", "-" * 10, *parameters, "", "Attributes", "-" * 10, *attributes]
     if procedure.__doc__:  # absent under python -OO

@@ -2,26 +2,18 @@
 
 from functools import partial
 
-from numpy.typing import DTypeLike
-
-from mtest._engine.cache import as_matrix
-from mtest._engine.memory import MemoryLike
-from mtest._input.sides import Alternative
 from mtest._stream import GUESS_STREAM
-from mtest._typing import Seed
 from mtest.control._empirical_bayes import (
     EmpiricalBayesSolution,
     count_guessed_errors,
     null_probabilities,
 )
-from mtest.control._evidence import Evidence
+from mtest.control._evidence import Evidence, as_matrix
 from mtest.control._rates import CountingRule, ErrorRate
 from mtest.control._solution import Solution
 from mtest.procedures._docs import documented
 from mtest.procedures._method import Method
 from mtest.procedures._resampled import ResamplingProcedure
-from mtest.resampling._base import Resampler
-from mtest.statistics._base import Statistic
 
 
 @documented
@@ -45,27 +37,6 @@ class EmpiricalBayes(ResamplingProcedure):
     """
 
     _uses_maxima = False
-
-    def __init__(
-        self,
-        *,
-        k: int = 1,
-        gamma: float = 0.0,
-        alpha: float = 0.05,
-        alternative: Alternative = "two-sided",
-        statistic: str | Statistic = "auto",
-        resampler: str | Resampler = "auto",
-        n_resamples: int = 1999,
-        studentize: bool = True,
-        plus_one: bool = True,
-        nan_policy: str = "raise",
-        dtype: DTypeLike = "float64",
-        random_state: Seed = None,
-        n_jobs: int | None = None,
-        memory: MemoryLike = None,
-        verbose: bool = False,
-    ) -> None:
-        self._keep(locals())
 
     def _method(self) -> Method:
         return Method("empirical Bayes", plus_one=self.plus_one)

@@ -3,12 +3,38 @@
 from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
-from mtest._engine.cache import Cache, Memo
+from mtest._engine.cache import Cache, Memo, working_memory
 from mtest._engine.resamples import Resamples, as_resamples, cache_of
 from mtest._estimation.family import Family
-from mtest._input.sides import Sides
+from mtest._input.design import Design
+from mtest._input.sides import Sides, signs_of
 from mtest._typing import Array
-from mtest.procedures._score import ScoringBasis
+from mtest.control._evidence import Evidence, as_matrix
+from mtest.control._matrix import PIECE
+from mtest.control._prepivot import prepivot
+from mtest.control._rates import CountingRule
+from mtest.statistics._base import Statistic
+
+
+@dataclass(frozen=True)
+class ScoringBasis:
+    """What must be remembered of a fit to estimate the same things on other data."""
+
+    statistic: Statistic
+    n_rows: int
+    labels: list[object] | None
+    arguments: tuple[str, ...]
+
+    @classmethod
+    def of(cls, statistic: Statistic, design: Design) -> Self:
+        classes = None if design.classes is None else design.target
+        labels = classes.labels.tolist() if classes else None
+        return cls(statistic, design.n_rows, labels, estimand_arguments(design))
+
+
+def estimand_arguments(design: Design) -> tuple[str, ...]:
+    given = {"covariates": design.covariates, "weights": design.weights, "by": design.subgroups}
+    return tuple(name for name, own in given.items() if own is not None)
 
 
 @dataclass(frozen=True)
@@ -29,6 +55,25 @@ class FittedState:
     def cache(self) -> Cache:
         assert self.resamples is not None
         return cache_of(self.resamples)
+
+    def counting_rule(self, plus_one: bool = True) -> CountingRule:
+        """Return the rule for the cache; one that holds the observed arrangement adds nothing."""
+        count, draws = self.cache.null.shape[0], self.cache.properties
+        return CountingRule(count, plus_one and not draws.holds_observed, draws.complete)
+
+    def evidence(self, sides: Sides, n_jobs: int | None = None, ranked: bool = False) -> Evidence:
+        """Return the ordered statistics with their tails; if `ranked`, prepivoted."""
+        cache, piece = self.cache, max(1, min(PIECE, working_memory() // 256))
+
+        def build() -> Evidence:
+            if ranked:
+                return prepivot(self.evidence(sides, n_jobs), cache.properties.holds_observed)
+            matrix = as_matrix(cache.null, n_jobs, piece)
+            unit = 1.0 if self.family.estimand.studentized else matrix.typical_size()
+            turns = sides if isinstance(sides, str) else signs_of(sides)
+            return Evidence.of(self.family.observed.statistics, matrix, turns, unit)
+
+        return cache.memo.once((sides, ranked, n_jobs, piece), build)
 
     def renamed(self, names: Array) -> Self:
         family = self.family.renamed(names)

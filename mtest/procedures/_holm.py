@@ -1,10 +1,12 @@
 """The generalized Holm procedure, on parametric p-values."""
 
+from dataclasses import dataclass, replace
+
 from mtest._diagnostics.case import Case
 from mtest._diagnostics.review import review
 from mtest._diagnostics.sample import Sample
 from mtest._input.design import Design
-from mtest._input.sides import Alternative, signs_of
+from mtest._input.sides import signs_of
 from mtest._input.table import Table
 from mtest._messages import warn
 from mtest._results.decision import Decision
@@ -20,6 +22,7 @@ from mtest.statistics._base import Statistic
 
 
 @documented
+@dataclass(kw_only=True, eq=False, repr=False)
 class GeneralizedHolm(Procedure):
     """Holm's step-down for k, equation (6), and for gamma, equation (7). It draws nothing.
 
@@ -41,20 +44,7 @@ class GeneralizedHolm(Procedure):
     25
     """
 
-    reject_first: bool
-
-    def __init__(
-        self,
-        *,
-        k: int = 1,
-        gamma: float = 0.0,
-        alpha: float = 0.05,
-        alternative: Alternative = "two-sided",
-        statistic: str | Statistic = "auto",
-        reject_first: bool = False,
-        nan_policy: str = "raise",
-    ) -> None:
-        self._keep(locals())
+    reject_first: bool = False
 
     def _method(self) -> Method:
         return Method("generalized Holm", self.reject_first)
@@ -64,33 +54,21 @@ class GeneralizedHolm(Procedure):
             raise ValueError("GeneralizedHolm resamples nothing, so it cannot honour strata.")
         if (family := statistic._observe(table, design)).observed.pivots is None:
             raise ValueError("GeneralizedHolm needs the FunctionStatistic to have an se.")
-        return FittedState(
-            review(
-                Case(Sample(table, design), statistic, family, automatic=self.statistic == "auto")
-            )
-        )
+        case = Case(Sample(table, design), statistic, family, automatic=self.statistic == "auto")
+        return FittedState(review(case))
 
     def _pvalues(self) -> tuple[Array, str]:
         if (pvalues := self._state.family.parametric_pvalues(signs_of(self._sides()))) is not None:
             return pvalues, "parametric p-values"
-        cache = self._state.cache
-        evidence = cache.evidence(self._sides())
-        counted = evidence.by_column(cache.counting_rule().pvalues(evidence.marginal_counts))
+        evidence, rule = self._state.evidence(self._sides()), self._state.counting_rule()
+        counted = evidence.by_column(rule.pvalues(evidence.marginal_counts))
         return counted, f"p-values from {evidence.n_resamples:,} resamples"
 
     def _decide(self, rate: ErrorRate, method: Method, *, first: bool = False) -> Decision:
         family = self._state.family
         pvalues, source = self._state.memo.once(self._sides(), self._pvalues)
-        later = tuple(filter(None, [family.later_cautions.get("parametric")]))
-        if later and first:
-            warn(*later)
-        condition = dependence_condition(rate)
-        report = self._report(
-            method,
-            source,
-            condition=condition,
-            scale="p-value",
-            notes=family.cautions + later + family.notes,
-            thin=family.observed.thin_pivots,
-        )
+        if (caution := family.later_cautions.get("parametric")) and first:
+            warn(caution)
+        report = self._report(method, source, dependence_condition(rate), "p-value", [caution])
+        report = replace(report, thin=family.observed.thin_pivots)
         return Decision(HolmSolution(pvalues, rate), report, family.names)

@@ -2,7 +2,7 @@
 
 from abc import abstractmethod
 from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
 from numbers import Integral
 from typing import ClassVar
@@ -17,6 +17,7 @@ from mtest._diagnostics.power import lost_power
 from mtest._diagnostics.resolution import too_few_resamples
 from mtest._engine.cache import working_memory
 from mtest._engine.fill import fill_cache
+from mtest._engine.fingerprint import refuse_other_recipe
 from mtest._engine.memory import MemoryLike, remembered
 from mtest._engine.resamples import Resamples, as_resamples, cache_of
 from mtest._engine.workers import Workers
@@ -42,27 +43,24 @@ from mtest.resampling._choice import RESAMPLERS, choose_resampler
 from mtest.resampling._plan import DrawRequest
 from mtest.statistics._base import Statistic
 
-_SCALES: dict[object, str] = {
-    "two-sided": "|statistic|",
-    "greater": "statistic",
-    "less": "-statistic",
-}
+_SCALES: dict = {"two-sided": "|statistic|", "greater": "statistic", "less": "-statistic"}
 
 
+@dataclass(kw_only=True, eq=False, repr=False)
 class ResamplingProcedure(Procedure):
     """A procedure that judges the statistics against one shared set of resamples."""
 
     _uses_maxima: ClassVar[bool] = True
 
-    resampler: str | Resampler
-    n_resamples: int
-    studentize: bool
-    plus_one: bool
-    dtype: DTypeLike
-    random_state: Seed
-    n_jobs: int | None
-    memory: MemoryLike
-    verbose: bool
+    resampler: str | Resampler = "auto"
+    n_resamples: int = 1999
+    studentize: bool = True
+    plus_one: bool = True
+    dtype: DTypeLike = "float64"
+    random_state: Seed = None
+    n_jobs: int | None = None
+    memory: MemoryLike = None
+    verbose: bool = False
 
     @abstractmethod
     def _solve(
@@ -105,23 +103,11 @@ class ResamplingProcedure(Procedure):
         return int(np.random.SeedSequence([int(state), 2007]).generate_state(1, np.uint64)[0])
 
     def _fit_data(self, table: Table, design: Design, statistic: Statistic) -> FittedState:
-        resampler, dtype = (
-            choose_resampler(self.resampler, statistic._automatic_resampler(design)),
-            np.dtype(self.dtype).name,
-        )
-        count, seed = int(self.n_resamples), self._seed()
-        request = DrawRequest(
-            table,
-            design,
-            statistic,
-            count,
-            seed,
-            bool(self.studentize),
-            dtype,
-            self.statistic == "auto",
-        )
+        resampler = choose_resampler(self.resampler, statistic._automatic_resampler(design))
+        dtype, automatic, seed = np.dtype(self.dtype).name, self.statistic == "auto", self._seed()
+        settings = int(self.n_resamples), seed, bool(self.studentize), dtype, automatic
+        request = DrawRequest(table, design, statistic, *settings)
         workers = Workers(self.n_jobs, working_memory(), bool(self.verbose))
-
         draw = partial(fill_cache, request, resampler, workers)
         # A seed from the global state will not come again, so storing its draws is only waste.
         fresh = self.memory is None or self.random_state is None
@@ -129,25 +115,23 @@ class ResamplingProcedure(Procedure):
         return FittedState(cache.family, as_resamples(cache), seed=seed)
 
     def _fit_resamples(self, resamples: Resamples) -> FittedState:
-        if not self.studentize and cache_of(resamples).family.estimand.studentized:
+        estimand = cache_of(resamples).family.estimand
+        if not self.studentize and estimand.studentized:
             raise ValueError(
                 "studentize=False cannot be honoured: these Resamples are studentized."
             )
-        self._refuse_redrawing(
-            resamples, "resampler", self.resampler, RESAMPLERS, ("auto", "bootstrap")
-        )
+        if self.resampler not in ("auto", "bootstrap"):
+            refuse_other_recipe(estimand.recipe, "resampler", self.resampler, RESAMPLERS)
         return replace(super()._fit_resamples(resamples), seed=self._seed())
 
-    def _prepare(
-        self, rate: ErrorRate, method: Method
-    ) -> tuple[Evidence, CountingRule, tuple[str, ...]]:
+    def _prepare(self, rate: ErrorRate, method: Method) -> tuple[Evidence, CountingRule, list]:
         """Return what an algorithm works on, and warn if it does not suit the resamples."""
-        cache = self._state.cache
-        evidence = cache.evidence(self._sides(), self.n_jobs, bool(method.prepivot))
-        rule = cache.counting_rule(bool(method.plus_one))
-        found = [too_few_resamples(rule, rate, evidence.size * method.prepivot)]
-        found += [cache.family.later_cautions.get("prepivot")] * bool(method.prepivot)
-        for caution in (cautions := tuple(filter(None, found))):
+        state, ranked = self._state, bool(method.prepivot)
+        evidence = state.evidence(self._sides(), self.n_jobs, ranked)
+        rule = state.counting_rule(bool(method.plus_one))
+        cautions = [too_few_resamples(rule, rate, evidence.size * ranked)]
+        cautions += [state.family.later_cautions.get("prepivot")] * ranked
+        for caution in filter(None, cautions):
             warn(caution)
         return evidence, rule, cautions
 
@@ -158,20 +142,12 @@ class ResamplingProcedure(Procedure):
             known = state.family, solution.n_rejected, rule.allowed(rate.alpha), draws.exact
             if first and (note := lost_power(evidence, *known)):
                 warn(state.dominance.setdefault(self._sides(), note))
-            if self._sides() in state.dominance:
-                cautions += (state.dominance[self._sides()],)
-        count = f"{'all ' if draws.complete else ''}{rule.n_resamples:,} resamples"
-        report = self._report(
-            method,
-            f"{count}, from {draws.description}",
-            condition=self._condition(rate, method),
-            scale="1 - p-value"
-            if method.prepivot
-            else _SCALES.get(self._sides(), "statistic, by its side"),
-            n_resamples=rule.n_resamples,
-            thin=state.family.observed.thin,
-            notes=state.family.cautions + cautions + state.family.notes,
-        )
+            cautions.append(state.dominance.get(self._sides()))
+        how = f"{'all ' * draws.complete}{rule.n_resamples:,} resamples, from {draws.description}"
+        scale = _SCALES.get(self._sides(), "statistic, by its side")
+        scale = "1 - p-value" if method.prepivot else scale
+        report = self._report(method, how, self._condition(rate, method), scale, cautions)
+        report = replace(report, n_resamples=rule.n_resamples, thin=state.family.observed.thin)
         return Decision(solution, report, state.family.names)
 
     def confidence_intervals(
@@ -202,14 +178,14 @@ class ResamplingProcedure(Procedure):
         [3.4, 3.3, 3.6]
         """
         rate, method = self._rate(self.k if k is None else k, 0.0, alpha), self._method()
-        if reason := why_no_intervals(cache := self._state.cache):
+        if reason := why_no_intervals(self._state.cache):
             raise ValueError(reason)
         evidence, rule, _ = self._prepare(rate, method)
         level = StepDownSolution(evidence, rule, rate, SINGLE_STEP).critical_value()
         critical: Array | float = level
         if method.prepivot:
-            critical = column_quantiles(cache.evidence(self._sides(), self.n_jobs), level)
-        return interval_table(cache.family, critical, signs_of(self._sides()))
+            critical = column_quantiles(self._state.evidence(self._sides(), self.n_jobs), level)
+        return interval_table(self._state.family, critical, signs_of(self._sides()))
 
     def _intervals(self, rate: ErrorRate) -> pd.DataFrame | None:
         if why_no_intervals(self._state.cache):

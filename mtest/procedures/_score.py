@@ -1,62 +1,98 @@
 """The held-out score that lets a grid search rank bare procedures."""
 
 import inspect
-from dataclasses import dataclass
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 from sklearn.base import clone
 
 from mtest._estimation.family import Family
+from mtest._input.arguments import read_design
 from mtest._input.design import Design
-from mtest._input.table import Table
+from mtest._input.table import Table, check_finite, read_table
 from mtest._messages import listing, warn
-from mtest._typing import Array
-from mtest.statistics._base import Statistic
+from mtest._typing import Array, TableLike
+from mtest.procedures._fitted import ScoringBasis, estimand_arguments
+from mtest.procedures._selector import Selector, check_features
 
+_SEARCH = "sklearn.model_selection._validation", "_score"
 _STRATIFY = (
     "In cross-validation pass cv=StratifiedKFold(n_splits, shuffle=True), or with clusters "
     "StratifiedGroupKFold, with few enough splits to leave two units of each class in a fold."
 )
 
 
-@dataclass(frozen=True)
-class ScoringBasis:
-    """What must be remembered of a fit to estimate the same things on other data."""
+class Scorer(Selector):
+    """Judges its decision on other data."""
 
-    statistic: Statistic
-    n_rows: int
-    labels: list[object] | None
-    arguments: tuple[str, ...]
+    # Pipeline.score always routes sample_weight. As None, it passes unless it is really given.
+    __metadata_request__score: ClassVar = {
+        "covariates": True,
+        "weights": True,
+        "by": True,
+        "sample_weight": None,
+    }
 
-    @classmethod
-    def of(cls, statistic: Statistic, design: Design) -> "ScoringBasis":
-        labels = (
-            design.target.labels.tolist() if design.target and design.classes is not None else None
-        )
-        return cls(statistic, design.n_rows, labels, _estimand_arguments(design))
+    def score(
+        self,
+        X: TableLike,
+        y: ArrayLike | None = None,
+        *,
+        covariates: ArrayLike | None = None,
+        weights: ArrayLike | None = None,
+        by: ArrayLike | None = None,
+    ) -> float:
+        """Measure, on held-out data, the gain from trusting the rejections.
+
+        Each rejected hypothesis predicts its fitted estimate; the others predict their null value.
+        The score is the fall in squared error against predicting the null everywhere, in units of
+        each column's variance, summed. False rejections cost, and true ones pay.
+
+        Parameters
+        ----------
+        X, y, covariates, weights, by
+            Held-out data, as in `fit`.
+
+        Returns
+        -------
+        float
+            Zero if nothing is rejected; higher is better.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> from mtest import StepDown
+        >>> X = np.random.default_rng(0).normal([1, 1, 0, 0], size=(400, 4))
+        >>> StepDown(random_state=0).fit(X[:200]).score(X[200:]) > 1
+        True
+        """
+        state = self._fitted()
+        if state.scoring is None:
+            raise ValueError("score needs a fit on data; this one was given Resamples.")
+        check_features(self, table := read_table(X, "omit"), reset=False)
+        check_finite(table.values, table.names, self.nan_policy)
+        given = {"y": y, "covariates": covariates, "weights": weights, "by": by}
+        design = read_design(table, self.nan_policy == "omit", **given)
+        try:
+            return _gain(state.scoring, state.family, self.decision_.rejected, table, design)
+        except ValueError as error:
+            return _refuse_to_score(error)
 
 
-def _estimand_arguments(design: Design) -> tuple[str, ...]:
-    given = {"covariates": design.covariates, "weights": design.weights, "by": design.subgroups}
-    return tuple(name for name, own in given.items() if own is not None)
-
-
-def held_out_gain(
+def _gain(
     basis: ScoringBasis, fitted: Family, rejected: Array, table: Table, design: Design
 ) -> float:
     """Return the fall in standardized squared error from keeping the rejected estimates."""
-    statistic, given = basis.statistic, _estimand_arguments(design)
+    statistic, given = basis.statistic, estimand_arguments(design)
     if "by" in given and "by" not in basis.arguments:
         raise ValueError("score was given by, but fit was not.")
-    if basis.labels is not None and (
-        not design.target or design.target.labels.tolist() != basis.labels
-    ):
-        found = "none" if design.target is None else listing(design.target.labels)
+    found = design.target.labels.tolist() if design.target else []
+    if basis.labels not in (None, found):
         raise ValueError(
             f"The held-out y must hold the fitted classes, {listing(basis.labels)}; it has "
-            f"{found}. {_STRATIFY}"
+            f"{listing(found) or 'none'}. {_STRATIFY}"
         )
     if absent := [name for name in basis.arguments if name not in given]:
         warn(
@@ -68,17 +104,13 @@ def held_out_gain(
     try:
         table, design = statistic._prepare(table, design)
     except ValueError as error:
-        raise ValueError(
-            f"The held-out data cannot be scored: {error} {_STRATIFY * bool(basis.labels)}"
-        ) from error
+        advice = _STRATIFY * bool(basis.labels)
+        raise ValueError(f"The held-out data cannot be scored: {error} {advice}") from error
     held_out = np.asarray(statistic._observe(table, design).observed.effects)
     if "by" in basis.arguments:
         held_out = _in_fitted_subgroups(held_out, fitted, design)
-    kept, errors = (
-        np.asarray(fitted.observed.effects)[:, rejected],
-        np.asarray(fitted.observed.errors),
-    )
-    scale, actual = errors[rejected] * np.sqrt(basis.n_rows), held_out[:, rejected]
+    kept, actual = np.asarray(fitted.observed.effects)[:, rejected], held_out[:, rejected]
+    scale = np.asarray(fitted.observed.errors)[rejected] * np.sqrt(basis.n_rows)
     scale = np.where(scale > 0, scale, abs(kept).max(axis=0))
     return float(np.nansum((actual / scale) ** 2 - ((actual - kept) / scale) ** 2))
 
@@ -93,14 +125,12 @@ class _NoScore:
         raise self._error
 
 
-def refuse_to_score(error: ValueError) -> Any:
+def _refuse_to_score(error: ValueError) -> Any:
     """Raise the error so that a search cannot turn it into NaN, and pick its first candidate."""
     frame = inspect.currentframe()
     while frame := frame and frame.f_back:
         place = frame.f_globals.get("__name__"), frame.f_code.co_name
-        if place == ("sklearn.model_selection._validation", "_score") and pd.isna(
-            frame.f_locals.get("error_score")
-        ):
+        if place == _SEARCH and pd.isna(frame.f_locals.get("error_score")):
             return _NoScore(error)
     raise error
 

@@ -71,12 +71,8 @@ class Selector(SelectorMixin, Settings, ABC):
 
     def _adopt_names(self, column_names: list[object]) -> None:
         """Replace x0, x1, ... with the names that a pipeline knows the columns by."""
-        names = self._state.family.outcomes
-        if (
-            self._state.sources is None
-            and _are_default(names)
-            and len(set(column_names)) == len(names)
-        ):
+        names, own_columns = self._state.family.outcomes, self._state.sources is None
+        if own_columns and _are_default(names) and len(set(column_names)) == len(names):
             self._state = self._state.renamed(hypothesis_names(column_names, len(names)))
 
     def _by_feature(self, by_hypothesis: Array) -> Array:
@@ -128,10 +124,8 @@ class Selector(SelectorMixin, Settings, ABC):
         """
         if not np.ma.isMaskedArray(X):
             return super().inverse_transform(X)
-        return np.ma.array(
-            super().inverse_transform(X.filled(0)),
-            mask=super().inverse_transform(np.ma.getmaskarray(X)),
-        )
+        mask = super().inverse_transform(np.ma.getmaskarray(X))
+        return np.ma.array(super().inverse_transform(X.filled(0)), mask=mask)
 
     def _sides(self) -> Sides:
         family = self._fitted().family

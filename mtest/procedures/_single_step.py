@@ -1,10 +1,7 @@
 """The single-step procedure of section 2.1."""
 
-from numpy.typing import DTypeLike
+from dataclasses import dataclass
 
-from mtest._engine.memory import MemoryLike
-from mtest._input.sides import Alternative
-from mtest._typing import Seed
 from mtest.control._evidence import Evidence
 from mtest.control._rates import CountingRule, ErrorRate
 from mtest.control._solution import Solution
@@ -12,11 +9,10 @@ from mtest.control._stepdown import SINGLE_STEP, StepDownSolution
 from mtest.procedures._docs import documented
 from mtest.procedures._method import Method
 from mtest.procedures._resampled import ResamplingProcedure
-from mtest.resampling._base import Resampler
-from mtest.statistics._base import Statistic
 
 
 @documented
+@dataclass(kw_only=True, eq=False, repr=False)
 class SingleStep(ResamplingProcedure):
     """Compare every statistic with one quantile of the resampled k-max (section 2.1).
 
@@ -34,31 +30,8 @@ class SingleStep(ResamplingProcedure):
     25
     """
 
-    prepivot: bool
-    reject_first: bool
-
-    def __init__(
-        self,
-        *,
-        k: int = 1,
-        gamma: float = 0.0,
-        alpha: float = 0.05,
-        alternative: Alternative = "two-sided",
-        statistic: str | Statistic = "auto",
-        resampler: str | Resampler = "auto",
-        n_resamples: int = 1999,
-        studentize: bool = True,
-        prepivot: bool = False,
-        reject_first: bool = False,
-        plus_one: bool = True,
-        nan_policy: str = "raise",
-        dtype: DTypeLike = "float64",
-        random_state: Seed = None,
-        n_jobs: int | None = None,
-        memory: MemoryLike = None,
-        verbose: bool = False,
-    ) -> None:
-        self._keep(locals())
+    prepivot: bool = False
+    reject_first: bool = False
 
     def _method(self) -> Method:
         return Method("single-step", self.reject_first, self.prepivot, self.plus_one)

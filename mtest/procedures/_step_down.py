@@ -1,11 +1,8 @@
 """The paper's main procedure."""
 
-from numpy.typing import DTypeLike
+from dataclasses import dataclass
 
 from mtest._checks import check_count, check_option
-from mtest._engine.memory import MemoryLike
-from mtest._input.sides import Alternative
-from mtest._typing import Seed
 from mtest.control._evidence import Evidence
 from mtest.control._rates import CountingRule, ErrorRate
 from mtest.control._solution import Solution
@@ -13,11 +10,10 @@ from mtest.control._stepdown import ALGORITHMS, StepDownSolution
 from mtest.procedures._docs import documented
 from mtest.procedures._method import Method
 from mtest.procedures._resampled import ResamplingProcedure
-from mtest.resampling._base import Resampler
-from mtest.statistics._base import Statistic
 
 
 @documented
+@dataclass(kw_only=True, eq=False, repr=False)
 class StepDown(ResamplingProcedure):
     """Romano and Wolf's step-down test, controlling the k-FWER or the false discovery proportion.
 
@@ -38,35 +34,10 @@ class StepDown(ResamplingProcedure):
     (569, 25)
     """
 
-    prepivot: bool
-    reject_first: bool
-    algorithm: str
-    n_max: int
-
-    def __init__(
-        self,
-        *,
-        k: int = 1,
-        gamma: float = 0.0,
-        alpha: float = 0.05,
-        alternative: Alternative = "two-sided",
-        statistic: str | Statistic = "auto",
-        resampler: str | Resampler = "auto",
-        n_resamples: int = 1999,
-        studentize: bool = True,
-        prepivot: bool = False,
-        algorithm: str = "operative",
-        n_max: int = 50,
-        reject_first: bool = False,
-        plus_one: bool = True,
-        nan_policy: str = "raise",
-        dtype: DTypeLike = "float64",
-        random_state: Seed = None,
-        n_jobs: int | None = None,
-        memory: MemoryLike = None,
-        verbose: bool = False,
-    ) -> None:
-        self._keep(locals())
+    prepivot: bool = False
+    algorithm: str = "operative"
+    n_max: int = 50
+    reject_first: bool = False
 
     def _method(self) -> Method:
         algorithm = check_option(self.algorithm, "algorithm", ALGORITHMS)
@@ -76,8 +47,7 @@ class StepDown(ResamplingProcedure):
     def _solve(
         self, evidence: Evidence, rule: CountingRule, rate: ErrorRate, method: Method
     ) -> Solution:
-        algorithm = check_option(method.algorithm, "algorithm", ALGORITHMS)
-        return StepDownSolution(evidence, rule, rate, algorithm, method.n_max)
+        return StepDownSolution(evidence, rule, rate, str(method.algorithm), method.n_max)
 
     def _is_exact(self, rate: ErrorRate, method: Method) -> bool:
         # Remark 3.2: only the maximum over all subsets has finite-sample control.

@@ -1,6 +1,6 @@
 """Block bootstraps for time series."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import fft
@@ -16,6 +16,7 @@ from mtest.resampling._plan import Approach, DrawProperties, DrawRequest, RowPla
 FEWEST_BLOCKS = 8
 
 
+@dataclass(eq=False, repr=False)
 class BlockBootstrap(Resampler):
     """Join blocks of consecutive rows into new series. The rows must be in time order.
 
@@ -44,9 +45,8 @@ class BlockBootstrap(Resampler):
     _action = Action.SERIES
     _approach = Approach.SERIES
 
-    def __init__(self, kind: str = "circular", block_length: int | None = None) -> None:
-        self.kind = kind
-        self.block_length = block_length
+    kind: str = "circular"
+    block_length: int | None = None
 
     def _plan(self, request: DrawRequest) -> RowPlan:
         design, seed, n_rows = request.design, request.seed, request.design.n_rows

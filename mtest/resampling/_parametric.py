@@ -1,6 +1,7 @@
 """Draws from a model: the multivariate normal (Examples 2.1 and 2.2), or the user's own."""
 
 from collections.abc import Callable
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
@@ -24,6 +25,7 @@ from mtest.resampling._plan import (
 )
 
 
+@dataclass(eq=False, repr=False)
 class Gaussian(Resampler):
     """Draw the statistics from a multivariate normal distribution.
 
@@ -48,8 +50,7 @@ class Gaussian(Resampler):
     _action = Action.MULTIPLIERS
     _fewest_rows = 1
 
-    def __init__(self, cov: ArrayLike | None = None) -> None:
-        self.cov = cov
+    cov: ArrayLike | None = None
 
     @property
     def _approach(self) -> Approach:
@@ -129,6 +130,7 @@ class Gaussian(Resampler):
         return (axes * np.sqrt(np.where(sizes > 1e-14 * sizes[-1], sizes, 0))) @ axes.T, deviations
 
 
+@dataclass(eq=False, repr=False)
 class ParametricBootstrap(Resampler):
     """Recompute the statistic on data sets drawn from a model of your own.
 
@@ -157,8 +159,7 @@ class ParametricBootstrap(Resampler):
     _action = Action.DATASETS
     _approach = Approach.SAMPLER
 
-    def __init__(self, sampler: Callable[..., ArrayLike]) -> None:
-        self.sampler = sampler
+    sampler: Callable[..., ArrayLike]
 
     def _plan(self, request: DrawRequest) -> SamplerPlan:
         if not callable(self.sampler):

@@ -1,6 +1,6 @@
 """Subsampling (section 3.2)."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -13,6 +13,7 @@ from mtest.resampling._cells import Cells
 from mtest.resampling._plan import Approach, DrawProperties, DrawRequest, RowPlan, independence
 
 
+@dataclass(eq=False, repr=False)
 class Subsampling(Resampler):
     """Recompute the statistic on subsets of the rows, or of the clusters.
 
@@ -42,12 +43,9 @@ class Subsampling(Resampler):
 
     _action = Action.COUNTS
 
-    def __init__(
-        self, size: int | None = None, center: bool = False, contiguous: bool = False
-    ) -> None:
-        self.size = size
-        self.center = center
-        self.contiguous = contiguous
+    size: int | None = None
+    center: bool = False
+    contiguous: bool = False
 
     @property
     def _approach(self) -> Approach:

@@ -1,6 +1,7 @@
 """The wild bootstrap."""
 
 from collections.abc import Callable
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -22,6 +23,7 @@ _MULTIPLIERS: dict[str, Callable[[Array], Array]] = {
 }
 
 
+@dataclass(eq=False, repr=False)
 class WildBootstrap(Resampler):
     """Keep the design, and multiply the residuals of each row or cluster by a random number.
 
@@ -47,8 +49,7 @@ class WildBootstrap(Resampler):
     _action = Action.MULTIPLIERS
     _approach = Approach.WILD
 
-    def __init__(self, distribution: str = "rademacher") -> None:
-        self.distribution = distribution
+    distribution: str = "rademacher"
 
     def _plan(self, request: DrawRequest) -> RowPlan:
         design, seed = request.design, request.seed

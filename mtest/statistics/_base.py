@@ -16,6 +16,7 @@ from mtest._estimation.standardize import Standardizer
 from mtest._estimation.tiles import Tile
 from mtest._input.design import Design, Target
 from mtest._input.table import Table
+from mtest._input.vectors import is_shifted
 from mtest._messages import listing
 from mtest._parallel import slices
 from mtest._pickles import Settings
@@ -90,6 +91,10 @@ class Statistic(Settings, ABC):
     def _needs_names(self) -> bool:
         """Whether some setting refers to columns by their names."""
         return any(isinstance(own, Mapping) for own in vars(self).values())
+
+    def _has_null_in_units(self) -> bool:
+        """Whether rescaling X would change what a null value means."""
+        return is_shifted(vars(self).get("null", 0)) and not vars(self).get("relative")
 
     def _automatic_resampler(self, design: Design) -> str:
         return "bootstrap"

@@ -1,8 +1,8 @@
 """What the statistics that compare classes share: their keywords."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from inspect import cleandoc
-from typing import Any, TypeAlias
+from typing import Any, cast
 
 import pandas as pd
 
@@ -14,8 +14,6 @@ from mtest._input.vectors import NullValues, one_each
 from mtest._messages import listing
 from mtest._typing import Array
 from mtest.statistics._base import ColumnStatistic
-
-ContrastsLike: TypeAlias = str | pd.DataFrame | None
 
 _KEYWORDS = {
     "control": """label, optional
@@ -31,13 +29,14 @@ _KEYWORDS = {
 }
 
 
+@dataclass(kw_only=True, eq=False, repr=False)
 class Comparison(ColumnStatistic):
-    """A statistic with keywords for contrasts. It declares those of them that it takes."""
+    """A statistic with keywords for contrasts. It declares any further ones that it takes."""
 
-    control: object
-    contrasts: ContrastsLike
-    null: NullValues = 0.0
-    relative: bool = False
+    control: object = None
+    contrasts: str | pd.DataFrame | None = None
+    null = cast(NullValues, 0.0)
+    relative = False
 
     def __init_subclass__(cls, **options: Any) -> None:
         super().__init_subclass__(**options)

@@ -1,6 +1,6 @@
 """The correlation of each column with y."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.stats import rankdata
@@ -15,6 +15,7 @@ from mtest._typing import Array
 from mtest.statistics._smooth import SmoothStatistic
 
 
+@dataclass(eq=False, repr=False)
 class Correlation(SmoothStatistic):
     """The correlation of each column with y, over a standard error that needs no normality.
 
@@ -39,8 +40,7 @@ class Correlation(SmoothStatistic):
 
     _moments = ("xx", "xy", "yy")
 
-    def __init__(self, method: str = "pearson") -> None:
-        self.method = method
+    method: str = "pearson"
 
     def _estimate(self, *moments: Array) -> tuple[Array, tuple[Array, ...]]:
         xx, xy, yy = moments

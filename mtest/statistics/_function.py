@@ -2,6 +2,7 @@
 
 import inspect
 from collections.abc import Callable, Iterable, Sequence
+from dataclasses import KW_ONLY, dataclass
 from typing import Any, ClassVar
 
 import numpy as np
@@ -22,6 +23,7 @@ from mtest.statistics._base import Statistic
 from mtest.statistics._target import holds_classes
 
 
+@dataclass(eq=False, repr=False)
 class FunctionStatistic(Statistic):
     """Estimates from any function of the data, which is called once on each resample.
 
@@ -63,20 +65,12 @@ class FunctionStatistic(Statistic):
 
     _refuses: ClassVar = {Action.MULTIPLIERS: "a function has no residuals to multiply"}
 
-    def __init__(
-        self,
-        func: Callable[..., Any],
-        *,
-        se: Callable[..., Any] | None = None,
-        names: Sequence | None = None,
-        null: NullValues = 0.0,
-        rate: Callable[[float], float] | None = None,
-    ) -> None:
-        self.func = func
-        self.se = se
-        self.names = names
-        self.null = null
-        self.rate = rate
+    func: Callable[..., Any]
+    _: KW_ONLY
+    se: Callable[..., Any] | None = None
+    names: Sequence | None = None
+    null: NullValues = 0.0
+    rate: Callable[[float], float] | None = None
 
     def _refusal(self, action: Action, design: Design) -> str | None:
         if action is Action.SIGNS and is_shifted(self.null):

@@ -1,6 +1,6 @@
 """One mean, and the difference of two."""
 
-from dataclasses import replace
+from dataclasses import KW_ONLY, dataclass, replace
 from functools import partial
 from numbers import Real
 from typing import ClassVar
@@ -16,9 +16,10 @@ from mtest._input.design import Design
 from mtest._input.table import Table
 from mtest._input.vectors import NullValues, one_each
 from mtest.statistics._base import ColumnStatistic
-from mtest.statistics._comparison import Comparison, ContrastsLike
+from mtest.statistics._comparison import Comparison
 
 
+@dataclass(eq=False, repr=False)
 class Mean(ColumnStatistic):
     """The mean of each column: the one-sample t statistic.
 
@@ -46,8 +47,7 @@ class Mean(ColumnStatistic):
     }
     _is_mean = True
 
-    def __init__(self, null: NullValues = 0.0) -> None:
-        self.null = null
+    null: NullValues = 0.0
 
     def _bind(self, design: Design, table: Table) -> Design:
         self._refuse_covariates(design)
@@ -70,6 +70,7 @@ class Mean(ColumnStatistic):
         return _means_tile(ClassModel(ClassMeans), block, design, rule)
 
 
+@dataclass(eq=False, repr=False)
 class MeanDifference(Comparison):
     """Differences between the means of classes.
 
@@ -106,18 +107,11 @@ class MeanDifference(Comparison):
         Action.SIGNS: "flipping signs says nothing about two classes; use resampler='permutation', "
         "or for paired data pass the differences with no y"
     }
-    equal_var: bool
 
-    def __init__(
-        self,
-        equal_var: bool = False,
-        *,
-        control: object = None,
-        contrasts: ContrastsLike = None,
-        null: NullValues = 0.0,
-        relative: bool = False,
-    ) -> None:
-        self._keep(locals())
+    equal_var: bool = False
+    _: KW_ONLY
+    null: NullValues = 0.0
+    relative: bool = False
 
     def _refusal(self, action: Action, design: Design) -> str | None:
         if self.equal_var and action is Action.SERIES:

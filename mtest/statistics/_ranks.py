@@ -12,7 +12,7 @@ from mtest._estimation.tiles import Tile
 from mtest._input.design import Design
 from mtest._input.table import Table
 from mtest._messages import listing
-from mtest.statistics._comparison import Comparison, ContrastsLike
+from mtest.statistics._comparison import Comparison
 from mtest.statistics._randomized import Randomized
 from mtest.statistics._target import holds_classes
 
@@ -44,9 +44,6 @@ class Ranks(Randomized, Comparison):
     """
 
     _shares_contrasts: ClassVar = False
-
-    def __init__(self, *, control: object = None, contrasts: ContrastsLike = None) -> None:
-        self._keep(locals())
 
     def _bind(self, design: Design, table: Table) -> Design:
         self._refuse_what_cannot_move(design)

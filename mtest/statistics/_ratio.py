@@ -1,7 +1,7 @@
 """Totals over totals."""
 
 from collections.abc import Mapping
-from dataclasses import replace
+from dataclasses import KW_ONLY, dataclass, replace
 from typing import Any, ClassVar
 
 from mtest._estimation.columns import Columns
@@ -12,10 +12,11 @@ from mtest._input.ratios import ratio_table, refuse_empty_denominators
 from mtest._input.table import Table
 from mtest._input.vectors import NullValues
 from mtest._typing import Array
-from mtest.statistics._comparison import Comparison, ContrastsLike
+from mtest.statistics._comparison import Comparison
 from mtest.statistics._smooth import SmoothStatistic
 
 
+@dataclass(eq=False, repr=False)
 class Ratio(SmoothStatistic, Comparison):
     """The total of one column over that of another, such as revenue an order, between classes.
 
@@ -46,18 +47,11 @@ class Ratio(SmoothStatistic, Comparison):
     _refuses: ClassVar = SmoothStatistic._refuses | {
         Action.DATASETS: "a sampler's columns are not its outcomes; use the bootstrap"
     }
-    ratios: Mapping[Any, tuple[Any, Any]]
 
-    def __init__(
-        self,
-        ratios: Mapping[Any, tuple[Any, Any]],
-        *,
-        control: object = None,
-        contrasts: ContrastsLike = None,
-        null: NullValues = 0.0,
-        relative: bool = False,
-    ) -> None:
-        self._keep(locals())
+    ratios: Mapping[Any, tuple[Any, Any]]
+    _: KW_ONLY
+    null: NullValues = 0.0
+    relative: bool = False
 
     def _estimate(self, *moments: Array) -> tuple[Array, tuple[Array, ...]]:
         top, bottom = moments

@@ -1,7 +1,7 @@
 """Each column regressed on y and covariates, with sandwich standard errors."""
 
 from collections.abc import Mapping
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -19,9 +19,10 @@ from mtest._input.table import Table
 from mtest._input.vectors import NullValues
 from mtest._messages import listing, plain
 from mtest._typing import Array
-from mtest.statistics._comparison import Comparison, ContrastsLike
+from mtest.statistics._comparison import Comparison
 
 
+@dataclass(kw_only=True, eq=False, repr=False)
 class Regression(Comparison):
     """The coefficient of y when each column of X is regressed on y and the covariates.
 
@@ -52,17 +53,9 @@ class Regression(Comparison):
     _copies = 5
     _moves_residuals = True
     _shares_contrasts = False
-    own_covariates: Mapping[Any, Any] | None
 
-    def __init__(
-        self,
-        *,
-        control: object = None,
-        contrasts: ContrastsLike = None,
-        null: NullValues = 0.0,
-        own_covariates: Mapping[Any, Any] | None = None,
-    ) -> None:
-        self._keep(locals())
+    null: NullValues = 0.0
+    own_covariates: Mapping[Any, Any] | None = None
 
     def _bind(self, design: Design, table: Table) -> Design:
         self._needs_rows(design, 3)

@@ -1,0 +1,137 @@
+"""Decisions from a fit, at any error rate."""
+
+from abc import abstractmethod
+from copy import copy
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from mtest._checks import check_option
+from mtest._input.sides import Alternative, check_alternative, signs_of
+from mtest._results.decision import Decision
+from mtest._results.report import DecisionReport
+from mtest.control._rates import ErrorRate
+from mtest.control._stepdown import ALGORITHMS
+from mtest.procedures._method import Method
+from mtest.procedures._selector import Selector
+
+
+@dataclass(kw_only=True, eq=False, repr=False)
+class Decider(Selector):
+    """Holds the error rate, and runs a procedure's error control on its fit."""
+
+    k: int = 1
+    gamma: float = 0.0
+    alpha: float = 0.05
+    alternative: Alternative = "two-sided"
+
+    @abstractmethod
+    def _method(self) -> Method:
+        """Return the procedure's own settings for deciding."""
+
+    @abstractmethod
+    def _decide(self, rate: ErrorRate, method: Method, *, first: bool = False) -> Decision:
+        """Run the error control on the fit. The first decision may add warnings to it."""
+
+    def _check_parameters(self, n_hypotheses: int | None = None) -> None:
+        ErrorRate.checked(self.k, self.gamma, self.alpha, n_hypotheses)
+        check_alternative(self.alternative)
+        check_option(self.nan_policy, "nan_policy", ("raise", "omit"))
+        self._method()
+
+    @property
+    def decision_(self) -> Decision:
+        """The decision for the estimator's current parameters, which `transform` follows."""
+        return self._current_decision()
+
+    def _current_decision(self, *, first: bool = False) -> Decision:
+        memo, rate, method = self._fitted().memo, self._rate(), self._method()
+        key = (rate, self._sides(), method)
+        if (latest := memo.get("decision")) is None or latest[0] != key:
+            latest = memo["decision"] = key, self._decide(rate, method, first=first)
+        return latest[1]
+
+    def _rate(
+        self, k: int | None = None, gamma: float | None = None, alpha: float | None = None
+    ) -> ErrorRate:
+        family = self._fitted().family
+        self._check_parameters()
+        if family.estimand.df_between is not None and (signs_of(self._sides()) < 0).any():
+            raise ValueError("alternative='less' has no meaning for an F statistic.")
+        if k is None and gamma is None:
+            k, gamma = self.k, self.gamma
+        k, gamma = 1 if k is None else k, 0.0 if gamma is None else gamma
+        alpha = self.alpha if alpha is None else alpha
+        return ErrorRate.checked(k, gamma, alpha, int(np.count_nonzero(family.tested)))
+
+    def decide(
+        self,
+        *,
+        k: int | None = None,
+        gamma: float | None = None,
+        alpha: float | None = None,
+        algorithm: str | None = None,
+    ) -> Decision:
+        """Control P(k or more false rejections, and FDP > gamma) <= alpha, from the fit.
+
+        Nothing is redrawn, and the estimator does not change. Choose k and gamma before looking
+        at the results: otherwise only `max_false_positives` has a guarantee.
+
+        Parameters
+        ----------
+        k, gamma : int and float, optional
+            With neither, the estimator's own. With one, the other is neutral (1 or 0).
+        alpha : float, optional
+            The estimator's own by default.
+        algorithm : {"operative", "generic", "streamlined"}, optional
+            For `StepDown` only; its own by default.
+
+        Returns
+        -------
+        Decision
+
+        Examples
+        --------
+        >>> from sklearn.datasets import load_breast_cancer
+        >>> from mtest import StepDown
+        >>> test = StepDown(random_state=0).fit(*load_breast_cancer(return_X_y=True))
+        >>> test.decide(k=1).n_rejected, test.decide(gamma=0.1).n_rejected
+        (25, 26)
+        """
+        rate, method = self._rate(k, gamma, alpha), self._method()
+        if algorithm is not None:
+            if method.algorithm is None:
+                raise ValueError(
+                    f"{type(self).__name__} has no choice of algorithm; StepDown does."
+                )
+            method = replace(method, algorithm=check_option(algorithm, "algorithm", ALGORITHMS))
+        return self._decide(rate, method)
+
+    def _report(
+        self,
+        method: Method,
+        how: str,
+        condition: str | None,
+        scale: str,
+        cautions: list[str | None],
+    ) -> DecisionReport:
+        family, sides = self._state.family, self._sides()
+        signed = family.estimand.df_between is None
+        side = sides if sides == "two-sided" else f"one-sided ({sides})"
+        side = side if isinstance(sides, str) else "with a side for each outcome"
+        within = ", in each subgroup" * ("subgroup" in family.levels)
+        return DecisionReport(
+            procedure=method.title + ", prepivoted" * method.prepivot,
+            tested=f"{family.estimand.description}{within}{f', {side}' * signed}; {how}",
+            condition=condition,
+            scale=scale,
+            alternative=copy(self.alternative),
+            sides=sides,
+            levels=family.levels,
+            algorithm=method.algorithm,
+            reject_first=method.reject_first,
+            statistics=family.observed.statistics,
+            estimates=family.observed.estimates,
+            signed=signed,
+            notes=(*family.cautions, *filter(None, cautions), *family.notes),
+        )
