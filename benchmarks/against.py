@@ -46,6 +46,10 @@ def tabulating(n, s, design, **options):
     return lambda: fit(means(n, s), design, **options).decision_.to_frame()
 
 
+def recoded(recode, design):
+    return partial(fit, recode(means(200, 2000)), design)
+
+
 def cases():
     """Return, by name, what prepares each piece of work. All use only the first release's API."""
     rows, clusters = np.arange(200), np.arange(1000) // 25
@@ -83,6 +87,8 @@ def cases():
         for resampler in ["bootstrap", "subsampling", *others.split()]:
             options = {"statistic": statistic, "resampler": resampler}
             found[f"{statistic}, {resampler}"] = partial(fitting, 200, 2000, design, **options)
+    for name, make in {"3% events": lambda X: X > 1.88, "whole numbers": np.rint}.items():
+        found[f"{name}, two classes"] = partial(recoded, make, {"y": rows % 2})
     return found
 
 

@@ -28,7 +28,6 @@ from mtest._results.decision import Decision
 from mtest._typing import Array, TableLike
 from mtest.procedures._base import Procedure
 from mtest.procedures._selector import check_features
-from mtest.statistics._target import holds_classes
 
 __all__ = ["Pipeline", "Studentizer", "make_pipeline"]
 
@@ -80,7 +79,7 @@ class Studentizer(OneToOneFeatureMixin, TransformerMixin, Settings):
         if table.shape[0] < 2:
             raise ValueError("A standard error needs at least 2 rows; X has n_samples=1.")
         design = read_design(table, y=y)
-        if design.target is not None and holds_classes(design.target):
+        if design.target is not None and design.target.holds_classes:
             design = replace(design, classes=design.target.codes)
         scale = table.reduce_columns(lambda block: _standard_errors(block, design))
         check_features(self, table, reset=True)

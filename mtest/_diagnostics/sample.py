@@ -10,8 +10,8 @@ import pandas as pd
 
 from mtest._estimation.columns import Columns
 from mtest._estimation.regression.regressors import Regressors
+from mtest._estimation.thin.detection import OFTEN_TIED
 from mtest._estimation.thin.deviations import commonest
-from mtest._estimation.thin.no_effect import OFTEN_TIED
 from mtest._input.covariates import is_factor
 from mtest._input.design import Design
 from mtest._input.table import Table

@@ -6,6 +6,7 @@ from scipy.special import ndtri
 
 from mtest._diagnostics.case import Case, Finding
 from mtest._diagnostics.sample import LEVEL, Sample, significant, with_pooled
+from mtest._estimation.thin.detection import MOSTLY_TIED
 from mtest._typing import Array
 from mtest.resampling._plan import Approach
 
@@ -29,7 +30,7 @@ def skewness(case: Case) -> Finding | None:
     guarded = observed.thin is not None and not case.exact
     columns = np.ones(sample.values.shape[1], dtype=bool)
     if guarded:
-        columns = sample.tied_share < 0.5 if case.prepivoted else sample.continuous
+        columns = sample.tied_share < MOSTLY_TIED if case.prepivoted else sample.continuous
     if not _skewed(sample, columns):
         return None
     imbalance = max(_imbalance(case), case.prepivoted / np.sqrt(case.design.n_units))
@@ -114,7 +115,7 @@ def _compare_spreads(sample: Sample) -> tuple[Array, Array] | None:
     if sample.y is None or (bins := design.by_unit(sample.bins(4))) is None:
         return None
     # Where most values are tied, the spread follows from the mean.
-    columns = sample.tied_share < 0.5
+    columns = sample.tied_share < MOSTLY_TIED
     plain = (
         design.classes is not None
         and not (design.covariates or design.subgroups)

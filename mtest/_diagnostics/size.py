@@ -5,6 +5,7 @@ from scipy import special
 
 from mtest._diagnostics.case import Case, Finding
 from mtest._diagnostics.shape import spread_penalty
+from mtest._estimation.thin.detection import FEW_EVENTS, MOSTLY_TIED
 from mtest._messages import listing
 from mtest._typing import Array
 from mtest.resampling._block import FEWEST_BLOCKS
@@ -109,8 +110,8 @@ def thin_function(case: Case) -> Finding | None:
     sample = case.sample
     if case.family.observed.thin is not None or case.exact:
         return None
-    smallest = case.design.indicators.sum(axis=1).min()
-    if not ((sample.tied_share >= 0.5) & (smallest * (1 - sample.tied_share) < 10)).any():
+    events = case.design.indicators.sum(axis=1).min() * (1 - sample.tied_share)
+    if not ((sample.tied_share >= MOSTLY_TIED) & (events < FEW_EVENTS)).any():
         return None
     return Finding(
         "Some columns are thin: most of their values are tied, and under 10 others are expected in "

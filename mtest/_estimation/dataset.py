@@ -9,8 +9,9 @@ import pandas as pd
 from scipy import sparse
 
 from mtest._estimation.draws import Draws
-from mtest._input.design import Design, Target
+from mtest._input.design import Design
 from mtest._input.table import Table
+from mtest._input.target import Target
 from mtest._typing import Array
 
 

@@ -33,7 +33,7 @@ class ObservedStatistics:
     thin_pivots: Array | None = None
     #: Whether the null value would need more events than were seen, and their size is not fixed.
     unseen_amounts: Array | None = None
-    #: How a thin column's variance rises away from its estimate: see `TStatistic`. Otherwise NaN.
+    #: How a thin column's variance rises away from its estimate: see `ThinRule`. Otherwise NaN.
     profiles: Array | None = None
     #: The rows that each estimate uses.
     n_rows: Array | None = None

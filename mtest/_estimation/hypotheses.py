@@ -13,7 +13,8 @@ from mtest._estimation.draws import Action, Draws, NullRule
 from mtest._estimation.sparse import Block, within
 from mtest._estimation.tiles import JoinedTile, Tile
 from mtest._input.contrasts import Contrasts
-from mtest._input.design import Design, Target
+from mtest._input.design import Design
+from mtest._input.target import Target
 from mtest._input.vectors import hypothesis_names
 from mtest._typing import Array
 

@@ -8,10 +8,11 @@ import numpy as np
 import pandas as pd
 
 from mtest._input.covariates import Covariates
-from mtest._input.design import Design, Target
+from mtest._input.design import Design
 from mtest._input.foreign import as_pandas, plain_column, row_labels
 from mtest._input.frames import decimals_as_floats, is_real_dtype
 from mtest._input.table import Table
+from mtest._input.target import Target
 from mtest._input.vectors import as_array, numbers, real_values, refuse_reordered
 from mtest._messages import listing, plain
 from mtest._typing import Array

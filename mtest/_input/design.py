@@ -10,32 +10,8 @@ from scipy import sparse
 
 from mtest._input.contrasts import Contrasts
 from mtest._input.covariates import Covariates
+from mtest._input.target import Target
 from mtest._typing import Array
-
-
-@dataclass(frozen=True)
-class Target:
-    """y or the subgroups, both as labels and, where they can be, as numbers."""
-
-    #: Each row's position in `labels`.
-    codes: Array
-    #: The values that occur, in sorted order (for categories, in their order).
-    labels: Array
-    numeric: bool
-
-    @property
-    def values(self) -> Array:
-        return self.labels[self.codes]
-
-    @property
-    def censored(self) -> bool:
-        """Whether the labels are records of an event and a time."""
-        return self.labels.dtype.names is not None
-
-    @property
-    def indicators(self) -> Array:
-        """A row for each label, true where it stands."""
-        return self.codes == np.arange(len(self.labels))[:, None]
 
 
 @dataclass(frozen=True)

@@ -5,7 +5,7 @@ import pandas as pd
 
 from mtest._engine.cache import Cache
 from mtest._estimation.family import Family
-from mtest._estimation.t_statistic import thin_margins
+from mtest._estimation.thin.rule import thin_margins
 from mtest._typing import Array
 from mtest.control._fdr import FdrSolution
 from mtest.control._holm import HolmSolution

@@ -14,8 +14,9 @@ from mtest._estimation.hypotheses import family_tile, name_hypotheses
 from mtest._estimation.sparse import Block, SparseBlock
 from mtest._estimation.standardize import Standardizer
 from mtest._estimation.tiles import Tile
-from mtest._input.design import Design, Target
+from mtest._input.design import Design
 from mtest._input.table import Table
+from mtest._input.target import Target
 from mtest._input.vectors import is_shifted
 from mtest._messages import listing
 from mtest._parallel import slices
@@ -121,7 +122,7 @@ class Statistic(Settings, ABC):
                 f"{listing(target.labels)}. To compare classes, use statistic='anova', or "
                 "Regression or MeanDifference with control= or contrasts=."
             )
-        return (target.values if target.numeric else target.codes).astype(float)
+        return target.numbers
 
     def _needs_rows(self, design: Design, count: int) -> None:
         if design.n_rows < count:

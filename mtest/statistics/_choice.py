@@ -12,7 +12,6 @@ from mtest.statistics._means import Mean, MeanDifference
 from mtest.statistics._ranks import Ranks
 from mtest.statistics._regression import Regression
 from mtest.statistics._sharpe import Sharpe
-from mtest.statistics._target import holds_classes
 
 STATISTICS: dict[str, type[Statistic]] = {
     "mean": Mean,
@@ -39,7 +38,7 @@ def _automatic_name(design: Design) -> str:
         return "regression"
     if design.target is None:
         return "mean"
-    n_levels, classes = len(design.target.labels), holds_classes(design.target)
+    n_levels, classes = len(design.target.labels), design.target.holds_classes
     if classes is None:
         raise ValueError(
             f"y has {n_levels} distinct numbers in {design.n_rows} rows, which could be classes or "

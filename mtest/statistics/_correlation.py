@@ -9,8 +9,9 @@ from mtest._checks import check_option
 from mtest._estimation.draws import NullRule
 from mtest._estimation.family import Estimand
 from mtest._estimation.tiles import Tile, by_pattern
-from mtest._input.design import Design, Target
+from mtest._input.design import Design
 from mtest._input.table import Table
+from mtest._input.target import Target
 from mtest._typing import Array
 from mtest.statistics._smooth import SmoothStatistic
 

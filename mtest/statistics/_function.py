@@ -20,7 +20,6 @@ from mtest._input.table import Table
 from mtest._input.vectors import NullValues, hypothesis_names, is_shifted, one_each, real_values
 from mtest._typing import Array
 from mtest.statistics._base import Statistic
-from mtest.statistics._target import holds_classes
 
 
 @dataclass(eq=False, repr=False)
@@ -101,7 +100,7 @@ class FunctionStatistic(Statistic):
                     and not _takes(function, argument)
                 ):
                     raise ValueError(f"fit was given {argument}, but {name} does not take them.")
-        if design.target is not None and holds_classes(design.target):
+        if design.target is not None and design.target.holds_classes:
             return self._with_classes(design)
         return design
 

@@ -14,7 +14,6 @@ from mtest._input.table import Table
 from mtest._messages import listing
 from mtest.statistics._comparison import Comparison
 from mtest.statistics._randomized import Randomized
-from mtest.statistics._target import holds_classes
 
 
 class Ranks(Randomized, Comparison):
@@ -52,7 +51,7 @@ class Ranks(Randomized, Comparison):
         target = self._needs_target(design)
         if not isinstance(self.contrasts, str | None):
             raise ValueError("Ranks cannot weigh classes: contrasts must be 'pairwise' or 'rest'.")
-        if holds_classes(target) is False and not (target.labels % 1 == 0).all():
+        if target.holds_classes is False and not (target.labels % 1 == 0).all():
             raise ValueError(
                 "Ranks compares classes, but y looks like a measurement "
                 f"({listing(target.labels, 3)}). Use Correlation('spearman')."

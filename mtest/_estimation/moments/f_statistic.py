@@ -12,7 +12,9 @@ from mtest._estimation.family import ObservedStatistics
 from mtest._estimation.moments.class_estimates import ClassEstimates, SeparateClassMeans
 from mtest._estimation.sparse import Block, columns_of
 from mtest._estimation.t_statistic import CANCELLED_VARIANCE, LOST_VARIANCE
-from mtest._estimation.thin.no_effect import NormalDraws, find_thin, stand_in, under_no_effect
+from mtest._estimation.thin.detection import find_thin
+from mtest._estimation.thin.no_effect import under_no_effect
+from mtest._estimation.thin.stand_ins import NormalDraws, stand_in
 from mtest._estimation.tiles import OnePassTile, Tile
 from mtest._input.design import Design
 from mtest._typing import Array
@@ -40,8 +42,10 @@ class WelchTile(OnePassTile):
         robust, imbalance = (own[0] for own in _welch(n_units, gaps, variances))
         df, tested = 1 / (3 * imbalance), columns.varies & ~np.isnan(robust)
         forms = [means.linear_form(dict(enumerate(own))) for own in np.eye(len(gaps))]
-        found = [find_thin(form, tested, np.isinf(robust), rule.guard) for form in forms]
-        thin, skewed = np.any(found, axis=0)
+        thin, skewed = marks = np.zeros((2, len(tested)), dtype=bool)
+        for form in forms:
+            for which, _, *found in find_thin(form, tested, np.isinf(robust), rule.guard):
+                marks[:, which] |= np.array(found)
         pivots = np.where(tested, robust, np.nan)
         statistics, self._thin = pivots.copy(), np.flatnonzero(thin)
         if skewed.any():

@@ -49,16 +49,12 @@ class Deviations(NamedTuple):
         own = (self.values * self.values).sum(axis=0)
         if self.row is None or self.shift is None:
             return own
-        return (
-            own
-            - 2 * self.shift * (self.row[:, 0] @ self.values)
-            + self.shift**2 * (self.row**2).sum()
-        )
+        crossed = self.row[:, 0] @ self.values
+        return own - 2 * self.shift * crossed + self.shift**2 * (self.row**2).sum()
 
     def columns(self, which: Array) -> Self:
-        return type(self)(
-            self.values[:, which], self.row, None if self.shift is None else self.shift[which]
-        )
+        shift = None if self.shift is None else self.shift[which]
+        return type(self)(self.values[:, which], self.row, shift)
 
     def replaced(self, which: Array, columns: Array) -> Self:
         if self.shift is None:
@@ -90,7 +86,5 @@ def commonest(values: Matrix) -> tuple[Array, Array, Array]:
     lengths = places + 1 - np.maximum.accumulate(starts * places, axis=0)
     longest, mean = lengths.max(axis=0), np.nansum(rising, axis=0) / (rising == rising).sum(axis=0)
     # Between equally common values the middle one, so that reversing the signs changes nothing.
-    middle = np.nan_to_num(
-        np.where(lengths == longest, abs(rising - mean), np.nan), nan=np.inf
-    ).argmin(axis=0)
+    middle = np.fmin(np.where(lengths == longest, abs(rising - mean), np.inf), np.inf).argmin(0)
     return rising[middle, np.arange(values.shape[1])], longest, np.log(lengths).sum(axis=0)

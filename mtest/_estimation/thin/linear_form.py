@@ -41,6 +41,9 @@ class LinearForm:
     def unit_totals(self, by_row: Array) -> Array:
         return self._units[1].unit_totals(by_row)
 
+    def with_missing(self) -> Matrix:
+        return self.values if self.weight.all() else np.where(self.weight > 0, self.values, np.nan)
+
     def narrowed(self, columns: Array) -> Self:
         """Return the form of some columns."""
         whole = self.without_effect
@@ -66,6 +69,5 @@ class LinearForm:
         errors that are independent.
         """
         leverage = self.unit_totals(self.sensitivity**2 / np.where(self.weight > 0, self.weight, 1))
-        return np.broadcast_to(
-            leverage.sum(axis=0) ** 2 / (leverage**2).sum(axis=0), self.values.shape[1]
-        )
+        effective = leverage.sum(axis=0) ** 2 / (leverage**2).sum(axis=0)
+        return np.broadcast_to(effective, self.values.shape[1])
