@@ -37,10 +37,8 @@ def is_in_memory(folder: str) -> bool:
     """Whether a folder's files are held in memory, as on tmpfs."""
     kinds = {Path(own[1].replace(r"\040", " ")): own[2] for own in map(str.split, _lines(_MOUNTS))}
     path = Path(folder).resolve()
-    return next((kinds[own] for own in (path, *path.parents) if own in kinds), "") in (
-        "tmpfs",
-        "ramfs",
-    )
+    kind = next((kinds[own] for own in (path, *path.parents) if own in kinds), "")
+    return kind in ("tmpfs", "ramfs")
 
 
 def _lines(file: Path) -> list[str]:

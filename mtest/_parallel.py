@@ -62,9 +62,8 @@ def thread_map(
     with _single_threaded_blas() as owner:
         if min(n_threads, len(items)) <= 1:
             return [function(item) for item in items]
-        with ThreadPoolExecutor(
-            n_threads, initializer=_limit_this_thread if owner else None
-        ) as pool:
+        start = _limit_this_thread if owner else None
+        with ThreadPoolExecutor(n_threads, initializer=start) as pool:
             return list(pool.map(function, items))
 
 

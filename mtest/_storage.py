@@ -8,7 +8,7 @@ import tempfile
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import cache
-from typing import IO, Any
+from typing import IO
 
 import numpy as np
 from numpy.typing import DTypeLike
@@ -16,6 +16,8 @@ from numpy.typing import DTypeLike
 from mtest._machine import is_in_memory, memory_limit
 from mtest._parallel import slices
 from mtest._typing import Array, TableLike
+
+Shape = tuple[int, int]
 
 _MOST_IN_MEMORY = 4 * 2**30
 _PIECE = 2**24
@@ -32,7 +34,7 @@ def memory_allowance() -> int:
     return int(min(_MOST_IN_MEMORY, memory_limit() / 4))
 
 
-def allocate(shape: tuple[int, int], dtype: DTypeLike) -> Array:
+def allocate(shape: Shape, dtype: DTypeLike) -> Array:
     """Make an uninitialised matrix that will be filled row by row."""
     if _size(shape, dtype) <= memory_allowance():
         return np.empty(shape, dtype)
@@ -41,24 +43,19 @@ def allocate(shape: tuple[int, int], dtype: DTypeLike) -> Array:
 
 
 def build_by_columns(
-    shape: tuple[int, int],
-    dtype: DTypeLike,
-    fill: Callable[[slice, Array], Any],
-    buffer_size: int,
-    multiple: int = 1,
+    shape: Shape, dtype: DTypeLike, fill: Callable[[slice, Array], None], budget: int, step: int = 1
 ) -> Array:
-    """Make a matrix through calls of ``fill(columns, out)``, on a `multiple` of columns each.
+    """Make a matrix through calls of ``fill(columns, out)``, on a multiple of `step` columns each.
 
-    A scratch file is written through a buffer of `buffer_size` bytes. Filling a mapped file column
+    A scratch file is written through a buffer of `budget` bytes. Filling a mapped file column
     by column would dirty every page again and again, and the disk would never catch up.
     """
     if _size(shape, dtype) <= memory_allowance():
         fill(slice(0, shape[1]), matrix := np.empty(shape, dtype))
         return matrix
     with _scratch_file(shape, dtype) as file:
-        blocks = slices(
-            shape[1], multiple * max(1, buffer_size // _size((shape[0], multiple), dtype))
-        )
+        width = step * max(1, budget // _size((shape[0], step), dtype))
+        blocks = slices(shape[1], width)
         buffer = np.empty((shape[0], blocks[0].stop), dtype)
         for columns in blocks:
             fill(columns, block := buffer[:, : columns.stop - columns.start])
@@ -82,25 +79,23 @@ def gathered(matrix: TableLike) -> Array:
     return matrix if isinstance(matrix, np.ndarray) else copied(matrix)
 
 
-def _mapped(file: IO[bytes], shape: tuple[int, int], dtype: DTypeLike) -> Array:
+def _mapped(file: IO[bytes], shape: Shape, dtype: DTypeLike) -> Array:
     # Not a numpy.memmap, which joblib would send to another process by its file's name.
     return np.frombuffer(memoryview(mmap.mmap(file.fileno(), 0)), dtype).reshape(shape)
 
 
-def _size(shape: tuple[int, int], dtype: DTypeLike) -> int:
+def _size(shape: Shape, dtype: DTypeLike) -> int:
     return shape[0] * shape[1] * np.dtype(dtype).itemsize
 
 
 @contextmanager
-def _scratch_file(shape: tuple[int, int], dtype: DTypeLike) -> Iterator[IO[bytes]]:
+def _scratch_file(shape: Shape, dtype: DTypeLike) -> Iterator[IO[bytes]]:
     """Reserve room for a matrix, or refuse at once if there is none."""
     size, folder = _size(shape, dtype), _scratch_folder()
     free, room = shutil.disk_usage(folder).free, "has {:,.1f} GB of disk free"
     if is_in_memory(folder):
-        free, room = (
-            int(min(free, memory_limit() / 2)),
-            "is memory itself (tmpfs), with {:,.1f} GB to spare",
-        )
+        free = int(min(free, memory_limit() / 2))
+        room = "is memory itself (tmpfs), with {:,.1f} GB to spare"
     need = f"{shape[0]:,} resamples of {shape[1]:,} hypotheses need {size / 1e9:,.1f} GB"
     if size > free:
         raise MemoryError(
@@ -116,22 +111,15 @@ def _scratch_file(shape: tuple[int, int], dtype: DTypeLike) -> Iterator[IO[bytes
                 os.posix_fallocate(file.fileno(), 0, size)
         except OSError as error:
             if error.errno not in (errno.EINVAL, errno.EOPNOTSUPP):  # it just cannot reserve
-                raise OSError(
-                    error.errno,
-                    f"{need} in the scratch folder: {error.strerror}. {_ADVICE}",
-                    folder,
-                ) from error
+                message = f"{need} in the scratch folder: {error.strerror}. {_ADVICE}"
+                raise OSError(error.errno, message, folder) from error
         yield file
 
 
 def _scratch_folder() -> str:
     """Return the temporary folder; or one on disk, if that is memory and not the user's choice."""
     folder = tempfile.gettempdir()
-    if (
-        folder == "/tmp"
-        and "TMPDIR" not in os.environ
-        and is_in_memory(folder)
-        and os.access(_DISK_FOLDER, os.W_OK)
-    ):
+    default = folder == "/tmp" and "TMPDIR" not in os.environ
+    if default and is_in_memory(folder) and os.access(_DISK_FOLDER, os.W_OK):
         return _DISK_FOLDER
     return folder

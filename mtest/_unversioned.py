@@ -65,12 +65,8 @@ def keep_old_names(*public: str) -> None:
 
 def _family(source: Any, subject: Any, cautions: tuple[str, ...]) -> dict[str, Any]:
     observed = {name: own for name, own in vars(source.observed).items() if name != "flat_class"}
-    return {
-        "names": source.names,
-        "observed": observed,
-        "estimand": vars(subject),
-        "cautions": cautions,
-    }
+    words = {"names": source.names, "estimand": vars(subject), "cautions": cautions}
+    return words | {"observed": observed}
 
 
 def _resamples(state: dict[str, Any]) -> dict[str, Any]:
@@ -101,9 +97,8 @@ def _decision(state: dict[str, Any]) -> dict[str, Any]:
     if "evidence" not in fields:
         kind, options = "holm", {"step_down": "Bonferroni" not in report["procedure"]}
     else:
-        side = (
-            ranking.orient.args[0] if isinstance(ranking.orient, partial) else report["alternative"]
-        )
+        orient = ranking.orient
+        side = orient.args[0] if isinstance(orient, partial) else report["alternative"]
         solution |= {"null": ranking.matrix.values, "side": side, "unit": ranking.unit}
         solution["rule"] = (old.rule.n_resamples, old.rule.plus_one, old.rule.complete)
         if "_base" in fields:

@@ -57,9 +57,7 @@ def plot_grid(grid: pd.DataFrame, *, ax: "Axes | None" = None) -> "Axes":
     image = ax.imshow(counts.to_numpy(), cmap="Blues", origin="lower", aspect="auto", vmin=0)
     for axis, values in ((ax.xaxis, counts.columns), (ax.yaxis, counts.index)):
         ticks = np.arange(0, len(values), -(-len(values) // 12))
-        axis.set_ticks(
-            ticks, [f"{value:.3g}" if value % 1 else f"{value:.0f}" for value in values[ticks]]
-        )
+        axis.set_ticks(ticks, [f"{own:.3g}" if own % 1 else f"{own:.0f}" for own in values[ticks]])
     if counts.size <= _MOST_ANNOTATED_CELLS:
         for (row, column), count in np.ndenumerate(counts.to_numpy(dtype=float)):
             colour = "white" if count > 0.6 * image.get_clim()[1] else "black"

@@ -62,10 +62,8 @@ def _candidates(case: Case) -> Iterator[tuple[Approach, str]]:
     procedure = "StepDown with " * (case.approach is Approach.PARAMETRIC)
     if case.approach is not Approach.BOOTSTRAP and not statistic._refusal(Action.COUNTS, design):
         yield Approach.BOOTSTRAP, f"Use {procedure}resampler='bootstrap'."
-    assigned_to_units = (
-        design.target is not None and design.by_unit(design.target.codes) is not None
-    )
-    if assigned_to_units and not statistic._refusal(Action.LABELS, design):
+    assigned = design.target is not None and design.by_unit(design.target.codes) is not None
+    if assigned and not statistic._refusal(Action.LABELS, design):
         yield (
             Approach.PERMUTATION,
             f"If y was assigned to the {design.unit_name} at random, use {procedure}"
@@ -75,11 +73,9 @@ def _candidates(case: Case) -> Iterator[tuple[Approach, str]]:
         words = f"{procedure}resampler='sign_flip'"
         symmetric = f"If the {design.unit_name} are symmetric about the null value"
         exact = case.under(Approach.SIGN_FLIP).exact
-        yield (
-            Approach.SIGN_FLIP,
-            f"{symmetric}, use {words}. {_OR_NONE}" if exact else f"Use {words}.",
-        )
-    elif design.strata is None and design.contrasts is not None and not design.contrasts.relative:
+        words = f"{symmetric}, use {words}. {_OR_NONE}" if exact else f"Use {words}."
+        yield Approach.SIGN_FLIP, words
+    elif design.strata is None and design.contrasts is not None and not design.relative:
         regression = "'regression'" if design.contrasts.labels is None else "Regression(...)"
         words = f"statistic={regression} and resampler='sign_flip'"
         yield Approach.SIGN_FLIP, f"Use {procedure}{words}."

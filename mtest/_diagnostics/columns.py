@@ -17,9 +17,8 @@ def left_out(case: Case) -> Finding | None:
     named = listing(names[~tested])
     if case.family.levels:
         reason += ", or cannot be estimated from the classes at hand"
-    return Finding(
-        f"Left out of the family and never rejected, since they are {reason}: {named}.", ""
-    )
+    problem = f"Left out of the family and never rejected, since they are {reason}: {named}."
+    return Finding(problem, "")
 
 
 def centred(case: Case) -> Finding | None:
@@ -40,8 +39,7 @@ def centred(case: Case) -> Finding | None:
 
 def unstable_lifts(case: Case) -> Finding | None:
     """Find lifts whose base could be zero."""
-    contrasts, compared = case.design.contrasts, case.family.observed.compared
-    if contrasts is None or not contrasts.relative or compared is None:
+    if not case.design.relative or (compared := case.family.observed.compared) is None:
         return None
     base, error = compared[1:]
     if (near := abs(base) <= _FIRM_BASE * error).any():

@@ -66,15 +66,11 @@ def confounded_strata(case: Case) -> Finding | None:
         return None
     if not (_shares_differ(case) or (not case.exact and _biased_by_chance(case))):
         return None
+    statistic = "Regression(control=...)" if len(design.indicators) > 2 else "'regression'"
     return Finding(
         "The strata differ in y (in their treated shares), and the estimates do not adjust for "
         "them: a difference between strata can pass for an effect, or reverse one.",
-        "Pass the strata as categorical covariates too"
-        + (
-            ", with statistic=Regression(control=...)."
-            if len(design.indicators) > 2
-            else ", with statistic='regression'."
-        ),
+        f"Pass the strata as categorical covariates too, with statistic={statistic}.",
     )
 
 
@@ -94,10 +90,8 @@ def _biased_by_chance(case: Case) -> bool:
     design, sample = case.design, case.sample
     within = np.nan_to_num(sample.residuals_within(design.strata))
     between = np.nan_to_num(sample.residuals_within(None)) - within
-    errors = np.linalg.norm(
-        design.unit_totals(sample.contrast[:, None] * np.nan_to_num(sample.residuals)), axis=0
-    )
-    bias = abs(sample.contrast @ between) / errors
+    scores = design.unit_totals(sample.contrast[:, None] * np.nan_to_num(sample.residuals))
+    bias = abs(sample.contrast @ between) / np.linalg.norm(scores, axis=0)
     assert design.strata is not None
     count, spare = design.strata.max(), design.n_units - design.strata.max() - 1
     totals = [(design.unit_totals(own) ** 2).sum(axis=0) for own in (between, within)]

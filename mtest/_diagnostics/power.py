@@ -1,7 +1,9 @@
 """A critical value so high that it costs the test its power."""
 
+from functools import partial
+
 import numpy as np
-from scipy import stats
+from scipy import special, stats
 
 from mtest._diagnostics.advice import for_lost_power
 from mtest._estimation.family import Family
@@ -32,10 +34,9 @@ def lost_power(
     if n_rejected == evidence.size or allowed * _SHARE < 1:
         return None
     thin = family.observed.thin_pivots
+    # Rare events have wild t statistics, and an exact test is right to allow for it.
     if exact and thin is not None and thin.any() and family.estimand.studentized:
-        return (
-            None  # rare events have wild t statistics, and an exact test is right to allow for it
-        )
+        return None
     problem = _dominance(evidence, family.names, n_rejected, allowed)
     problem = problem or (None if exact else _heavy_tails(evidence, family, n_rejected, allowed))
     return problem and f"{problem} {for_lost_power(family)}"
@@ -47,12 +48,9 @@ def _heavy_tails(evidence: Evidence, family: Family, n_rejected: int, allowed: i
         return None
     critical_value = upper_quantile(evidence.tails.kth(n_rejected, 1), allowed)
     level = (allowed + 1) / (evidence.n_resamples + 1) / (evidence.size - n_rejected)
-    df = (
-        1e9
-        if family.observed.df is None
-        else min(1e9, np.median(family.observed.df[family.tested]))
-    )
-    usual, factor = stats.t.isf(level / 2, df), _HEAVY
+    known = family.observed.df
+    df = 1e9 if known is None else min(1e9, np.median(known[family.tested]))
+    usual, factor = -special.stdtrit(df, level / 2), _HEAVY
     if family.estimand.df_between is not None:
         usual, factor = stats.f.isf(level, family.estimand.df_between, df), _HEAVY**2
     if critical_value < factor * usual or (n_rejected and evidence.scores[n_rejected] < usual):
@@ -74,10 +72,8 @@ def _dominance(evidence: Evidence, names: Array, n_rejected: int, allowed: int) 
         return None
     maxima, suppliers = evidence.tails.kth(n_rejected, 1), evidence.tails.argmax(n_rejected)
     critical_value = upper_quantile(maxima, allowed)
-    overall, decisive = (
-        np.bincount(own, minlength=evidence.size) / len(own)
-        for own in (suppliers, suppliers[maxima >= critical_value])
-    )
+    kinds = suppliers, suppliers[maxima >= critical_value]
+    overall, decisive = (np.bincount(own, minlength=evidence.size) / len(own) for own in kinds)
     suspects = np.flatnonzero(np.maximum(overall, decisive) >= _SHARE)
     suspects = suspects[np.argsort(-(overall + decisive)[suspects])][: int(n_left * _FEW)]
     if not len(suspects):
@@ -86,9 +82,8 @@ def _dominance(evidence: Evidence, names: Array, n_rejected: int, allowed: int) 
     typical = np.median([upper_quantile(column, allowed) for column in sample.T])
     steep = overall.max() * n_left > _UNFAIR and critical_value > _STEEP * typical
     steep = steep and overall.max() > 2 * _SHARE
-    if not (
-        steep or critical_value > _INFLATION * _without(suspects, evidence, n_rejected, allowed) > 0
-    ):
+    without = partial(_without, suspects, evidence, n_rejected, allowed)
+    if not (steep or critical_value > _INFLATION * without() > 0):
         return None
     named = listing(names[evidence.order[suspects[np.argsort(-overall[suspects])]]])
     return (

@@ -30,11 +30,8 @@ class Sample:
     def __init__(self, table: Table, design: Design) -> None:
         self._table, self.design = table, design
         self._measured: dict[Callable, Any] = {}
-        self._weight = (
-            np.ones(design.n_rows)
-            if design.weights is None
-            else design.weights.reshape(design.n_rows, -1).mean(axis=1)
-        )
+        weights = np.ones(design.n_rows) if design.weights is None else design.weights
+        self._weight = weights.reshape(design.n_rows, -1).mean(axis=1)
 
     def once(self, measure: Callable[["Sample"], Result]) -> Result:
         """Take a measurement that several checks, or one check under several methods, need."""
@@ -64,9 +61,7 @@ class Sample:
         """The target as numbers, where a class is its position."""
         if (target := self.design.target) is None or self.design.benchmark:
             return None
-        return (
-            target.values if target.numeric and self.design.classes is None else target.codes
-        ) * 1.0
+        return target.numbers if self.design.classes is None else target.codes * 1.0
 
     @cached_property
     def _covariates(self) -> list[Array]:
@@ -131,10 +126,8 @@ class Sample:
         return np.where(missing, np.nan, np.where(abs(residuals) < 1e-12, 0.0, residuals))
 
     def unit_means(self, columns: Array) -> Array:
-        seen = ~np.isnan(columns)
-        return self.design.unit_totals(np.where(seen, columns, 0.0)) / self.design.unit_totals(
-            seen * 1.0
-        )
+        seen, total = ~np.isnan(columns), self.design.unit_totals
+        return total(np.where(seen, columns, 0.0)) / total(seen * 1.0)
 
     def bins(self, count: int) -> Array:
         """Return the classes, or else about `count` runs of y of about equal size."""

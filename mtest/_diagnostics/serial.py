@@ -68,8 +68,7 @@ def _unsorted_residuals(sample: Sample, sorted_by_y: bool) -> Array:
     more = [np.nan_to_num(own) for own in sample.values[:, keys].T[:3]]
     if sorted_by_y and design.classes is None:  # the columns need not be linear in y
         more.append(sample.bins(min(20, design.n_rows // 10)))
-    residuals = np.nan_to_num(
-        (sample.residuals_beyond(more) if more else sample.residuals)[:, ~keys]
-    )
+    residuals = sample.residuals_beyond(more) if more else sample.residuals
+    residuals = np.nan_to_num(residuals[:, ~keys])
     sizes = np.linalg.norm(residuals, axis=0)
     return residuals[:, sizes > 0] / sizes[sizes > 0]

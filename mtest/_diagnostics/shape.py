@@ -2,7 +2,7 @@
 
 import numpy as np
 from scipy import stats
-from scipy.special import ndtri
+from scipy.special import ndtri, stdtr
 
 from mtest._diagnostics.case import Case, Finding
 from mtest._diagnostics.sample import LEVEL, Sample, significant, with_pooled
@@ -63,7 +63,7 @@ def _skewed(sample: Sample, columns: Array, reach: float = np.inf) -> bool:
     if not (usable := columns & (sizes >= _FEWEST_FOR_SKEWNESS) & np.isfinite(ratios)).any():
         return False
     ratios, influence, sizes = (with_pooled(own[..., usable]) for own in (ratios, influence, sizes))
-    pvalues = 2 * stats.t.sf(abs(ratios) / np.linalg.norm(influence, axis=0), sizes / 2)
+    pvalues = 2 * stdtr(sizes / 2, -abs(ratios) / np.linalg.norm(influence, axis=0))
     counts = np.append(np.full(usable.sum(), (pvalues[:-1] < 0.01).sum()), usable.sum())
     # The usual skewness is about six times the L-moment ratio.
     excess = counts / len(usable) * (np.cosh(6 * ratios * reach) - 1)
@@ -116,11 +116,8 @@ def _compare_spreads(sample: Sample) -> tuple[Array, Array] | None:
         return None
     # Where most values are tied, the spread follows from the mean.
     columns = sample.tied_share < MOSTLY_TIED
-    plain = (
-        design.classes is not None
-        and not (design.covariates or design.subgroups)
-        and design.strata is None
-    )
+    adjusted = design.covariates or design.subgroups or design.strata is not None
+    plain = design.classes is not None and not adjusted
     values = (sample.values if plain else sample.residuals) + _jitter(sample.values)
     values = sample.unit_means(values[:, columns])
     members = bins == np.arange(bins.max() + 1)[:, None]

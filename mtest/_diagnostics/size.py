@@ -30,11 +30,9 @@ def few_clusters(case: Case) -> Finding | None:
     if design.n_units >= needed and fewest >= _FEW_UNITS:
         return None
     smallest = f" ({fewest} in the smallest class)" if design.classes is not None else ""
-    effect = (
-        "so few cannot show that they are symmetric"
-        if case.exact
-        else "their standard errors are unreliable"
-    )
+    effect = "their standard errors are unreliable"
+    if case.exact:
+        effect = "so few cannot show that they are symmetric"
     return Finding(f"There are very few clusters: {design.n_units}{smallest}, and {effect}.")
 
 
@@ -67,11 +65,8 @@ def uncertain_errors(case: Case) -> Finding | None:
     """Find a reference that misses the noise in the standard errors, far out in its tail."""
     observed, tested = case.family.observed, case.family.tested
     parametric = case.approach is Approach.PARAMETRIC
-    if (
-        not (parametric or case.fixed_scale)
-        or few_clusters(case)
-        or case.statistic._tests_distributions
-    ):
+    exposed = (parametric or case.fixed_scale) and not case.statistic._tests_distributions
+    if not exposed or few_clusters(case):
         return None
     df = np.full(len(tested), case.sample.effective_units - 1)
     if observed.effective_units is not None and observed.thin_pivots is not None:
@@ -89,11 +84,9 @@ def uncertain_errors(case: Case) -> Finding | None:
         return None
     if not (excess := _excess(df[tested], assumed, level)) > _TOO_OFTEN:
         return None
-    cause = (
-        "The t distribution takes the standard errors as more precise than they are"
-        if parametric
-        else "The resamples share one scale, as if the standard errors were known"
-    )
+    cause = "The resamples share one scale, as if the standard errors were known"
+    if parametric:
+        cause = "The t distribution takes the standard errors as more precise than they are"
     return Finding(
         f"{cause}. With so few independent observations, a statistic passes such a critical value "
         f"about {excess:.1f} times too often."

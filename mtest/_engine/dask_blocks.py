@@ -18,23 +18,16 @@ def run_on_blocks(filler: TileFiller, table: Table) -> tuple[ObservedStatistics,
     # Dask runs the blocks side by side, so each takes one thread.
     quiet = replace(filler, workers=replace(workers, n_jobs=1, verbose=False))
     shared = dask.delayed(quiet, traverse=False)
-    widths, n_resamples = table.values.chunks[1], filler.plan.n_resamples
+    widths, each = table.values.chunks[1], filler.plan.design.per_outcome
     blocks = zip(table.values.to_delayed().ravel(), np.cumsum(widths), widths, strict=True)
-    results = dask.persist(
-        *(dask.delayed(_run)(shared, block, end - width) for block, end, width in blocks if width)
-    )
-    widths = [width for width in widths if width]
-    parts = []
+    tasks = [dask.delayed(_run)(shared, own, end - width) for own, end, width in blocks if width]
+    parts, null = [], []
     with workers.progress(sum(widths)) as report:
-        for result, width in zip(results, widths, strict=True):
+        for result, width in zip(dask.persist(*tasks), filter(None, widths), strict=True):
             parts.append(result[0].compute())
+            shape = (filler.plan.n_resamples, width * each)
+            null.append(da.from_delayed(result[1], shape, dtype=filler.dtype))
             report(width)
-    null = [
-        da.from_delayed(
-            result[1], (n_resamples, width * filler.plan.design.per_outcome), dtype=filler.dtype
-        )
-        for result, width in zip(results, widths, strict=True)
-    ]
     return ObservedStatistics.join(parts), da.concatenate(null, axis=1)
 
 

@@ -39,11 +39,8 @@ def fill(
         design, rule, count = plan.design, plan.rule, plan.n_resamples
         source = partial(_redrawn, plan)
     else:
-        design, rule, count = (
-            request.design,
-            NullRule(request.studentize, guard=Guard.THIN),
-            request.n_resamples,
-        )
+        design, count = request.design, request.n_resamples
+        rule = NullRule(request.studentize, guard=Guard.THIN)
         source, entries = partial(_sampled, plan, request.seed), entries * table.shape[1]
     data = Dataset.observed(table, design)
     standardizer = statistic._standardizer(table, data, design, rule)

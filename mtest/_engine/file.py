@@ -10,42 +10,31 @@ import zlib
 from contextlib import suppress
 from dataclasses import asdict
 from pathlib import Path
-from typing import IO, Any
+from typing import IO
 
 import numpy as np
 from numpy.lib import format as npy
 
 from mtest._engine.cache import Cache
-from mtest._estimation.family import Estimand, Family, ObservedStatistics
 from mtest._input.vectors import hypothesis_names
 from mtest._messages import plain
 from mtest._parallel import slices
 from mtest._storage import allocate
 from mtest._typing import Array
-from mtest.resampling._plan import DrawProperties
 
 _FORMAT = "mtest.Resamples"
 _VERSION = 2
 _HEADER = "header.json"
 _PIECE = 2**22
+_DAMAGE = zipfile.BadZipFile, zlib.error, EOFError, OSError
 
 
 def write(path: str | os.PathLike[str], cache: Cache) -> None:
     """Write beside the target and then rename, so that no reader sees half a file."""
-    family = cache.family
-    vectors = family.observed.arrays()
-    header = {
-        "format": _FORMAT,
-        "version": _VERSION,
-        "names": [_encode_name(name) for name in family.names],
-        "vectors": list(vectors),
-        "subject": asdict(family.estimand),
-        "scheme": asdict(cache.properties),
-        "cautions": family.cautions,
-        "later_cautions": family.later_cautions,
-        "notes": family.notes,
-        "levels": family.levels,
-    }
+    words = cache.family.to_state()
+    vectors, names, subject = map(words.pop, ("observed", "names", "estimand"))
+    header = {"format": _FORMAT, "version": _VERSION, "names": list(map(_encode_name, names))}
+    header |= {"vectors": list(vectors), "subject": subject, "scheme": asdict(cache.properties)}
     target = Path(path).resolve()
     if not target.parent.is_dir():
         raise FileNotFoundError(f"Cannot save to {str(path)!r}: its folder does not exist.")
@@ -54,7 +43,7 @@ def write(path: str | os.PathLike[str], cache: Cache) -> None:
         with draft.open("xb") as file:
             _take_permissions(target, draft)
             with zipfile.ZipFile(file, "w") as archive:
-                archive.writestr(_HEADER, json.dumps(header))
+                archive.writestr(_HEADER, json.dumps(header | words))
                 for name, array in (vectors | {"null_statistics": cache.null}).items():
                     with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
                         _write_array(member, array)
@@ -115,10 +104,7 @@ def read(path: str | os.PathLike[str]) -> Cache:
                 return _read_archive(archive)
         except _ForeignError as error:
             raise ValueError(f"{str(path)!r} {error}.") from None
-        except (
-            *(zipfile.BadZipFile, zlib.error, EOFError, OSError),
-            *(KeyError, RuntimeError, TypeError, ValueError),
-        ) as error:
+        except (*_DAMAGE, KeyError, RuntimeError, TypeError, ValueError) as error:
             # A damaged archive can ask for an impossible seek. Other failures are the system's.
             if isinstance(error, OSError) and error.errno not in (None, errno.EINVAL):
                 raise
@@ -139,14 +125,10 @@ def _read_archive(archive: zipfile.ZipFile) -> Cache:
     null = _read_array(archive, "null_statistics", len(names))
     if null.ndim != 2 or np.isnan(null.max()):
         raise ValueError("null_statistics holds NaN, or is no matrix")
-    observed, estimand = ObservedStatistics(**vectors), Estimand(**header["subject"])
-    words: dict[str, Any] = {
-        name: tuple(header.get(name, ())) for name in ("cautions", "notes", "levels")
-    }
-    family = Family(
-        names, observed, estimand, later_cautions=header.get("later_cautions", {}), **words
-    )
-    return Cache(family, null, DrawProperties(**header["scheme"]))
+    words = {name: tuple(header.get(name, ())) for name in ("cautions", "notes", "levels")}
+    family = {"names": names, "observed": vectors, "estimand": header["subject"]} | words
+    family["later_cautions"] = header.get("later_cautions", {})
+    return Cache.from_state({"family": family, "null": null, "properties": header["scheme"]})
 
 
 def _read_array(archive: zipfile.ZipFile, name: str, width: int) -> Array:

@@ -30,18 +30,9 @@ def fill_cache(request: DrawRequest, resampler: Resampler, workers: Workers) -> 
     outcomes, observed, null = _run(request, plan, workers)
     recipe = recipe_of("statistic", statistic) | recipe_of("resampler", resampler)
     family = statistic._family(outcomes, observed, design)
-    family = replace(
-        family, estimand=replace(family.estimand, studentized=request.studentize, recipe=recipe)
-    )
-    case = Case(
-        Sample(request.table, design),
-        statistic,
-        family,
-        resampler._approach,
-        plan,
-        null,
-        request.automatic,
-    )
+    estimand = replace(family.estimand, studentized=request.studentize, recipe=recipe)
+    sample, family = Sample(request.table, design), replace(family, estimand=estimand)
+    case = Case(sample, statistic, family, resampler._approach, plan, null, request.automatic)
     return Cache(review(case), null, plan.properties)
 
 

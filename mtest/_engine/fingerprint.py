@@ -63,12 +63,8 @@ def _plain(value: object, depth: int = 0) -> object:
         return joblib.hash(value)
     if isinstance(value, np.ndarray | pd.Index | list | tuple | range):
         with suppress(ValueError, TypeError):
-            if (array := np.asarray(value)).dtype.kind in "biuf":
-                return (
-                    joblib.hash(np.ascontiguousarray(array, dtype=float))
-                    if array.ndim
-                    else float(array)
-                )
+            if (own := np.asarray(value)).dtype.kind in "biuf":
+                return joblib.hash(np.ascontiguousarray(own, float)) if own.ndim else float(own)
         return [below(own) for own in value]
     if isinstance(value, Mapping):
         return [(below(key), below(own)) for key, own in value.items()]
@@ -84,15 +80,9 @@ def _parts(value: object) -> object:
         return {"function": value.__func__, "of": value.__self__}
     if isinstance(value, FunctionType):
         held = inspect.getclosurevars(value).nonlocals
-        return {
-            "code": value.__code__,
-            "defaults": [value.__defaults__, value.__kwdefaults__],
-            "holds": held,
-        }
+        defaults = [value.__defaults__, value.__kwdefaults__]
+        return {"code": value.__code__, "defaults": defaults, "holds": held}
     if isinstance(value, CodeType):
-        return {
-            "steps": value.co_code,
-            "names": value.co_names,
-            "constants": dict(enumerate(value.co_consts)),
-        }
+        constants = dict(enumerate(value.co_consts))
+        return {"steps": value.co_code, "names": value.co_names, "constants": constants}
     return {type(value).__name__: getattr(value, "__dict__", None) or repr(value)}

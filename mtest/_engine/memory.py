@@ -48,9 +48,8 @@ def remembered(
     if fresh:
         return fresh[0]
     # Copied, since the store may be cleared while the fit lives on.
-    family = state["family"] | {
-        "observed": {name: np.array(own) for name, own in state["family"]["observed"].items()}
-    }
+    observed = {name: np.array(own) for name, own in state["family"]["observed"].items()}
+    family = state["family"] | {"observed": observed}
     return Cache.from_state(state | {"family": family, "null": copied(state["null"])})
 
 
@@ -63,20 +62,12 @@ def _key(request: DrawRequest, resampler: Resampler) -> str:
     # A copy, without the cached properties.
     design = replace(request.design, covariates=covariates and replace(covariates))
     parts: list[object] = [table.values, table.names.tolist(), table.is_frame, design, _own_code()]
-    parts += [
-        request.n_resamples,
-        request.seed,
-        request.studentize,
-        request.dtype,
-        request.automatic,
-    ]
+    parts.append(vars(request) | dict.fromkeys(("table", "design", "statistic")))
     for component in (request.statistic, resampler):
         settings = component.get_params(deep=False)
-        parts += [
-            type(component).__qualname__,
-            {name: _code_of(own) if callable(own) else own for name, own in settings.items()},
-        ]
-        if any(map(callable, settings.values())):
+        code = {name: _code_of(own) for name, own in settings.items() if callable(own)}
+        parts += [type(component).__qualname__, settings | code]
+        if code:
             # What a function does can change with code and state that no digest reaches.
             parts.append(probe(request, resampler))
     return joblib.hash(parts, coerce_mmap=True)

@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -53,15 +54,10 @@ class Resamples:
     def __init__(
         self, statistics: ArrayLike, null_statistics: ArrayLike, names: Sequence | None = None
     ) -> None:
-        values, null, labels = _read(
-            statistics, null_statistics, names, "statistics", "null_statistics"
-        )
+        values, null, labels = _read(names, statistics=statistics, null_statistics=null_statistics)
         advice = "Draws must be signed and centred; Resamples.from_estimates centres raw ones."
         estimand = Estimand("the statistics given", studentized=False)
-        cautions = doubts_about(null, values, labels, advice)
-        self._cache = _announced(
-            Family(labels, ObservedStatistics(values), estimand, cautions), null
-        )
+        self._cache = _checked(Family(labels, ObservedStatistics(values), estimand), null, advice)
 
     def __getstate__(self) -> dict[str, Any]:
         return versioned(self._cache.to_state())
@@ -105,7 +101,7 @@ class Resamples:
         >>> Resamples.from_estimates([1.0, 0.1], draws, se=[0.2, 0.2]).statistics
         array([5. , 0.5])
         """
-        values, raw, labels = _read(estimates, draws, names, "estimates", "draws")
+        values, raw, labels = _read(names, estimates=estimates, draws=draws)
         if se is not None:
             se = one_each(se, "se", labels)
             if (se <= 0).any():
@@ -125,13 +121,8 @@ class Resamples:
         null = standardizer.convert(raw, draw_se)
         observed = standardizer.finish(null)
         advice = "draws must be the raw estimates on each resample: not centred, not transposed."
-        cautions = doubts_about(null, observed.statistics, labels, advice)
-        if (flat := np.isnan(observed.statistics)).all():
-            raise ValueError("There is nothing to test: the draws are constant in every column.")
-        if flat.any():
-            cautions += (f"Left out, since their draws are constant: {listing(labels[flat])}.",)
-        estimand = Estimand("the estimates given against 0")
-        return as_resamples(_announced(Family(labels, observed, estimand, cautions), null), cls)
+        family = Family(labels, observed, Estimand("the estimates given against 0"))
+        return as_resamples(_checked(family, null, advice), cls)
 
     @property
     def statistics(self) -> Array:
@@ -216,15 +207,19 @@ def cache_of(resamples: Resamples) -> Cache:
     return resamples._cache
 
 
-def _announced(family: Family, null: Array) -> Cache:
-    for caution in family.cautions:
+def _checked(family: Family, null: Array, advice: str) -> Cache:
+    if (flat := ~family.tested).all():
+        raise ValueError("There is nothing to test: the draws are constant in every column.")
+    cautions = doubts_about(null, family.observed.statistics, family.names, advice)
+    if flat.any():
+        cautions += (f"Left out, since their draws are constant: {listing(family.names[flat])}.",)
+    for caution in cautions:
         warn(caution)
-    return Cache(family, null, _GIVEN)
+    return Cache(replace(family, cautions=cautions), null, _GIVEN)
 
 
-def _read(
-    observed: ArrayLike, draws: ArrayLike, names: Sequence | None, what: str, drawn: str
-) -> tuple[Array, Array, Array]:
+def _read(names: Sequence | None, **arguments: ArrayLike) -> tuple[Array, Array, Array]:
+    (what, observed), (drawn, draws) = arguments.items()
     values = numbers(observed, what, ndim=1)
     matrix = numbers(draws, drawn, ndim=2, keep_float32=True)
     if matrix.shape[1] != len(values):
@@ -237,8 +232,5 @@ def _read(
     labels += [draws.columns] if isinstance(draws, pd.DataFrame) else []
     if len(labels) == 2:
         refuse_reordered(labels[1], labels[0], drawn, what)
-    return (
-        values,
-        matrix,
-        hypothesis_names(labels[0] if names is None and labels else names, len(values)),
-    )
+    names = labels[0] if names is None and labels else names
+    return values, matrix, hypothesis_names(names, len(values))

@@ -51,16 +51,12 @@ class TileFiller:
             # Once glibc has freed a block this large, it stops handing each batch's temporaries
             # back to the system. Otherwise a process's first fit takes twice as long.
             np.empty(_HEAP_BYTES, dtype=np.uint8)
+
+        def fill(columns: slice, out: Array) -> None:
+            parts.extend(self._fill(table, columns.start // each, out, report))
+
         with self.workers.progress(shape[0] * shape[1]) as report:
-            null = build_by_columns(
-                shape,
-                self.dtype,
-                lambda columns, out: parts.extend(
-                    self._fill(table, columns.start // each, out, report)
-                ),
-                self.workers.working_memory // 2,
-                each,
-            )
+            null = build_by_columns(shape, self.dtype, fill, self.workers.working_memory // 2, each)
         return ObservedStatistics.join(parts), null
 
     def _fill(
@@ -110,13 +106,9 @@ class TileFiller:
         most = int(np.clip(_ROW_ENTRIES // first, _FEWEST_RESAMPLES, _TILE_RESAMPLES))
         # Each tile repeats the work on the rows, so the more of that there is, the wider they are.
         factor = int(np.clip(first // (4 * rows), 1, _MOST_WIDENED))
-        widest = np.clip(
-            factor * _COLUMN_ENTRIES // (most * per_entry), _NARROWEST, factor * _TILE_COLUMNS
-        )
-        width = int(np.clip(allowance // per_column, 1, min(widest, n_columns)))
-        by_tile = (
-            n_columns > (n_threads - 1) * width and n_threads * width * per_column <= allowance
-        )
+        widest = max(_NARROWEST, factor * _COLUMN_ENTRIES // (most * per_entry))
+        width = max(1, min(allowance // per_column, widest, factor * _TILE_COLUMNS, n_columns))
+        by_tile = n_columns / width > n_threads - 1 and n_threads * width * per_column <= allowance
         if by_tile:  # as many tiles for each thread, and all as wide
             width = ceil(n_columns / (n_threads * ceil(n_columns / (n_threads * width))))
         size = int(np.clip(_COLUMN_ENTRIES // (width * per_entry), _FEWEST_RESAMPLES, most))
@@ -124,8 +116,6 @@ class TileFiller:
         return width, max(1, min(size, for_batches // (n_threads * per_draw))), by_tile
 
     def _draw(self, rows: slice) -> Draws:
+        uniform = partial(uniforms, self.seed + STAND_IN_STREAM, rows, self.plan.design.n_units)
         # Most batches never need these numbers.
-        make = cache(
-            lambda: normals(uniforms(self.seed + STAND_IN_STREAM, rows, self.plan.design.n_units))
-        )
-        return replace(self.plan.draw(rows), normals=make)
+        return replace(self.plan.draw(rows), normals=cache(lambda: normals(uniform())))

@@ -47,11 +47,7 @@ class Columns:
     def observed(self, columns: Array) -> Array:
         """Return some columns scaled but not shifted, with NaN where a value is missing."""
         own = self.with_missing(self.values, columns) + self.offset[columns]
-        return (
-            own
-            if self.denominators is None
-            else np.array([own, self.denominators.observed(columns)])
-        )
+        return np.array([own, self.denominators.observed(columns)]) if self.denominators else own
 
     def with_missing(self, values: Array, columns: Array) -> Array:
         """Return some columns of `values`, with NaN wherever these have no weight."""
@@ -76,7 +72,3 @@ def _apart(low: Array, high: Array) -> Array:
 def varies(block: Array) -> Array:
     """Return whether each column has values that differ by more than rounding."""
     return _apart(np.fmin.reduce(block) / 2, np.fmax.reduce(block) / 2)
-
-
-def varying(block: Array) -> Array:
-    return block[:, varies(block)]

@@ -49,13 +49,10 @@ class Dataset:
         """Return the data of each subgroup, or else the whole."""
         if self.subgroups is None:
             return [self]
-        members, groups = (
-            map(np.flatnonzero, self.subgroups.indicators),
-            self.keywords.get("groups"),
-        )
+        groups = self.keywords.get("groups")
         return [
             self._rows(own, None if groups is None else pd.factorize(groups[own])[0])
-            for own in members
+            for own in map(np.flatnonzero, self.subgroups.indicators)
         ]
 
     def resamples(self, draws: Draws, design: Design) -> Iterator["Dataset"]:

@@ -22,6 +22,11 @@ class Action(Enum):
     MULTIPLIERS = auto()
     DATASETS = auto()
 
+    @property
+    def keeps_units(self) -> bool:
+        """Whether a resample holds whole units, each in its own place."""
+        return self not in (Action.LABELS, Action.SERIES)
+
 
 @dataclass(frozen=True)
 class Draws:
@@ -46,15 +51,13 @@ class Draws:
         return next((len(own) for own in self._arrays().values()), 1)
 
     def __getitem__(self, which: slice) -> "Draws":
-        return replace(OBSERVED, **{name: own[which] for name, own in self._arrays().items()})
+        return Draws(**{name: own[which] for name, own in self._arrays().items()})
 
     def among(self, units: Array | slice) -> "Draws":
         """Keep the counts or multipliers of some units only."""
         if isinstance(units, slice):
             return self
-        return replace(
-            OBSERVED, **{name: own.take(units, axis=1) for name, own in self._arrays().items()}
-        )
+        return Draws(**{name: own.take(units, axis=1) for name, own in self._arrays().items()})
 
     def _arrays(self) -> dict[str, Any]:
         return {name: own for name, own in vars(self).items() if isinstance(own, np.ndarray)}
@@ -96,10 +99,8 @@ class Draws:
         if rows is None:
             rows = np.broadcast_to(np.argsort(design.groups, kind="stable"), (size, n_rows))
         data = np.ones(rows.shape) if factors is None else np.take_along_axis(factors, rows, axis=1)
-        ends = np.tile(np.bincount(design.groups), size).cumsum()
-        return sparse.csr_array(
-            (data.ravel(), rows.ravel(), np.append(0, ends)), shape=(len(ends), n_rows)
-        )
+        edges = np.append(0, np.tile(np.bincount(design.groups), size).cumsum())
+        return sparse.csr_array((data.ravel(), rows.ravel(), edges), shape=(len(edges) - 1, n_rows))
 
 
 OBSERVED = Draws()

@@ -18,6 +18,8 @@ from mtest._input.target import Target
 from mtest._input.vectors import hypothesis_names
 from mtest._typing import Array
 
+MakeTile = Callable[[Block, Design, NullRule], Tile]
+
 
 def name_hypotheses(outcomes: Array, design: Design) -> tuple[Array, tuple[str, ...]]:
     """Return the hypotheses' names, and the names of their parts if they have any."""
@@ -33,18 +35,11 @@ def name_hypotheses(outcomes: Array, design: Design) -> tuple[Array, tuple[str, 
 
 
 def family_tile(
-    make_tile: Callable[[Block, Design, NullRule], Tile],
-    block: Block,
-    design: Design,
-    rule: NullRule,
-    *,
-    together: bool,
+    make_tile: MakeTile, block: Block, design: Design, rule: NullRule, *, together: bool
 ) -> Tile:
     """Prepare all hypotheses of some columns. If `together`, one tile takes several contrasts."""
     contrasts, subgroups = design.contrasts, design.subgroups
-    in_pairs = (
-        rule.action is Action.LABELS and contrasts is not None and contrasts.leave_classes_out
-    )
+    in_pairs = rule.action is Action.LABELS and contrasts and contrasts.leave_classes_out
     views = [design]
     if contrasts is not None and (in_pairs or contrasts.rest or not together):
         views = [_one_contrast(design, contrasts, weights) for weights in contrasts.weights]

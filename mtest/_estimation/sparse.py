@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from mtest._estimation.columns import Columns
-from mtest._estimation.tiles import JoinedTile, Tile
+from mtest._estimation.tiles import JoinedTile, Tile, places_of
 from mtest._input.design import Design
 from mtest._typing import Array
 
@@ -39,9 +39,8 @@ class SparseBlock:
     def within(self, rows: Array) -> Self:
         if rows.all():
             return self
-        own = with_data(
-            self.matrix, np.where(rows[self.matrix.indices], self.matrix.data, 0.0)
-        ).copy()
+        own = self.matrix.copy()
+        own.data[~rows[own.indices]] = 0.0
         own.eliminate_zeros()
         return type(self)(own, self.seen & rows)
 
@@ -54,11 +53,9 @@ Block = Array | SparseBlock
 
 def within(block: Block, rows: Array) -> Block:
     """Return a copy in which the other rows are missing."""
-    return (
-        block.within(rows)
-        if isinstance(block, SparseBlock)
-        else np.where(rows[:, None], block, np.nan)
-    )
+    if isinstance(block, SparseBlock):
+        return block.within(rows)
+    return np.where(rows[:, None], block, np.nan)
 
 
 def with_data(matrix: sparse.csc_array, data: Array) -> sparse.csc_array:
@@ -80,10 +77,9 @@ def sparse_where_possible(
     matrix, members = block.matrix, (design.indicators & block.seen) * 1.0
     totals, squares = members @ matrix, members @ with_data(matrix, matrix.data**2)
     flat = ~(totals**2 / members.sum(axis=1)[:, None].clip(1) <= (1 - _FLAT) * squares).all(axis=0)
-    in_range = (squares.sum(axis=0) < 1e200) & (
-        (squares.sum(axis=0) > 1e-200) | ~np.diff(matrix.indptr).astype(bool)
-    )
-    written = flat | ~in_range | (np.diff(matrix.indptr) > _FILLED * block.shape[0])
+    sizes, stored = squares.sum(axis=0), np.diff(matrix.indptr)
+    in_range = (sizes < 1e200) & ((sizes > 1e-200) | (stored == 0))
+    written = flat | ~in_range | (stored > _FILLED * block.shape[0])
     if not written.any():
         return make_tile(block, design)
     dense, kept = np.flatnonzero(written), np.flatnonzero(~written)
@@ -92,22 +88,18 @@ def sparse_where_possible(
         return tiles[0]
     tiles.append(make_tile(SparseBlock(matrix[:, kept], block.seen), design.for_columns(kept)))
     each = len(tiles[0].observed.statistics) // len(dense)
-    return JoinedTile(
-        tiles, [(each * own[:, None] + np.arange(each)).ravel() for own in (dense, kept)]
-    )
+    return JoinedTile(tiles, [places_of(dense, each), places_of(kept, each)])
 
 
 class SparseColumns(Columns):
     """Columns that are scaled but not shifted, so that their zeros stay."""
 
     def __init__(self, block: SparseBlock, design: Design) -> None:
-        weight = block.seen * (
-            1.0 if design.weights is None else design.weights / design.weights.mean()
-        )
+        given = design.weights
+        weight = block.seen * (1.0 if given is None else given / given.mean())
         matrix = block.within(weight > 0).matrix
-        size = np.sqrt(
-            with_data(matrix, matrix.data**2).sum(axis=0) / np.diff(matrix.indptr).clip(1)
-        )
+        squares = with_data(matrix, matrix.data**2).sum(axis=0)
+        size = np.sqrt(squares / np.diff(matrix.indptr).clip(1))
         self.varies, self.weight, self.offset = size > 0, weight[:, None], np.zeros(len(size))
         self.scale = np.ldexp(1.0, np.frexp(size)[1])
         self.values = with_data(matrix, matrix.data / by_entry(matrix, self.scale))
@@ -117,6 +109,6 @@ class SparseColumns(Columns):
 
 
 def columns_of(block: Block, design: Design) -> Columns:
-    return (
-        SparseColumns(block, design) if isinstance(block, SparseBlock) else Columns(block, design)
-    )
+    if isinstance(block, SparseBlock):
+        return SparseColumns(block, design)
+    return Columns(block, design)

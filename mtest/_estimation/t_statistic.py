@@ -1,5 +1,6 @@
 """From a signed estimate and its variance to a statistic, in the sample and in any resample."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -70,10 +71,15 @@ class TStatistic:
         # With no residuals, a centred resample is all rounding noise.
         self._silent = np.flatnonzero(~tested | (exact & (not rule.imposed)) | self._thin.replaced)
 
-    def write(self, effect: Effect, draws: Draws, out: Array) -> Array | None:
+    def write(self, effect: Callable[[], Effect], draws: Draws, out: Array) -> Array | None:
         """Write null statistics, and return the entries that are in doubt, if any."""
-        rule, doubtful = self._rule, None
-        value, variance, squares = effect
+        doubtful = self._divide(effect(), out) if len(self._silent) < out.shape[1] else None
+        out[:, self._silent] = 0.0
+        self._thin.stand_in(draws, out)
+        return doubtful
+
+    def _divide(self, effect: Effect, out: Array) -> Array | None:
+        rule, (value, variance, squares), doubtful = self._rule, effect, None
         if not (rule.imposed or rule.centred):
             value += self._value
         if rule.inflation != 1:
@@ -89,8 +95,6 @@ class TStatistic:
             if not variance.min() > np.max(floor) and not (usable := variance > floor).all():
                 doubtful = self._mend(value, variance, usable)
             np.divide(value, np.sqrt(variance, out=variance), out=out)
-        out[:, self._silent] = 0.0
-        self._thin.stand_in(draws, out)
         return doubtful
 
     def _mend(self, value: Array, variance: Array, usable: Array) -> Array | None:

@@ -31,6 +31,8 @@ class OnePassTile(Tile):
     """
 
     design: Design
+    #: Makes the same statistic on other data.
+    _remake: Callable[[Array, Design, NullRule], Tile]
 
     @abstractmethod
     def _fill(self, draws: Draws, out: Array) -> Array | None:
@@ -40,21 +42,16 @@ class OnePassTile(Tile):
     def _null_data(self, columns: Array) -> Array:
         """Return the values that are permuted or flipped, with NaN where they are missing."""
 
-    @abstractmethod
-    def _remake(self, block: Array, design: Design, rule: NullRule) -> Tile:
-        """Return the same statistic on other data."""
-
     def fill(self, draws: Draws, out: Array) -> None:
         doubtful = self._fill(draws, out)
         if doubtful is None or not doubtful.any():
             return
-        each = out.shape[1] // doubtful.shape[1]
         for row in np.flatnonzero(doubtful.any(axis=1)):
             columns = np.flatnonzero(doubtful[row])
             design = replace(self.design.for_columns(columns), nulls=None)
             block, design = draws[row : row + 1].rearranged(self._null_data(columns), design)
             found = self._remake(block, design, NullRule()).observed.statistics
-            places = (each * columns[:, None] + np.arange(each)).ravel()
+            places = places_of(columns, out.shape[1] // doubtful.shape[1])
             left_out = np.isnan(found) | np.isnan(self.observed.statistics[places])
             out[row, places] = np.where(left_out, 0.0, found)
 
@@ -74,6 +71,11 @@ class JoinedTile(Tile):
             out[:, places] = part
 
 
+def places_of(columns: Array, each: int) -> Array:
+    """Return where the hypotheses of some columns are, if every column has `each`."""
+    return (each * columns[:, None] + np.arange(each)).ravel()
+
+
 def by_pattern(block: Array, design: Design, make_tile: Callable[[Array, Design], Tile]) -> Tile:
     """Make a tile for each set of columns with the same rows, weights and covariates."""
     traits = [np.packbits(np.isnan(block), axis=0), design.uses]
@@ -85,6 +87,5 @@ def by_pattern(block: Array, design: Design, make_tile: Callable[[Array, Design]
     for column in range(block.shape[1]):
         patterns[tuple(own[:, column].tobytes() for own in differing)].append(column)
     members = [np.array(own) for own in patterns.values()]
-    return JoinedTile(
-        [make_tile(block[:, own], design.for_columns(own)) for own in members], members
-    )
+    tiles = [make_tile(block[:, own], design.for_columns(own)) for own in members]
+    return JoinedTile(tiles, members)

@@ -44,13 +44,8 @@ def read_design(table: Table, omit: bool = False, **arguments: Any) -> Design:
         "weights": partial(_weights, table=table),
     }
     read: dict[str, Any] = {name: readers[name](value, name) for name, value in given.items()}
-    design = Design(
-        n_rows,
-        read.pop("y", None),
-        subgroups=read.pop("by", None),
-        **read,
-        labels=_text_labels(given),
-    )
+    target, subgroups = read.pop("y", None), read.pop("by", None)
+    design = Design(n_rows, target, **read, subgroups=subgroups, labels=_text_labels(given))
     if design.groups is not None and design.n_units < 2:
         raise ValueError("groups has only one cluster; at least 2 are needed.")
     if design.strata is not None and design.by_unit(design.strata) is None:
@@ -65,11 +60,8 @@ def _text_labels(given: dict[str, Any]) -> dict[str, list[object]]:
         if name != "weights" and not _is_record(value)
         for label, column in pd.DataFrame(value).items()
     }
-    return {
-        name: own.dropna().unique().tolist()
-        for name, own in columns.items()
-        if own.dtype.kind in "OU"
-    }
+    text = {name: own for name, own in columns.items() if own.dtype.kind in "OU"}
+    return {name: own.dropna().unique().tolist() for name, own in text.items()}
 
 
 def _column(value: Any, name: str, omit: bool = False, hint: str = "") -> pd.Series:

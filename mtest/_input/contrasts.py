@@ -56,14 +56,11 @@ def read_contrasts(classes: Array, control: object, contrasts: object) -> Contra
         pairs = [(base, own) for own in range(len(known)) if own != base]
         words = f"each class minus that of class {known[base]!r}"
     elif contrasts is None:
-        return Contrasts(
-            each[1:] - each[0], None, f"class {known[1]!r} minus that of class {known[0]!r}"
-        )
+        words = f"class {known[1]!r} minus that of class {known[0]!r}"
+        return Contrasts(each[1:] - each[0], None, words)
     elif isinstance(contrasts, str) and contrasts == "pairwise":
-        pairs, words = (
-            list(combinations(range(len(known)), 2)),
-            "each class minus that of each earlier one",
-        )
+        pairs = list(combinations(range(len(known)), 2))
+        words = "each class minus that of each earlier one"
     elif isinstance(contrasts, str) and contrasts == "rest":
         labels = tuple(f"{own} - rest" for own in known)
         return Contrasts(2 * each - 1, labels, "each class minus that of all other rows", rest=True)
@@ -73,9 +70,8 @@ def read_contrasts(classes: Array, control: object, contrasts: object) -> Contra
             f"class ({listing(known, 30)}); got {contrasts!r}."
         )
     weights = np.array([each[later] - each[base] for base, later in pairs])
-    return Contrasts(
-        weights, tuple(f"{known[later]} - {known[base]}" for base, later in pairs), words
-    )
+    labels = tuple(f"{known[later]} - {known[base]}" for base, later in pairs)
+    return Contrasts(weights, labels, words)
 
 
 def _position(known: list[object], label: object, argument: str) -> int:

@@ -49,9 +49,7 @@ def _encode(column: pd.Series) -> Array:
     codes, levels = pd.factorize(column)
     like_numbers = all(re.fullmatch(r"[-+\d.,% ]+", str(level)) for level in levels)
     too_many = len(levels) > (10 if like_numbers else max(10, len(column) / 2))
-    if not isinstance(column.dtype, pd.CategoricalDtype) and (
-        too_many or column.dtype.kind in "mM"
-    ):
+    if column.dtype != "category" and (too_many or column.dtype.kind in "mM"):
         raise ValueError(
             f"covariates column {column.name!r} is not numeric and has {len(levels)} distinct "
             f"values, such as {levels[0]!r}. Convert it to numbers, or with .astype('category') if "

@@ -3,7 +3,6 @@
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import compress
-from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -40,19 +39,18 @@ class Design:
 
     def for_columns(self, columns: slice | Array) -> "Design":
         """Narrow what is given outcome by outcome."""
-        given = {
-            "nulls": self.nulls,
-            "uses": self.uses,
-            "weights": self.weights if self.weighs_outcomes else None,
-        }
-        narrowed: dict[str, Any] = {
-            name: own[..., columns] for name, own in given.items() if own is not None
-        }
+        given = ["nulls", "uses"] + ["weights"] * self.weighs_outcomes
+        arrays = {name: own for name in given if (own := getattr(self, name)) is not None}
+        narrowed = {name: own[..., columns] for name, own in arrays.items()}
         return replace(self, **narrowed) if narrowed else self
 
     @property
     def weighs_outcomes(self) -> bool:
         return self.weights is not None and self.weights.ndim == 2
+
+    @property
+    def relative(self) -> bool:
+        return self.contrasts is not None and self.contrasts.relative
 
     @property
     def per_outcome(self) -> int:

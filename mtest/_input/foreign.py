@@ -72,10 +72,9 @@ def row_labels(given: TableLike, converted: TableLike) -> pd.Index | None:
     if is_annotated(given):
         return given.obs_names
     stored = _is_arrow_table(given) and _stored_index(given)
-    made_up = _library(given) in ("polars", "pyarrow") and not stored
-    return (
-        None if made_up or not isinstance(converted, pd.Series | pd.DataFrame) else converted.index
-    )
+    if _library(given) in ("polars", "pyarrow") and not stored:
+        return None
+    return converted.index if isinstance(converted, pd.Series | pd.DataFrame) else None
 
 
 def column_names(X: TableLike) -> list[Any] | None:

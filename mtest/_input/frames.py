@@ -31,7 +31,7 @@ def frame_values(frame: pd.DataFrame, argument: str) -> Array:
         raise _not_numeric(faults, argument)
     if suspect:
         frame = frame.astype(object).where(frame.notna(), np.nan)
-    if not suspect and all(isinstance(dtype, np.dtype) for dtype in set(dtypes)):
+    elif all(isinstance(dtype, np.dtype) for dtype in set(dtypes)):
         return frame.to_numpy(dtype=np.result_type(*set(dtypes), np.bool_))
     return frame.to_numpy(dtype=np.float64, na_value=np.nan)
 
@@ -44,11 +44,8 @@ def decimals_as_floats(column: pd.Series) -> pd.Series:
     """Convert a column of Decimals, as databases give them. Any other column is left as it is."""
     if column.dtype.kind != "O" or isinstance(column.dtype, pd.CategoricalDtype):
         return column
-    present = column.dropna()
-    if not (
-        all(isinstance(own, Real | Decimal) for own in present)
-        and any(isinstance(own, Decimal) for own in present)
-    ):
+    others = [own for own in column.dropna() if not isinstance(own, Real)]
+    if not others or not all(isinstance(own, Decimal) for own in others):
         return column
     return column.astype(object).where(column.notna(), np.nan).astype(float)
 

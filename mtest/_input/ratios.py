@@ -37,31 +37,26 @@ def ratio_table(table: Table, ratios: Mapping) -> Table:
     positions = {} if table.named else {own: own for own in range(table.shape[1])}
     positions |= {name: own for own, name in enumerate(table.names)}
     for outcome, (top, bottom) in ratios.items():
-        if unknown := [
-            own for own in [top] + [bottom] * (bottom is not None) if own not in positions
-        ]:
+        parts = [top] if bottom is None else [top, bottom]
+        if unknown := [own for own in parts if own not in positions]:
             raise ValueError(
                 f"The ratio {outcome!r} names {listing(unknown)}, but the columns of X are "
                 f"{listing(table.names)}."
             )
-    sources = np.array(
-        [[positions[top], positions[top if bottom is None else bottom]] for top, bottom in pairs]
-    ).T
+    used = [(top, top if bottom is None else bottom) for top, bottom in pairs]
+    sources = np.array([[positions[name] for name in own] for own in used]).T
     values = np.array([table.columns(own) for own in sources])
     values[1][:, [bottom is None for _, bottom in pairs]] = 1.0
     values[:, np.isnan(values).any(axis=0)] = np.nan
-    return _RatioTable(
-        values, hypothesis_names(list(ratios), len(pairs)), True, table.index, sources
-    )
+    names = hypothesis_names(list(ratios), len(pairs))
+    return _RatioTable(values, names, True, table.index, sources)
 
 
 def refuse_empty_denominators(table: Table, design: Design) -> None:
     weights = 1.0 if design.weights is None else design.weights.reshape(design.n_rows, -1)
     bottom = table.values[1]
-    totals, counts = (
-        design.indicators @ np.nan_to_num(bottom * weights),
-        design.indicators @ (bottom == bottom),
-    )
+    totals = design.indicators @ np.nan_to_num(bottom * weights)
+    counts = design.indicators @ ~np.isnan(bottom)
     for own, outcome in np.argwhere((totals <= 0) & counts)[:1]:
         where = "" if design.target is None else f" in class {plain(design.target.labels[own])!r}"
         raise ValueError(

@@ -74,13 +74,8 @@ def read_table(X: TableLike, nan_policy: str) -> Table:
     if isinstance(X, pd.DataFrame):
         refuse_identifiers(names, values)
     check_finite(values, names, nan_policy)
-    return Table(
-        values,
-        names,
-        columns is not None,
-        row_labels(given, X),
-        is_frame=isinstance(given, pd.DataFrame) or hasattr(given, "map_partitions"),
-    )
+    is_frame = isinstance(given, pd.DataFrame) or hasattr(given, "map_partitions")
+    return Table(values, names, columns is not None, row_labels(given, X), is_frame=is_frame)
 
 
 def _whole_columns(X: TableLike) -> TableLike:
@@ -113,10 +108,7 @@ def _check_shape(shape: tuple[int, ...]) -> None:
 
 
 def check_finite(values: TableLike, names: Array, nan_policy: str) -> None:
-    if (
-        values.dtype.kind != "f"
-        or not _columns_where(lambda part: ~np.isfinite(part), values).any()
-    ):
+    if values.dtype.kind != "f" or not _columns_where(lambda own: ~np.isfinite(own), values).any():
         return
     if (infinite := _columns_where(np.isinf, values)).any():
         raise ValueError(f"X has infinite values (inf) in columns {listing(names[infinite])}.")

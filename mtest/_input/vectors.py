@@ -13,7 +13,7 @@ from mtest._input.frames import NotNumericError, frame_values, is_real_dtype
 from mtest._messages import listing
 from mtest._typing import Array
 
-_ARRAY_PROTOCOLS = ("__array__", "__array_interface__", "__array_struct__")
+_PROTOCOLS = ("__array__", "__array_interface__", "__array_struct__")
 NullValues: TypeAlias = ArrayLike | Mapping[Any, float]
 
 
@@ -22,9 +22,7 @@ def as_array(data: Any, argument: str) -> Array:
     if np.ma.isMaskedArray(data):
         kind = float if is_real_dtype(data.dtype) else object
         return np.asarray(np.ma.filled(data.astype(kind), np.nan))
-    if not any(hasattr(data, own) for own in _ARRAY_PROTOCOLS) and not isinstance(
-        data, Sequence | Number
-    ):
+    if not (isinstance(data, Sequence | Number) or any(hasattr(data, own) for own in _PROTOCOLS)):
         # NumPy would index it item by item, which can take minutes.
         raise NotNumericError(f"{argument} must be a table or an array; got {type(data).__name__}.")
     try:
@@ -45,10 +43,9 @@ def real_values(data: Any, argument: str) -> Array:
         return array
     if not array.ndim:
         raise NotNumericError(f"{argument} must be an array of numbers; got {type(data).__name__}.")
-    frame = pd.DataFrame(array.reshape(len(array), int(np.prod(array.shape[1:]))))
-    frame.columns = (
-        default_names(frame.shape[1]) if array.ndim == 2 else [argument] * frame.shape[1]
-    )
+    width = int(np.prod(array.shape[1:]))
+    names = default_names(width) if array.ndim == 2 else [argument] * width
+    frame = pd.DataFrame(array.reshape(len(array), width), columns=names)
     return frame_values(frame, argument).reshape(array.shape)
 
 

@@ -78,9 +78,8 @@ class Decision:
 
     def __getstate__(self) -> dict[str, Any]:
         state = {"solution": solution_state(self._solution), "report": vars(self._report)}
-        return versioned(
-            state | {"names": self.names, "adjusted": vars(self).get("adjusted_pvalues")}
-        )
+        adjusted = vars(self).get("adjusted_pvalues")
+        return versioned(state | {"names": self.names, "adjusted": adjusted})
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         state = restored(state, "Decision")
@@ -251,9 +250,8 @@ class Decision:
         return figure.plot_steps(ranked_results(self), self._steps, ax)
 
     def _headline(self) -> str:
-        return text.headline(
-            self.n_rejected, self._solution.ranking.size, self._solution.rate, self._report.fdr
-        )
+        solution, fdr = self._solution, self._report.fdr
+        return text.headline(self.n_rejected, solution.ranking.size, solution.rate, fdr)
 
     def _paragraphs(self) -> text.Paragraphs:
         counts = self.n_unadjusted_above_alpha, int(self.borderline.sum())

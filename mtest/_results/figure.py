@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 REJECTED, BORDERLINE, KEPT = "#0b6fa4", "#e08214", "#8c8c8c"
+LEGEND: dict[str, Any] = {"frameon": False, "fontsize": "small"}
 #: Beyond this many hypotheses, their names no longer fit on an axis.
 MOST_NAMES = 40
 _MOST_LABELS = 5
@@ -73,14 +74,13 @@ def plot_steps(results: RankedResults, steps: list[Step], ax: "Axes | None") -> 
     edges = np.array([0, *(step.n_rejected for step in steps[:-1]), count]) + 0.5
     ax.stairs(critical, edges, baseline=None, color="black", lw=1.2, label="critical value")
     if few:
-        ax.set_xticks(
-            ranks, list(map(as_text, results.names)), rotation=60, ha="right", size="small"
-        )
+        names = list(map(as_text, results.names))
+        ax.set_xticks(ranks, names, rotation=60, ha="right", size="small")
     else:
         ax.set(xscale="log", xlabel="rank")
     corner: Any = "lower right" if results.scale == "p-value" else "upper right"
     if _inches(ax) > _NARROWEST_WITH_LEGEND:
-        ax.legend(frameon=False, fontsize="small", loc="best" if few else corner)
+        ax.legend(**LEGEND, loc="best" if few else corner)
     return ax
 
 
@@ -101,9 +101,7 @@ def plot_against_estimates(
     compress_outliers(ax, estimates)
     ax.set_xlabel("estimate")
     ax.margins(0.08)
-    ax.legend(
-        frameon=False, fontsize="small", ncols=2, loc="upper center", bbox_to_anchor=(0.5, -0.14)
-    )
+    ax.legend(**LEGEND, ncols=2, loc="upper center", bbox_to_anchor=(0.5, -0.14))
     _label_strongest(ax, np.column_stack([estimates, scores])[results.rejected], results.names)
     return ax
 
@@ -157,11 +155,6 @@ def _label_strongest(ax: "Axes", points: Array, names: Array) -> None:
     for point, place, name in zip(points, on_axes, names, strict=False):
         if all((abs(place - own) > (0.35, 0.05)).any() for own in labelled):
             labelled.append(place)
-            side, offset = ("right", -5) if place[0] > 0.5 else ("left", 5)
-            style: dict[str, Any] = {
-                "ha": side,
-                "va": "center",
-                "size": "small",
-                "textcoords": "offset points",
-            }
-            ax.annotate(as_text(name), tuple(point), (offset, 0), **style)
+            side, shift = ("right", -5) if place[0] > 0.5 else ("left", 5)
+            label = ax.annotate(as_text(name), tuple(point), (shift, 0), textcoords="offset points")
+            label.set(ha=side, va="center", size="small")

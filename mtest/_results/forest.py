@@ -7,6 +7,7 @@ import pandas as pd
 
 from mtest._results.figure import (
     KEPT,
+    LEGEND,
     MOST_NAMES,
     REJECTED,
     as_text,
@@ -30,9 +31,8 @@ def plot_forest(
     table = table[table["lower"].notna()]
     values, few = table.to_numpy(dtype=float), len(table) <= MOST_NAMES
     grouped = table.index.nlevels > 1 and table.index.names[0] == "outcome"
-    outcomes = (
-        pd.factorize(table.index.get_level_values(0))[0] if grouped else np.arange(len(table))
-    )
+    labels = table.index.get_level_values(0) if grouped else np.arange(len(table))
+    outcomes = pd.factorize(labels)[0]
     margins = _margins(values, outcomes)
     if common_scale is None:
         common_scale = bool(margins.max() > _UNLIKE * margins.min())
@@ -51,27 +51,16 @@ def plot_forest(
         if members.any():
             ends = rows[members], lower[members], upper[members]
             ax.hlines(*ends, color=colour, lw=2.2 if few else 0.6, label=f"{verb} {null:g}")
-            ax.plot(
-                estimate[members],
-                rows[members],
-                "|" if few else ",",
-                color=colour if few else "black",
-                ms=8,
-                mew=1.5,
-            )
+            marker, colour = ("|", colour) if few else (",", "black")
+            ax.plot(estimate[members], rows[members], marker, color=colour, ms=8, mew=1.5)
     # The legend gets a band of its own, below the last row.
-    top, band = (
-        rows.max() + 0.7 + (grouped and few),
-        max(1.2, 0.1 * rows.max() if not few else 0.05 * rows.max()),
-    )
+    top = rows.max() + 0.7 + (grouped and few)
+    band = max(1.2, (0.05 if few else 0.1) * rows.max())
     ax.vlines(centre, 0.4, top, color="black", lw=0.8, ls="--")
     ax.set(xlim=limits, ylim=(0.3 - band, top))
-    ax.legend(frameon=False, fontsize="small", ncols=2, loc="lower center", borderaxespad=0.1)
-    ax.set_xlabel(
-        f"estimate{f' less {null:g}' * bool(null)}, in margins of error"
-        if common_scale
-        else "estimate"
-    )
+    ax.legend(**LEGEND, ncols=2, loc="lower center", borderaxespad=0.1)
+    scaled = f" less {null:g}" * bool(null) + ", in margins of error"
+    ax.set_xlabel("estimate" + scaled * bool(common_scale))
     set_title(ax, "Joint confidence intervals")
     if not few:
         compress_outliers(ax, finite)
@@ -88,13 +77,8 @@ def _margins(values: Array, outcomes: Array) -> Array:
     """Return the usual distance from an estimate to a finite end, among each row's outcome."""
     distances = abs(values[:, 1:] - values[:, :1])
     usable = np.where(np.isfinite(distances) & (distances > 0), distances, np.nan)
-    return (
-        pd.Series(np.fmin.reduce(usable, axis=1))
-        .groupby(outcomes)
-        .transform("median")
-        .fillna(1)
-        .to_numpy()
-    )
+    nearest = pd.Series(np.fmin.reduce(usable, axis=1))
+    return nearest.groupby(outcomes).transform("median").fillna(1).to_numpy()
 
 
 def _name_rows(ax: "Axes", names: pd.Index, rows: Array, outcomes: Array | None) -> None:

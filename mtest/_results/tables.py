@@ -13,11 +13,8 @@ from mtest.control._rates import ErrorRate
 
 
 def index_of(names: Array, levels: tuple[str, ...]) -> pd.Index:
-    return (
-        pd.MultiIndex.from_tuples(names.tolist(), names=levels)
-        if levels
-        else pd.Index(names.tolist())
-    )
+    labels = names.tolist()
+    return pd.MultiIndex.from_tuples(labels, names=levels) if levels else pd.Index(labels)
 
 
 def why_no_intervals(cache: Cache) -> str | None:
@@ -41,18 +38,11 @@ def interval_table(family: Family, critical: Array | float, signs: Array) -> pd.
         margins = np.asarray(family.observed.divisors) * critical
         if (profiles := family.observed.profiles) is not None:
             margins = np.where(np.isnan(profiles[0]), margins, thin_margins(profiles, critical))
-        down, up = np.broadcast_to(
-            np.where(np.isinf(critical), np.inf, margins), (2, len(estimates))
-        )
-    lower = np.where(signs < 0, -limit, estimates - down)
-    upper = np.where(signs > 0, limit, estimates + up)
-    table = {
-        name: np.where(family.tested, np.clip(end, -limit, limit), np.nan)
-        for name, end in (("lower", lower), ("upper", upper))
-    }
-    return pd.DataFrame(
-        {"estimate": estimates} | table, index=index_of(family.names, family.levels)
-    )
+    down, up = np.broadcast_to(np.where(np.isinf(critical), np.inf, margins), (2, len(estimates)))
+    ends = np.where(signs < 0, -limit, estimates - down), np.where(signs > 0, limit, estimates + up)
+    lower, upper = np.where(family.tested, np.clip(ends, -limit, limit), np.nan)
+    table = {"estimate": estimates, "lower": lower, "upper": upper}
+    return pd.DataFrame(table, index=index_of(family.names, family.levels))
 
 
 def summary_table(
@@ -60,11 +50,8 @@ def summary_table(
 ) -> pd.DataFrame:
     """Join what is estimated to what is decided. A column that does not apply is absent."""
     observed, pvalues = family.observed, decided["pvalue"].to_numpy()
-    table = {
-        "estimate": observed.estimates,
-        "se": None if observed.estimates is None else observed.errors,
-    }
-    table["n"] = observed.n_rows
+    errors = None if observed.estimates is None else observed.errors
+    table = {"estimate": observed.estimates, "se": errors, "n": observed.n_rows}
     if observed.compared is not None:
         table |= {"mean": observed.compared[0], "reference_mean": observed.compared[1]}
     if intervals is not None:
@@ -78,6 +65,5 @@ def summary_table(
         "bh_pvalue": fdr.ranking.by_column(fdr.adjusted(fdr.ranking.size)),
         "rejected": decided["rejected"].to_numpy(),
     }
-    return pd.DataFrame(
-        {name: own for name, own in table.items() if own is not None}, decided.index
-    )
+    known = {name: own for name, own in table.items() if own is not None}
+    return pd.DataFrame(known, decided.index)

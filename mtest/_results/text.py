@@ -16,9 +16,8 @@ Paragraphs = list[tuple[str, str]]
 
 def headline(n_rejected: int, n_tested: int, rate: ErrorRate, fdr: bool) -> str:
     controlled = "false discovery rate" if fdr else f"k={rate.k}, gamma={rate.gamma:g}"
-    return (
-        f"{n_rejected:,} of {n_tested:,} hypotheses rejected ({controlled}, alpha={rate.alpha:g})"
-    )
+    controlled += f", alpha={rate.alpha:g}"
+    return f"{n_rejected:,} of {n_tested:,} hypotheses rejected ({controlled})"
 
 
 def _guarantee(report: DecisionReport, rate: ErrorRate) -> str:
@@ -45,11 +44,8 @@ def _guarantee(report: DecisionReport, rate: ErrorRate) -> str:
 def paragraphs(
     report: DecisionReport, rate: ErrorRate, thin: Array, n_weak: int, n_borderline: int
 ) -> Paragraphs:
-    method = [report.procedure]
-    if report.algorithm:
-        method.append(f"{report.algorithm} algorithm")
-    if report.reject_first:
-        method.append("always rejecting the k - 1 strongest")
+    method = report.procedure + f", {report.algorithm} algorithm" * bool(report.algorithm)
+    method += ", always rejecting the k - 1 strongest" * bool(report.reject_first)
     notes = list(report.notes)
     if len(thin):
         notes.append(
@@ -69,7 +65,7 @@ def paragraphs(
     return [
         ("Guarantee", _guarantee(report, rate)),
         ("Tested", f"{report.tested}."),
-        ("Method", f"{', '.join(method)}."),
+        ("Method", f"{method}."),
         *(("Note", note) for note in notes),
     ]
 

@@ -2,6 +2,7 @@
 
 import sys
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import dask
@@ -10,7 +11,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from mtest._typing import Array
-from mtest.control._matrix import Matrix, Result
+from mtest.control._matrix import Matrix, Result, Transform
 
 #: A round trip is slow, so it covers many more entries than a local piece.
 _PIECES_PER_TRIP = 64
@@ -32,7 +33,7 @@ def refuse_lost(values: da.Array) -> None:
 class DaskMatrix(Matrix):
     """Runs each function where the blocks are, and brings back only what it returns."""
 
-    def __init__(self, values: Any, piece: int) -> None:
+    def __init__(self, values: da.Array, piece: int) -> None:
         super().__init__(values, n_jobs=1, piece=piece)
         self._edges = np.cumsum([0, *values.chunks[1]])
 
@@ -60,24 +61,17 @@ class DaskMatrix(Matrix):
         tasks = self._tasks(lambda block, *shares: function(block[rows], *shares), per_column)
         return list(dask.compute(*tasks))
 
-    def reduce_columns(self, function: Callable[..., Array], *per_column: Array) -> Array:
-        piece = self.piece
+    def reduce_columns(self, function: Callable[[Array], Array]) -> Array:
+        local = partial(Matrix, n_jobs=1, piece=self.piece)
+        tasks = self._tasks(lambda block: local(block).reduce_columns(function), ())
+        return np.concatenate(dask.compute(*tasks))
 
-        def run(block: Array, *shares: Array) -> Array:
-            return Matrix(block, 1, piece).reduce_columns(function, *shares)
+    def transform_columns(self, function: Transform, dtype: DTypeLike, each: Array) -> Matrix:
+        local = partial(Matrix, n_jobs=1, piece=self.piece)
 
-        return np.concatenate(dask.compute(*self._tasks(run, per_column)))
+        def run(block: Array, share: Array) -> Array:
+            return local(block).transform_columns(function, dtype, share).values
 
-    def transform_columns(
-        self, function: Callable[..., Array], dtype: DTypeLike, *per_column: Array
-    ) -> Matrix:
-        piece = self.piece
-
-        def run(block: Array, *shares: Array) -> Array:
-            return Matrix(block, 1, piece).transform_columns(function, dtype, *shares).values
-
-        blocks = [
-            da.from_delayed(task, (self.shape[0], width), dtype=dtype)
-            for task, width in zip(self._tasks(run, per_column), self.values.chunks[1], strict=True)
-        ]
-        return DaskMatrix(da.concatenate(blocks, axis=1).persist(), piece)
+        tasks = zip(self._tasks(run, (each,)), self.values.chunks[1], strict=True)
+        blocks = [da.from_delayed(task, (self.shape[0], width), dtype) for task, width in tasks]
+        return DaskMatrix(da.concatenate(blocks, axis=1).persist(), self.piece)

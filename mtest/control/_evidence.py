@@ -4,6 +4,7 @@ from collections.abc import Callable
 from functools import cached_property, partial
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from mtest._typing import Array, TableLike
 from mtest.control._matrix import PIECE, Matrix
@@ -17,8 +18,8 @@ ORIENTATIONS: dict[str, Orientation] = {
     "less": np.negative,
 }
 
-#: Values this close, relative to their size, differ only by rounding.
-TIE = 1e-9
+#: Values this close, relative to their size, differ only by rounding: in float64, in float32.
+TIE, _SINGLE_TIE = 1e-9, 4 * float(np.finfo(np.float32).eps)
 
 
 def oriented(values: Array, signs: Array) -> Array:
@@ -26,12 +27,9 @@ def oriented(values: Array, signs: Array) -> Array:
         return np.where(signs, values * signs, abs(values))
 
 
-def tie_tolerance(dtype: np.dtype) -> float:
-    return max(TIE, 4 * float(np.finfo(dtype).eps)) if dtype.kind == "f" else TIE
-
-
-def lowered(scores: Array, unit: float, tolerance: float = TIE) -> Array:
+def lowered(scores: Array, unit: float, stored: DTypeLike = float) -> Array:
     """Return the lowest values that still tie with `scores`, whose usual size is `unit`."""
+    tolerance = _SINGLE_TIE if np.dtype(stored).char == "f" else TIE
     size = np.where(np.isfinite(scores), np.abs(scores), 0)
     return scores - tolerance * np.maximum(size, unit)
 
@@ -72,9 +70,7 @@ class Evidence(Ranking):
         self.matrix, self.unit = matrix, unit
         self.n_resamples = matrix.shape[0]
         #: A resampled value at or above this counts against the hypothesis at that rank.
-        self.thresholds = lowered(
-            self.scores[self.tie_end - 1], unit, tie_tolerance(matrix.values.dtype)
-        )
+        self.thresholds = lowered(self.scores[self.tie_end - 1], unit, matrix.values.dtype)
         self._settle_ties()
         #: The rank of each column, or -1.
         self.ranks = np.full(self.n_columns, -1, dtype=np.int32)

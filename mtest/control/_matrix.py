@@ -1,17 +1,19 @@
 """Access to the B x s cache in small pieces, so that no algorithm copies it."""
 
 from collections.abc import Callable
-from functools import partial, reduce
-from typing import Any, TypeVar
+from functools import reduce
+from typing import TypeVar
 
 import numpy as np
 from numpy.typing import DTypeLike
 
 from mtest._parallel import count_threads, slices, thread_map
 from mtest._storage import build_by_columns
-from mtest._typing import Array
+from mtest._typing import Array, TableLike
 
 Result = TypeVar("Result")
+#: From some whole columns, and a value for each, to as many columns.
+Transform = Callable[[Array, Array], Array]
 
 #: Entries in one piece: enough to hide Python's overhead, few enough to stay in the CPU's cache.
 PIECE = 2**18
@@ -20,7 +22,7 @@ PIECE = 2**18
 class Matrix:
     """A matrix in this process. The Dask subclass holds column blocks on other machines."""
 
-    def __init__(self, values: Any, n_jobs: int | None = None, piece: int = PIECE) -> None:
+    def __init__(self, values: TableLike, n_jobs: int | None = None, piece: int = PIECE) -> None:
         self.values = values
         self.n_jobs = n_jobs
         self.piece = piece
@@ -67,30 +69,23 @@ class Matrix:
         totals = thread_map(lambda own: reduce(np.add, map(function, own)), shares, n_threads)
         return reduce(np.add, totals)
 
-    def reduce_columns(self, function: Callable[..., Array], *per_column: Array) -> Array:
+    def reduce_columns(self, function: Callable[[Array], Array]) -> Array:
         """Join the vectors that `function` makes of whole columns."""
-        apply = partial(self._on_columns, function, per_column)
-        return np.concatenate(self._map_strips(apply, self.shape[1]))
+        parts = self._map_strips(lambda columns: function(self.values[:, columns]), self.shape[1])
+        return np.concatenate(parts)
 
-    def transform_columns(
-        self, function: Callable[..., Array], dtype: DTypeLike, *per_column: Array
-    ) -> "Matrix":
+    def transform_columns(self, function: Transform, dtype: DTypeLike, each: Array) -> "Matrix":
         """Make a matrix of the same shape from whole columns."""
 
         def fill(columns: slice, out: Array) -> None:
             def run(own: slice) -> None:
                 shifted = slice(columns.start + own.start, columns.start + own.stop)
-                out[:, own] = self._on_columns(function, per_column, shifted)
+                out[:, own] = function(self.values[:, shifted], each[shifted])
 
             self._map_strips(run, out.shape[1])
 
-        values = build_by_columns(self.shape, dtype, fill, buffer_size=128 * 8 * self.piece)
+        values = build_by_columns(self.shape, dtype, fill, budget=128 * 8 * self.piece)
         return Matrix(values, self.n_jobs, self.piece)
-
-    def _on_columns(
-        self, function: Callable[..., Array], per_column: tuple[Array, ...], columns: slice
-    ) -> Array:
-        return function(self.values[:, columns], *(vector[columns] for vector in per_column))
 
     def _map_strips(self, function: Callable[[slice], Result], width: int) -> list[Result]:
         strips = slices(width, self.piece // self.shape[0])

@@ -5,7 +5,7 @@ from functools import partial
 import numpy as np
 
 from mtest._typing import Array
-from mtest.control._evidence import Evidence, Orientation, lowered, tie_tolerance
+from mtest.control._evidence import Evidence, Orientation, lowered
 
 
 def prepivot(raw: Evidence, holds_observed: bool) -> Evidence:
@@ -17,9 +17,8 @@ def prepivot(raw: Evidence, holds_observed: bool) -> Evidence:
     """
     n_ranked = raw.n_resamples + (not holds_observed)
     rank = partial(_ranks, orient=raw.orient, unit=raw.unit, pool=not holds_observed)
-    matrix = raw.matrix.transform_columns(
-        rank, np.min_scalar_type(n_ranked), raw.by_column(raw.scores)
-    )
+    dtype = np.min_scalar_type(n_ranked)
+    matrix = raw.matrix.transform_columns(rank, dtype, raw.by_column(raw.scores))
     scores = raw.by_column((raw.n_resamples - raw.marginal_counts) / n_ranked)
     return Evidence(scores, matrix, 1 / n_ranked, unit=1.0)
 
@@ -30,7 +29,7 @@ def _ranks(strip: Array, observed: Array, orient: Orientation, unit: float, pool
     order = np.argsort(columns, axis=1)
     rising = np.take_along_axis(columns, order, axis=1)
     below = np.zeros(columns.shape, dtype=np.min_scalar_type(len(strip) + pool))
-    clearly_below = lowered(rising, unit, tie_tolerance(strip.dtype))
+    clearly_below = lowered(rising, unit, strip.dtype)
     rises = rising[:, :-1] < clearly_below[:, 1:]
     below[:, 1:] = np.maximum.accumulate(rises * np.arange(1, len(strip)), axis=1)
     if pool:

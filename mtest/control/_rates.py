@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from fractions import Fraction
 from functools import cached_property
 from math import sqrt
+from typing import Self
 
 import numpy as np
 
@@ -22,9 +23,7 @@ class ErrorRate:
     alpha: float
 
     @classmethod
-    def checked(
-        cls, k: object, gamma: object, alpha: object, n_tested: int | None = None
-    ) -> "ErrorRate":
+    def checked(cls, k: object, gamma: object, alpha: object, n_tested: int | None = None) -> Self:
         return cls(
             check_count(k, "k", high=n_tested),
             check_proportion(gamma, "gamma", allow_zero=True),

@@ -7,7 +7,7 @@ Algorithm 4.1.
 
 from collections.abc import Iterator
 from contextlib import suppress
-from functools import lru_cache
+from functools import lru_cache, partial
 from math import comb
 
 import numpy as np
@@ -121,13 +121,8 @@ class StepDownSolution(ResamplingSolution):
         remaining = tails.leaders(rank, k, rows).astype(float)
         rejected = self.evidence.take(rows, slice(wide, rank)).astype(float)
         # Each subset that beats the value so far raises it, until none does.
-        while found := search.lift(
-            rejected > value,
-            k - (remaining > value).sum(axis=1),
-            k - 1,
-            beyond=self.allowed,
-            best=False,
-        ):
+        lift = partial(search.lift, size=k - 1, beyond=self.allowed, best=False)
+        while found := lift(rejected > value, k - (remaining > value).sum(axis=1)):
             in_play = np.hstack([remaining, rejected[:, found[1]]])
             value = upper_quantile(np.partition(in_play, -k, axis=1)[:, -k], self.allowed)
         return value

@@ -80,18 +80,11 @@ class SubsetSearch:
         n_rows, width = hits.shape
         is_row = np.arange(width + n_rows) >= width
         options = {"time_limit": self._time_left(), "mip_rel_gap": 0}
-        solve = partial(
-            milp,
-            -1.0 * (is_row & best),  # with no objective, the first feasible subset ends the search
-            integrality=np.ones(len(is_row)),
-            bounds=Bounds(0, 1),
-            constraints=[
-                LinearConstraint(_lifting_constraints(hits, needs), lb=0),
-                LinearConstraint(np.array([~is_row, is_row], float), [0, target], [size, np.inf]),
-            ],
-            options=options,
-        )
-        result = interruptibly(solve)
+        lifting = LinearConstraint(_lifting_constraints(hits, needs), lb=0)
+        counts = LinearConstraint(np.array([~is_row, is_row], float), [0, target], [size, np.inf])
+        cost = -1.0 * (is_row & best)  # with none, the first feasible subset ends the search
+        model = {"integrality": 1, "bounds": Bounds(0, 1), "constraints": [lifting, counts]}
+        result = interruptibly(partial(milp, cost, **model, options=options))
         chosen = None if result.x is None else result.x[:width] > 0.5
         # A subset found by the time limit may not be the best, but it settles any other question.
         settles = result.status == _OPTIMAL or (result.status == _LIMIT and not best)

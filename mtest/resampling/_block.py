@@ -6,8 +6,8 @@ import numpy as np
 from scipy import fft
 
 from mtest._checks import check_count, check_option
-from mtest._estimation.columns import varying
-from mtest._estimation.draws import Action, Draws, Guard, NullRule, tally
+from mtest._estimation.columns import varies
+from mtest._estimation.draws import Action, Draws, Guard, tally
 from mtest._stream import uniforms
 from mtest._typing import Array
 from mtest.resampling._base import Resampler
@@ -53,11 +53,11 @@ class BlockBootstrap(Resampler):
         kind = check_option(self.kind, "kind", ("circular", "moving", "stationary"))
         self._refuse(design, "blocks of a time series cut across them", "groups", "strata")
         length, wanted = self._length(request)
-        times = np.arange(n_rows)
+        times, fixed = np.arange(n_rows), kind != "stationary"
         n_starts = n_rows - length + 1 if kind == "moving" else n_rows
 
         def draw(resamples: slice) -> Draws:
-            if kind == "stationary":
+            if not fixed:
                 breaks, places = np.hsplit(uniforms(seed, resamples, 2 * n_rows), 2)
                 began = np.maximum.accumulate((breaks < 1 / length) * times, axis=1)
                 starts = (np.take_along_axis(places, began, axis=1) * n_starts).astype(np.intp)
@@ -66,31 +66,22 @@ class BlockBootstrap(Resampler):
                 starts, began = (places * n_starts).astype(np.intp)[:, began], began * length
             series = (starts + (times - began)) % n_rows
             whole = series[:, : (n_rows // length - 1) * length : length]
-            return Draws(
-                series=series, blocks=None if kind == "stationary" else tally(whole, n_rows)
-            )
+            return Draws(series=series, blocks=tally(whole, n_rows) if fixed else None)
 
         batches = np.minimum(times // length, n_rows // length - 1)
         properties = DrawProperties(
             f"{kind} block bootstrap (block length {length})",
             "the rows are a stationary series whose dependence dies out well within a block",
         )
-        batched = replace(design, groups=batches)
-        return RowPlan(
-            request.n_resamples,
-            draw,
-            batched,
-            properties,
-            NullRule(guard=Guard.THIN, whole_blocks=kind != "stationary"),
-            block_length=wanted,
-        )
+        plan = request.plan(draw, properties, guard=Guard.THIN, whole_blocks=fixed)
+        return replace(plan, design=replace(design, groups=batches), block_length=wanted)
 
     def _length(self, request: DrawRequest) -> tuple[int, int]:
         """Return the length to use, and the one that is wanted."""
         n_rows = request.design.n_rows
         if self.block_length is not None:
             return (check_count(self.block_length, "block_length", 1, n_rows // 2),) * 2
-        wanted = _suitable_length(varying(request.table.sample()))
+        wanted = _suitable_length((sample := request.table.sample())[:, varies(sample)])
         return min(wanted, max(1, n_rows // FEWEST_BLOCKS)), wanted
 
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from mtest._estimation.draws import Action, Draws, Guard, NullRule, tally
+from mtest._estimation.draws import Action, Draws, Guard, tally
 from mtest._stream import uniforms
 from mtest.resampling._base import Resampler
 from mtest.resampling._cells import Cells
@@ -48,13 +48,6 @@ class Bootstrap(Resampler):
             return Draws(counts=tally(picks, n_units))
 
         inflation = np.sqrt((n_units - cells.n_classes) / (n_units - len(cells.sizes)))
-        properties = DrawProperties(
-            f"bootstrap of {design.unit_name}{cells.words}", independence(design)
-        )
-        return RowPlan(
-            request.n_resamples,
-            draw,
-            design,
-            properties,
-            NullRule(inflation=inflation, guard=Guard.THIN),
-        )
+        words = f"bootstrap of {design.unit_name}{cells.words}"
+        properties = DrawProperties(words, independence(design))
+        return request.plan(draw, properties, inflation=inflation, guard=Guard.THIN)

@@ -19,9 +19,8 @@ class Cells:
         self, design: Design, *, by_class: bool, apart: dict[str, Array] | None = None
     ) -> None:
         labels = np.zeros(design.n_units, dtype=np.intp)
-        classes = None
-        if by_class and design.classes is not None:
-            classes = design.by_unit(design.classes)
+        split = design.classes if by_class else None
+        classes = None if split is None else design.by_unit(split)
         self.n_classes = 1 if classes is None else int(classes.max()) + 1
         if design.strata is not None:
             labels = design.strata[design.first_rows] * self.n_classes
@@ -33,11 +32,8 @@ class Cells:
         #: The units, cell after cell.
         self.members = np.argsort(self.of_unit, kind="stable")
         self.starts = self.sizes.cumsum() - self.sizes
-        within = (
-            ["classes"] * (classes is not None)
-            + ["strata"] * (design.strata is not None)
-            + list(apart)
-        )
+        kept = {"classes": classes, "strata": design.strata} | apart
+        within = [name for name, own in kept.items() if own is not None]
         self.words = f" within {' and '.join(within)}" if within else ""
 
     def shuffle(self, uniforms: Array) -> Array:
@@ -49,10 +45,8 @@ class Cells:
 
     def shuffle_among(self, units: Array, uniforms: Array) -> Array:
         """Shuffle some units within their cells, and leave the others in place."""
-        cells, partners = (
-            self.of_unit[units],
-            np.tile(np.arange(len(self.of_unit)), (len(uniforms), 1)),
-        )
+        cells = self.of_unit[units]
+        partners = np.tile(np.arange(len(self.of_unit)), (len(uniforms), 1))
         # The units with the lowest numbers get the first places, and so the same class.
         places = _argsort(uniforms / 2 + cells)
         np.put_along_axis(partners, units[places], units[np.argsort(cells, kind="stable")], axis=1)

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from mtest._estimation.draws import Action, Draws, Guard, NullRule
+from mtest._estimation.draws import Action, Draws, Guard
 from mtest._estimation.family import ObservedStatistics
 from mtest._input.vectors import numbers, refuse_reordered
 from mtest._messages import listing
@@ -67,13 +67,7 @@ class Gaussian(Resampler):
 
         words = "normal distribution with the estimated covariance"
         properties = DrawProperties(words, independence(design))
-        return RowPlan(
-            request.n_resamples,
-            draw,
-            design,
-            properties,
-            NullRule(restudentize=False, guard=Guard.SKEWED),
-        )
+        return request.plan(draw, properties, restudentize=False, guard=Guard.SKEWED)
 
     def _known(self, request: DrawRequest) -> KnownPlan:
         table, design, statistic = request.table, request.design, request.statistic
@@ -106,10 +100,8 @@ class Gaussian(Resampler):
             errors=errors,
         )
         assumption = "the rows are independent and normal with that covariance"
-        properties = DrawProperties(
-            "normal distribution with the known covariance", assumption, exact=True
-        )
-        return KnownPlan(observed, draw, properties)
+        words = "normal distribution with the known covariance"
+        return KnownPlan(observed, draw, DrawProperties(words, assumption, exact=True))
 
     def _root(self, names: Array) -> tuple[Array, Array]:
         """Return the symmetric root of the correlation matrix, and the standard deviations."""

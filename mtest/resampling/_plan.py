@@ -1,8 +1,9 @@
 """What a fit asks for, and the draws that a resampler plans for it."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from enum import Enum
+from typing import Any
 
 from numpy.typing import ArrayLike
 
@@ -12,6 +13,8 @@ from mtest._input.design import Design
 from mtest._input.table import Table
 from mtest._typing import Array
 from mtest.statistics._base import Statistic
+
+Draw = Callable[[slice], Draws]
 
 
 class Approach(Enum):
@@ -43,6 +46,12 @@ class DrawRequest:
     #: Whether the statistic was chosen from y, and not by the user.
     automatic: bool = False
 
+    def plan(
+        self, draw: Draw, properties: "DrawProperties", count: int = 0, **rule: Any
+    ) -> "RowPlan":
+        """Plan `count` resamples, or else as many as are asked for, under a `NullRule`."""
+        return RowPlan(count or self.n_resamples, draw, self.design, properties, NullRule(**rule))
+
 
 @dataclass(frozen=True)
 class DrawProperties:
@@ -66,11 +75,11 @@ class RowPlan:
     """A sequence of ways to reuse the rows, any stretch of which can be drawn on its own."""
 
     n_resamples: int
-    draw: Callable[[slice], Draws]
+    draw: Draw
     #: The design, whose groups may have become batches of a series.
     design: Design
     properties: DrawProperties
-    rule: NullRule = field(default_factory=NullRule)
+    rule: NullRule
     #: The length of block that was asked for, or that the series calls for.
     block_length: int | None = None
 

@@ -5,7 +5,7 @@ from itertools import compress
 
 import numpy as np
 
-from mtest._estimation.draws import Action, Draws, Guard, NullRule
+from mtest._estimation.draws import Action, Draws, Guard
 from mtest._input.contrasts import Contrasts
 from mtest._input.design import Design
 from mtest._messages import listing
@@ -60,12 +60,10 @@ class Permutation(Resampler):
         residuals = request.statistic._moves_residuals and design.covariates is not None
         residuals = residuals and design.groups is None
         cells = Cells(design, by_class=False, apart=_kept_apart(design, residuals))
-        rule = NullRule(imposed=True, guard=Guard.PVALUES)
         if design.contrasts is not None and design.contrasts.leave_classes_out:
-            return _in_pairs(request, design.contrasts, cells, labels, rule)
-        every = cells.arrangements(
-            np.arange(design.n_units) if residuals else labels, request.n_resamples
-        )
+            return _in_pairs(request, design.contrasts, cells, labels)
+        moving = np.arange(design.n_units) if residuals else labels
+        every = cells.arrangements(moving, request.n_resamples)
         if every is not None and len(every) == 1:
             raise ValueError(
                 "y is constant within each stratum or subgroup: there is nothing to permute."
@@ -92,8 +90,8 @@ class Permutation(Resampler):
             holds_observed=every is not None,
             centred=False,
         )
-        count = request.n_resamples if every is None else len(every)
-        return RowPlan(count, draw, design, properties, rule)
+        count = 0 if every is None else len(every)
+        return request.plan(draw, properties, count, imposed=True, guard=Guard.PVALUES)
 
 
 def _kept_apart(design: Design, residuals: bool) -> dict[str, Array]:
@@ -106,9 +104,7 @@ def _kept_apart(design: Design, residuals: bool) -> dict[str, Array]:
     return apart
 
 
-def _in_pairs(
-    request: DrawRequest, contrasts: Contrasts, cells: Cells, labels: Array, rule: NullRule
-) -> RowPlan:
+def _in_pairs(request: DrawRequest, contrasts: Contrasts, cells: Cells, labels: Array) -> RowPlan:
     """Shuffle each contrast's two classes alone, so that a third class that differs does no harm.
 
     Contrasts with a class in common share the numbers of as many of its units as their other class
@@ -121,9 +117,7 @@ def _in_pairs(
             f"{listing(compress(contrasts.labels or (), wider))} involve more. Use "
             "resampler='bootstrap'."
         )
-    pairs = [
-        [np.flatnonzero(labels == own) for own in np.flatnonzero(row)] for row in contrasts.weights
-    ]
+    pairs = [[np.flatnonzero(labels == k) for k in own.nonzero()[0]] for own in contrasts.weights]
 
     def order(resamples: slice, number: int) -> Array:
         units, fewest = np.concatenate(pairs[number]), min(map(len, pairs[number]))
@@ -141,7 +135,7 @@ def _in_pairs(
         "true. The dependence between contrasts that share a class is only approximated",
         centred=False,
     )
-    return RowPlan(request.n_resamples, draw, design, properties, rule)
+    return request.plan(draw, properties, imposed=True, guard=Guard.PVALUES)
 
 
 class SignFlip(Resampler):
@@ -185,11 +179,5 @@ class SignFlip(Resampler):
             holds_observed=complete,
             centred=False,
         )
-        count = 2**n_units if complete else request.n_resamples
-        return RowPlan(
-            count,
-            draw,
-            design,
-            properties,
-            NullRule(imposed=True, guard=Guard.PVALUES if exact else Guard.SKEWED),
-        )
+        count, guard = 2**n_units if complete else 0, Guard.PVALUES if exact else Guard.SKEWED
+        return request.plan(draw, properties, count, imposed=True, guard=guard)

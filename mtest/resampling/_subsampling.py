@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from mtest._checks import check_count, check_flag
-from mtest._estimation.draws import Action, Draws, Guard, NullRule
+from mtest._estimation.draws import Action, Draws, Guard
 from mtest._stream import uniforms
 from mtest._typing import Array
 from mtest.resampling._base import Resampler
@@ -66,19 +66,10 @@ class Subsampling(Resampler):
         if self.size is not None:
             size = check_count(self.size, "size", fewest, design.n_units - 1)
         plan = self._runs(request, size) if contiguous else self._subsets(request, cells, size)
-        words = (
-            f"{'centred' if centred else 'uncentred'} subsampling of {plan.properties.description}"
-        )
-        return replace(
-            plan,
-            properties=replace(plan.properties, description=words, centred=centred),
-            rule=NullRule(
-                centred=centred,
-                fraction=size / design.n_units,
-                guard=Guard.THIN,
-                hidden_dependence=contiguous,
-            ),
-        )
+        words = f"{'un' * (not centred)}centred subsampling of {plan.properties.description}"
+        properties = replace(plan.properties, description=words, centred=centred)
+        rule = replace(plan.rule, centred=centred, fraction=size / design.n_units, guard=Guard.THIN)
+        return replace(plan, properties=properties, rule=rule)
 
     def _subsets(self, request: DrawRequest, cells: Cells, size: int) -> RowPlan:
         design, seed = request.design, request.seed
@@ -94,9 +85,7 @@ class Subsampling(Resampler):
 
         words = f"{size} {design.unit_name}{cells.words}"
         properties = DrawProperties(words, independence(design), complete=every is not None)
-        return RowPlan(
-            request.n_resamples if every is None else len(every), draw, design, properties
-        )
+        return request.plan(draw, properties, 0 if every is None else len(every))
 
     def _runs(self, request: DrawRequest, size: int) -> RowPlan:
         design, seed = request.design, request.seed
@@ -112,7 +101,7 @@ class Subsampling(Resampler):
 
         assumption = "the rows are a stationary, weakly dependent series"
         properties = DrawProperties(f"{size} consecutive rows", assumption, complete=complete)
-        return RowPlan(min(n_runs, request.n_resamples), draw, design, properties)
+        return request.plan(draw, properties, n_runs if complete else 0, hidden_dependence=True)
 
 
 def _apportion(size: int, cell_sizes: Array) -> Array:

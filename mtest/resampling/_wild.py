@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from mtest._checks import check_option
-from mtest._estimation.draws import Action, Draws, Guard, NullRule
+from mtest._estimation.draws import Action, Draws, Guard
 from mtest._stream import normals, uniforms
 from mtest._typing import Array
 from mtest.resampling._base import Resampler
@@ -61,4 +61,4 @@ class WildBootstrap(Resampler):
 
         words = f"wild bootstrap of {design.unit_name} ({self.distribution.title()} multipliers)"
         properties = DrawProperties(words, independence(design))
-        return RowPlan(request.n_resamples, draw, design, properties, NullRule(guard=Guard.SKEWED))
+        return request.plan(draw, properties, guard=Guard.SKEWED)

@@ -81,10 +81,8 @@ class Statistic(Settings, ABC):
         return None
 
     def _family(self, outcomes: Array, observed: ObservedStatistics, design: Design) -> Family:
-        names, levels = name_hypotheses(outcomes, design)
-        return Family(
-            names, observed, self._estimand(design), notes=self._notes(design), levels=levels
-        )
+        (names, levels), notes = name_hypotheses(outcomes, design), self._notes(design)
+        return Family(names, observed, self._estimand(design), notes=notes, levels=levels)
 
     def _notes(self, design: Design) -> tuple[str, ...]:
         return ()
@@ -179,27 +177,19 @@ class ColumnStatistic(Statistic):
 
     def _rows_held(self, table: Table, design: Design, action: Action) -> int:
         """Return how many entries a column takes."""
-        stays = table.is_sparse and self._keeps_sparse(design, action)
-        return (
-            min(design.n_rows, 1 + 2 * table.values.nnz // table.shape[1])
-            if stays
-            else design.n_rows
-        )
+        if table.is_sparse and self._keeps_sparse(design, action):
+            return min(design.n_rows, 1 + 2 * table.values.nnz // table.shape[1])
+        return design.n_rows
 
     def _hypotheses(self, block: Block, design: Design, rule: NullRule) -> Tile:
         """Prepare every contrast and subgroup of some columns."""
         return family_tile(self._tile, block, design, rule, together=self._shares_contrasts)
 
     def _observe(self, table: Table, design: Design, rule: NullRule = _PARAMETRIC) -> Family:
+        per_column = self._rows_held(table, design, rule.action) * design.per_outcome
+        pieces = slices(table.shape[1], _OBSERVED_ENTRIES // per_column)
         with np.errstate(all="ignore"):
-            parts = [
-                self._read(table, columns, design, rule).observed
-                for columns in slices(
-                    table.shape[1],
-                    _OBSERVED_ENTRIES
-                    // (self._rows_held(table, design, rule.action) * design.per_outcome),
-                )
-            ]
+            parts = [self._read(table, columns, design, rule).observed for columns in pieces]
         return self._family(table.names, ObservedStatistics.join(parts), design)
 
     def _standardizer(

@@ -60,13 +60,10 @@ class Comparison(ColumnStatistic):
                 "which to compare with control= or contrasts=, or use statistic='anova' or "
                 "'correlation'."
             )
-        design, contrasts = (
-            self._with_classes(design),
-            read_contrasts(labels, self.control, self.contrasts),
-        )
-        return replace(
-            design, contrasts=replace(contrasts, relative=check_flag(self.relative, "relative"))
-        )
+        design = self._with_classes(design)
+        contrasts = read_contrasts(labels, self.control, self.contrasts)
+        relative = check_flag(self.relative, "relative")
+        return replace(design, contrasts=replace(contrasts, relative=relative))
 
     def _describe(self, words: str, design: Design) -> Estimand:
         """Add the lift and the margin to the words for a difference."""

@@ -89,17 +89,11 @@ class FunctionStatistic(Statistic):
                 "a NumPy array under joblib.parallel_config(backend='dask')."
             )
         self._needs_rows(design, 2)
-        for name, function, arguments in (
-            ("func", self.func, ("covariates", "weights")),
-            ("se", self.se, ("covariates", "weights", "groups")),
-        ):
-            for argument in arguments:
-                if (
-                    function
-                    and getattr(design, argument) is not None
-                    and not _takes(function, argument)
-                ):
-                    raise ValueError(f"fit was given {argument}, but {name} does not take them.")
+        needed = [("func", "covariates"), ("func", "weights")]
+        needed += [("se", own) for own in ("covariates", "weights", "groups") if self.se]
+        for name, argument in needed:
+            if getattr(design, argument) is not None and not _takes(getattr(self, name), argument):
+                raise ValueError(f"fit was given {argument}, but {name} does not take them.")
         if design.target is not None and design.target.holds_classes:
             return self._with_classes(design)
         return design
@@ -124,18 +118,12 @@ class FunctionStatistic(Statistic):
         if outcomes is table.names:
             # On a constant column a function can return rounding noise over rounding noise.
             masks = [slice(None)] if design.subgroups is None else design.subgroups.indicators
-            moves = table.reduce_columns(
-                lambda block: np.transpose([varies(block[own]) for own in masks])
-            )
+            moves = table.reduce_columns(lambda X: np.transpose([varies(X[own]) for own in masks]))
             estimates[~moves.ravel()] = np.nan
         null = one_each(self.null, "null", outcomes).repeat(design.per_outcome)
         rates = self._rate_at(design.n_rows), self._rate_at(design.n_rows * rule.fraction)
-        names = name_hypotheses(outcomes, design)[0]
-        standardizer = Standardizer(
-            names, estimates, errors[0] if errors else None, null, rule, rates
-        )
-        standardizer.outcomes = outcomes
-        return standardizer
+        names, se = name_hypotheses(outcomes, design)[0], errors[0] if errors else None
+        return Standardizer(names, estimates, se, null, rule, rates, outcomes)
 
     def _on_datasets(self, datasets: Iterable[Dataset], design: Design, count: int) -> Array:
         count //= design.per_outcome

@@ -67,10 +67,8 @@ class Ranks(Randomized, Comparison):
             count = len(design.indicators)
             words = f"equal distributions in {count} classes (Kruskal-Wallis), not equal means"
             return Estimand(words, df_between=count - 1)
-        compared = design.contrasts.description
-        return Estimand(
-            f"equal distributions (Mann-Whitney), not equal means, by the rank of {compared}"
-        )
+        words = "equal distributions (Mann-Whitney), not equal means"
+        return Estimand(f"{words}, by the rank of {design.contrasts.description}")
 
     def _keeps_sparse(self, design: Design, action: Action) -> bool:
         return True
@@ -87,15 +85,9 @@ def _tile(block: Block, design: Design, rule: NullRule) -> Tile:
         return ScoreTile(Scored(ranks, seen, None, 0.5, count * (count + 1.0)), design, rule)
     ranks, seen = ranks_within(block, design.strata)
     if design.contrasts is None:
-        return ScoreTile(
-            Scored(ranks, seen, design.indicators, size=design.indicators @ (seen * 1.0)),
-            design,
-            rule,
-        )
+        sizes = design.indicators @ (seen * 1.0)
+        return ScoreTile(Scored(ranks, seen, design.indicators, size=sizes), design, rule)
     second = design.contrasts.weights[0][design.classes] > 0
-    sizes, seconds = (
-        design.stratum_totals(seen * 1.0),
-        design.stratum_totals(seen * 1.0 * second[:, None]),
-    )
+    sizes, seconds = (design.stratum_totals(own * 1.0) for own in (seen, seen & second[:, None]))
     pairs = (seconds * (sizes - seconds) / (sizes + 1)).sum(axis=0)
     return ScoreTile(Scored(ranks, seen, second[None], 0.5, pairs), design, rule)

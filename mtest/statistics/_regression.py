@@ -11,7 +11,7 @@ from scipy.linalg import null_space
 from mtest._estimation.draws import Action, NullRule
 from mtest._estimation.family import Estimand
 from mtest._estimation.regression.regressors import Regressors
-from mtest._estimation.regression.tile import RegressionTile, keeps_units
+from mtest._estimation.regression.tile import RegressionTile
 from mtest._estimation.tiles import Tile, by_pattern
 from mtest._input.covariates import read_uses, refuse_collinear, refuse_factors
 from mtest._input.design import Design
@@ -61,9 +61,8 @@ class Regression(Comparison):
         self._needs_rows(design, 3)
         design = self._with_nulls(design, table.names)
         if self.own_covariates is not None:
-            design = replace(
-                design, uses=read_uses(self.own_covariates, design.covariates, table.names)
-            )
+            uses = read_uses(self.own_covariates, design.covariates, table.names)
+            design = replace(design, uses=uses)
         if design.covariates is not None:
             refuse_collinear(design.covariates, design.uses)
         if design.target is None and design.covariates is not None and not self._has_contrasts:
@@ -91,18 +90,14 @@ class Regression(Comparison):
             return self._numeric_target(design)[:, None]
         # Coded so that the contrast is the last coefficient, and the other differences are free.
         weights = design.contrasts.weights[0]
-        involved = np.flatnonzero(weights)
-        among = np.eye(len(weights))[:, involved] @ null_space(
-            [weights[involved], np.ones(len(involved))]
-        )
-        others = np.hstack([np.eye(len(weights))[:, weights == 0], among])
+        involved, each = np.flatnonzero(weights), np.eye(len(weights))
+        among = each[:, involved] @ null_space([weights[involved], np.ones(len(involved))])
+        others = np.hstack([each[:, weights == 0], among])
         return np.column_stack([others, weights / (weights @ weights)])[design.classes]
 
     def _regressors(self, design: Design, clusters: Array | None) -> Regressors:
-        weight, intercept = np.ones(design.n_rows), design.target is not None
-        return Regressors(
-            design.adjusted_for, self._treatments(design), weight, clusters, intercept=intercept
-        )
+        ones, intercept = np.ones(design.n_rows), design.target is not None
+        return Regressors(design.adjusted_for, self._treatments(design), ones, clusters, intercept)
 
     def _estimand(self, design: Design) -> Estimand:
         words, target = "the coefficient of y in a regression of each column", design.target
@@ -113,13 +108,10 @@ class Regression(Comparison):
         elif not target.numeric:
             words += f" (class {plain(target.labels[1])!r} minus {plain(target.labels[0])!r})"
         if design.covariates is not None:
-            shared = True if design.uses is None else design.uses.all(axis=1)
-            names = design.covariates.frame.columns[
-                np.broadcast_to(shared, design.covariates.frame.shape[1])
-            ]
-            parts = [listing(names)] * bool(len(names)) + ["its own covariates"] * (
-                not np.all(shared)
-            )
+            every = design.covariates.frame.columns
+            shared = every if design.uses is None else every[design.uses.all(axis=1)]
+            parts = [listing(shared)] * bool(len(shared))
+            parts += ["its own covariates"] * (len(shared) < len(every))
             words += f", adjusted for {' and '.join(parts)}"
         return self._describe(words, design)
 
@@ -134,7 +126,7 @@ class Regression(Comparison):
         )
 
     def _entries_per_draw(self, design: Design, width: int, rule: NullRule) -> int:
-        whole = keeps_units(action := rule.action)
+        action, whole = rule.action, rule.action.keeps_units
         regressors = self._regressors(design, design.groups if whole else None)
         size, n_rows = len(regressors.basis), design.n_rows
         if regressors.levels is not None and not regressors.settled:
@@ -145,8 +137,8 @@ class Regression(Comparison):
 
     def _tile(self, block: Array, design: Design, rule: NullRule) -> Tile:
         if design.covariates is not None and (missing := design.covariates.missing).any():
-            uses = (
-                np.ones((missing.shape[1], 1), dtype=bool) if design.uses is None else design.uses
+            lacking = (
+                missing.any(1, keepdims=True) if design.uses is None else missing @ design.uses
             )
-            np.copyto(block, np.nan, where=missing @ uses)
+            np.copyto(block, np.nan, where=lacking)
         return by_pattern(block, design, partial(RegressionTile, self._treatments, rule=rule))

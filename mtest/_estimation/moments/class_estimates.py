@@ -1,6 +1,7 @@
 """An estimate for each class, and its variance, in the sample and in any resample."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Iterable
 from itertools import combinations
 from typing import NamedTuple
 
@@ -41,9 +42,7 @@ class ClassEstimates(NamedTuple):
 
     def variance_of(self, weights: Weights) -> Array:
         """Return the variance of a weighted sum of the classes' estimates."""
-        variance = weighted_sum(
-            [(weight**2, self.classes[k].variance) for k, weight in weights.items()]
-        )
+        variance = weighted_sum((own**2, self.classes[k].variance) for k, own in weights.items())
         for one, other in combinations(weights, 2) if self.shared else ():
             first, second = self.classes[one], self.classes[other]
             assert self.shared is not None
@@ -65,17 +64,18 @@ class ClassEstimator(ABC):
     _terms: Terms
 
     def __init__(self, columns: Columns, design: Design, rule: NullRule) -> None:
-        self._columns, self._design, self._imposed = columns, design, rule.imposed
+        self.columns, self.design, self._imposed = columns, design, rule.imposed
         self._shares_units = design.classes is not None and design.by_unit(design.classes) is None
 
     @abstractmethod
-    def _estimates(self, sums: Sums, draws: Draws, corrected: bool) -> list[Estimate]:
+    def _estimates(self, sums: Sums, corrected: bool) -> list[Estimate]:
         """Return each class's estimate, with the small-sample correction or not."""
 
     def __call__(self, draws: Draws, *, corrected: bool = True) -> ClassEstimates:
         sums = Sums(self._terms, draws)
-        estimates = self._estimates(sums, draws, corrected)
-        return ClassEstimates(estimates, sums if self._shares_units else None)
+        return ClassEstimates(
+            self._estimates(sums, corrected), sums if self._shares_units else None
+        )
 
     def slopes(self, own: int, rows: Array) -> Array | float:
         """Return the change in a class's estimate for each unit of x, in some of its rows."""
@@ -83,34 +83,30 @@ class ClassEstimator(ABC):
 
     def linear_form(self, weights: Weights, compares: bool = True) -> LinearForm:
         """Return a weighted sum of the classes' estimates as a sum over their rows."""
-        columns, members = self._columns, self._design.indicators
+        columns, members = self.columns, self.design.indicators
         rows = np.flatnonzero(members[list(weights)].any(axis=0) & columns.weight.any(axis=1))
         weight, sensitivity = columns.weight[rows], np.zeros((len(rows), 1))
         for own, factor in weights.items():
             share = weight * members[own, rows, None]
-            sensitivity = sensitivity + share / share.sum(axis=0) * (
-                factor * self.slopes(own, rows)
-            )
-        values = columns.values if len(rows) == self._design.n_rows else columns.values[rows]
-        return LinearForm(self._design, rows, values, weight, sensitivity, compares=compares)
+            slope = factor * self.slopes(own, rows)
+            sensitivity = sensitivity + share / share.sum(axis=0) * slope
+        values = columns.values if len(rows) == self.design.n_rows else columns.values[rows]
+        return LinearForm(self.design, rows, values, weight, sensitivity, compares=compares)
 
     def null_data(self, columns: Array) -> Array:
         """Return the values that are permuted or flipped, with NaN where they are missing."""
-        own, null = self._columns, self._design.nulls
+        own, null = self.columns, self.design.nulls
         return own.observed(columns) - (0.0 if null is None else (null / own.scale)[columns])
 
     def _means(self, values: Matrix) -> Array:
-        members, weight = self._design.indicators * 1.0, self._columns.weight
+        members, weight = self.design.indicators * 1.0, self.columns.weight
         if weight.shape[1] == 1:
             return (members * weight.T) @ values / (members @ weight)
         return members @ (values * weight) / (members @ weight)
 
     def _less(self, values: Array, centres: Array) -> Array:
         """Subtract each class's centre from its rows."""
-        classes = self._design.classes
-        return (
-            values - np.nan_to_num(centres)[0 if classes is None or len(centres) == 1 else classes]
-        )
+        return values - np.nan_to_num(centres)[self.design.classes if len(centres) > 1 else 0]
 
 
 class ClassMeans(ClassEstimator):
@@ -121,11 +117,8 @@ class ClassMeans(ClassEstimator):
     def __init__(self, columns: Columns, design: Design, rule: NullRule) -> None:
         super().__init__(columns, design, rule)
         self._plain = design.weights is None and design.groups is None
-        self.centres, self.offset, self.unit = (
-            self._means(columns.values),
-            columns.offset,
-            columns.scale,
-        )
+        self.centres = self._means(columns.values)
+        self.offset, self.unit = columns.offset, columns.scale
         self._hold(self.centres)
         self.observed = self(OBSERVED)
         if rule.imposed:
@@ -134,31 +127,26 @@ class ClassMeans(ClassEstimator):
             self._hold((null - columns.offset)[None] * (design.classes is None))
 
     def _hold(self, centres: Array) -> None:
-        values, shifts = self._columns.values, None
+        values, shifts = self.columns.values, None
         if centres.any() and sparse.issparse(values):
             shifts = np.nan_to_num(centres)
         elif centres.any():
             values = self._less(values, centres)
-        self._terms = Terms(self._design, self._columns.weight, {"x": values}, shifts)
+        self._terms = Terms(self.design, self.columns.weight, {"x": values}, shifts)
 
-    def _estimates(self, sums: Sums, draws: Draws, corrected: bool) -> list[Estimate]:
-        classes = range(len(self._design.indicators))
-        if not (self._plain and self._may_derive and draws.order is not None and len(classes) == 2):
-            return [self._estimate(sums, k, _moments(sums, k), corrected) for k in classes]
+    def _estimates(self, sums: Sums, corrected: bool) -> list[Estimate]:
+        classes = range(len(self.design.indicators))
+        if not (self._plain and self._may_derive and sums.permuted and len(classes) == 2):
+            return [self._estimate(sums, k, _moments(sums, k), corrected, None) for k in classes]
         # A permutation keeps the totals, so one class is what the other leaves.
-        small = int(self._design.indicators.sum(axis=1).argmin())
+        small = int(self.design.indicators.sum(axis=1).argmin())
         own, whole = _moments(sums, small), _moments(sums, -1)
         moments = {small: own, 1 - small: [a - b for a, b in zip(whole, own, strict=True)]}
         squares = whole[2] / (2 * whole[0] * own[0].clip(1).min(axis=0))
         return [self._estimate(sums, k, moments[k], corrected, squares) for k in classes]
 
     def _estimate(
-        self,
-        sums: Sums,
-        own: int,
-        moments: list[Array],
-        corrected: bool,
-        squares: Array | None = None,
+        self, sums: Sums, own: int, moments: list[Array], corrected: bool, squares: Array | None
     ) -> Estimate:
         weight, total, square = moments
         mean, one, x = total * (1 / weight), ("", own), ("x", own)
@@ -186,24 +174,22 @@ class SeparateClassMeans(ClassMeans):
 
 def means_keep_sparse(design: Design, action: Action) -> bool:
     """Whether every column weighs the rows alike, in sums that one sparse product can give."""
-    relative = design.contrasts is not None and design.contrasts.relative
-    return not (design.weighs_outcomes or relative or action is Action.SERIES)
+    return not (design.weighs_outcomes or design.relative or action is Action.SERIES)
 
 
 def _moments(sums: Sums, own: int) -> list[Array]:
     return [_collapsed(sums.of(("", own))), sums.of(("x", own)), sums.of(("x", own), ("x", own))]
 
 
-def weighted_sum(parts: list[tuple[Array | float, Array]]) -> Array:
+def weighted_sum(parts: Iterable[tuple[Array | float, Array]]) -> Array:
     """Add up weight * array, without multiplying by 1 or -1."""
     (weight, first), *others = sorted(parts, key=lambda part: not _is(part[0], 1))
     total = first if _is(weight, 1) else weight * first
     for weight, array in others:
-        total = (
-            total - array
-            if _is(weight, -1)
-            else total + (array if _is(weight, 1) else weight * array)
-        )
+        if _is(weight, -1):
+            total = total - array
+        else:
+            total = total + (array if _is(weight, 1) else weight * array)
     return total
 
 

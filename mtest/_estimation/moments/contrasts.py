@@ -1,7 +1,7 @@
 """The one layer that turns the classes' estimates into hypotheses."""
 
 from collections.abc import Callable
-from functools import reduce
+from functools import cache, partial, reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -17,7 +17,7 @@ from mtest._estimation.moments.class_estimates import (
 )
 from mtest._estimation.sparse import Block, columns_of
 from mtest._estimation.t_statistic import Effect, TStatistic
-from mtest._estimation.tiles import OnePassTile, Tile
+from mtest._estimation.tiles import OnePassTile
 from mtest._input.design import Design
 from mtest._typing import Array
 
@@ -36,58 +36,37 @@ class ContrastTile(OnePassTile):
     """Each contrast of the classes' estimates, or the estimate of one sample."""
 
     def __init__(self, model: ClassModel, block: Block, design: Design, rule: NullRule) -> None:
-        self._model, self.design = model, design
+        self.design, self._remake = design, partial(ContrastTile, model)
         columns = columns_of(block, design)
         self._estimator = model.estimator(columns, design, rule)
         rows = np.ones((1, 1)) if design.contrasts is None else design.contrasts.weights
-        self._contrasts = [
-            _Contrast(own, model, self._estimator, columns, design, rule) for own in rows
-        ]
+        self._contrasts = [_Contrast(own, model, self._estimator, rule) for own in rows]
         by_contrast = np.arange(len(rows) * len(columns.scale)).reshape(len(rows), -1)
         parts = [own.statistic.observed for own in self._contrasts]
         self.observed = ObservedStatistics.join(parts, by_contrast.T.ravel())
 
     def _fill(self, draws: Draws, out: Array) -> Array | None:
-        estimates, count = self._estimator(draws), len(self._contrasts)
-        doubts = [
-            own.statistic.write(own.effect(estimates), draws, out[:, number::count])
-            for number, own in enumerate(self._contrasts)
-        ]
-        return (
-            reduce(np.logical_or, found)
-            if (found := [own for own in doubts if own is not None])
-            else None
-        )
+        estimates, count, doubts = cache(partial(self._estimator, draws)), len(self._contrasts), []
+        for number, own in enumerate(self._contrasts):
+            if (found := own.write(estimates, draws, out[:, number::count])) is not None:
+                doubts.append(found)
+        return reduce(np.logical_or, doubts) if doubts else None
 
     def _null_data(self, columns: Array) -> Array:
         return self._estimator.null_data(columns)
-
-    def _remake(self, block: Array, design: Design, rule: NullRule) -> Tile:
-        return ContrastTile(self._model, block, design, rule)
 
 
 class _Contrast:
     """One weighted sum of the classes' estimates, or that over the part which it subtracts."""
 
     def __init__(
-        self,
-        weights: Array,
-        model: ClassModel,
-        estimator: ClassEstimator,
-        columns: Columns,
-        design: Design,
-        rule: NullRule,
+        self, weights: Array, model: ClassModel, estimator: ClassEstimator, rule: NullRule
     ) -> None:
+        columns, design = estimator.columns, estimator.design
         self._weights: Weights = {int(own): weights[own] for own in np.flatnonzero(weights)}
-        self._base: Weights = {
-            own: -weight for own, weight in self._weights.items() if weights[own] < 0
-        }
-        self._model, self._relative = (
-            model,
-            design.contrasts is not None and design.contrasts.relative,
-        )
-        observed, centres = estimator.observed, estimator.centres
-        unit = estimator.unit
+        self._base: Weights = {int(own): -weights[own] for own in np.flatnonzero(weights < 0)}
+        self._model, self._relative = model, design.relative
+        observed, centres, unit = estimator.observed, estimator.centres, estimator.unit
         value = _combine(self._weights, centres) + (0.0 if self._base else estimator.offset)
         # What a resample's difference and base are measured from, and what its lift then is.
         self._origin: tuple[Array | float, ...] = (0.0, 0.0, 0.0)
@@ -95,11 +74,8 @@ class _Contrast:
         if self._base:
             size = -weights[weights < 0].sum()
             base = _combine(self._base, centres) + size * estimator.offset
-            compared = (
-                np.array([base + value, base, np.sqrt(observed.variance_of(self._base)[0])])
-                * unit
-                / size
-            )
+            error = np.sqrt(observed.variance_of(self._base)[0])
+            compared = np.array([base + value, base, error]) * unit / size
         if self._relative:
             self._origin, scale = (value, base, value / base), np.ones(len(unit))
             gradient = {own: weight / base for own, weight in self._weights.items()}
@@ -110,7 +86,7 @@ class _Contrast:
         form = estimator.linear_form(gradient, compares=design.target is not None)
         n_rows = np.count_nonzero(form.weight, axis=0)
         self.statistic = TStatistic(
-            Effect(value[None], self.effect(at_estimate).variance),
+            Effect(value[None], self._effect(at_estimate).variance),
             form,
             rule,
             scale=scale,
@@ -135,24 +111,23 @@ class _Contrast:
             return value, self._weights
         base = _combine(self._base, values) + self._origin[1]
         lift = (value + self._origin[0]) / base
-        slopes = {
-            own: weight - lift * self._base.get(own, 0.0) for own, weight in self._weights.items()
-        }
+        slopes = {k: own - lift * self._base.get(k, 0.0) for k, own in self._weights.items()}
         return lift - self._origin[2], {own: slope / base for own, slope in slopes.items()}
 
-    def effect(self, estimates: ClassEstimates) -> Effect:
+    def write(
+        self, estimates: Callable[[], ClassEstimates], draws: Draws, out: Array
+    ) -> Array | None:
+        return self.statistic.write(lambda: self._effect(estimates()), draws, out)
+
+    def _effect(self, estimates: ClassEstimates) -> Effect:
         value, gradient = self._linearized(estimates)
         parts = [(slope**2, estimates.classes[own]) for own, slope in gradient.items()]
         squares = sum(weight * own.squares for weight, own in parts)
         if not self._model.pooled:
             return Effect(value, estimates.variance_of(gradient), squares)
-        within = sum(
-            np.nan_to_num(own.variance) * (own.n_units * (own.n_units - 1))
-            for own in estimates.classes
-        )
-        share = sum(
-            weight / np.where(own.n_units > 1, own.n_units, np.nan) for weight, own in parts
-        )
+        classes = [(own.variance, own.n_units) for own in estimates.classes]
+        within = sum(np.nan_to_num(variance) * (n * (n - 1)) for variance, n in classes)
+        share = sum(part / np.where(own.n_units > 1, own.n_units, np.nan) for part, own in parts)
         return Effect(value, np.asarray(within * (share / _pooled_df(estimates))), squares)
 
     def _degrees_of_freedom(self, estimates: ClassEstimates, design: Design) -> Array:
@@ -168,7 +143,7 @@ class _Contrast:
 
 
 def _combine(weights: Weights, by_class: Array | list[Array]) -> Array:
-    return weighted_sum([(weight, by_class[own]) for own, weight in weights.items()])
+    return weighted_sum((weight, by_class[own]) for own, weight in weights.items())
 
 
 def _pooled_df(estimates: ClassEstimates) -> Array:

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mtest._estimation.columns import Columns, some_columns
-from mtest._estimation.draws import OBSERVED, Draws, NullRule
+from mtest._estimation.draws import OBSERVED, NullRule
 from mtest._estimation.moments.class_estimates import ClassEstimator, Estimate, Weights, sandwich
 from mtest._estimation.moments.sums import Loadings, Sums, Terms
 from mtest._estimation.thin.linear_form import LinearForm
@@ -55,7 +55,7 @@ class DeltaMethod(ClassEstimator):
             self._origins = self.centres
 
     def linear_form(self, weights: Weights, compares: bool = True) -> LinearForm:
-        form, columns = super().linear_form(weights, compares), self._columns
+        form, columns = super().linear_form(weights, compares), self.columns
         if (denominators := columns.denominators) is None:
             return form
 
@@ -78,7 +78,7 @@ class DeltaMethod(ClassEstimator):
             if name.count("x") == 1  # only what is linear in x: the rest vanishes with the effect
         )
 
-    def _estimates(self, sums: Sums, draws: Draws, corrected: bool) -> list[Estimate]:
+    def _estimates(self, sums: Sums, corrected: bool) -> list[Estimate]:
         return [self._estimate(sums, own, corrected) for own in range(len(self._origins))]
 
     def _estimate(self, sums: Sums, own: int, corrected: bool) -> Estimate:

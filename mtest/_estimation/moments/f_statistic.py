@@ -15,7 +15,7 @@ from mtest._estimation.t_statistic import CANCELLED_VARIANCE, LOST_VARIANCE
 from mtest._estimation.thin.detection import find_thin
 from mtest._estimation.thin.no_effect import under_no_effect
 from mtest._estimation.thin.stand_ins import NormalDraws, stand_in
-from mtest._estimation.tiles import OnePassTile, Tile
+from mtest._estimation.tiles import OnePassTile
 from mtest._input.design import Design
 from mtest._typing import Array
 
@@ -29,7 +29,7 @@ class WelchTile(OnePassTile):
     """The first axis of its arrays runs over the classes."""
 
     def __init__(self, block: Block, design: Design, rule: NullRule) -> None:
-        self.design, self._rule = design, rule
+        self.design, self._rule, self._remake = design, rule, WelchTile
         columns = columns_of(block, design)
         self._means = means = SeparateClassMeans(columns, design, rule)
         n_units, _, variances = _stack(means.observed)
@@ -104,9 +104,6 @@ class WelchTile(OnePassTile):
 
     def _null_data(self, columns: Array) -> Array:
         return self._means.null_data(columns)
-
-    def _remake(self, block: Array, design: Design, rule: NullRule) -> Tile:
-        return WelchTile(block, design, rule)
 
 
 def _stack(estimates: ClassEstimates) -> tuple[Array, Array, Array]:

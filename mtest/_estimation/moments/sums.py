@@ -16,6 +16,7 @@ from mtest._estimation.draws import OBSERVED, Draws, row_adder
 from mtest._input.design import Design
 from mtest._typing import Array, Matrix
 
+Variables: TypeAlias = dict[str, Matrix]
 Term: TypeAlias = tuple[str, int]
 #: A unit's score is the sum of its terms' totals times these.
 Loadings: TypeAlias = dict[Term, Array | float]
@@ -29,11 +30,7 @@ class Terms:
     """
 
     def __init__(
-        self,
-        design: Design,
-        weight: Array,
-        variables: dict[str, Matrix],
-        shifts: Array | None = None,
+        self, design: Design, weight: Array, variables: Variables, shifts: Array | None = None
     ) -> None:
         self.design, self.weight, self.shifts = design, weight, shifts
         self.is_sparse = sparse.issparse(variables["x"])
@@ -65,9 +62,7 @@ class Terms:
     def windows(self, terms: tuple[Term, ...], present: bool) -> Array:
         """Return that product for the batch of a series that starts at each row."""
         if (key := ("windows", self.key(terms, present))) not in self._products:
-            product = reduce(
-                np.multiply, (self._window_adder @ self.by_row(term) for term in terms)
-            )
+            product = reduce(np.multiply, (self._window_adder @ self.by_row(own) for own in terms))
             self._products[key] = slice(None), (product > 0) * 1.0 if present else product
         return self._products[key][1]
 
@@ -97,8 +92,8 @@ class Sums:
     def __init__(self, terms: Terms, draws: Draws) -> None:
         self._terms, self._draws, self._design = terms, draws, terms.design
         self._known: dict[tuple, Array] = {}
-        if draws.blocks is not None:
-            assert draws.series is not None
+        self.permuted = draws.order is not None
+        if draws.series is not None and draws.blocks is not None:
             last = self._design.groups == self._design.n_units - 1
             self._adder = row_adder(draws.series[:, last], self._design.n_rows)
         elif draws.series is not None:
@@ -109,19 +104,15 @@ class Sums:
         if (key := self._terms.key(terms, present)) not in self._known:
             # Multipliers act on the residuals, and so once for each x in the product.
             power = 0 if self._draws.multipliers is None else sum("x" in own for own, _ in terms)
-            shifted = self._terms.shifts is not None and any(own for own, _ in terms)
-            self._known[key] = (
-                self._shifted(terms, power) if shifted else self._sum(terms, power, present)
-            )
+            if self._terms.shifts is not None and any(own for own, _ in terms):
+                self._known[key] = self._shifted(terms, power, self._terms.shifts)
+            else:
+                self._known[key] = self._sum(terms, power, present)
         return self._known[key]
 
-    def _shifted(self, terms: tuple[Term, ...], power: int) -> Array:
+    def _shifted(self, terms: tuple[Term, ...], power: int, shifts: Array) -> Array:
         """Multiply out the product of (x - shift)s."""
-        assert self._terms.shifts is not None
-        options = [
-            [(term, 1.0)] + [(("", term[1]), -self._terms.shifts[term[1]])] * bool(term[0])
-            for term in terms
-        ]
+        options = [[((x, k), 1.0)] + [(("", k), -shifts[k])] * bool(x) for x, k in terms]
         total = np.zeros(1)
         for choice in choices(*options):
             raw, factors = zip(*choice, strict=True)

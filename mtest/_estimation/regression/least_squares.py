@@ -8,23 +8,22 @@ from abc import ABC, abstractmethod
 
 import numpy as np
 
-from mtest._estimation.draws import Draws
+from mtest._estimation.draws import Action, Draws
 from mtest._estimation.regression.regressors import Regressors
 from mtest._input.design import Design
 from mtest._typing import Array
 
 #: An eigenvalue of a Gram matrix below this share of the total weight is zero.
 _SINGULAR = 1e-11
+_MOST_BY_ROWS = 16
 
 
 class LeastSquares(ABC):
     """Residuals, to be regressed anew under any draws."""
 
-    def __init__(
-        self, regressors: Regressors, residuals: Array, weight: Array, design: Design
-    ) -> None:
-        self._regressors, self._residuals = regressors, residuals
-        self._weight, self._total, self._design = weight, weight.sum(), design
+    def __init__(self, regressors: Regressors, residuals: Array, design: Design) -> None:
+        self._regressors, self._residuals, self._design = regressors, residuals, design
+        self._weight, self._total = regressors.weight, regressors.weight.sum()
 
     @abstractmethod
     def __call__(self, draws: Draws) -> tuple[Array, Array]:
@@ -34,9 +33,8 @@ class LeastSquares(ABC):
         """Residuals cannot move between clusters of unequal size, so the treatments do."""
         design, treatments = self._design, self._regressors.treatments
         moved = np.repeat(self._regressors.basis[None], len(draws), axis=0)
-        moved[:, -len(treatments) :] = design.to_rows(
-            treatments[:, design.first_rows][:, draws.order]
-        ).swapaxes(0, 1)
+        by_unit = treatments[:, design.first_rows][:, draws.order]
+        moved[:, -len(treatments) :] = design.to_rows(by_unit).swapaxes(0, 1)
         return moved
 
     def _invert(self, gram: Array) -> tuple[Array, Array]:
@@ -47,9 +45,7 @@ class LeastSquares(ABC):
             sizes, axes = np.linalg.eigh(gram[odd])
             kept = sizes > _SINGULAR * self._total
             inverse[odd] = axes * np.where(kept, 1 / sizes, 0.0)[:, None] @ axes.swapaxes(1, 2)
-            identified[odd, 0] = np.where(
-                (axes[:, -1] ** 2 * ~kept).sum(axis=1) < 1e-6, 1.0, np.nan
-            )
+            identified[odd, 0] = np.where((axes[:, -1] ** 2 * ~kept).sum(1) < 1e-6, 1.0, np.nan)
         return inverse, identified
 
 
@@ -60,27 +56,21 @@ class ByProducts(LeastSquares):
     """
 
     def __init__(
-        self,
-        regressors: Regressors,
-        residuals: Array,
-        weight: Array,
-        design: Design,
-        whole_units: bool,
+        self, regressors: Regressors, residuals: Array, design: Design, whole_units: bool
     ) -> None:
-        super().__init__(regressors, residuals, weight, design)
+        super().__init__(regressors, residuals, design)
         self._right = basis = regressors.basis
         self._left, size = None, len(basis)
         if whole_units and design.groups is not None and 2 * size * design.n_units < design.n_rows:
             # A cluster acts only through its own Gram matrix and products, which are a few rows.
             def totals(values: Array) -> Array:
-                each = [design.unit_totals(values * own[:, None]) for own in basis * weight]
+                each = [design.unit_totals(values * own[:, None]) for own in basis * self._weight]
                 return np.stack(each, axis=1).reshape(size * design.n_units, -1)
 
             self._right, self._residuals = totals(basis.T).T.copy(), totals(residuals)
             self._left = np.tile(np.eye(size), design.n_units)[None]
-            self._design = Design(
-                size * design.n_units, groups=np.arange(design.n_units).repeat(size)
-            )
+            groups = np.arange(design.n_units).repeat(size)
+            self._design = Design(len(groups), groups=groups)
         self._squares = self._residuals**2 if design.groups is None else self._residuals
 
     def __call__(self, draws: Draws) -> tuple[Array, Array]:
@@ -96,28 +86,20 @@ class ByProducts(LeastSquares):
         inverse, identified = self._invert(_inner(weighted, right))
         if draws.multipliers is not None:
             weighted = weighted * design.to_rows(draws.multipliers)[:, None]
-        wide = self._residuals.shape[1] > design.n_rows and design.groups is None
-        solver = inverse @ weighted if wide else None
-        coefficients = (
-            inverse @ _times(weighted, self._residuals)
-            if solver is None
-            else _times(solver, self._residuals)
-        )
+        if self._residuals.shape[1] > design.n_rows and design.groups is None:
+            coefficients = _times(solver := inverse @ weighted, self._residuals)
+        else:
+            coefficients, solver = inverse @ _times(weighted, self._residuals), None
         # What each row adds to the last coefficient, for each unit of its outcome.
         influence = inverse[:, -1] @ left[0] if len(left) == 1 else (inverse[:, -1:] @ left)[:, 0]
         if design.groups is None or (len(influence) == 1 and draws.series is None):
-            variance = self._expanded_variance(draws, right, influence, coefficients, solver)
+            variance = self._expanded(draws, right, influence, coefficients, solver)
         else:
-            variance = self._direct_variance(draws, right, influence, coefficients)
+            variance = self._direct(draws, right, influence, coefficients)
         return coefficients[:, -1] * identified, variance * identified
 
-    def _expanded_variance(
-        self,
-        draws: Draws,
-        right: Array,
-        influence: Array,
-        coefficients: Array,
-        solver: Array | None,
+    def _expanded(
+        self, draws: Draws, right: Array, influence: Array, slopes: Array, solver: Array | None
     ) -> Array:
         """Sum the squared scores by expanding the square."""
         design, fitted = self._design, right * influence[:, None]
@@ -130,16 +112,14 @@ class ByProducts(LeastSquares):
         gram = (fitted * plain[:, None]) @ fitted.swapaxes(1, 2)
         mixed = fitted * (-2 * once * factor)[:, None]
         if solver is None:
-            refitted = gram @ coefficients + _times(mixed, totals)
+            refitted = gram @ slopes + _times(mixed, totals)
         else:  # with many outcomes, all but one product is done on the rows
             refitted = _times(gram @ solver + mixed, totals)
-        variance = np.einsum("bkj,bkj->bj", coefficients, refitted)
+        variance = np.einsum("bkj,bkj->bj", slopes, refitted)
         variance += (twice * factor**2) @ squares
         return variance
 
-    def _direct_variance(
-        self, draws: Draws, right: Array, influence: Array, coefficients: Array
-    ) -> Array:
+    def _direct(self, draws: Draws, right: Array, influence: Array, slopes: Array) -> Array:
         """Sum the squared scores cluster by cluster, where each resample has its own influence."""
         size, n_units = len(draws), self._design.n_units
         adder = draws.unit_adder(self._design, influence)
@@ -147,7 +127,7 @@ class ByProducts(LeastSquares):
         for moved in range(-len(self._regressors.treatments), 0) if draws.order is not None else ():
             fitted[:, :, moved] = self._design.unit_totals((influence * right[:, moved]).T).T
         scores = (adder @ self._residuals).reshape(size, n_units, -1)
-        scores -= fitted @ coefficients
+        scores -= fitted @ slopes
         scores *= scores
         return (draws.unit_weights(0, n_units)[:, None] @ scores)[:, 0]
 
@@ -178,10 +158,8 @@ class ByRows(LeastSquares):
 class ByLevels(LeastSquares):
     """For an absorbed factor whose levels' means change from one resample to the next."""
 
-    def __init__(
-        self, regressors: Regressors, residuals: Array, weight: Array, design: Design
-    ) -> None:
-        super().__init__(regressors, residuals, weight, design)
+    def __init__(self, regressors: Regressors, residuals: Array, design: Design) -> None:
+        super().__init__(regressors, residuals, design)
         assert regressors.levels is not None
         #: The rows, level after level.
         self._rows = np.argsort(regressors.levels.codes, kind="stable")
@@ -206,22 +184,18 @@ class ByLevels(LeastSquares):
         mass = (counts * weight)[:, None]
         weighted, level_mass = basis * mass, self._level_totals(mass)
         totals, level_mass = self._level_totals(weighted), np.where(level_mass > 0, level_mass, 1.0)
-        basis_means, value_means = (
-            totals / level_mass,
-            self._level_totals(values * mass) / level_mass,
-        )
+        basis_means = totals / level_mass
+        value_means = self._level_totals(values * mass) / level_mass
         inverse, identified = self._invert(_inner(weighted, basis) - _inner(totals, basis_means))
-        coefficients = (
-            inverse @ (_inner(weighted, values) - _inner(totals, value_means))
-        ).swapaxes(1, 2)
+        products = _inner(weighted, values) - _inner(totals, value_means)
+        coefficients = (inverse @ products).swapaxes(1, 2)
         influence = inverse[:, -1:] @ basis - self._spread(inverse[:, -1:] @ basis_means)
         scores = self._spread(coefficients @ basis_means - value_means)
         scores += values
         scores -= coefficients @ basis
         scores *= influence * weight[:, None]
-        return coefficients[:, :, -1] * identified, self._squares(
-            scores, counts, draws
-        ) * identified
+        variance = self._squares(scores, counts, draws)
+        return coefficients[:, :, -1] * identified, variance * identified
 
     def _level_totals(self, values: Array) -> Array:
         return np.add.reduceat(values, self._sizes.cumsum() - self._sizes, axis=-1)
@@ -232,19 +206,26 @@ class ByLevels(LeastSquares):
     def _squares(self, scores: Array, counts: Array, draws: Draws) -> Array:
         design = self._design
         if design.groups is not None:
-            places = (
-                np.argsort(self._rows)[None]
-                if draws.series is None
-                else np.argsort(self._rows)[draws.series]
-            )
-            places = places[:, np.argsort(design.groups, kind="stable")]
-            sizes = np.bincount(design.groups)
-            scores = np.add.reduceat(
-                np.take_along_axis(scores, places[:, None], axis=2), sizes.cumsum() - sizes, axis=2
-            )
+            places, sizes = np.argsort(self._rows), np.bincount(design.groups)
+            places = places[None] if draws.series is None else places[draws.series]
+            places = places[:, None, np.argsort(design.groups, kind="stable")]
+            scores = np.take_along_axis(scores, places, axis=2)
+            scores = np.add.reduceat(scores, sizes.cumsum() - sizes, axis=2)
             counts = draws.unit_weights(0, design.n_units)
         scores *= scores
         return (scores @ counts[:, :, None])[:, :, 0]
+
+
+def least_squares(
+    regressors: Regressors, residuals: Array, design: Design, action: Action
+) -> LeastSquares:
+    """Return the fastest way for this design."""
+    if regressors.levels is not None and not regressors.settled:
+        return ByLevels(regressors, residuals, design)
+    narrow = residuals.shape[1] < len(regressors.basis) <= _MOST_BY_ROWS
+    if narrow and regressors.levels is None and design.groups is None and action is Action.COUNTS:
+        return ByRows(regressors, residuals, design)
+    return ByProducts(regressors, residuals, design, action.keeps_units)
 
 
 def _inner(left: Array, right: Array) -> Array:

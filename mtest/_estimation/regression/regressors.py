@@ -48,13 +48,10 @@ class Regressors:
         treatments: Array,
         weight: Array,
         clusters: Array | None = None,
-        *,
         intercept: bool = True,
     ) -> None:
-        self._weight, n_rows = weight, len(weight)
-        factors = sorted(
-            (Levels(own) for own in covariates if is_factor(own)), key=lambda own: own.codes.max()
-        )
+        self.weight, n_rows = weight, len(weight)
+        factors = sorted(map(Levels, filter(is_factor, covariates)), key=lambda f: f.codes.max())
         #: Whether the absorbed factor's means are the same in every resample.
         self.settled = bool(factors) and factors[-1].nested_in(clusters)
         absorbs = self.settled or (bool(factors) and factors[-1].codes.max() >= MOST_EXPANDED)
@@ -69,7 +66,7 @@ class Regressors:
         own = raw if self.levels is None else self.levels.within(raw, weight)
         count = treatments.shape[1]
         constant = [np.full(n_rows, n_rows**-0.5)] * (intercept and self.levels is None)
-        columns, norms = [*constant, *orthonormal(own[:, :-count], raw[:, :-count]).T], []
+        columns, norms = [*constant, *_orthonormal(own[:, :-count], raw[:, :-count]).T], []
         # One by one, so that each stays in its place when a permutation reassigns them.
         for treatment, whole in zip(own[:, -count:].T, raw[:, -count:].T, strict=True):
             earlier = np.reshape(columns, (-1, n_rows))
@@ -87,30 +84,28 @@ class Regressors:
 
     @property
     def rank(self) -> int:
-        return len(self.basis) + (0 if self.levels is None else self.levels.count(self._weight))
+        return len(self.basis) + (0 if self.levels is None else self.levels.count(self.weight))
 
     def residuals(self, values: Array, *, restricted: bool = False) -> tuple[Array, Array, int]:
         """Return the residuals, what gives the last coefficient, and the rank.
 
         The restricted model lacks the tested treatment.
         """
-        root, basis = np.sqrt(self._weight), self.basis[:-1] if restricted else self.basis
+        root, basis = np.sqrt(self.weight), self.basis[:-1] if restricted else self.basis
         rank = 0
         if self.levels is not None:
-            values, rank = self.levels.within(values, self._weight), self.levels.count(self._weight)
+            values, rank = self.levels.within(values, self.weight), self.levels.count(self.weight)
         left, sizes, right = np.linalg.svd((basis * root).T, full_matrices=False)
-        kept = sizes > 3e-6 * np.sqrt(self._weight.sum())
+        kept = sizes > 3e-6 * np.sqrt(self.weight.sum())
         solver = (right[kept].T / sizes[kept]) @ left[:, kept].T * root
         residuals = (values - basis.T @ (solver @ values)) * (root > 0)[:, None]
         return residuals, solver[-1:].sum(axis=0), rank + int(kept.sum())
 
 
-def orthonormal(columns: Array, whole: Array) -> Array:
+def _orthonormal(columns: Array, whole: Array) -> Array:
     """Return a basis of the columns, less any that are redundant or a mere trace of `whole`."""
-    sizes = np.linalg.norm(whole, axis=0)
-    if not sizes.any():
+    if not (sizes := np.linalg.norm(whole, axis=0)).any():
         return columns[:, :0]
-    basis, triangle, _ = linalg.qr(
-        columns[:, sizes > 0] / sizes[sizes > 0], mode="economic", pivoting=True
-    )
+    scaled = columns[:, sizes > 0] / sizes[sizes > 0]
+    basis, triangle, _ = linalg.qr(scaled, mode="economic", pivoting=True)
     return basis[:, abs(triangle.diagonal()) > REDUNDANT]

@@ -1,27 +1,22 @@
 """One coefficient in the regressions of some columns that share their rows and regressors."""
 
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
 from mtest._estimation.columns import Columns
-from mtest._estimation.draws import OBSERVED, Action, Draws, NullRule
-from mtest._estimation.regression.least_squares import ByLevels, ByProducts, ByRows, LeastSquares
+from mtest._estimation.draws import OBSERVED, Draws, NullRule
+from mtest._estimation.regression.least_squares import least_squares
 from mtest._estimation.regression.regressors import Regressors
 from mtest._estimation.t_statistic import Effect, TStatistic
 from mtest._estimation.thin.linear_form import LinearForm
-from mtest._estimation.tiles import OnePassTile, Tile
+from mtest._estimation.tiles import OnePassTile
 from mtest._input.design import Design
 from mtest._typing import Array
 
-_MOST_BY_ROWS = 16
 #: From a design to its treatments, one a column; the last is tested.
 Treatments = Callable[[Design], Array]
-
-
-def keeps_units(action: Action) -> bool:
-    """Whether a resample holds whole units, each in its own place."""
-    return action not in (Action.LABELS, Action.SERIES)
 
 
 class RegressionTile(OnePassTile):
@@ -30,78 +25,45 @@ class RegressionTile(OnePassTile):
     def __init__(
         self, treatments: Treatments, block: Array, design: Design, rule: NullRule
     ) -> None:
-        self._treatments, self.design = treatments, design
+        self.design, self._remake = design, partial(RegressionTile, treatments)
         columns = Columns(block, design)
-        seen, whole_units = columns.weight[:, 0] > 0, keeps_units(rule.action)
+        seen, whole_units = columns.weight[:, 0] > 0, rule.action.keeps_units
         # Rows that take no part are left behind, unless a resample can move into them.
         self._rows = rows = np.flatnonzero(seen | (not whole_units) | (not seen.any()))
         self._units, self._own = design.among(rows)
         weight, values = columns.weight[rows, 0], columns.values[rows]
-        regressors = Regressors(
-            [own[rows] for own in design.adjusted_for],
-            treatments(design)[rows],
-            weight,
-            self._own.groups if whole_units else None,
-            intercept=design.target is not None,
-        )
-        residuals, sensitivity, self._rank = regressors.residuals(values)
-        scale = columns.scale / regressors.unit
+        covariates = [own[rows] for own in design.adjusted_for]
+        clusters, intercept = self._own.groups if whole_units else None, design.target is not None
+        model = Regressors(covariates, treatments(design)[rows], weight, clusters, intercept)
+        residuals, sensitivity, self._rank = model.residuals(values)
+        scale = columns.scale / model.unit
         # The coefficient of `values` under no effect, and under the null hypothesis.
-        zero = -columns.offset * regressors.unit if design.target is None else np.zeros(len(scale))
+        zero = -columns.offset * model.unit if design.target is None else np.zeros(len(scale))
         null = zero if design.nulls is None else zero + design.nulls / scale
+
         self._seen = seen[rows] * 1.0
         seen_in_unit = self._own.unit_totals(self._seen)
         self._sizes = np.column_stack([seen_in_unit, seen_in_unit > 0])
-        n_units = np.count_nonzero(seen_in_unit)
-        df = n_units - (self._rank if design.groups is None else 1)
-        involved = (
-            np.ones(len(design.indicators), dtype=bool)
-            if design.contrasts is None
-            else design.contrasts.weights[0] != 0
-        )
+        df = np.count_nonzero(seen_in_unit) - (self._rank if design.groups is None else 1)
+        involved = slice(None) if design.contrasts is None else design.contrasts.weights[0] != 0
         smallest_class = design.units_per_class(seen)[involved].min()
-        compared = np.flatnonzero(
-            design.indicators[involved].any(axis=0)[rows] & (seen[rows] | ~seen.any())
-        )
+        compared = design.indicators[involved][:, rows].any(axis=0) & (seen[rows] | ~seen.any())
 
         def restricted(coefficient: Array, which: Array | slice) -> tuple[Array, Array, int]:
-            held = values[:, which] - np.outer(
-                regressors.treatments[-1], np.nan_to_num(coefficient[which])
-            )
-            return regressors.residuals(held, restricted=True)
-
-        def solver(residuals: Array) -> LeastSquares:
-            narrow = residuals.shape[1] < len(regressors.basis) <= _MOST_BY_ROWS
-            if (
-                regressors.levels is None
-                and narrow
-                and design.groups is None
-                and rule.action is Action.COUNTS
-            ):
-                return ByRows(regressors, residuals, weight, self._own)
-            if regressors.levels is None or regressors.settled:
-                return ByProducts(regressors, residuals, weight, self._own, whole_units)
-            return ByLevels(regressors, residuals, weight, self._own)
+            effects = np.outer(model.treatments[-1], np.nan_to_num(coefficient[which]))
+            return model.residuals(values[:, which] - effects, restricted=True)
 
         def without_effect(which: Array) -> tuple[Array, int]:
             residuals, _, rank = restricted(zero, which)
             return residuals[compared], rank
 
-        self._solve = solver(residuals)
-        testable = columns.varies & (smallest_class > 1) & np.isfinite(regressors.unit)
-        variance = (
-            self._solve(OBSERVED)[1] if testable.any() else np.full((1, len(testable)), np.nan)
-        )
+        self._solve = least_squares(model, residuals, self._own, rule.action)
+        testable = columns.varies & (smallest_class > 1) & np.isfinite(model.unit)
+        variance = self._solve(OBSERVED)[1] if testable.any() else np.full((1, len(scale)), np.nan)
+        by_row = values[compared], weight[compared, None], sensitivity[compared, None]
         self._statistic = TStatistic(
             Effect((sensitivity @ values - null)[None], variance * self._correction(OBSERVED)),
-            LinearForm(
-                design,
-                rows[compared],
-                values[compared],
-                weight[compared, None],
-                sensitivity[compared, None],
-                without_effect,
-            ),
+            LinearForm(design, rows[compared], *by_row, without_effect),
             rule,
             scale=scale,
             n_rows=int(seen.sum()),
@@ -115,18 +77,17 @@ class RegressionTile(OnePassTile):
             self._statistic.variance = variance[0]
         if rule.imposed:
             residuals = restricted(null, slice(None))[0]
-            self._solve = solver(residuals)
+            self._solve = least_squares(model, residuals, self._own, rule.action)
             self._residuals = np.where(weight[:, None] > 0, residuals, np.nan)
         self._squares = (sensitivity**2).sum() * (residuals**2).mean(axis=0)
 
     def _fill(self, draws: Draws, out: Array) -> Array | None:
-        if np.isnan(self.observed.statistics).all():
-            out[:] = 0.0
-            return None
-        own = draws.among(self._units)
-        coefficients, variance = self._solve(own)
-        variance *= self._correction(own)
-        return self._statistic.write(Effect(coefficients, variance, self._squares), draws, out)
+        return self._statistic.write(lambda: self._effect(draws.among(self._units)), draws, out)
+
+    def _effect(self, draws: Draws) -> Effect:
+        coefficients, variance = self._solve(draws)
+        variance *= self._correction(draws)
+        return Effect(coefficients, variance, self._squares)
 
     def _correction(self, draws: Draws) -> Array:
         """Return the CR1 factor, which is HC1's when every row is its own cluster."""
@@ -143,9 +104,6 @@ class RegressionTile(OnePassTile):
         block = np.full((self.design.n_rows, len(columns)), np.nan)
         block[self._rows] = self._residuals[:, columns]
         return block
-
-    def _remake(self, block: Array, design: Design, rule: NullRule) -> Tile:
-        return RegressionTile(self._treatments, block, design, rule)
 
 
 def _class_means(columns: Columns, design: Design) -> Array | None:

@@ -29,9 +29,8 @@ def signed_ranks(block: Block) -> tuple[Matrix, Array, Array]:
     if isinstance(block, SparseBlock):
         matrix = block.matrix
         counts = np.diff(matrix.indptr)
-        ranks = _run_ranks(
-            abs(matrix.data), by_entry(matrix, np.arange(len(counts))), matrix.indptr
-        )
+        columns = by_entry(matrix, np.arange(len(counts)))
+        ranks = _run_ranks(abs(matrix.data), columns, matrix.indptr)
         return with_data(matrix, np.sign(matrix.data) * ranks), counts, block.seen[:, None]
     signs = np.nan_to_num(np.sign(block))
     ranks = rankdata(np.where(signs, abs(block), np.inf).T, axis=1).T

@@ -43,10 +43,8 @@ class ScoreTile(Tile):
         strata = np.zeros(design.n_rows, dtype=int) if design.strata is None else design.strata
         self._strata = strata = strata[design.first_rows]
         self._members = sparse.csr_array((np.ones(len(strata)), (strata, np.arange(len(strata)))))
-        self._totals, self._rows = (
-            design.unit_totals(scored.values),
-            design.unit_totals(scored.seen * 1.0),
-        )
+        self._totals = design.unit_totals(scored.values)
+        self._rows = design.unit_totals(scored.seen * 1.0)
         self._seen = (self._rows > 0) * 1.0
         self._sizes = self._members @ self._seen
         #: The mean score of a row in each stratum, where it is still to be taken off.
@@ -76,10 +74,8 @@ class ScoreTile(Tile):
             return _dense(self._members @ (square if power == 2 else square * self._totals))
         total = (self._members @ self._rows**power) * (-self._means) ** power
         for own in range(1, power + 1):
-            part = _dense(
-                self._members.multiply(self._rows.T ** (power - own)) @ self._totals.power(own)
-            )
-            total += comb(power, own) * part * (-self._means) ** (power - own)
+            part = self._members.multiply(self._rows.T ** (power - own)) @ self._totals.power(own)
+            total += comb(power, own) * _dense(part) * (-self._means) ** (power - own)
         return total
 
     def _moved(self, draws: Draws) -> Array:
@@ -111,25 +107,17 @@ class ScoreTile(Tile):
     def _skewness(self, variances: Array) -> Array:
         if self._y is None:
             return np.zeros(variances.shape)
-        means = [
-            (self._members @ (own[:, None] * self._seen) / self._sizes.clip(1))[self._strata]
-            for own in self._y
-        ]
-        cubes = [
-            self._members @ ((own[:, None] - mean) ** 3 * self._seen)
-            for own, mean in zip(self._y, means, strict=True)
-        ]
-        return (np.array(cubes) * self._powers(3) / self._sizes.clip(1)).sum(
-            axis=1
-        ) / variances**1.5
+        sizes, cubes = self._sizes.clip(1), []
+        for own in self._y[:, :, None]:
+            means = self._members @ (own * self._seen) / sizes
+            cubes.append(self._members @ ((own - means[self._strata]) ** 3 * self._seen))
+        return (np.array(cubes) * self._powers(3) / sizes).sum(axis=1) / variances**1.5
 
     def _observe(
         self, scored: Scored, sums: Array, variances: Array, design: Design, guard: Guard
     ) -> ObservedStatistics:
-        z, skewness = (
-            np.where(self._tested, sums / np.sqrt(variances), np.nan),
-            self._skewness(variances),
-        )
+        z = np.where(self._tested, sums / np.sqrt(variances), np.nan)
+        skewness = self._skewness(variances)
         skewed = (abs(skewness) > SKEWED) & self._tested
         guarded = z / np.sqrt(poisson_tail(np.where(skewed, skewness * z, 0.0)))
         statistics, pivots, thin = _combined(z), _combined(guarded), skewed.any(axis=0)
@@ -152,11 +140,8 @@ class ScoreTile(Tile):
         moved = self._moved(draws)
         variances = self._variances(draws, moved) if self._fixed is None else self._fixed
         sums = self._sums(draws, moved)
-        sums *= np.where(
-            (variances > 1e-12 * self._squares.sum(axis=0) / len(self._strata)) & self._tested,
-            variances**-0.5,
-            0.0,
-        )
+        floor = 1e-12 * self._squares.sum(axis=0) / len(self._strata)
+        sums *= np.where((variances > floor) & self._tested, variances**-0.5, 0.0)
         out[:] = _combined(sums)
 
 
