@@ -39,7 +39,7 @@ def _looks_like_percent(value: Any) -> bool:
     return _is_number(value) and 1 <= value < 100
 
 
-def check_option(value: Any, name: str, options: Collection[str]) -> str:
+def check_option(value: object, name: str, options: Collection[str]) -> str:
     """Return `value`, if it is one of `options`."""
     if not isinstance(value, str) or value not in options:
         raise ValueError(f"{name} must be one of {listing(options)}; got {value!r}.")
@@ -60,7 +60,7 @@ def check_component(
     return known[check_option(value, name, known)]()
 
 
-def check_flag(value: Any, name: str) -> bool:
+def check_flag(value: object, name: str) -> bool:
     """Return `value`, if it is a bool."""
     if not isinstance(value, bool | np.bool_):
         raise ValueError(f"{name} must be True or False; got {value!r}.")

@@ -4,8 +4,6 @@ import inspect
 import sys
 from typing import Any
 
-from sklearn.base import BaseEstimator
-
 from mtest._unversioned import UPGRADES
 
 VERSION = 1
@@ -33,16 +31,3 @@ def restored(state: dict[str, Any], kind: str) -> dict[str, Any]:
             f"reads up to version {VERSION}. Upgrade mtest."
         )
     return UPGRADES[kind](state) if not version and kind in UPGRADES else state
-
-
-class Settings(BaseEstimator):
-    """An object with scikit-learn's parameters, which a subclass declares as a dataclass's fields.
-
-    Their defaults are then class attributes, so a pickle gets those of any that are added later.
-    """
-
-    def __getstate__(self) -> dict[str, Any]:
-        return versioned(self.__dict__)
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        self.__dict__.update(restored(state, "Settings"))

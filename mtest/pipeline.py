@@ -23,9 +23,9 @@ from mtest._input.foreign import column_names, for_scikit_learn, row_labels
 from mtest._input.table import read_table
 from mtest._input.vectors import refuse_reordered
 from mtest._messages import warn
-from mtest._pickles import Settings
 from mtest._results.decision import Decision
-from mtest._typing import Array, TableLike
+from mtest._settings import Settings
+from mtest._typing import Array, Matrix, TableLike
 from mtest.procedures._base import Procedure
 from mtest.procedures._selector import check_features
 
@@ -86,7 +86,7 @@ class Studentizer(OneToOneFeatureMixin, TransformerMixin, Settings):
         self.scale_ = scale
         return self
 
-    def transform(self, X: TableLike) -> Any:
+    def transform(self, X: TableLike) -> Matrix:
         """Rescale the columns.
 
         Parameters

@@ -12,6 +12,7 @@ from decimal import Decimal
 from functools import partial
 from types import SimpleNamespace
 
+import dask
 import dask.array as da
 import dask.dataframe as dd
 import joblib
@@ -22,6 +23,7 @@ import pyarrow as pa
 import pytest
 import sklearn
 import threadpoolctl
+from dask.base import tokenize
 from distributed import Client, LocalCluster
 from helpers import DATA, assert_same_results, ignoring_cautions, peak_memory
 from sklearn.cluster import KMeans
@@ -381,3 +383,10 @@ def test_a_column_transformer_with_repeated_names(X):
         (Studentizer(), ["c0"]), ("passthrough", ["c0", "c1"]), verbose_feature_names_out=False
     )
     assert make_pipeline(twice, step_down()).fit(X, Y).decide().rejected_names == ["x0", "x1"]
+
+
+def test_dask_takes_a_fit_as_more_than_its_parameters(X):
+    one, other = (StepDown(n_resamples=99, random_state=0).fit(own) for own in (X, X + 1))
+    assert tokenize(one) != tokenize(other)
+    passed_on, _ = dask.compute(one, dask.delayed(0))
+    np.testing.assert_array_equal(passed_on.statistics_, one.statistics_)

@@ -15,10 +15,10 @@ from mtest._input.table import Table
 from mtest._input.target import Target
 from mtest._input.vectors import as_array, numbers, real_values, refuse_reordered
 from mtest._messages import listing, plain
-from mtest._typing import Array
+from mtest._typing import Array, TableLike
 
 
-def read_design(table: Table, omit: bool = False, **arguments: Any) -> Design:
+def read_design(table: Table, omit: bool = False, **arguments: TableLike) -> Design:
     """Check the arguments against the rows of X. With `omit`, covariates may be missing."""
     n_rows, index = table.shape[0], table.index
     given = {name: as_pandas(value) for name, value in arguments.items() if value is not None}
@@ -35,7 +35,7 @@ def read_design(table: Table, omit: bool = False, **arguments: Any) -> Design:
             if index is None:
                 index, reference = labels, name
             refuse_reordered(labels, index, name, reference)
-    readers: dict[str, Callable[[Any, str], Any]] = {
+    readers: dict[str, Callable[[TableLike, str], object]] = {
         "y": _target,
         "by": _subgroups,
         "groups": _codes,
@@ -53,7 +53,7 @@ def read_design(table: Table, omit: bool = False, **arguments: Any) -> Design:
     return design
 
 
-def _text_labels(given: dict[str, Any]) -> dict[str, list[object]]:
+def _text_labels(given: dict[str, TableLike]) -> dict[str, list[object]]:
     columns = {
         f"{name} column {plain(label)!r}" if name == "covariates" else name: column
         for name, value in given.items()
@@ -64,7 +64,7 @@ def _text_labels(given: dict[str, Any]) -> dict[str, list[object]]:
     return {name: own.dropna().unique().tolist() for name, own in text.items()}
 
 
-def _column(value: Any, name: str, omit: bool = False, hint: str = "") -> pd.Series:
+def _column(value: TableLike, name: str, omit: bool = False, hint: str = "") -> pd.Series:
     """Return one column, which is complete unless `omit`."""
     if value.ndim == 2 and value.shape[1] == 1:
         value = value.iloc[:, 0] if isinstance(value, pd.DataFrame) else value[:, 0]
@@ -88,7 +88,7 @@ def _column(value: Any, name: str, omit: bool = False, hint: str = "") -> pd.Ser
     return column
 
 
-def _is_record(value: Any) -> bool:
+def _is_record(value: TableLike) -> bool:
     return isinstance(value, np.ndarray) and value.dtype.names is not None
 
 
@@ -113,7 +113,7 @@ def _survival(value: Array) -> Target:
     return Target(codes, labels, numeric=False)
 
 
-def _target(value: Any, name: str) -> Target:
+def _target(value: TableLike, name: str) -> Target:
     if name == "y" and _is_record(value):
         return _survival(value)
     column = _column(value, name)
@@ -122,12 +122,12 @@ def _target(value: Any, name: str) -> Target:
     return Target(codes, np.array(labels.tolist(), dtype=None if numeric else object), numeric)
 
 
-def _codes(value: Any, name: str) -> Array:
+def _codes(value: TableLike, name: str) -> Array:
     # In order of appearance, so that renaming the labels never changes the draws.
     return pd.factorize(_column(value, name))[0]
 
 
-def _subgroups(value: Any, name: str) -> Target:
+def _subgroups(value: TableLike, name: str) -> Target:
     subgroups = _target(value, name)
     if 2 * len(subgroups.labels) > len(value):
         raise ValueError(
@@ -137,7 +137,7 @@ def _subgroups(value: Any, name: str) -> Target:
     return subgroups
 
 
-def _weights(value: Any, name: str, table: Table) -> Array:
+def _weights(value: TableLike, name: str, table: Table) -> Array:
     if value.ndim == 2 and value.shape[1] > 1:
         weights = _outcome_weights(value, table)
     else:
@@ -152,7 +152,7 @@ def _weights(value: Any, name: str, table: Table) -> Array:
     return weights
 
 
-def _outcome_weights(value: Any, table: Table) -> Array:
+def _outcome_weights(value: TableLike, table: Table) -> Array:
     """Return a weight for each value of X. One may be missing only where its value is."""
     if value.shape != table.shape:
         raise ValueError(
@@ -172,7 +172,7 @@ def _outcome_weights(value: Any, table: Table) -> Array:
     return np.where(np.isfinite(weights), weights, 0.0)
 
 
-def _covariates(value: Any, name: str, omit: bool) -> Covariates:
+def _covariates(value: TableLike, name: str, omit: bool) -> Covariates:
     if value.ndim > 2 or not value.size:
         raise ValueError(f"covariates must be one or more columns; got shape {value.shape}.")
     hint = "" if omit else ", or set nan_policy='omit'"

@@ -4,7 +4,6 @@ import re
 from datetime import date, time, timedelta
 from decimal import Decimal
 from numbers import Real
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -36,7 +35,7 @@ def frame_values(frame: pd.DataFrame, argument: str) -> Array:
     return frame.to_numpy(dtype=np.float64, na_value=np.nan)
 
 
-def is_real_dtype(dtype: Any) -> bool:
+def is_real_dtype(dtype: np.dtype | pd.api.extensions.ExtensionDtype) -> bool:
     return dtype.kind in "biuf" and not isinstance(dtype, pd.CategoricalDtype)
 
 
@@ -50,7 +49,7 @@ def decimals_as_floats(column: pd.Series) -> pd.Series:
     return column.astype(object).where(column.notna(), np.nan).astype(float)
 
 
-def _find_fault(column: pd.Series) -> tuple[Any, str] | None:
+def _find_fault(column: pd.Series) -> tuple[object, str] | None:
     """Return a value that is not a number and the likely mend, if there is one."""
     present = column.dropna()
     if isinstance(column.dtype, pd.CategoricalDtype) and len(present):
@@ -65,11 +64,11 @@ def _find_fault(column: pd.Series) -> tuple[Any, str] | None:
     return value, _mend(value)
 
 
-def _spells_number(value: Any) -> bool:
+def _spells_number(value: object) -> bool:
     return isinstance(value, str) and bool(re.fullmatch(r"\s*[-+]?\d*\.?\d+([eE].*)?\s*", value))
 
 
-def _mend(value: Any) -> str:
+def _mend(value: object) -> str:
     if isinstance(value, date | time | timedelta):
         return "drop dates and times, or make them the index"
     if isinstance(value, complex):
@@ -87,7 +86,7 @@ def _mend(value: Any) -> str:
     return "drop an ID, date or text column; if this marks a missing value, read with na_values="
 
 
-def _not_numeric(faults: list[tuple[Any, Any, str]], argument: str) -> NotNumericError:
+def _not_numeric(faults: list[tuple[object, object, str]], argument: str) -> NotNumericError:
     lines = [f"\n  {name!r} holds {plain(value)!r} ({mend})" for name, value, mend in faults[:8]]
     if len(faults) > 8:
         lines.append(f"\n  and so do {listing(name for name, _, _ in faults[8:])}")

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -119,7 +118,7 @@ def check_finite(values: TableLike, names: Array, nan_policy: str) -> None:
         )
 
 
-def _columns_where(test: Callable[[Any], Any], values: TableLike) -> Array:
+def _columns_where(test: Callable[[Array], Array], values: TableLike) -> Array:
     n_rows, width = values.shape
     if is_dask(values):
         return np.asarray(test(values).any(axis=0))

@@ -11,13 +11,13 @@ from numpy.typing import ArrayLike
 from mtest._input.foreign import as_pandas
 from mtest._input.frames import NotNumericError, frame_values, is_real_dtype
 from mtest._messages import listing
-from mtest._typing import Array
+from mtest._typing import Array, TableLike
 
 _PROTOCOLS = ("__array__", "__array_interface__", "__array_struct__")
 NullValues: TypeAlias = ArrayLike | Mapping[Any, float]
 
 
-def as_array(data: Any, argument: str) -> Array:
+def as_array(data: TableLike, argument: str) -> Array:
     """Convert without changing the kind of any value; masked entries become NaN."""
     if np.ma.isMaskedArray(data):
         kind = float if is_real_dtype(data.dtype) else object
@@ -33,7 +33,7 @@ def as_array(data: Any, argument: str) -> Array:
     return np.asarray(data, dtype=object) if array.dtype.kind in "US" else array
 
 
-def real_values(data: Any, argument: str) -> Array:
+def real_values(data: TableLike, argument: str) -> Array:
     """Return an array of real numbers in the same shape, with NaN where one is missing."""
     data = as_pandas(data)
     if isinstance(data, pd.DataFrame):
@@ -49,7 +49,7 @@ def real_values(data: Any, argument: str) -> Array:
     return frame_values(frame, argument).reshape(array.shape)
 
 
-def numbers(data: Any, argument: str, *, ndim: int, keep_float32: bool = False) -> Array:
+def numbers(data: TableLike, argument: str, *, ndim: int, keep_float32: bool = False) -> Array:
     """Return a finite copy in floating point, with `ndim` dimensions."""
     array = real_values(data, argument)
     if array.ndim != ndim or not array.size:
@@ -78,7 +78,7 @@ def by_outcome(mapping: Mapping, argument: str, names: Array, default: Any = ...
     return [mapping.get(name, default) for name in names]
 
 
-def one_each(data: Any, argument: str, names: Array) -> Array:
+def one_each(data: NullValues, argument: str, names: Array) -> Array:
     """Return a value for each hypothesis, from one number, one each, or a mapping of names."""
     if isinstance(data, Mapping):
         data = by_outcome(data, argument, names)
@@ -113,7 +113,7 @@ def default_names(count: int) -> Array:
     return np.array([f"x{position}" for position in range(count)], dtype=object)
 
 
-def hypothesis_names(names: Any, count: int) -> Array:
+def hypothesis_names(names: Sequence | pd.Index | None, count: int) -> Array:
     """Return distinct names as an object array; scikit-learn's x0, x1, ... if there are none."""
     if names is None:
         return default_names(count)

@@ -3,11 +3,11 @@
 import sys
 from collections.abc import Callable
 from functools import partial
-from typing import Any
 
 import dask
 import dask.array as da
 import numpy as np
+from dask.delayed import Delayed
 from numpy.typing import DTypeLike
 
 from mtest._typing import Array
@@ -37,7 +37,7 @@ class DaskMatrix(Matrix):
         super().__init__(values, n_jobs=1, piece=piece)
         self._edges = np.cumsum([0, *values.chunks[1]])
 
-    def _tasks(self, function: Callable[..., Any], per_column: tuple[Array, ...]) -> list[Any]:
+    def _tasks(self, function: Callable, per_column: tuple[Array, ...]) -> list[Delayed]:
         refuse_lost(self.values)
         blocks = self.values.to_delayed(optimize_graph=False).ravel()
         return [

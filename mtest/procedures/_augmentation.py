@@ -1,7 +1,6 @@
 """The augmentation procedure of section 5."""
 
-from dataclasses import dataclass
-
+from mtest._settings import parameters
 from mtest.control._augmentation import AugmentationSolution
 from mtest.control._evidence import Evidence
 from mtest.control._rates import CountingRule, ErrorRate
@@ -12,7 +11,7 @@ from mtest.procedures._resampled import ResamplingProcedure
 
 
 @documented
-@dataclass(kw_only=True, eq=False, repr=False)
+@parameters(kw_only=True)
 class Augmentation(ResamplingProcedure):
     """Control the FWER by step-down, then add as many rejections as may all be false (section 5).
 

@@ -1,7 +1,7 @@
 """What all procedures share: a whole fit or none."""
 
 from abc import abstractmethod
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import ClassVar, Self
 
 from numpy.typing import ArrayLike
@@ -14,6 +14,7 @@ from mtest._input.design import Design
 from mtest._input.sides import read_sides
 from mtest._input.table import Table, read_table
 from mtest._messages import listing, warn
+from mtest._settings import parameters
 from mtest._typing import Array, TableLike
 from mtest.procedures._fitted import FittedState, ScoringBasis
 from mtest.procedures._score import Scorer
@@ -24,7 +25,7 @@ from mtest.statistics._choice import STATISTICS, choose_statistic
 _DESIGN = "groups", "strata", "covariates", "weights", "by"
 
 
-@dataclass(kw_only=True, eq=False, repr=False)
+@parameters(kw_only=True)
 class Procedure(Tabulator, Scorer):
     """A multiple test that is also a feature selector."""
 

@@ -2,7 +2,7 @@
 
 from abc import abstractmethod
 from copy import copy
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
@@ -10,13 +10,14 @@ from mtest._checks import check_option
 from mtest._input.sides import Alternative, check_alternative, signs_of
 from mtest._results.decision import Decision
 from mtest._results.report import DecisionReport
+from mtest._settings import parameters
 from mtest.control._rates import ErrorRate
 from mtest.control._stepdown import ALGORITHMS
 from mtest.procedures._method import Method
 from mtest.procedures._selector import Selector
 
 
-@dataclass(kw_only=True, eq=False, repr=False)
+@parameters(kw_only=True)
 class Decider(Selector):
     """Holds the error rate, and runs a procedure's error control on its fit."""
 

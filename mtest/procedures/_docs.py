@@ -1,9 +1,8 @@
 """The parameter descriptions that the procedures' docstrings share."""
 
 import inspect
-from typing import TypeVar
 
-Class = TypeVar("Class", bound=type)
+from mtest._settings import Class
 
 _PARAMETERS = {
     "k": """int, default=1

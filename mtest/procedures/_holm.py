@@ -1,6 +1,6 @@
 """The generalized Holm procedure, on parametric p-values."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 from mtest._diagnostics.case import Case
 from mtest._diagnostics.review import review
@@ -10,6 +10,7 @@ from mtest._input.sides import signs_of
 from mtest._input.table import Table
 from mtest._messages import warn
 from mtest._results.decision import Decision
+from mtest._settings import parameters
 from mtest._typing import Array
 from mtest.control._holm import HolmSolution
 from mtest.control._rates import ErrorRate
@@ -22,7 +23,7 @@ from mtest.statistics._base import Statistic
 
 
 @documented
-@dataclass(kw_only=True, eq=False, repr=False)
+@parameters(kw_only=True)
 class GeneralizedHolm(Procedure):
     """Holm's step-down for k, equation (6), and for gamma, equation (7). It draws nothing.
 

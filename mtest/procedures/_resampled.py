@@ -2,7 +2,7 @@
 
 from abc import abstractmethod
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 from numbers import Integral
 from typing import ClassVar
@@ -23,11 +23,12 @@ from mtest._engine.resamples import Resamples, as_resamples, cache_of
 from mtest._engine.workers import Workers
 from mtest._input.design import Design
 from mtest._input.selection import read_selection
-from mtest._input.sides import signs_of
+from mtest._input.sides import Sides, signs_of
 from mtest._input.table import Table
 from mtest._messages import warn
 from mtest._results.decision import Decision
 from mtest._results.tables import interval_table, why_no_intervals
+from mtest._settings import parameters
 from mtest._typing import Array, Seed
 from mtest.control._evidence import Evidence
 from mtest.control._posthoc import JointBound
@@ -43,10 +44,14 @@ from mtest.resampling._choice import RESAMPLERS, choose_resampler
 from mtest.resampling._plan import DrawRequest
 from mtest.statistics._base import Statistic
 
-_SCALES: dict = {"two-sided": "|statistic|", "greater": "statistic", "less": "-statistic"}
+_SCALES: dict[Sides, str] = {
+    "two-sided": "|statistic|",
+    "greater": "statistic",
+    "less": "-statistic",
+}
 
 
-@dataclass(kw_only=True, eq=False, repr=False)
+@parameters(kw_only=True)
 class ResamplingProcedure(Procedure):
     """A procedure that judges the statistics against one shared set of resamples."""
 
@@ -124,7 +129,9 @@ class ResamplingProcedure(Procedure):
             refuse_other_recipe(estimand.recipe, "resampler", self.resampler, RESAMPLERS)
         return replace(super()._fit_resamples(resamples), seed=self._seed())
 
-    def _prepare(self, rate: ErrorRate, method: Method) -> tuple[Evidence, CountingRule, list]:
+    def _prepare(
+        self, rate: ErrorRate, method: Method
+    ) -> tuple[Evidence, CountingRule, list[str | None]]:
         """Return what an algorithm works on, and warn if it does not suit the resamples."""
         state, ranked = self._state, bool(method.prepivot)
         evidence = state.evidence(self._sides(), self.n_jobs, ranked)

@@ -13,8 +13,9 @@ from mtest._input.foreign import for_scikit_learn, is_annotated
 from mtest._input.sides import Alternative, Sides, read_sides, signs_of
 from mtest._input.table import Table
 from mtest._input.vectors import as_array, default_names, hypothesis_names
-from mtest._pickles import Settings, restored, versioned
+from mtest._pickles import restored, versioned
 from mtest._results.decision import Decision
+from mtest._settings import Settings
 from mtest._typing import Array, TableLike
 from mtest.control._evidence import oriented
 from mtest.procedures._fitted import FittedState

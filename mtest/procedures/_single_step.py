@@ -1,7 +1,6 @@
 """The single-step procedure of section 2.1."""
 
-from dataclasses import dataclass
-
+from mtest._settings import parameters
 from mtest.control._evidence import Evidence
 from mtest.control._rates import CountingRule, ErrorRate
 from mtest.control._solution import Solution
@@ -12,7 +11,7 @@ from mtest.procedures._resampled import ResamplingProcedure
 
 
 @documented
-@dataclass(kw_only=True, eq=False, repr=False)
+@parameters(kw_only=True)
 class SingleStep(ResamplingProcedure):
     """Compare every statistic with one quantile of the resampled k-max (section 2.1).
 

@@ -1,8 +1,7 @@
 """The paper's main procedure."""
 
-from dataclasses import dataclass
-
 from mtest._checks import check_count, check_option
+from mtest._settings import parameters
 from mtest.control._evidence import Evidence
 from mtest.control._rates import CountingRule, ErrorRate
 from mtest.control._solution import Solution
@@ -13,7 +12,7 @@ from mtest.procedures._resampled import ResamplingProcedure
 
 
 @documented
-@dataclass(kw_only=True, eq=False, repr=False)
+@parameters(kw_only=True)
 class StepDown(ResamplingProcedure):
     """Romano and Wolf's step-down test, controlling the k-FWER or the false discovery proportion.
 

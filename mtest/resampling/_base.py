@@ -5,7 +5,7 @@ from typing import ClassVar
 
 from mtest._estimation.draws import Action
 from mtest._input.design import Design
-from mtest._pickles import Settings
+from mtest._settings import Settings
 from mtest.resampling._plan import Approach, DrawPlan, DrawRequest
 
 

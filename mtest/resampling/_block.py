@@ -1,6 +1,6 @@
 """Block bootstraps for time series."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 from scipy import fft
@@ -8,6 +8,7 @@ from scipy import fft
 from mtest._checks import check_count, check_option
 from mtest._estimation.columns import varies
 from mtest._estimation.draws import Action, Draws, Guard, tally
+from mtest._settings import parameters
 from mtest._stream import uniforms
 from mtest._typing import Array
 from mtest.resampling._base import Resampler
@@ -16,7 +17,7 @@ from mtest.resampling._plan import Approach, DrawProperties, DrawRequest, RowPla
 FEWEST_BLOCKS = 8
 
 
-@dataclass(eq=False, repr=False)
+@parameters()
 class BlockBootstrap(Resampler):
     """Join blocks of consecutive rows into new series. The rows must be in time order.
 

@@ -1,7 +1,6 @@
 """Draws from a model: the multivariate normal (Examples 2.1 and 2.2), or the user's own."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
@@ -11,6 +10,7 @@ from mtest._estimation.draws import Action, Draws, Guard
 from mtest._estimation.family import ObservedStatistics
 from mtest._input.vectors import numbers, refuse_reordered
 from mtest._messages import listing
+from mtest._settings import parameters
 from mtest._stream import normals, uniforms
 from mtest._typing import Array
 from mtest.resampling._base import Resampler
@@ -25,7 +25,7 @@ from mtest.resampling._plan import (
 )
 
 
-@dataclass(eq=False, repr=False)
+@parameters()
 class Gaussian(Resampler):
     """Draw the statistics from a multivariate normal distribution.
 
@@ -122,7 +122,7 @@ class Gaussian(Resampler):
         return (axes * np.sqrt(np.where(sizes > 1e-14 * sizes[-1], sizes, 0))) @ axes.T, deviations
 
 
-@dataclass(eq=False, repr=False)
+@parameters()
 class ParametricBootstrap(Resampler):
     """Recompute the statistic on data sets drawn from a model of your own.
 

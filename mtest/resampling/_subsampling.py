@@ -1,11 +1,12 @@
 """Subsampling (section 3.2)."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
 from mtest._checks import check_count, check_flag
 from mtest._estimation.draws import Action, Draws, Guard
+from mtest._settings import parameters
 from mtest._stream import uniforms
 from mtest._typing import Array
 from mtest.resampling._base import Resampler
@@ -13,7 +14,7 @@ from mtest.resampling._cells import Cells
 from mtest.resampling._plan import Approach, DrawProperties, DrawRequest, RowPlan, independence
 
 
-@dataclass(eq=False, repr=False)
+@parameters()
 class Subsampling(Resampler):
     """Recompute the statistic on subsets of the rows, or of the clusters.
 

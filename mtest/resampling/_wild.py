@@ -1,12 +1,12 @@
 """The wild bootstrap."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
 
 import numpy as np
 
 from mtest._checks import check_option
 from mtest._estimation.draws import Action, Draws, Guard
+from mtest._settings import parameters
 from mtest._stream import normals, uniforms
 from mtest._typing import Array
 from mtest.resampling._base import Resampler
@@ -23,7 +23,7 @@ _MULTIPLIERS: dict[str, Callable[[Array], Array]] = {
 }
 
 
-@dataclass(eq=False, repr=False)
+@parameters()
 class WildBootstrap(Resampler):
     """Keep the design, and multiply the residuals of each row or cluster by a random number.
 

@@ -20,7 +20,7 @@ from mtest._input.target import Target
 from mtest._input.vectors import is_shifted
 from mtest._messages import listing
 from mtest._parallel import slices
-from mtest._pickles import Settings
+from mtest._settings import Settings
 from mtest._typing import Array, Matrix
 
 _OBSERVED_ENTRIES = 3 * 2**19

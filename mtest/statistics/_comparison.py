@@ -1,6 +1,6 @@
 """What the statistics that compare classes share: their keywords."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from inspect import cleandoc
 from typing import Any, cast
 
@@ -12,6 +12,7 @@ from mtest._input.contrasts import read_contrasts
 from mtest._input.design import Design
 from mtest._input.vectors import NullValues, one_each
 from mtest._messages import listing
+from mtest._settings import parameters
 from mtest._typing import Array
 from mtest.statistics._base import ColumnStatistic
 
@@ -29,7 +30,7 @@ _KEYWORDS = {
 }
 
 
-@dataclass(kw_only=True, eq=False, repr=False)
+@parameters(kw_only=True)
 class Comparison(ColumnStatistic):
     """A statistic with keywords for contrasts. It declares any further ones that it takes."""
 

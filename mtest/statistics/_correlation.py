@@ -1,6 +1,6 @@
 """The correlation of each column with y."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 from scipy.stats import rankdata
@@ -12,11 +12,12 @@ from mtest._estimation.tiles import Tile, by_pattern
 from mtest._input.design import Design
 from mtest._input.table import Table
 from mtest._input.target import Target
+from mtest._settings import parameters
 from mtest._typing import Array
 from mtest.statistics._smooth import SmoothStatistic
 
 
-@dataclass(eq=False, repr=False)
+@parameters()
 class Correlation(SmoothStatistic):
     """The correlation of each column with y, over a standard error that needs no normality.
 

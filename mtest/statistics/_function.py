@@ -2,7 +2,7 @@
 
 import inspect
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY
 from typing import Any, ClassVar
 
 import numpy as np
@@ -18,11 +18,12 @@ from mtest._input.design import Design
 from mtest._input.foreign import is_dask
 from mtest._input.table import Table
 from mtest._input.vectors import NullValues, hypothesis_names, is_shifted, one_each, real_values
+from mtest._settings import parameters
 from mtest._typing import Array
 from mtest.statistics._base import Statistic
 
 
-@dataclass(eq=False, repr=False)
+@parameters()
 class FunctionStatistic(Statistic):
     """Estimates from any function of the data, which is called once on each resample.
 

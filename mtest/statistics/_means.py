@@ -1,6 +1,6 @@
 """One mean, and the difference of two."""
 
-from dataclasses import KW_ONLY, dataclass, replace
+from dataclasses import KW_ONLY, replace
 from functools import partial
 from numbers import Real
 from typing import ClassVar
@@ -15,11 +15,12 @@ from mtest._estimation.tiles import Tile
 from mtest._input.design import Design
 from mtest._input.table import Table
 from mtest._input.vectors import NullValues, one_each
+from mtest._settings import parameters
 from mtest.statistics._base import ColumnStatistic
 from mtest.statistics._comparison import Comparison
 
 
-@dataclass(eq=False, repr=False)
+@parameters()
 class Mean(ColumnStatistic):
     """The mean of each column: the one-sample t statistic.
 
@@ -70,7 +71,7 @@ class Mean(ColumnStatistic):
         return _means_tile(ClassModel(ClassMeans), block, design, rule)
 
 
-@dataclass(eq=False, repr=False)
+@parameters()
 class MeanDifference(Comparison):
     """Differences between the means of classes.
 

@@ -1,7 +1,7 @@
 """Totals over totals."""
 
 from collections.abc import Mapping
-from dataclasses import KW_ONLY, dataclass, replace
+from dataclasses import KW_ONLY, replace
 from typing import Any, ClassVar
 
 from mtest._estimation.columns import Columns
@@ -11,12 +11,13 @@ from mtest._input.design import Design
 from mtest._input.ratios import ratio_table, refuse_empty_denominators
 from mtest._input.table import Table
 from mtest._input.vectors import NullValues
+from mtest._settings import parameters
 from mtest._typing import Array
 from mtest.statistics._comparison import Comparison
 from mtest.statistics._smooth import SmoothStatistic
 
 
-@dataclass(eq=False, repr=False)
+@parameters()
 class Ratio(SmoothStatistic, Comparison):
     """The total of one column over that of another, such as revenue an order, between classes.
 

@@ -1,7 +1,7 @@
 """Each column regressed on y and covariates, with sandwich standard errors."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -18,11 +18,12 @@ from mtest._input.design import Design
 from mtest._input.table import Table
 from mtest._input.vectors import NullValues
 from mtest._messages import listing, plain
+from mtest._settings import parameters
 from mtest._typing import Array
 from mtest.statistics._comparison import Comparison
 
 
-@dataclass(kw_only=True, eq=False, repr=False)
+@parameters(kw_only=True)
 class Regression(Comparison):
     """The coefficient of y when each column of X is regressed on y and the covariates.
 
