@@ -4,6 +4,7 @@
 """
 
 import gzip
+import inspect
 import pickle
 import warnings
 from itertools import product
@@ -159,3 +160,22 @@ def record():
     np.savez_compressed(RESULTS, cases=list(results), fingerprints=list(results.values()))
     things = pickle.dumps(things_to_pickle())
     PICKLES.write_bytes(gzip.compress(pickle.dumps((things, answers(pickle.loads(things))))))
+
+
+def signatures():
+    """Return how each argument of a public function, class or method is passed, and its default."""
+    modules = mtest, mtest.statistics, mtest.resampling, mtest.plotting
+    public = {name: getattr(module, name) for module in modules for name in module.__all__}
+    del public["MTestWarning"]
+    callables = {name: own for name, own in public.items() if callable(own)}
+    for name, kind in public.items():
+        for method, own in inspect.getmembers(kind, inspect.isroutine):
+            ours = inspect.isclass(kind) and (getattr(own, "__module__", "") or "")[:5] == "mtest"
+            if ours and not method.startswith("_"):
+                callables[f"{name}.{method}"] = own
+    found = {name: {} for name in callables if name != "Decision"}  # which users never make
+    for name, arguments in found.items():
+        for place, own in enumerate(inspect.signature(callables[name]).parameters.values()):
+            passed = place if own.kind is own.POSITIONAL_OR_KEYWORD else own.kind.description
+            arguments[own.name] = [passed, None if own.default is own.empty else repr(own.default)]
+    return found

@@ -2,6 +2,7 @@
 
 import gzip
 import io
+import json
 import pickle
 import subprocess
 import sys
@@ -79,6 +80,19 @@ def test_a_file_of_version_2_gives_the_same_answers(version_1):
 def test_seeds_keep_their_results_in_studies(version_1):
     for name, fit in released_studies.fits().items():
         assert_same_study(fit, version_1[1][0][name])
+
+
+def test_released_calls_keep_their_arguments_and_defaults():
+    expected, found = json.loads((DATA / "signatures.json").read_text()), released.signatures()
+    assert len(expected) > 50
+    for name, arguments in expected.items():
+        assert {own: found[name].get(own) for own in arguments} == arguments, name
+
+
+def test_a_pickle_takes_the_default_of_a_later_parameter():
+    earlier = StepDown(k=2)
+    del vars(earlier)["n_max"]
+    assert pickle.loads(pickle.dumps(earlier)).get_params() == StepDown(k=2).get_params()
 
 
 class Spy(pickle.Unpickler):

@@ -12,6 +12,7 @@ from hypothesis import strategies as st
 
 from mtest import MTestWarning, Resamples, SingleStep, StepDown
 from mtest.control import _stepdown, _subsets, _tail
+from mtest.control._matrix import Matrix
 from mtest.control._rates import CountingRule, ErrorRate
 
 ALGORITHMS = ["generic", "operative", "streamlined"]
@@ -124,6 +125,18 @@ def test_wide_caches_equal_the_literal_algorithm(rho, n_false, k, gamma, monkeyp
     for alpha in (0.05, 0.1, 0.5, 0.95):
         at_alpha = test.decide(k=k, gamma=gamma, alpha=alpha).rejected
         np.testing.assert_array_equal(decision.adjusted_pvalues <= alpha, at_alpha)
+
+
+@pytest.mark.parametrize("rho", [0, 0.9])
+@pytest.mark.parametrize("starts", [(0, 3, 20, 300, 599), (0, 599), (300, 0, 20)])
+def test_maxima_and_their_columns_equal_a_full_search(rho, starts, rng):
+    null = normal_resamples(600, 0, 0, rho=rho).null_statistics
+    order = rng.permutation(600)
+    tails = _tail.Tails(Matrix(null), np.abs, np.argsort(order))
+    for start in starts:
+        left = abs(null[:, order[start:]])
+        np.testing.assert_array_equal(tails.kth(start, 1), left.max(axis=1))
+        np.testing.assert_array_equal(tails.argmax(start), start + left.argmax(axis=1))
 
 
 def test_subset_search_equals_enumeration(monkeypatch, rng):

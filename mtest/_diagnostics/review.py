@@ -4,18 +4,18 @@ from dataclasses import replace
 
 import numpy as np
 
-from mtest._diagnostics import columns, design, draws, serial, shape, size
+from mtest._diagnostics import degenerate, given_draws, misreading, serial, shape, size
 from mtest._diagnostics.advice import METHOD_CHECKS, in_words
 from mtest._diagnostics.case import Case
 from mtest._estimation.family import Family
 from mtest.resampling._plan import Approach
 
 _CHECKS = (
-    *(columns.left_out, columns.centred, columns.unstable_lifts),
-    *(design.coded_classes, design.lookalike_labels, design.confounded_strata),
+    *(degenerate.left_out, degenerate.centred, degenerate.unstable_lifts),
+    *(misreading.coded_classes, misreading.lookalike_labels, misreading.confounded_strata),
     serial.serial_dependence,
     *METHOD_CHECKS,
-    *(size.unseen_amounts, size.short_series, size.large_subsamples, draws.sampled),
+    *(size.unseen_amounts, size.short_series, size.large_subsamples, given_draws.sampled),
 )
 
 

@@ -6,7 +6,7 @@ import dask
 import dask.array as da
 import numpy as np
 
-from mtest._engine.tiles import TileFiller
+from mtest._engine.tiling import TileFiller
 from mtest._estimation.family import ObservedStatistics
 from mtest._input.table import Table
 from mtest._typing import Array, TableLike

@@ -8,7 +8,7 @@ from mtest._diagnostics.sample import Sample
 from mtest._engine import datasets
 from mtest._engine.cache import Cache
 from mtest._engine.fingerprint import recipe_of
-from mtest._engine.tiles import TileFiller
+from mtest._engine.tiling import TileFiller
 from mtest._engine.workers import Workers
 from mtest._estimation.draws import Guard
 from mtest._estimation.family import ObservedStatistics

@@ -10,7 +10,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from mtest._checks import read_only
-from mtest._diagnostics.draws import doubts_about
+from mtest._diagnostics.given_draws import doubts_about
 from mtest._engine import file
 from mtest._engine.cache import Cache
 from mtest._estimation.draws import NullRule

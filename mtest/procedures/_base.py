@@ -17,8 +17,8 @@ from mtest._messages import listing, warn
 from mtest._settings import parameters
 from mtest._typing import Array, TableLike
 from mtest.procedures._fitted import FittedState, ScoringBasis
-from mtest.procedures._score import Scorer
-from mtest.procedures._tables import Tabulator
+from mtest.procedures._scorer import Scorer
+from mtest.procedures._tabulator import Tabulator
 from mtest.statistics._base import Statistic
 from mtest.statistics._choice import STATISTICS, choose_statistic
 

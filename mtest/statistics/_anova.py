@@ -6,7 +6,7 @@ from typing import ClassVar
 from mtest._estimation.draws import Action, NullRule
 from mtest._estimation.family import Estimand
 from mtest._estimation.moments.class_estimates import means_keep_sparse
-from mtest._estimation.moments.f_statistic import WelchTile
+from mtest._estimation.moments.welch_tile import WelchTile
 from mtest._estimation.sparse import Block, sparse_where_possible
 from mtest._estimation.tiles import Tile
 from mtest._input.design import Design

@@ -7,7 +7,7 @@ import numpy as np
 from mtest._estimation.columns import Columns
 from mtest._estimation.draws import NullRule
 from mtest._estimation.family import Estimand
-from mtest._estimation.scores.tile import Scored, ScoreTile
+from mtest._estimation.scores.score_tile import Scored, ScoreTile
 from mtest._estimation.tiles import Tile, by_pattern
 from mtest._input.design import Design
 from mtest._input.table import Table

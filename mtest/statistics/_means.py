@@ -9,7 +9,7 @@ from mtest._checks import check_flag
 from mtest._estimation.draws import Action, NullRule
 from mtest._estimation.family import Estimand
 from mtest._estimation.moments.class_estimates import ClassMeans, means_keep_sparse
-from mtest._estimation.moments.contrasts import ClassModel, ContrastTile
+from mtest._estimation.moments.contrast_tile import ClassModel, ContrastTile
 from mtest._estimation.sparse import Block, sparse_where_possible
 from mtest._estimation.tiles import Tile
 from mtest._input.design import Design

@@ -6,7 +6,7 @@ from typing import ClassVar
 from mtest._estimation.draws import Action, NullRule
 from mtest._estimation.family import Estimand
 from mtest._estimation.scores.ranking import ranks_within, signed_ranks
-from mtest._estimation.scores.tile import Scored, ScoreTile
+from mtest._estimation.scores.score_tile import Scored, ScoreTile
 from mtest._estimation.sparse import Block, sparse_where_possible, within
 from mtest._estimation.tiles import Tile
 from mtest._input.design import Design

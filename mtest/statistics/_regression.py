@@ -10,8 +10,8 @@ from scipy.linalg import null_space
 
 from mtest._estimation.draws import Action, NullRule
 from mtest._estimation.family import Estimand
+from mtest._estimation.regression.regression_tile import RegressionTile
 from mtest._estimation.regression.regressors import Regressors
-from mtest._estimation.regression.tile import RegressionTile
 from mtest._estimation.tiles import Tile, by_pattern
 from mtest._input.covariates import read_uses, refuse_collinear, refuse_factors
 from mtest._input.design import Design

@@ -6,7 +6,7 @@ from typing import ClassVar
 
 from mtest._estimation.columns import Columns
 from mtest._estimation.draws import Action, NullRule
-from mtest._estimation.moments.contrasts import ClassModel, ContrastTile
+from mtest._estimation.moments.contrast_tile import ClassModel, ContrastTile
 from mtest._estimation.moments.delta_method import DeltaMethod, Smooth
 from mtest._estimation.tiles import Tile
 from mtest._input.design import Design

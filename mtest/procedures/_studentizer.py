@@ -1,0 +1,115 @@
+"""A transformer that puts the columns in units of their standard errors."""
+
+from dataclasses import replace
+from typing import Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import sparse
+from sklearn.base import OneToOneFeatureMixin, TransformerMixin
+from sklearn.utils import Tags
+from sklearn.utils.validation import check_is_fitted
+
+from mtest._estimation.columns import NOISE, Columns
+from mtest._estimation.draws import NullRule
+from mtest._estimation.moments.class_estimates import ClassMeans
+from mtest._input.arguments import read_design
+from mtest._input.design import Design
+from mtest._input.table import read_table
+from mtest._settings import Settings
+from mtest._typing import Array, Matrix, TableLike
+from mtest.procedures._selector import check_features
+
+
+class Studentizer(OneToOneFeatureMixin, TransformerMixin, Settings):
+    """Divide each column by its standard error. It never centres.
+
+    The standard error is that of the column's mean. If y holds classes, it is the root of the
+    summed squares of the classes' own: for two classes, the denominator of Welch's t. A column
+    without one is left as it is, and missing values stay missing.
+
+    A test that follows studentizes again inside each resample, so its decisions do not change.
+    But its estimates, its confidence intervals and **a non-zero null value are then in the
+    rescaled units**.
+
+    Attributes
+    ----------
+    scale_ : ndarray of shape (n_columns,)
+        What each column is divided by.
+
+    Examples
+    --------
+    >>> from mtest import Studentizer
+    >>> Studentizer().fit_transform([[1.0, 10.0], [3.0, 50.0]])
+    array([[1. , 0.5],
+           [3. , 2.5]])
+    """
+
+    def fit(self, X: TableLike, y: ArrayLike | None = None) -> Self:
+        """Measure the standard errors.
+
+        Parameters
+        ----------
+        X : array-like or sparse matrix of shape (n_rows, n_columns)
+        y : array-like of shape (n_rows,), optional
+            Used only if it holds classes.
+
+        Returns
+        -------
+        self
+
+        Examples
+        --------
+        >>> from mtest import Studentizer
+        >>> Studentizer().fit([[0], [6], [10], [18]], [0, 0, 1, 1]).scale_
+        array([5.])
+        """
+        table = read_table(X, "omit")
+        if table.shape[0] < 2:
+            raise ValueError("A standard error needs at least 2 rows; X has n_samples=1.")
+        design = read_design(table, y=y)
+        if design.target is not None and design.target.holds_classes:
+            design = replace(design, classes=design.target.codes)
+        scale = table.reduce_columns(lambda block: _standard_errors(block, design))
+        check_features(self, table, reset=True)
+        self.scale_ = scale
+        return self
+
+    def transform(self, X: TableLike) -> Matrix:
+        """Rescale the columns.
+
+        Parameters
+        ----------
+        X : array-like or sparse matrix of shape (n_rows, n_columns)
+
+        Returns
+        -------
+        ndarray or sparse matrix of the same shape
+
+        Examples
+        --------
+        >>> from mtest import Studentizer
+        >>> Studentizer().fit([[0.0], [4.0]]).transform([[6.0]])
+        array([[3.]])
+        """
+        check_is_fitted(self)
+        table = read_table(X, "omit")
+        check_features(self, table, reset=False)
+        if sparse.issparse(X):
+            return (X @ sparse.diags(1 / self.scale_)).asformat(X.format)
+        if table.is_sparse:
+            return table.values @ sparse.diags(1 / self.scale_)
+        return table.values / self.scale_
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.allow_nan = tags.input_tags.sparse = True
+        return tags
+
+
+def _standard_errors(block: Array, design: Design) -> Array:
+    with np.errstate(all="ignore"):
+        columns = Columns(block, design)
+        classes = ClassMeans(columns, design, NullRule()).observed.classes
+        errors = np.sqrt(np.nansum([own.variance[0] for own in classes], axis=0))
+    return np.where(columns.varies & (errors > NOISE), errors * columns.scale, 1.0)
