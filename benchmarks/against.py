@@ -19,6 +19,8 @@ import numpy as np
 CHECKOUT = Path(__file__).resolve().parent.parent
 #: BLAS's threads spin for a while after a product, and would slow the other side's turn.
 PAUSE = 0.1
+#: One process can be 5% faster than its twin for as long as it lives, so each round has new ones.
+ROUNDS = 4
 
 
 def fit(X, design=None, **options):
@@ -109,17 +111,31 @@ def take_turn(name):
     return took
 
 
-def compare(name, workers, seconds):
-    """Return each side's median time, and the quartiles of the ratios between paired turns."""
+def take_turns(name, workers, seconds):
+    """Return pairs of times, the earlier commit's first."""
     turns, deadline = [], time.monotonic() + seconds
-    while len(turns) < 6 or time.monotonic() < deadline:
+    while len(turns) < 3 or time.monotonic() < deadline:
         took = {}
         for side in (0, 1) if len(turns) % 2 else (1, 0):
             time.sleep(PAUSE)
             took[side] = workers[side].submit(take_turn, name).result()
         turns.append((took[0], took[1]))
-    earlier, now = np.array(turns[1:]).T  # the first turn warms up
-    return np.median(earlier), np.median(now), np.quantile(now / earlier, [0.25, 0.5, 0.75])
+    return turns[1:]  # the first turn warms up
+
+
+def compare(folder, names, seconds):
+    turns, spawn = {name: [] for name in names}, multiprocessing.get_context("spawn")
+    worker = partial(ProcessPoolExecutor, 1, spawn, start_worker)
+    for _ in range(ROUNDS):
+        with worker((folder,)) as earlier, worker((CHECKOUT,)) as now:
+            for name in names:
+                turns[name] += take_turns(name, (earlier, now), seconds / ROUNDS)
+    for name in names:
+        earlier, now = np.transpose(turns[name])
+        ratios = "{1:.2f} ({0:.2f} to {2:.2f})".format(
+            *np.quantile(now / earlier, [0.25, 0.5, 0.75])
+        )
+        yield name, f"{np.median(earlier):.3f}", f"{np.median(now):.3f}", len(now), ratios
 
 
 def main():
@@ -128,25 +144,15 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("commit")
     parser.add_argument("--only", default="", help="a pattern for the names of the cases")
-    parser.add_argument("--seconds", type=float, default=8, help="the time to give each case")
+    parser.add_argument("--seconds", type=float, default=10, help="the time to give each case")
     arguments = parser.parse_args()
     command = ["git", "archive", arguments.commit, "mtest"]
     archive = subprocess.run(command, cwd=CHECKOUT, check=True, stdout=subprocess.PIPE).stdout
     with tempfile.TemporaryDirectory() as folder, tarfile.open(fileobj=io.BytesIO(archive)) as tar:
         tar.extractall(folder, filter="data")
-        spawn = multiprocessing.get_context("spawn")
-        workers = [
-            ProcessPoolExecutor(1, spawn, start_worker, (own,)) for own in (folder, CHECKOUT)
-        ]
-        lines = []
-        for name in filter(partial(re.search, arguments.only), cases()):
-            earlier, now, (low, ratio, high) = compare(name, workers, arguments.seconds)
-            ratios = f"{ratio:.2f} ({low:.2f} to {high:.2f})"
-            lines.append((name, f"{earlier:.3f}", f"{now:.3f}", ratios))
-            print(*lines[-1], file=sys.stderr)
-        for worker in workers:
-            worker.shutdown()
-    header = ["Work", f"{arguments.commit} (s)", "Now (s)", "Ratio (quartiles)"]
+        names = [name for name in cases() if re.search(arguments.only, name)]
+        lines = list(compare(folder, names, arguments.seconds))
+    header = ["Work", f"{arguments.commit} (s)", "Now (s)", "Turns", "Median ratio (quartiles)"]
     print(f"Measured on {hardware()}.\n\n{markdown(header, lines)}")
 
 

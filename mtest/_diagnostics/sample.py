@@ -49,8 +49,10 @@ class Sample:
     @cached_property
     def tied_share(self) -> Array:
         """The share of each column's commonest value; 0 if no value comes more than twice."""
-        count = commonest(self.values)[1]
-        return np.where(count > 2, count / (~np.isnan(self.values)).sum(axis=0), 0.0)
+        rising, shares = np.sort(self.values, axis=0), np.zeros(self.values.shape[1])
+        tied = rising[:, (thrice := (rising[2:] == rising[:-2]).any(axis=0))]
+        shares[thrice] = commonest(tied)[1] / (~np.isnan(tied)).sum(axis=0)
+        return shares
 
     @property
     def continuous(self) -> Array:

@@ -1,7 +1,5 @@
 """Bounds on the false discoveries in any set (Blanchard, Neuvial and Roquain 2020)."""
 
-from functools import partial
-
 import numpy as np
 from scipy.stats import rankdata
 
@@ -24,7 +22,7 @@ class JointBound:
         # Every k has its own most extreme resample, so more k than `allowed` could never be held.
         n_curves = int(np.clip(allowed // 2, 1, _MOST_CURVES))
         self._ks = np.unique(np.geomspace(1, deepest, n_curves).round().astype(int))
-        curves = evidence.tails.scan(0, int(self._ks[-1]), partial(_kth_largest, ks=self._ks))
+        curves = evidence.tails.scan(0, int(self._ks[-1]), lambda own: np.sort(own)[:, -self._ks])
         # A resample is as extreme as its best rank at any k.
         extremeness = rankdata(-curves, method="max", axis=0).min(axis=1)
         marginal = -upper_quantile(-extremeness, allowed) - 2 if allowed >= 0 else -1
@@ -35,7 +33,3 @@ class JointBound:
         ranks = self._ranks[selected]
         above = np.searchsorted(np.sort(ranks[ranks >= 0]), self._n_above)
         return int(len(ranks) - max(0, (above - (self._ks - 1)).max()))
-
-
-def _kth_largest(leaders: Array, ks: Array) -> Array:
-    return np.sort(leaders, axis=1)[:, -ks]

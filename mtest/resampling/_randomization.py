@@ -1,5 +1,6 @@
 """Permutations and sign flips, which hold in finite samples (section 2.2)."""
 
+from dataclasses import replace
 from functools import partial
 from itertools import compress
 
@@ -13,7 +14,14 @@ from mtest._stream import FIRST_FREE_STREAM, uniforms
 from mtest._typing import Array
 from mtest.resampling._base import Resampler
 from mtest.resampling._cells import Cells
-from mtest.resampling._plan import Approach, DrawProperties, DrawRequest, RowPlan, independence
+from mtest.resampling._plan import (
+    Approach,
+    Draw,
+    DrawProperties,
+    DrawRequest,
+    RowPlan,
+    independence,
+)
 
 
 class Permutation(Resampler):
@@ -82,16 +90,15 @@ class Permutation(Resampler):
         exchangeable += f", {request.statistic._needs}" * bool(request.statistic._needs)
         if design.contrasts is not None and design.contrasts.rest:
             exchangeable += ", so that no class differs there from any other"
-        properties = DrawProperties(
-            f"permutation of {moved}{cells.words}",
-            independence(design) if residuals else exchangeable,
-            exact=not residuals,
-            complete=every is not None,
-            holds_observed=every is not None,
-            centred=False,
-        )
-        count = 0 if every is None else len(every)
-        return request.plan(draw, properties, count, imposed=True, guard=Guard.PVALUES)
+        assumption = independence(design) if residuals else exchangeable
+        test = DrawProperties(f"permutation of {moved}{cells.words}", assumption, not residuals)
+        return _randomization(request, draw, test, 0 if every is None else len(every))
+
+
+def _randomization(request: DrawRequest, draw: Draw, test: DrawProperties, count: int) -> RowPlan:
+    """Plan draws under the null hypothesis: all `count` arrangements, or with 0 random ones."""
+    test = replace(test, complete=count > 0, holds_observed=count > 0, centred=False)
+    return request.plan(draw, test, count, imposed=True, guard=Guard.PVALUES)
 
 
 def _kept_apart(design: Design, residuals: bool) -> dict[str, Array]:
@@ -133,9 +140,8 @@ def _in_pairs(request: DrawRequest, contrasts: Contrasts, cells: Cells, labels: 
         f"permutation within each contrast's two classes{cells.words}",
         f"the {design.unit_name} of those two classes are exchangeable wherever their null is "
         "true. The dependence between contrasts that share a class is only approximated",
-        centred=False,
     )
-    return request.plan(draw, properties, imposed=True, guard=Guard.PVALUES)
+    return _randomization(request, draw, properties, 0)
 
 
 class SignFlip(Resampler):
@@ -171,13 +177,7 @@ class SignFlip(Resampler):
 
         exact = not request.statistic._moves_residuals
         symmetric = ", and jointly symmetric about the null value in the columns of the true nulls"
-        properties = DrawProperties(
-            f"sign flips of {design.unit_name}",
-            independence(design) + symmetric * exact,
-            exact=exact,
-            complete=complete,
-            holds_observed=complete,
-            centred=False,
-        )
-        count, guard = 2**n_units if complete else 0, Guard.PVALUES if exact else Guard.SKEWED
-        return request.plan(draw, properties, count, imposed=True, guard=guard)
+        assumption = independence(design) + symmetric * exact
+        test = DrawProperties(f"sign flips of {design.unit_name}", assumption, exact)
+        plan = _randomization(request, draw, test, 2**n_units if complete else 0)
+        return plan if exact else replace(plan, rule=replace(plan.rule, guard=Guard.SKEWED))

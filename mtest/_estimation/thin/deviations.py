@@ -5,6 +5,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 from scipy import sparse
+from scipy.special import gammaln
 
 from mtest._estimation.sparse import by_entry, with_data
 from mtest._typing import Array, Matrix
@@ -78,13 +79,18 @@ def commonest(values: Matrix) -> tuple[Array, Array, Array]:
     if sparse.issparse(values):
         zeros = values.shape[0] - np.diff(values.indptr)
         found = np.array([0.0 * zeros, zeros, np.zeros(len(zeros))])  # these are never perfect fits
-        for column in np.flatnonzero(2 * zeros <= values.shape[0]):
-            found[:, [column]] = commonest(values[:, [column]].toarray())
+        for own in np.flatnonzero(2 * zeros <= values.shape[0]):
+            found[:, [own]] = commonest(values[:, [own]].toarray())
         return found[0], found[1], found[2]
-    rising, places = np.sort(values, axis=0), np.arange(len(values))[:, None]
-    starts = np.vstack([np.ones(values.shape[1], dtype=bool), rising[1:] != rising[:-1]])
-    lengths = places + 1 - np.maximum.accumulate(starts * places, axis=0)
-    longest, mean = lengths.max(axis=0), np.nansum(rising, axis=0) / (rising == rising).sum(axis=0)
+    rising, (n_rows, width) = np.sort(values, axis=0), values.shape
+    mean = np.nansum(rising, axis=0) / (rising == rising).sum(axis=0)
+    # One entry for each run of equal values, column after column.
+    starts = np.flatnonzero(np.vstack([np.ones(width, bool), rising[1:] != rising[:-1]]).T)
+    (column, row), lengths = np.divmod(starts, n_rows), np.diff(starts, append=values.size)
+    firsts, runs = np.flatnonzero(row == 0), rising[row, column]
+    longest = np.maximum.reduceat(lengths, firsts)
     # Between equally common values the middle one, so that reversing the signs changes nothing.
-    middle = np.fmin(np.where(lengths == longest, abs(rising - mean), np.inf), np.inf).argmin(0)
-    return rising[middle, np.arange(values.shape[1])], longest, np.log(lengths).sum(axis=0)
+    off = np.fmin(np.where(lengths == longest[column], abs(runs - mean[column]), np.inf), np.inf)
+    middle = np.flatnonzero(off == np.minimum.reduceat(off, firsts)[column])
+    orders = np.add.reduceat(gammaln(lengths + 1), firsts)
+    return runs[middle[np.searchsorted(middle, firsts)]], longest, orders
