@@ -30,11 +30,11 @@ def parameters(*, kw_only: bool = False) -> Callable[[Class], Class]:
     """
 
     def decorate(kind: Any) -> Any:
-        inherited, declared = getattr(kind, "_fields", object), get_annotations(kind)
+        inherited, declared = getattr(kind, "_twin", object), get_annotations(kind)
         defaults = {name: own for name, own in vars(kind).items() if name in declared}
         twin = type(kind.__name__, (inherited,), defaults | {"__annotations__": declared})
-        kind._fields = dataclass(kw_only=kw_only)(twin)
-        kind.__init__ = kind._fields.__init__
+        kind._twin = dataclass(kw_only=kw_only)(twin)
+        kind.__init__ = kind._twin.__init__
         return kind
 
     return decorate
