@@ -26,6 +26,7 @@ from mtest.control._empirical_bayes import (
 from mtest.control._evidence import Evidence
 from mtest.control._matrix import Matrix
 from mtest.control._rates import CountingRule, ErrorRate
+from mtest.control._solution import Question
 from mtest.resampling import Gaussian, Subsampling
 from mtest.statistics import Mean
 
@@ -112,9 +113,8 @@ def test_empirical_bayes_equals_its_definition():
         evidence, rate = greater(t, null), ErrorRate(1 + seed % 2, [0, 0.1, 0.3][seed % 3], 0.1)
         chances = null_probabilities(t, evidence, evidence.matrix)
         rule = CountingRule(len(null), plus_one=True)
-        solution = EmpiricalBayesSolution(
-            evidence, rule, rate, count_guessed_errors(evidence, rate, chances, seed)
-        )
+        question = Question(evidence, rule, rate)
+        solution = EmpiricalBayesSolution(question, count_guessed_errors(question, chances, seed))
         guessed = np.empty(null.shape, dtype=bool)
         guessed[:, evidence.order] = np.random.default_rng(seed).random(null.shape) < chances
         expected = literal.empirical_bayes(t, null, guessed, rate.k, rate.gamma, rate.alpha)
@@ -144,9 +144,9 @@ def test_appendix_b_rejection_rate():
         t = (low + high) / 2
         evidence = Evidence(np.array([t]), Matrix(null), "greater", 1.0)
         chance = np.array([stats.norm.pdf(t) / stats.norm.pdf(0)])
-        rejects = EmpiricalBayesSolution(
-            evidence, rule, rate, count_guessed_errors(evidence, rate, chance, 0)
-        ).n_rejected
+        question = Question(evidence, rule, rate)
+        counts = count_guessed_errors(question, chance, 0)
+        rejects = EmpiricalBayesSolution(question, counts).n_rejected
         low, high = (low, t) if rejects else (t, high)
     # The paper's figure comes from 100,000 runs, with a standard error of 0.001.
     assert stats.norm.sf(high) == pytest.approx(0.107, abs=0.003)

@@ -41,6 +41,12 @@ class ObservedStatistics:
     #: latter's standard error.
     compared: Array | None = None
 
+    @classmethod
+    def normal(cls, estimates: Array, effects: Array, errors: Array, divisors: Array) -> Self:
+        """Describe estimates whose standard errors are taken as known."""
+        pivots, df = effects / errors, np.full(len(errors), np.inf)
+        return cls(effects / divisors, estimates, divisors, pivots, df, effects[None], errors)
+
     def arrays(self) -> dict[str, Array]:
         return {name: array for name, array in vars(self).items() if array is not None}
 

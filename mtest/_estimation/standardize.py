@@ -1,6 +1,6 @@
 """From raw estimates and their draws to statistics and their centred cache."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Self
 
 import numpy as np
@@ -87,16 +87,8 @@ class Standardizer:
             null[:, ~tested] = 0.0
         errors = np.where(tested, errors, np.nan)
         divisors = errors if self.rule.studentize else np.where(tested, 1 / rate, np.nan)
-        known = self.errors is not None
-        return ObservedStatistics(
-            self.effects / divisors,
-            estimates=self.estimates,
-            divisors=divisors,
-            pivots=self.effects / errors if known else None,
-            df=np.full(len(errors), np.inf) if known else None,
-            effects=self.effects[None],
-            errors=errors,
-        )
+        observed = ObservedStatistics.normal(self.estimates, self.effects, errors, divisors)
+        return replace(observed, pivots=None, df=None) if self.errors is None else observed
 
 
 def mean_and_spread(null: Array, extra_row: Array | None = None) -> tuple[Array, Array]:

@@ -10,7 +10,7 @@ from mtest.control._evidence import Evidence, as_matrix
 from mtest.control._fdr import FdrSolution
 from mtest.control._holm import HolmSolution
 from mtest.control._rates import CountingRule, ErrorRate
-from mtest.control._solution import ResamplingSolution, Solution
+from mtest.control._solution import Question, ResamplingSolution, Solution
 from mtest.control._stepdown import StepDownSolution
 
 _KINDS: dict[str, Any] = {
@@ -41,4 +41,4 @@ def restore_solution(state: dict[str, Any]) -> Solution:
     if "null" not in state:
         return kind(-state["scores"], rate, **state["options"])
     evidence = Evidence(state["scores"], as_matrix(state["null"]), state["side"], state["unit"])
-    return kind(evidence, CountingRule(*state["rule"]), rate, **state["options"])
+    return kind(Question(evidence, CountingRule(*state["rule"]), rate), **state["options"])

@@ -3,21 +3,21 @@
 import numpy as np
 
 from mtest._typing import Array
-from mtest.control._evidence import Evidence
-from mtest.control._rates import CountingRule, ErrorRate
-from mtest.control._solution import ResamplingSolution, Step
+from mtest.control._rates import ErrorRate
+from mtest.control._solution import Question, ResamplingSolution, Step
 from mtest.control._stepdown import StepDownSolution
 
 
 class AugmentationSolution(ResamplingSolution):
     """The R rejections at k=1, and D more, with D < k or D / (D + R) <= gamma."""
 
-    def __init__(self, evidence: Evidence, rule: CountingRule, rate: ErrorRate) -> None:
-        super().__init__(evidence, rule, rate)
-        self._base = StepDownSolution(evidence, rule, ErrorRate(1, 0.0, rate.alpha), "streamlined")
+    def __init__(self, question: Question) -> None:
+        super().__init__(question)
+        familywise = question._replace(rate=ErrorRate(1, 0.0, self.rate.alpha))
+        self._base = StepDownSolution(familywise, "streamlined")
         # To reach a rank means to take its whole group of ties.
-        total, gamma = evidence.tie_end, rate.exact_gamma
-        spare = np.maximum(rate.k - 1, gamma.numerator * total // gamma.denominator)
+        total, gamma = self.evidence.tie_end, self.rate.exact_gamma
+        spare = np.maximum(self.rate.k - 1, gamma.numerator * total // gamma.denominator)
         self._base_needed = np.maximum(0, total - spare)
         self.n_rejected = self._augment(self._base.n_rejected)
 

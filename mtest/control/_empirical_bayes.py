@@ -6,8 +6,7 @@ from mtest._stream import uniforms
 from mtest._typing import Array
 from mtest.control._evidence import Evidence
 from mtest.control._matrix import Matrix
-from mtest.control._rates import CountingRule, ErrorRate
-from mtest.control._solution import ResamplingSolution, Step
+from mtest.control._solution import Question, ResamplingSolution, Step
 from mtest.control._sweep import RankFinder, count_begun
 
 #: The null density pools this many columns' resamples, spread evenly over the ranking.
@@ -55,13 +54,11 @@ def _density(sample: Array, at: Array, fallback_bandwidth: float) -> Array:
 class EmpiricalBayesSolution(ResamplingSolution):
     """The lowest cutoff at which the guessed error occurs in at most alpha of the resamples."""
 
-    def __init__(
-        self, evidence: Evidence, rule: CountingRule, rate: ErrorRate, counts: Array
-    ) -> None:
-        super().__init__(evidence, rule, rate)
+    def __init__(self, question: Question, counts: Array) -> None:
+        super().__init__(question)
         self.options = {"counts": counts}
-        self._adjusted = rule.pvalues(np.minimum.accumulate(counts[::-1])[::-1])
-        self.n_rejected = int((self._adjusted <= rate.alpha).sum())
+        self._adjusted = self.rule.pvalues(np.minimum.accumulate(counts[::-1])[::-1])
+        self.n_rejected = int((self._adjusted <= self.rate.alpha).sum())
 
     def adjusted(self, stop: int, *, for_display: bool = False) -> Array:
         return self._adjusted[:stop]
@@ -73,10 +70,9 @@ class EmpiricalBayesSolution(ResamplingSolution):
         return int((self._adjusted <= self.rule.firm_alpha(self.rate.alpha)).sum())
 
 
-def count_guessed_errors(
-    evidence: Evidence, rate: ErrorRate, probabilities: Array, seed: int
-) -> Array:
+def count_guessed_errors(question: Question, probabilities: Array, seed: int) -> Array:
     """Count the resamples in error when the cutoff stands at each rank's statistic."""
+    evidence, rate = question.evidence, question.rate
     size, gamma = evidence.size, rate.exact_gamma
     locate = RankFinder(evidence.thresholds)
     # V / (V + S) > gamma, solved for the false rejections V at each number S of true ones.

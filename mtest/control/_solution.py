@@ -18,6 +18,14 @@ class Step(NamedTuple):
     n_rejected: int
 
 
+class Question(NamedTuple):
+    """What a resampling algorithm is asked."""
+
+    evidence: Evidence
+    rule: CountingRule
+    rate: ErrorRate
+
+
 class Solution(ABC):
     """The leading `n_rejected` hypotheses of a ranking. All else is worked out on demand.
 
@@ -57,10 +65,10 @@ class Solution(ABC):
 class ResamplingSolution(Solution):
     """A solution that counts resamples."""
 
-    def __init__(self, evidence: Evidence, rule: CountingRule, rate: ErrorRate) -> None:
-        self.ranking = self.evidence = evidence
-        self.rule, self.rate, self.options = rule, rate, {}
-        self.allowed = rule.allowed(rate.alpha)
+    def __init__(self, question: Question) -> None:
+        self.evidence, self.rule, self.rate = question
+        self.ranking, self.options = self.evidence, {}
+        self.allowed = self.rule.allowed(self.rate.alpha)
 
     def pvalues(self) -> Array:
         return self.rule.pvalues(self.evidence.marginal_counts)

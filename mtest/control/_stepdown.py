@@ -13,9 +13,8 @@ from math import comb
 import numpy as np
 
 from mtest._typing import Array
-from mtest.control._evidence import Evidence
-from mtest.control._rates import CountingRule, ErrorRate, upper_quantile
-from mtest.control._solution import ResamplingSolution, Step
+from mtest.control._rates import upper_quantile
+from mtest.control._solution import Question, ResamplingSolution, Step
 from mtest.control._subsets import SubsetSearch, WorkLimitError
 from mtest.control._sweep import count_exceeding
 
@@ -40,15 +39,9 @@ class StepDownSolution(ResamplingSolution):
     """The rejections of one of `ALGORITHMS`, or of `SINGLE_STEP`, unless they are `known`."""
 
     def __init__(
-        self,
-        evidence: Evidence,
-        rule: CountingRule,
-        rate: ErrorRate,
-        algorithm: str,
-        n_max: int = 1,
-        known: int | None = None,
+        self, question: Question, algorithm: str, n_max: int = 1, known: int | None = None
     ) -> None:
-        super().__init__(evidence, rule, rate)
+        super().__init__(question)
         self.algorithm, self.n_max = algorithm, n_max
         self._swept: Array = np.empty((2, 0), dtype=int)
         # Kept up to date, since the search for each next step starts from it.

@@ -2,9 +2,8 @@
 
 from mtest._settings import parameters
 from mtest.control._augmentation import AugmentationSolution
-from mtest.control._evidence import Evidence
-from mtest.control._rates import CountingRule, ErrorRate
-from mtest.control._solution import Solution
+from mtest.control._rates import ErrorRate
+from mtest.control._solution import Question, Solution
 from mtest.procedures._docs import documented
 from mtest.procedures._method import Method
 from mtest.procedures._resampled import ResamplingProcedure
@@ -35,10 +34,8 @@ class Augmentation(ResamplingProcedure):
     def _method(self) -> Method:
         return Method("augmentation of the step-down", False, self.prepivot, self.plus_one)
 
-    def _solve(
-        self, evidence: Evidence, rule: CountingRule, rate: ErrorRate, method: Method
-    ) -> Solution:
-        return AugmentationSolution(evidence, rule, rate)
+    def _solve(self, question: Question, method: Method) -> Solution:
+        return AugmentationSolution(question)
 
     def _is_exact(self, rate: ErrorRate, method: Method) -> bool:
         return True

@@ -8,9 +8,9 @@ from mtest.control._empirical_bayes import (
     count_guessed_errors,
     null_probabilities,
 )
-from mtest.control._evidence import Evidence, as_matrix
-from mtest.control._rates import CountingRule, ErrorRate
-from mtest.control._solution import Solution
+from mtest.control._evidence import as_matrix
+from mtest.control._rates import ErrorRate
+from mtest.control._solution import Question, Solution
 from mtest.procedures._docs import documented
 from mtest.procedures._method import Method
 from mtest.procedures._resampled import ResamplingProcedure
@@ -41,14 +41,12 @@ class EmpiricalBayes(ResamplingProcedure):
     def _method(self) -> Method:
         return Method("empirical Bayes", plus_one=self.plus_one)
 
-    def _solve(
-        self, evidence: Evidence, rule: CountingRule, rate: ErrorRate, method: Method
-    ) -> Solution:
-        state = self._state
+    def _solve(self, question: Question, method: Method) -> Solution:
+        state, evidence = self._state, question.evidence
         work = partial(null_probabilities, self.statistics_, evidence, as_matrix(state.cache.null))
         probabilities = state.cache.memo.once((evidence, "null probabilities"), work)
-        counts = count_guessed_errors(evidence, rate, probabilities, state.seed + GUESS_STREAM)
-        return EmpiricalBayesSolution(evidence, rule, rate, counts)
+        counts = count_guessed_errors(question, probabilities, state.seed + GUESS_STREAM)
+        return EmpiricalBayesSolution(question, counts)
 
     def _condition(self, rate: ErrorRate, method: Method) -> None:
         return None

@@ -30,11 +30,10 @@ from mtest._results.decision import Decision
 from mtest._results.tables import interval_table, why_no_intervals
 from mtest._settings import parameters
 from mtest._typing import Array, Seed
-from mtest.control._evidence import Evidence
 from mtest.control._posthoc import JointBound
 from mtest.control._prepivot import column_quantiles
-from mtest.control._rates import CountingRule, ErrorRate
-from mtest.control._solution import Solution
+from mtest.control._rates import ErrorRate
+from mtest.control._solution import Question, Solution
 from mtest.control._stepdown import SINGLE_STEP, StepDownSolution
 from mtest.procedures._base import Procedure
 from mtest.procedures._fitted import FittedState
@@ -68,9 +67,7 @@ class ResamplingProcedure(Procedure):
     verbose: bool = False
 
     @abstractmethod
-    def _solve(
-        self, evidence: Evidence, rule: CountingRule, rate: ErrorRate, method: Method
-    ) -> Solution:
+    def _solve(self, question: Question, method: Method) -> Solution:
         """Run the procedure's own algorithm."""
 
     def _condition(self, rate: ErrorRate, method: Method) -> str | None:
@@ -129,9 +126,7 @@ class ResamplingProcedure(Procedure):
             refuse_other_recipe(estimand.recipe, "resampler", self.resampler, RESAMPLERS)
         return replace(super()._fit_resamples(resamples), seed=self._seed())
 
-    def _prepare(
-        self, rate: ErrorRate, method: Method
-    ) -> tuple[Evidence, CountingRule, list[str | None]]:
+    def _prepare(self, rate: ErrorRate, method: Method) -> tuple[Question, list[str | None]]:
         """Return what an algorithm works on, and warn if it does not suit the resamples."""
         state, ranked = self._state, bool(method.prepivot)
         evidence = state.evidence(self._sides(), self.n_jobs, ranked)
@@ -140,11 +135,12 @@ class ResamplingProcedure(Procedure):
         cautions += [state.family.later_cautions.get("prepivot")] * ranked
         for caution in filter(None, cautions):
             warn(caution)
-        return evidence, rule, cautions
+        return Question(evidence, rule, rate), cautions
 
     def _decide(self, rate: ErrorRate, method: Method, *, first: bool = False) -> Decision:
-        state, (evidence, rule, cautions) = self._state, self._prepare(rate, method)
-        solution, draws = self._solve(evidence, rule, rate, method), state.cache.properties
+        state, (question, cautions) = self._state, self._prepare(rate, method)
+        evidence, rule, _ = question
+        solution, draws = self._solve(question, method), state.cache.properties
         if rate.k == 1 and not method.prepivot and self._uses_maxima:
             known = state.family, solution.n_rejected, rule.allowed(rate.alpha), draws.exact
             if first and (note := lost_power(evidence, *known)):
@@ -187,8 +183,7 @@ class ResamplingProcedure(Procedure):
         rate, method = self._rate(self.k if k is None else k, 0.0, alpha), self._method()
         if reason := why_no_intervals(self._state.cache):
             raise ValueError(reason)
-        evidence, rule, _ = self._prepare(rate, method)
-        level = StepDownSolution(evidence, rule, rate, SINGLE_STEP).critical_value()
+        level = StepDownSolution(self._prepare(rate, method)[0], SINGLE_STEP).critical_value()
         critical: Array | float = level
         if method.prepivot:
             critical = column_quantiles(self._state.evidence(self._sides(), self.n_jobs), level)
@@ -236,6 +231,6 @@ class ResamplingProcedure(Procedure):
                 raise ValueError("selection is a Decision about other hypotheses than this fit's.")
             selection = selection.rejected
         selected = read_selection(selection, names)
-        evidence, rule, _ = self._prepare(rate, self._method())
+        evidence, rule, _ = self._prepare(rate, self._method())[0]
         key = evidence, rule.allowed(rate.alpha)
         return self._state.cache.memo.once(key, lambda: JointBound(*key))(selected)

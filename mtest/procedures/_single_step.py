@@ -1,9 +1,7 @@
 """The single-step procedure of section 2.1."""
 
 from mtest._settings import parameters
-from mtest.control._evidence import Evidence
-from mtest.control._rates import CountingRule, ErrorRate
-from mtest.control._solution import Solution
+from mtest.control._solution import Question, Solution
 from mtest.control._stepdown import SINGLE_STEP, StepDownSolution
 from mtest.procedures._docs import documented
 from mtest.procedures._method import Method
@@ -35,7 +33,5 @@ class SingleStep(ResamplingProcedure):
     def _method(self) -> Method:
         return Method("single-step", self.reject_first, self.prepivot, self.plus_one)
 
-    def _solve(
-        self, evidence: Evidence, rule: CountingRule, rate: ErrorRate, method: Method
-    ) -> Solution:
-        return StepDownSolution(evidence, rule, rate, SINGLE_STEP)
+    def _solve(self, question: Question, method: Method) -> Solution:
+        return StepDownSolution(question, SINGLE_STEP)

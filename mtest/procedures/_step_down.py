@@ -2,9 +2,8 @@
 
 from mtest._checks import check_count, check_option
 from mtest._settings import parameters
-from mtest.control._evidence import Evidence
-from mtest.control._rates import CountingRule, ErrorRate
-from mtest.control._solution import Solution
+from mtest.control._rates import ErrorRate
+from mtest.control._solution import Question, Solution
 from mtest.control._stepdown import ALGORITHMS, StepDownSolution
 from mtest.procedures._docs import documented
 from mtest.procedures._method import Method
@@ -43,10 +42,8 @@ class StepDown(ResamplingProcedure):
         flags = self.reject_first, self.prepivot, self.plus_one
         return Method("step-down", *flags, algorithm, check_count(self.n_max, "n_max"))
 
-    def _solve(
-        self, evidence: Evidence, rule: CountingRule, rate: ErrorRate, method: Method
-    ) -> Solution:
-        return StepDownSolution(evidence, rule, rate, str(method.algorithm), method.n_max)
+    def _solve(self, question: Question, method: Method) -> Solution:
+        return StepDownSolution(question, str(method.algorithm), method.n_max)
 
     def _is_exact(self, rate: ErrorRate, method: Method) -> bool:
         # Remark 3.2: only the maximum over all subsets has finite-sample control.

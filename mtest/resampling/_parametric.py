@@ -90,15 +90,7 @@ class Gaussian(Resampler):
         def draw(resamples: slice) -> Array:
             return normals(uniforms(request.seed, resamples, width)) @ root * (errors / divisors)
 
-        observed = ObservedStatistics(
-            effects / divisors,
-            estimates=estimates,
-            divisors=divisors,
-            pivots=effects / errors,
-            df=np.full(width, np.inf),
-            effects=effects[None],
-            errors=errors,
-        )
+        observed = ObservedStatistics.normal(estimates, effects, errors, divisors)
         assumption = "the rows are independent and normal with that covariance"
         words = "normal distribution with the known covariance"
         return KnownPlan(observed, draw, DrawProperties(words, assumption, exact=True))
