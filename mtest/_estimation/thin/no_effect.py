@@ -14,13 +14,13 @@ from mtest._parallel import slices
 from mtest._typing import Array
 
 SKEWED = 0.1
-_PIECE = 2**16
+_PIECE = 2**18
 
 
 def under_no_effect(form: LinearForm, wanted: Array) -> Iterator[tuple[Array, "NoEffect"]]:
     """Yield the wanted columns with their model, a few at a time to keep the temporaries small."""
     columns = np.flatnonzero(wanted)
-    entries = _PIECE * (16 if sparse.issparse(form.values) else 1)
+    entries = _PIECE * (4 if sparse.issparse(form.values) else 1)
     for piece in slices(len(columns), entries * form.values.shape[1] // max(1, form.values.size)):
         yield columns[piece], NoEffect(form.narrowed(columns[piece]))
 
