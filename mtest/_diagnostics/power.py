@@ -1,7 +1,5 @@
 """A critical value so high that it costs the test its power."""
 
-from functools import partial
-
 import numpy as np
 from scipy import special, stats
 
@@ -82,9 +80,10 @@ def _dominance(evidence: Evidence, names: Array, n_rejected: int, allowed: int) 
     typical = np.median([upper_quantile(column, allowed) for column in sample.T])
     steep = overall.max() * n_left > _UNFAIR and critical_value > _STEEP * typical
     steep = steep and overall.max() > 2 * _SHARE
-    without = partial(_without, suspects, evidence, n_rejected, allowed)
-    if not (steep or critical_value > _INFLATION * without() > 0):
-        return None
+    if not steep:
+        without = _without(suspects, evidence, n_rejected, allowed)
+        if not critical_value > _INFLATION * without > 0:
+            return None
     named = listing(names[evidence.order[suspects[np.argsort(-overall[suspects])]]])
     return (
         f"A few columns dominate the resampled maxima: {overall[suspects].sum():.0%} come from "

@@ -31,10 +31,20 @@ _DAMAGE = zipfile.BadZipFile, zlib.error, EOFError, OSError
 
 def write(path: str | os.PathLike[str], cache: Cache) -> None:
     """Write beside the target and then rename, so that no reader sees half a file."""
-    words = cache.family.to_state()
-    vectors, names, subject = map(words.pop, ("observed", "names", "estimand"))
-    header = {"format": _FORMAT, "version": _VERSION, "names": list(map(_encode_name, names))}
-    header |= {"vectors": list(vectors), "subject": subject, "scheme": asdict(cache.properties)}
+    family = cache.family
+    vectors = family.observed.arrays()
+    header = {
+        "format": _FORMAT,
+        "version": _VERSION,
+        "names": [_encode_name(name) for name in family.names],
+        "vectors": list(vectors),
+        "subject": asdict(family.estimand),
+        "scheme": asdict(cache.properties),
+        "cautions": family.cautions,
+        "later_cautions": family.later_cautions,
+        "notes": family.notes,
+        "levels": family.levels,
+    }
     target = Path(path).resolve()
     if not target.parent.is_dir():
         raise FileNotFoundError(f"Cannot save to {str(path)!r}: its folder does not exist.")
@@ -43,7 +53,7 @@ def write(path: str | os.PathLike[str], cache: Cache) -> None:
         with draft.open("xb") as file:
             _take_permissions(target, draft)
             with zipfile.ZipFile(file, "w") as archive:
-                archive.writestr(_HEADER, json.dumps(header | words))
+                archive.writestr(_HEADER, json.dumps(header))
                 for name, array in (vectors | {"null_statistics": cache.null}).items():
                     with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
                         _write_array(member, array)

@@ -54,7 +54,9 @@ class Resamples:
     def __init__(
         self, statistics: ArrayLike, null_statistics: ArrayLike, names: Sequence | None = None
     ) -> None:
-        values, null, labels = _read(names, statistics=statistics, null_statistics=null_statistics)
+        values, null, labels = _read(
+            statistics, "statistics", null_statistics, "null_statistics", names
+        )
         advice = "Draws must be signed and centred; Resamples.from_estimates centres raw ones."
         estimand = Estimand("the statistics given", studentized=False)
         self._cache = _checked(Family(labels, ObservedStatistics(values), estimand), null, advice)
@@ -101,7 +103,7 @@ class Resamples:
         >>> Resamples.from_estimates([1.0, 0.1], draws, se=[0.2, 0.2]).statistics
         array([5. , 0.5])
         """
-        values, raw, labels = _read(names, estimates=estimates, draws=draws)
+        values, raw, labels = _read(estimates, "estimates", draws, "draws", names)
         if se is not None:
             se = one_each(se, "se", labels)
             if (se <= 0).any():
@@ -218,8 +220,9 @@ def _checked(family: Family, null: Array, advice: str) -> Cache:
     return Cache(replace(family, cautions=cautions), null, _GIVEN)
 
 
-def _read(names: Sequence | None, **arguments: ArrayLike) -> tuple[Array, Array, Array]:
-    (what, observed), (drawn, draws) = arguments.items()
+def _read(
+    observed: ArrayLike, what: str, draws: ArrayLike, drawn: str, names: Sequence | None
+) -> tuple[Array, Array, Array]:
     values = numbers(observed, what, ndim=1)
     matrix = numbers(draws, drawn, ndim=2, keep_float32=True)
     if matrix.shape[1] != len(values):

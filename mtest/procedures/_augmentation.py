@@ -32,7 +32,9 @@ class Augmentation(ResamplingProcedure):
     prepivot: bool = False
 
     def _method(self) -> Method:
-        return Method("augmentation of the step-down", False, self.prepivot, self.plus_one)
+        return Method(
+            "augmentation of the step-down", prepivot=self.prepivot, plus_one=self.plus_one
+        )
 
     def _solve(self, question: Question, method: Method) -> Solution:
         return AugmentationSolution(question)

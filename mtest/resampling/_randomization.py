@@ -95,10 +95,12 @@ class Permutation(Resampler):
         return _randomization(request, draw, test, 0 if every is None else len(every))
 
 
-def _randomization(request: DrawRequest, draw: Draw, test: DrawProperties, count: int) -> RowPlan:
+def _randomization(
+    request: DrawRequest, draw: Draw, test: DrawProperties, count: int, guard: Guard = Guard.PVALUES
+) -> RowPlan:
     """Plan draws under the null hypothesis: all `count` arrangements, or with 0 random ones."""
     test = replace(test, complete=count > 0, holds_observed=count > 0, centred=False)
-    return request.plan(draw, test, count, imposed=True, guard=Guard.PVALUES)
+    return request.plan(draw, test, count, imposed=True, guard=guard)
 
 
 def _kept_apart(design: Design, residuals: bool) -> dict[str, Array]:
@@ -179,5 +181,5 @@ class SignFlip(Resampler):
         symmetric = ", and jointly symmetric about the null value in the columns of the true nulls"
         assumption = independence(design) + symmetric * exact
         test = DrawProperties(f"sign flips of {design.unit_name}", assumption, exact)
-        plan = _randomization(request, draw, test, 2**n_units if complete else 0)
-        return plan if exact else replace(plan, rule=replace(plan.rule, guard=Guard.SKEWED))
+        guard = Guard.PVALUES if exact else Guard.SKEWED
+        return _randomization(request, draw, test, 2**n_units if complete else 0, guard)

@@ -50,6 +50,7 @@ class SmoothStatistic(ColumnStatistic):
         return design
 
     def _tile(self, block: Array, design: Design, rule: NullRule) -> Tile:
-        estimator = partial(DeltaMethod, Smooth(self._moments, self._estimate, self._unit))
-        model = ClassModel(estimator, slopes=int(self._uses_target() and design.target is not None))
+        smooth = Smooth(self._moments, self._estimate, self._unit, self._uses_target())
+        slopes = int(smooth.uses_target and design.target is not None)
+        model = ClassModel(partial(DeltaMethod, smooth), slopes=slopes)
         return ContrastTile(model, block, design, rule)

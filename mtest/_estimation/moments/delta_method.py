@@ -27,6 +27,7 @@ class Smooth(NamedTuple):
     moments: tuple[str, ...]
     function: Callable[..., tuple[Array, tuple[Array, ...]]]
     unit: Callable[[Columns], Array | float]
+    uses_target: bool
 
 
 class DeltaMethod(ClassEstimator):
@@ -40,7 +41,7 @@ class DeltaMethod(ClassEstimator):
         means = {letter: self._means(own.values) for letter, own in blocks.items()}
         variables = {name: self._less(own.values, means[name]) for name, own in blocks.items()}
         self._shifts = {letter: means[letter] + own.offset for letter, own in blocks.items()}
-        if "y" in "".join(smooth.moments) and design.target is not None:
+        if smooth.uses_target and design.target is not None:
             y = Columns(design.target.numbers[:, None], Design(design.n_rows))
             variables["y"], self._shifts["y"] = y.values, self._origins + y.offset
         self._names = [name for name in smooth.moments if set(name) <= set(variables)]
@@ -70,13 +71,12 @@ class DeltaMethod(ClassEstimator):
         return replace(form, without_effect=without_effect)
 
     def slopes(self, own: int, rows: Array) -> Array | float:
-        return sum(
-            reduce(
-                np.multiply, [self._terms.variables[by][rows] for by in name if by != "x"], slope
-            )
-            for (name, _), slope in self.observed.classes[own].loadings.items()
-            if name.count("x") == 1  # only what is linear in x: the rest vanishes with the effect
-        )
+        total: Array | float = 0
+        for (name, _), slope in self.observed.classes[own].loadings.items():
+            if name.count("x") == 1:  # only what is linear in x: the rest vanishes with the effect
+                others = [self._terms.variables[by][rows] for by in name if by != "x"]
+                total = total + reduce(np.multiply, others, slope)
+        return total
 
     def _estimates(self, sums: Sums, corrected: bool) -> list[Estimate]:
         return [self._estimate(sums, own, corrected) for own in range(len(self._origins))]
