@@ -1,10 +1,14 @@
 """Settings for the tests and the doctests."""
 
+import signal
+
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
 from hypothesis import settings
 
+# A process that was started in the background ignores Ctrl-C, which some tests press.
+signal.signal(signal.SIGINT, signal.default_int_handler)
 plt.switch_backend("agg")
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=30, database=None)
 settings.load_profile("seeded")

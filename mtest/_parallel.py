@@ -2,8 +2,9 @@
 
 import threading
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import Future, ThreadPoolExecutor, wait
+from concurrent.futures import FIRST_EXCEPTION, CancelledError, Future, ThreadPoolExecutor, wait
 from contextlib import contextmanager
+from contextvars import ContextVar, copy_context
 from functools import cache
 from typing import TypeVar
 
@@ -12,6 +13,9 @@ from threadpoolctl import ThreadpoolController
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
+
+#: In seconds: how often a waiting thread looks up, and how long stopped ones get to finish.
+_POLL, _GRACE = 0.1, 1.0
 
 
 @cache
@@ -55,20 +59,74 @@ def count_threads(n_jobs: int | None) -> int:
     return min((pool.num_threads for pool in _blas().lib_controllers), default=0) or cpu_count()
 
 
+class Stop:
+    """Asks the threads that share some work to give it up at their next item."""
+
+    def __init__(self, outer: "Stop | None" = None) -> None:
+        self._outer, self._asked = outer, False
+
+    def ask(self) -> None:
+        self._asked = True
+
+    @property
+    def asked(self) -> bool:
+        """Whether this work is given up, or the work that it is a part of."""
+        return self._asked or (self._outer is not None and self._outer.asked)
+
+    def run(self, function: Callable[..., Result], *arguments: object) -> Result:
+        """Call a function so that every `thread_map` inside it heeds this."""
+        token = _stop.set(self)
+        try:
+            stop_if_asked()
+            return function(*arguments)
+        finally:
+            _stop.reset(token)
+
+
+_stop: ContextVar[Stop | None] = ContextVar("stop", default=None)
+
+
+def stop_if_asked() -> None:
+    """End this thread's work if nobody waits for it any more."""
+    if (stop := _stop.get()) is not None and stop.asked:
+        raise CancelledError
+
+
 def thread_map(
     function: Callable[[Item], Result], items: Sequence[Item], n_threads: int
 ) -> list[Result]:
-    """Apply `function` to the items, keeping their order."""
+    """Apply `function` to the items, keeping their order. Ctrl-C or an error stops all threads."""
     with _single_threaded_blas() as owner:
         if min(n_threads, len(items)) <= 1:
-            return [function(item) for item in items]
-        start = _limit_this_thread if owner else None
-        with ThreadPoolExecutor(n_threads, initializer=start) as pool:
-            return list(pool.map(function, items))
+            results = []
+            for item in items:
+                stop_if_asked()
+                results.append(function(item))
+            return results
+        stop = Stop(_stop.get())
+        futures: list[Future[Result]] = []
+        pool = ThreadPoolExecutor(n_threads, initializer=_limit_this_thread if owner else None)
+        try:
+            futures.extend(pool.submit(stop.run, function, item) for item in items)
+            # In short waits: on Windows, or once polars is imported, Ctrl-C does not end one.
+            while (state := wait(futures, _POLL, FIRST_EXCEPTION)).not_done:
+                for future in state.done:
+                    future.result()
+            return [future.result() for future in futures]
+        except BaseException:
+            stop.ask()
+            pool.shutdown(wait=False, cancel_futures=True)
+            # An item that takes longer ends on its own, and its result is dropped.
+            wait([own for own in futures if own.running()], _GRACE)
+            raise
+        finally:
+            pool.shutdown(wait=not stop.asked)
 
 
 def interruptibly(work: Callable[[], Result]) -> Result:
-    """Run compiled code in another thread, so that Ctrl-C need not wait for it."""
+    """Run compiled code, or a long wait, in another thread, so that Ctrl-C need not wait for it."""
+    if threading.current_thread() is not threading.main_thread():
+        return work()  # no signal arrives here
     future: Future[Result] = Future()
 
     def run() -> None:
@@ -77,8 +135,8 @@ def interruptibly(work: Callable[[], Result]) -> Result:
         except BaseException as error:
             future.set_exception(error)
 
-    threading.Thread(target=run, daemon=True).start()
-    while not wait([future], timeout=0.1).done:
+    threading.Thread(target=copy_context().run, args=(run,), daemon=True).start()
+    while not wait([future], timeout=_POLL).done:
         pass
     return future.result()
 

@@ -1,6 +1,7 @@
 """Resampling a Dask array where its column blocks live."""
 
 from dataclasses import replace
+from functools import partial
 
 import dask
 import dask.array as da
@@ -9,6 +10,8 @@ import numpy as np
 from mtest._engine.tiling import TileFiller
 from mtest._estimation.family import ObservedStatistics
 from mtest._input.table import Table
+from mtest._pace import Report
+from mtest._parallel import Stop, interruptibly, stop_if_asked
 from mtest._typing import Array, TableLike
 
 
@@ -16,18 +19,28 @@ def run_on_blocks(filler: TileFiller, table: Table) -> tuple[ObservedStatistics,
     """Run on each block. Only the plan travels out, and only the statistics come back."""
     workers = filler.workers
     # Dask runs the blocks side by side, so each takes one thread.
-    quiet = replace(filler, workers=replace(workers, n_jobs=1, verbose=False))
-    shared = dask.delayed(quiet, traverse=False)
+    quiet = replace(filler, workers=replace(workers, n_jobs=1, silent=True))
+    shared, stop = dask.delayed(quiet, traverse=False), Stop()
     widths, each = table.values.chunks[1], filler.plan.design.per_outcome
     blocks = zip(table.values.to_delayed().ravel(), np.cumsum(widths), widths, strict=True)
-    tasks = [dask.delayed(_run)(shared, own, end - width) for own, end, width in blocks if width]
+    run = dask.delayed(partial(stop.run, _run))
+    tasks = [run(shared, own, end - width) for own, end, width in blocks if width]
     parts, null = [], []
-    with workers.progress(sum(widths)) as report:
+
+    def collect(report: Report) -> None:
         for result, width in zip(dask.persist(*tasks), filter(None, widths), strict=True):
+            stop_if_asked()
             parts.append(result[0].compute())
             shape = (filler.plan.n_resamples, width * each)
             null.append(da.from_delayed(result[1], shape, dtype=filler.dtype))
             report(width)
+
+    try:
+        with workers.progress(sum(widths)) as report:
+            interruptibly(partial(stop.run, collect, report))
+    except BaseException:
+        stop.ask()  # Dask's own threads would finish their blocks, and hold up the exit
+        raise
     return ObservedStatistics.join(parts), da.concatenate(null, axis=1)
 
 

@@ -7,6 +7,7 @@ from contextlib import closing, contextmanager, suppress
 from dataclasses import replace
 from functools import cache, partial
 from pathlib import Path
+from pickle import PicklingError
 from typing import Any, TypeAlias
 
 import joblib
@@ -23,7 +24,8 @@ from mtest.resampling._base import Resampler
 from mtest.resampling._plan import DrawRequest
 
 MemoryLike: TypeAlias = str | Path | joblib.Memory | None
-_LONGEST_WAIT = 7 * 24 * 3600
+#: In seconds. Ctrl-C goes unnoticed while SQLite waits, so it waits only briefly at a time.
+_WAIT = 0.2
 
 
 def remembered(
@@ -31,7 +33,9 @@ def remembered(
 ) -> Cache:
     """Return ``draw()``, or what an earlier call with the same data, settings and seed gave."""
     if is_dask(request.table.values):
-        raise ValueError("memory cannot be used with a Dask array: it would gather the cache.")
+        raise ValueError(
+            "memory cannot be used with a Dask array: it would gather the cache. Set memory=None."
+        )
     store = check_memory(str(memory) if isinstance(memory, Path) else memory)
     if isinstance(store, joblib.Memory) and not store.compress:
         # Mapped, so that a large cache is never whole in memory. Only the constructor can set that.
@@ -75,7 +79,13 @@ def _key(request: DrawRequest, resampler: Resampler) -> str:
 
 def _code_of(function: Callable[..., Any]) -> list[object]:
     """Describe a function with the whole of its module, since it is pickled only by its name."""
-    parts: list[object] = [bytes(dumps(function))]
+    try:
+        parts: list[object] = [bytes(dumps(function))]
+    except (PicklingError, TypeError) as error:
+        raise ValueError(
+            f"memory cannot recognise {function!r} again, since it cannot be pickled ({error}). "
+            "Set memory=None."
+        ) from error
     while isinstance(function, partial):
         function = function.func
     module = inspect.getmodule(function) or inspect.getmodule(type(function))
@@ -103,6 +113,18 @@ def _exclusive(location: str | None, key: str) -> Iterator[None]:
         return
     folder = Path(location).expanduser() / "mtest-locks"
     folder.mkdir(parents=True, exist_ok=True)
-    with closing(sqlite3.connect(folder / key, timeout=_LONGEST_WAIT)) as connection:
-        connection.execute("BEGIN EXCLUSIVE")
+    with closing(sqlite3.connect(folder / key, timeout=_WAIT)) as connection:
+        while not _locked(connection):
+            pass
         yield
+
+
+def _locked(connection: sqlite3.Connection) -> bool:
+    """Try to take the lock."""
+    try:
+        connection.execute("BEGIN EXCLUSIVE")
+    except sqlite3.OperationalError as error:
+        if not error.sqlite_errorname.startswith("SQLITE_BUSY"):
+            raise
+        return False
+    return True

@@ -1,13 +1,12 @@
 """How a fit may use the machine, and how it reports progress."""
 
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 
 from mtest._messages import import_extra
-
-Report = Callable[[int], None]
+from mtest._pace import Report, announcing_long_work
 
 
 @dataclass(frozen=True)
@@ -18,12 +17,18 @@ class Workers:
     #: In bytes, for all threads together.
     working_memory: int = 2**30
     verbose: bool = False
+    #: Whether this is one block of a larger job, which reports the progress itself.
+    silent: bool = False
 
     @contextmanager
     def progress(self, total: int) -> Iterator[Report]:
         """Yield a function that reports an amount of finished work."""
-        if not self.verbose:
+        if self.silent:
             yield lambda amount: None
+            return
+        if not self.verbose:
+            with announcing_long_work(total) as announce:
+                yield announce
             return
         tqdm, lock = import_extra("tqdm.auto", "progress").tqdm, threading.Lock()
         layout = "{l_bar}{bar}| {elapsed}<{remaining}"
