@@ -4,6 +4,7 @@ import errno
 import mmap
 import os
 import shutil
+import sys
 import tempfile
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -66,8 +67,21 @@ def build_by_columns(
         return _mapped(file, shape, dtype)
 
 
+def refuse_lost(matrix: TableLike) -> None:
+    """Say so if a matrix lived on a Dask cluster whose client has been closed."""
+    if isinstance(matrix, np.ndarray) or "distributed" not in sys.modules:
+        return
+    clients = {own.client for own in sys.modules["distributed"].futures_of(matrix)}
+    if any(own is None or own.status == "closed" for own in clients):
+        raise RuntimeError(
+            "The resamples of this fit lived on a Dask cluster whose client is closed. Fit again, "
+            "and before closing it pickle the fit or save its resamples_."
+        )
+
+
 def copied(matrix: TableLike) -> Array:
     """Copy a mapped or distributed matrix to where one of its size belongs, piece by piece."""
+    refuse_lost(matrix)
     copy = allocate(matrix.shape, matrix.dtype)
     for rows in slices(len(copy), _PIECE // copy.shape[1]):
         copy[rows] = np.asarray(matrix[rows])

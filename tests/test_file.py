@@ -1,7 +1,11 @@
 """Saving and loading `Resamples`."""
 
+import datetime as dt
 import json
 import zipfile
+from decimal import Decimal
+from uuid import UUID
+from zoneinfo import ZoneInfo
 
 import numpy as np
 import pandas as pd
@@ -62,6 +66,72 @@ def test_version_1_opens_whole():
     assert "'virginica' minus" in repr(test.decision_)
 
 
+NAMES = [
+    pd.Interval(-np.inf, 0.5),
+    pd.Interval(1, 2, closed="left"),
+    pd.Interval(pd.Timestamp("2020-01-01"), pd.Timestamp("2021-01-01")),
+    pd.Timestamp("2020-01-01 00:00:00.000000001"),
+    pd.Timestamp("2021-10-31 00:30", tz="UTC").tz_convert("Europe/Zurich"),
+    pd.Period("2020Q3"),
+    pd.Period("2020"),
+    pd.Period("2020-01-01 10:00", "15min"),
+    pd.Timedelta(5, "ns"),
+    dt.datetime(2020, 1, 2, 3, tzinfo=ZoneInfo("Asia/Tokyo")),
+    dt.date(2020, 2, 29),
+    dt.time(23, 59),
+    dt.timedelta(days=-1, microseconds=1),
+    np.datetime64("2020-01-03", "ns"),
+    np.timedelta64(7, "ns"),
+    Decimal("0.10"),
+    UUID(int=1),
+    b"\xff",
+    float("inf"),
+    ("a", 1),
+]
+
+
+def assert_has_every_name(resamples):
+    found = [name for _, name in resamples.names]
+    assert found == NAMES
+    assert [(type(own), str(own)) for own in found] == [(type(own), str(own)) for own in NAMES]
+
+
+def with_every_name():
+    return Resamples(np.arange(len(NAMES)), np.ones((1, len(NAMES))), names=list(enumerate(NAMES)))
+
+
+def test_names_come_back_as_they_were(tmp_path):
+    with_every_name().save(tmp_path / "file")
+    assert_has_every_name(Resamples.load(tmp_path / "file"))
+    with zipfile.ZipFile(tmp_path / "file") as archive:
+        json.loads(archive.read("header.json"), parse_constant=pytest.fail)
+    with pytest.raises(ValueError, match=r"can be saved as names; got frozenset.*to text"):
+        Resamples([1.0], [[0.0]], names=[frozenset()]).save(tmp_path / "file")
+
+
+def test_version_3_opens_whole():
+    resamples = Resamples.load(DATA / "resamples_v3.npz")
+    assert_has_every_name(resamples)
+    np.testing.assert_array_equal(resamples.statistics, np.arange(len(NAMES)))
+
+
+@pytest.mark.parametrize(
+    "by",
+    [
+        pd.cut(np.arange(120), [-np.inf, 59, np.inf]),
+        pd.to_datetime(np.arange(120) // 60, unit="D", utc=True),
+        pd.period_range("2020-01", periods=2, freq="M").repeat(60),
+        [("a", own // 60) for own in range(120)],
+    ],
+    ids=["ranges", "dates", "months", "tuples"],
+)
+def test_subgroups_of_any_kind_are_saved(by, tmp_path, rng):
+    test = StepDown(random_state=0).fit(rng.normal(size=(120, 2)), by=by)
+    test.resamples_.save(tmp_path / "file")
+    again = StepDown().fit(Resamples.load(tmp_path / "file"))
+    pd.testing.assert_frame_equal(again.summary(), test.summary(), check_index_type=False)
+
+
 def test_damage_is_an_error_or_harmless(tmp_path):
     whole, path, expected = VERSION_1.read_bytes(), tmp_path / "f", Resamples.load(VERSION_1)
     for length in range(0, len(whole), 97):
@@ -86,8 +156,8 @@ def test_foreign_and_newer_files(tmp_path):
         with pytest.raises(ValueError, match="not an mtest Resamples file"):
             Resamples.load(tmp_path / name)
     with zipfile.ZipFile(tmp_path / "newer", "w") as archive:
-        archive.writestr("header.json", json.dumps({"format": "mtest.Resamples", "version": 3}))
-    with pytest.raises(ValueError, match=r"version 3, from a newer release"):
+        archive.writestr("header.json", json.dumps({"format": "mtest.Resamples", "version": 4}))
+    with pytest.raises(ValueError, match=r"version 4, from a newer release"):
         Resamples.load(tmp_path / "newer")
 
 

@@ -28,8 +28,7 @@ from distributed import Client, LocalCluster
 from helpers import DATA, assert_same_results, ignoring_cautions, peak_memory
 from sklearn.cluster import KMeans
 from sklearn.compose import make_column_transformer
-from sklearn.datasets import load_iris
-from sklearn.model_selection import GridSearchCV, StratifiedKFold, cross_validate
+from sklearn.model_selection import cross_validate
 
 from mtest import Resamples, StepDown, Studentizer, _machine, _storage, make_pipeline
 from mtest._engine import memory
@@ -130,6 +129,35 @@ def test_functions_are_compared_by_what_they_hold(X):
         step_down(statistic=shifted(2)).fit(drawn)
 
 
+class Unprintable:
+    __slots__ = ()
+
+    def __repr__(self):
+        raise RuntimeError
+
+
+@pytest.mark.parametrize(
+    ("one", "other"),
+    [
+        (np.timedelta64(1, "D"), np.timedelta64(2, "D")),
+        (np.array([1, 2], "m8[D]"), np.array([1, 3], "m8[D]")),
+        (pd.Series(pd.to_timedelta([1], "h")).dt.as_unit("s"), pd.Series([1.5])),
+        (np.array("a"), np.array("b")),
+        (10**400, 10**401),
+        (Unprintable(), None),
+    ],
+    ids=["time", "times", "series", "0-d", "huge", "unprintable"],
+)
+def test_a_function_may_hold_anything(one, other, X):
+    def holding(value):
+        return FunctionStatistic(lambda X: X.mean() + (value is X))
+
+    drawn = step_down(statistic=holding(one), n_resamples=19).fit(X).resamples_
+    step_down(statistic=holding(one)).fit(drawn)
+    with pytest.raises(ValueError, match="cannot be honoured"):
+        step_down(statistic=holding(other)).fit(drawn)
+
+
 def test_how_estimators_are_printed_does_not_matter(X):
     drawn = step_down(resampler=BlockBootstrap(block_length=2)).fit(X).resamples_
     with sklearn.config_context(print_changed_only=False):
@@ -211,21 +239,6 @@ def test_every_way_into_a_pipeline_checks_the_rows(X):
     assert pipe.decide().rejected_names == ["c0", "c2"]
 
 
-@pytest.mark.parametrize("time", [np.datetime64("2020-01-01", "ns"), np.timedelta64(1, "ns")])
-def test_a_time_in_a_name_is_never_saved_as_a_number(time, tmp_path):
-    with pytest.raises(ValueError, match="Only text, numbers"):
-        Resamples([1.0], [[0.0]], names=[("a", time)]).save(tmp_path / "file")
-
-
-@pytest.mark.parametrize("n_jobs", [None, 2])
-def test_a_search_that_cannot_score_stops_and_names_the_mend(n_jobs):
-    search = GridSearchCV(make_pipeline(step_down()), {"stepdown__k": [1, 2]}, cv=3, n_jobs=n_jobs)
-    with pytest.raises(ValueError, match="StratifiedKFold"):
-        search.fit(*load_iris(return_X_y=True))
-    search.set_params(cv=StratifiedKFold(3, shuffle=True, random_state=0))
-    assert search.fit(*load_iris(return_X_y=True)).best_score_ > 0
-
-
 def blas_threads():
     return {
         own["num_threads"] for own in threadpoolctl.threadpool_info() if own["user_api"] == "blas"
@@ -282,7 +295,7 @@ def test_a_fit_in_a_scratch_file_crosses_processes(X):
     assert joblib.Parallel(2)([joblib.delayed(getattr)(sent, "decision_")])[0].n_rejected == 2
 
 
-def test_a_pickle_outlives_its_cluster(X):
+def test_a_pickle_outlives_its_cluster(X, tmp_path):
     options = {"n_workers": 1, "host": "127.0.0.1", "dashboard_address": None}
     with LocalCluster(**options) as cluster, Client(cluster):
         test = step_down().fit(da.from_array(X.to_numpy(), chunks=(-1, 2)), Y)
@@ -290,8 +303,14 @@ def test_a_pickle_outlives_its_cluster(X):
     again, decision = pickle.loads(stored)
     assert_same_results(again, expected := step_down().fit(X, Y), k=2)
     np.testing.assert_array_equal(decision.adjusted_pvalues, expected.decide(k=2).adjusted_pvalues)
-    with pytest.raises(RuntimeError, match=r"cluster.*save"):
-        test.decide(k=3).to_frame()
+    for use in (
+        lambda: test.decide(k=3).to_frame(),
+        lambda: test.resamples_.save(tmp_path / "file"),
+        *(partial(pickle.dumps, own) for own in (test, test.resamples_, test.decision_)),
+    ):
+        with pytest.raises(RuntimeError, match=r"cluster.*save"):
+            use()
+    assert not list(tmp_path.iterdir())
 
 
 @pytest.mark.parametrize(

@@ -16,14 +16,14 @@ import numpy as np
 from numpy.lib import format as npy
 
 from mtest._engine.cache import Cache
+from mtest._engine.saved_names import decode_name, encode_name
 from mtest._input.vectors import hypothesis_names
-from mtest._messages import plain
 from mtest._parallel import slices
-from mtest._storage import allocate
+from mtest._storage import allocate, refuse_lost
 from mtest._typing import Array
 
 _FORMAT = "mtest.Resamples"
-_VERSION = 2
+_VERSION = 3
 _HEADER = "header.json"
 _PIECE = 2**22
 _DAMAGE = zipfile.BadZipFile, zlib.error, EOFError, OSError
@@ -31,12 +31,13 @@ _DAMAGE = zipfile.BadZipFile, zlib.error, EOFError, OSError
 
 def write(path: str | os.PathLike[str], cache: Cache) -> None:
     """Write beside the target and then rename, so that no reader sees half a file."""
+    refuse_lost(cache.null)
     family = cache.family
     vectors = family.observed.arrays()
     header = {
         "format": _FORMAT,
         "version": _VERSION,
-        "names": [_encode_name(name) for name in family.names],
+        "names": [encode_name(name) for name in family.names],
         "vectors": list(vectors),
         "subject": asdict(family.estimand),
         "scheme": asdict(cache.properties),
@@ -85,21 +86,6 @@ def _write_array(member: IO[bytes], array: Array) -> None:
         member.write(np.asarray(array[rows]).tobytes())
 
 
-def _encode_name(name: object) -> object:
-    if isinstance(name, tuple):
-        return [_encode_name(part) for part in name]
-    if isinstance(name := plain(name), str | int | float | None):
-        return name
-    raise ValueError(
-        f"Only text, numbers and tuples of them can be saved as names; got {name!r}. Convert the "
-        "column names to text before fitting."
-    )
-
-
-def _decode_name(name: object) -> object:
-    return tuple(map(_decode_name, name)) if isinstance(name, list) else name
-
-
 class _ForeignError(Exception):
     """The file is whole, but not one that this release can read."""
 
@@ -114,7 +100,7 @@ def read(path: str | os.PathLike[str]) -> Cache:
                 return _read_archive(archive)
         except _ForeignError as error:
             raise ValueError(f"{str(path)!r} {error}.") from None
-        except (*_DAMAGE, KeyError, RuntimeError, TypeError, ValueError) as error:
+        except (*_DAMAGE, ArithmeticError, KeyError, RuntimeError, TypeError, ValueError) as error:
             # A damaged archive can ask for an impossible seek. Other failures are the system's.
             if isinstance(error, OSError) and error.errno not in (None, errno.EINVAL):
                 raise
@@ -130,7 +116,7 @@ def _read_archive(archive: zipfile.ZipFile) -> Cache:
             f"has format version {header['version']}, from a newer release of mtest; this one "
             f"reads up to version {_VERSION}. Upgrade mtest"
         )
-    names = hypothesis_names([_decode_name(name) for name in header["names"]], len(header["names"]))
+    names = hypothesis_names([decode_name(name) for name in header["names"]], len(header["names"]))
     vectors = {name: _read_array(archive, name, len(names)) for name in header["vectors"]}
     null = _read_array(archive, "null_statistics", len(names))
     if null.ndim != 2 or np.isnan(null.max()):

@@ -50,6 +50,15 @@ def refuse_other_recipe(recipe: dict[str, str], name: str, chosen: object, known
 
 def _plain(value: object, depth: int = 0) -> object:
     """Return nested lists of plain values that are equal if the settings are."""
+    try:
+        return _taken_apart(value, depth)
+    except Exception:  # a function may hold anything, and no digest is worth a failed fit
+        with suppress(Exception):
+            return repr(value)
+        return type(value).__name__
+
+
+def _taken_apart(value: object, depth: int) -> object:
     below = partial(_plain, depth=depth + 1)
     if isinstance(value, Real | np.bool_):
         return float(value)
@@ -79,7 +88,10 @@ def _parts(value: object) -> object:
     if isinstance(value, MethodType):
         return {"function": value.__func__, "of": value.__self__}
     if isinstance(value, FunctionType):
-        held = inspect.getclosurevars(value).nonlocals
+        held = {}
+        for name, cell in zip(value.__code__.co_freevars, value.__closure__ or (), strict=True):
+            with suppress(ValueError):  # a variable that has no value yet
+                held[name] = cell.cell_contents
         defaults = [value.__defaults__, value.__kwdefaults__]
         return {"code": value.__code__, "defaults": defaults, "holds": held}
     if isinstance(value, CodeType):

@@ -1,6 +1,5 @@
 """A cache whose column blocks live on a Dask cluster."""
 
-import sys
 from collections.abc import Callable
 from functools import partial
 
@@ -10,24 +9,13 @@ import numpy as np
 from dask.delayed import Delayed
 from numpy.typing import DTypeLike
 
+from mtest._storage import refuse_lost
 from mtest._typing import Array
 from mtest.control._matrix import Matrix, Result, Transform
 
 #: A round trip is slow, so it covers many more entries than a local piece.
 _PIECES_PER_TRIP = 64
 _FEWEST_TRIPS = 4
-
-
-def refuse_lost(values: da.Array) -> None:
-    """Say so if the blocks lived on a cluster whose client has been closed."""
-    if "distributed" not in sys.modules:
-        return
-    clients = {own.client for own in sys.modules["distributed"].futures_of(values)}
-    if any(own is None or own.status == "closed" for own in clients):
-        raise RuntimeError(
-            "The resamples of this fit lived on a Dask cluster whose client is closed. Fit again, "
-            "and before closing it pickle the fit or save its resamples_."
-        )
 
 
 class DaskMatrix(Matrix):
