@@ -13,7 +13,7 @@ Kind = TypeVar("Kind")
 
 
 def _is_number(value: object) -> bool:
-    return isinstance(value, Real) and not isinstance(value, bool)
+    return isinstance(value, Real) and not isinstance(value, bool | np.timedelta64)
 
 
 def check_count(value: Any, name: str, low: int = 1, high: int | None = None) -> int:
@@ -39,7 +39,7 @@ def check_proportion(value: Any, name: str, *, allow_zero: bool) -> float:
 def check_option(value: object, name: str, options: Collection[str]) -> str:
     """Return `value`, if it is one of `options`."""
     if not isinstance(value, str) or value not in options:
-        raise ValueError(f"{name} must be one of {listing(options)}; got {value!r}.")
+        raise ValueError(f"{name} must be one of {listing(options, len(options))}; got {value!r}.")
     return value
 
 

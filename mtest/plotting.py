@@ -104,6 +104,13 @@ def plot_intervals(
     'estimate'
     """
     columns = ["estimate", "lower", "upper"]
+    if isinstance(intervals, pd.DataFrame) and "rejected" in intervals and "lower" not in intervals:
+        figure = "plot_volcano(decision)" if "estimate" in intervals else "decision.plot()"
+        raise ValueError(
+            "This table has no intervals. If summary() has no 'lower' and 'upper', the fit has "
+            "none, as with ranks, LogRank, F statistics, permutations and GeneralizedHolm. Show "
+            f"its decision with {figure}."
+        )
     _require(intervals, columns, "intervals", "confidence_intervals")
     if common_scale is not None:
         check_flag(common_scale, "common_scale")

@@ -7,25 +7,46 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from mtest._input.columns import as_rows, is_record, read_column
 from mtest._input.covariates import Covariates
 from mtest._input.design import Design
-from mtest._input.foreign import as_pandas, plain_column, row_labels
-from mtest._input.frames import decimals_as_floats, is_real_dtype
+from mtest._input.foreign import row_labels
+from mtest._input.frames import is_real_dtype
+from mtest._input.survival import is_survival, read_survival, refuse_unannounced
 from mtest._input.table import Table
 from mtest._input.target import Target
-from mtest._input.vectors import as_array, numbers, real_values, refuse_reordered
+from mtest._input.vectors import numbers, real_values, refuse_reordered
 from mtest._messages import listing, plain
 from mtest._typing import Array, TableLike
 
+_LABELS = "y", "by", "groups", "strata"
+_IF_MISSING = (
+    "If the gaps mean something, as with the event time of units that were never treated, give "
+    "those rows a value or a category of their own. If the values are unknown, drop those rows"
+)
 
-def read_design(table: Table, omit: bool = False, **arguments: TableLike) -> Design:
-    """Check the arguments against the rows of X. With `omit`, covariates may be missing."""
+
+def read_design(
+    table: Table,
+    omit: bool = False,
+    *,
+    survival: bool = False,
+    held_out: bool = False,
+    **arguments: TableLike,
+) -> Design:
+    """Check the arguments against the rows of X.
+
+    With `omit`, covariates may be missing. With `survival`, a y of two columns holds events and
+    times. Rows that are `held_out` may be too few for a fit.
+    """
     n_rows, index = table.shape[0], table.index
-    given = {name: as_pandas(value) for name, value in arguments.items() if value is not None}
+    given = {
+        name: as_rows(value, name, labels=name in _LABELS)
+        for name, value in arguments.items()
+        if value is not None
+    }
     reference = "X"
     for name, value in given.items():
-        if not isinstance(value, pd.Series | pd.DataFrame | pd.Categorical):
-            value = given[name] = as_array(value, name)
         if not value.ndim or len(value) != n_rows:
             got = f"{len(value)} rows" if value.ndim else f"the single value {value.item()!r}"
             raise ValueError(
@@ -36,8 +57,8 @@ def read_design(table: Table, omit: bool = False, **arguments: TableLike) -> Des
                 index, reference = labels, name
             refuse_reordered(labels, index, name, reference)
     readers: dict[str, Callable[[TableLike, str], object]] = {
-        "y": _target,
-        "by": _subgroups,
+        "y": partial(_y, survival=survival),
+        "by": _target,
         "groups": _codes,
         "strata": _codes,
         "covariates": partial(_covariates, omit=omit),
@@ -46,109 +67,81 @@ def read_design(table: Table, omit: bool = False, **arguments: TableLike) -> Des
     read: dict[str, Any] = {name: readers[name](value, name) for name, value in given.items()}
     target, subgroups = read.pop("y", None), read.pop("by", None)
     design = Design(n_rows, target, **read, subgroups=subgroups, labels=_text_labels(given))
+    if not held_out:
+        _refuse_too_little(design, table)
+    if design.strata is not None and design.by_unit(design.strata) is None:
+        raise ValueError(
+            "Each cluster in groups must lie within one of the strata. If the clusters are "
+            "numbered anew in each stratum, as in surveys, make their codes unique with "
+            "groups=list(zip(strata, groups)). If they really span strata, leave strata out."
+        )
+    return design
+
+
+def _refuse_too_little(design: Design, table: Table) -> None:
+    target, subgroups, weights = design.target, design.subgroups, design.weights
+    if target is not None and target.censored and not target.labels["event"].any():
+        raise ValueError("y has no events: its event flag is False in every row.")
+    if subgroups is not None and 2 * len(subgroups.labels) > design.n_rows:
+        raise ValueError(
+            f"by has {len(subgroups.labels)} distinct values in {design.n_rows} rows. It must name "
+            "subgroups: cut a measurement into a few ranges first, as with pandas.qcut(by, 4)."
+        )
+    if weights is not None and (empty := np.count_nonzero(weights, axis=0) < 2).any():
+        where = f" in {listing(table.names[empty])}" if weights.ndim == 2 else ""
+        raise ValueError(f"weights must be above zero for at least 2 rows{where}.")
     if design.groups is not None and design.n_units < 2:
         raise ValueError("groups has only one cluster; at least 2 are needed.")
-    if design.strata is not None and design.by_unit(design.strata) is None:
-        raise ValueError("Each cluster in groups must lie within one of the strata.")
-    return design
 
 
 def _text_labels(given: dict[str, TableLike]) -> dict[str, list[object]]:
     columns = {
         f"{name} column {plain(label)!r}" if name == "covariates" else name: column
         for name, value in given.items()
-        if name != "weights" and not _is_record(value)
+        if name != "weights" and not is_record(value)
         for label, column in pd.DataFrame(value).items()
     }
     text = {name: own for name, own in columns.items() if own.dtype.kind in "OU"}
     return {name: own.dropna().unique().tolist() for name, own in text.items()}
 
 
-def _column(value: TableLike, name: str, omit: bool = False, hint: str = "") -> pd.Series:
-    """Return one column, which is complete unless `omit`."""
-    if value.ndim == 2 and value.shape[1] == 1:
-        value = value.iloc[:, 0] if isinstance(value, pd.DataFrame) else value[:, 0]
-    if value.ndim != 1 or _is_record(value):
-        raise ValueError(f"{name} must be one column; got shape {value.shape}.")
-    column = plain_column(pd.Series(value)).reset_index(drop=True).infer_objects()
-    if name not in ("groups", "strata"):  # long IDs would lose digits
-        column = decimals_as_floats(column)
-    if column.dtype.kind == "c":
-        raise ValueError(f"{name} must not be complex.")
-    missing = column.isna().to_numpy()
-    if is_real_dtype(column.dtype):
-        missing = ~np.isfinite(column.to_numpy(dtype=float, na_value=np.nan))
-    if omit:
-        missing = missing & column.notna().to_numpy()
-    if missing.any():
-        raise ValueError(
-            f"{name} has missing (NaN) or infinite values at rows "
-            f"{listing(np.flatnonzero(missing))}. Drop those rows, or fill them in{hint}."
-        )
-    return column
-
-
-def _is_record(value: TableLike) -> bool:
-    return isinstance(value, np.ndarray) and value.dtype.names is not None
-
-
-def _survival(value: Array) -> Target:
-    """Read records of an event flag and a time. The flag is the one of bools, or else the first."""
-    fields = sorted(value.dtype.names or (), key=lambda own: value.dtype[own].kind != "b")
-    if value.ndim != 1 or [value.dtype[own].kind in "biuf" for own in fields] != [True, True]:
-        raise ValueError(f"A structured y must hold an event flag and a time; got {value.dtype}.")
-    event, time = (_column(value[own], f"y[{own!r}]").to_numpy() for own in fields)
-    if not np.isin(event, (0, 1)).all():
-        raise ValueError(
-            f"y[{fields[0]!r}] must flag events as True or False; got {listing(np.unique(event))}."
-        )
-    if (time < 0).any():
-        raise ValueError(
-            f"y[{fields[1]!r}] has negative times at rows {listing(np.flatnonzero(time < 0))}."
-        )
-    if not event.any():
-        raise ValueError(f"y has no events: y[{fields[0]!r}] is False in every row.")
-    records = np.rec.fromarrays([time, event], dtype=[("time", float), ("event", bool)])
-    labels, codes = np.unique(np.asarray(records), return_inverse=True)
-    return Target(codes, labels, numeric=False)
+def _y(value: TableLike, name: str, survival: bool) -> Target:
+    if is_survival(value, survival):
+        return read_survival(value)
+    refuse_unannounced(value)
+    return _target(value, name)
 
 
 def _target(value: TableLike, name: str) -> Target:
-    if name == "y" and _is_record(value):
-        return _survival(value)
-    column = _column(value, name)
-    codes, labels = pd.factorize(column, sort=True)
-    numeric = is_real_dtype(column.dtype) and column.dtype.kind != "b"
-    return Target(codes, np.array(labels.tolist(), dtype=None if numeric else object), numeric)
+    column = read_column(value, name, f"{_IF_MISSING}.")
+    try:
+        codes, labels = pd.factorize(column, sort=True)
+    except TypeError:
+        raise ValueError(
+            f"{name} mixes labels that cannot be put in order: {listing(column.unique())}. Convert "
+            "them all to text."
+        ) from None
+    if is_real_dtype(column.dtype) and column.dtype.kind != "b":
+        return Target(codes, np.array(labels.tolist()), numeric=True)
+    bare = (tuple(map(plain, own)) if isinstance(own, tuple) else own for own in labels.tolist())
+    # Item by item, or NumPy would spread tuples over a second axis.
+    return Target(codes, np.fromiter(bare, dtype=object), numeric=False)
 
 
 def _codes(value: TableLike, name: str) -> Array:
     # In order of appearance, so that renaming the labels never changes the draws.
-    return pd.factorize(_column(value, name))[0]
-
-
-def _subgroups(value: TableLike, name: str) -> Target:
-    subgroups = _target(value, name)
-    if 2 * len(subgroups.labels) > len(value):
-        raise ValueError(
-            f"by has {len(subgroups.labels)} distinct values in {len(value)} rows. It must name "
-            "subgroups: cut a measurement into a few ranges first."
-        )
-    return subgroups
+    return pd.factorize(read_column(value, name, f"{_IF_MISSING}.", exact=True))[0]
 
 
 def _weights(value: TableLike, name: str, table: Table) -> Array:
     if value.ndim == 2 and value.shape[1] > 1:
         weights = _outcome_weights(value, table)
     else:
-        weights = numbers(_column(value, name), name, ndim=1)
+        weights = numbers(read_column(value, name, "A weight of 0 leaves a row out."), name, ndim=1)
     if (negative := (weights < 0).reshape(len(weights), -1).any(axis=1)).any():
         raise ValueError(
             f"weights must not be negative, but are at rows {listing(np.flatnonzero(negative))}."
         )
-    if (empty := np.count_nonzero(weights, axis=0) < 2).any():
-        where = f" in {listing(table.names[empty])}" if weights.ndim == 2 else ""
-        raise ValueError(f"weights must be above zero for at least 2 rows{where}.")
     return weights
 
 
@@ -175,9 +168,9 @@ def _outcome_weights(value: TableLike, table: Table) -> Array:
 def _covariates(value: TableLike, name: str, omit: bool) -> Covariates:
     if value.ndim > 2 or not value.size:
         raise ValueError(f"covariates must be one or more columns; got shape {value.shape}.")
-    hint = "" if omit else ", or set nan_policy='omit'"
+    advice = _IF_MISSING + ("." if omit else ", or set nan_policy='omit' to have that done.")
     columns = [
-        _column(column, f"covariates column {plain(label)!r}", omit, hint).rename(label)
+        read_column(column, f"covariates column {plain(label)!r}", advice, omit=omit).rename(label)
         for label, column in pd.DataFrame(value).items()
     ]
     return Covariates(pd.concat(columns, axis=1))

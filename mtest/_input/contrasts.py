@@ -8,6 +8,7 @@ from typing import Self
 import numpy as np
 import pandas as pd
 
+from mtest._input.limits import refuse_many_pairs
 from mtest._input.vectors import numbers
 from mtest._messages import listing, plain
 from mtest._typing import Array
@@ -48,7 +49,7 @@ def read_contrasts(classes: Array, control: object, contrasts: object) -> Contra
     """Return what the two keywords mean for these classes; with neither, second minus first."""
     if control is not None and contrasts is not None:
         raise ValueError("Give control or contrasts, not both.")
-    known, each = [plain(own) for own in classes], np.eye(len(classes))
+    known = [plain(own) for own in classes]
     if isinstance(contrasts, pd.DataFrame):
         return _from_table(known, contrasts)
     if control is not None:
@@ -57,30 +58,50 @@ def read_contrasts(classes: Array, control: object, contrasts: object) -> Contra
         words = f"each class minus that of class {known[base]!r}"
     elif contrasts is None:
         words = f"class {known[1]!r} minus that of class {known[0]!r}"
-        return Contrasts(each[1:] - each[0], None, words)
+        return Contrasts(np.array([[-1.0, 1.0]]), None, words)
     elif isinstance(contrasts, str) and contrasts == "pairwise":
+        refuse_many_pairs(len(known))
         pairs = list(combinations(range(len(known)), 2))
         words = "each class minus that of each earlier one"
     elif isinstance(contrasts, str) and contrasts == "rest":
         labels = tuple(f"{own} - rest" for own in known)
-        return Contrasts(2 * each - 1, labels, "each class minus that of all other rows", rest=True)
+        weights = 2 * np.eye(len(known)) - 1
+        return Contrasts(weights, labels, "each class minus that of all other rows", rest=True)
     else:
         raise ValueError(
             "contrasts must be 'pairwise', 'rest' or a pandas DataFrame with a column for each "
             f"class ({listing(known, 30)}); got {contrasts!r}."
         )
-    weights = np.array([each[later] - each[base] for base, later in pairs])
+    weights = np.zeros((len(pairs), len(known)))
+    np.put_along_axis(weights, np.array(pairs), np.array([[-1.0, 1.0]]), axis=1)
     labels = tuple(f"{known[later]} - {known[base]}" for base, later in pairs)
     return Contrasts(weights, labels, words)
 
 
+def find_class(known: list[object], label: object) -> int | None:
+    """Return the position of the class that a label names, if there is one."""
+    if not isinstance(label, Hashable):
+        return None
+    if (label := plain(label)) in known:
+        return known.index(label)
+    spelt = [_as_written(own) for own in known]
+    return spelt.index(_as_written(label)) if _as_written(label) in spelt else None
+
+
+def _as_written(label: object) -> object:
+    """Return 0.1 for the 0.10000000149 that float32 makes of it, and any other label as it is."""
+    if isinstance(label, float) and abs(label) < 1e38 and float(np.float32(label)) == label:
+        return float(str(np.float32(label)))
+    return label
+
+
 def _position(known: list[object], label: object, argument: str) -> int:
-    if not isinstance(label, Hashable) or label not in known:
+    if (position := find_class(known, label)) is None:
         raise ValueError(
             f"{argument} names {plain(label)!r}, which is not a class of y. The classes are "
             f"{listing(known, 30)}."
         )
-    return known.index(label)
+    return position
 
 
 def _from_table(known: list[object], table: pd.DataFrame) -> Contrasts:

@@ -1,7 +1,7 @@
 """Covariates, as the user gave them and as numbers."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import compress
@@ -37,6 +37,30 @@ class Covariates:
     def missing(self) -> Array:
         """A row for each row of X, and a column for each covariate."""
         return self.frame.isna().to_numpy()
+
+    @property
+    def named(self) -> bool:
+        """Whether the columns have names, and not just their positions."""
+        return self.frame.columns.tolist() != list(range(self.frame.shape[1]))
+
+    def located(self, labels: Iterable[object]) -> str:
+        """Complete "the covariates ..." with the names of some, or else with their positions."""
+        labels = list(labels)
+        return (
+            listing(labels)
+            if self.named
+            else f"in column{'s' * (len(labels) > 1)} {listing(labels)}"
+        )
+
+    def described(self, labels: Iterable[object]) -> str:
+        """Complete "adjusted for ..." with some of the columns."""
+        labels = list(labels)
+        noun = "covariates" if len(labels) > 1 else "covariate"
+        if self.named:
+            return listing(labels)
+        if len(labels) == self.frame.shape[1]:
+            return f"the {noun} given"
+        return f"the {noun} {self.located(labels)}"
 
 
 def is_factor(encoded: Array) -> bool:
@@ -96,14 +120,15 @@ def refuse_collinear(covariates: Covariates, uses: Array | None) -> None:
                 faulty[position] = covariates.frame.columns[position]
     if faulty:
         raise ValueError(
-            f"covariates {listing(faulty.values())} are constant, or follow from the others (are "
-            "collinear). Drop them; the intercept is added for you."
+            f"The covariates {covariates.located(faulty.values())} are constant, or follow from "
+            "the others (are collinear). Drop them; the intercept is added for you."
         )
 
 
 def refuse_factors(covariates: Covariates) -> None:
     if factors := list(compress(covariates.frame.columns, map(is_factor, covariates.encoded))):
         raise ValueError(
-            f"With no y the intercept is tested, but the categorical covariates {listing(factors)} "
-            "give each level its own. Pass them as by= to test each level's, or pass y."
+            "With no y the intercept is tested, but the categorical covariates "
+            f"{covariates.located(factors)} give each level its own. Pass them as by= to test each "
+            "level's, or pass y."
         )

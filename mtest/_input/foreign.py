@@ -16,6 +16,10 @@ def is_dask(values: object) -> bool:
     return _library(values).startswith("dask") and hasattr(values, "chunks")
 
 
+def _is_dask_frame(data: object) -> bool:
+    return _library(data).startswith("dask") and hasattr(data, "map_partitions")
+
+
 def is_annotated(X: object) -> bool:
     """Whether X is an AnnData, or its raw layer."""
     return all(hasattr(type(X), own) for own in ("X", "var_names", "obs_names"))
@@ -36,7 +40,7 @@ def as_pandas(data: TableLike) -> TableLike:
     library = _library(data)
     if library == "pyarrow" and hasattr(data, "to_pandas"):
         return _sorted_dictionaries(data.to_pandas())
-    if library.startswith("dask") and hasattr(data, "map_partitions"):
+    if _is_dask_frame(data):
         return as_pandas(data.compute())
     if library == "polars" and hasattr(data, "get_columns"):
         return pd.DataFrame({column.name: as_pandas(column) for column in data.get_columns()})
@@ -72,7 +76,7 @@ def row_labels(given: TableLike, converted: TableLike) -> pd.Index | None:
     if is_annotated(given):
         return given.obs_names
     stored = _is_arrow_table(given) and _stored_index(given)
-    if _library(given) in ("polars", "pyarrow") and not stored:
+    if not (stored or isinstance(given, pd.Series | pd.DataFrame) or _is_dask_frame(given)):
         return None
     return converted.index if isinstance(converted, pd.Series | pd.DataFrame) else None
 
@@ -84,7 +88,15 @@ def column_names(X: TableLike) -> list[Any] | None:
     return None if names is None else list(names)
 
 
+def series_as_table(X: TableLike) -> TableLike:
+    """Return a Series as a table of one column, and leave anything else alone."""
+    if type(X).__name__ != "Series" and not isinstance(X, pd.Series):
+        return X
+    return X.to_frame("x0") if X.name in (None, "") else X.to_frame()
+
+
 def for_scikit_learn(X: TableLike) -> TableLike:
     """Convert the tables in which scikit-learn would not find the columns that `fit` did."""
+    X = series_as_table(X)
     odd = _is_arrow_table(X) and (_stored_index(X) or type(X).__name__ == "RecordBatch")
     return as_pandas(X) if odd or hasattr(X, "map_partitions") else X

@@ -1,6 +1,7 @@
 """Data frames of any kind as numbers, or an error that names the columns that are not."""
 
 import re
+from collections.abc import Callable
 from datetime import date, time, timedelta
 from decimal import Decimal
 from numbers import Real
@@ -39,11 +40,16 @@ def is_real_dtype(dtype: np.dtype | pd.api.extensions.ExtensionDtype) -> bool:
     return dtype.kind in "biuf" and not isinstance(dtype, pd.CategoricalDtype)
 
 
+def _is_real(value: object) -> bool:
+    # NumPy counts a span of time among its integers, in whatever unit it has.
+    return isinstance(value, Real) and not isinstance(value, np.timedelta64)
+
+
 def decimals_as_floats(column: pd.Series) -> pd.Series:
     """Convert a column of Decimals, as databases give them. Any other column is left as it is."""
     if column.dtype.kind != "O" or isinstance(column.dtype, pd.CategoricalDtype):
         return column
-    others = [own for own in column.dropna() if not isinstance(own, Real)]
+    others = [own for own in column.dropna() if not _is_real(own)]
     if not others or not all(isinstance(own, Decimal) for own in others):
         return column
     return column.astype(object).where(column.notna(), np.nan).astype(float)
@@ -56,7 +62,7 @@ def _find_fault(column: pd.Series) -> tuple[object, str] | None:
         return present.iloc[0], "categories belong in y, groups or covariates"
     if column.dtype.kind in "mM" and len(present):
         return present.iloc[0], "drop dates and times, or make them the index"
-    others = [value for value in present if not isinstance(value, Real | Decimal | np.bool_)]
+    others = [own for own in present if not (_is_real(own) or isinstance(own, Decimal | np.bool_))]
     if not others:
         return None
     # In a column of numbers read as text, show the value that spoiled it.
@@ -69,7 +75,7 @@ def _spells_number(value: object) -> bool:
 
 
 def _mend(value: object) -> str:
-    if isinstance(value, date | time | timedelta):
+    if isinstance(value, date | time | timedelta | np.datetime64 | np.timedelta64):
         return "drop dates and times, or make them the index"
     if isinstance(value, complex):
         return "Complex data not supported; test the real and imaginary parts"
@@ -93,12 +99,12 @@ def _not_numeric(faults: list[tuple[object, object, str]], argument: str) -> Not
     return NotNumericError(f"{argument} must hold numbers, but{''.join(lines)}")
 
 
-def refuse_identifiers(names: Array, values: Array) -> None:
+def refuse_identifiers(names: Array, read_columns: Callable[[slice], Array]) -> None:
     """Refuse a column that is named like an ID and holds a different whole number in each row."""
     for position, name in enumerate(names):
-        if isinstance(name, str) and _IDENTIFIER.fullmatch(name) and len(values) > 2:
-            column = values[:, position].astype(float)
-            if (column == np.round(column)).all() and len(np.unique(column)) == len(column):
+        if isinstance(name, str) and _IDENTIFIER.fullmatch(name):
+            column = read_columns(slice(position, position + 1))[:, 0]
+            if (column == np.round(column)).all() and len(np.unique(column)) == len(column) > 2:
                 raise ValueError(
                     f"Column {name!r} of X looks like an ID: every row has its own whole number, "
                     f"such as {column[0]:.0f}. Drop it or make it the index; to test it all the "

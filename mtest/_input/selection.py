@@ -1,5 +1,6 @@
 """A set of hypotheses, however the user names it."""
 
+from collections.abc import Hashable
 from numbers import Number
 from typing import Any
 
@@ -17,6 +18,13 @@ def read_selection(selection: Any, names: Array) -> Array:
     single = isinstance(selection, str) or not np.iterable(selection)
     single = single or (isinstance(selection, tuple) and selection in set(names.tolist()))
     items = [selection] if single else list(selection)
+    if getattr(selection, "ndim", 1) > 1 or not all(isinstance(own, Hashable) for own in items):
+        raise ValueError(
+            "selection must be a flat list of names, or a mask with one entry for each of the "
+            f"{len(names):,} hypotheses, but it has rows and columns. Flatten a mask with "
+            "numpy.ravel if it follows the order of the hypotheses, and write a name that has "
+            "several parts as a tuple."
+        )
     if items and all(isinstance(item, bool | np.bool_) for item in items):
         if len(items) != len(names):
             raise ValueError(f"selection is a mask of {len(items)} for {len(names)} hypotheses.")

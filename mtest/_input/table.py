@@ -7,8 +7,9 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from mtest._input.foreign import as_pandas, is_annotated, is_dask, row_labels
+from mtest._input.foreign import as_pandas, is_annotated, is_dask, row_labels, series_as_table
 from mtest._input.frames import is_real_dtype, refuse_identifiers
+from mtest._input.sparse_tables import canonical, frame_matrix, gather_chunks, has_sparse_chunks
 from mtest._input.vectors import hypothesis_names, real_values
 from mtest._messages import listing
 from mtest._parallel import slices
@@ -58,27 +59,35 @@ class Table:
 
 def read_table(X: TableLike, nan_policy: str) -> Table:
     """Check X and wrap it, without a copy where its values are already numbers."""
-    given, columns = X, X.var_names if is_annotated(X) else None
-    if isinstance(X := as_pandas(_annotated_values(X) if is_annotated(X) else X), pd.DataFrame):
-        columns = X.columns
-    if sparse.issparse(X) or is_dask(X):
+    given = series_as_table(X)
+    columns = given.var_names if is_annotated(given) else None
+    X = as_pandas(_annotated_values(given) if is_annotated(given) else given)
+    if isinstance(X, pd.DataFrame):
+        columns, values = X.columns, frame_matrix(X)
+        _check_shape(values.shape)
+    elif sparse.issparse(X) or is_dask(X):
         if not is_real_dtype(X.dtype):
             raise ValueError(f"X must hold real numbers; got dtype {X.dtype}.")
         _check_shape(X.shape)
-        values = sparse.csc_array(X) if sparse.issparse(X) else _whole_columns(X)
+        values = canonical(X) if sparse.issparse(X) else _whole_columns(X)
     else:
         values = real_values(X, "X")
         _check_shape(values.shape)
     names = hypothesis_names(columns, values.shape[1])
     if isinstance(X, pd.DataFrame):
-        refuse_identifiers(names, values)
+        refuse_identifiers(names, Table(values, names).columns)
     check_finite(values, names, nan_policy)
     is_frame = isinstance(given, pd.DataFrame) or hasattr(given, "map_partitions")
     return Table(values, names, columns is not None, row_labels(given, X), is_frame=is_frame)
 
 
 def _whole_columns(X: TableLike) -> TableLike:
-    """Rechunk a Dask array into as many blocks as it has, each with all the rows."""
+    """Rechunk a Dask array into as many blocks as it has, each with all the rows.
+
+    Sparse chunks are gathered into one matrix instead.
+    """
+    if has_sparse_chunks(X):
+        return canonical(gather_chunks(X))
     if X.numblocks[0] == 1:
         return X
     return X.rechunk({0: -1, 1: -(-X.shape[1] // X.npartitions)})
@@ -92,9 +101,12 @@ def _annotated_values(X: TableLike) -> TableLike:
 
 def _check_shape(shape: tuple[int, ...]) -> None:
     if len(shape) != 2:
+        how = "to (-1, 1) for one column, (1, -1) for one row"
+        if len(shape) > 2:
+            how = "X.reshape(len(X), -1) gives a column for each of an observation's values"
         raise ValueError(
             f"X must be 2-D, with a row for each observation and a column for each hypothesis; got "
-            f"shape {shape}. Reshape your data: to (-1, 1) for one column, (1, -1) for one row."
+            f"shape {shape}. Reshape your data: {how}."
         )
     if np.isnan(shape).any():
         raise ValueError("X has chunks of unknown size: call X.compute_chunk_sizes() first.")

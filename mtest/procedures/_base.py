@@ -20,7 +20,7 @@ from mtest.procedures._fitted import FittedState, ScoringBasis
 from mtest.procedures._scorer import Scorer
 from mtest.procedures._tabulator import Tabulator
 from mtest.statistics._base import Statistic
-from mtest.statistics._choice import STATISTICS, choose_statistic
+from mtest.statistics._choice import STATISTICS, choose_statistic, takes_survival
 
 _DESIGN = "groups", "strata", "covariates", "weights", "by"
 
@@ -72,9 +72,9 @@ class Procedure(Tabulator, Scorer):
         ----------
         X : array-like, sparse matrix or Dask array of shape (n_rows, n_columns), or Resamples
             A row for each observation and a column for each hypothesis. Given a `Resamples`,
-            nothing is drawn.
+            nothing is drawn. A Series is one column.
         y : array-like of shape (n_rows,), optional
-            Classes, a measurement or a treatment.
+            Classes, a measurement or a treatment; for `LogRank`, an event flag and a time.
         groups : array-like of shape (n_rows,), optional
             Clusters. They are resampled whole, and the standard errors allow for them.
         strata : array-like of shape (n_rows,), optional
@@ -113,7 +113,8 @@ class Procedure(Tabulator, Scorer):
             draft._name_features(draft._state.family.outcomes)
         else:
             table = read_table(X, self.nan_policy)
-            design = read_design(table, self.nan_policy == "omit", **given)
+            omit, survival = self.nan_policy == "omit", takes_survival(self.statistic)
+            design = read_design(table, omit, survival=survival, held_out=False, **given)
             statistic = choose_statistic(self.statistic, design)
             draft._name_features(table.names, table.named)
             table, design = statistic._prepare(table, design)

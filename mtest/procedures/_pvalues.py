@@ -1,11 +1,12 @@
 """Decisions from p-values alone."""
 
+import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
 from mtest._checks import check_option
-from mtest._input.vectors import hypothesis_names, numbers
-from mtest._messages import listing
+from mtest._input.vectors import hypothesis_names, real_values
+from mtest._messages import listing, warn
 from mtest._results.decision import Decision
 from mtest._results.report import DecisionReport
 from mtest.control._fdr import FdrSolution
@@ -42,7 +43,8 @@ def decide_pvalues(
     Parameters
     ----------
     pvalues : array-like of shape (n_hypotheses,)
-        Values in [0, 1]. The index of a pandas Series names the hypotheses.
+        Values in [0, 1]. The index of a pandas Series names the hypotheses. One whose p-value is
+        NaN is left out of the family, with a warning.
     method : {"holm", "bonferroni", "fdr_bh", "fdr_by"}, default="holm"
         The step-down of equations (6) and (7), or the single step ``k * alpha / s``. With
         ``gamma > 0`` the single step is repeated for rising k, as in Algorithm 4.1. The last two
@@ -71,7 +73,9 @@ def decide_pvalues(
     3
     """
     check_option(method, "method", _METHODS)
-    values = numbers(pvalues, "pvalues", ndim=1)
+    values = np.array(real_values(pvalues, "pvalues"), dtype=float)
+    if values.ndim != 1 or not values.size:
+        raise ValueError(f"pvalues must be a non-empty 1-D array; got shape {values.shape}.")
     index = pvalues.index if isinstance(pvalues, pd.Series) else None
     names = hypothesis_names(index, len(values))
     if (outside := (values < 0) | (values > 1)).any():
@@ -79,17 +83,28 @@ def decide_pvalues(
             f"pvalues must lie in [0, 1]; got {listing(values[outside])} for "
             f"{listing(names[outside])}."
         )
-    rate = ErrorRate.checked(k, gamma, alpha, len(values))
+    if (missing := np.isnan(values)).all():
+        raise ValueError("There is nothing to test: all pvalues are missing (NaN).")
+    rate = ErrorRate.checked(k, gamma, alpha, int(np.count_nonzero(~missing)))
     if (fdr := method in _FDR_CONDITIONS) and (rate.k != 1 or rate.gamma):
         raise ValueError(
             f"method={method!r} controls the FDR at alpha, and cannot honour k or gamma."
         )
+    notes: tuple[str, ...] = ()
+    if missing.any():
+        notes = (
+            "Left out of the family and never rejected, since their p-values are missing (NaN): "
+            f"{listing(names[missing])}. If they were tested, give them a p-value of 1, so that "
+            "they count.",
+        )
+        warn(notes[0])
     report = DecisionReport(
         procedure=_METHODS[method],
         tested="the p-values given",
         condition=_FDR_CONDITIONS.get(method, dependence_condition(rate)),
         fdr=fdr,
         scale="p-value",
+        notes=notes,
     )
     if fdr:
         return Decision(FdrSolution(values, rate, any_dependence=method == "fdr_by"), report, names)

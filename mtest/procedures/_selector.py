@@ -11,7 +11,8 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 
 from mtest._input.foreign import for_scikit_learn, is_annotated
 from mtest._input.sides import Alternative, Sides, read_sides, signs_of
-from mtest._input.table import Table
+from mtest._input.sparse_tables import with_gaps_written_out
+from mtest._input.table import Table, read_table
 from mtest._input.vectors import as_array, default_names, hypothesis_names
 from mtest._pickles import restored, versioned
 from mtest._results.decision import Decision
@@ -95,6 +96,8 @@ class Selector(SelectorMixin, Settings, ABC):
     def transform(self, X: TableLike) -> TableLike:
         """Keep the columns that have a rejected hypothesis. An AnnData stays one.
 
+        Under ``set_output`` it becomes a frame, as any other X does.
+
         Examples
         --------
         >>> from sklearn.datasets import load_breast_cancer
@@ -105,11 +108,26 @@ class Selector(SelectorMixin, Settings, ABC):
         """
         if is_annotated(X):
             check_features(self, Table(X, np.array(X.var_names, dtype=object), True), reset=False)
-            return X[:, self.get_support()].copy()
+            return self._transform_annotated(X)
         if np.ma.isMaskedArray(X):
             super().transform(as_array(X, "X"))  # for its checks
             return X[:, self.get_support()]
-        return super().transform(for_scikit_learn(X))
+        return super().transform(with_gaps_written_out(for_scikit_learn(X)))
+
+    def _transform_annotated(self, X: TableLike) -> TableLike:
+        support = self.get_support()
+        if self._outputs_frames():
+            values = read_table(X, "omit").columns(np.flatnonzero(support))
+            return pd.DataFrame(values, X.obs_names, X.var_names[support])
+        kept = X[:, support]
+        return kept.to_memory() if getattr(X, "isbacked", False) else kept.copy()
+
+    def _outputs_frames(self) -> bool:
+        """Whether `set_output` asks for frames. scikit-learn shows that only by doing it."""
+        row = np.zeros((1, self.n_features_in_))
+        names = getattr(self, "feature_names_in_", None)
+        given = row if names is None else pd.DataFrame(row, columns=names)
+        return not isinstance(super().transform(given), np.ndarray)
 
     def inverse_transform(self, X: TableLike) -> TableLike:
         """Put columns of zeros where `transform` removed one.

@@ -4,6 +4,7 @@ from dataclasses import replace
 from typing import Self
 
 import numpy as np
+import pandas as pd
 from numpy.typing import ArrayLike
 from scipy import sparse
 from sklearn.base import OneToOneFeatureMixin, TransformerMixin
@@ -13,8 +14,12 @@ from sklearn.utils.validation import check_is_fitted
 from mtest._estimation.columns import NOISE, Columns
 from mtest._estimation.draws import NullRule
 from mtest._estimation.moments.class_estimates import ClassMeans
+from mtest._estimation.sparse import by_entry, with_data
 from mtest._input.arguments import read_design
 from mtest._input.design import Design
+from mtest._input.foreign import is_annotated, is_dask
+from mtest._input.limits import refuse_large
+from mtest._input.sparse_tables import MOST_WRITTEN_OUT, as_frame
 from mtest._input.table import read_table
 from mtest._settings import Settings
 from mtest._typing import Array, Matrix, TableLike
@@ -67,8 +72,9 @@ class Studentizer(OneToOneFeatureMixin, TransformerMixin, Settings):
         table = read_table(X, "omit")
         if table.shape[0] < 2:
             raise ValueError("A standard error needs at least 2 rows; X has n_samples=1.")
-        design = read_design(table, y=y)
+        design = read_design(table, survival=True, y=y)
         if design.target is not None and design.target.holds_classes:
+            refuse_large(design.n_rows, classes=len(design.target.labels))
             design = replace(design, classes=design.target.codes)
         scale = table.reduce_columns(lambda block: _standard_errors(block, design))
         check_features(self, table, reset=True)
@@ -84,7 +90,8 @@ class Studentizer(OneToOneFeatureMixin, TransformerMixin, Settings):
 
         Returns
         -------
-        ndarray or sparse matrix of the same shape
+        ndarray, sparse matrix or DataFrame of the same shape
+            An AnnData gives a DataFrame with its names, which is sparse if its X is.
 
         Examples
         --------
@@ -95,11 +102,22 @@ class Studentizer(OneToOneFeatureMixin, TransformerMixin, Settings):
         check_is_fitted(self)
         table = read_table(X, "omit")
         check_features(self, table, reset=False)
+        if not table.is_sparse:
+            scaled = table.values / self.scale_
+        else:
+            scaled = with_data(
+                table.values, table.values.data / by_entry(table.values, self.scale_)
+            )
+            scaled = scaled.copy()  # its indices may be the user's
         if sparse.issparse(X):
-            return (X @ sparse.diags(1 / self.scale_)).asformat(X.format)
-        if table.is_sparse:
-            return table.values @ sparse.diags(1 / self.scale_)
-        return table.values / self.scale_
+            return type(X)(scaled)
+        if isinstance(X, pd.DataFrame | pd.Series) and table.is_sparse:
+            if X.size <= MOST_WRITTEN_OUT:
+                return scaled.toarray()
+        elif not is_annotated(X) or is_dask(scaled):
+            return scaled
+        # A frame keeps the names and, unlike an AnnData, any next step can read it.
+        return as_frame(scaled, table.index, table.names)
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()

@@ -14,14 +14,18 @@ from mtest._estimation.hypotheses import family_tile, name_hypotheses
 from mtest._estimation.sparse import Block, SparseBlock
 from mtest._estimation.standardize import Standardizer
 from mtest._estimation.tiles import Tile
+from mtest._input.covariates import read_uses
 from mtest._input.design import Design
+from mtest._input.limits import checked_terms, refuse_large
 from mtest._input.table import Table
 from mtest._input.target import Target
 from mtest._input.vectors import is_shifted
 from mtest._messages import listing
+from mtest._pace import announcing_long_work
 from mtest._parallel import slices
 from mtest._settings import Settings
 from mtest._typing import Array, Matrix
+from mtest.statistics._lone_classes import lone_classes
 
 _OBSERVED_ENTRIES = 3 * 2**19
 _PARAMETRIC = NullRule(guard=Guard.SKEWED)
@@ -40,6 +44,12 @@ class Statistic(Settings, ABC):
     _takes_survival: ClassVar[bool] = False
     #: What a permutation needs beyond exchangeable rows.
     _needs: ClassVar[str] = ""
+    #: What to do instead, if it is given covariates that it cannot use.
+    _with_covariates: ClassVar[str] = (
+        "for a difference in means or a slope, use statistic='regression', which estimates nothing "
+        "else. To keep this statistic, pass a categorical covariate as by= and test within each "
+        "of its levels, or leave the covariates out"
+    )
 
     @abstractmethod
     def _bind(self, design: Design, table: Table) -> Design:
@@ -74,7 +84,14 @@ class Statistic(Settings, ABC):
                 f"{self!r} cannot use a y of events and times: use statistic='logrank'."
             )
         table = self._outcomes(table)
-        return table, self._bind(design, table)
+        self._refuse_large(table, design)  # before `_bind`, which may build a model
+        design = self._bind(design, table)
+        self._refuse_large(table, design)
+        return table, design
+
+    def _refuse_large(self, table: Table, design: Design) -> None:
+        """Refuse a design beyond the limits, as far as it has been read."""
+        refuse_large(design.n_rows, subgroups=design.subgroups)
 
     def _count_hypotheses(self, table: Table, design: Design) -> int | None:
         """Return the size of the family, if it is known before any work."""
@@ -130,19 +147,37 @@ class Statistic(Settings, ABC):
 
     def _refuse_covariates(self, design: Design) -> None:
         if design.covariates is not None:
-            raise ValueError(f"{self!r} cannot adjust for covariates: use statistic='regression'.")
+            raise ValueError(f"{self!r} cannot adjust for covariates: {self._with_covariates}.")
 
     def _with_classes(self, design: Design) -> Design:
         """Treat y as classes, each of which needs two units for a standard error."""
+        design = self._as_classes(design)
+        self._refuse_lone_classes(design)
+        return design
+
+    def _as_classes(self, design: Design) -> Design:
         target = self._needs_target(design)
-        design = replace(design, classes=target.codes)
-        if (lonely := design.units_per_class() < 2).any():
+        if target.holds_classes is False:  # the likelier fault comes first
+            self._refuse_lone_classes(replace(design, classes=target.codes))
+        refuse_large(design.n_rows, classes=len(target.labels))
+        return replace(design, classes=target.codes)
+
+    def _refuse_lone_classes(self, design: Design) -> None:
+        target = self._needs_target(design)
+        if (lonely := lone_classes(design)).any():
             unit = "row" if design.groups is None else "cluster of groups"
+            advice = "Drop their rows, or merge them with other classes."
+            if target.holds_classes is False:
+                advice = (
+                    "y looks like a measurement: use statistic='correlation', or cut it into a few "
+                    "ranges, as with pandas.qcut(y, 4)."
+                )
+            elif len(lonely) == 2:
+                advice = "With so few, an effect cannot be told from a difference between units."
             raise ValueError(
                 f"Each class in y needs at least 2 independent units, but these have only one "
-                f"{unit}: {listing(target.labels[lonely])}."
+                f"{unit}: {listing(target.labels[lonely])}. {advice}"
             )
-        return design
 
 
 class ColumnStatistic(Statistic):
@@ -164,6 +199,30 @@ class ColumnStatistic(Statistic):
 
     def _count_hypotheses(self, table: Table, design: Design) -> int:
         return table.shape[1] * design.per_outcome
+
+    def _refuse_large(self, table: Table, design: Design) -> None:
+        contrasts, n_classes = design.contrasts, 0
+        if design.classes is not None:
+            n_classes = int(design.classes.max()) + 1
+        apart = contrasts is not None and (contrasts.rest or not self._shares_contrasts)
+        # A model has a term for each class too.
+        terms = self._count_terms(table, design) + n_classes if self._moves_residuals else 0
+        refuse_large(
+            design.n_rows,
+            subgroups=design.subgroups,
+            classes=n_classes,
+            contrasts=len(contrasts) if contrasts is not None and apart else 1,
+            terms=terms,
+            hypotheses=self._count_hypotheses(table, design),
+        )
+
+    def _count_terms(self, table: Table, design: Design) -> int:
+        if design.covariates is None:
+            return 0
+        own, uses = vars(self).get("own_covariates"), design.uses
+        if own is not None and uses is None:
+            uses = read_uses(own, design.covariates, table.names)
+        return checked_terms(design.covariates, uses)
 
     def _keeps_sparse(self, design: Design, action: Action) -> bool:
         """Whether `_tile` takes a `SparseBlock`."""
@@ -188,8 +247,11 @@ class ColumnStatistic(Statistic):
     def _observe(self, table: Table, design: Design, rule: NullRule = _PARAMETRIC) -> Family:
         per_column = self._rows_held(table, design, rule.action) * design.per_outcome
         pieces = slices(table.shape[1], _OBSERVED_ENTRIES // per_column)
-        with np.errstate(all="ignore"):
-            parts = [self._read(table, columns, design, rule).observed for columns in pieces]
+        parts = []
+        with np.errstate(all="ignore"), announcing_long_work(table.shape[1]) as report:
+            for columns in pieces:
+                parts.append(self._read(table, columns, design, rule).observed)
+                report(columns.stop - columns.start)
         return self._family(table.names, ObservedStatistics.join(parts), design)
 
     def _standardizer(

@@ -31,6 +31,12 @@ def choose_statistic(statistic: str | Statistic, design: Design) -> Statistic:
     return clone(check_component(statistic, "statistic", Statistic, known, "FunctionStatistic"))
 
 
+def takes_survival(statistic: object) -> bool:
+    """Whether the parameter asks for a statistic of events and times."""
+    named = STATISTICS.get(statistic) if isinstance(statistic, str) else statistic
+    return getattr(named, "_takes_survival", False)
+
+
 def _automatic_name(design: Design) -> str:
     if design.target is not None and design.target.censored:
         return "logrank"

@@ -7,7 +7,10 @@ from typing import Any, cast
 import pandas as pd
 
 from mtest._checks import check_flag
+from mtest._estimation.draws import NullRule
 from mtest._estimation.family import Estimand
+from mtest._estimation.sparse import Block
+from mtest._estimation.tiles import Tile
 from mtest._input.contrasts import read_contrasts
 from mtest._input.design import Design
 from mtest._input.vectors import NullValues, one_each
@@ -15,6 +18,7 @@ from mtest._messages import listing
 from mtest._settings import parameters
 from mtest._typing import Array
 from mtest.statistics._base import ColumnStatistic
+from mtest.statistics._lone_classes import lone_contrasts, without_lone_contrasts
 
 _KEYWORDS = {
     "control": """label, optional
@@ -61,10 +65,19 @@ class Comparison(ColumnStatistic):
                 "which to compare with control= or contrasts=, or use statistic='anova' or "
                 "'correlation'."
             )
-        design = self._with_classes(design)
+        # Only a permutation is sure to get by a class of one unit: the bootstrap cannot redraw it.
+        spares = self._tests_distributions
+        design = self._as_classes(design) if spares else self._with_classes(design)
         contrasts = read_contrasts(labels, self.control, self.contrasts)
         relative = check_flag(self.relative, "relative")
-        return replace(design, contrasts=replace(contrasts, relative=relative))
+        design = replace(design, contrasts=replace(contrasts, relative=relative))
+        if spares and lone_contrasts(design).all():
+            self._refuse_lone_classes(design)
+        return design
+
+    def _hypotheses(self, block: Block, design: Design, rule: NullRule) -> Tile:
+        tile = super()._hypotheses(block, design, rule)
+        return without_lone_contrasts(tile, design) if self._tests_distributions else tile
 
     def _describe(self, words: str, design: Design) -> Estimand:
         """Add the lift and the margin to the words for a difference."""

@@ -29,7 +29,9 @@ class Deviations(NamedTuple):
         if parts[0].shift is None:
             return cls(np.hstack([own.values for own in parts]))
         shift = np.concatenate([np.asarray(own.shift) for own in parts])
-        return cls(sparse.hstack([own.values for own in parts], format="csr"), parts[0].row, shift)
+        # SciPy 1.11 stacks arrays into a matrix, whose * is the matrix product.
+        values = sparse.csr_array(sparse.hstack([own.values for own in parts], format="csr"))
+        return cls(values, parts[0].row, shift)
 
     def total(self, function: Callable[[Array], Array], weight: Array) -> Array:
         """Return the weighted sum of a function of each entry. `row` must be all ones."""

@@ -1,0 +1,49 @@
+"""Classes of a single unit, and the contrasts that are left out for them."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from mtest._estimation.draws import Draws
+from mtest._estimation.tiles import Tile
+from mtest._input.design import Design
+from mtest._typing import Array
+
+
+def lone_classes(design: Design) -> Array:
+    """Return whether each class has only one unit. It never builds a table of classes by rows."""
+    assert design.classes is not None
+    classes = design.classes
+    if design.groups is not None:
+        classes = np.unique(classes * design.n_units + design.groups) // design.n_units
+    return np.bincount(classes) < 2
+
+
+def lone_contrasts(design: Design) -> Array:
+    """Return whether each contrast has such a class as one of its sides."""
+    assert design.contrasts is not None
+    lone = lone_classes(design)
+    return lone if design.contrasts.rest else abs(design.contrasts.weights[:, lone]).sum(axis=1) > 0
+
+
+def without_lone_contrasts(tile: Tile, design: Design) -> Tile:
+    """Leave those contrasts out of the family."""
+    if design.contrasts is None or not (lone := lone_contrasts(design)).any():
+        return tile
+    of_outcome = lone.repeat(design.per_outcome // len(lone))
+    return _Partial(tile, np.resize(of_outcome, len(tile.observed.statistics)))
+
+
+class _Partial(Tile):
+    def __init__(self, tile: Tile, left_out: Array) -> None:
+        self._tile, self._left_out = tile, left_out
+        blanked = {
+            name: np.where(left_out, False if own.dtype == bool else np.nan, own)
+            for name, own in tile.observed.arrays().items()
+            if name not in ("n_rows", "support", "df")
+        }
+        self.observed = replace(tile.observed, **blanked)
+
+    def fill(self, draws: Draws, out: Array) -> None:
+        self._tile.fill(draws, out)
+        out[:, self._left_out] = 0.0

@@ -1,0 +1,121 @@
+"""Sizes that could never finish are refused before anything large is made."""
+
+import logging
+import threading
+
+import numpy as np
+import pandas as pd
+import pytest
+from helpers import ignoring_cautions, peak_memory
+
+from mtest import GeneralizedHolm, StepDown, Studentizer, _machine, _pace
+from mtest._input import limits
+from mtest.statistics import FunctionStatistic, MeanDifference, Ranks, Regression
+
+
+def cycle(count):
+    return lambda n: np.arange(n) % count
+
+
+def measured(n):
+    return np.random.default_rng(1).normal(size=n)
+
+
+def factors(*counts):
+    def make(n):
+        codes = np.random.default_rng(1).integers(counts, size=(n, len(counts)))
+        return pd.DataFrame(codes, columns=["firm", "worker"]).astype("category")
+
+    return make
+
+
+TOO_LARGE = [
+    (MeanDifference(contrasts="pairwise"), 4000, {"y": cycle(1000)}, "'pairwise'.*1,000.*control="),
+    ("regression", 40_000, {"y": measured, "by": cycle(2000)}, "2,000 subgroups in by.*Merge"),
+    ("auto", 100_000, {"by": lambda n: measured(n).round(2)}, "subgroups in by.*qcut"),
+    ("auto", 100_000, {"by": lambda n: np.arange(n) % 300 / 100}, "not whole numbers.*qcut"),
+    ("anova", 100_000, {"y": measured}, "measurement: use statistic='correlation'"),
+    ("anova", 100_000, {"y": cycle(20_000)}, "20,000 classes in y.*Merge"),
+    (Ranks(contrasts="rest"), 100_000, {"y": np.arange}, "only one row"),
+    (MeanDifference(control=0), 100_000, {"y": cycle(10_000)}, "10,000 classes in y"),
+    (Regression(contrasts="pairwise"), 2000, {"y": cycle(100)}, "4,950 contrasts.*control="),
+    ("auto", 20_000, {"y": cycle(2), "covariates": factors(3000, 2000)}, "'firm', 'worker'"),
+    ("auto", 100_000, {"y": cycle(2), "covariates": factors(3000, 900)}, "terms in the regression"),
+    (FunctionStatistic(np.mean), 100_000, {"by": cycle(10_000)}, "10,000 subgroups"),
+]
+
+
+@pytest.mark.parametrize(("statistic", "n", "makers", "message"), TOO_LARGE)
+def test_refused_at_once(statistic, n, makers, message):
+    X, design = measured(n)[:, None], {name: make(n) for name, make in makers.items()}
+
+    def fit():
+        with pytest.raises(ValueError, match=message):
+            StepDown(statistic=statistic).fit(X, **design)
+
+    assert peak_memory(fit) < 50e6
+
+
+def test_the_studentizer_has_the_same_limit():
+    with pytest.raises(ValueError, match="20,000 classes"):
+        Studentizer().fit(measured(100_000)[:, None], cycle(20_000)(100_000).astype(str))
+
+
+@ignoring_cautions
+def test_many_subgroups_of_few_rows_and_one_large_factor_are_accepted():
+    X = measured(6000)[:, None]
+    assert len(GeneralizedHolm().fit(X, by=cycle(600)(6000)).summary()) == 600
+    test = GeneralizedHolm().fit(X, cycle(2)(6000), covariates=factors(2500, 20)(6000))
+    assert np.isfinite(test.statistics_).all()
+
+
+def test_what_the_process_cannot_hold_is_refused(monkeypatch):
+    monkeypatch.setattr(limits, "memory_limit", lambda: 3e8)
+    with pytest.raises(MemoryError, match=r"100 subgroups in by.*0\.4 GB.*0\.3 GB"):
+        StepDown().fit(measured(100_000)[:, None], by=cycle(100)(100_000))
+    with pytest.raises(MemoryError, match="2,475,000 hypotheses"):
+        test = GeneralizedHolm(statistic=MeanDifference(contrasts="pairwise"))
+        test.fit(np.zeros((200, 500)), cycle(100)(200))
+
+
+def test_a_cap_on_the_address_space_is_a_memory_limit(monkeypatch):
+    resource = pytest.importorskip("resource")
+    monkeypatch.setattr(resource, "getrlimit", lambda kind: (12345, 12345))
+    assert _machine.memory_limit() == 12345
+
+
+@pytest.mark.parametrize(
+    ("reports", "now", "expected"),
+    [
+        ([(1, 1), (4, 1)], 4, "about 5 more minutes"),
+        ([(10, 10), (13, 10)], 20, None),  # a slow start is no slow pace
+        ([(1, 1)], 3, None),
+        ([], 16, "may take minutes"),
+    ],
+)
+def test_what_a_pace_foretells(reports, now, expected, monkeypatch):
+    clock = iter([0, *(time for time, _ in reports), now])
+    monkeypatch.setattr(_pace, "monotonic", lambda: next(clock))
+    pace = _pace.Pace(100)
+    for _, amount in reports:
+        pace.report(amount)
+    notice = pace.notice()
+    assert notice is None if expected is None else expected in notice
+
+
+def test_a_long_fit_says_so_once_while_it_runs(monkeypatch, caplog):
+    class Listener(logging.Handler):
+        def emit(self, record):
+            said.set()
+
+    def slow(X):
+        calls.append(1)
+        assert len(calls) == 1 or said.wait(60)
+        return X.mean(axis=0)
+
+    said, calls = threading.Event(), []
+    monkeypatch.setattr(_pace, "_EVERY", 0.01)
+    monkeypatch.setattr(_pace, "_UNKNOWN", 0.0)
+    monkeypatch.setattr(logging.getLogger("mtest"), "handlers", [Listener()])
+    StepDown(statistic=FunctionStatistic(slow), n_resamples=39).fit(measured(200)[:, None])
+    assert caplog.text.count("may take minutes. Ctrl-C stops it") == 1
