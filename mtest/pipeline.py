@@ -1,10 +1,11 @@
 """A pipeline that has the methods of its last procedure, and a transformer to use in it."""
 
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import pandas as pd
 from numpy.typing import ArrayLike
-from sklearn import pipeline
+from sklearn import __version__ as _sklearn_version
+from sklearn import get_config, pipeline
 from sklearn.preprocessing import MaxAbsScaler, MinMaxScaler, RobustScaler, StandardScaler
 from sklearn.utils.metaestimators import available_if
 
@@ -21,6 +22,9 @@ __all__ = ["Pipeline", "Studentizer", "make_pipeline"]
 
 
 _SCALERS = (Studentizer, MaxAbsScaler, MinMaxScaler, RobustScaler, StandardScaler)
+#: In these releases a search asks the pipeline what its score needs, and never the last step.
+_ASKS_THE_PIPELINE = _sklearn_version.startswith(("1.6.", "1.7."))
+_SCORED = frozenset({"covariates", "weights", "by"})
 
 
 class Pipeline(pipeline.Pipeline):
@@ -42,6 +46,9 @@ class Pipeline(pipeline.Pipeline):
     >>> pipe.fit(*load_breast_cancer(return_X_y=True, as_frame=True)).decide().rejected_names[0]
     'mean radius'
     """
+
+    if _ASKS_THE_PIPELINE:
+        __metadata_request__score: ClassVar = dict.fromkeys(_SCORED, True)
 
     def fit(self, X: TableLike, y: ArrayLike | None = None, **params: Any) -> Self:
         """Fit all steps, as `sklearn.pipeline.Pipeline.fit` does."""
@@ -70,6 +77,9 @@ class Pipeline(pipeline.Pipeline):
     ) -> float:
         """Transform X and score it, as `sklearn.pipeline.Pipeline.score` does."""
         _check_alignment(X, y=y, sample_weight=sample_weight, **params)
+        if _ASKS_THE_PIPELINE and get_config()["enable_metadata_routing"]:
+            unwanted = _SCORED - self.get_metadata_routing().consumes("score", _SCORED)
+            params = {name: own for name, own in params.items() if name not in unwanted}
         return super().score(X, y, sample_weight, **params)
 
     def _prepare(self, X: TableLike, /, **arguments: Any) -> TableLike:

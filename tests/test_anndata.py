@@ -10,7 +10,6 @@ from sklearn import pipeline
 from sklearn.linear_model import LogisticRegression
 
 from mtest import StepDown, Studentizer, make_pipeline
-from mtest.statistics import MeanDifference
 
 anndata = pytest.importorskip("anndata")
 pytestmark = ignoring_cautions
@@ -79,9 +78,10 @@ def test_fit_and_transform(adata, frame):
 @pytest.mark.parametrize("make", [make_pipeline, pipeline.make_pipeline])
 @pytest.mark.parametrize("output", ["default", "pandas"])
 def test_names_outlast_the_studentizer(output, make, adata, frame):
-    statistic = MeanDifference(null=dict.fromkeys(frame, 0.0))
-    pipe = make(Studentizer(), step_down(statistic=statistic), LogisticRegression())
+    pipe = make(Studentizer(), step_down(), LogisticRegression())
     pipe.set_output(transform=output).fit(adata, TWO)
-    assert pipe[1].decision_.rejected_names == ["CD3", "CD8"]
+    # A dense Dask array is not gathered just to carry names.
+    nameless = isinstance(pipe[0].transform(adata), da.Array) and make is not make_pipeline
+    assert pipe[1].decision_.rejected_names == (["x0", "x2"] if nameless else ["CD3", "CD8"])
     assert_same_results(pipe[1], step_down().fit(frame, TWO))
     assert pipe.score(adata, TWO) > 0.8

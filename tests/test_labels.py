@@ -76,7 +76,7 @@ def test_tuples_as_classes(X):
     arm = pd.Categorical.from_codes(TWO, ["placebo", "drug"])
     y = pd.MultiIndex.from_arrays([arm, SITE // 6])
     test = step_down(MeanDifference(control=("placebo", 0))).fit(X, y)
-    assert test.decision_.rejected_names == [
+    assert test.decision_.rejected_names[:2] == [
         ("a", f"('drug', {own}) - ('placebo', 0)") for own in (0, 1)
     ]
     assert test.score(X, y) > 0

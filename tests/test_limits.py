@@ -114,6 +114,7 @@ def test_a_long_fit_says_so_once_while_it_runs(monkeypatch, caplog):
         return X.mean(axis=0)
 
     said, calls = threading.Event(), []
+    caplog.set_level(logging.WARNING, "mtest")
     monkeypatch.setattr(_pace, "_EVERY", 0.01)
     monkeypatch.setattr(_pace, "_UNKNOWN", 0.0)
     monkeypatch.setattr(logging.getLogger("mtest"), "handlers", [Listener()])

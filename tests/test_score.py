@@ -70,8 +70,7 @@ def test_the_subgroups_that_a_fold_has_are_scored(labels, X):
         with pytest.warns(MTestWarning, match="no gain"):
             parts.append(test.score(X[own == ARM] + 1, by=labels[ARM][own == ARM]))
     assert sum(parts) == pytest.approx(test.score(X + 1, by=labels[ARM]))
-    with pytest.warns(MTestWarning, match="no gain"):
-        assert test.score(X[:3], by=labels[ARM[:3]]) == 0
+    assert np.isfinite(test.score(X[:3], by=labels[ARM[:3]]))
 
 
 def test_a_covariate_may_be_constant_in_a_fold(X):

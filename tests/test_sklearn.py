@@ -169,6 +169,15 @@ def test_groups_in_a_grid_search_reach_the_test_only_with_routing(routing, piped
     assert ("clusters" in repr(search.best_estimator_.decide())) == routing
 
 
+@ignoring_cautions
+def test_a_search_keeps_subgroups_from_a_model_that_has_no_use_for_them(data):
+    pipe = make_pipeline(step_down(alpha=0.5), LogisticRegression(max_iter=1000))
+    search = GridSearchCV(pipe, {"stepdown__k": [1]}, cv=2, error_score="raise")
+    with sklearn.config_context(enable_metadata_routing=True):
+        search.fit(*data, by=np.arange(180) % 4 < 2)
+    assert "subgroup" in search.best_estimator_.summary().index.names
+
+
 def test_score_pays_for_true_rejections_and_charges_for_false_ones(rng):
     train, held_out = rng.normal(np.arange(400) < 5, 1, (2, 50, 400))
     test = step_down().fit(train)

@@ -33,7 +33,6 @@ def _parts(name: object) -> list[object]:
         case pd.Interval():
             return ["interval", encode_name(name.left), encode_name(name.right), name.closed]
         case pd.Period():
-            # By its position, since pandas has renamed its frequencies.
             return ["period", name.ordinal, _frequency(name)]
         case dt.datetime() if name is not pd.NaT:
             kind = "timestamp" if isinstance(name, pd.Timestamp) else "datetime"
@@ -66,6 +65,13 @@ def _frequency(period: pd.Period) -> str:
     return f"{period.freq.n}{_RENAMED.get(unit, unit)}{dash}{anchor}"
 
 
+def _period(ordinal: int, frequency: str) -> pd.Period:
+    try:
+        return pd.Period(ordinal=ordinal, freq=frequency)
+    except ValueError:  # pandas 2.1 knows all the later names but that of years
+        return pd.Period(ordinal=ordinal, freq=frequency.replace("Y-", "A-"))
+
+
 def _in_zone(moment: dt.datetime, zone: str | None) -> dt.datetime:
     if zone is not None:
         with suppress(KeyError):  # on a machine that lacks the zone, its offset has to do
@@ -76,7 +82,7 @@ def _in_zone(moment: dt.datetime, zone: str | None) -> dt.datetime:
 _MAKERS: dict[str, Callable[..., object]] = {
     "float": float,
     "interval": lambda left, right, ends: pd.Interval(decode_name(left), decode_name(right), ends),
-    "period": lambda ordinal, frequency: pd.Period(ordinal=ordinal, freq=frequency),
+    "period": _period,
     "timestamp": lambda text, zone: _in_zone(pd.Timestamp(text), zone),
     "datetime": lambda text, zone: _in_zone(dt.datetime.fromisoformat(text), zone),
     "date": dt.date.fromisoformat,

@@ -1,10 +1,13 @@
 """Tables of other libraries, recognised without importing them."""
 
+import sys
 from typing import Any
 
+import numpy as np
 import pandas as pd
+from scipy import sparse
 
-from mtest._typing import TableLike
+from mtest._typing import Array, TableLike
 
 
 def _library(data: object) -> str:
@@ -23,6 +26,17 @@ def _is_dask_frame(data: object) -> bool:
 def is_annotated(X: object) -> bool:
     """Whether X is an AnnData, or its raw layer."""
     return all(hasattr(type(X), own) for own in ("X", "var_names", "obs_names"))
+
+
+def annotated_columns(X: TableLike, kept: Array) -> TableLike:
+    """Copy some columns of an AnnData or its raw layer into memory, even from a file."""
+    if hasattr(X, "isbacked"):
+        return X[:, kept].to_memory() if X.isbacked else X[:, kept].copy()
+    if isinstance(values := X.X, np.ndarray) or sparse.issparse(values) or is_dask(values):
+        return X[:, kept].copy()
+    # The raw layer of a file cannot exist apart from it.
+    values, rows = values[:, np.flatnonzero(kept)], pd.DataFrame(index=X.obs_names)
+    return sys.modules["anndata"].AnnData(values, obs=rows, var=X.var[kept].copy())
 
 
 def _is_arrow_table(data: object) -> bool:

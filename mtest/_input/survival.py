@@ -45,7 +45,10 @@ def refuse_unannounced(y: TableLike) -> None:
 
 
 def read_survival(y: TableLike) -> Target:
-    """Read an event flag and a time. The flag is the one of bools, of 0 and 1, or the first."""
+    """Read an event flag and a time.
+
+    The flag is the one of bools; or else in a frame the one of 0 and 1; or else the first.
+    """
     given = list(y.items()) if isinstance(y, pd.DataFrame) else [(n, y[n]) for n in y.dtype.names]
     kinds = [own.ndim == 1 and is_real_dtype(own.dtype) for _, own in given]
     if kinds != [True, True]:
@@ -55,7 +58,9 @@ def read_survival(y: TableLike) -> Target:
         )
     named = [(f"y[{label!r}]", own) for label, own in given]
     columns = [(name, read_column(own, name, _IF_MISSING)) for name, own in named]
-    columns.sort(key=lambda own: (own[1].dtype.kind != "b", not own[1].isin((0, 1)).all()))
+    if isinstance(y, pd.DataFrame):
+        columns.sort(key=lambda own: not own[1].isin((0, 1)).all())
+    columns.sort(key=lambda own: own[1].dtype.kind != "b")
     (flag_name, flags), (time_name, times) = columns
     event, time = flags.to_numpy(dtype=float), times.to_numpy(dtype=float)
     if not np.isin(event, (0, 1)).all():

@@ -9,7 +9,7 @@ from sklearn.feature_selection import SelectorMixin
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from mtest._input.foreign import for_scikit_learn, is_annotated
+from mtest._input.foreign import annotated_columns, for_scikit_learn, is_annotated
 from mtest._input.sides import Alternative, Sides, read_sides, signs_of
 from mtest._input.sparse_tables import with_gaps_written_out
 from mtest._input.table import Table, read_table
@@ -119,8 +119,7 @@ class Selector(SelectorMixin, Settings, ABC):
         if self._outputs_frames():
             values = read_table(X, "omit").columns(np.flatnonzero(support))
             return pd.DataFrame(values, X.obs_names, X.var_names[support])
-        kept = X[:, support]
-        return kept.to_memory() if getattr(X, "isbacked", False) else kept.copy()
+        return annotated_columns(X, support)
 
     def _outputs_frames(self) -> bool:
         """Whether `set_output` asks for frames. scikit-learn shows that only by doing it."""

@@ -44,12 +44,8 @@ class Statistic(Settings, ABC):
     _takes_survival: ClassVar[bool] = False
     #: What a permutation needs beyond exchangeable rows.
     _needs: ClassVar[str] = ""
-    #: What to do instead, if it is given covariates that it cannot use.
-    _with_covariates: ClassVar[str] = (
-        "for a difference in means or a slope, use statistic='regression', which estimates nothing "
-        "else. To keep this statistic, pass a categorical covariate as by= and test within each "
-        "of its levels, or leave the covariates out"
-    )
+    #: Completes "use ...": what estimates the same thing, adjusted for covariates.
+    _adjusted_form: ClassVar[str | None] = None
 
     @abstractmethod
     def _bind(self, design: Design, table: Table) -> Design:
@@ -132,10 +128,12 @@ class Statistic(Settings, ABC):
         """Return y as numbers; two labels count as 0 and 1."""
         target = self._needs_target(design)
         if not target.numeric and len(target.labels) > 2:
+            others = "statistic='anova', or Regression or MeanDifference"
             raise ValueError(
                 f"{self!r} needs a numeric y or two classes; got the labels "
-                f"{listing(target.labels)}. To compare classes, use statistic='anova', or "
-                "Regression or MeanDifference with control= or contrasts=."
+                f"{listing(target.labels)}. To compare classes, use "
+                f"{others if design.covariates is None else 'Regression'} with control= or "
+                "contrasts=."
             )
         return target.numbers
 
@@ -146,8 +144,12 @@ class Statistic(Settings, ABC):
             )
 
     def _refuse_covariates(self, design: Design) -> None:
-        if design.covariates is not None:
-            raise ValueError(f"{self!r} cannot adjust for covariates: {self._with_covariates}.")
+        if design.covariates is None:
+            return
+        advice = "pass a categorical one as by= to test within each level, or leave them out"
+        if self._adjusted_form is not None:
+            advice = f"use {self._adjusted_form}"
+        raise ValueError(f"{self!r} cannot adjust for covariates: {advice}.")
 
     def _with_classes(self, design: Design) -> Design:
         """Treat y as classes, each of which needs two units for a standard error."""

@@ -58,12 +58,18 @@ class Comparison(ColumnStatistic):
 
     def _with_contrasts(self, design: Design) -> Design:
         """Treat y as classes, and read which of them to compare."""
-        labels = self._needs_target(design).labels
+        target = self._needs_target(design)
+        labels = target.labels
         if len(labels) > 2 and not self._has_contrasts:
+            advice = "Say which to compare with control= or contrasts=, or use statistic='anova'"
+            advice += " or 'correlation'" * target.numeric
+            if target.holds_classes is False:
+                advice = (
+                    "It looks like a measurement: use statistic='correlation', or cut it in two, "
+                    "as with pandas.qcut(y, 2)"
+                )
             raise ValueError(
-                f"{self!r} needs two classes, but y has {len(labels)}: {listing(labels)}. Say "
-                "which to compare with control= or contrasts=, or use statistic='anova' or "
-                "'correlation'."
+                f"{self!r} needs two classes, but y has {len(labels)}: {listing(labels)}. {advice}."
             )
         # Only a permutation is sure to get by a class of one unit: the bootstrap cannot redraw it.
         spares = self._tests_distributions
