@@ -170,6 +170,13 @@ def test_a_class_of_one_row_leaves_only_its_own_contrasts_out(settings, by, proc
         assert row["rejected"]
 
 
+@ignoring_cautions
+def test_a_class_of_one_row_among_many_numbered_ones(X):
+    y = np.where(np.arange(N) == 5, 60, np.arange(N) % 60)
+    tested = ~np.isnan(step_down(Ranks(contrasts="rest")).fit(X[["a"]], y).statistics_)
+    assert tested.tolist() == [True] * 60 + [False]
+
+
 def test_a_control_of_one_row_is_refused(X):
     with pytest.raises(ValueError, match="only one row: 2"):
         step_down(Ranks(control=2)).fit(X, np.where(np.arange(N) == 5, 2, TWO))

@@ -69,6 +69,12 @@ def test_many_subgroups_of_few_rows_and_one_large_factor_are_accepted():
     assert np.isfinite(test.statistics_).all()
 
 
+@ignoring_cautions
+def test_ranks_of_many_classes_take_few_resamples_at_once():
+    test, y = StepDown(statistic="ranks", n_resamples=99, n_jobs=1), cycle(200)(10_000)
+    assert peak_memory(lambda: test.fit(measured(10_000)[:, None], y)) < 200 * 10_000 * 8 * 25
+
+
 def test_what_the_process_cannot_hold_is_refused(monkeypatch):
     monkeypatch.setattr(limits, "memory_limit", lambda: 3e8)
     with pytest.raises(MemoryError, match=r"100 subgroups in by.*0\.4 GB.*0\.3 GB"):

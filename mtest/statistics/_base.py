@@ -159,21 +159,24 @@ class Statistic(Settings, ABC):
 
     def _as_classes(self, design: Design) -> Design:
         target = self._needs_target(design)
-        if target.holds_classes is False:  # the likelier fault comes first
-            self._refuse_lone_classes(replace(design, classes=target.codes))
+        design = replace(design, classes=target.codes)
+        if lone_classes(design).mean() > 0.5:  # a likelier fault than the size
+            self._refuse_lone_classes(design)
         refuse_large(design.n_rows, classes=len(target.labels))
-        return replace(design, classes=target.codes)
+        return design
 
     def _refuse_lone_classes(self, design: Design) -> None:
         target = self._needs_target(design)
         if (lonely := lone_classes(design)).any():
             unit = "row" if design.groups is None else "cluster of groups"
             advice = "Drop their rows, or merge them with other classes."
-            if target.holds_classes is False:
+            if target.holds_classes is False and (target.labels % 1).any():
                 advice = (
                     "y looks like a measurement: use statistic='correlation', or cut it into a few "
                     "ranges, as with pandas.qcut(y, 4)."
                 )
+            elif target.holds_classes is False:
+                advice += " If y is a measurement, use statistic='correlation'."
             elif len(lonely) == 2:
                 advice = "With so few, an effect cannot be told from a difference between units."
             raise ValueError(
@@ -197,7 +200,10 @@ class ColumnStatistic(Statistic):
     def _entries_per_draw(self, design: Design, width: int, rule: NullRule) -> int:
         """Estimate the temporary entries that one resample of a tile needs."""
         units = design.n_units if rule.action is Action.SERIES and not rule.whole_blocks else 1
-        return 3 * design.n_rows + len(design.indicators) * self._copies * width * units
+        n_classes, per_row = len(design.indicators), 3
+        if self._tests_distributions and design.contrasts is None and n_classes > 2:
+            per_row += n_classes  # each class's indicator is permuted
+        return per_row * design.n_rows + n_classes * self._copies * width * units
 
     def _count_hypotheses(self, table: Table, design: Design) -> int:
         return table.shape[1] * design.per_outcome
