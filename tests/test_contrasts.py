@@ -313,7 +313,7 @@ def test_permutation_stays_within_a_contrasts_classes_and_its_subgroup(trial):
     test = step_down(MeanDifference(control="placebo"), resampler="permutation")
     draws = planned_draws(test, scores(trial), trial.arm, by=trial.sex)
     assert "finite samples" not in repr(test.decision_)
-    moved = trial.assign(arm=trial.arm.to_numpy()[draws.pair_orders(1)[3]])
+    moved = trial.assign(arm=trial.arm.to_numpy()[draws.own_orders(1, None)[3]])
     assert ((moved.arm == "high") == (trial.arm == "high")).all()
     assert (moved.arm != trial.arm).mean() > 0.25
     assert pd.crosstab(moved.arm, moved.sex).equals(pd.crosstab(trial.arm, trial.sex))

@@ -6,8 +6,9 @@ lead in a circle, and where every method is faulted it says so.
 
 from collections.abc import Iterator
 
-from mtest._diagnostics import shape, size
+from mtest._diagnostics import shape, size, tails
 from mtest._diagnostics.case import Case, Finding, Mend
+from mtest._diagnostics.resolution import can_reject
 from mtest._estimation.draws import Action
 from mtest._estimation.family import Family
 from mtest.resampling._plan import Approach
@@ -15,7 +16,7 @@ from mtest.resampling._plan import Approach
 #: The checks whose verdict depends on the method.
 METHOD_CHECKS = (
     *(size.few_clusters, size.few_observations, size.uncertain_errors, size.thin_function),
-    *(shape.skewness, shape.unequal_spreads),
+    *(shape.skewness, shape.unequal_spreads, tails.unseen_tail),
 )
 _OR_NONE = "Otherwise no method is reliable."
 
@@ -43,7 +44,8 @@ def in_words(finding: Finding, case: Case) -> str:
 
 def _another_method(case: Case) -> str:
     for approach, words in _candidates(case):
-        if not any(check(case.under(approach)) for check in METHOD_CHECKS):
+        other = case.under(approach)
+        if can_reject(other) and not any(check(other) for check in METHOD_CHECKS):
             return words
     return "No method is reliable for such data: treat any rejection with care, or get more data."
 

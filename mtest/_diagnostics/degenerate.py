@@ -1,5 +1,7 @@
 """Hypotheses on which the data say nothing."""
 
+import numpy as np
+
 from mtest._diagnostics.case import Case, Finding
 from mtest._messages import listing
 
@@ -39,14 +41,17 @@ def centred(case: Case) -> Finding | None:
 
 def unstable_lifts(case: Case) -> Finding | None:
     """Find lifts whose base could be zero."""
-    if not case.design.relative or (compared := case.family.observed.compared) is None:
+    observed = case.family.observed
+    if observed.lifts is None or observed.compared is None:
         return None
-    base, error = compared[1:]
-    if (near := abs(base) <= _FIRM_BASE * error).any():
-        problem = f"is near zero (within {_FIRM_BASE} standard errors), so they are unreliable"
-    elif (near := base < 0).any():
-        problem = "is negative, so their signs are the reverse of the differences'"
-    else:
+    (base, error), positive = observed.compared[1:], observed.lifts[2] > 0
+    near = np.where(
+        positive, np.isinf(np.asarray(observed.estimates)), abs(base) <= _FIRM_BASE * error
+    )
+    if not (near := near & case.family.tested).any():
         return None
-    named = listing(case.family.names[near])
-    return Finding(f"The base of the lifts of {named} {problem}.", "Use relative=False.")
+    return Finding(
+        f"The base of the lifts of {listing(case.family.names[near])} is near zero (within "
+        f"{_FIRM_BASE} standard errors), so their sizes and intervals are unreliable.",
+        "Use relative=False.",
+    )

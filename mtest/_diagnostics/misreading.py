@@ -74,6 +74,19 @@ def confounded_strata(case: Case) -> Finding | None:
     )
 
 
+def moved_dropouts(case: Case) -> Finding | None:
+    """Find a user's function under a permutation, with missing rows that differ and depend on y."""
+    if not (case.row_plan and case.row_plan.moves_dropouts):
+        return None
+    return Finding(
+        "Which values are missing depends on y, and differs between the columns. A permutation of "
+        "a function then compares the classes with classes of other sizes, and can reject far too "
+        "often.",
+        "Use resampler='bootstrap', or a built-in statistic, which shuffles each column among the "
+        "rows that it has.",
+    )
+
+
 def _shares_differ(case: Case) -> bool:
     design = case.design
     assert design.strata is not None

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from mtest._diagnostics import degenerate, given_draws, misreading, serial, shape, size
+from mtest._diagnostics import degenerate, given_draws, misreading, serial, shape, size, tails
 from mtest._diagnostics.advice import METHOD_CHECKS, in_words
 from mtest._diagnostics.case import Case
 from mtest._estimation.family import Family
@@ -13,7 +13,7 @@ from mtest.resampling._plan import Approach
 _CHECKS = (
     *(degenerate.left_out, degenerate.centred, degenerate.unstable_lifts),
     *(misreading.coded_classes, misreading.lookalike_labels, misreading.confounded_strata),
-    serial.serial_dependence,
+    *(misreading.moved_dropouts, serial.serial_dependence),
     *METHOD_CHECKS,
     *(size.unseen_amounts, size.short_series, size.large_subsamples, given_draws.sampled),
 )
@@ -24,6 +24,7 @@ def review(case: Case) -> Family:
     with np.errstate(all="ignore"):
         found = filter(None, (check(case) for check in _CHECKS))
         family = replace(case.family, cautions=tuple(in_words(own, case) for own in found))
+        family = replace(family, notes=(*family.notes, *tails.short_tail_notes(family)))
         if case.plan is None:
             return family
         # Neither prepivoting nor Holm's procedure needs a new fit, and by then the data are gone.

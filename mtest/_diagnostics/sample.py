@@ -28,7 +28,7 @@ class Sample:
     """Everything is worked out when a check first asks for it."""
 
     def __init__(self, table: Table, design: Design) -> None:
-        self._table, self.design = table, design
+        self._table, self.design, self.n_columns = table, design, table.shape[1]
         self._measured: dict[Callable, Any] = {}
         weights = np.ones(design.n_rows) if design.weights is None else design.weights
         self._weight = weights.reshape(design.n_rows, -1).mean(axis=1)
@@ -40,11 +40,25 @@ class Sample:
         return self._measured[measure]
 
     @cached_property
+    def _columns(self) -> Columns:
+        count = int(np.clip(_ENTRIES // self.design.n_rows, _FEWEST_COLUMNS, _MOST_COLUMNS))
+        return Columns(self._table.sample(count), Design(self.design.n_rows))
+
+    @cached_property
     def values(self) -> Array:
         """Evenly spaced columns that vary, scaled to about 1, with NaN where one is missing."""
-        count = int(np.clip(_ENTRIES // self.design.n_rows, _FEWEST_COLUMNS, _MOST_COLUMNS))
-        columns = Columns(self._table.sample(count), Design(self.design.n_rows))
+        columns = self._columns
         return columns.with_missing(columns.values, np.flatnonzero(columns.varies))
+
+    @property
+    def positions(self) -> Array:
+        """Where those columns are in the table."""
+        varies = self._columns.varies
+        return np.linspace(0, self.n_columns - 1, len(varies)).astype(int)[varies]
+
+    @property
+    def names(self) -> Array:
+        return self._table.names[self.positions]
 
     @cached_property
     def tied_share(self) -> Array:

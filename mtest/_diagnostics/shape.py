@@ -33,9 +33,9 @@ def skewness(case: Case) -> Finding | None:
         columns = sample.tied_share < MOSTLY_TIED if case.prepivoted else sample.continuous
     if not _skewed(sample, columns):
         return None
-    imbalance = max(_imbalance(case), case.prepivoted / np.sqrt(case.design.n_units))
+    share = max(imbalance(case), case.prepivoted / np.sqrt(case.design.n_units))
     critical_value = -ndtri(0.025 / case.family.tested.sum())
-    if not _skewed(sample, columns, imbalance * critical_value**3 / 3):
+    if not _skewed(sample, columns, share * critical_value**3 / 3):
         return None
     method = "prepivot=True" if case.prepivoted else case.approach.value
     return Finding(
@@ -44,7 +44,7 @@ def skewness(case: Case) -> Finding | None:
     )
 
 
-def _imbalance(case: Case) -> float:
+def imbalance(case: Case) -> float:
     """Return the share of a unit's skewness that reaches the estimate."""
     design, sample = case.design, case.sample
     if case.family.estimand.df_between is not None:
@@ -52,14 +52,14 @@ def _imbalance(case: Case) -> float:
     contrast = sample.contrast
     if design.groups is not None and design.by_unit(np.sign(contrast)) is not None:
         contrast = design.unit_totals(contrast)
-    imbalance = abs((contrast**3).sum()) / (contrast**2).sum() ** 1.5
+    share = abs((contrast**3).sum()) / (contrast**2).sum() ** 1.5
     # Between equal classes it cancels, unless one of them is the more spread.
-    return max(imbalance, design.n_units**-0.5) if _spreads_differ(sample) else imbalance
+    return max(share, design.n_units**-0.5) if _spreads_differ(sample) else share
 
 
 def _skewed(sample: Sample, columns: Array, reach: float = np.inf) -> bool:
     """Test for a skewness g that matters, if it multiplies the two tails by exp(+-g * reach)."""
-    ratios, influence, sizes = sample.once(_l_skewness)
+    ratios, influence, sizes = sample.once(l_skewness)
     if not (usable := columns & (sizes >= _FEWEST_FOR_SKEWNESS) & np.isfinite(ratios)).any():
         return False
     ratios, influence, sizes = (with_pooled(own[..., usable]) for own in (ratios, influence, sizes))
@@ -128,7 +128,7 @@ def _compare_spreads(sample: Sample) -> tuple[Array, Array] | None:
     return _fligner_killeen(np.column_stack([distances, pooled]), members)
 
 
-def _l_skewness(sample: Sample) -> tuple[Array, Array, Array]:
+def l_skewness(sample: Sample) -> tuple[Array, Array, Array]:
     """Return each column's L-skewness, what each unit adds to its error, and how many there are.
 
     The usual skewness would mistake heavy symmetric tails for asymmetry.

@@ -7,6 +7,7 @@ from mtest._diagnostics.review import review
 from mtest._diagnostics.sample import Sample
 from mtest._engine import datasets
 from mtest._engine.cache import Cache
+from mtest._engine.coupling import thin_columns_are_correlated
 from mtest._engine.fingerprint import recipe_of
 from mtest._engine.tiling import TileFiller
 from mtest._engine.workers import Workers
@@ -53,7 +54,10 @@ def _plan(request: DrawRequest, resampler: Resampler) -> DrawPlan:
     rule = replace(plan.rule, studentize=request.studentize, action=resampler._action)
     if rule.guard is Guard.THIN and not rule.studentize:
         rule = replace(rule, guard=Guard.SKEWED)
-    return replace(plan, rule=rule)
+    plan = replace(plan, rule=rule)
+    return replace(
+        plan, rule=replace(rule, couples_thin=thin_columns_are_correlated(request, plan))
+    )
 
 
 def _run(

@@ -7,6 +7,7 @@ from math import ceil
 import numpy as np
 
 from mtest._engine.workers import Report, Workers
+from mtest._estimation.dependence import reorder
 from mtest._estimation.draws import Draws
 from mtest._estimation.family import ObservedStatistics
 from mtest._estimation.tiles import Tile
@@ -76,6 +77,13 @@ class TileFiller:
                 tile.fill(draw(number), part := target[batches[number]])
             report(part.size)
 
+        def guide(tile: Tile, target: Array) -> None:
+            guides = np.full(target.shape, np.nan, dtype=np.float32)
+            with np.errstate(all="ignore"):
+                for number, rows in enumerate(batches):
+                    tile.guide(draw(number).row_multipliers(plan.design), guides[rows])
+            reorder(target, guides)
+
         def run_tile(number: int) -> ObservedStatistics:
             start, stop = tiles[number].start, tiles[number].stop
             columns = slice(first + start, first + stop)
@@ -85,6 +93,8 @@ class TileFiller:
             order = np.roll(range(len(batches)), number * len(batches) // n_threads).tolist()
             run = partial(run_batch, tile, out[:, start * each : stop * each])
             thread_map(run, order, 1 if by_tile else n_threads)
+            if len(plan.rule.guided(np.asarray(tile.observed.thin))):
+                guide(tile, out[:, start * each : stop * each])
             return tile.observed
 
         return thread_map(run_tile, range(len(tiles)), n_threads if by_tile else 1)

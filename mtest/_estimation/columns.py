@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from mtest._estimation.rounding import apart, clear_residues
 from mtest._input.design import Design
 from mtest._typing import Array, Matrix
 
@@ -24,9 +25,10 @@ class Columns:
         if design.weights is not None:
             weight = design.weights.reshape(len(block), -1) / design.weights.mean(axis=0)
             np.copyto(block, np.nan, where=weight == 0)
+        clear_residues(block)
         low, high = np.fmin.reduce(block) / 2, np.fmax.reduce(block) / 2
         #: False for a column with no values, or with values that differ only by rounding.
-        self.varies = _apart(low, high)
+        self.varies = apart(2 * low, 2 * high)
         #: A power of two, so that dividing by it rounds nothing.
         self.scale = np.ldexp(1.0, np.frexp(np.where(self.varies, high - low, 1.0))[1] - 1)
         #: What was subtracted from each column, in units of `scale`.
@@ -63,12 +65,3 @@ def _typical(block: Array) -> Array:
     """Return the median of a few rows: a value of the column, and never an outlier."""
     rising = np.sort(block[:: max(1, len(block) // _ROWS_FOR_CENTRE)], axis=0)
     return rising[(~np.isnan(rising)).sum(axis=0) // 2, np.arange(block.shape[1])]
-
-
-def _apart(low: Array, high: Array) -> Array:
-    return high - low > 4 * np.finfo(float).eps * np.maximum(abs(low), abs(high))
-
-
-def varies(block: Array) -> Array:
-    """Return whether each column has values that differ by more than rounding."""
-    return _apart(np.fmin.reduce(block) / 2, np.fmax.reduce(block) / 2)

@@ -42,8 +42,9 @@ class Draws:
     series: Array | None = None
     #: If all batches but the last are whole blocks: how often a block starts at each row.
     blocks: Array | None = None
-    #: From the number of a contrast to an order that moves only its two classes.
-    pair_orders: Callable[[int], Array] | None = None
+    #: From a contrast's number, and a mask of units or None, to an order that moves only those
+    #: units, and of three or more classes only that contrast's two.
+    own_orders: Callable[[int, Array | None], Array] | None = None
     #: Makes a standard normal number for each unit, apart from the rest of the draws.
     normals: Callable[[], Array] | None = None
 
@@ -76,6 +77,18 @@ class Draws:
         if self.series is not None:
             return tally(self.series, design.n_rows)
         return design.to_rows(self.unit_weights(0, design.n_units))
+
+    def row_multipliers(self, design: Design) -> Array:
+        """Return what the draws do to each row's residual, to first order.
+
+        Shuffles of single columns have nothing in common, so random signs stand in for them.
+        """
+        if self.own_orders is not None:
+            assert self.normals is not None
+            return design.to_rows(np.sign(self.normals()))
+        if self.multipliers is not None:
+            return design.to_rows(self.multipliers * 1.0)
+        return self.row_counts(design) - (1.0 if self.counts is None else self.counts[0].mean())
 
     def rearranged(self, block: Array, design: Design) -> tuple[Array, Design]:
         """Write out a batch of one permutation, or of one set of signs."""
@@ -151,3 +164,13 @@ class NullRule:
     whole_blocks: bool = False
     #: Only the draws know of the dependence between rows, so no stand-in may replace a larger one.
     hidden_dependence: bool = False
+    #: Nothing is drawn: the pivots are compared with a t or F distribution.
+    parametric: bool = False
+    #: The normal draws of thin columns are put in the order that the resamples call for.
+    couples_thin: bool = False
+    #: Each column is shuffled among the units that it has, and then put in order with the others.
+    own_shuffles: bool = False
+
+    def guided(self, thin: Array) -> Array:
+        """Return the columns whose draws are put in the order of a guide."""
+        return np.flatnonzero(self.own_shuffles | (thin & self.couples_thin))

@@ -40,6 +40,12 @@ class ObservedStatistics:
     #: For a contrast: the value of the classes that it adds, of those that it subtracts, and the
     #: latter's standard error.
     compared: Array | None = None
+    #: With strata, the standard errors that allow for them. They play no part in any test.
+    design_errors: Array | None = None
+    #: Whether the error was raised because a small class may lack a very skewed column's tail.
+    short_tail: Array | None = None
+    #: For a lift: its null value, its standard error, and 1 if the outcome is never negative.
+    lifts: Array | None = None
 
     @classmethod
     def normal(cls, estimates: Array, effects: Array, errors: Array, divisors: Array) -> Self:

@@ -5,13 +5,14 @@ The hypotheses run over the subgroups fastest, then the contrasts, then the outc
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from itertools import product
 
 import numpy as np
 
 from mtest._estimation.draws import Action, Draws, NullRule
-from mtest._estimation.sparse import Block, within
-from mtest._estimation.tiles import JoinedTile, Tile
+from mtest._estimation.sparse import Block, SparseBlock, within
+from mtest._estimation.tiles import JoinedTile, Tile, by_pattern, missing_in
 from mtest._input.contrasts import Contrasts
 from mtest._input.design import Design
 from mtest._input.target import Target
@@ -43,15 +44,21 @@ def family_tile(
     views = [design]
     if contrasts is not None and (in_pairs or contrasts.rest or not together):
         views = [_one_contrast(design, contrasts, weights) for weights in contrasts.weights]
+
+    def shuffled(part: Block, view: Design, number: int) -> Tile:
+        if rule.own_shuffles:
+            written = part.dense() if isinstance(part, SparseBlock) else part
+            return by_pattern(written, view, partial(_among_observed, make_tile, rule, number))
+        tile = make_tile(part, view, rule)
+        return _OwnShuffle(tile, number) if in_pairs else tile
+
     if design.per_outcome == 1 or (len(views) == 1 and subgroups is None):
-        tile = make_tile(block, views[0], rule)
-        return _OwnShuffle(tile, 0) if in_pairs else tile
+        return shuffled(block, views[0], 0)
     masks = np.ones((1, design.n_rows), dtype=bool) if subgroups is None else subgroups.indicators
     width, tiles, places = block.shape[-1], [], []
     every = np.arange(width * design.per_outcome).reshape(width, len(views), -1, len(masks))
     for (number, view), (subgroup, mask) in product(enumerate(views), enumerate(masks)):
-        tile = make_tile(within(block, mask), view, rule)
-        tiles.append(_OwnShuffle(tile, number) if in_pairs else tile)
+        tiles.append(shuffled(within(block, mask), view, number))
         places.append(every[:, number, :, subgroup].ravel())
     return JoinedTile(tiles, places)
 
@@ -64,12 +71,23 @@ def _one_contrast(design: Design, contrasts: Contrasts, weights: Array) -> Desig
     return replace(design, target=target, classes=codes, contrasts=two)
 
 
-class _OwnShuffle(Tile):
-    """A contrast whose two classes are shuffled apart from the others."""
+def _among_observed(
+    make_tile: MakeTile, rule: NullRule, number: int, block: Array, design: Design
+) -> Tile:
+    """Prepare columns that have the same rows, to be shuffled among those."""
+    seen = ~missing_in(block)[:, 0] & design.usable_rows()[:, 0]
+    return _OwnShuffle(make_tile(block, design, rule), number, design.unit_totals(seen * 1.0) > 0)
 
-    def __init__(self, tile: Tile, number: int) -> None:
-        self._tile, self._number, self.observed = tile, number, tile.observed
+
+class _OwnShuffle(Tile):
+    """Hypotheses that are shuffled apart from the others: among two classes, or some units."""
+
+    def __init__(self, tile: Tile, number: int, units: Array | None = None) -> None:
+        self._tile, self._number, self._units, self.observed = tile, number, units, tile.observed
 
     def fill(self, draws: Draws, out: Array) -> None:
-        assert draws.pair_orders is not None
-        self._tile.fill(Draws(order=draws.pair_orders(self._number)), out)
+        assert draws.own_orders is not None
+        self._tile.fill(Draws(order=draws.own_orders(self._number, self._units)), out)
+
+    def guide(self, multipliers: Array, out: Array) -> None:
+        self._tile.guide(multipliers, out)

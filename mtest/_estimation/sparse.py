@@ -8,9 +8,10 @@ import numpy as np
 from scipy import sparse
 
 from mtest._estimation.columns import Columns
+from mtest._estimation.rounding import clear_stored_residues
 from mtest._estimation.tiles import JoinedTile, Tile, places_of
 from mtest._input.design import Design
-from mtest._typing import Array
+from mtest._typing import Array, Matrix
 
 #: From this share of stored values on, a dense product is the faster one.
 _FILLED = 0.25
@@ -29,6 +30,7 @@ class SparseBlock:
     def of(cls, matrix: sparse.sparray) -> Self:
         own = sparse.csc_array(matrix, dtype=float, copy=True)
         own.sum_duplicates()
+        clear_stored_residues(own.data, own.indptr)
         own.eliminate_zeros()
         return cls(own, np.ones(own.shape[0], dtype=bool))
 
@@ -62,6 +64,10 @@ def with_data(matrix: sparse.csc_array, data: Array) -> sparse.csc_array:
     return sparse.csc_array((data, matrix.indices, matrix.indptr), shape=matrix.shape)
 
 
+def dense(matrix: Matrix) -> Array:
+    return matrix.toarray() if sparse.issparse(matrix) else matrix
+
+
 def by_entry(matrix: sparse.csc_array, by_column: Array) -> Array:
     return by_column.repeat(np.diff(matrix.indptr))
 
@@ -82,13 +88,13 @@ def sparse_where_possible(
     written = flat | ~in_range | (stored > _FILLED * block.shape[0])
     if not written.any():
         return make_tile(block, design)
-    dense, kept = np.flatnonzero(written), np.flatnonzero(~written)
-    tiles = [make_tile(block.dense(dense), design.for_columns(dense))]
+    filled, kept = np.flatnonzero(written), np.flatnonzero(~written)
+    tiles = [make_tile(block.dense(filled), design.for_columns(filled))]
     if not len(kept):
         return tiles[0]
     tiles.append(make_tile(SparseBlock(matrix[:, kept], block.seen), design.for_columns(kept)))
-    each = len(tiles[0].observed.statistics) // len(dense)
-    return JoinedTile(tiles, [places_of(dense, each), places_of(kept, each)])
+    each = len(tiles[0].observed.statistics) // len(filled)
+    return JoinedTile(tiles, [places_of(filled, each), places_of(kept, each)])
 
 
 class SparseColumns(Columns):

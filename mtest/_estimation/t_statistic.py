@@ -1,15 +1,19 @@
 """From a signed estimate and its variance to a statistic, in the sample and in any resample."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from mtest._estimation.columns import NOISE
-from mtest._estimation.draws import Draws, NullRule
+from mtest._estimation.dependence import Guide
+from mtest._estimation.design_errors import design_errors
+from mtest._estimation.draws import Draws, Guard, NullRule
 from mtest._estimation.family import ObservedStatistics
 from mtest._estimation.thin.linear_form import LinearForm
 from mtest._estimation.thin.rule import ThinRule
+from mtest._estimation.thin.short_tail import with_short_tail
 from mtest._typing import Array
 
 #: A resample's variance comes from one pass, so this share of the full sample's is zero.
@@ -43,9 +47,12 @@ class TStatistic:
         testable: Array,
         n_rows: Array | int,
         compared: Array | None = None,
+        null: Array | None = None,
     ) -> None:
         design, value = form.design, effect.value[0]
-        null, root_n = 0.0 if design.nulls is None else design.nulls, np.sqrt(design.n_rows)
+        if null is None:
+            null = np.zeros(1) if design.nulls is None else design.nulls
+        root_n = np.sqrt(design.n_rows)
         exact = effect.variance[0] * design.n_rows < NOISE**2
         #: What stands in where a resample has no variance of its own.
         self.variance = np.where(exact, 0.0, effect.variance[0])
@@ -65,8 +72,13 @@ class TStatistic:
             n_rows=np.broadcast_to(n_rows, value.shape),
             compared=compared,
         )
-        self._thin = ThinRule(plain, value, self.variance, form, rule, scale)
-        self.observed, self._rule, self._value = self._thin.observed, rule, value
+        self._thin = ThinRule(plain, value, null / scale, self.variance, form, rule, scale)
+        self.observed = with_short_tail(self._thin.observed, value, form, rule)
+        if rule.guard is not Guard.OFF and (errors := design_errors(form)) is not None:
+            self.observed = replace(self.observed, design_errors=errors * scale)
+        self._rule, self._value = rule, value
+        self._guided = rule.guided(np.asarray(self.observed.thin))
+        self._guide = Guide(form, self._guided) if len(self._guided) else None
         self._multiplier = scale * root_n * np.sqrt(rule.fraction)
         # With no residuals, a centred resample is all rounding noise.
         self._silent = np.flatnonzero(~tested | (exact & (not rule.imposed)) | self._thin.replaced)
@@ -77,6 +89,10 @@ class TStatistic:
         out[:, self._silent] = 0.0
         self._thin.stand_in(draws, out)
         return doubtful
+
+    def guide(self, multipliers: Array, out: Array) -> None:
+        if self._guide:
+            out[:, self._guided] = self._guide(multipliers)
 
     def _divide(self, effect: Effect, out: Array) -> Array | None:
         rule, (value, variance, squares), doubtful = self._rule, effect, None

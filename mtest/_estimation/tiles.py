@@ -22,6 +22,10 @@ class Tile(ABC):
     def fill(self, draws: Draws, out: Array) -> None:
         """Write the batch's null statistics into `out`."""
 
+    @abstractmethod
+    def guide(self, multipliers: Array, out: Array) -> None:
+        """Write the guides that the rule asks for (see `dependence`), and leave the rest."""
+
 
 class OnePassTile(Tile):
     """A tile that takes its variances from sums of squares, and redoes what that spoils.
@@ -70,6 +74,11 @@ class JoinedTile(Tile):
             tile.fill(draws, part)
             out[:, places] = part
 
+    def guide(self, multipliers: Array, out: Array) -> None:
+        for places, tile in zip(self._places, self._tiles, strict=True):
+            tile.guide(multipliers, part := out[:, places])
+            out[:, places] = part
+
 
 def places_of(columns: Array, each: int) -> Array:
     """Return where the hypotheses of some columns are, if every column has `each`."""
@@ -78,14 +87,20 @@ def places_of(columns: Array, each: int) -> Array:
 
 def by_pattern(block: Array, design: Design, make_tile: Callable[[Array, Design], Tile]) -> Tile:
     """Make a tile for each set of columns with the same rows, weights and covariates."""
-    traits = [np.packbits(np.isnan(block), axis=0), design.uses]
+    traits = [np.packbits(missing_in(block), axis=0), design.uses]
     traits += [design.weights] * design.weighs_outcomes
     differing = [own for own in traits if own is not None and (own != own[:, :1]).any()]
     if not differing:
         return make_tile(block, design)
     patterns = defaultdict(list)
-    for column in range(block.shape[1]):
+    for column in range(block.shape[-1]):
         patterns[tuple(own[:, column].tobytes() for own in differing)].append(column)
     members = [np.array(own) for own in patterns.values()]
-    tiles = [make_tile(block[:, own], design.for_columns(own)) for own in members]
-    return JoinedTile(tiles, members)
+    tiles = [make_tile(block[..., own], design.for_columns(own)) for own in members]
+    each = len(tiles[0].observed.statistics) // len(members[0])
+    return JoinedTile(tiles, [places_of(own, each) for own in members])
+
+
+def missing_in(block: Array) -> Array:
+    """Return where values are missing. The parts of a ratio are missing together."""
+    return np.isnan(block if block.ndim == 2 else block[0])

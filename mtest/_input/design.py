@@ -36,6 +36,8 @@ class Design:
     nulls: Array | None = None
     #: Which covariates, one a row, serve which outcomes; None if all serve all.
     uses: Array | None = None
+    #: What plainly differs with y, or with the columns, although a permutation needs it not to.
+    uneven: str | None = None
 
     def for_columns(self, columns: slice | Array) -> "Design":
         """Narrow what is given outcome by outcome."""
@@ -63,6 +65,17 @@ class Design:
         """The encoded covariates that serve the first outcome."""
         every = [] if self.covariates is None else self.covariates.encoded
         return every if self.uses is None else list(compress(every, self.uses[:, 0]))
+
+    def usable_rows(self) -> Array:
+        """Return the rows that have a weight and their covariates: a column for all, or each."""
+        usable = np.ones((self.n_rows, 1), dtype=bool)
+        if self.weights is not None:
+            usable = self.weights.reshape(self.n_rows, -1) > 0
+        if self.covariates is not None:
+            missing = self.covariates.missing
+            uses = np.ones((missing.shape[1], 1), dtype=bool) if self.uses is None else self.uses
+            usable = usable & ~(missing @ uses)
+        return usable
 
     @cached_property
     def n_units(self) -> int:

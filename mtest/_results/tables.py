@@ -5,6 +5,7 @@ import pandas as pd
 
 from mtest._engine.cache import Cache
 from mtest._estimation.family import Family
+from mtest._estimation.lifts import lift_ends
 from mtest._estimation.thin.rule import thin_margins
 from mtest._typing import Array
 from mtest.control._fdr import FdrSolution
@@ -39,7 +40,13 @@ def interval_table(family: Family, critical: Array | float, signs: Array) -> pd.
         if (profiles := family.observed.profiles) is not None:
             margins = np.where(np.isnan(profiles[0]), margins, thin_margins(profiles, critical))
     down, up = np.broadcast_to(np.where(np.isinf(critical), np.inf, margins), (2, len(estimates)))
-    ends = np.where(signs < 0, -limit, estimates - down), np.where(signs > 0, limit, estimates + up)
+    with np.errstate(invalid="ignore"):
+        ends = np.array([estimates - down, estimates + up])
+    if family.observed.lifts is not None:
+        ends = lift_ends(family.observed, critical)
+    ends = np.array([np.where(signs < 0, -limit, ends[0]), np.where(signs > 0, limit, ends[1])])
+    if family.observed.lifts is not None:  # an outcome that is never negative cannot fall further
+        ends = np.where(family.observed.lifts[2] > 0, ends.clip(-1), ends)
     lower, upper = np.where(family.tested, np.clip(ends, -limit, limit), np.nan)
     table = {"estimate": estimates, "lower": lower, "upper": upper}
     return pd.DataFrame(table, index=index_of(family.names, family.levels))
@@ -51,6 +58,9 @@ def summary_table(
     """Join what is estimated to what is decided. A column that does not apply is absent."""
     observed, pvalues = family.observed, decided["pvalue"].to_numpy()
     errors = None if observed.estimates is None else observed.errors
+    if observed.design_errors is not None:
+        guarded = np.asarray(observed.thin) | np.asarray(observed.short_tail)
+        errors = np.where(guarded, np.asarray(errors), observed.design_errors)
     table = {"estimate": observed.estimates, "se": errors, "n": observed.n_rows}
     if observed.compared is not None:
         table |= {"mean": observed.compared[0], "reference_mean": observed.compared[1]}

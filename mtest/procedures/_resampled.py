@@ -14,7 +14,7 @@ from sklearn.utils import check_random_state
 
 from mtest._checks import check_count, check_flag
 from mtest._diagnostics.power import lost_power
-from mtest._diagnostics.resolution import too_few_resamples
+from mtest._diagnostics.resolution import too_few_arrangements, too_few_resamples
 from mtest._engine.cache import working_memory
 from mtest._engine.fill import fill_cache
 from mtest._engine.fingerprint import refuse_other_recipe
@@ -141,6 +141,11 @@ class ResamplingProcedure(Procedure):
         state, (question, cautions) = self._state, self._prepare(rate, method)
         evidence, rule, _ = question
         solution, draws = self._solve(question, method), state.cache.properties
+        if not solution.n_rejected and not draws.centred and not any(cautions):
+            raw = state.evidence(self._sides(), self.n_jobs)
+            if caution := too_few_arrangements(raw, state.family, rule, rate.alpha):
+                warn(caution)
+                cautions.append(caution)
         if rate.k == 1 and not method.prepivot and self._uses_maxima:
             known = state.family, solution.n_rejected, rule.allowed(rate.alpha), draws.exact
             if first and (note := lost_power(evidence, *known)):

@@ -6,8 +6,8 @@ import numpy as np
 from scipy import fft
 
 from mtest._checks import check_count, check_option
-from mtest._estimation.columns import varies
 from mtest._estimation.draws import Action, Draws, Guard, tally
+from mtest._estimation.rounding import varies
 from mtest._settings import parameters
 from mtest._stream import uniforms
 from mtest._typing import Array

@@ -82,6 +82,8 @@ class RowPlan:
     rule: NullRule
     #: The length of block that was asked for, or that the series calls for.
     block_length: int | None = None
+    #: Whether y is shuffled over rows without values, although those depend on y.
+    moves_dropouts: bool = False
 
 
 @dataclass(frozen=True)

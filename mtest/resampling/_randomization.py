@@ -1,12 +1,12 @@
 """Permutations and sign flips, which hold in finite samples (section 2.2)."""
 
 from dataclasses import replace
-from functools import partial
 from itertools import compress
 
 import numpy as np
 
 from mtest._estimation.draws import Action, Draws, Guard
+from mtest._estimation.unevenness import uneven_dropout
 from mtest._input.contrasts import Contrasts
 from mtest._input.design import Design
 from mtest._messages import listing
@@ -22,6 +22,7 @@ from mtest.resampling._plan import (
     RowPlan,
     independence,
 )
+from mtest.statistics._base import ColumnStatistic
 
 
 class Permutation(Resampler):
@@ -31,7 +32,8 @@ class Permutation(Resampler):
     enough. If there are no more arrangements than ``n_resamples``, each is used once.
 
     With ``by`` it stays within the subgroups. Of three or more classes, each contrast shuffles only
-    its own two, which holds approximately.
+    its own two, which holds approximately. If missing values plainly depend on y, each column is
+    shuffled among the rows that it has.
 
     With covariates, `Regression` permutes the residuals of the model without y (Freedman and
     Lane), which holds in large samples. With clusters it reassigns y and keeps the covariates in
@@ -67,14 +69,22 @@ class Permutation(Resampler):
             )
         residuals = request.statistic._moves_residuals and design.covariates is not None
         residuals = residuals and design.groups is None
-        cells = Cells(design, by_class=False, apart=_kept_apart(design, residuals))
-        if design.contrasts is not None and design.contrasts.leave_classes_out:
-            return _in_pairs(request, design.contrasts, cells, labels)
+        apart, dropout = _kept_apart(design, residuals), uneven_dropout(request.table, design)
+        in_pairs = design.contrasts is not None and design.contrasts.leave_classes_out
+        by_column = dropout is not None and isinstance(request.statistic, ColumnStatistic)
+        if dropout is not None and dropout.shared is not None and not in_pairs:
+            # A unit without values gets a cell of its own, and so stays where it is.
+            apart["the rows that have values"] = ~dropout.shared * np.arange(1, design.n_units + 1)
+            dropout, by_column = None, False
+        cells = Cells(design, by_class=False, apart=apart)
+        if in_pairs or by_column:
+            return _one_by_one(request, cells, labels, by_column)
         moving = np.arange(design.n_units) if residuals else labels
         every = cells.arrangements(moving, request.n_resamples)
         if every is not None and len(every) == 1:
             raise ValueError(
-                "y is constant within each stratum or subgroup: there is nothing to permute."
+                "y is constant within each stratum or subgroup, or in the rows that have values: "
+                "there is nothing to permute."
             )
 
         def draw(resamples: slice) -> Draws:
@@ -83,16 +93,23 @@ class Permutation(Resampler):
             return Draws(order=cells.shuffle(uniforms(seed, resamples, design.n_units)))
 
         moved = "residuals (Freedman-Lane)" if residuals else f"y among {design.unit_name}"
-        exchangeable = (
-            f"the {design.unit_name} are exchangeable{cells.words} in the columns of the true "
-            "nulls (the same joint distribution, not just the same means)"
-        )
-        exchangeable += f", {request.statistic._needs}" * bool(request.statistic._needs)
-        if design.contrasts is not None and design.contrasts.rest:
-            exchangeable += ", so that no class differs there from any other"
-        assumption = independence(design) if residuals else exchangeable
-        test = DrawProperties(f"permutation of {moved}{cells.words}", assumption, not residuals)
-        return _randomization(request, draw, test, 0 if every is None else len(every))
+        exact = not residuals and not design.uneven
+        assumption = _exchangeable(request, cells) if exact else independence(design)
+        test = DrawProperties(f"permutation of {moved}{cells.words}", assumption, exact)
+        plan = _randomization(request, draw, test, 0 if every is None else len(every))
+        return replace(plan, moves_dropouts=dropout is not None)
+
+
+def _exchangeable(request: DrawRequest, cells: Cells) -> str:
+    design, needs = request.design, request.statistic._needs
+    words = (
+        f"the {design.unit_name} are exchangeable{cells.words} in the columns of the true nulls "
+        "(the same joint distribution, not just the same means)"
+    )
+    words += f", {needs}" * bool(needs)
+    if design.contrasts is not None and design.contrasts.rest:
+        words += ", so that no class differs there from any other"
+    return words
 
 
 def _randomization(
@@ -113,37 +130,59 @@ def _kept_apart(design: Design, residuals: bool) -> dict[str, Array]:
     return apart
 
 
-def _in_pairs(request: DrawRequest, contrasts: Contrasts, cells: Cells, labels: Array) -> RowPlan:
-    """Shuffle each contrast's two classes alone, so that a third class that differs does no harm.
+def _one_by_one(request: DrawRequest, cells: Cells, labels: Array, by_column: bool) -> RowPlan:
+    """Shuffle each hypothesis among its own units, so that the others do no harm.
 
-    Contrasts with a class in common share the numbers of as many of its units as their other class
-    has. That correlates them as the statistics are for equal classes, and otherwise less.
+    Those are the two classes of its contrast, if there are more; and `by_column`, the units that
+    have a value. Contrasts with a class in common share the numbers of as many of its units as
+    their other class has. That correlates them as the statistics are for equal classes, and
+    otherwise less. `by_column`, the engine gives all the draws their dependence afterwards.
     """
-    design, seed = request.design, request.seed
+    design, seed, pairs = request.design, request.seed, _pairs(request.design.contrasts, labels)
+
+    def draw(resamples: slice) -> Draws:
+        common = uniforms(seed, resamples, design.n_units)
+
+        def order(number: int, seen: Array | None) -> Array:
+            units, keys = np.arange(design.n_units), common
+            if pairs:
+                units, fewest = np.concatenate(pairs[number]), min(map(len, pairs[number]))
+                shared = np.concatenate([np.arange(len(own)) < fewest for own in pairs[number]])
+                own = uniforms(seed + FIRST_FREE_STREAM + number, resamples, len(units))
+                keys = np.where(shared, common[:, units], own)
+            if seen is not None:
+                units, keys = units[seen[units]], keys[:, seen[units]]
+            return cells.shuffle_among(units, keys)
+
+        return Draws(own_orders=order)
+
+    units = design.unit_name
+    among = ["each contrast's two classes"] * bool(pairs)
+    among += [f"the {units} that each column has"] * by_column
+    whose = "those two classes" if pairs else "each column"
+    between = "hypotheses" if by_column else "contrasts that share a class"
+    assumption = f"the {units} of {whose} are exchangeable wherever their null is true"
+    properties = DrawProperties(
+        f"permutation within {' and '.join(among)}{cells.words}",
+        f"{independence(design) if design.uneven else assumption}. The dependence between "
+        f"{between} is only approximated",
+    )
+    plan = _randomization(request, draw, properties, 0)
+    return replace(plan, rule=replace(plan.rule, own_shuffles=by_column))
+
+
+def _pairs(contrasts: Contrasts | None, labels: Array) -> list[list[Array]]:
+    """Return the units of each contrast's two classes; nothing if all classes are shuffled."""
+    if contrasts is None or not contrasts.leave_classes_out:
+        return []
     if (wider := contrasts.of_several_classes).any():
         raise ValueError(
             "Permutation() shuffles the two classes of a contrast, but "
             f"{listing(compress(contrasts.labels or (), wider))} involve more. Use "
             "resampler='bootstrap'."
         )
-    pairs = [[np.flatnonzero(labels == k) for k in own.nonzero()[0]] for own in contrasts.weights]
-
-    def order(resamples: slice, number: int) -> Array:
-        units, fewest = np.concatenate(pairs[number]), min(map(len, pairs[number]))
-        shared = np.concatenate([np.arange(len(own)) < fewest for own in pairs[number]])
-        common = uniforms(seed, resamples, design.n_units)[:, units]
-        own = uniforms(seed + FIRST_FREE_STREAM + number, resamples, len(units))
-        return cells.shuffle_among(units, np.where(shared, common, own))
-
-    def draw(resamples: slice) -> Draws:
-        return Draws(pair_orders=partial(order, resamples))
-
-    properties = DrawProperties(
-        f"permutation within each contrast's two classes{cells.words}",
-        f"the {design.unit_name} of those two classes are exchangeable wherever their null is "
-        "true. The dependence between contrasts that share a class is only approximated",
-    )
-    return _randomization(request, draw, properties, 0)
+    members = [np.flatnonzero(labels == own) for own in range(contrasts.weights.shape[1])]
+    return [[members[k] for k in own.nonzero()[0]] for own in contrasts.weights]
 
 
 class SignFlip(Resampler):
@@ -179,7 +218,8 @@ class SignFlip(Resampler):
 
         exact = not request.statistic._moves_residuals
         symmetric = ", and jointly symmetric about the null value in the columns of the true nulls"
-        assumption = independence(design) + symmetric * exact
+        needs = request.statistic._needs
+        assumption = independence(design) + (symmetric + f", {needs}" * bool(needs)) * exact
         test = DrawProperties(f"sign flips of {design.unit_name}", assumption, exact)
         guard = Guard.PVALUES if exact else Guard.SKEWED
         return _randomization(request, draw, test, 2**n_units if complete else 0, guard)

@@ -28,7 +28,7 @@ from mtest._typing import Array, Matrix
 from mtest.statistics._lone_classes import lone_classes
 
 _OBSERVED_ENTRIES = 3 * 2**19
-_PARAMETRIC = NullRule(guard=Guard.SKEWED)
+_PARAMETRIC = NullRule(guard=Guard.SKEWED, parametric=True)
 
 
 class Statistic(Settings, ABC):
@@ -99,6 +99,11 @@ class Statistic(Settings, ABC):
 
     def _notes(self, design: Design) -> tuple[str, ...]:
         return ()
+
+    @property
+    def _uses_ranks(self) -> bool:
+        """Whether the shape of a column plays no part."""
+        return False
 
     def _needs_names(self) -> bool:
         """Whether some setting refers to columns by their names."""

@@ -85,6 +85,15 @@ class Comparison(ColumnStatistic):
         tile = super()._hypotheses(block, design, rule)
         return without_lone_contrasts(tile, design) if self._tests_distributions else tile
 
+    def _notes(self, design: Design) -> tuple[str, ...]:
+        if design.contrasts is None or not design.contrasts.rest or len(design.contrasts) < 3:
+            return ()
+        return (
+            "The rest is the other classes as this sample happens to mix them. If their shares "
+            "were left to chance, the guarantee is not about the population's mix: for that, give "
+            "contrasts a table with the population's shares as weights.",
+        )
+
     def _describe(self, words: str, design: Design) -> Estimand:
         """Add the lift and the margin to the words for a difference."""
         if self.relative:

@@ -3,11 +3,12 @@
 from dataclasses import replace
 
 import numpy as np
-from scipy.stats import rankdata
 
 from mtest._checks import check_option
 from mtest._estimation.draws import NullRule
 from mtest._estimation.family import Estimand
+from mtest._estimation.rounding import clear_residues, levelled, varies
+from mtest._estimation.scores.ranking import midranks
 from mtest._estimation.tiles import Tile, by_pattern
 from mtest._input.design import Design
 from mtest._input.table import Table
@@ -44,6 +45,10 @@ class Correlation(SmoothStatistic):
 
     method: str = "pearson"
 
+    @property
+    def _uses_ranks(self) -> bool:
+        return self.method == "spearman"
+
     def _estimate(self, *moments: Array) -> tuple[Array, tuple[Array, ...]]:
         xx, xy, yy = moments
         on_xy = 1 / np.sqrt(xx * yy)
@@ -54,21 +59,25 @@ class Correlation(SmoothStatistic):
         check_option(self.method, "method", ("pearson", "spearman"))
         if self.method == "spearman" and design.weights is not None:
             raise ValueError("Spearman's correlation cannot honour weights; use Pearson's.")
-        return super()._bind(design, table)
+        design = super()._bind(design, table)
+        if not varies(self._numeric_target(design)):
+            raise ValueError("y is constant but for rounding, so nothing can correlate with it.")
+        return design
 
     def _estimand(self, design: Design) -> Estimand:
         return Estimand(f"{self.method.title()}'s correlation of each column with y", limit=1.0)
 
     def _tile(self, block: Array, design: Design, rule: NullRule) -> Tile:
-        pearson, y = super()._tile, self._numeric_target(design)
+        pearson = super()._tile
+        if self.method == "pearson":
+            return pearson(block, design, rule)
+        y = levelled(clear_residues(self._numeric_target(design)[:, None])[:, 0])
 
         def ranked(part: Array, design: Design) -> Tile:
             seen = np.sort(y[~np.isnan(part[:, 0])])
             y_ranks = (np.searchsorted(seen, y, "left") + np.searchsorted(seen, y, "right")) / 2
-            x_ranks = rankdata(np.nan_to_num(part, nan=np.inf), axis=0) + 0 * part
+            x_ranks = np.add(midranks(clear_residues(part)), 0 * part, order="C")
             target = Target(np.arange(len(y)), y_ranks, numeric=True)
             return pearson(x_ranks, replace(design, target=target), rule)
 
-        if self.method == "pearson":
-            return pearson(block, design, rule)
         return by_pattern(block, design, ranked)

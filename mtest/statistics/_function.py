@@ -8,11 +8,11 @@ from typing import Any, ClassVar
 import numpy as np
 import pandas as pd
 
-from mtest._estimation.columns import varies
 from mtest._estimation.dataset import Dataset
 from mtest._estimation.draws import Action, NullRule
 from mtest._estimation.family import Estimand, Family, ObservedStatistics
 from mtest._estimation.hypotheses import name_hypotheses
+from mtest._estimation.rounding import varies
 from mtest._estimation.standardize import Standardizer
 from mtest._input.design import Design
 from mtest._input.foreign import is_dask
@@ -64,6 +64,10 @@ class FunctionStatistic(Statistic):
     """
 
     _refuses: ClassVar = {Action.MULTIPLIERS: "a function has no residuals to multiply"}
+    _needs = (
+        "and each estimate depends on its own column alone. One that draws on other columns, as a "
+        "cluster's mass does, is covered only if no column has an effect"
+    )
 
     func: Callable[..., Any]
     _: KW_ONLY

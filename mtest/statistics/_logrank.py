@@ -1,18 +1,24 @@
 """Each column against a censored time."""
 
+from dataclasses import replace
 from functools import partial
-
-import numpy as np
 
 from mtest._estimation.columns import Columns
 from mtest._estimation.draws import NullRule
 from mtest._estimation.family import Estimand
 from mtest._estimation.scores.score_tile import Scored, ScoreTile
+from mtest._estimation.scores.survival import RiskSets, UnequalFollowUpTile
 from mtest._estimation.tiles import Tile, by_pattern
+from mtest._estimation.unevenness import censoring_depends_on_columns
 from mtest._input.design import Design
 from mtest._input.table import Table
 from mtest._typing import Array
 from mtest.statistics._randomized import Randomized
+
+_UNEVEN = (
+    "The length of follow-up depends on some columns, so each score was divided by its standard "
+    "error in the Cox model, as in the ordinary log-rank test."
+)
 
 
 class LogRank(Randomized):
@@ -23,7 +29,8 @@ class LogRank(Randomized):
     its standard deviation over all permutations. A positive statistic means that larger values go
     with earlier events, and the estimate is the log hazard ratio after one step from zero.
 
-    Permutation needs censoring that does not depend on the column.
+    That is exact if censoring does not depend on the columns. Where it plainly does, the score is
+    divided by its standard error in the Cox model instead, which holds in large samples.
 
     Examples
     --------
@@ -47,10 +54,13 @@ class LogRank(Randomized):
                 "numpy.rec.fromarrays([event, time])."
             )
         self._refuse_what_cannot_move(design)
+        if censoring_depends_on_columns(table, design):
+            return replace(design, uneven=_UNEVEN)
         return design
 
     def _estimand(self, design: Design) -> Estimand:
-        return Estimand("no effect of each column on the hazard (Cox score, permutation variance)")
+        variance = "its own" if design.uneven else "permutation"
+        return Estimand(f"no effect of each column on the hazard (Cox score, {variance} variance)")
 
     def _tile(self, block: Array, design: Design, rule: NullRule) -> Tile:
         return by_pattern(block, design, partial(_tile, rule=self._checked(rule)))
@@ -58,17 +68,10 @@ class LogRank(Randomized):
 
 def _tile(block: Array, design: Design, rule: NullRule) -> Tile:
     assert design.target is not None
-    columns, y, scores = Columns(block, design), design.target.values, np.empty(design.n_rows)
-    seen = columns.weight > 0
-    strata = np.zeros(design.n_rows) if design.strata is None else design.strata
-    for rows in (strata == own for own in np.unique(strata)):
-        scores[rows] = y["event"][rows] - _hazard(y[rows & seen[:, 0]], y["time"][rows])
-    values = columns.values * columns.varies
-    return ScoreTile(Scored(values, seen, scores[None], unit=1 / columns.scale), design, rule)
-
-
-def _hazard(y: Array, at: Array) -> Array:
-    """Return Nelson and Aalen's cumulative hazard."""
-    times, deaths = np.unique(y["time"][y["event"]], return_counts=True)
-    at_risk = len(y) - np.searchsorted(np.sort(y["time"]), times)
-    return np.append(0.0, np.cumsum(deaths / at_risk))[np.searchsorted(times, at, "right")]
+    columns, y = Columns(block, design), design.target.values
+    seen, values = columns.weight > 0, columns.values * columns.varies
+    risks = RiskSets(y["time"], y["event"], design.strata, seen[:, 0])
+    scored = Scored(values, seen, risks.residuals()[None], unit=1 / columns.scale)
+    if design.uneven:
+        return UnequalFollowUpTile(scored, design, rule, risks)
+    return ScoreTile(scored, design, rule)

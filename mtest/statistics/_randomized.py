@@ -24,6 +24,9 @@ class Randomized(ColumnStatistic):
             f"resampler={self._automatic_resampler(design)!r} imitates"
         )
 
+    def _notes(self, design: Design) -> tuple[str, ...]:
+        return (design.uneven,) if design.uneven else ()
+
     def _refuse_what_cannot_move(self, design: Design) -> None:
         if design.covariates is not None:
             raise ValueError(f"{self!r} cannot adjust for covariates: pass categories as strata.")

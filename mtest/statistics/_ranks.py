@@ -1,5 +1,6 @@
 """Mann-Whitney, Kruskal-Wallis and signed ranks."""
 
+from dataclasses import replace
 from functools import partial
 from typing import ClassVar
 
@@ -7,13 +8,20 @@ from mtest._estimation.draws import Action, NullRule
 from mtest._estimation.family import Estimand
 from mtest._estimation.scores.ranking import ranks_within, signed_ranks
 from mtest._estimation.scores.score_tile import Scored, ScoreTile
+from mtest._estimation.scores.unequal_clusters import UnequalClustersTile
 from mtest._estimation.sparse import Block, sparse_where_possible, within
 from mtest._estimation.tiles import Tile
+from mtest._estimation.unevenness import sizes_depend_on_class
 from mtest._input.design import Design
 from mtest._input.table import Table
 from mtest._messages import listing
 from mtest.statistics._comparison import Comparison
 from mtest.statistics._randomized import Randomized
+
+_UNEVEN = (
+    "The classes differ in the size of their clusters, so each cluster's mean rank was weighed by "
+    "its precision."
+)
 
 
 class Ranks(Randomized, Comparison):
@@ -57,8 +65,12 @@ class Ranks(Randomized, Comparison):
                 f"({listing(target.labels, 3)}). Use Correlation('spearman')."
             )
         if self._has_contrasts or len(target.labels) == 2:
-            return self._with_contrasts(design)
-        return self._with_classes(design)
+            design = self._with_contrasts(design)
+        else:
+            design = self._with_classes(design)
+        if sizes_depend_on_class(table, design):
+            return replace(design, uneven=_UNEVEN)
+        return design
 
     def _estimand(self, design: Design) -> Estimand:
         if design.classes is None:
@@ -84,10 +96,11 @@ def _tile(block: Block, design: Design, rule: NullRule) -> Tile:
         ranks, count, seen = signed_ranks(block)
         return ScoreTile(Scored(ranks, seen, None, 0.5, count * (count + 1.0)), design, rule)
     ranks, seen = ranks_within(block, design.strata)
+    kind = UnequalClustersTile if design.uneven else ScoreTile
     if design.contrasts is None:
         sizes = design.indicators @ (seen * 1.0)
-        return ScoreTile(Scored(ranks, seen, design.indicators, size=sizes), design, rule)
+        return kind(Scored(ranks, seen, design.indicators, size=sizes), design, rule)
     second = design.contrasts.weights[0][design.classes] > 0
     sizes, seconds = (design.stratum_totals(own * 1.0) for own in (seen, seen & second[:, None]))
     pairs = (seconds * (sizes - seconds) / (sizes + 1)).sum(axis=0)
-    return ScoreTile(Scored(ranks, seen, second[None], 0.5, pairs), design, rule)
+    return kind(Scored(ranks, seen, second[None], 0.5, pairs), design, rule)

@@ -8,10 +8,12 @@ from typing import Any
 import numpy as np
 from scipy.linalg import null_space
 
+from mtest._checks import check_flag
 from mtest._estimation.draws import Action, NullRule
 from mtest._estimation.family import Estimand
-from mtest._estimation.regression.regression_tile import RegressionTile
-from mtest._estimation.regression.regressors import Regressors
+from mtest._estimation.regression.regression_tile import Model, RegressionTile
+from mtest._estimation.regression.regressors import Regressors, count_nested
+from mtest._estimation.rounding import varies
 from mtest._estimation.tiles import Tile, by_pattern
 from mtest._input.covariates import read_uses, refuse_collinear, refuse_factors
 from mtest._input.design import Design
@@ -21,6 +23,8 @@ from mtest._messages import listing, plain
 from mtest._settings import parameters
 from mtest._typing import Array
 from mtest.statistics._comparison import Comparison
+
+_NOTABLY_LARGER = 1.1
 
 
 @parameters(kw_only=True)
@@ -39,6 +43,10 @@ class Regression(Comparison):
     {null}
     own_covariates : mapping, optional
         From an outcome to the columns of ``covariates`` that serve only it, such as its baseline.
+    count_nested : bool, default=True
+        Whether fixed effects that are nested in the clusters count among the coefficients in the
+        small-sample correction, as in Stata's ``areg``. False leaves them out, as fixest and
+        ``xtreg`` do, which gives smaller standard errors when a cluster has few rows.
 
     Examples
     --------
@@ -57,9 +65,12 @@ class Regression(Comparison):
 
     null: NullValues = 0.0
     own_covariates: Mapping[Any, Any] | None = None
+    count_nested: bool = True
 
     def _bind(self, design: Design, table: Table) -> Design:
         self._needs_rows(design, 3)
+        if not check_flag(self.count_nested, "count_nested") and design.groups is None:
+            raise ValueError("count_nested=False is about clusters, so fit needs groups.")
         design = self._with_nulls(design, table.names)
         if self.own_covariates is not None:
             uses = read_uses(self.own_covariates, design.covariates, table.names)
@@ -70,6 +81,8 @@ class Regression(Comparison):
             refuse_factors(design.covariates)
         elif self._has_contrasts or len(self._needs_target(design).labels) == 2:
             design = self._with_contrasts(design)
+        elif not varies(self._numeric_target(design)):
+            raise ValueError("y is constant but for rounding, so it has no effect to estimate.")
         self._refuse_no_own_effect(design)
         return design
 
@@ -117,6 +130,25 @@ class Regression(Comparison):
         return self._describe(words, design)
 
     def _notes(self, design: Design) -> tuple[str, ...]:
+        return super()._notes(design) + self._on_missing(design) + self._on_nested(design)
+
+    def _on_nested(self, design: Design) -> tuple[str, ...]:
+        if not self.count_nested or design.groups is None or design.covariates is None:
+            return ()
+        ones = np.ones(design.n_rows)
+        if not (nested := count_nested(design.adjusted_for, ones, design.groups)):
+            return ()
+        spare = design.n_rows - self._regressors(design, design.groups).rank
+        if spare < 1 or (ratio := np.sqrt(1 + nested / spare)) <= _NOTABLY_LARGER:
+            return ()
+        return (
+            f"The standard errors count {nested:,} fixed effects that are nested in the clusters, "
+            f"which makes them about {ratio - 1:.0%} larger than fixest's or a paired test's. "
+            "Regression(count_nested=False) leaves those out. That matters for se and for "
+            "GeneralizedHolm, and hardly for resampled p-values.",
+        )
+
+    def _on_missing(self, design: Design) -> tuple[str, ...]:
         if design.covariates is None or not (missing := design.covariates.missing).any():
             return ()
         counts = zip(design.covariates.frame.columns, missing.sum(axis=0), strict=True)
@@ -137,9 +169,7 @@ class Regression(Comparison):
         return 4 * size * (n_rows + width) + 2 * by_unit * design.n_units * width
 
     def _tile(self, block: Array, design: Design, rule: NullRule) -> Tile:
-        if design.covariates is not None and (missing := design.covariates.missing).any():
-            lacking = (
-                missing.any(1, keepdims=True) if design.uses is None else missing @ design.uses
-            )
-            np.copyto(block, np.nan, where=lacking)
-        return by_pattern(block, design, partial(RegressionTile, self._treatments, rule=rule))
+        if design.covariates is not None and design.covariates.missing.any():
+            np.copyto(block, np.nan, where=~design.usable_rows())
+        model = Model(self._treatments, bool(self.count_nested))
+        return by_pattern(block, design, partial(RegressionTile, model, rule=rule))

@@ -6,12 +6,17 @@ from typing import ClassVar
 import numpy as np
 
 from mtest._estimation.columns import Columns
-from mtest._estimation.draws import Action
+from mtest._estimation.draws import Action, NullRule
 from mtest._estimation.family import Estimand
+from mtest._estimation.rounding import varies
+from mtest._estimation.tiles import Tile
 from mtest._input.design import Design
 from mtest._input.table import Table
 from mtest._typing import Array
 from mtest.statistics._smooth import SmoothStatistic
+
+#: Half the range of the noise in a ratio of two prices that are held in float32.
+_SINGLE_NOISE = 2 * float(np.finfo(np.float32).eps)
 
 
 class Sharpe(SmoothStatistic):
@@ -48,8 +53,11 @@ class Sharpe(SmoothStatistic):
 
     def _bind(self, design: Design, table: Table) -> Design:
         target = design.target
-        if target is not None and not (target.numeric and len(target.labels) > 1):
-            raise ValueError("Sharpe() takes y as a benchmark's returns: numbers that vary.")
+        if target is not None and not (target.numeric and _is_risky(target.numbers[:, None])[0]):
+            raise ValueError(
+                "Sharpe() takes y as a benchmark's returns: numbers that vary by more than "
+                "rounding. Subtract a riskless return from X instead, and leave y out."
+            )
         self._refuse_covariates(design)
         self._needs_rows(design, 4)
         return replace(design, benchmark=target is not None)
@@ -57,6 +65,16 @@ class Sharpe(SmoothStatistic):
     def _estimand(self, design: Design) -> Estimand:
         against = "0" if design.target is None else "that of y"
         return Estimand(f"the Sharpe ratio of each column against {against}")
+
+    def _tile(self, block: Array, design: Design, rule: NullRule) -> Tile:
+        block[:, ~_is_risky(block)] = np.nan
+        return super()._tile(block, design, rule)
+
+
+def _is_risky(returns: Array) -> Array:
+    """Return False for a fixed return, even if it was worked out in single precision."""
+    low, high = np.fmin.reduce(returns) / 2, np.fmax.reduce(returns) / 2
+    return varies(returns) & (high - low > np.minimum(_SINGLE_NOISE, abs(high) / 100))
 
 
 def _sharpe(mean: Array, variance: Array) -> tuple[Array, tuple[Array, ...]]:

@@ -2,15 +2,17 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterable
+from functools import partial
 from itertools import combinations
 from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
-from mtest._estimation.columns import Columns
+from mtest._estimation.columns import Columns, some_columns
 from mtest._estimation.draws import OBSERVED, Action, Draws, NullRule
 from mtest._estimation.moments.sums import Loadings, Sums, Terms
+from mtest._estimation.sparse import dense
 from mtest._estimation.thin.linear_form import LinearForm
 from mtest._input.design import Design
 from mtest._typing import Array, Matrix
@@ -81,6 +83,10 @@ class ClassEstimator(ABC):
         """Return the change in a class's estimate for each unit of x, in some of its rows."""
         return 1.0
 
+    @abstractmethod
+    def residuals(self, own: int, rows: Array, which: Array) -> Array:
+        """Return how far some rows of some columns pull a class's estimate, for a weight of 1."""
+
     def linear_form(self, weights: Weights, compares: bool = True) -> LinearForm:
         """Return a weighted sum of the classes' estimates as a sum over their rows."""
         columns, members = self.columns, self.design.indicators
@@ -91,7 +97,18 @@ class ClassEstimator(ABC):
             slope = factor * self.slopes(own, rows)
             sensitivity = sensitivity + share / share.sum(axis=0) * slope
         values = columns.values if len(rows) == self.design.n_rows else columns.values[rows]
-        return LinearForm(self.design, rows, values, weight, sensitivity, compares=compares)
+        influence = partial(self._influence, weights, rows)
+        form = self.design, rows, values, weight, sensitivity, influence
+        return LinearForm(*form, compares=compares)
+
+    def _influence(self, weights: Weights, rows: Array, which: Array) -> Array:
+        influence = np.zeros((len(rows), len(which)))
+        for own, factor in weights.items():
+            members = self.design.indicators[own, rows]
+            weight = some_columns(self.columns.weight, which)[rows[members]]
+            share = weight / weight.sum(axis=0) * some_columns(np.atleast_1d(factor), which)
+            influence[members] = share * self.residuals(own, rows[members], which)
+        return influence
 
     def null_data(self, columns: Array) -> Array:
         """Return the values that are permuted or flipped, with NaN where they are missing."""
@@ -125,6 +142,9 @@ class ClassMeans(ClassEstimator):
             # Classes are permuted as they are, and one sample is reflected about its null value.
             null = 0.0 if design.nulls is None else design.nulls / columns.scale
             self._hold((null - columns.offset)[None] * (design.classes is None))
+
+    def residuals(self, own: int, rows: Array, which: Array) -> Array:
+        return dense(self.columns.values[:, which])[rows] - self.centres[own, which]
 
     def _hold(self, centres: Array) -> None:
         values, shifts = self.columns.values, None

@@ -15,6 +15,7 @@ from mtest._estimation.moments.class_estimates import (
     Weights,
     weighted_sum,
 )
+from mtest._estimation.moments.lift import Lift
 from mtest._estimation.sparse import Block, columns_of
 from mtest._estimation.t_statistic import Effect, TStatistic
 from mtest._estimation.tiles import OnePassTile
@@ -42,7 +43,7 @@ class ContrastTile(OnePassTile):
         rows = np.ones((1, 1)) if design.contrasts is None else design.contrasts.weights
         self._contrasts = [_Contrast(own, model, self._estimator, rule) for own in rows]
         by_contrast = np.arange(len(rows) * len(columns.scale)).reshape(len(rows), -1)
-        parts = [own.statistic.observed for own in self._contrasts]
+        parts = [own.observed for own in self._contrasts]
         self.observed = ObservedStatistics.join(parts, by_contrast.T.ravel())
 
     def _fill(self, draws: Draws, out: Array) -> Array | None:
@@ -52,41 +53,40 @@ class ContrastTile(OnePassTile):
                 doubts.append(found)
         return reduce(np.logical_or, doubts) if doubts else None
 
+    def guide(self, multipliers: Array, out: Array) -> None:
+        for number, own in enumerate(self._contrasts):
+            own.statistic.guide(multipliers, out[:, number :: len(self._contrasts)])
+
     def _null_data(self, columns: Array) -> Array:
         return self._estimator.null_data(columns)
 
 
 class _Contrast:
-    """One weighted sum of the classes' estimates, or that over the part which it subtracts."""
+    """One weighted sum of the classes' estimates, or that as a lift."""
 
     def __init__(
         self, weights: Array, model: ClassModel, estimator: ClassEstimator, rule: NullRule
     ) -> None:
-        columns, design = estimator.columns, estimator.design
+        columns, design, self._model = estimator.columns, estimator.design, model
         self._weights: Weights = {int(own): weights[own] for own in np.flatnonzero(weights)}
-        self._base: Weights = {int(own): -weights[own] for own in np.flatnonzero(weights < 0)}
-        self._model, self._relative = model, design.relative
-        observed, centres, unit = estimator.observed, estimator.centres, estimator.unit
-        value = _combine(self._weights, centres) + (0.0 if self._base else estimator.offset)
-        # What a resample's difference and base are measured from, and what its lift then is.
-        self._origin: tuple[Array | float, ...] = (0.0, 0.0, 0.0)
-        compared, gradient, scale = None, self._weights, unit
-        if self._base:
+        subtracted: Weights = {int(own): -weights[own] for own in np.flatnonzero(weights < 0)}
+        observed, centres, scale = estimator.observed, estimator.centres, estimator.unit
+        value = _combine(self._weights, centres) + (0.0 if subtracted else estimator.offset)
+        compared, lift = None, None
+        margin = np.zeros(1) if design.nulls is None else design.nulls / scale
+        if subtracted:
             size = -weights[weights < 0].sum()
-            base = _combine(self._base, centres) + size * estimator.offset
-            error = np.sqrt(observed.variance_of(self._base)[0])
-            compared = np.array([base + value, base, error]) * unit / size
-        if self._relative:
-            self._origin, scale = (value, base, value / base), np.ones(len(unit))
-            gradient = {own: weight / base for own, weight in self._weights.items()}
-            value = value / base
-        zeros = [own._replace(value=0 * own.value) for own in observed.classes]
-        at_estimate = observed._replace(classes=zeros)
-        value = value - (0.0 if design.nulls is None else design.nulls / scale)
-        form = estimator.linear_form(gradient, compares=design.target is not None)
+            base = _combine(subtracted, centres) + size * estimator.offset
+            error = np.sqrt(observed.variance_of(subtracted)[0])
+            compared = np.array([base + value, base, error]) * scale / size
+        if design.relative:
+            lift = Lift(self._weights, estimator, value, base)
+            self._weights, margin = lift.null_weights, lift.margin
+            scale = scale if rule.studentize else lift.scale(rule.imposed)
+        form = estimator.linear_form(self._weights, compares=design.target is not None)
         n_rows = np.count_nonzero(form.weight, axis=0)
         self.statistic = TStatistic(
-            Effect(value[None], self._effect(at_estimate).variance),
+            Effect((value - margin)[None], self._variance(observed, self._weights)),
             form,
             rule,
             scale=scale,
@@ -95,24 +95,15 @@ class _Contrast:
             testable=columns.varies & (n_rows > 1 + 2 * model.slopes),
             n_rows=n_rows,
             compared=compared,
+            null=margin * scale,
         )
+        self.observed = self.statistic.observed
+        if lift:
+            self.observed = lift.describe(self.observed, partial(self._variance, observed), scale)
         if not rule.restudentize:
             # It is the variance that multipliers really produce, which is never pooled.
             uncorrected = estimator(OBSERVED, corrected=False)
-            self.statistic.variance = uncorrected.variance_of(self._linearized(at_estimate)[1])[0]
-        if self._relative and rule.imposed:
-            self._origin = (0.0, size * estimator.offset, 0.0)
-
-    def _linearized(self, estimates: ClassEstimates) -> tuple[Array, Weights]:
-        """Return the value less its origin, and its derivative by each class's estimate."""
-        values = [own.value for own in estimates.classes]
-        value = _combine(self._weights, values)
-        if not self._relative:
-            return value, self._weights
-        base = _combine(self._base, values) + self._origin[1]
-        lift = (value + self._origin[0]) / base
-        slopes = {k: own - lift * self._base.get(k, 0.0) for k, own in self._weights.items()}
-        return lift - self._origin[2], {own: slope / base for own, slope in slopes.items()}
+            self.statistic.variance = uncorrected.variance_of(self._weights)[0]
 
     def write(
         self, estimates: Callable[[], ClassEstimates], draws: Draws, out: Array
@@ -120,15 +111,19 @@ class _Contrast:
         return self.statistic.write(lambda: self._effect(estimates()), draws, out)
 
     def _effect(self, estimates: ClassEstimates) -> Effect:
-        value, gradient = self._linearized(estimates)
-        parts = [(slope**2, estimates.classes[own]) for own, slope in gradient.items()]
-        squares = sum(weight * own.squares for weight, own in parts)
+        classes, weights = estimates.classes, self._weights
+        value = weighted_sum((weight, classes[own].value) for own, weight in weights.items())
+        squares = sum(weight**2 * classes[own].squares for own, weight in weights.items())
+        return Effect(value, self._variance(estimates, weights), squares)
+
+    def _variance(self, estimates: ClassEstimates, weights: Weights) -> Array:
         if not self._model.pooled:
-            return Effect(value, estimates.variance_of(gradient), squares)
+            return estimates.variance_of(weights)
         classes = [(own.variance, own.n_units) for own in estimates.classes]
         within = sum(np.nan_to_num(variance) * (n * (n - 1)) for variance, n in classes)
-        share = sum(part / np.where(own.n_units > 1, own.n_units, np.nan) for part, own in parts)
-        return Effect(value, np.asarray(within * (share / _pooled_df(estimates))), squares)
+        sizes = [(weight**2, estimates.classes[own].n_units) for own, weight in weights.items()]
+        share = sum(part / np.where(n > 1, n, np.nan) for part, n in sizes)
+        return np.asarray(within * (share / _pooled_df(estimates)))
 
     def _degrees_of_freedom(self, estimates: ClassEstimates, design: Design) -> Array:
         parts = [(weight**2, estimates.classes[own]) for own, weight in self._weights.items()]
@@ -142,7 +137,7 @@ class _Contrast:
         return 1 / np.sum([share**2 / (count - 1) for share, count in shares], axis=0)
 
 
-def _combine(weights: Weights, by_class: Array | list[Array]) -> Array:
+def _combine(weights: Weights, by_class: Array) -> Array:
     return weighted_sum((weight, by_class[own]) for own, weight in weights.items())
 
 

@@ -46,7 +46,7 @@ class DeltaMethod(ClassEstimator):
             variables["y"], self._shifts["y"] = y.values, self._origins + y.offset
         self._names = [name for name in smooth.moments if set(name) <= set(variables)]
         self._terms = Terms(design, columns.weight, variables)
-        self.observed = self(OBSERVED)
+        self.observed, self._centred = self(OBSERVED), dict(variables)
         self.centres = np.array([own.value[0] for own in self.observed.classes])
         if rule.imposed:
             variables |= {letter: own.values for letter, own in blocks.items()}
@@ -76,6 +76,13 @@ class DeltaMethod(ClassEstimator):
             if name.count("x") == 1:  # only what is linear in x: the rest vanishes with the effect
                 others = [self._terms.variables[by][rows] for by in name if by != "x"]
                 total = total + reduce(np.multiply, others, slope)
+        return total
+
+    def residuals(self, own: int, rows: Array, which: Array) -> Array:
+        total = np.zeros((len(rows), len(which)))
+        for (name, _), slope in self.observed.classes[own].loadings.items():
+            factors = [some_columns(self._centred[letter], which)[rows] for letter in name]
+            total += reduce(np.multiply, factors, some_columns(np.atleast_1d(slope), which))
         return total
 
     def _estimates(self, sums: Sums, corrected: bool) -> list[Estimate]:

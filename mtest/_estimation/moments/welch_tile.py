@@ -7,13 +7,16 @@ from operator import iadd, imul
 import numpy as np
 
 from mtest._estimation.columns import NOISE
-from mtest._estimation.draws import OBSERVED, Draws, NullRule
+from mtest._estimation.dependence import Guide
+from mtest._estimation.draws import OBSERVED, Draws, Guard, NullRule
 from mtest._estimation.family import ObservedStatistics
 from mtest._estimation.moments.class_estimates import ClassEstimates, SeparateClassMeans
 from mtest._estimation.sparse import Block, columns_of
 from mtest._estimation.t_statistic import CANCELLED_VARIANCE, LOST_VARIANCE
 from mtest._estimation.thin.detection import find_thin
+from mtest._estimation.thin.linear_form import LinearForm
 from mtest._estimation.thin.no_effect import under_no_effect
+from mtest._estimation.thin.short_tail import HARMLESS, lowers_statistics, short_tails
 from mtest._estimation.thin.stand_ins import NormalDraws, stand_in
 from mtest._estimation.tiles import OnePassTile
 from mtest._input.design import Design
@@ -59,6 +62,17 @@ class WelchTile(OnePassTile):
                 self._stand_ins.append(NormalDraws(form, scores))
             pivots[skewed] = _between(gaps, guarded)[0][0, skewed]
             statistics[thin], self._guarded = pivots[thin], guarded[:, :, thin]
+        lacking, raised = _with_short_tails(forms, variances, (robust > HARMLESS) & ~thin, rule)
+        if lacking.any():
+            lowered = _welch(n_units, gaps, raised)[0][0].clip(HARMLESS)
+            pivots[lacking] = np.minimum(pivots, lowered)[lacking]
+            lacking &= rule.guard is not Guard.PVALUES
+            np.copyto(statistics, lowered, where=lacking & lowers_statistics(rule))
+        self._guided = rule.guided(thin)
+        self._guides = [Guide(form, self._guided) for form in forms if len(self._guided)]
+        # The classes' variances under no effect, up to a factor.
+        spreads = [(form.sensitivity**2).sum(axis=0) + np.zeros(len(thin)) for form in forms]
+        self._guide_variances = np.array(spreads)[:, None, self._guided]
         self.observed = ObservedStatistics(
             statistics,
             pivots=pivots,
@@ -70,6 +84,7 @@ class WelchTile(OnePassTile):
             n_rows=np.broadcast_to(np.count_nonzero(columns.weight, axis=0), thin.shape),
             thin=thin,
             thin_pivots=skewed,
+            short_tail=lacking,
         )
         if not rule.restudentize:
             self._variances = _stack(means(OBSERVED, corrected=False))[2]
@@ -102,8 +117,25 @@ class WelchTile(OnePassTile):
             stand_in(_between(means, variances)[0], self._thin, out, rule.hidden_dependence)
         return doubtful
 
+    def guide(self, multipliers: Array, out: Array) -> None:
+        if self._guides:
+            means = [own(multipliers) for own in self._guides] * np.sqrt(self._guide_variances)
+            variances = np.broadcast_to(self._guide_variances, means.shape)
+            out[:, self._guided] = np.nan_to_num(_between(list(means), list(variances))[0])
+
     def _null_data(self, columns: Array) -> Array:
         return self._means.null_data(columns)
+
+
+def _with_short_tails(
+    forms: list[LinearForm], variances: Array, wanted: Array, rule: NullRule
+) -> tuple[Array, Array]:
+    """Raise the variance of a class that may lack the tail, until it is no more surprising."""
+    raised = variances.copy()
+    for form, own in zip(forms, raised[:, 0], strict=True) if rule.guard is not Guard.OFF else ():
+        for columns, estimates, _, limits in short_tails(form, None, wanted, rule):
+            own[columns] = np.maximum(own[columns], (estimates / limits) ** 2)
+    return (raised > variances)[:, 0].sum(axis=0) > 0, raised
 
 
 def _stack(estimates: ClassEstimates) -> tuple[Array, Array, Array]:

@@ -2,30 +2,35 @@
 
 from collections.abc import Callable
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
 from mtest._estimation.columns import Columns
 from mtest._estimation.draws import OBSERVED, Draws, NullRule
 from mtest._estimation.regression.least_squares import least_squares
-from mtest._estimation.regression.regressors import Regressors
+from mtest._estimation.regression.regressors import Regressors, count_nested
 from mtest._estimation.t_statistic import Effect, TStatistic
 from mtest._estimation.thin.linear_form import LinearForm
 from mtest._estimation.tiles import OnePassTile
 from mtest._input.design import Design
 from mtest._typing import Array
 
-#: From a design to its treatments, one a column; the last is tested.
-Treatments = Callable[[Design], Array]
+
+class Model(NamedTuple):
+    """What a regression needs beyond its design."""
+
+    #: From a design to its treatments, one a column; the last is tested.
+    treatments: Callable[[Design], Array]
+    #: Whether factors that are nested in the clusters count in the small-sample correction.
+    counts_nested: bool
 
 
 class RegressionTile(OnePassTile):
     """Its errors are HC1, or CR1 with clusters."""
 
-    def __init__(
-        self, treatments: Treatments, block: Array, design: Design, rule: NullRule
-    ) -> None:
-        self.design, self._remake = design, partial(RegressionTile, treatments)
+    def __init__(self, asked: Model, block: Array, design: Design, rule: NullRule) -> None:
+        self.design, self._remake = design, partial(RegressionTile, asked)
         columns = Columns(block, design)
         seen, whole_units = columns.weight[:, 0] > 0, rule.action.keeps_units
         # Rows that take no part are left behind, unless a resample can move into them.
@@ -34,8 +39,10 @@ class RegressionTile(OnePassTile):
         weight, values = columns.weight[rows, 0], columns.values[rows]
         covariates = [own[rows] for own in design.adjusted_for]
         clusters, intercept = self._own.groups if whole_units else None, design.target is not None
-        model = Regressors(covariates, treatments(design)[rows], weight, clusters, intercept)
+        model = Regressors(covariates, asked.treatments(design)[rows], weight, clusters, intercept)
         residuals, sensitivity, self._rank = model.residuals(values)
+        if not asked.counts_nested and self._own.groups is not None:
+            self._rank -= count_nested(covariates, weight, self._own.groups)
         scale = columns.scale / model.unit
         # The coefficient of `values` under no effect, and under the null hypothesis.
         zero = -columns.offset * model.unit if design.target is None else np.zeros(len(scale))
@@ -57,13 +64,16 @@ class RegressionTile(OnePassTile):
             residuals, _, rank = restricted(zero, which)
             return residuals[compared], rank
 
+        def influence(which: Array) -> Array:
+            return (sensitivity[:, None] * model.residuals(values[:, which])[0])[compared]
+
         self._solve = least_squares(model, residuals, self._own, rule.action)
         testable = columns.varies & (smallest_class > 1) & np.isfinite(model.unit)
         variance = self._solve(OBSERVED)[1] if testable.any() else np.full((1, len(scale)), np.nan)
         by_row = values[compared], weight[compared, None], sensitivity[compared, None]
         self._statistic = TStatistic(
             Effect((sensitivity @ values - null)[None], variance * self._correction(OBSERVED)),
-            LinearForm(design, rows[compared], *by_row, without_effect),
+            LinearForm(design, rows[compared], *by_row, influence, without_effect),
             rule,
             scale=scale,
             n_rows=int(seen.sum()),
@@ -83,6 +93,9 @@ class RegressionTile(OnePassTile):
 
     def _fill(self, draws: Draws, out: Array) -> Array | None:
         return self._statistic.write(lambda: self._effect(draws.among(self._units)), draws, out)
+
+    def guide(self, multipliers: Array, out: Array) -> None:
+        self._statistic.guide(multipliers, out)
 
     def _effect(self, draws: Draws) -> Effect:
         coefficients, variance = self._solve(draws)

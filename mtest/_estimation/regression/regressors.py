@@ -102,6 +102,16 @@ class Regressors:
         return residuals, solver[-1:].sum(axis=0), rank + int(kept.sum())
 
 
+def count_nested(covariates: Sequence[Array], weight: Array, clusters: Array) -> int:
+    """Count the coefficients, beside the intercept, of the factors nested in the clusters."""
+    seen = weight > 0
+    factors = [own[seen] for own in covariates if is_factor(own)] if seen.any() else []
+    if not (nested := [own for own in factors if Levels(own).nested_in(clusters[seen])]):
+        return 0
+    model = Regressors(nested, np.zeros((seen.sum(), 1)), weight[seen], clusters[seen])
+    return model.residuals(np.empty((seen.sum(), 0)))[2] - 1
+
+
 def _orthonormal(columns: Array, whole: Array) -> Array:
     """Return a basis of the columns, less any that are redundant or a mere trace of `whole`."""
     if not (sizes := np.linalg.norm(whole, axis=0)).any():

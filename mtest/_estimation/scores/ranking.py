@@ -1,12 +1,25 @@
-"""Midranks of dense and of sparse columns."""
+"""Midranks of dense and of sparse columns. Values that differ only by rounding are tied."""
 
 from itertools import pairwise
 
 import numpy as np
-from scipy.stats import rankdata
 
+from mtest._estimation.rounding import apart, clear_residues
 from mtest._estimation.sparse import Block, SparseBlock, by_entry, with_data
 from mtest._typing import Array, Matrix
+
+
+def midranks(block: Array) -> Array:
+    """Rank each column's values from 1. A missing value gets a rank above all the others."""
+    columns = np.ascontiguousarray(block.T)
+    order = np.argsort(columns, axis=1)
+    rising, starts = np.take_along_axis(columns, order, axis=1), np.ones(order.shape, dtype=bool)
+    starts[:, 1:] = apart(rising[:, :-1], rising[:, 1:]) | np.isnan(rising[:, 1:])
+    firsts = np.flatnonzero(starts)
+    lengths = np.diff(firsts, append=starts.size)
+    ranks = np.repeat(firsts % len(block) + (lengths + 1) / 2, lengths).reshape(order.shape)
+    np.put_along_axis(result := np.empty(order.shape), order, ranks, axis=1)
+    return result.T
 
 
 def ranks_within(block: Block, strata: Array | None) -> tuple[Matrix, Array]:
@@ -17,10 +30,9 @@ def ranks_within(block: Block, strata: Array | None) -> tuple[Matrix, Array]:
     if isinstance(block, SparseBlock):
         codes = np.zeros(block.shape[0], dtype=int) if strata is None else strata
         return _sparse_ranks(block, codes), block.seen[:, None]
-    seen, ranks = ~np.isnan(block), np.empty(block.shape)
+    seen, ranks = ~np.isnan(clear_residues(block)), np.empty(block.shape)
     for rows in [slice(None)] if strata is None else (strata == own for own in np.unique(strata)):
-        own = rankdata(np.nan_to_num(block[rows], nan=np.inf).T, axis=1).T
-        ranks[rows] = own * seen[rows] / (seen[rows].sum(axis=0) + 1)
+        ranks[rows] = midranks(block[rows]) * seen[rows] / (seen[rows].sum(axis=0) + 1)
     return ranks, seen[:, :1] if (seen == seen[:, :1]).all() else seen
 
 
@@ -32,8 +44,8 @@ def signed_ranks(block: Block) -> tuple[Matrix, Array, Array]:
         columns = by_entry(matrix, np.arange(len(counts)))
         ranks = _run_ranks(abs(matrix.data), columns, matrix.indptr)
         return with_data(matrix, np.sign(matrix.data) * ranks), counts, block.seen[:, None]
-    signs = np.nan_to_num(np.sign(block))
-    ranks = rankdata(np.where(signs, abs(block), np.inf).T, axis=1).T
+    signs = np.nan_to_num(np.sign(clear_residues(block)))
+    ranks = midranks(np.where(signs, abs(block), np.nan))
     return signs * ranks, np.count_nonzero(signs, axis=0), ~np.isnan(block)
 
 
@@ -55,7 +67,7 @@ def _run_ranks(values: Array, runs: Array, edges: Array) -> Array:
     order = order[np.argsort(runs[order], kind="stable")]
     rising, own = values[order], runs[order]
     new_run = np.diff(own, prepend=-1) != 0
-    starts = np.flatnonzero(new_run | (np.diff(rising, prepend=np.nan) != 0))
+    starts = np.flatnonzero(new_run | apart(np.roll(rising, 1), rising))
     lengths = np.diff(starts, append=len(values))
     first = np.maximum.accumulate(starts * new_run[starts])
     ranks = np.empty(len(values))

@@ -8,6 +8,7 @@ from scipy import sparse
 
 from mtest._estimation.draws import OBSERVED, Draws, Guard, NullRule
 from mtest._estimation.family import ObservedStatistics
+from mtest._estimation.sparse import dense
 from mtest._estimation.thin.no_effect import SKEWED, poisson_tail
 from mtest._estimation.tiles import Tile
 from mtest._input.design import Design
@@ -58,10 +59,11 @@ class ScoreTile(Tile):
             self._fixed = variances  # no arrangement changes which scores meet
         varies = self._squares.sum(axis=0) > 1e-12 * uncentred
         self._tested = varies & (variances[:, 0] > 0).all(axis=0)
+        self._first_rows, self._guided = design.first_rows, rule.own_shuffles
         self.observed = self._observe(scored, sums[:, 0], variances[:, 0], design, rule.guard)
 
     def _centre(self) -> None:
-        means = _dense(self._members @ self._totals) / (self._members @ self._rows).clip(1)
+        means = dense(self._members @ self._totals) / (self._members @ self._rows).clip(1)
         if sparse.issparse(self._totals):
             self._totals, self._means = sparse.csr_array(self._totals), means
         else:
@@ -71,11 +73,11 @@ class ScoreTile(Tile):
         """Sum a power of the centred totals in each stratum."""
         if self._means is None:
             square = self._totals * self._totals
-            return _dense(self._members @ (square if power == 2 else square * self._totals))
+            return dense(self._members @ (square if power == 2 else square * self._totals))
         total = (self._members @ self._rows**power) * (-self._means) ** power
         for own in range(1, power + 1):
             part = self._members.multiply(self._rows.T ** (power - own)) @ self._totals.power(own)
-            total += comb(power, own) * _dense(part) * (-self._means) ** (power - own)
+            total += comb(power, own) * dense(part) * (-self._means) ** (power - own)
         return total
 
     def _moved(self, draws: Draws) -> Array:
@@ -113,13 +115,22 @@ class ScoreTile(Tile):
             cubes.append(self._members @ ((own - means[self._strata]) ** 3 * self._seen))
         return (np.array(cubes) * self._powers(3) / sizes).sum(axis=1) / variances**1.5
 
+    def _true_moments(self, variances: Array, skewness: Array) -> tuple[Array, Array]:
+        """Return those of the observed sums, given those over all arrangements."""
+        return variances, skewness
+
     def _observe(
         self, scored: Scored, sums: Array, variances: Array, design: Design, guard: Guard
     ) -> ObservedStatistics:
+        drawn_skewness = self._skewness(variances)
+        variances, skewness = self._true_moments(variances, drawn_skewness)
+        self._tested &= (variances > 0).all(axis=0)
         z = np.where(self._tested, sums / np.sqrt(variances), np.nan)
-        skewness = self._skewness(variances)
         skewed = (abs(skewness) > SKEWED) & self._tested
         guarded = z / np.sqrt(poisson_tail(np.where(skewed, skewness * z, 0.0)))
+        # The statistic answers only for the part of a heavy tail that its draws lack.
+        lacking = (skewness * z).clip(0) - (drawn_skewness * z).clip(0)
+        z = z / np.sqrt(poisson_tail(lacking))
         statistics, pivots, thin = _combined(z), _combined(guarded), skewed.any(axis=0)
         slope = scored.unit / (variances if scored.size is None else scored.size)
         counts = design.unit_totals(design.indicators.T * 1.0).T.clip(0, 1) @ self._seen
@@ -144,10 +155,16 @@ class ScoreTile(Tile):
         sums *= np.where((variances > floor) & self._tested, variances**-0.5, 0.0)
         out[:] = _combined(sums)
 
+    def guide(self, multipliers: Array, out: Array) -> None:
+        if not self._guided or self._y is None:
+            return
+        by_unit, guides = multipliers[:, self._first_rows], []
+        for own in self._y[:, :, None]:
+            means = self._members @ (own * self._seen) / self._sizes.clip(1)
+            scores = (own - means[self._strata]) * self._totals
+            guides.append(np.nan_to_num(by_unit @ scores / np.linalg.norm(scores, axis=0)))
+        out[:] = _combined(np.array(guides))
+
 
 def _combined(z: Array) -> Array:
     return z[0] if len(z) == 1 else (z**2).sum(axis=0)
-
-
-def _dense(matrix: Matrix) -> Array:
-    return matrix.toarray() if sparse.issparse(matrix) else matrix

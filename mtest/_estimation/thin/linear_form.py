@@ -10,7 +10,10 @@ import numpy as np
 from mtest._estimation.columns import some_columns
 from mtest._estimation.thin.deviations import Deviations
 from mtest._input.design import Design
+from mtest._parallel import slices
 from mtest._typing import Array, Matrix
+
+_PIECE = 2**18
 
 
 @dataclass(frozen=True)
@@ -24,6 +27,8 @@ class LinearForm:
     weight: Array
     #: The change in the estimate for each unit of a row's value.
     sensitivity: Array
+    #: From some columns to each row's share in their estimates' errors, in the fitted model.
+    influence: Callable[[Array], Array]
     #: From some columns to their residuals under no effect, and that model's rank. None for a mean.
     without_effect: Callable[[Array], tuple[Array, int]] | None = None
     #: Whether zero means no effect, as it does for a comparison and not for one sample's mean.
@@ -46,12 +51,13 @@ class LinearForm:
 
     def narrowed(self, columns: Array) -> Self:
         """Return the form of some columns."""
-        whole = self.without_effect
+        whole, influence = self.without_effect, self.influence
         return replace(
             self,
             values=self.values[:, columns],
             weight=some_columns(self.weight, columns),
             sensitivity=some_columns(self.sensitivity, columns),
+            influence=lambda which: influence(columns[which]),
             without_effect=whole and (lambda which: whole(columns[which])),
         )
 
@@ -61,6 +67,10 @@ class LinearForm:
             return Deviations(residuals), rank
         mean = (self.values * self.weight).sum(axis=0) / self.weight.sum(axis=0)
         return Deviations.of(self.values, mean, self.weight > 0), 1
+
+    def pieces(self, columns: Array) -> list[Array]:
+        """Cut some columns into runs that are small enough to be written out densely."""
+        return [columns[own] for own in slices(len(columns), _PIECE // max(1, len(self.rows)))]
 
     def effective_units(self) -> Array:
         """Return how many equal units would make the standard error as reliable as these do.

@@ -63,6 +63,12 @@ class NoEffect:
         together = (self._form.unit_totals(sensitivity) ** 2).sum(axis=0)
         return (1 - self._correlation) * apart + self._correlation * together
 
+    def design_effect(self) -> Array:
+        """Return the factor by which the clusters raise the estimate's variance."""
+        sensitivity = self._form.sensitivity
+        effect = self._variance(sensitivity) / (sensitivity**2).sum(axis=0)
+        return np.broadcast_to(effect, self._skew.shape)
+
     def _cubes(self, side: Array) -> Array:
         """Return what turns a row's third cumulant into that of one side's sum."""
         clustering = self._variance(side) / (side**2).sum(axis=0)

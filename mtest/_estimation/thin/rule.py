@@ -15,18 +15,21 @@ from mtest._typing import Array
 
 
 class ThinRule:
-    """Amends what was `observed` of some columns. `value` and `robust` are in units of `scale`."""
+    """Amends what was `observed` of some columns.
+
+    `value` is the estimate less its `null` value. Those and `robust` are in units of `scale`.
+    """
 
     def __init__(
         self,
         observed: ObservedStatistics,
         value: Array,
+        null: Array | float,
         robust: Array,
         form: LinearForm,
         rule: NullRule,
         scale: Array,
     ) -> None:
-        null = 0.0 if form.design.nulls is None else form.design.nulls / scale
         distance, exact, guarded = (value + null) * form.compares, robust == 0, robust.copy()
         df, profiles = np.array(observed.df), np.full((5, len(value)), np.nan)
         thin, skewed, unseen = np.zeros((3, len(value)), dtype=bool)

@@ -1,0 +1,73 @@
+"""Columns so skewed that a sample is likely to lack their tail."""
+
+import numpy as np
+
+from mtest._diagnostics.case import Case, Finding, Mend
+from mtest._diagnostics.shape import imbalance, l_skewness
+from mtest._estimation.family import Family
+from mtest._estimation.thin.detection import MOSTLY_TIED
+from mtest._messages import listing
+from mtest._typing import Array
+
+#: In L-skewness, of which an exponential has 0.33 and a lognormal of sigma 1.5 has 0.65.
+_SUSPECT, _PLAIN = 0.42, 0.5
+#: The skewness of the estimate that does harm: in one sample, and against a y.
+_MATERIAL = 0.15, 0.4
+_FEWEST_UNITS = 10
+
+
+def unseen_tail(case: Case) -> Finding | None:
+    """Find very skewed columns in one sample, against a skewed y, or under a user's function."""
+    design, sample = case.design, case.sample
+    guarded = design.classes is not None and case.family.observed.short_tail is not None
+    if case.exact or guarded or case.statistic._tests_distributions or case.statistic._uses_ranks:
+        return None
+    ratios, influence, sizes = sample.once(l_skewness)
+    suspect = (abs(ratios) > _SUSPECT) & (sizes >= _FEWEST_UNITS)
+    if not suspect.any() or not (suspect := suspect & (sample.tied_share < MOSTLY_TIED)).any():
+        return None
+    residuals = np.nan_to_num(sample.unit_means(sample.residuals))
+    skewness = (residuals**3).sum(axis=0) / (residuals**2).sum(axis=0) ** 1.5 * np.sqrt(sizes)
+    suspect &= abs(skewness) * imbalance(case) > _MATERIAL[sample.y is not None]
+    plain = abs(ratios) - 2 * np.linalg.norm(influence, axis=0) > _PLAIN
+    # A sample that lacks the tail looks milder, so less is asked of one that may be rejected.
+    if not suspect.any() or not (found := suspect & (plain | _near_rejection(case, ratios))).any():
+        return None
+    problem = (
+        f"The values of {listing(sample.names[found])} are very skewed. A sample of this size "
+        "often lacks the rare extreme values that carry much of the mean"
+    )
+    if design.classes is not None:
+        return Finding(f"{problem}, and a small class then seems to differ.", Mend.METHOD)
+    if sample.y is not None:
+        return Finding(
+            f"{problem}. Against a skewed y, a few rows then decide the estimate and its error.",
+            "Take the logarithms of both, or use statistic=Correlation('spearman').",
+        )
+    return Finding(
+        f"{problem}, and then rejects far too often.",
+        "No method is reliable for such a mean. Test the mean of the logarithms instead, or of "
+        "the values capped at a limit that you chose beforehand, with a null value to match.",
+    )
+
+
+def short_tail_notes(family: Family) -> tuple[str, ...]:
+    """Name the hypotheses whose tests allow for a tail that a class may lack."""
+    if (lacking := family.observed.short_tail) is None or not lacking.any():
+        return ()
+    return (
+        f"Very skewed columns: {listing(family.names[lacking])}. A small class may lack their rare "
+        "extreme values by chance, so the evidence on them was lowered to allow for that.",
+    )
+
+
+def _near_rejection(case: Case, ratios: Array) -> Array:
+    """Return the sampled columns with strong evidence on the side that a missing tail gives."""
+    family, positions = case.family, case.sample.positions
+    if case.null is None or len(family.outcomes) != case.sample.n_columns:
+        return np.zeros(len(positions), dtype=bool)
+    places = family.per_outcome * positions[:, None] + np.arange(family.per_outcome)
+    critical = np.quantile(abs(np.asarray(case.null[:, places.ravel()])).max(axis=1), 0.9)
+    statistics = family.observed.statistics[places]
+    evidence = -np.sign(ratios)[:, None] * statistics if case.sample.y is None else abs(statistics)
+    return np.asarray((evidence >= critical).any(axis=1))

@@ -1,0 +1,64 @@
+"""Whether the normal draws of thin columns must follow the resamples of the other columns.
+
+They are correlated among themselves in any case. Where thin and ordinary columns show no
+correlation, the two kinds of draws stay independent, and so a seed keeps its results.
+"""
+
+import numpy as np
+from scipy.special import ndtr
+
+from mtest._estimation.draws import Guard
+from mtest._estimation.thin.no_effect import poisson_tail
+from mtest._input.design import Design
+from mtest._typing import Array
+from mtest.resampling._plan import DrawRequest, RowPlan
+from mtest.statistics._base import ColumnStatistic
+
+_FEWEST_COLUMNS, _MOST_COLUMNS, _ENTRIES = 24, 200, 2**21
+_LEVEL = 0.005
+
+
+def thin_columns_are_correlated(request: DrawRequest, plan: RowPlan) -> bool:
+    """Look for a thin and an ordinary hypothesis that go together, in evenly spaced columns."""
+    table, statistic, design = request.table, request.statistic, plan.design
+    guarded = plan.rule.guard in (Guard.THIN, Guard.SKEWED)
+    if not guarded or not isinstance(statistic, ColumnStatistic):
+        return False
+    count = int(np.clip(_ENTRIES // design.n_rows, _FEWEST_COLUMNS, _MOST_COLUMNS))
+    columns = np.unique(np.linspace(0, table.shape[1] - 1, count).astype(int))
+    block = table.columns(columns)
+    values = block.reshape(-1, *block.shape[-2:])[0].copy()  # of a ratio, the numerator
+    if len(columns) * design.per_outcome < 2 or not _has_ties(values):
+        return False
+    with np.errstate(all="ignore"):
+        observed = statistic._hypotheses(block, design.for_columns(columns), plan.rule).observed
+        kinds = [
+            np.asarray(observed.thin),
+            ~np.isnan(observed.statistics) & ~np.asarray(observed.thin),
+        ]
+        thin, ordinary = (own.reshape(len(columns), -1).any(axis=1) for own in kinds)
+        if not thin.any() or not ordinary.any():
+            return False
+        shares_rows = design.groups is not None or len(design.contrasts or ()) > 1
+        if shares_rows and (thin & ordinary).any():
+            return True
+        pvalues = _correlation_pvalues(values, design)
+    pairs = np.outer(thin, ordinary) & ~np.eye(len(columns), dtype=bool)
+    return bool((pvalues[pairs] * pairs.sum() <= _LEVEL).any())
+
+
+def _has_ties(values: Array) -> bool:
+    rising = np.sort(values, axis=0)
+    return bool((rising[1:] == rising[:-1]).any())
+
+
+def _correlation_pvalues(values: Array, design: Design) -> Array:
+    """Test each pair of columns within the classes, allowing for the heavy tail of rare events."""
+    seen, members = ~np.isnan(values), design.indicators * 1.0
+    values = np.nan_to_num(values / np.fmax.reduce(abs(values)))
+    means = np.nan_to_num(members @ values / (members @ seen))
+    residuals = design.unit_totals((values - members.T @ means) * seen)
+    residuals /= np.linalg.norm(residuals, axis=0)
+    cubes, root = (residuals**3).sum(axis=0), np.sqrt(len(residuals))
+    z = residuals.T @ residuals * root
+    return 2 * ndtr(-abs(z) / np.sqrt(poisson_tail(np.outer(cubes, cubes) * root * z)))

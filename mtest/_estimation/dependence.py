@@ -1,0 +1,39 @@
+"""Giving draws that were made one hypothesis at a time the dependence of the statistics.
+
+To first order an estimate is a sum over the rows, sum_i a_i r_i, of sensitivities times residuals.
+With one multiplier m_bi for each resample and row, the *guides* sum_i m_bi a_i r_i are correlated
+as the estimates are. Each column of draws is then put in the order of its guide, as Iman and
+Conover (1982) do. That keeps the column's own distribution, and so its unadjusted p-value.
+"""
+
+import numpy as np
+
+from mtest._estimation.thin.linear_form import LinearForm
+from mtest._parallel import slices
+from mtest._typing import Array
+
+_PIECE = 2**18
+#: Enough of the draws is added to the guides to order those that are tied.
+_TIE_BREAK = 1e-5
+
+
+class Guide:
+    """From multipliers, (resamples, rows), to guides of unit variance for some columns."""
+
+    def __init__(self, form: LinearForm, columns: Array) -> None:
+        form, self._rows = form.narrowed(columns), form.rows
+        self._scores = form.null_residuals()[0].by_unit(form.sensitivity, lambda rows: rows)
+        self._lengths = np.sqrt(self._scores.squares())
+
+    def __call__(self, multipliers: Array) -> Array:
+        return np.nan_to_num(self._scores.after(multipliers[:, self._rows]) / self._lengths)
+
+
+def reorder(draws: Array, guides: Array) -> None:
+    """Put each column of the draws in its guide's order, in place. A guide of NaN leaves it."""
+    guided = np.flatnonzero(~np.isnan(guides[0]))
+    for piece in slices(len(guided), _PIECE // len(draws)):
+        own = np.ascontiguousarray(draws[:, guided[piece]].T)
+        order = np.argsort(guides[:, guided[piece]].T + _TIE_BREAK * np.arctan(own), axis=1)
+        np.put_along_axis(own, order, np.sort(own, axis=1), axis=1)
+        draws[:, guided[piece]] = own.T

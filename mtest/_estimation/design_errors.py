@@ -1,0 +1,46 @@
+"""The standard error of an estimate in a stratified design.
+
+Let u be a unit's share in the estimate's error. Units are drawn within cells: the strata, crossed
+with the classes if no unit holds two of them. A cell of n units adds
+
+    n / (n - 1) * sum (u - mean u)^2
+
+to the variance, as in a survey. A stratum with a cell of one unit is a matched set. It counts as
+one of the H strata's independent totals, and adds H / (H - 1) * (sum u)^2: for pairs, that gives
+the error of the paired t test.
+"""
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from mtest._estimation.thin.linear_form import LinearForm
+from mtest._typing import Array
+
+
+def design_errors(form: LinearForm) -> Array | None:
+    """Return each column's error, in the form's units; None if there are no strata."""
+    design = form.design
+    if design.strata is None or not design.strata.any():
+        return None
+    strata = design.strata[design.first_rows]
+    classes = None if design.classes is None else design.by_unit(design.classes)
+    cells = strata if classes is None else pd.factorize(strata * len(strata) + classes)[0]
+    sizes, held = np.bincount(cells), form.units
+    # Only the cells of the classes that are compared can make a stratum a matched set.
+    matched = np.isin(strata, strata[held][sizes[cells[held]] == 1])
+    cells, strata, matched = cells[held], strata[held], matched[held]
+    in_cells, in_sets = _adder(cells, ~matched, len(sizes)), _adder(strata, matched, len(sizes))
+    n_strata, factors = design.strata.max() + 1, sizes / (sizes - 1).clip(1)
+    variances = np.empty(form.values.shape[1])
+    for columns in form.pieces(np.arange(len(variances))):
+        shares = form.unit_totals(form.influence(columns))
+        within = factors @ (in_cells @ shares**2 - (in_cells @ shares) ** 2 / sizes[:, None])
+        between = ((in_sets @ shares) ** 2).sum(axis=0) * n_strata / (n_strata - 1)
+        variances[columns] = within.clip(0) + between
+    return np.sqrt(variances)
+
+
+def _adder(codes: Array, counted: Array, size: int) -> sparse.csr_array:
+    places = codes, np.arange(len(codes))
+    return sparse.csr_array((counted * 1.0, places), shape=(size, len(codes)))

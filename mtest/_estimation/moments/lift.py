@@ -1,0 +1,71 @@
+"""A lift: (added - base) / |base|, where the base is what a contrast subtracts.
+
+The lift is L exactly if added - base - L * |base| is zero. That is a difference between the
+classes, and is tested as one. So the test of no lift is the test of no difference, whichever class
+is the base.
+"""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from mtest._estimation.columns import NOISE
+from mtest._estimation.design_errors import design_errors
+from mtest._estimation.family import ObservedStatistics
+from mtest._estimation.moments.class_estimates import ClassEstimator, Weights
+from mtest._typing import Array
+
+_ZERO = 10 * NOISE
+
+
+class Lift:
+    """One contrast as a lift. `difference` and `base` are in the estimator's own units."""
+
+    def __init__(
+        self, weights: Weights, estimator: ClassEstimator, difference: Array, base: Array
+    ) -> None:
+        self._weights, self._estimator, nulls = weights, estimator, estimator.design.nulls
+        self._base = np.where(abs(base) < _ZERO, 0.0, base)
+        self._null = np.zeros(len(base)) if nulls is None else nulls
+        self._lift = np.where(abs(base + difference) < _ZERO, -base, difference) / abs(self._base)
+        #: The difference under the null hypothesis, and the weights that then add up to zero.
+        self.margin = self._null * abs(self._base)
+        self.null_weights = weights if nulls is None else self._weights_at(nulls)
+
+    def _weights_at(self, lift: Array) -> Weights:
+        on_base = 1 + np.where(self._base < 0, -lift, lift)
+        return {k: own * on_base if np.less(own, 0) else own for k, own in self._weights.items()}
+
+    def scale(self, permuted: bool) -> Array:
+        """Return what makes a difference a share, for a statistic that is not studentized."""
+        size = abs(self._base)
+        if permuted:  # every arrangement must be measured alike
+            estimator, classes = self._estimator, list(self._weights)
+            counts = [estimator.observed.classes[own].n_units[0] for own in classes]
+            totals = sum(n * own for n, own in zip(counts, estimator.centres[classes], strict=True))
+            pooled = totals / sum(counts)
+            size = np.abs(pooled + estimator.offset)
+        return 1 / np.where(size > _ZERO, size, 1.0)
+
+    def describe(
+        self, tested: ObservedStatistics, variance_of: Callable[[Weights], Array], scale: Array
+    ) -> ObservedStatistics:
+        """Put the lift in the place of the difference that was `tested`, in units of `scale`."""
+        estimator, lift, size = self._estimator, self._lift, abs(self._base)
+        slopes = {own: weight / size for own, weight in self._weights_at(lift).items()}
+        errors = np.sqrt(variance_of(slopes)[0])
+        guarded = np.asarray(tested.thin) | np.asarray(tested.short_tail)
+        errors = np.where(guarded, np.maximum(errors, tested.errors / scale / size), errors)
+        columns = estimator.columns
+        lowest = columns.values.min(axis=0) + columns.offset
+        stratified = tested.design_errors is not None
+        return replace(
+            tested,
+            estimates=lift,
+            effects=np.where(np.isinf(lift), np.nan, lift - self._null)[None],
+            errors=errors,
+            design_errors=design_errors(estimator.linear_form(slopes)) if stratified else None,
+            lifts=np.array([self._null, errors, (lowest > -NOISE) & (self._base >= 0)]),
+            profiles=None,
+        )
