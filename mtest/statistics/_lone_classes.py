@@ -47,3 +47,6 @@ class _Partial(Tile):
     def fill(self, draws: Draws, out: Array) -> None:
         self._tile.fill(draws, out)
         out[:, self._left_out] = 0.0
+
+    def guide(self, multipliers: Array, out: Array) -> None:
+        self._tile.guide(multipliers, out)
