@@ -9,6 +9,7 @@ from importlib.metadata import version
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 from joblib import Parallel, delayed
 from tqdm import tqdm
 
@@ -63,6 +64,19 @@ def simulate(function, cells, repetitions, n_jobs=-1):
     for (key, _), batch in zip(batches, tqdm(finished, total=len(batches)), strict=True):
         results[key] += batch
     return [np.array(own, dtype=float) for own in results]
+
+
+def staged_rates(one_run, stages):
+    """Return the mean of each measure of ``one_run(number)`` in percent, and the number of runs.
+
+    `stages` maps the runs so far to the "silent" rate above which the next stage follows.
+    """
+    runs = []
+    for count, limit in stages.items():
+        runs += map(one_run, range(len(runs), count))
+        if (rates := pd.DataFrame(runs, dtype=float).mean())["silent"] <= limit:
+            break
+    return {"runs": len(runs)} | (100 * rates).round(1).to_dict()
 
 
 def markdown(header, rows):

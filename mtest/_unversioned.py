@@ -82,7 +82,6 @@ def _procedure(state: dict[str, Any]) -> dict[str, Any]:
             "resamples": fit.resamples,
             "scoring": fit.training and vars(fit.training),
             "seed": fit.seed,
-            "dominance": fit.dominance,
         }
     return state
 

@@ -10,7 +10,6 @@ from mtest._diagnostics import shape, size, tails
 from mtest._diagnostics.case import Case, Finding, Mend
 from mtest._diagnostics.resolution import can_reject
 from mtest._estimation.draws import Action
-from mtest._estimation.family import Family
 from mtest.resampling._plan import Approach
 
 #: The checks whose verdict depends on the method.
@@ -19,17 +18,45 @@ METHOD_CHECKS = (
     *(shape.skewness, shape.unequal_spreads, tails.unseen_tail),
 )
 _OR_NONE = "Otherwise no method is reliable."
+#: The statistics whose design `Ranks` shares.
+_MEANS = "Mean", "MeanDifference", "Anova"
 
 
-def for_lost_power(family: Family) -> str:
-    """Return what to do about a critical value that is too high."""
-    words = (
-        "The usual causes are outliers or skewness in a small class, or unequal scales with "
-        "studentize=False. Try a larger k, or a transformation."
-    )
-    if family.estimand.recipe.get("statistic", "").startswith(("Mean", "Anova")):
-        words += " The Ranks statistic has power there, but tests equal distributions, not means."
-    return words
+def first_fault(case: Case) -> Finding | None:
+    """Return the first thing that speaks against the case's method."""
+    return next(filter(None, (check(case) for check in METHOD_CHECKS)), None)
+
+
+def for_more_power(case: Case, skewed: bool) -> str | None:
+    """Name the refit most likely to find what wild resamples hide, with what it assumes."""
+    if not case.family.estimand.studentized and case.family.observed.pivots is not None:
+        return "Use studentize=True, so that the columns with the largest spread do not decide."
+    if case.approach in (Approach.SERIES, Approach.KNOWN, Approach.SAMPLER):
+        return None
+    ranks = _ranks(case)
+    if skewed and ranks:
+        return ranks
+    found = None if case.exact else _randomization(case)
+    if found and found[0] is not case.approach and _suits(case.under(found[0])):
+        return f"{found[1]} It usually has more power on such data."
+    return ranks
+
+
+def _ranks(case: Case) -> str | None:
+    design, contrasts = case.design, case.design.contrasts
+    if type(case.statistic).__name__ not in _MEANS or design.relative or design.nulls is not None:
+        return None
+    if design.weights is not None or (contrasts and contrasts.of_several_classes.any()):
+        return None
+    needed = Approach.SIGN_FLIP if design.target is None else Approach.PERMUTATION
+    if (found := _randomization(case)) is None or found[0] is not needed:
+        return None
+    if not can_reject(case.under(needed)):
+        return None
+    question = "the classes have the same distribution, and not the same mean"
+    if design.target is None:
+        question = "a column is symmetric about zero, and not whether its mean is zero"
+    return f"The Ranks statistic is not held back by extreme values. It tests whether {question}."
 
 
 def in_words(finding: Finding, case: Case) -> str:
@@ -44,10 +71,13 @@ def in_words(finding: Finding, case: Case) -> str:
 
 def _another_method(case: Case) -> str:
     for approach, words in _candidates(case):
-        other = case.under(approach)
-        if can_reject(other) and not any(check(other) for check in METHOD_CHECKS):
+        if _suits(case.under(approach)):
             return words
     return "No method is reliable for such data: treat any rejection with care, or get more data."
+
+
+def _suits(case: Case) -> bool:
+    return can_reject(case) and not first_fault(case)
 
 
 def _candidates(case: Case) -> Iterator[tuple[Approach, str]]:
@@ -64,23 +94,32 @@ def _candidates(case: Case) -> Iterator[tuple[Approach, str]]:
     procedure = "StepDown with " * (case.approach is Approach.PARAMETRIC)
     if case.approach is not Approach.BOOTSTRAP and not statistic._refusal(Action.COUNTS, design):
         yield Approach.BOOTSTRAP, f"Use {procedure}resampler='bootstrap'."
+    if found := _randomization(case):
+        approach, words = found
+        yield approach, f"{words} {_OR_NONE}" if words.startswith("If") else words
+
+
+def _randomization(case: Case) -> tuple[Approach, str] | None:
+    """Return the permutation or the sign flips that the design allows, and when to use them."""
+    design, statistic = case.design, case.statistic
+    procedure = "StepDown with " * (case.approach is Approach.PARAMETRIC)
     assigned = design.target is not None and design.by_unit(design.target.codes) is not None
     if assigned and not statistic._refusal(Action.LABELS, design):
-        yield (
-            Approach.PERMUTATION,
+        return Approach.PERMUTATION, (
             f"If y was assigned to the {design.unit_name} at random, use {procedure}"
-            f"resampler='permutation', which tests for no effect at all. {_OR_NONE}",
+            "resampler='permutation', which tests for no effect at all."
         )
-    elif design.strata is None and not statistic._refusal(Action.SIGNS, design):
+    if design.strata is not None:
+        return None
+    if not statistic._refusal(Action.SIGNS, design):
         words = f"{procedure}resampler='sign_flip'"
         symmetric = f"If the {design.unit_name} are symmetric about the null value"
         exact = case.under(Approach.SIGN_FLIP).exact
-        words = f"{symmetric}, use {words}. {_OR_NONE}" if exact else f"Use {words}."
-        yield Approach.SIGN_FLIP, words
-    elif design.strata is None and design.contrasts is not None and not design.relative:
-        regression = "'regression'" if design.contrasts.labels is None else "Regression(...)"
-        words = f"statistic={regression} and resampler='sign_flip'"
-        yield Approach.SIGN_FLIP, f"Use {procedure}{words}."
+        return Approach.SIGN_FLIP, f"{symmetric}, use {words}." if exact else f"Use {words}."
+    if design.contrasts is None or design.relative:
+        return None
+    regression = "'regression'" if design.contrasts.labels is None else "Regression(...)"
+    return Approach.SIGN_FLIP, f"Use {procedure}statistic={regression} and resampler='sign_flip'."
 
 
 def _dependence(case: Case) -> str:

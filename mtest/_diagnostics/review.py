@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from mtest._diagnostics import degenerate, given_draws, misreading, serial, shape, size, tails
-from mtest._diagnostics.advice import METHOD_CHECKS, in_words
+from mtest._diagnostics.advice import METHOD_CHECKS, first_fault, for_more_power, in_words
 from mtest._diagnostics.case import Case
 from mtest._estimation.family import Family
 from mtest.resampling._plan import Approach
@@ -25,15 +25,22 @@ def review(case: Case) -> Family:
         found = filter(None, (check(case) for check in _CHECKS))
         family = replace(case.family, cautions=tuple(in_words(own, case) for own in found))
         family = replace(family, notes=(*family.notes, *tails.short_tail_notes(family)))
-        if case.plan is None:
-            return family
-        # Neither prepivoting nor Holm's procedure needs a new fit, and by then the data are gone.
-        later = {}
-        ranked = replace(case, prepivoted=True)
-        if case.plan.properties.centred and not case.exact and (own := shape.skewness(ranked)):
-            later["prepivot"] = in_words(own, ranked)
-        holm = case.under(Approach.PARAMETRIC)
-        if family.observed.pivots is not None and case.approach is not Approach.KNOWN:
-            own = size.uncertain_errors(holm) or shape.skewness(holm)
-            later |= {"parametric": in_words(own, holm)} if own else {}
-        return replace(family, later_cautions=later)
+        return family if case.plan is None else replace(family, later_cautions=_for_later(case))
+
+
+def _for_later(case: Case) -> dict[str, str]:
+    """Judge the choices that need no new fit, since by the time they are made the data are gone."""
+    assert case.plan is not None
+    later, skewed = {}, None
+    ranked, holm = replace(case, prepivoted=True), case.under(Approach.PARAMETRIC)
+    if case.plan.properties.centred and not case.exact and (own := shape.skewness(ranked)):
+        later["prepivot"] = in_words(own, ranked)
+    if case.family.observed.pivots is not None and case.approach is not Approach.KNOWN:
+        skewed = shape.skewness(holm)
+        if own := size.uncertain_errors(holm) or skewed:
+            later["parametric"] = in_words(own, holm)
+        if own := own or serial.hidden_from_errors(case) or first_fault(holm):
+            later["doubt"] = own.problem
+    if advice := for_more_power(case, skewed is not None):
+        later["more power"] = advice
+    return later

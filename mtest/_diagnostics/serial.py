@@ -44,6 +44,13 @@ def serial_dependence(case: Case) -> Finding | None:
     )
 
 
+def hidden_from_errors(case: Case) -> Finding | None:
+    """Find draws that know of a dependence between the rows which the standard errors ignore."""
+    if not (case.row_plan and case.row_plan.rule.hidden_dependence):
+        return None
+    return Finding("The standard errors take the rows of the series as independent.")
+
+
 def _autocorrelation(columns: Array) -> Array:
     return (columns[1:] * columns[:-1]).sum(axis=0) / (columns**2).sum(axis=0)
 

@@ -44,7 +44,8 @@ class ObservedStatistics:
     design_errors: Array | None = None
     #: Whether the error was raised because a small class may lack a very skewed column's tail.
     short_tail: Array | None = None
-    #: For a lift: its null value, its standard error, and 1 if the outcome is never negative.
+    #: For a lift: its null value, its error for each unit of the statistic, and 1 if the
+    #: outcome is never negative.
     lifts: Array | None = None
 
     @classmethod
@@ -86,7 +87,8 @@ class Family:
     estimand: Estimand
     #: The warnings about the data.
     cautions: tuple[str, ...] = ()
-    #: Those that apply only under "prepivot", or to "parametric" p-values.
+    #: What is said only once a choice calls for it: the warnings under "prepivot" and of
+    #: "parametric" p-values, any "doubt" of those, and the way to "more power".
     later_cautions: dict[str, str] = field(default_factory=dict)
     #: What a reader should know of the data, but need not be warned of.
     notes: tuple[str, ...] = ()
@@ -114,6 +116,11 @@ class Family:
     def tested(self) -> Array:
         """False for a hypothesis that is left out."""
         return ~np.isnan(self.observed.statistics)
+
+    @property
+    def doubt_of_pivots(self) -> str | None:
+        """What the checks found against p-values from the t or F distribution."""
+        return self.later_cautions.get("doubt") or self.later_cautions.get("parametric")
 
     def to_state(self) -> dict[str, Any]:
         state = {own.name: getattr(self, own.name) for own in fields(self)}

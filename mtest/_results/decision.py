@@ -149,8 +149,9 @@ class Decision:
         """The last step's critical value.
 
         It applies to the statistic, to its negative under ``"less"``, and to its absolute value
-        under ``"two-sided"``. With ``prepivot=True`` it applies to one minus the p-value, and for
-        Holm and Bonferroni to the p-value.
+        under ``"two-sided"``. With ``balance=True`` it applies to the balanced statistic, which
+        `plot` shows. With ``prepivot=True`` it applies to one minus the p-value, and for Holm and
+        Bonferroni to the p-value.
         """
         return self._solution.critical_value()
 

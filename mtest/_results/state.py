@@ -3,6 +3,8 @@
 from dataclasses import astuple
 from typing import Any
 
+import numpy as np
+
 from mtest._storage import gathered
 from mtest.control._augmentation import AugmentationSolution
 from mtest.control._empirical_bayes import EmpiricalBayesSolution
@@ -40,5 +42,10 @@ def restore_solution(state: dict[str, Any]) -> Solution:
     kind, rate = _KINDS[state["kind"]], ErrorRate(*state["rate"])
     if "null" not in state:
         return kind(-state["scores"], rate, **state["options"])
+    if np.isnan(state["null"].max(axis=0)[~np.isnan(state["scores"])]).any():
+        raise ValueError(
+            "This Decision rests on resamples that are NaN, so its rejections cannot be trusted. "
+            "Fit again."
+        )
     evidence = Evidence(state["scores"], as_matrix(state["null"]), state["side"], state["unit"])
     return kind(Question(evidence, CountingRule(*state["rule"]), rate), **state["options"])

@@ -49,9 +49,11 @@ class DaskMatrix(Matrix):
         tasks = self._tasks(lambda block, *shares: function(block[rows], *shares), per_column)
         return list(dask.compute(*tasks))
 
-    def reduce_columns(self, function: Callable[[Array], Array]) -> Array:
+    def reduce_columns(self, function: Callable[..., Array], *per_column: Array) -> Array:
         local = partial(Matrix, n_jobs=1, piece=self.piece)
-        tasks = self._tasks(lambda block: local(block).reduce_columns(function), ())
+        tasks = self._tasks(
+            lambda block, *own: local(block).reduce_columns(function, *own), per_column
+        )
         return np.concatenate(dask.compute(*tasks))
 
     def transform_columns(self, function: Transform, dtype: DTypeLike, each: Array) -> Matrix:

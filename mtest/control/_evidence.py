@@ -23,8 +23,10 @@ TIE, _SINGLE_TIE = 1e-9, 4 * float(np.finfo(np.float32).eps)
 
 
 def oriented(values: Array, signs: Array) -> Array:
+    if not signs.any():
+        return abs(values)
     with np.errstate(invalid="ignore"):
-        return np.where(signs, values * signs, abs(values))
+        return values * signs if signs.all() else np.where(signs, values * signs, abs(values))
 
 
 def lowered(scores: Array, unit: float, stored: DTypeLike = float) -> Array:

@@ -69,10 +69,13 @@ class Matrix:
         totals = thread_map(lambda own: reduce(np.add, map(function, own)), shares, n_threads)
         return reduce(np.add, totals)
 
-    def reduce_columns(self, function: Callable[[Array], Array]) -> Array:
-        """Join the vectors that `function` makes of whole columns."""
-        parts = self._map_strips(lambda columns: function(self.values[:, columns]), self.shape[1])
-        return np.concatenate(parts)
+    def reduce_columns(self, function: Callable[..., Array], *per_column: Array) -> Array:
+        """Join what `function` makes of whole columns, and of their share of `per_column`."""
+
+        def run(columns: slice) -> Array:
+            return function(self.values[:, columns], *(own[columns] for own in per_column))
+
+        return np.concatenate(self._map_strips(run, self.shape[1]))
 
     def transform_columns(self, function: Transform, dtype: DTypeLike, each: Array) -> "Matrix":
         """Make a matrix of the same shape from whole columns."""

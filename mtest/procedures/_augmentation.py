@@ -32,9 +32,11 @@ class Augmentation(ResamplingProcedure):
     prepivot: bool = False
 
     def _method(self) -> Method:
-        return Method(
-            "augmentation of the step-down", prepivot=self.prepivot, plus_one=self.plus_one
-        )
+        own = Method("augmentation of the step-down", prepivot=self.prepivot)
+        return self._with_shared_flags(own)
+
+    def _rivals_holm(self, rate: ErrorRate) -> bool:
+        return rate.k == 1 and not rate.gamma
 
     def _solve(self, question: Question, method: Method) -> Solution:
         return AugmentationSolution(question)

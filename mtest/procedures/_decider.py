@@ -1,6 +1,7 @@
 """Decisions from a fit, at any error rate."""
 
 from abc import abstractmethod
+from collections.abc import Sequence
 from copy import copy
 from dataclasses import replace
 
@@ -114,7 +115,7 @@ class Decider(Selector):
         how: str,
         condition: str | None,
         scale: str,
-        cautions: list[str | None],
+        cautions: Sequence[str | None],
     ) -> DecisionReport:
         family, sides = self._state.family, self._sides()
         signed = family.estimand.df_between is None
@@ -122,7 +123,7 @@ class Decider(Selector):
         side = side if isinstance(sides, str) else "with a side for each outcome"
         within = ", in each subgroup" * ("subgroup" in family.levels)
         return DecisionReport(
-            procedure=method.title + ", prepivoted" * method.prepivot,
+            procedure=method.words,
             tested=f"{family.estimand.description}{within}{f', {side}' * signed}; {how}",
             condition=condition,
             scale=scale,

@@ -29,6 +29,12 @@ _PARAMETERS = {
     "prepivot": """bool, default=False
     Balance the hypotheses by ranking each among its own resamples (Remark 3.1). For s hypotheses
     this needs about s / (k * alpha) resamples.""",
+    "balance": """bool, default=False
+    Keep hypotheses with wild resamples from setting the critical value for all (Remark 3.1). It
+    evens out contrasts and subgroups, and under permutation or sign flips the columns too.""",
+    "drop_inferior": """bool, default=False
+    In a one-sided test, keep hypotheses that are far on the wrong side from raising the critical
+    value (Hansen 2005). There are then no confidence intervals.""",
     "algorithm": """{"operative", "generic", "streamlined"}, default="operative"
     Remark 3.3, Algorithm 2.1 or Algorithm 2.2; they agree at k=1. The generic one is exact, and
     raises a `RuntimeError` if one question takes over 30 seconds.""",

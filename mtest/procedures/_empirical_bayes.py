@@ -36,10 +36,11 @@ class EmpiricalBayes(ResamplingProcedure):
     True
     """
 
-    _uses_maxima = False
-
     def _method(self) -> Method:
-        return Method("empirical Bayes", plus_one=self.plus_one)
+        return self._with_shared_flags(Method("empirical Bayes"))
+
+    def _rivals_holm(self, rate: ErrorRate) -> bool:
+        return False
 
     def _solve(self, question: Question, method: Method) -> Solution:
         state, evidence = self._state, question.evidence

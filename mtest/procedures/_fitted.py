@@ -1,6 +1,7 @@
 """The fitted state of a procedure."""
 
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any, Self
 
 from mtest._engine.cache import Cache, Memo, working_memory
@@ -13,6 +14,8 @@ from mtest.control._evidence import Evidence, as_matrix
 from mtest.control._matrix import PIECE
 from mtest.control._prepivot import prepivot
 from mtest.control._rates import CountingRule
+from mtest.procedures._method import Method
+from mtest.procedures._rescaling import Rescaled, rescaled
 from mtest.statistics._base import Statistic
 
 
@@ -45,8 +48,6 @@ class FittedState:
     resamples: Resamples | None = None
     scoring: ScoringBasis | None = None
     seed: int = 0
-    #: The warning about dominating columns, under the alternative that it was found for.
-    dominance: dict[Sides, str] = field(default_factory=dict)
     #: If the outcomes are made of X's columns, the positions of those.
     sources: Array | None = None
     memo: Memo = field(default_factory=Memo)
@@ -63,17 +64,38 @@ class FittedState:
 
     def evidence(self, sides: Sides, n_jobs: int | None = None, ranked: bool = False) -> Evidence:
         """Return the ordered statistics with their tails; if `ranked`, prepivoted."""
-        cache, piece = self.cache, max(1, min(PIECE, working_memory() // 256))
+        cache = self.cache
 
         def build() -> Evidence:
             if ranked:
                 return prepivot(self.evidence(sides, n_jobs), cache.properties.holds_observed)
-            matrix = as_matrix(cache.null, n_jobs, piece)
+            matrix = as_matrix(cache.null, n_jobs, _piece())
             unit = 1.0 if self.family.estimand.studentized else matrix.typical_size()
             turns = sides if isinstance(sides, str) else signs_of(sides)
             return Evidence.of(self.family.observed.statistics, matrix, turns, unit)
 
-        return cache.memo.once((sides, ranked, n_jobs, piece), build)
+        return cache.memo.once((sides, ranked, n_jobs, _piece()), build)
+
+    def evidence_for(self, method: Method, sides: Sides, n_jobs: int | None) -> Rescaled:
+        """Return the evidence under a method's flags."""
+        raw = self.evidence(sides, n_jobs, bool(method.prepivot))
+        if not any(flags := (bool(method.balance), bool(method.drop_inferior))):
+            return Rescaled(raw)
+        matrix = as_matrix(self.cache.null, n_jobs, _piece())
+        build = partial(rescaled, self.cache, matrix, raw, signs_of(sides), *flags)
+        return self.cache.memo.once((raw, *flags), build)
+
+    def plain_pvalues(self, sides: Sides) -> tuple[Array, str]:
+        """Return the p-values that Holm's procedure adjusts, and where they come from."""
+
+        def work() -> tuple[Array, str]:
+            if (pvalues := self.family.parametric_pvalues(signs_of(sides))) is not None:
+                return pvalues, "parametric p-values"
+            evidence = self.evidence(sides)
+            counted = evidence.by_column(self.counting_rule().pvalues(evidence.marginal_counts))
+            return counted, f"p-values from {evidence.n_resamples:,} resamples"
+
+        return self.memo.once(sides, work)
 
     def renamed(self, names: Array) -> Self:
         family = self.family.renamed(names)
@@ -88,4 +110,9 @@ class FittedState:
     def from_state(cls, state: dict[str, Any]) -> Self:
         state = state | {"family": Family.from_state(state["family"])}
         state["scoring"] = state["scoring"] and ScoringBasis(**state["scoring"])
+        state.pop("dominance", None)  # a warning of version 1, which is now worked out afresh
         return cls(**state)
+
+
+def _piece() -> int:
+    return max(1, min(PIECE, working_memory() // 256))

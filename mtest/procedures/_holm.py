@@ -6,12 +6,10 @@ from mtest._diagnostics.case import Case
 from mtest._diagnostics.review import review
 from mtest._diagnostics.sample import Sample
 from mtest._input.design import Design
-from mtest._input.sides import signs_of
 from mtest._input.table import Table
 from mtest._messages import warn
 from mtest._results.decision import Decision
 from mtest._settings import parameters
-from mtest._typing import Array
 from mtest.control._holm import HolmSolution
 from mtest.control._rates import ErrorRate
 from mtest.procedures._base import Procedure
@@ -58,16 +56,9 @@ class GeneralizedHolm(Procedure):
         case = Case(Sample(table, design), statistic, family, automatic=self.statistic == "auto")
         return FittedState(review(case))
 
-    def _pvalues(self) -> tuple[Array, str]:
-        if (pvalues := self._state.family.parametric_pvalues(signs_of(self._sides()))) is not None:
-            return pvalues, "parametric p-values"
-        evidence, rule = self._state.evidence(self._sides()), self._state.counting_rule()
-        counted = evidence.by_column(rule.pvalues(evidence.marginal_counts))
-        return counted, f"p-values from {evidence.n_resamples:,} resamples"
-
     def _decide(self, rate: ErrorRate, method: Method, *, first: bool = False) -> Decision:
         family = self._state.family
-        pvalues, source = self._state.memo.once(self._sides(), self._pvalues)
+        pvalues, source = self._state.plain_pvalues(self._sides())
         if (caution := family.later_cautions.get("parametric")) and first:
             warn(caution)
         report = self._report(method, source, dependence_condition(rate), "p-value", [caution])

@@ -15,8 +15,27 @@ class Method:
     plus_one: bool = True
     algorithm: str | None = None
     n_max: int = 1
+    balance: bool = False
+    drop_inferior: bool = False
+    steps_down: bool = True
 
     def __post_init__(self) -> None:
         check_flag(self.reject_first, "reject_first")
         check_flag(self.prepivot, "prepivot")
         check_flag(self.plus_one, "plus_one")
+        for name in ("balance", "drop_inferior"):
+            if check_flag(getattr(self, name), name) and self.prepivot:
+                raise ValueError(
+                    f"{name}=True cannot be used with prepivot=True, which replaces each statistic "
+                    "by its rank among its own resamples. Set prepivot=False."
+                )
+
+    @property
+    def words(self) -> str:
+        """The title, with the flags that are on."""
+        flags = {
+            "prepivoted": self.prepivot,
+            "balanced": self.balance,
+            "dropping inferior hypotheses": self.drop_inferior,
+        }
+        return ", ".join([self.title, *(words for words, on in flags.items() if on)])

@@ -5,7 +5,6 @@ from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from numbers import Integral
-from typing import ClassVar
 
 import numpy as np
 import pandas as pd
@@ -13,7 +12,7 @@ from numpy.typing import ArrayLike, DTypeLike
 from sklearn.utils import check_random_state
 
 from mtest._checks import check_count, check_flag
-from mtest._diagnostics.power import lost_power
+from mtest._diagnostics.power import Loss
 from mtest._diagnostics.resolution import too_few_arrangements, too_few_resamples
 from mtest._engine.cache import working_memory
 from mtest._engine.fill import fill_cache
@@ -38,6 +37,8 @@ from mtest.control._stepdown import SINGLE_STEP, StepDownSolution
 from mtest.procedures._base import Procedure
 from mtest.procedures._fitted import FittedState
 from mtest.procedures._method import Method
+from mtest.procedures._rescaling import Rescaled
+from mtest.procedures._shortfall import shortfall
 from mtest.resampling._base import Resampler
 from mtest.resampling._choice import RESAMPLERS, choose_resampler
 from mtest.resampling._plan import DrawRequest
@@ -48,17 +49,26 @@ _SCALES: dict[Sides, str] = {
     "greater": "statistic",
     "less": "-statistic",
 }
+_TWO_SIDED = (
+    "drop_inferior=True is for one-sided tests: in a two-sided test no hypothesis is on the wrong "
+    "side. Set alternative='greater' or 'less', or drop_inferior=False."
+)
+_NOT_INVERTIBLE = (
+    "There are no confidence intervals with drop_inferior=True. An interval must hold for every "
+    "value that the truth could have, and then no hypothesis is on the wrong side. Use "
+    "set_params(drop_inferior=False), which needs no new fit."
+)
 
 
 @parameters(kw_only=True)
 class ResamplingProcedure(Procedure):
     """A procedure that judges the statistics against one shared set of resamples."""
 
-    _uses_maxima: ClassVar[bool] = True
-
     resampler: str | Resampler = "auto"
     n_resamples: int = 1999
     studentize: bool = True
+    balance: bool = False
+    drop_inferior: bool = False
     plus_one: bool = True
     dtype: DTypeLike = "float64"
     random_state: Seed = None
@@ -70,12 +80,27 @@ class ResamplingProcedure(Procedure):
     def _solve(self, question: Question, method: Method) -> Solution:
         """Run the procedure's own algorithm."""
 
+    def _with_shared_flags(self, own: Method) -> Method:
+        return replace(
+            own, plus_one=self.plus_one, balance=self.balance, drop_inferior=self.drop_inferior
+        )
+
+    def _rivals_holm(self, rate: ErrorRate) -> bool:
+        """Whether the procedure is meant to find as much as Holm's, or Bonferroni's, at a rate."""
+        return True
+
     def _condition(self, rate: ErrorRate, method: Method) -> str | None:
         """Say when the guarantee holds."""
-        draws = self._state.cache.properties
-        exact = draws.exact and self._is_exact(rate, method)
+        draws, rescaled = self._state.cache.properties, self._rescaled(method)
+        exact = draws.exact and self._is_exact(rate, method) and not method.drop_inferior
         exact = exact and (method.plus_one or draws.holds_observed)
-        return f"{'in finite samples' if exact else 'in large samples'} if {draws.assumption}"
+        words = f"{'in finite samples' if exact else 'in large samples'} if {draws.assumption}"
+        if exact and rescaled.pooled and draws.randomized:
+            words += (
+                ". The columns with an effect have a small part in the balance between contrasts "
+                "or subgroups, so where there are such columns it holds approximately"
+            )
+        return words
 
     def _is_exact(self, rate: ErrorRate, method: Method) -> bool:
         """Whether an exact resampler's guarantee carries over: Theorem 4.1 is asymptotic."""
@@ -85,6 +110,8 @@ class ResamplingProcedure(Procedure):
         super()._check_parameters(n_hypotheses)
         check_count(self.n_resamples, "n_resamples")
         check_flag(self.studentize, "studentize")
+        if self.drop_inferior and self.alternative == "two-sided":
+            raise ValueError(_TWO_SIDED)
         if self.dtype not in ("float32", "float64", np.float32, np.float64, float):
             raise ValueError(f"dtype must be 'float64' or 'float32'; got {self.dtype!r}.")
         if self.n_jobs is not None and (not isinstance(self.n_jobs, Integral) or not self.n_jobs):
@@ -126,37 +153,65 @@ class ResamplingProcedure(Procedure):
             refuse_other_recipe(estimand.recipe, "resampler", self.resampler, RESAMPLERS)
         return replace(super()._fit_resamples(resamples), seed=self._seed())
 
-    def _prepare(self, rate: ErrorRate, method: Method) -> tuple[Question, list[str | None]]:
+    def _question(self, rate: ErrorRate, method: Method) -> Question:
+        evidence = self._rescaled(method).evidence
+        return Question(evidence, self._state.counting_rule(bool(method.plus_one)), rate)
+
+    def _rescaled(self, method: Method) -> Rescaled:
+        if method.drop_inferior:
+            if not signs_of(self._sides()).any():
+                raise ValueError(_TWO_SIDED)
+            if self._state.family.estimand.df_between is not None:
+                raise ValueError(
+                    "drop_inferior=True needs a statistic with a sign, which an F statistic lacks. "
+                    "Compare the classes with control= or contrasts=, or set drop_inferior=False."
+                )
+        return self._state.evidence_for(method, self._sides(), self.n_jobs)
+
+    def _prepare(self, rate: ErrorRate, method: Method) -> tuple[Question, list[str]]:
         """Return what an algorithm works on, and warn if it does not suit the resamples."""
-        state, ranked = self._state, bool(method.prepivot)
-        evidence = state.evidence(self._sides(), self.n_jobs, ranked)
-        rule = state.counting_rule(bool(method.plus_one))
-        cautions = [too_few_resamples(rule, rate, evidence.size * ranked)]
-        cautions += [state.family.later_cautions.get("prepivot")] * ranked
-        for caution in filter(None, cautions):
+        question, ranked = self._question(rate, method), bool(method.prepivot)
+        found = [too_few_resamples(question.rule, rate, question.evidence.size * ranked)]
+        found += [self._state.family.later_cautions.get("prepivot")] * ranked
+        for caution in (cautions := list(filter(None, found))):
             warn(caution)
-        return Question(evidence, rule, rate), cautions
+        return question, cautions
 
     def _decide(self, rate: ErrorRate, method: Method, *, first: bool = False) -> Decision:
         state, (question, cautions) = self._state, self._prepare(rate, method)
-        evidence, rule, _ = question
         solution, draws = self._solve(question, method), state.cache.properties
-        if not solution.n_rejected and not draws.centred and not any(cautions):
-            raw = state.evidence(self._sides(), self.n_jobs)
-            if caution := too_few_arrangements(raw, state.family, rule, rate.alpha):
-                warn(caution)
-                cautions.append(caution)
-        if rate.k == 1 and not method.prepivot and self._uses_maxima:
-            known = state.family, solution.n_rejected, rule.allowed(rate.alpha), draws.exact
-            if first and (note := lost_power(evidence, *known)):
-                warn(state.dominance.setdefault(self._sides(), note))
-            cautions.append(state.dominance.get(self._sides()))
-        how = f"{'all ' * draws.complete}{rule.n_resamples:,} resamples, from {draws.description}"
+        if not cautions and (loss := self._loss(question, method, solution.n_rejected)):
+            cautions.append(loss)
+        rescaled, count = self._rescaled(method), question.rule.n_resamples
+        how = f"{'all ' * draws.complete}{count:,} resamples, from {draws.description}"
         scale = _SCALES.get(self._sides(), "statistic, by its side")
-        scale = "1 - p-value" if method.prepivot else scale
-        report = self._report(method, how, self._condition(rate, method), scale, cautions)
-        report = replace(report, n_resamples=rule.n_resamples, thin=state.family.observed.thin)
+        scale = "1 - p-value" if method.prepivot else "balanced " * rescaled.balanced + scale
+        condition = self._condition(rate, method)
+        report = self._report(method, how, condition, scale, [*cautions, *rescaled.notes])
+        report = replace(report, n_resamples=count, thin=state.family.observed.thin)
         return Decision(solution, report, state.family.names)
+
+    def _loss(self, question: Question, method: Method, n_rejected: int) -> str | None:
+        """Say why there are far fewer rejections than there could be, and warn of it once."""
+        state, sides, (_, rule, rate) = self._state, self._sides(), question
+
+        def count_with(other: Method) -> int:
+            return self._solve(self._question(rate, other), other).n_rejected
+
+        def find() -> Loss | None:
+            if not n_rejected and not state.cache.properties.centred:
+                raw = state.evidence(sides, self.n_jobs)
+                if words := too_few_arrangements(raw, state.family, rule, rate.alpha):
+                    return Loss(words, warns=True)
+            if method.prepivot or not self._rivals_holm(rate):
+                return None
+            return shortfall(state, sides, question, method, n_rejected, count_with)
+
+        if (key := (rate, sides, method, "loss")) not in state.memo:
+            if (loss := find()) and loss.warns:
+                warn(loss.words)
+            state.memo[key] = loss and loss.words
+        return state.memo[key]
 
     def confidence_intervals(
         self, *, k: int | None = None, alpha: float | None = None
@@ -186,16 +241,23 @@ class ResamplingProcedure(Procedure):
         [3.4, 3.3, 3.6]
         """
         rate, method = self._rate(self.k if k is None else k, 0.0, alpha), self._method()
-        if reason := why_no_intervals(self._state.cache):
+        if reason := self._why_no_intervals():
             raise ValueError(reason)
         level = StepDownSolution(self._prepare(rate, method)[0], SINGLE_STEP).critical_value()
         critical: Array | float = level
         if method.prepivot:
             critical = column_quantiles(self._state.evidence(self._sides(), self.n_jobs), level)
+        elif (rescaling := self._rescaled(method).rescaling) is not None:
+            critical = rescaling.critical_statistics(level)
         return interval_table(self._state.family, critical, signs_of(self._sides()))
 
+    def _why_no_intervals(self) -> str | None:
+        return why_no_intervals(self._state.cache) or (
+            _NOT_INVERTIBLE if self.drop_inferior else None
+        )
+
     def _intervals(self, rate: ErrorRate) -> pd.DataFrame | None:
-        if why_no_intervals(self._state.cache):
+        if self._why_no_intervals():
             return None
         return self.confidence_intervals(k=rate.k, alpha=rate.alpha)
 

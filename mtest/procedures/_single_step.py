@@ -31,7 +31,8 @@ class SingleStep(ResamplingProcedure):
     reject_first: bool = False
 
     def _method(self) -> Method:
-        return Method("single-step", self.reject_first, self.prepivot, self.plus_one)
+        own = Method("single-step", self.reject_first, self.prepivot, steps_down=False)
+        return self._with_shared_flags(own)
 
     def _solve(self, question: Question, method: Method) -> Solution:
         return StepDownSolution(question, SINGLE_STEP)

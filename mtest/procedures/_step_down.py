@@ -39,8 +39,11 @@ class StepDown(ResamplingProcedure):
 
     def _method(self) -> Method:
         algorithm = check_option(self.algorithm, "algorithm", ALGORITHMS)
-        flags = self.reject_first, self.prepivot, self.plus_one
-        return Method("step-down", *flags, algorithm, check_count(self.n_max, "n_max"))
+        n_max = check_count(self.n_max, "n_max")
+        own = Method(
+            "step-down", self.reject_first, self.prepivot, algorithm=algorithm, n_max=n_max
+        )
+        return self._with_shared_flags(own)
 
     def _solve(self, question: Question, method: Method) -> Solution:
         return StepDownSolution(question, str(method.algorithm), method.n_max)

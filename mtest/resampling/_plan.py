@@ -69,6 +69,11 @@ class DrawProperties:
     #: The resamples imitate estimate minus truth, as confidence intervals need.
     centred: bool = True
 
+    @property
+    def randomized(self) -> bool:
+        """Whether the draws are permutations or sign flips. Saved files say so only in words."""
+        return self.description.startswith(("permutation ", "sign flips "))
+
 
 @dataclass(frozen=True)
 class RowPlan:

@@ -1,0 +1,85 @@
+"""Balance between columns: taking the skewness out of each column of a randomization test.
+
+A rare event in a small class has a far heavier tail on one side than a normal statistic. Let g be
+the skewness of a column's values z, and u = z g. On the heavy side, where u > 0, z is replaced by
+the signed root deviance of a Poisson count of that skewness,
+
+    sign(z) sqrt(2 ((1 + u) log(1 + u) - u)) / |g|.
+
+g is taken over the draws and the observed value alike, so an exact test stays exact.
+"""
+
+from functools import partial
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from mtest._typing import Array
+from mtest.control._matrix import Matrix
+
+#: An infinite statistic counts as this in the moments.
+_LARGEST = 1e50
+#: At this u the root deviance is all but z itself, and below it the formula loses its digits.
+_TINY = 1e-5
+
+
+class Evening(NamedTuple):
+    """How the values of each column are evened out."""
+
+    #: What brings a column's values to the size of a t or an F statistic.
+    scales: Array
+    skewness: Array
+
+    @classmethod
+    def of(
+        cls, observed: Array | None, matrix: Matrix, df_between: int | None, studentized: bool
+    ) -> Self:
+        """Measure the columns. `observed` is None if it is one of the draws."""
+        count, scales = matrix.shape[0] + (observed is not None), np.ones(matrix.shape[1])
+
+        def means(function: partial[Array]) -> Array:
+            totals = matrix.reduce_columns(function, scales)
+            return (
+                totals if observed is None else totals + function(observed[None], scales)
+            ) / count
+
+        if not studentized:
+            sizes = means(partial(_total_size)) * (1 if df_between else np.sqrt(np.pi / 2))
+            scales = np.where(sizes > 0, sizes, 1.0)
+        mean, square, cube = means(partial(_power_sums, df_between=df_between)).T
+        with np.errstate(all="ignore"):
+            skewness = (cube - mean * (3 * square - 2 * mean**2)) / (square - mean**2) ** 1.5
+        return cls(scales, np.where(np.isfinite(skewness), skewness, 0.0))
+
+
+def evened(values: Array, scales: Array, skewness: Array, df_between: int | None) -> Array:
+    """Map each column of values through its own increasing function."""
+    z = _normal_scale(values, scales, df_between)
+    u = np.fmin(np.fmax(z * skewness, _TINY), _LARGEST)
+    deviance = np.log1p(u)
+    deviance *= 1 + u
+    deviance -= u
+    deviance *= 2
+    z /= u
+    z *= np.sqrt(deviance, out=deviance)
+    return z
+
+
+def _normal_scale(values: Array, scales: Array, df_between: int | None) -> Array:
+    """Return a new array, in which an F statistic has become Wilson and Hilferty's normal score."""
+    values = values / scales
+    if df_between is None:
+        return values
+    variance = 2 / (9 * df_between)
+    return (np.cbrt(values) - 1 + variance) / np.sqrt(variance)
+
+
+def _total_size(values: Array, scales: Array) -> Array:
+    return abs(values.astype(float)).clip(max=_LARGEST).sum(axis=0)
+
+
+def _power_sums(values: Array, scales: Array, df_between: int | None) -> Array:
+    z = _normal_scale(values, scales, df_between)
+    np.clip(z, -_LARGEST, _LARGEST, out=z)
+    square = z * z
+    return np.column_stack([z.sum(axis=0), square.sum(axis=0), np.einsum("ij,ij->j", square, z)])

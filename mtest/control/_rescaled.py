@@ -1,0 +1,104 @@
+"""Evidence under `drop_inferior` and `balance`, which are applied in one pass over the cache."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from typing import Self
+
+import numpy as np
+
+from mtest._typing import Array
+from mtest.control._even_columns import Evening, evened
+from mtest.control._even_pools import PoolMaps
+from mtest.control._evidence import Evidence, oriented
+from mtest.control._inferior import recentred
+from mtest.control._matrix import Matrix
+
+_TRAITS = [
+    ("sign", np.int8),
+    ("shift", float),
+    ("scale", float),
+    ("skewness", float),
+    ("pool", int),
+]
+
+
+@dataclass(frozen=True)
+class Rescaling:
+    """Signed statistics and draws, with the steps that make scores of them."""
+
+    statistics: Array
+    matrix: Matrix
+    #: A record of `_TRAITS` for each column. One array, so that it is cut as the columns are.
+    traits: Array
+    unit: float
+    df_between: int | None
+    evens_columns: bool = False
+    maps: PoolMaps | None = None
+
+    @classmethod
+    def plain(
+        cls, statistics: Array, matrix: Matrix, signs: Array, unit: float, df_between: int | None
+    ) -> Self:
+        traits = np.zeros(len(statistics), dtype=_TRAITS)
+        traits["sign"] = signs if df_between is None else 1
+        # Rounded as the draws are, so that a steep map cannot part a tie.
+        return cls(statistics.astype(matrix.values.dtype), matrix, traits, unit, df_between)
+
+    def _with(self, **changed: Array) -> Self:
+        traits = self.traits.copy()
+        for name, own in changed.items():
+            traits[name] = own
+        return replace(self, traits=traits)
+
+    def with_even_columns(self, holds_observed: bool, studentized: bool) -> Self:
+        observed = (
+            None
+            if holds_observed
+            else np.nan_to_num(self.statistics, posinf=np.inf, neginf=-np.inf)
+        )
+        scales, skewness = Evening.of(observed, self.matrix, self.df_between, studentized)
+        return replace(self._with(scale=scales, skewness=skewness), evens_columns=True, unit=1.0)
+
+    def with_even_pools(self, pools: Array, *, exact: bool, holds_observed: bool) -> Self:
+        pooled = self._with(pool=np.where(np.isnan(self.statistics), -1, pools))
+        maps = PoolMaps.of(
+            self.matrix,
+            partial(_scores, *self._steps),
+            pooled.traits,
+            self.statistics if exact and not holds_observed else None,
+            unit=self.unit,
+            two_sided=not self.traits["sign"].any(),
+            exact=exact,
+        )
+        return replace(pooled, maps=maps, unit=1.0)
+
+    def without(self, inferior: Array) -> Self:
+        """Recentre some columns. This comes last, so that the maps describe the plain draws."""
+        return self._with(shift=np.where(inferior, self.statistics, 0.0))
+
+    @property
+    def _steps(self) -> tuple[bool, int | None, PoolMaps | None]:
+        return self.evens_columns, self.df_between, self.maps
+
+    @cached_property
+    def evidence(self) -> Evidence:
+        scores_of = partial(_scores, *self._steps)
+        matrix = self.matrix.transform_columns(scores_of, self.matrix.values.dtype, self.traits)
+        return Evidence(
+            scores_of(self.statistics[None], self.traits)[0], matrix, "greater", self.unit
+        )
+
+    def critical_statistics(self, level: float) -> Array | float:
+        """Turn a critical score back into one for each column, if those were not evened."""
+        return level if self.maps is None else self.maps.inverse(level)[self.traits["pool"]]
+
+
+def _scores(
+    evens_columns: bool, df_between: int | None, maps: PoolMaps | None, block: Array, traits: Array
+) -> Array:
+    values = recentred(block.astype(float, copy=False), traits["shift"])
+    with np.errstate(invalid="ignore", over="ignore"):
+        if evens_columns:
+            values = evened(values, traits["scale"], traits["skewness"], df_between)
+        values = oriented(values, traits["sign"])
+        return values if maps is None else maps(values, traits["pool"])

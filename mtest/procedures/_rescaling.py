@@ -1,0 +1,125 @@
+"""What `balance` and `drop_inferior` mean for a fit, and what the `Decision` says of them."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from mtest._engine.cache import Cache
+from mtest._estimation.family import Family
+from mtest._messages import listing
+from mtest._typing import Array
+from mtest.control._evidence import Evidence
+from mtest.control._inferior import MANY_ROWS, inferior
+from mtest.control._matrix import Matrix
+from mtest.control._rescaled import Rescaling
+
+#: A bootstrap of fewer outcomes shows its own sample's luck rather than the shape of a tail.
+_FEWEST_OUTCOMES = 10
+#: The resamples cannot resolve the tails of more pools than this.
+_MOST_POOLS = 200
+
+
+class Rescaled(NamedTuple):
+    """The evidence under some flags; `rescaling` is None if they changed nothing."""
+
+    evidence: Evidence
+    rescaling: Rescaling | None = None
+    notes: tuple[str, ...] = ()
+
+    @property
+    def balanced(self) -> bool:
+        return self.pooled or (self.rescaling is not None and self.rescaling.evens_columns)
+
+    @property
+    def pooled(self) -> bool:
+        return self.rescaling is not None and self.rescaling.maps is not None
+
+
+def rescaled(
+    cache: Cache, matrix: Matrix, raw: Evidence, signs: Array, balance: bool, drop_inferior: bool
+) -> Rescaled:
+    """Apply the flags to the signed draws in `matrix`, of which `raw` is the plain evidence."""
+    family, draws, notes = cache.family, cache.properties, []
+    statistics, estimand = family.observed.statistics, family.estimand
+    own = plain = Rescaling.plain(statistics, matrix, signs, raw.unit, estimand.df_between)
+    if balance:
+        if draws.randomized:
+            own = own.with_even_columns(draws.holds_observed, estimand.studentized)
+        if (pools := _pools(family, draws.randomized)).any():
+            exact, held = draws.randomized, draws.holds_observed
+            own = own.with_even_pools(pools, exact=exact, holds_observed=held)
+        notes.append(_on_balance(family, draws.randomized, bool(pools.any())))
+    if drop_inferior:
+        if (dropped := _inferior(family, matrix, signs)).any():
+            own = own.without(dropped)
+        notes.append(_on_inferior(family.names[dropped]))
+    if own is plain:
+        return Rescaled(raw, None, tuple(notes))
+    return Rescaled(own.evidence, own, tuple(notes))
+
+
+def _pools(family: Family, randomized: bool) -> Array:
+    """Give each contrast and subgroup a pool; or those of like size one, where that is safer."""
+    if _are_scores(family):
+        return np.zeros(len(family.names), dtype=int)
+    each, n_outcomes, support = family.per_outcome, len(family.outcomes), family.observed.support
+    tested = family.tested.reshape(n_outcomes, each)
+    held, pools = tested.any(axis=0), np.arange(each)
+    if each > _MOST_POOLS or (n_outcomes < _FEWEST_OUTCOMES and not randomized):
+        units = np.ones(tested.shape) if support is None else support.reshape(tested.shape)
+        pools = _alike_in_size(np.where(tested, units, 0).sum(axis=0) / tested.sum(axis=0).clip(1))
+    numbers = np.zeros(each, dtype=int)
+    numbers[held] = np.unique(pools[held], return_inverse=True)[1]
+    return np.tile(numbers, n_outcomes)
+
+
+def _are_scores(family: Family) -> bool:
+    """Whether all statistics have their exact variance, as ranks do, so that only shapes differ."""
+    observed = family.observed
+    return observed.divisors is None and observed.df is not None and np.isinf(observed.df).all()
+
+
+def _alike_in_size(sizes: Array) -> Array:
+    """Sort the sizes into ranges, from the smallest up, each less than a factor of 2 wide."""
+    starts: list[float] = []
+    for size in np.unique(sizes):
+        if not starts or size >= 2 * starts[-1]:
+            starts.append(size)
+    return np.searchsorted(starts, sizes, side="right")
+
+
+def _inferior(family: Family, matrix: Matrix, signs: Array) -> Array:
+    observed = family.observed
+    t = observed.statistics
+    if not family.estimand.studentized:
+        with np.errstate(all="ignore"):
+            t = t / matrix.reduce_columns(_spread)
+    n_rows = np.full(1, MANY_ROWS) if observed.n_rows is None else observed.n_rows
+    return inferior(np.where(signs, t, np.nan) * signs, n_rows)
+
+
+def _spread(draws: Array) -> Array:
+    return draws.std(axis=0, dtype=float)
+
+
+def _on_balance(family: Family, columns: bool, pools: bool) -> str:
+    parts = " and ".join(f"{level}s" for level in family.levels[1:])
+    between = ["the columns"] * columns + [f"the {parts}"] * pools
+    if not between:
+        return (
+            "balance=True changed nothing. Under this resampler it only evens out contrasts and "
+            f"subgroups, and {'these are of like size' if parts else 'this fit has neither'}."
+        )
+    return (
+        f"The statistics and their resamples were balanced between {' and between '.join(between)}"
+        ", so that the wildest resamples do not set the critical value for all."
+    )
+
+
+def _on_inferior(names: Array) -> str:
+    if not len(names):
+        return "drop_inferior=True changed nothing: no hypothesis is far enough on the wrong side."
+    return (
+        f"Far on the wrong side, and so no longer raising the critical value: {listing(names)}. "
+        "They are still in the family, and are not rejected."
+    )
