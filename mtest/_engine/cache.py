@@ -6,6 +6,7 @@ from typing import Any, Self, TypeVar
 
 from sklearn import get_config
 
+from mtest._engine.undefined_draws import without_nan
 from mtest._estimation.family import Family
 from mtest._storage import gathered
 from mtest._typing import Array
@@ -36,6 +37,12 @@ class Cache:
     properties: DrawProperties
     #: Shared by all procedures that are fitted on this cache.
     memo: Memo = field(default_factory=Memo)
+
+    def __post_init__(self) -> None:
+        # Every route to a decision passes here. A renamed copy shares the memo, and is spared.
+        if self.memo.get("without NaN") is not self.null:
+            object.__setattr__(self, "null", without_nan(self.null, self.family))
+            self.memo["without NaN"] = self.null
 
     def to_state(self) -> dict[str, Any]:
         family, properties = self.family.to_state(), asdict(self.properties)
