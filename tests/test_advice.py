@@ -213,6 +213,27 @@ CASES = [
         {"statistic": Regression(contrasts="pairwise")},
     ),
     case(
+        {"y": TWO, "statistic": "mean_difference", "covariates": AGE},
+        "use statistic=Regression",
+        {"statistic": Regression()},
+    ),
+    case(
+        {"y": TWO, "statistic": MeanDifference(relative=True), "covariates": ARM},
+        r"^(?!.*egression).* as by=",
+        {"statistic": MeanDifference(relative=True), "covariates": None},
+    ),
+    case(
+        {"statistic": "mean", "covariates": AGE},
+        "Regression.*covariates are 0.* as by=",
+        {"statistic": Regression()},
+        {"covariates": None, "by": ARM},
+    ),
+    case(
+        {"y": ROWS, "statistic": "correlation", "covariates": AGE},
+        "Regression.*a slope and no correlation",
+        {"statistic": Regression()},
+    ),
+    case(
         {"y": TWO, "statistic": RATIO, "covariates": ARM},
         r"^(?!.*egression).* as by=.*leave",
         {"covariates": None, "by": ARM},
@@ -359,3 +380,13 @@ def test_the_ways_to_intervals():
     with pytest.raises(ValueError, match="from_estimates"):
         fit(X=Resamples([1.0, 2.0], X - 5)).confidence_intervals()
     assert len(fit(X=Resamples.from_estimates([5.0, 5.0], X)).confidence_intervals()) == 2
+
+
+@ignoring_cautions
+@pytest.mark.parametrize(
+    ("covariates", "words"),
+    [(AGE, "the covariate given"), (pd.Series(AGE, name="age"), "'age'")],
+)
+def test_a_covariate_is_named_only_if_it_has_a_name(covariates, words):
+    printed = " ".join(str(fit(y=TWO, covariates=covariates).decision_).split())
+    assert f"adjusted for {words}" in printed

@@ -12,7 +12,7 @@ from mtest._estimation.draws import Draws
 from mtest._estimation.family import ObservedStatistics
 from mtest._estimation.tiles import Tile
 from mtest._input.table import Table
-from mtest._parallel import count_threads, slices, thread_map
+from mtest._parallel import count_threads, slices, stop_if_asked, thread_map
 from mtest._storage import build_by_columns
 from mtest._stream import STAND_IN_STREAM, normals, uniforms
 from mtest._typing import Array
@@ -81,6 +81,7 @@ class TileFiller:
             guides = np.full(target.shape, np.nan, dtype=np.float32)
             with np.errstate(all="ignore"):
                 for number, rows in enumerate(batches):
+                    stop_if_asked()
                     tile.guide(draw(number).row_multipliers(plan.design), guides[rows])
             reorder(target, guides)
 
@@ -109,7 +110,8 @@ class TileFiller:
         if rows < design.n_rows:
             # Every tile draws all the rows anew, so more stored values must not mean more tiles.
             allowance = max(allowance, _ENTRIES_PER_STORED * table.values.nnz)
-        per_column = rows * self.statistic._copies * design.per_outcome
+        uses = self.statistic._uses_of_a_row(design, self.plan.rule.action)
+        per_column = rows * self.statistic._copies * uses
         entries = partial(self.statistic._entries_per_draw, design, rule=self.plan.rule)
         first = entries(1)
         per_entry = entries(2) - first

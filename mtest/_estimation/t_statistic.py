@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from typing import NamedTuple
+from functools import cached_property
 
 import numpy as np
 
@@ -11,25 +11,11 @@ from mtest._estimation.dependence import Guide
 from mtest._estimation.design_errors import design_errors
 from mtest._estimation.draws import Draws, Guard, NullRule
 from mtest._estimation.family import ObservedStatistics
+from mtest._estimation.quotient import Effect, Quotient
 from mtest._estimation.thin.linear_form import LinearForm
 from mtest._estimation.thin.rule import ThinRule
 from mtest._estimation.thin.short_tail import with_short_tail
 from mtest._typing import Array
-
-#: A resample's variance comes from one pass, so this share of the full sample's is zero.
-LOST_VARIANCE = 1e-10
-#: Below this share of the squares that it is left over from, a variance has too few good digits
-#: to tell a tie with the observed statistic.
-CANCELLED_VARIANCE = 1e-4
-
-
-class Effect(NamedTuple):
-    """An estimate less its centre, with a row for each resample."""
-
-    value: Array
-    variance: Array
-    #: The squares that `variance` is left over from. Only an imposed null needs them.
-    squares: Array | float = 0.0
 
 
 class TStatistic:
@@ -81,43 +67,28 @@ class TStatistic:
         self._guide = Guide(form, self._guided) if len(self._guided) else None
         self._multiplier = scale * root_n * np.sqrt(rule.fraction)
         # With no residuals, a centred resample is all rounding noise.
-        self._silent = np.flatnonzero(~tested | (exact & (not rule.imposed)) | self._thin.replaced)
+        self._silent = ~tested | (exact & (not rule.imposed)) | self._thin.replaced
+
+    @cached_property
+    def quotient(self) -> Quotient:
+        """It is made on first use, since a tile may first replace `variance`."""
+        multiplier = np.broadcast_to(self._multiplier, self._value.shape)
+        return Quotient(self._rule, self._value, self.variance, multiplier, self._silent)
 
     def write(self, effect: Callable[[], Effect], draws: Draws, out: Array) -> Array | None:
         """Write null statistics, and return the entries that are in doubt, if any."""
-        doubtful = self._divide(effect(), out) if len(self._silent) < out.shape[1] else None
-        out[:, self._silent] = 0.0
-        self._thin.stand_in(draws, out)
+        doubtful = None
+        if self._silent.all():
+            out[:] = 0.0
+        else:
+            doubtful = self.quotient.write(effect(), out)
+        self.stand_in(draws, out)
         return doubtful
+
+    def stand_in(self, draws: Draws, out: Array) -> None:
+        """Put the normal draws of thin columns in their places."""
+        self._thin.stand_in(draws, out)
 
     def guide(self, multipliers: Array, out: Array) -> None:
         if self._guide:
             out[:, self._guided] = self._guide(multipliers)
-
-    def _divide(self, effect: Effect, out: Array) -> Array | None:
-        rule, (value, variance, squares), doubtful = self._rule, effect, None
-        if not (rule.imposed or rule.centred):
-            value += self._value
-        if rule.inflation != 1:
-            value *= rule.inflation
-        if not rule.studentize:
-            np.multiply(np.nan_to_num(value, copy=False), self._multiplier, out=out)
-        elif not rule.restudentize:
-            np.divide(value, np.sqrt(self.variance), out=out)
-        else:
-            variance[:, self._silent] = np.inf
-            floor = CANCELLED_VARIANCE * squares if rule.imposed else LOST_VARIANCE * self.variance
-            # The first test settles most batches in half the time.
-            if not variance.min() > np.max(floor) and not (usable := variance > floor).all():
-                doubtful = self._mend(value, variance, usable)
-            np.divide(value, np.sqrt(variance, out=variance), out=out)
-        return doubtful
-
-    def _mend(self, value: Array, variance: Array, usable: Array) -> Array | None:
-        """Give an undefined estimate the statistic 0, and a lost variance the sample's."""
-        rows, columns = lost = np.nonzero(~usable)
-        undefined = ~np.isfinite(value[lost]) | (self._rule.imposed & np.isnan(variance[lost]))
-        value[rows[undefined], columns[undefined]] = 0.0
-        variance[lost] = np.where(undefined, 1.0, self.variance[columns])
-        usable[lost] = undefined
-        return ~usable if self._rule.imposed else None

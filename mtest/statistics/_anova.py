@@ -35,7 +35,10 @@ class Anova(ColumnStatistic):
         Action.SERIES: "Welch's F needs independent classes, and in a time series they are not",
         Action.DATASETS: "F has no estimate at which the sampler's draws could be centred",
     }
-    _adjusted_form = "statistic=Regression(contrasts='pairwise') to compare the classes"
+
+    @property
+    def _adjusted_form(self) -> str:
+        return "statistic=Regression(contrasts='pairwise') to compare the classes"
 
     def _bind(self, design: Design, table: Table) -> Design:
         self._refuse_covariates(design)

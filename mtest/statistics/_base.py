@@ -27,7 +27,7 @@ from mtest._settings import Settings
 from mtest._typing import Array, Matrix
 from mtest.statistics._lone_classes import lone_classes
 
-_OBSERVED_ENTRIES = 3 * 2**19
+_OBSERVED_ENTRIES, _MOST_ENLARGED = 3 * 2**19, 8
 _PARAMETRIC = NullRule(guard=Guard.SKEWED, parametric=True)
 
 
@@ -44,8 +44,6 @@ class Statistic(Settings, ABC):
     _takes_survival: ClassVar[bool] = False
     #: What a permutation needs beyond exchangeable rows.
     _needs: ClassVar[str] = ""
-    #: Completes "use ...": what estimates the same thing, adjusted for covariates.
-    _adjusted_form: ClassVar[str | None] = None
 
     @abstractmethod
     def _bind(self, design: Design, table: Table) -> Design:
@@ -104,6 +102,11 @@ class Statistic(Settings, ABC):
     def _uses_ranks(self) -> bool:
         """Whether the shape of a column plays no part."""
         return False
+
+    @property
+    def _adjusted_form(self) -> str | None:
+        """Complete "use ..." with what answers the same question, adjusted for covariates."""
+        return None
 
     def _needs_names(self) -> bool:
         """Whether some setting refers to columns by their names."""
@@ -253,13 +256,26 @@ class ColumnStatistic(Statistic):
             return min(design.n_rows, 1 + 2 * table.values.nnz // table.shape[1])
         return design.n_rows
 
+    def _uses_of_a_row(self, design: Design, action: Action) -> int:
+        """Return for how many of an outcome's hypotheses a tile may hold a row."""
+        contrasts = design.contrasts
+        if contrasts is None or contrasts.rest or not self._shares_contrasts:
+            return design.per_outcome
+        if action is Action.LABELS:  # each contrast is shuffled in a tile of its own
+            return design.per_outcome
+        of_a_class = int(np.count_nonzero(contrasts.weights, axis=0).max())
+        return design.per_outcome // len(contrasts) * of_a_class
+
     def _hypotheses(self, block: Block, design: Design, rule: NullRule) -> Tile:
         """Prepare every contrast and subgroup of some columns."""
         return family_tile(self._tile, block, design, rule, together=self._shares_contrasts)
 
     def _observe(self, table: Table, design: Design, rule: NullRule = _PARAMETRIC) -> Family:
-        per_column = self._rows_held(table, design, rule.action) * design.per_outcome
-        pieces = slices(table.shape[1], _OBSERVED_ENTRIES // per_column)
+        uses = self._uses_of_a_row(design, rule.action)
+        # Every piece prepares each contrast anew, so pairs of many classes get larger pieces.
+        entries = _OBSERVED_ENTRIES * min(design.per_outcome // uses, _MOST_ENLARGED)
+        per_column = self._rows_held(table, design, rule.action) * uses
+        pieces = slices(table.shape[1], entries // per_column)
         parts = []
         with np.errstate(all="ignore"), announcing_long_work(table.shape[1]) as report:
             for columns in pieces:

@@ -49,6 +49,13 @@ class Correlation(SmoothStatistic):
     def _uses_ranks(self) -> bool:
         return self.method == "spearman"
 
+    @property
+    def _adjusted_form(self) -> str:
+        return (
+            "statistic=Regression(), which estimates a slope and no correlation, but tests "
+            "whether the partial correlation is 0"
+        )
+
     def _estimate(self, *moments: Array) -> tuple[Array, tuple[Array, ...]]:
         xx, xy, yy = moments
         on_xy = 1 / np.sqrt(xx * yy)

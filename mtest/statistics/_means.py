@@ -50,6 +50,13 @@ class Mean(ColumnStatistic):
 
     null: NullValues = 0.0
 
+    @property
+    def _adjusted_form(self) -> str:
+        return (
+            "statistic=Regression(), with any null=, which tests the mean where the numeric "
+            "covariates are 0; pass a categorical one as by="
+        )
+
     def _bind(self, design: Design, table: Table) -> Design:
         self._refuse_covariates(design)
         if design.target is not None:
@@ -113,6 +120,12 @@ class MeanDifference(Comparison):
     _: KW_ONLY
     null: NullValues = 0.0
     relative: bool = False
+
+    @property
+    def _adjusted_form(self) -> str | None:
+        if self.relative:  # a regression estimates no lift
+            return None
+        return "statistic=Regression(), with any control=, contrasts= and null="
 
     def _refusal(self, action: Action, design: Design) -> str | None:
         if self.equal_var and action is Action.SERIES:

@@ -19,7 +19,7 @@ from mtest._input.covariates import read_uses, refuse_collinear, refuse_factors
 from mtest._input.design import Design
 from mtest._input.table import Table
 from mtest._input.vectors import NullValues
-from mtest._messages import listing, plain
+from mtest._messages import plain
 from mtest._settings import parameters
 from mtest._typing import Array
 from mtest.statistics._comparison import Comparison
@@ -124,7 +124,7 @@ class Regression(Comparison):
         if design.covariates is not None:
             every = design.covariates.frame.columns
             shared = every if design.uses is None else every[design.uses.all(axis=1)]
-            parts = [listing(shared)] * bool(len(shared))
+            parts = [design.covariates.described(shared)] * bool(len(shared))
             parts += ["its own covariates"] * (len(shared) < len(every))
             words += f", adjusted for {' and '.join(parts)}"
         return self._describe(words, design)

@@ -2,7 +2,8 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterable
-from functools import partial
+from dataclasses import dataclass
+from functools import cached_property, partial, reduce
 from itertools import combinations
 from typing import NamedTuple
 
@@ -35,7 +36,8 @@ class Estimate(NamedTuple):
     factor: Array
 
 
-class ClassEstimates(NamedTuple):
+@dataclass(frozen=True)
+class ClassEstimates:
     """All classes, under one batch of draws."""
 
     classes: list[Estimate]
@@ -53,6 +55,22 @@ class ClassEstimates(NamedTuple):
             variance = variance + 2 * weights[one] * weights[other] * root * products
         return variance
 
+    @cached_property
+    def pooled_df(self) -> Array:
+        return reduce(np.add, [(own.n_units - 1).clip(0) for own in self.classes])
+
+    @cached_property
+    def _within(self) -> Array:
+        """The variance of one row, if all classes share it."""
+        classes = [(own.variance, own.n_units) for own in self.classes]
+        squares = sum(np.nan_to_num(variance) * (n * (n - 1)) for variance, n in classes)
+        return squares / self.pooled_df
+
+    def pooled_variance(self, own: int) -> Array:
+        """Return the variance of one class's estimate, if all rows have the same."""
+        count = self.classes[own].n_units
+        return self._within / np.where(count > 1, count, np.nan)
+
 
 class ClassEstimator(ABC):
     """A statistic on each class of some columns."""
@@ -67,7 +85,8 @@ class ClassEstimator(ABC):
 
     def __init__(self, columns: Columns, design: Design, rule: NullRule) -> None:
         self.columns, self.design, self._imposed = columns, design, rule.imposed
-        self._shares_units = design.classes is not None and design.by_unit(design.classes) is None
+        self._seen = columns.weight.any(axis=1)
+        self.shares_units = design.classes is not None and design.by_unit(design.classes) is None
 
     @abstractmethod
     def _estimates(self, sums: Sums, corrected: bool) -> list[Estimate]:
@@ -75,9 +94,12 @@ class ClassEstimator(ABC):
 
     def __call__(self, draws: Draws, *, corrected: bool = True) -> ClassEstimates:
         sums = Sums(self._terms, draws)
-        return ClassEstimates(
-            self._estimates(sums, corrected), sums if self._shares_units else None
-        )
+        return ClassEstimates(self._estimates(sums, corrected), sums if self.shares_units else None)
+
+    @cached_property
+    def uncorrected(self) -> ClassEstimates:
+        """The observed estimates without the small-sample correction."""
+        return self(OBSERVED, corrected=False)
 
     def slopes(self, own: int, rows: Array) -> Array | float:
         """Return the change in a class's estimate for each unit of x, in some of its rows."""
@@ -90,7 +112,7 @@ class ClassEstimator(ABC):
     def linear_form(self, weights: Weights, compares: bool = True) -> LinearForm:
         """Return a weighted sum of the classes' estimates as a sum over their rows."""
         columns, members = self.columns, self.design.indicators
-        rows = np.flatnonzero(members[list(weights)].any(axis=0) & columns.weight.any(axis=1))
+        rows = np.flatnonzero(members[list(weights)].any(axis=0) & self._seen)
         weight, sensitivity = columns.weight[rows], np.zeros((len(rows), 1))
         for own, factor in weights.items():
             share = weight * members[own, rows, None]
@@ -182,7 +204,7 @@ class ClassMeans(ClassEstimator):
         variance *= factor
         if squares is None:
             squares = square * factor if self._imposed else np.zeros(1)
-        loadings: Loadings = {x: 1.0, one: -mean} if self._shares_units else {}
+        loadings: Loadings = {x: 1.0, one: -mean} if self.shares_units else {}
         return Estimate(count, mean, variance, squares, loadings, factor)
 
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mtest._estimation.columns import Columns
-from mtest._estimation.draws import OBSERVED, Draws, NullRule
+from mtest._estimation.draws import Draws, NullRule
 from mtest._estimation.family import ObservedStatistics
 from mtest._estimation.moments.class_estimates import (
     ClassEstimates,
@@ -16,10 +16,13 @@ from mtest._estimation.moments.class_estimates import (
     weighted_sum,
 )
 from mtest._estimation.moments.lift import Lift
+from mtest._estimation.moments.pairs import Pairs
+from mtest._estimation.quotient import Effect
 from mtest._estimation.sparse import Block, columns_of
-from mtest._estimation.t_statistic import Effect, TStatistic
+from mtest._estimation.t_statistic import TStatistic
 from mtest._estimation.tiles import OnePassTile
 from mtest._input.design import Design
+from mtest._parallel import stop_if_asked
 from mtest._typing import Array
 
 
@@ -41,12 +44,33 @@ class ContrastTile(OnePassTile):
         columns = columns_of(block, design)
         self._estimator = model.estimator(columns, design, rule)
         rows = np.ones((1, 1)) if design.contrasts is None else design.contrasts.weights
-        self._contrasts = [_Contrast(own, model, self._estimator, rule) for own in rows]
+        self._contrasts: list[_Contrast] = []
+        for own in rows:
+            stop_if_asked()
+            self._contrasts.append(_Contrast(own, model, self._estimator, rule))
         by_contrast = np.arange(len(rows) * len(columns.scale)).reshape(len(rows), -1)
         parts = [own.observed for own in self._contrasts]
         self.observed = ObservedStatistics.join(parts, by_contrast.T.ravel())
+        self._pairs = self._as_pairs(model, rule)
+
+    def _as_pairs(self, model: ClassModel, rule: NullRule) -> Pairs | None:
+        if rule.imposed or rule.parametric or self._estimator.shares_units:
+            return None
+        weights = [own.weights for own in self._contrasts]
+        if not Pairs.pay_off(weights, len(self._estimator.columns.scale)):
+            return None
+        return Pairs(weights, [own.statistic.quotient for own in self._contrasts], model.pooled)
 
     def _fill(self, draws: Draws, out: Array) -> Array | None:
+        if self._pairs is None:
+            return self._fill_each(draws, out)
+        self._pairs.write(self._estimator(draws), out)
+        count = len(self._contrasts)
+        for number in np.flatnonzero(np.asarray(self.observed.thin).reshape(-1, count).any(axis=0)):
+            self._contrasts[number].statistic.stand_in(draws, out[:, number::count])
+        return None
+
+    def _fill_each(self, draws: Draws, out: Array) -> Array | None:
         estimates, count, doubts = cache(partial(self._estimator, draws)), len(self._contrasts), []
         for number, own in enumerate(self._contrasts):
             if (found := own.write(estimates, draws, out[:, number::count])) is not None:
@@ -68,10 +92,10 @@ class _Contrast:
         self, weights: Array, model: ClassModel, estimator: ClassEstimator, rule: NullRule
     ) -> None:
         columns, design, self._model = estimator.columns, estimator.design, model
-        self._weights: Weights = {int(own): weights[own] for own in np.flatnonzero(weights)}
+        self.weights: Weights = {int(own): weights[own] for own in np.flatnonzero(weights)}
         subtracted: Weights = {int(own): -weights[own] for own in np.flatnonzero(weights < 0)}
         observed, centres, scale = estimator.observed, estimator.centres, estimator.unit
-        value = _combine(self._weights, centres) + (0.0 if subtracted else estimator.offset)
+        value = _combine(self.weights, centres) + (0.0 if subtracted else estimator.offset)
         compared, lift = None, None
         margin = np.zeros(1) if design.nulls is None else design.nulls / scale
         if subtracted:
@@ -80,18 +104,18 @@ class _Contrast:
             error = np.sqrt(observed.variance_of(subtracted)[0])
             compared = np.array([base + value, base, error]) * scale / size
         if design.relative:
-            lift = Lift(self._weights, estimator, value, base)
-            self._weights, margin = lift.null_weights, lift.margin
+            lift = Lift(self.weights, estimator, value, base)
+            self.weights, margin = lift.null_weights, lift.margin
             scale = scale if rule.studentize else lift.scale(rule.imposed)
-        form = estimator.linear_form(self._weights, compares=design.target is not None)
+        form = estimator.linear_form(self.weights, compares=design.target is not None)
         n_rows = np.count_nonzero(form.weight, axis=0)
         self.statistic = TStatistic(
-            Effect((value - margin)[None], self._variance(observed, self._weights)),
+            Effect((value - margin)[None], self._variance(observed, self.weights)),
             form,
             rule,
             scale=scale,
             df=self._degrees_of_freedom(observed, design),
-            support=np.min([observed.classes[own].n_units[0] for own in self._weights], axis=0),
+            support=np.min([observed.classes[own].n_units[0] for own in self.weights], axis=0),
             testable=columns.varies & (n_rows > 1 + 2 * model.slopes),
             n_rows=n_rows,
             compared=compared,
@@ -102,8 +126,7 @@ class _Contrast:
             self.observed = lift.describe(self.observed, partial(self._variance, observed), scale)
         if not rule.restudentize:
             # It is the variance that multipliers really produce, which is never pooled.
-            uncorrected = estimator(OBSERVED, corrected=False)
-            self.statistic.variance = uncorrected.variance_of(self._weights)[0]
+            self.statistic.variance = estimator.uncorrected.variance_of(self.weights)[0]
 
     def write(
         self, estimates: Callable[[], ClassEstimates], draws: Draws, out: Array
@@ -111,7 +134,7 @@ class _Contrast:
         return self.statistic.write(lambda: self._effect(estimates()), draws, out)
 
     def _effect(self, estimates: ClassEstimates) -> Effect:
-        classes, weights = estimates.classes, self._weights
+        classes, weights = estimates.classes, self.weights
         value = weighted_sum((weight, classes[own].value) for own, weight in weights.items())
         squares = sum(weight**2 * classes[own].squares for own, weight in weights.items())
         return Effect(value, self._variance(estimates, weights), squares)
@@ -119,16 +142,12 @@ class _Contrast:
     def _variance(self, estimates: ClassEstimates, weights: Weights) -> Array:
         if not self._model.pooled:
             return estimates.variance_of(weights)
-        classes = [(own.variance, own.n_units) for own in estimates.classes]
-        within = sum(np.nan_to_num(variance) * (n * (n - 1)) for variance, n in classes)
-        sizes = [(weight**2, estimates.classes[own].n_units) for own, weight in weights.items()]
-        share = sum(part / np.where(n > 1, n, np.nan) for part, n in sizes)
-        return np.asarray(within * (share / _pooled_df(estimates)))
+        return weighted_sum((own**2, estimates.pooled_variance(k)) for k, own in weights.items())
 
     def _degrees_of_freedom(self, estimates: ClassEstimates, design: Design) -> Array:
-        parts = [(weight**2, estimates.classes[own]) for own, weight in self._weights.items()]
+        parts = [(weight**2, estimates.classes[own]) for own, weight in self.weights.items()]
         if self._model.pooled:
-            return _pooled_df(estimates)[0]
+            return estimates.pooled_df[0]
         if estimates.shared or len(parts) == 1:
             spent = 1 + self._model.slopes * (design.groups is None)
             return np.max([own.n_units[0] for _, own in parts], axis=0) - spent
@@ -139,7 +158,3 @@ class _Contrast:
 
 def _combine(weights: Weights, by_class: Array) -> Array:
     return weighted_sum((weight, by_class[own]) for own, weight in weights.items())
-
-
-def _pooled_df(estimates: ClassEstimates) -> Array:
-    return reduce(np.add, [(own.n_units - 1).clip(0) for own in estimates.classes])

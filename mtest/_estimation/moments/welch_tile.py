@@ -11,8 +11,8 @@ from mtest._estimation.dependence import Guide
 from mtest._estimation.draws import OBSERVED, Draws, Guard, NullRule
 from mtest._estimation.family import ObservedStatistics
 from mtest._estimation.moments.class_estimates import ClassEstimates, SeparateClassMeans
+from mtest._estimation.quotient import CANCELLED_VARIANCE, LOST_VARIANCE
 from mtest._estimation.sparse import Block, columns_of
-from mtest._estimation.t_statistic import CANCELLED_VARIANCE, LOST_VARIANCE
 from mtest._estimation.thin.detection import find_thin
 from mtest._estimation.thin.linear_form import LinearForm
 from mtest._estimation.thin.no_effect import under_no_effect

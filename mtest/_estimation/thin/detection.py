@@ -34,11 +34,12 @@ def find_thin(
 def _constant_class(form: LinearForm) -> Array:
     if form.design.classes is None:
         return np.zeros(form.values.shape[1], dtype=bool)
-    members = form.design.indicators[:, form.rows]
+    classes = form.design.classes[form.rows]
+    members = classes == np.flatnonzero(np.bincount(classes))[:, None]
     if sparse.issparse(form.values):  # a class of equal values other than zero is never kept sparse
-        return np.logical_or.reduce(members[members.any(axis=1)] @ abs(form.values) == 0)
+        return np.logical_or.reduce(members @ abs(form.values) == 0)
     values = form.with_missing()
-    parts = (values[own] for own in members if own.any())
+    parts = (values[own] for own in members)
     return np.any([np.fmin.reduce(own) == np.fmax.reduce(own) for own in parts], axis=0)
 
 
