@@ -9,7 +9,10 @@ import pytest
 from helpers import ignoring_cautions, peak_memory
 
 from mtest import GeneralizedHolm, StepDown, Studentizer, _machine, _pace
+from mtest._engine import fill
+from mtest._engine.tiling import TileFiller
 from mtest._input import limits
+from mtest.resampling import Gaussian
 from mtest.statistics import FunctionStatistic, MeanDifference, Ranks, Regression
 
 
@@ -126,3 +129,33 @@ def test_a_long_fit_says_so_once_while_it_runs(monkeypatch, caplog):
     monkeypatch.setattr(logging.getLogger("mtest"), "handlers", [Listener()])
     StepDown(statistic=FunctionStatistic(slow), n_resamples=39).fit(measured(200)[:, None])
     assert caplog.text.count("may take minutes. Ctrl-C stops it") == 1
+
+
+@ignoring_cautions
+@pytest.mark.parametrize(
+    ("owner", "step"), [(fill, "thin_columns_are_correlated"), (TileFiller, "_draw")]
+)
+def test_a_resampled_fit_says_so_while_it_plans_or_draws(owner, step, monkeypatch):
+    class Listener(logging.Handler):
+        def emit(self, record):
+            said.set()
+
+    def slow(*given):
+        said.clear()
+        monkeypatch.setattr(_pace, "_UNKNOWN", 0.0)
+        assert said.wait(60)
+        return work(*given)
+
+    said, work = threading.Event(), getattr(owner, step)
+    monkeypatch.setattr(_pace, "_EVERY", 0.01)
+    monkeypatch.setattr(logging.getLogger("mtest"), "handlers", [Listener()])
+    monkeypatch.setattr(owner, step, slow)
+    StepDown(n_resamples=39).fit(measured(200)[:, None])
+
+
+@ignoring_cautions
+def test_normal_draws_report_their_progress(monkeypatch):
+    amounts = []
+    monkeypatch.setattr(_pace.Pace, "report", lambda pace, amount: amounts.append(amount))
+    StepDown(resampler=Gaussian(np.eye(2)), n_resamples=39).fit(measured(200).reshape(-1, 2))
+    assert sum(amounts) == 39

@@ -7,6 +7,7 @@ from helpers import ignoring_cautions
 from scipy import sparse, stats
 
 from mtest import StepDown
+from mtest._estimation.moments import contrast_tile
 from mtest._estimation.moments.contrast_tile import ContrastTile
 from mtest._estimation.moments.pairs import Pairs
 from mtest.statistics import MeanDifference, Ratio
@@ -62,3 +63,21 @@ def test_all_columns_share_one_tile(wrap, rng, monkeypatch):
     assert len(tiles) == 1
     expected = stats.ttest_ind(X[y == 39, 3], X[y == 38, 3], equal_var=False).statistic
     assert test.statistics_[-1] == pytest.approx(expected)
+
+
+def test_a_permuted_pair_does_not_estimate_the_other_classes(X, monkeypatch):
+    def draws():
+        test = StepDown(statistic=PAIRWISE, resampler="permutation", n_resamples=39, random_state=0)
+        return test.fit(X[["a", "c"]], ROWS % 6).resamples_.null_statistics
+
+    merge, counts = contrast_tile._with_others_merged, set()
+
+    def counting(design):
+        counts.add(len((merged := merge(design)).indicators))
+        return merged
+
+    monkeypatch.setattr(contrast_tile, "_with_others_merged", counting)
+    merged = draws()
+    assert counts == {3}
+    monkeypatch.setattr(contrast_tile, "_with_others_merged", lambda design: design)
+    np.testing.assert_allclose(merged, draws(), rtol=1e-10, atol=1e-12)

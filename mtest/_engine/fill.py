@@ -14,6 +14,7 @@ from mtest._engine.workers import Workers
 from mtest._estimation.draws import Guard
 from mtest._estimation.family import ObservedStatistics
 from mtest._input.foreign import is_dask
+from mtest._pace import announcing_long_work
 from mtest._parallel import slices
 from mtest._storage import allocate
 from mtest._typing import Array
@@ -27,7 +28,9 @@ _PROBES = 3
 
 def fill_cache(request: DrawRequest, resampler: Resampler, workers: Workers) -> Cache:
     """Draw the cache. Warnings are stored in it and not given, so that a saved one keeps them."""
-    statistic, design, plan = request.statistic, request.design, _plan(request, resampler)
+    statistic, design = request.statistic, request.design
+    with announcing_long_work(1):  # a plan may try out every contrast on some columns
+        plan = _plan(request, resampler)
     outcomes, observed, null = _run(request, plan, workers)
     recipe = recipe_of("statistic", statistic) | recipe_of("resampler", resampler)
     family = statistic._family(outcomes, observed, design)
@@ -67,8 +70,10 @@ def _run(
     table, statistic = request.table, request.statistic
     if isinstance(plan, KnownPlan):
         null = allocate((request.n_resamples, table.shape[1]), request.dtype)
-        for rows in slices(len(null), _PIECE // table.shape[1]):
-            null[rows] = plan.draw(rows)
+        with workers.progress(len(null)) as report:
+            for rows in slices(len(null), _PIECE // table.shape[1]):
+                null[rows] = plan.draw(rows)
+                report(rows.stop - rows.start)
         return table.names, plan.observed, null
     if isinstance(plan, SamplerPlan) or not isinstance(statistic, ColumnStatistic):
         return datasets.fill(request, plan, workers)

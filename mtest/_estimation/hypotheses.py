@@ -17,6 +17,7 @@ from mtest._input.contrasts import Contrasts
 from mtest._input.design import Design
 from mtest._input.target import Target
 from mtest._input.vectors import hypothesis_names
+from mtest._parallel import stop_if_asked
 from mtest._typing import Array
 
 MakeTile = Callable[[Block, Design, NullRule], Tile]
@@ -58,6 +59,7 @@ def family_tile(
     width, tiles, places = block.shape[-1], [], []
     every = np.arange(width * design.per_outcome).reshape(width, len(views), -1, len(masks))
     for (number, view), (subgroup, mask) in product(enumerate(views), enumerate(masks)):
+        stop_if_asked()
         tiles.append(shuffled(within(block, mask), view, number))
         places.append(every[:, number, :, subgroup].ravel())
     return JoinedTile(tiles, places)
@@ -65,7 +67,7 @@ def family_tile(
 
 def _one_contrast(design: Design, contrasts: Contrasts, weights: Array) -> Design:
     if not contrasts.rest:
-        return replace(design, contrasts=contrasts.only(weights))
+        return design.with_contrasts(contrasts.only(weights))
     codes = (weights[design.classes] > 0) * 1
     target, two = Target(codes, np.arange(2), numeric=True), contrasts.only(np.array([-1.0, 1.0]))
     return replace(design, target=target, classes=codes, contrasts=two)
@@ -87,6 +89,7 @@ class _OwnShuffle(Tile):
 
     def fill(self, draws: Draws, out: Array) -> None:
         assert draws.own_orders is not None
+        stop_if_asked()
         self._tile.fill(Draws(order=draws.own_orders(self._number, self._units)), out)
 
     def guide(self, multipliers: Array, out: Array) -> None:

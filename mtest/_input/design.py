@@ -46,6 +46,12 @@ class Design:
         narrowed = {name: own[..., columns] for name, own in arrays.items()}
         return replace(self, **narrowed) if narrowed else self
 
+    def with_contrasts(self, contrasts: Contrasts) -> "Design":
+        """Compare the same classes otherwise. Thousands of such copies share one `indicators`."""
+        design = replace(self, contrasts=contrasts)
+        vars(design)["indicators"] = self.indicators
+        return design
+
     @property
     def weighs_outcomes(self) -> bool:
         return self.weights is not None and self.weights.ndim == 2

@@ -1,6 +1,7 @@
 """The one layer that turns the classes' estimates into hypotheses."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import cache, partial, reduce
 from typing import NamedTuple
 
@@ -40,6 +41,8 @@ class ContrastTile(OnePassTile):
     """Each contrast of the classes' estimates, or the estimate of one sample."""
 
     def __init__(self, model: ClassModel, block: Block, design: Design, rule: NullRule) -> None:
+        if rule.imposed and not model.pooled:
+            design = _with_others_merged(design)
         self.design, self._remake = design, partial(ContrastTile, model)
         columns = columns_of(block, design)
         self._estimator = model.estimator(columns, design, rule)
@@ -154,6 +157,20 @@ class _Contrast:
         total = sum(weight * own.variance[0] for weight, own in parts)
         shares = [(weight * own.variance[0] / total, own.n_units[0]) for weight, own in parts]
         return 1 / np.sum([share**2 / (count - 1) for share, count in shares], axis=0)
+
+
+def _with_others_merged(design: Design) -> Design:
+    """Make one class of all that a lone contrast leaves out, to spare it their estimates."""
+    if design.contrasts is None or len(design.contrasts) > 1:
+        return design
+    weights = design.contrasts.weights[0]
+    if np.count_nonzero(weights == 0) < 2:
+        return design
+    used = np.flatnonzero(weights)
+    codes = np.full(len(weights), len(used))
+    codes[used] = np.arange(len(used))
+    contrast = design.contrasts.only(np.append(weights[used], 0.0))
+    return replace(design, classes=codes[design.classes], contrasts=contrast)
 
 
 def _combine(weights: Weights, by_class: Array) -> Array:
