@@ -111,6 +111,12 @@ def plot_intervals(
             "none, as with ranks, LogRank, F statistics, permutations and GeneralizedHolm. Show "
             f"its decision with {figure}."
         )
+    if not isinstance(intervals, pd.DataFrame):
+        raise ValueError(
+            "intervals must be the table from confidence_intervals() or summary(); got "
+            f"{type(intervals).__name__}. Some fits have no intervals, as with ranks and LogRank: "
+            "show those with decision.plot()."
+        )
     _require(intervals, columns, "intervals", "confidence_intervals")
     if common_scale is not None:
         check_flag(common_scale, "common_scale")

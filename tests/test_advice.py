@@ -371,6 +371,9 @@ def test_a_fit_without_intervals_is_sent_to_a_figure_that_it_has():
     with pytest.raises(ValueError, match=r"decision\.plot\(\)"):
         plot_intervals(anova.summary())
     assert anova.decision_.plot().has_data()
+    with pytest.raises(ValueError, match=r"got StepDown.*LogRank.*decision\.plot\(\)"):
+        plot_intervals(survival)
+    assert survival.decision_.plot().has_data()
 
 
 def test_the_ways_to_intervals():
