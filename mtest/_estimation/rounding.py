@@ -13,29 +13,54 @@ from mtest._typing import Array
 _RESIDUE = 1e-9
 #: A residue is also this small beside the values that it stands among.
 _SHARE = 1e-10
+#: The share for a gap that has a residue's few bits. Single precision cannot step so finely.
+_SHARE_ON_GRID = 5e-8
 #: The residues of one column differ by at most this factor.
 _SPAN = 1e4
 #: A residue is a few steps of its operands' grid, so it has at most this many significant bits.
 _BITS = 8
+#: What a few operations change in a number itself, as a share of it.
+_LAST_DIGITS = 4 * np.finfo(float).eps
 
 
 def apart(low: Array, high: Array) -> Array:
     """Return whether `high` is above `low` by more than rounding."""
     gap, size = high / 2 - low / 2, np.maximum(abs(low), abs(high)) / 2  # halves cannot overflow
-    return gap > np.maximum(4 * np.finfo(float).eps * size, np.minimum(_SHARE * size, _RESIDUE))
+    far = np.asarray(gap > np.maximum(_LAST_DIGITS * size, _RESIDUE))
+    if (close := ~far & (gap > _LAST_DIGITS * size)).any():
+        gap, size = np.asarray(gap)[close], np.asarray(size)[close]
+        far[close] = gap > size * np.where(_looks_like_residue(gap), _SHARE_ON_GRID, _SHARE)
+    return far
+
+
+def run_starts(rising: Array, forced: Array) -> Array:
+    """Return where a new value starts in a vector that is sorted between the `forced` starts."""
+    starts = forced | np.append(True, apart(rising[:-1], rising[1:]))[: len(rising)]
+    joined = np.flatnonzero(~starts[1:] & (rising[1:] != rising[:-1])) + 1
+    if len(joined):
+        # Crowded measurements can chain together. A run that is wider than rounding is data.
+        firsts = np.flatnonzero(starts)
+        wide = apart(rising[firsts], rising[np.append(firsts[1:], len(rising)) - 1])
+        starts[joined] = wide[np.searchsorted(firsts, joined) - 1]
+    return starts
 
 
 def varies(block: Array) -> Array:
     """Return whether each column has values that differ by more than rounding."""
     low, high = np.fmin.reduce(block), np.fmax.reduce(block)
-    return apart(low, high) & ~(_looks_like_residue(low) & _looks_like_residue(high))
+    found = apart(low, high)
+    if (tiny := found & (low >= -_RESIDUE) & (high <= _RESIDUE)).any():
+        columns = block.reshape(len(block), -1)
+        for column in np.flatnonzero(tiny):
+            found.flat[column] = not _are_residues(columns[:, column])
+    return found
 
 
 def clear_residues(block: Array) -> Array:
     """Set to zero, in place, what is zero but for rounding. Return the block."""
     tiny = (block <= _RESIDUE) & (block >= -_RESIDUE) & (block != 0)
     for column in np.flatnonzero(tiny.any(axis=0)) if tiny.any() else ():
-        if _are_residues(abs(block[:, column])):
+        if _are_residues(block[:, column]):
             block[tiny[:, column], column] = 0.0
     return block
 
@@ -47,10 +72,14 @@ def clear_stored_residues(values: Array, edges: Array) -> None:
         clear_residues(values[edges[column - 1] : edges[column], None])
 
 
-def _are_residues(sizes: Array) -> bool:
+def _are_residues(column: Array) -> bool:
     """Tell a column's tiny values from data in tiny units, and from a tail that reaches zero."""
-    tiny, others = sizes[(sizes <= _RESIDUE) & (sizes > 0)], sizes[sizes > _RESIDUE]
-    if _looks_like_residue(tiny).all():
+    sizes = abs(column)
+    small = (sizes <= _RESIDUE) & (sizes > 0)
+    tiny, others = sizes[small], sizes[sizes > _RESIDUE]
+    # Subtracting a constant, such as a riskless rate, shifts the grid but keeps its steps.
+    steps = column[small] - column[small].min()
+    if _looks_like_residue(tiny).all() or (steps.any() and _looks_like_residue(steps).all()):
         return not len(others) or tiny.max() <= _SHARE * others.max()
     # A later division, as for a change in percent, fills a residue's bits. It still stands apart.
     apart_from_all = len(others) > 1 and tiny.max() <= _SHARE * others.min()
@@ -64,5 +93,5 @@ def _looks_like_residue(values: Array) -> Array:
 def levelled(values: Array) -> Array:
     """Return a vector in which values that differ only by rounding are equal."""
     distinct, which = np.unique(values, return_inverse=True)
-    starts = np.append(True, apart(distinct[:-1], distinct[1:]))
+    starts = run_starts(distinct, np.isnan(distinct))
     return distinct[starts][starts.cumsum() - 1][which]

@@ -4,7 +4,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from mtest._estimation.rounding import apart, clear_residues
+from mtest._estimation.rounding import clear_residues, run_starts
 from mtest._estimation.sparse import Block, SparseBlock, by_entry, with_data
 from mtest._typing import Array, Matrix
 
@@ -13,10 +13,10 @@ def midranks(block: Array) -> Array:
     """Rank each column's values from 1. A missing value gets a rank above all the others."""
     columns = np.ascontiguousarray(block.T)
     order = np.argsort(columns, axis=1)
-    rising, starts = np.take_along_axis(columns, order, axis=1), np.ones(order.shape, dtype=bool)
-    starts[:, 1:] = apart(rising[:, :-1], rising[:, 1:]) | np.isnan(rising[:, 1:])
-    firsts = np.flatnonzero(starts)
-    lengths = np.diff(firsts, append=starts.size)
+    rising = np.take_along_axis(columns, order, axis=1)
+    forced = np.isnan(rising) | (np.arange(len(block)) == 0)
+    firsts = np.flatnonzero(run_starts(rising.ravel(), forced.ravel()))
+    lengths = np.diff(firsts, append=order.size)
     ranks = np.repeat(firsts % len(block) + (lengths + 1) / 2, lengths).reshape(order.shape)
     np.put_along_axis(result := np.empty(order.shape), order, ranks, axis=1)
     return result.T
@@ -67,7 +67,7 @@ def _run_ranks(values: Array, runs: Array, edges: Array) -> Array:
     order = order[np.argsort(runs[order], kind="stable")]
     rising, own = values[order], runs[order]
     new_run = np.diff(own, prepend=-1) != 0
-    starts = np.flatnonzero(new_run | apart(np.roll(rising, 1), rising))
+    starts = np.flatnonzero(run_starts(rising, new_run))
     lengths = np.diff(starts, append=len(values))
     first = np.maximum.accumulate(starts * new_run[starts])
     ranks = np.empty(len(values))
