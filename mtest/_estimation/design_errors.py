@@ -6,15 +6,17 @@ with the classes if no unit holds two of them. A cell of n units adds
     n / (n - 1) * sum (u - mean u)^2
 
 to the variance, as in a survey. A stratum with a cell of one unit is a matched set. It counts as
-one of the H strata's independent totals, and adds H / (H - 1) * (sum u)^2: for pairs, that gives
-the error of the paired t test.
+one of the independent totals of the H strata that have values, and adds H / (H - 1) * (sum u)^2:
+for pairs, that gives the error of the paired t test.
 """
 
 import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from mtest._estimation.columns import some_columns
 from mtest._estimation.thin.linear_form import LinearForm
+from mtest._input.design import Design
 from mtest._typing import Array
 
 
@@ -24,21 +26,34 @@ def design_errors(form: LinearForm) -> Array | None:
     if design.strata is None or not design.strata.any():
         return None
     strata = design.strata[design.first_rows]
-    classes = None if design.classes is None else design.by_unit(design.classes)
+    classes = _fixed_classes(design)
     cells = strata if classes is None else pd.factorize(strata * len(strata) + classes)[0]
     sizes, held = np.bincount(cells), form.units
     # Only the cells of the classes that are compared can make a stratum a matched set.
     matched = np.isin(strata, strata[held][sizes[cells[held]] == 1])
     cells, strata, matched = cells[held], strata[held], matched[held]
     in_cells, in_sets = _adder(cells, ~matched, len(sizes)), _adder(strata, matched, len(sizes))
-    n_strata, factors = design.strata.max() + 1, sizes / (sizes - 1).clip(1)
+    in_strata = _adder(strata, np.ones(len(strata)), len(sizes))
+    n_strata = np.count_nonzero(in_strata @ form.unit_totals(form.weight), axis=0)
+    factors, for_sets = sizes / (sizes - 1).clip(1), n_strata / (n_strata - 1).clip(1)
     variances = np.empty(form.values.shape[1])
     for columns in form.pieces(np.arange(len(variances))):
         shares = form.unit_totals(form.influence(columns))
         within = factors @ (in_cells @ shares**2 - (in_cells @ shares) ** 2 / sizes[:, None])
-        between = ((in_sets @ shares) ** 2).sum(axis=0) * n_strata / (n_strata - 1)
+        between = ((in_sets @ shares) ** 2).sum(axis=0) * some_columns(for_sets, columns)
         variances[columns] = within.clip(0) + between
     return np.sqrt(variances)
+
+
+def _fixed_classes(design: Design) -> Array | None:
+    """Return each unit's class. A numeric y counts if every stratum has each of its values."""
+    if design.classes is not None:
+        return design.by_unit(design.classes)
+    if design.target is None or (doses := design.by_unit(design.target.codes)) is None:
+        return None
+    strata = np.asarray(design.strata)[design.first_rows]
+    pairs = np.unique(strata * len(strata) + doses)
+    return doses if len(pairs) == len(np.unique(strata)) * len(np.unique(doses)) else None
 
 
 def _adder(codes: Array, counted: Array, size: int) -> sparse.csr_array:
