@@ -198,12 +198,20 @@ def test_lifts_equal_the_delta_method(resampler, trial):
         variance = stats.sem(X[y]) ** 2 + (1 + lift(X, y)) ** 2 * stats.sem(X[~y]) ** 2
         return np.sqrt(variance) / X[~y].mean(axis=0)
 
+    def difference(X, y):
+        return X[y].mean(axis=0) - X[~y].mean(axis=0)
+
+    def welch(X, y):
+        return np.hypot(stats.sem(X[y]), stats.sem(X[~y]))
+
+    # The estimate and its error are the lift's, and the test is that of the difference.
     X, y = scores(trial).to_numpy(), (trial.arm == "high").to_numpy()
     fast, slow = (
         step_down(own, resampler=resampler).fit(X, y)
-        for own in (MeanDifference(relative=True), FunctionStatistic(lift, se=se))
+        for own in (MeanDifference(relative=True), FunctionStatistic(difference, se=welch))
     )
     np.testing.assert_allclose(fast.null_statistics_, slow.null_statistics_, atol=1e-9)
+    np.testing.assert_allclose(fast.statistics_, slow.statistics_)
     np.testing.assert_allclose(fast.summary()[["estimate", "se"]].T, [lift(X, y), se(X, y)])
 
 
@@ -418,13 +426,11 @@ def test_pipelines_and_searches(trial):
     with pytest.warns(MTestWarning, match="'covariates', 'by' and score was not"):
         assert test.score(X, trial.arm) > 0
     women = trial.sex == "f"
-    assert (
-        0
-        < test.score(
+    with pytest.warns(MTestWarning, match="held-out data give no estimate"):
+        of_women = test.score(
             X[women], trial.arm[women], by=trial.sex[women], covariates=trial[["math0"]][women]
         )
-        < test.score(X, trial.arm, **design)
-    )
+    assert 0 < of_women < test.score(X, trial.arm, **design)
     unnamed = mtest.make_pipeline(mtest.Studentizer(), step_down(MeanDifference(control="placebo")))
     assert unnamed.fit(X, trial.arm).decide().rejected_names == [("math", "high - placebo")]
 

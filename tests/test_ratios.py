@@ -46,7 +46,7 @@ def assert_same_first_column(fast, slow):
 @pytest.mark.parametrize("clustered", [False, True])
 @pytest.mark.parametrize("resampler", ["bootstrap", "permutation", "subsampling"])
 def test_ratios_equal_the_delta_method(resampler, clustered, relative, shop):
-    def reference(X, y, groups):
+    def reference(X, y, groups, relative=False):
         found = []
         for rows in (y == 0, y == 1):
             top, bottom = X.revenue[rows].to_numpy(), X.orders[rows].to_numpy()
@@ -63,11 +63,16 @@ def test_ratios_equal_the_delta_method(resampler, clustered, relative, shop):
         )
 
     X, user = shop
-    fits = (
-        step_down(own, resampler=resampler).fit(X, user % 2, groups=user if clustered else None)
+    y, groups = user % 2, user if clustered else None
+    fast, slow = (
+        step_down(own, resampler=resampler).fit(X, y, groups=groups)
         for own in (Ratio(RATIOS, relative=relative), by_hand(reference))
     )
-    assert_same_first_column(*fits)
+    # A lift has its own estimate and error, and the test of the difference.
+    np.testing.assert_allclose(fast.null_statistics_[:, :1], slow.null_statistics_, atol=1e-9)
+    np.testing.assert_allclose(fast.statistics_[:1], slow.statistics_)
+    found = fast.summary()[["estimate", "se"]].iloc[0]
+    np.testing.assert_allclose(found, reference(X, y, groups, relative))
 
 
 def test_a_plain_mean_beside_a_ratio_is_the_mean_difference(shop):

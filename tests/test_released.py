@@ -79,7 +79,11 @@ def test_a_file_of_version_2_gives_the_same_answers(version_1):
 
 def test_seeds_keep_their_results_in_studies(version_1):
     for name, fit in released_studies.fits().items():
-        assert_same_study(fit, version_1[1][0][name])
+        # That release took a lift's error at the estimated lift, so its test depended on which
+        # class was the base. test_lifts.py holds the right values; stored fits keep the old ones.
+        corrected = ("statistic", "lower", "upper") if name == "lifts" else ()
+        expected = version_1[1][0][name]
+        assert_same_study(fit, {own: expected[own] for own in expected if own not in corrected})
 
 
 def test_released_calls_keep_their_arguments_and_defaults():

@@ -40,11 +40,17 @@ def centred(case: Case) -> Finding | None:
 
 
 def unstable_lifts(case: Case) -> Finding | None:
-    """Find lifts whose base could be zero."""
+    """Find lifts whose base could be zero, or whose null value is out of reach."""
     observed = case.family.observed
     if observed.lifts is None or observed.compared is None:
         return None
     (base, error), positive = observed.compared[1:], observed.lifts[2] > 0
+    if (beyond := positive & (observed.lifts[0] <= -1) & case.family.tested).any():
+        return Finding(
+            f"The lifts of {listing(case.family.names[beyond])} are tested against a fall of 100% "
+            "or more, which an outcome that is never negative cannot pass.",
+            "Give null as a share: -0.05 for a fall of 5%.",
+        )
     near = np.where(
         positive, np.isinf(np.asarray(observed.estimates)), abs(base) <= _FIRM_BASE * error
     )

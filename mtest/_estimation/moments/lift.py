@@ -38,14 +38,16 @@ class Lift:
         return {k: own * on_base if np.less(own, 0) else own for k, own in self._weights.items()}
 
     def scale(self, permuted: bool) -> Array:
-        """Return what makes a difference a share, for a statistic that is not studentized."""
-        size = abs(self._base)
-        if permuted:  # every arrangement must be measured alike
-            estimator, classes = self._estimator, list(self._weights)
-            counts = [estimator.observed.classes[own].n_units[0] for own in classes]
-            totals = sum(n * own for n, own in zip(counts, estimator.centres[classes], strict=True))
-            pooled = totals / sum(counts)
-            size = np.abs(pooled + estimator.offset)
+        """Return what makes a difference a share, for a statistic that is not studentized.
+
+        It is a share of the classes together, so that it does not matter which is the base.
+        """
+        estimator, classes = self._estimator, list(self._weights)
+        counts = [estimator.observed.classes[own].n_units[0] for own in classes]
+        values = estimator.centres[classes] + estimator.offset
+        # Classes of opposite signs must not cancel, unless every arrangement needs the same scale.
+        values = values if permuted else abs(values)
+        size = abs(sum(n * own for n, own in zip(counts, values, strict=True)) / sum(counts))
         return 1 / np.where(size > _ZERO, size, 1.0)
 
     def describe(
@@ -57,6 +59,9 @@ class Lift:
         errors = np.sqrt(variance_of(slopes)[0])
         guarded = np.asarray(tested.thin) | np.asarray(tested.short_tail)
         errors = np.where(guarded, np.maximum(errors, tested.errors / scale / size), errors)
+        spread = np.asarray(tested.errors)
+        # A statistic that is not studentized has a standard error other than 1.
+        per_unit = errors * np.where(spread > 0, tested.divisors / spread, 1.0)
         columns = estimator.columns
         lowest = columns.values.min(axis=0) + columns.offset
         stratified = tested.design_errors is not None
@@ -66,6 +71,6 @@ class Lift:
             effects=np.where(np.isinf(lift), np.nan, lift - self._null)[None],
             errors=errors,
             design_errors=design_errors(estimator.linear_form(slopes)) if stratified else None,
-            lifts=np.array([self._null, errors, (lowest > -NOISE) & (self._base >= 0)]),
+            lifts=np.array([self._null, per_unit, (lowest > -NOISE) & (self._base >= 0)]),
             profiles=None,
         )
