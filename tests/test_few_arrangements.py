@@ -79,3 +79,12 @@ def test_a_permuted_function_must_keep_to_its_own_column():
     gap = FunctionStatistic(lambda X, y: X[y == 1].mean(axis=0) - X[y == 0].mean(axis=0))
     assert "depends on its own column alone" in words(fit(40, gap))
     assert "own column" not in words(fit(40))
+
+
+@pytest.mark.filterwarnings("ignore::mtest.MTestWarning")
+@pytest.mark.parametrize("statistic", ["auto", "regression", "anova", "correlation"])
+def test_a_full_separation_counts_its_own_arrangement(statistic, rng):
+    y = np.arange(6) % 2
+    X = np.column_stack([y, 1000 * y + rng.normal(size=6)])
+    test = StepDown(statistic=statistic, resampler="permutation").fit(X, y)
+    np.testing.assert_allclose(test.pvalues_, 2 / 20)

@@ -95,7 +95,8 @@ class Draws:
         if self.multipliers is not None:
             return block * design.to_rows(self.multipliers).T, design
         assert self.order is not None and design.target is not None
-        if design.groups is None:
+        # A complete list of arrangements names one donor for each label, which cannot be inverted.
+        if design.groups is None and len(np.unique(self.order)) == design.n_rows:
             rows = np.argsort(self.order[0])
             weights = None if design.weights is None else design.weights[rows]
             return block[..., rows, :], replace(design, weights=weights)
