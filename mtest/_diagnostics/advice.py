@@ -8,7 +8,7 @@ from collections.abc import Iterator
 
 from mtest._diagnostics import shape, size, tails
 from mtest._diagnostics.case import Case, Finding, Mend
-from mtest._diagnostics.resolution import can_reject
+from mtest._diagnostics.reach import can_reject
 from mtest._estimation.draws import Action
 from mtest.resampling._plan import Approach
 

@@ -1,23 +1,14 @@
 """Warnings that there are too few resamples, or arrangements, for an error rate."""
 
-from math import ceil, comb, factorial, prod
+from math import ceil
 
-import numpy as np
-import pandas as pd
-
-from mtest._diagnostics.case import Case
 from mtest._estimation.family import Family
 from mtest._typing import Array
 from mtest.control._evidence import Evidence, lowered
 from mtest.control._rates import CountingRule, ErrorRate
-from mtest.resampling._cells import Cells
-from mtest.resampling._plan import Approach
 
 #: With more units than this in each class, ties at the top come from the data and not the design.
 _FEW_UNITS = 6
-#: Advice is given before the error rate is known, so it must work for a two-sided 5%.
-_NEEDED = 20
-_MOST_LISTED = 1000
 
 
 def too_few_resamples(rule: CountingRule, rate: ErrorRate, n_prepivoted: int) -> str | None:
@@ -64,23 +55,3 @@ def too_few_arrangements(
         f"{'about ' * (not rule.complete)}{rule.pvalues(fewest):.2g}. So nothing can be rejected "
         f"at alpha={alpha:g}. Only more data or a larger alpha helps."
     )
-
-
-def can_reject(case: Case) -> bool:
-    """Whether a method under consideration has enough arrangements to reach 5%."""
-    design = case.design
-    if case.approach is Approach.SIGN_FLIP:
-        return design.n_units > np.log2(2 * _NEEDED)
-    if case.approach is not Approach.PERMUTATION or design.target is None:
-        return True
-    labels, cells = design.target.codes[design.first_rows], Cells(design, by_class=False)
-    if design.contrasts is not None and design.contrasts.leave_classes_out:
-        sizes = [design.units_per_class()[own != 0] for own in design.contrasts.weights]
-        return any(comb(own.sum(), own[0]) >= _NEEDED * (1 + (own[0] == own[1])) for own in sizes)
-    if (every := cells.arrangements(labels, _MOST_LISTED)) is None:
-        return True
-    # Classes of the same size in every cell can trade places, and give the same statistic.
-    counts = pd.crosstab(labels, cells.of_unit).to_numpy()
-    alike = np.unique(counts, axis=0, return_counts=True)[1]
-    mirrors = 2 if design.classes is None else prod(map(factorial, alike))
-    return len(every) >= _NEEDED * mirrors

@@ -1,0 +1,34 @@
+"""Whether a method that might be advised could reject at all."""
+
+from math import comb, factorial, prod
+
+import numpy as np
+import pandas as pd
+
+from mtest._diagnostics.case import Case
+from mtest.resampling._cells import Cells
+from mtest.resampling._plan import Approach
+
+#: Advice is given before the error rate is known, so it must work for a two-sided 5%.
+_NEEDED = 20
+_MOST_LISTED = 1000
+
+
+def can_reject(case: Case) -> bool:
+    """Whether a method under consideration has enough arrangements to reach 5%."""
+    design = case.design
+    if case.approach is Approach.SIGN_FLIP:
+        return design.n_units > np.log2(2 * _NEEDED)
+    if case.approach is not Approach.PERMUTATION or design.target is None:
+        return True
+    labels, cells = design.target.codes[design.first_rows], Cells(design, by_class=False)
+    if design.contrasts is not None and design.contrasts.leave_classes_out:
+        sizes = [design.units_per_class()[own != 0] for own in design.contrasts.weights]
+        return any(comb(own.sum(), own[0]) >= _NEEDED * (1 + (own[0] == own[1])) for own in sizes)
+    if (every := cells.arrangements(labels, _MOST_LISTED)) is None:
+        return True
+    # Classes of the same size in every cell can trade places, and give the same statistic.
+    counts = pd.crosstab(labels, cells.of_unit).to_numpy()
+    alike = np.unique(counts, axis=0, return_counts=True)[1]
+    mirrors = 2 if design.classes is None else prod(map(factorial, alike))
+    return len(every) >= _NEEDED * mirrors
