@@ -28,7 +28,7 @@ OPTIONS = {
     "contrasts": ["", "", "", "control", "pairwise", "rest"],
     "missing": ["", "", "at random", "rows by class", "values by class"],
     "clusters": ["", "", "", "alike", "small class larger", "small class smaller"],
-    "weights": [False, False, True],
+    "weights": ["", "", "", "", "at random", "by class"],
     "strata": [False, False, True],
     "subgroups": [False, False, False, True],
     "rate": ["k=1", "k=1", "k=2", "gamma=0.1"],
@@ -54,7 +54,7 @@ class Combination(NamedTuple):
     contrasts: str
     missing: str
     clusters: str
-    weights: bool
+    weights: str
     strata: bool
     subgroups: bool
     rate: str
@@ -110,7 +110,7 @@ def draw_study(own, rng):
     if own.clusters:
         arguments["groups"] = unit
     if own.weights:
-        arguments["weights"] = rng.lognormal(0, 0.5, n_rows)
+        arguments["weights"] = rng.lognormal(1.5 * in_small * (own.weights == "by class"), 0.5)
     if own.strata:
         arguments["strata"] = (np.argsort(np.argsort(position)) % 2)[unit]
     if own.subgroups:

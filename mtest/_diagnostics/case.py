@@ -5,11 +5,14 @@ from enum import Enum, auto
 from typing import NamedTuple, Self
 
 from mtest._diagnostics.sample import Sample
+from mtest._estimation.draws import Guard
 from mtest._estimation.family import Family
 from mtest._input.design import Design
 from mtest._typing import Array
 from mtest.resampling._plan import Approach, DrawPlan, RowPlan
 from mtest.statistics._base import Statistic
+
+_SYMMETRIC = Approach.SIGN_FLIP, Approach.WILD, Approach.GAUSSIAN, Approach.PARAMETRIC
 
 
 class Mend(Enum):
@@ -55,7 +58,14 @@ class Case:
         """Whether the method holds at any size, under its own assumption."""
         if self.approach is Approach.SIGN_FLIP:
             return self.design.target is None and self.design.covariates is None
-        return self.approach in (Approach.PERMUTATION, Approach.KNOWN)
+        return self.approach in (Approach.PERMUTATION, Approach.KNOWN) and not self.symmetric_draws
+
+    @property
+    def symmetric_draws(self) -> bool:
+        """Whether the reference lacks the skewness of the estimates."""
+        if self.approach is Approach.PERMUTATION:  # as it does if the units are unlike
+            return self.row_plan is not None and self.row_plan.rule.guard is Guard.SKEWED
+        return self.approach in _SYMMETRIC
 
     @property
     def fixed_scale(self) -> bool:

@@ -17,12 +17,11 @@ _UNEQUAL_SIZES = 1.25
 _UNEQUAL_SPREADS = 1.3
 #: Skewed data hide unequal spreads well, and a permutation test of them fails badly.
 _LEVEL_FOR_PERMUTATION = 0.01
-_SYMMETRIC = (Approach.SIGN_FLIP, Approach.WILD, Approach.GAUSSIAN, Approach.PARAMETRIC)
 
 
 def skewness(case: Case) -> Finding | None:
     """Find skewed estimates under a method that does not reproduce skewness."""
-    symmetric = case.approach in _SYMMETRIC or case.fixed_scale or case.prepivoted
+    symmetric = case.symmetric_draws or case.fixed_scale or case.prepivoted
     if not symmetric or case.statistic._tests_distributions:
         return None
     sample, observed = case.sample, case.family.observed

@@ -90,7 +90,8 @@ class _OwnShuffle(Tile):
     def fill(self, draws: Draws, out: Array) -> None:
         assert draws.own_orders is not None
         stop_if_asked()
-        self._tile.fill(Draws(order=draws.own_orders(self._number, self._units)), out)
+        order = draws.own_orders(self._number, self._units)
+        self._tile.fill(Draws(order=order, normals=draws.normals), out)
 
     def guide(self, multipliers: Array, out: Array) -> None:
         self._tile.guide(multipliers, out)

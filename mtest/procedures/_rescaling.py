@@ -76,7 +76,8 @@ def _pools(family: Family, randomized: bool) -> Array:
 def _are_scores(family: Family) -> bool:
     """Whether all statistics have their exact variance, as ranks do, so that only shapes differ."""
     observed = family.observed
-    return observed.divisors is None and observed.df is not None and np.isinf(observed.df).all()
+    normal = observed.df is not None and bool(np.isinf(observed.df).all())
+    return normal and observed.divisors is None
 
 
 def _alike_in_size(sizes: Array) -> Array:

@@ -6,7 +6,7 @@ from itertools import compress
 import numpy as np
 
 from mtest._estimation.draws import Action, Draws, Guard
-from mtest._estimation.unevenness import uneven_dropout
+from mtest._estimation.unevenness import sizes_depend_on_class, uneven_dropout
 from mtest._input.contrasts import Contrasts
 from mtest._input.design import Design
 from mtest._messages import listing
@@ -23,6 +23,8 @@ from mtest.resampling._plan import (
     independence,
 )
 from mtest.statistics._base import ColumnStatistic
+
+_UNLIKE = ". It is not exact, since the classes differ in the size of their clusters"
 
 
 class Permutation(Resampler):
@@ -77,10 +79,15 @@ class Permutation(Resampler):
             apart["the rows that have values"] = ~dropout.shared * np.arange(1, design.n_units + 1)
             dropout, by_column = None, False
         cells = Cells(design, by_class=False, apart=apart)
+        # Ranks and LogRank have their own way with unlike units.
+        ranked = request.statistic._tests_distributions
+        unlike = not ranked and sizes_depend_on_class(request.table, design)
+        exact = not (residuals or unlike or design.uneven)
+        guard = Guard.SKEWED if unlike else Guard.PVALUES
         if in_pairs or by_column:
-            return _one_by_one(request, cells, labels, by_column)
+            return _one_by_one(request, cells, labels, by_column, guard)
         moving = np.arange(design.n_units) if residuals else labels
-        every = cells.arrangements(moving, request.n_resamples)
+        every = None if unlike else cells.arrangements(moving, request.n_resamples)
         if every is not None and len(every) == 1:
             raise ValueError(
                 "y is constant within each stratum or subgroup, or in the rows that have values: "
@@ -93,10 +100,10 @@ class Permutation(Resampler):
             return Draws(order=cells.shuffle(uniforms(seed, resamples, design.n_units)))
 
         moved = "residuals (Freedman-Lane)" if residuals else f"y among {design.unit_name}"
-        exact = not residuals and not design.uneven
         assumption = _exchangeable(request, cells) if exact else independence(design)
+        assumption += _UNLIKE * unlike
         test = DrawProperties(f"permutation of {moved}{cells.words}", assumption, exact)
-        plan = _randomization(request, draw, test, 0 if every is None else len(every))
+        plan = _randomization(request, draw, test, 0 if every is None else len(every), guard)
         return replace(plan, moves_dropouts=dropout is not None)
 
 
@@ -130,7 +137,9 @@ def _kept_apart(design: Design, residuals: bool) -> dict[str, Array]:
     return apart
 
 
-def _one_by_one(request: DrawRequest, cells: Cells, labels: Array, by_column: bool) -> RowPlan:
+def _one_by_one(
+    request: DrawRequest, cells: Cells, labels: Array, by_column: bool, guard: Guard
+) -> RowPlan:
     """Shuffle each hypothesis among its own units, so that the others do no harm.
 
     Those are the two classes of its contrast, if there are more; and `by_column`, the units that
@@ -162,12 +171,13 @@ def _one_by_one(request: DrawRequest, cells: Cells, labels: Array, by_column: bo
     whose = "those two classes" if pairs else "each column"
     between = "hypotheses" if by_column else "contrasts that share a class"
     assumption = f"the {units} of {whose} are exchangeable wherever their null is true"
+    if design.uneven or guard is Guard.SKEWED:
+        assumption = independence(design) + _UNLIKE * (guard is Guard.SKEWED)
     properties = DrawProperties(
         f"permutation within {' and '.join(among)}{cells.words}",
-        f"{independence(design) if design.uneven else assumption}. The dependence between "
-        f"{between} is only approximated",
+        f"{assumption}. The dependence between {between} is only approximated",
     )
-    plan = _randomization(request, draw, properties, 0)
+    plan = _randomization(request, draw, properties, 0, guard)
     return replace(plan, rule=replace(plan.rule, own_shuffles=by_column))
 
 
