@@ -22,11 +22,6 @@ _OR_NONE = "Otherwise no method is reliable."
 _MEANS = "Mean", "MeanDifference", "Anova"
 
 
-def first_fault(case: Case) -> Finding | None:
-    """Return the first thing that speaks against the case's method."""
-    return next(filter(None, (check(case) for check in METHOD_CHECKS)), None)
-
-
 def for_more_power(case: Case, skewed: bool) -> str | None:
     """Name the refit most likely to find what wild resamples hide, with what it assumes."""
     if not case.family.estimand.studentized and case.family.observed.pivots is not None:
@@ -37,9 +32,11 @@ def for_more_power(case: Case, skewed: bool) -> str | None:
     if skewed and ranks:
         return ranks
     found = None if case.exact else _randomization(case)
-    if found and found[0] is not case.approach and _suits(case.under(found[0])):
-        return f"{found[1]} It usually has more power on such data."
-    return ranks
+    # Judging another method takes time, which is spared where there is little to gain.
+    if not found or found[0] is case.approach or not tails.has_wild_draws(case):
+        return ranks
+    suits = _suits(case.under(found[0]))
+    return f"{found[1]} It usually has more power on such data." if suits else ranks
 
 
 def _ranks(case: Case) -> str | None:
@@ -77,7 +74,7 @@ def _another_method(case: Case) -> str:
 
 
 def _suits(case: Case) -> bool:
-    return can_reject(case) and not first_fault(case)
+    return can_reject(case) and not any(check(case) for check in METHOD_CHECKS)
 
 
 def _candidates(case: Case) -> Iterator[tuple[Approach, str]]:

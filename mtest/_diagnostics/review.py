@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from mtest._diagnostics import degenerate, given_draws, misreading, serial, shape, size, tails
-from mtest._diagnostics.advice import METHOD_CHECKS, first_fault, for_more_power, in_words
+from mtest._diagnostics.advice import METHOD_CHECKS, for_more_power, in_words
 from mtest._diagnostics.case import Case
 from mtest._estimation.family import Family
 from mtest.resampling._plan import Approach
@@ -36,10 +36,14 @@ def _for_later(case: Case) -> dict[str, str]:
     if case.plan.properties.centred and not case.exact and (own := shape.skewness(ranked)):
         later["prepivot"] = in_words(own, ranked)
     if case.family.observed.pivots is not None and case.approach is not Approach.KNOWN:
-        skewed = shape.skewness(holm)
-        if own := size.uncertain_errors(holm) or skewed:
+        found = {check: check(holm) for check in METHOD_CHECKS}
+        if own := found[size.uncertain_errors] or (skewed := found[shape.skewness]):
             later["parametric"] = in_words(own, holm)
-        if own := own or serial.hidden_from_errors(case) or first_fault(holm):
+        if (
+            own := own
+            or serial.hidden_from_errors(case)
+            or next(filter(None, found.values()), None)
+        ):
             later["doubt"] = own.problem
     if advice := for_more_power(case, skewed is not None):
         later["more power"] = advice

@@ -1,6 +1,7 @@
-"""Columns so skewed that a sample is likely to lack their tail."""
+"""Columns so skewed that a sample is likely to lack their tail, and draws with wild tails."""
 
 import numpy as np
+from scipy import special
 
 from mtest._diagnostics.case import Case, Finding, Mend
 from mtest._diagnostics.shape import imbalance, l_skewness
@@ -14,6 +15,7 @@ _SUSPECT, _PLAIN = 0.42, 0.5
 #: The skewness of the estimate that does harm: in one sample, and against a y.
 _MATERIAL = 0.15, 0.4
 _FEWEST_UNITS = 10
+_FIRST_DRAWS, _WILD = 200, 1.05
 
 
 def unseen_tail(case: Case) -> Finding | None:
@@ -59,6 +61,22 @@ def short_tail_notes(family: Family) -> tuple[str, ...]:
         f"Very skewed columns: {listing(family.names[lacking])}. A small class may lack their rare "
         "extreme values by chance, so the evidence on them was lowered to allow for that.",
     )
+
+
+def has_wild_draws(case: Case) -> bool:
+    """Return whether the largest draws are larger than normal data could make them."""
+    observed, tested = case.family.observed, case.family.tested
+    if case.null is None or observed.df is None:
+        return True
+    maxima = np.sort(np.asarray(abs(case.null[:_FIRST_DRAWS]).max(axis=1)))
+    level, df = 0.1 / tested.sum(), min(1e9, np.median(observed.df[tested]))
+    between = case.family.estimand.df_between
+    usual = (
+        -special.stdtrit(df, level / 2)
+        if between is None
+        else special.fdtri(between, df, 1 - level)
+    )
+    return bool(maxima[int(0.9 * len(maxima))] > _WILD * usual)
 
 
 def _near_rejection(case: Case, ratios: Array) -> Array:

@@ -8,9 +8,6 @@ from mtest._estimation.family import Family
 from mtest._estimation.lifts import lift_ends
 from mtest._estimation.thin.rule import thin_margins
 from mtest._typing import Array
-from mtest.control._fdr import FdrSolution
-from mtest.control._holm import HolmSolution
-from mtest.control._rates import ErrorRate
 
 
 def index_of(names: Array, levels: tuple[str, ...]) -> pd.Index:
@@ -53,7 +50,7 @@ def interval_table(family: Family, critical: Array | float, signs: Array) -> pd.
 
 
 def summary_table(
-    family: Family, decided: pd.DataFrame, intervals: pd.DataFrame | None, rate: ErrorRate
+    family: Family, decided: pd.DataFrame, intervals: pd.DataFrame | None, rivals: dict[str, Array]
 ) -> pd.DataFrame:
     """Join what is estimated to what is decided. A column that does not apply is absent."""
     observed, pvalues = family.observed, decided["pvalue"].to_numpy()
@@ -66,13 +63,11 @@ def summary_table(
         table |= {"mean": observed.compared[0], "reference_mean": observed.compared[1]}
     if intervals is not None:
         table |= {end: intervals[end].to_numpy() for end in ("lower", "upper")}
-    holm, fdr = HolmSolution(pvalues, rate), FdrSolution(pvalues, rate)
     table |= {
         "statistic": observed.statistics,
         "pvalue": pvalues,
         "adjusted_pvalue": decided["adjusted_pvalue"].to_numpy(),
-        "holm_pvalue": holm.ranking.by_column(holm.adjusted(holm.ranking.size)),
-        "bh_pvalue": fdr.ranking.by_column(fdr.adjusted(fdr.ranking.size)),
+        **rivals,
         "rejected": decided["rejected"].to_numpy(),
     }
     known = {name: own for name, own in table.items() if own is not None}

@@ -26,6 +26,7 @@ from mtest._input.sides import Sides, signs_of
 from mtest._input.table import Table
 from mtest._messages import warn
 from mtest._results.decision import Decision
+from mtest._results.rivals import floor_of
 from mtest._results.tables import interval_table, why_no_intervals
 from mtest._settings import parameters
 from mtest._typing import Array, Seed
@@ -260,6 +261,9 @@ class ResamplingProcedure(Procedure):
         if self._why_no_intervals():
             return None
         return self.confidence_intervals(k=rate.k, alpha=rate.alpha)
+
+    def _floor(self) -> float | None:
+        return floor_of(self._state.counting_rule(bool(self.plus_one)))
 
     def _bound(self) -> Callable[[Decision, float], int]:
         return self.max_false_positives

@@ -9,8 +9,10 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from mtest._checks import check_flag
+from mtest._input.sides import signs_of
 from mtest._messages import warn
 from mtest._results.decision import Decision
+from mtest._results.rivals import floor_of, rival_columns
 from mtest._results.tables import summary_table
 from mtest.control._rates import ErrorRate
 from mtest.control._subsets import WorkLimitError
@@ -93,6 +95,10 @@ class Tabulator(Decider):
             - ``bh_pvalue``, Benjamini and Hochberg's, for the false discovery rate;
             - ``rejected``.
 
+            A ``pvalue`` cannot fall below 1 / (n_resamples + 1). If that floor would hide one of
+            Holm's or Benjamini and Hochberg's rejections, their column goes below it with p-values
+            from the t or F distribution. If the data do not allow that, there is a warning.
+
         Examples
         --------
         >>> from sklearn.datasets import load_iris
@@ -108,7 +114,16 @@ class Tabulator(Decider):
         """
         rate = self._rate(k, gamma, alpha)
         decided = self._decide(rate, self._method()).to_frame()
-        return summary_table(self._state.family, decided, self._intervals(rate), rate)
+        family, signs = self._state.family, signs_of(self._sides())
+        rivals = rival_columns(family, decided["pvalue"].to_numpy(), self._floor(), signs, rate)
+        return summary_table(family, decided, self._intervals(rate), rivals)
+
+    def _floor(self) -> float | None:
+        """Return the least that an unadjusted p-value can be, if the resamples limit it."""
+        state = self._state
+        if state.resamples is None or state.family.observed.pivots is not None:
+            return None
+        return floor_of(state.counting_rule())
 
     def _intervals(self, rate: ErrorRate) -> pd.DataFrame | None:
         return None

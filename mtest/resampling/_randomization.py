@@ -87,7 +87,9 @@ class Permutation(Resampler):
         if in_pairs or by_column:
             return _one_by_one(request, cells, labels, by_column, guard)
         moving = np.arange(design.n_units) if residuals else labels
-        every = None if unlike else cells.arrangements(moving, request.n_resamples)
+        # The normal draws that stand in for a thin column would not hold the observed value.
+        listed = not (unlike and isinstance(request.statistic, ColumnStatistic))
+        every = cells.arrangements(moving, request.n_resamples) if listed else None
         if every is not None and len(every) == 1:
             raise ValueError(
                 "y is constant within each stratum or subgroup, or in the rows that have values: "
