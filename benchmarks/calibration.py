@@ -4,12 +4,15 @@ import argparse
 import re
 import warnings
 import zlib
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 from calibration_cells import BLOCKS
+from common import staged_rates
 from joblib import Parallel, delayed
+from scenarios import SCENARIOS
 from studies import Cell, draw_study
 from tqdm import tqdm
 
@@ -18,9 +21,9 @@ from mtest.resampling import BlockBootstrap, ParametricBootstrap, Subsampling
 from mtest.statistics import FunctionStatistic, MeanDifference, Ranks, Ratio, Regression
 
 RESULTS = Path(__file__).with_suffix(".csv")
-MEASURES = ["fwer", "k_fwer", "fdp", "power", "warned", "silent"]
 #: The runs so far, and the silent rate above which a cell gets the next number of them.
-STAGES = {200: 0.05, 800: 0.068, 2400: 1}
+STAGES = {125: 0.06, 500: 0.068, 2000: 1}
+SCENARIO_STAGES = {400: 0.06, 2000: 1}
 
 
 def normal_model(X, rng):
@@ -57,49 +60,81 @@ def statistic_of(cell):
     return cell.design if cell.design in ("correlation", "sharpe") else "auto"
 
 
+def procedure(cell, rng):
+    if "holm" in cell.method:
+        return GeneralizedHolm(statistic=statistic_of(cell))
+    test = StepDown(n_resamples=199, random_state=rng)
+    if cell.method == "scenario":
+        return test.set_params(**SCENARIOS[cell.design][1])
+    settings = SETTINGS.get(cell.method, {"resampler": cell.method})
+    return test.set_params(**{"statistic": statistic_of(cell)} | settings)
+
+
+def following(advice, test, X, arguments):
+    """Return the rejections after doing what a warning about Holm's extra discoveries says."""
+    if "GeneralizedHolm" in advice:
+        return holms_rejections(test)
+    if flags := re.findall(r"(balance|drop_inferior)=True", advice):
+        return test.set_params(**dict.fromkeys(flags, True)).decision_.rejected
+    settings = dict(re.findall(r"(resampler|statistic)='(\w+)'", advice))
+    if "Ranks statistic" in advice:
+        shared = (
+            {own: vars(test.statistic).get(own) for own in ("control", "contrasts")}
+            if test.statistic != "auto"
+            else {}
+        )
+        settings = {"statistic": Ranks(**shared), "resampler": "auto"}
+    return test.set_params(**settings).fit(X, **arguments).decision_.rejected
+
+
+def holms_rejections(test):
+    return GeneralizedHolm(alternative=test.alternative).fit(test.resamples_).decision_.rejected
+
+
 def one_run(cell, rng):
-    X, arguments, false = draw_study(cell, rng)
-    test = GeneralizedHolm(statistic=statistic_of(cell))
-    if "holm" not in cell.method:
-        test = StepDown(statistic=test.statistic, n_resamples=199, random_state=rng)
-        test.set_params(**SETTINGS.get(cell.method, {"resampler": cell.method}))
+    draw = SCENARIOS[cell.design][0] if cell.method == "scenario" else partial(draw_study, cell)
+    (X, arguments, false), test = draw(rng), procedure(cell, rng)
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", MTestWarning)
         try:
-            fwer = test.fit(X, **arguments).decision_.rejected
+            own = test.fit(X, **arguments).decision_.rejected
         except ValueError as error:
             if "nothing to test" not in str(error):
                 raise
-            return np.zeros(len(MEASURES))
-        # That a column without any event is left out says nothing of the error rate.
-        warned = any("Left out" not in str(own.message) for own in caught)
-        k_fwer = test.decide(k=3).rejected if (~np.isnan(test.statistics_)).sum() >= 3 else fwer
-        fdp = test.decide(gamma=0.1).rejected if fwer.sum() >= 9 else fwer
-    wrong = fwer[~false].any()
-    power = fwer[false].sum() / max(1, false.sum())
-    return (
-        wrong,
-        k_fwer[~false].sum() >= 3,
-        10 * fdp[~false].sum() > fdp.sum(),
-        power,
-        warned,
-        wrong and not warned,
-    )
+            return dict.fromkeys(["fwer", "k_fwer", "fdp", "warned", "silent"], False)
+        messages = [str(warning.message) for warning in caught]
+        # Neither a shortfall nor a column that is left out says anything of the error rate.
+        advice = [words for words in messages if "procedure would reject" in words]
+        warned = any("Left out" not in words and words not in advice for words in messages)
+        k_fwer = test.decide(k=3).rejected if (~np.isnan(test.statistics_)).sum() >= 3 else own
+        fdp = test.decide(gamma=0.1).rejected if own.sum() >= 9 else own
+        wrong = own[~false].sum() >= test.k
+        measures = {
+            "fwer": wrong,
+            "k_fwer": k_fwer[~false].sum() >= 3,
+            "fdp": 10 * fdp[~false].sum() > fdp.sum(),
+            "warned": warned,
+            "silent": wrong and not warned,
+            "shortfall": bool(advice),
+        }
+        if not false.any():
+            return measures
+        holm = own if "holm" in cell.method else holms_rejections(test)
+        advised = following(advice[0], test, X, arguments) if advice else own
+    return measures | {
+        "power": own[false].mean(),
+        "advised_fwer": advised[~false].any(),
+        "advised_power": advised[false].mean(),
+        "holm_fwer": holm[~false].any(),
+        "holm_power": holm[false].mean(),
+    }
 
 
 def measure(block, cell):
-    key, runs = zlib.crc32(repr(tuple(cell)).encode()), []
-    for count, limit in STAGES.items():
-        runs += [
-            one_run(cell, np.random.default_rng([key, run])) for run in range(len(runs), count)
-        ]
-        rates = dict(zip(MEASURES, np.mean(runs, axis=0), strict=True))
-        if rates["silent"] <= limit:
-            break
-    percent = {name: round(100 * rate, 1) for name, rate in rates.items()}
-    return (
-        {"block": block} | cell._asdict() | {"bad": cell.bad or cell.s, "runs": len(runs)} | percent
-    )
+    key = zlib.crc32(repr(tuple(cell)).encode())
+    stages = SCENARIO_STAGES if cell.method == "scenario" else STAGES
+    rates = staged_rates(lambda run: one_run(cell, np.random.default_rng([key, run])), stages)
+    return {"block": block} | cell._asdict() | {"bad": cell.bad or cell.s} | rates
 
 
 def main():
@@ -107,14 +142,15 @@ def main():
     parser.add_argument(
         "--only", default="", help="a pattern for the cells to run; the others keep their rows"
     )
-    only = parser.parse_args().only
+    parser.add_argument("--jobs", type=int, default=-1)
+    only, jobs = vars(parser.parse_args()).values()
     cells = [(block.__name__.replace("_", " "), cell) for block in BLOCKS for cell in block()]
     chosen = [own for own in cells if re.search(only, " ".join(map(str, (own[0], *own[1]))))]
     table = (
         pd.read_csv(RESULTS, keep_default_na=False) if only and RESULTS.exists() else pd.DataFrame()
     )
     for row in tqdm(
-        Parallel(-1, return_as="generator")(delayed(measure)(*own) for own in chosen),
+        Parallel(jobs, return_as="generator")(delayed(measure)(*own) for own in chosen),
         total=len(chosen),
     ):
         table = pd.concat([table, pd.DataFrame([row])]).drop_duplicates(

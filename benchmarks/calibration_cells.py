@@ -2,6 +2,7 @@
 
 from itertools import product
 
+from scenarios import FLAGS, POWER, TWO_FEATURES
 from studies import THIN, Cell
 
 #: The number of columns, and how many of them have the cell's data; None for all.
@@ -123,4 +124,31 @@ def other_statistics():
     yield from (Cell("two classes", "ranks", data, 100, n_false=10) for data in COMMON[:3])
 
 
-BLOCKS = [contrasts, other_statistics, skewed, thin_by_other_methods, series, thin, common]
+def named(scenarios):
+    return (Cell(name, "scenario", "", 0, 0, split="") for name in scenarios)
+
+
+def two_features():
+    return named(TWO_FEATURES)
+
+
+def power():
+    return named(POWER)
+
+
+def flags():
+    return named(FLAGS)
+
+
+BLOCKS = [
+    two_features,
+    power,
+    flags,
+    contrasts,
+    other_statistics,
+    skewed,
+    thin_by_other_methods,
+    series,
+    thin,
+    common,
+]

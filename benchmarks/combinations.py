@@ -36,6 +36,8 @@ OPTIONS = {
     "flag": ["", "", "", "balance", "drop_inferior"],
 }
 _WITH_CONTRASTS = {"mean_difference": MeanDifference, "regression": Regression, "ranks": Ranks}
+#: These do their work anew for each pattern of missing rows, so they get few columns.
+_BY_PATTERN = "regression", "spearman", "logrank"
 _CORRELATION = 0.6
 #: With this many plain effects, gamma=0.1 tolerates a false rejection.
 _N_EFFECTS = 12
@@ -71,6 +73,8 @@ def draw_combination(rng):
         own = own._replace(alternative="two-sided")
     if own.method == "holm" or (own.flag == "drop_inferior" and own.alternative == "two-sided"):
         own = own._replace(flag="")
+    if own.statistic in _BY_PATTERN and own.missing in ("at random", "values by class"):
+        own = own._replace(s=min(own.s, 4))
     return own._replace(s=max(own.s, 4 * (own.rate == "k=2")))
 
 
@@ -166,4 +170,5 @@ def _null_columns(own, unit, rng):
 def _missing(own, in_small, shape, rng):
     chance = {"": 0.0, "at random": 0.2}.get(own.missing, 0.6 * in_small[:, None])
     width = 1 if own.missing == "rows by class" else shape[1]
-    return np.broadcast_to(rng.random((shape[0], width)) < chance, shape)
+    gone = np.broadcast_to(rng.random((shape[0], width)) < chance, shape)
+    return gone if width == 1 else gone & (np.arange(shape[1]) < own.s)

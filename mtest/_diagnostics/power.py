@@ -11,9 +11,12 @@ from mtest._typing import Array
 from mtest.control._evidence import Evidence
 from mtest.control._holm import HolmSolution
 from mtest.control._rates import upper_quantile
+from mtest.control._solution import Solution
 
-#: Clearly more is this many times as many, and this many more, or one at this share of alpha.
-_TIMES, _MORE, _DECISIVE = 4 / 3, 3, 0.1
+#: Clearly more is this many times as many, and this many more.
+_TIMES, _MORE = 4 / 3, 3
+#: Fewer count too, if the first one lost has an adjusted p-value of this many times Holm's.
+_FAR_APART = 8
 #: A change recovers Holm's discoveries if it makes this share of them.
 _RECOVERED = 0.9
 #: Hypotheses are named if this few of them supply half of the resamples that decide.
@@ -42,12 +45,15 @@ class Loss(NamedTuple):
     warns: bool
 
 
-def falls_short(n_rejected: int, holm: HolmSolution) -> bool:
+def falls_short(solution: Solution, holm: HolmSolution) -> bool:
     """Return whether Holm's procedure rejects clearly more."""
-    if holm.n_rejected <= n_rejected or holm.n_rejected < _TIMES * n_rejected:
+    count = solution.n_rejected
+    if holm.n_rejected <= count or holm.n_rejected < _TIMES * count:
         return False
-    decisive = holm.adjusted(n_rejected + 1)[-1] <= _DECISIVE * holm.rate.alpha
-    return holm.n_rejected >= n_rejected + _MORE or bool(decisive)
+    if holm.n_rejected >= count + _MORE:
+        return True
+    ours, holms = (own.adjusted(count + 1, for_display=True)[-1] for own in (solution, holm))
+    return bool(ours >= _FAR_APART * holms)
 
 
 def lost_power(
@@ -64,9 +70,8 @@ def lost_power(
         f"{n_rejected:,}.{culprits}"
     )
     doubt, advice = family.doubt_of_pivots, family.later_cautions.get("more power")
-    # Where Holm's count is in doubt, it is enough that a setting finds clearly more.
-    enough = _RECOVERED * n_holm
-    enough = min(enough, max(_TIMES * n_rejected, n_rejected + _MORE)) if doubt else enough
+    # Where Holm's count is in doubt, a setting is judged against this test's own.
+    enough = max(_TIMES * n_rejected, n_rejected + _MORE) if doubt else _RECOVERED * n_holm
     for setting, count in flags:
         if count >= enough:
             why = " ".join(words for flag, words in _FLAGS.items() if flag in setting)

@@ -112,6 +112,19 @@ class Sample:
         """What each row adds to an estimate, for the smallest class if there are several."""
         return self._weight * (1.0 if self.y is None else self.treatments[:, 0])
 
+    def contrast_among(self, rows: Array) -> Array:
+        """Return that for an estimate which uses only some rows."""
+        weight = self._weight * rows
+        if self.y is None:
+            return weight
+        return weight * (self.treatments[:, 0] - weight @ self.treatments[:, 0] / weight.sum())
+
+    @cached_property
+    def fewest_rows(self) -> Array:
+        """The rows of the column that has the most missing values."""
+        missing = np.isnan(self.values)
+        return ~missing[:, missing.sum(axis=0).argmax()] if missing.size else ~missing.any(axis=1)
+
     @cached_property
     def residuals(self) -> Array:
         return self.residuals_beyond([])

@@ -47,13 +47,27 @@ def imbalance(case: Case) -> float:
     """Return the share of a unit's skewness that reaches the estimate."""
     design, sample = case.design, case.sample
     if case.family.estimand.df_between is not None:
-        return float(design.units_per_class().min() ** -0.5)
-    contrast = sample.contrast
-    if design.groups is not None and design.by_unit(np.sign(contrast)) is not None:
+        support = case.family.observed.support
+        units = design.units_per_class() if support is None else support[case.family.tested]
+        return float(units.min() ** -0.5)
+    # The worst case counts: each subgroup, in all its rows and in those of the emptiest column.
+    every = np.ones((1, design.n_rows), dtype=bool)
+    parts, seen = (
+        every if design.subgroups is None else design.subgroups.indicators,
+        sample.fewest_rows,
+    )
+    parts = parts if seen.all() else np.vstack([parts, parts & seen])
+    return max((_imbalance_among(rows, sample) for rows in parts if rows.sum() > 2), default=0.0)
+
+
+def _imbalance_among(rows: Array, sample: Sample) -> float:
+    design, contrast = sample.design, sample.contrast_among(rows)
+    if design.groups is not None and design.by_unit(np.sign(sample.contrast)) is not None:
         contrast = design.unit_totals(contrast)
-    share = abs((contrast**3).sum()) / (contrast**2).sum() ** 1.5
+    share = np.nan_to_num(abs((contrast**3).sum()) / (contrast**2).sum() ** 1.5)
     # Between equal classes it cancels, unless one of them is the more spread.
-    return max(share, design.n_units**-0.5) if _spreads_differ(sample) else share
+    n_units = np.count_nonzero(design.unit_totals(rows * 1.0))
+    return max(share, n_units**-0.5) if _spreads_differ(sample) else share
 
 
 def _skewed(sample: Sample, columns: Array, reach: float = np.inf) -> bool:

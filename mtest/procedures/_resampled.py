@@ -181,7 +181,7 @@ class ResamplingProcedure(Procedure):
     def _decide(self, rate: ErrorRate, method: Method, *, first: bool = False) -> Decision:
         state, (question, cautions) = self._state, self._prepare(rate, method)
         solution, draws = self._solve(question, method), state.cache.properties
-        if not cautions and (loss := self._loss(question, method, solution.n_rejected)):
+        if not cautions and (loss := self._loss(question, method, solution)):
             cautions.append(loss)
         rescaled, count = self._rescaled(method), question.rule.n_resamples
         how = f"{'all ' * draws.complete}{count:,} resamples, from {draws.description}"
@@ -192,7 +192,7 @@ class ResamplingProcedure(Procedure):
         report = replace(report, n_resamples=count, thin=state.family.observed.thin)
         return Decision(solution, report, state.family.names)
 
-    def _loss(self, question: Question, method: Method, n_rejected: int) -> str | None:
+    def _loss(self, question: Question, method: Method, solution: Solution) -> str | None:
         """Say why there are far fewer rejections than there could be, and warn of it once."""
         state, sides, (_, rule, rate) = self._state, self._sides(), question
 
@@ -200,13 +200,13 @@ class ResamplingProcedure(Procedure):
             return self._solve(self._question(rate, other), other).n_rejected
 
         def find() -> Loss | None:
-            if not n_rejected and not state.cache.properties.centred:
+            if not solution.n_rejected and not state.cache.properties.centred:
                 raw = state.evidence(sides, self.n_jobs)
                 if words := too_few_arrangements(raw, state.family, rule, rate.alpha):
                     return Loss(words, warns=True)
             if method.prepivot or not self._rivals_holm(rate):
                 return None
-            return shortfall(state, sides, question, method, n_rejected, count_with)
+            return shortfall(state, sides, question, method, solution, count_with)
 
         if (key := (rate, sides, method, "loss")) not in state.memo:
             if (loss := find()) and loss.warns:

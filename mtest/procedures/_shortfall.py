@@ -8,7 +8,7 @@ import numpy as np
 from mtest._diagnostics.power import Loss, culprits, falls_short, lost_power
 from mtest._input.sides import Sides, signs_of
 from mtest.control._holm import HolmSolution
-from mtest.control._solution import Question
+from mtest.control._solution import Question, Solution
 from mtest.procedures._fitted import FittedState
 from mtest.procedures._method import Method
 
@@ -18,17 +18,17 @@ def shortfall(
     sides: Sides,
     question: Question,
     method: Method,
-    n_rejected: int,
+    solution: Solution,
     count_with: Callable[[Method], int],
 ) -> Loss | None:
     """Say what is lost, if it is much. `count_with` gives the rejections of another method."""
-    (evidence, rule, rate), family = question, state.family
+    (evidence, rule, rate), family, n_rejected = question, state.family, solution.n_rejected
     if n_rejected == evidence.size:
         return None
     # Sorted once, which makes each later comparison cheap.
     rising = state.memo.once((sides, "rising"), lambda: np.sort(state.plain_pvalues(sides)[0]))
     holm = HolmSolution(rising, rate, step_down=method.steps_down)
-    if not falls_short(n_rejected, holm):
+    if not falls_short(solution, holm):
         return None
     named = ""
     if rate.k_after(n_rejected) == 1:
