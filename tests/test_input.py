@@ -56,6 +56,7 @@ def X(rng):
     return rng.normal(size=(N, 8)) + np.outer(TWO, np.linspace(0, 1.5, 8))
 
 
+@pytest.mark.filterwarnings("ignore:Holm's procedure would reject")
 @pytest.mark.parametrize(("statistic", "resampler", "y"), DESIGNS)
 def test_constant_columns_are_left_out(statistic, resampler, y, X):
     odd = np.column_stack([np.zeros(N), X, np.full(N, 0.1), np.full(N, np.nan)])

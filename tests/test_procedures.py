@@ -217,6 +217,7 @@ def test_intervals_cover(rng):
     np.testing.assert_allclose(rates, 0.2, atol=3 * np.sqrt(0.2 * 0.8 / 400))
 
 
+@pytest.mark.filterwarnings("ignore:Holm's procedure would reject")
 def test_intervals_are_refused_where_they_would_be_wrong(X):
     for resampler in ("sign_flip", "subsampling"):
         with pytest.raises(ValueError, match="estimate minus truth"):

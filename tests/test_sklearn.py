@@ -157,6 +157,7 @@ def test_design_arguments_arrive(routing, data):
     assert_same_results(pipe[1], step_down().fit(*data, **design))
 
 
+@pytest.mark.filterwarnings("ignore:Holm's procedure would reject")
 @pytest.mark.parametrize("routing", [False, True])
 @pytest.mark.parametrize("piped", [False, True])
 def test_groups_in_a_grid_search_reach_the_test_only_with_routing(routing, piped, data):

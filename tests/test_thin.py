@@ -202,3 +202,14 @@ def test_a_saved_file_keeps_the_rule(tmp_path):
     again = StepDown().fit(Resamples.load(tmp_path / "file"))
     assert repr(again.decision_) == repr(test.decision_)
     pd.testing.assert_frame_equal(again.confidence_intervals(), test.confidence_intervals())
+
+
+@pytest.mark.parametrize("resampler", ["bootstrap", "wild", "gaussian", "subsampling"])
+def test_a_thin_column_keeps_its_correlation_with_an_ordinary_one(resampler):
+    # Twelve events are thin in two classes, and the 60 that include them are not.
+    X, y = np.arange(400)[:, None] < [12, 60], np.arange(400) % 2
+    order = np.random.default_rng(0).permutation(400)
+    test = StepDown(resampler=resampler, random_state=0).fit(X[order], y[order])
+    assert test.decision_.thin.tolist() == [True, False]
+    expected = np.corrcoef(X.T)[0, 1]
+    assert np.corrcoef(test.null_statistics_.T)[0, 1] == pytest.approx(expected, abs=0.07)

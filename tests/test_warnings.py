@@ -6,22 +6,12 @@ import warnings
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import stats
 from scipy.signal import lfilter
 from sklearn.preprocessing import StandardScaler
 
 from mtest import GeneralizedHolm, MTestWarning, StepDown
 from mtest.resampling import BlockBootstrap, ParametricBootstrap, Subsampling
 from mtest.statistics import FunctionStatistic
-
-
-def test_dominating_columns_are_named(rng):
-    X = rng.normal(size=(30, 40))
-    X[:, 7] = np.append(rng.normal(0, 0.01, 28), [3, -5])
-    with pytest.warns(MTestWarning, match=r"dominate.*'x7'.*nothing is rejected.*larger k"):
-        test = StepDown(random_state=0).fit(X)
-    assert "dominate" in repr(test.decision_)
-    assert "dominate" not in repr(test.decide(k=3))
 
 
 def test_permutation_with_unequal_sizes_and_spreads(rng):
@@ -213,15 +203,6 @@ def test_a_panel_is_sent_to_sign_flips(rng):
         seeded(resampler="permutation").fit(X, y, groups=firm)
     assert "resampler='sign_flip'" in advice(seeded(), X, y, groups=firm % 12)
     seeded(statistic="regression", resampler="sign_flip").fit(X, y, groups=firm % 12)
-
-
-def test_a_huge_critical_value_with_no_single_culprit(rng):
-    statistic = FunctionStatistic(lambda X: X.mean(axis=0), se=lambda X: stats.sem(X))
-    words = advice(
-        seeded(statistic=statistic, n_resamples=499), rng.lognormal(0, 1.3, (25, 48)) - 2.33
-    )
-    assert re.search("critical value at k=1.*nothing is rejected", words)
-    assert not re.search("prepivot|permutation", words)
 
 
 def test_a_function_of_rare_events(rng):

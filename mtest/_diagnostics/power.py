@@ -38,8 +38,8 @@ _HOLM = (
 )
 
 
-class Loss(NamedTuple):
-    """What to say of a shortfall. Without a way out that can be trusted, it is only a note."""
+class Remark(NamedTuple):
+    """What a Decision says of its rejections: as a warning too, or only as a note."""
 
     words: str
     warns: bool
@@ -62,7 +62,7 @@ def lost_power(
     holm: HolmSolution,
     flags: Iterable[tuple[str, int]],
     culprits: str,
-) -> Loss:
+) -> Remark:
     """Word a shortfall. `flags` yields the settings that need no new fit, with their rejections."""
     n_holm, rival = holm.n_rejected, "Holm" if holm.options["step_down"] else "Bonferroni"
     problem = (
@@ -75,13 +75,13 @@ def lost_power(
     for setting, count in flags:
         if count >= enough:
             why = " ".join(words for flag, words in _FLAGS.items() if flag in setting)
-            return Loss(
+            return Remark(
                 f"{problem} With {setting} it rejects {count:,}, from the same fit. {why}", True
             )
     if doubt:
         words = f"{problem} {rival}'s extra rejections cannot be trusted on these data. {doubt}"
-        return Loss(f"{words} {advice}" if advice else words, False)
-    return Loss(f"{problem} {advice or _HOLM}", True)
+        return Remark(f"{words} {advice}" if advice else words, False)
+    return Remark(f"{problem} {advice or _HOLM}", True)
 
 
 def culprits(evidence: Evidence, names: Array, n_rejected: int, allowed: int) -> str:

@@ -45,6 +45,8 @@ def _for_later(case: Case) -> dict[str, str]:
             or next(filter(None, found.values()), None)
         ):
             later["doubt"] = own.problem
+    if own := tails.lopsided_draws(case):
+        later["one-sided"] = in_words(own, case)
     if advice := for_more_power(case, skewed is not None):
         later["more power"] = advice
     return later

@@ -123,7 +123,9 @@ class Sample:
     def fewest_rows(self) -> Array:
         """The rows of the column that has the most missing values."""
         missing = np.isnan(self.values)
-        return ~missing[:, missing.sum(axis=0).argmax()] if missing.size else ~missing.any(axis=1)
+        if not missing.size:
+            return np.ones(len(missing), dtype=bool)
+        return ~missing[:, missing.sum(axis=0).argmax()]
 
     @cached_property
     def residuals(self) -> Array:

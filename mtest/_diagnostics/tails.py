@@ -9,12 +9,14 @@ from mtest._estimation.family import Family
 from mtest._estimation.thin.detection import MOSTLY_TIED
 from mtest._messages import listing
 from mtest._typing import Array
+from mtest.resampling._plan import Approach
 
 #: In L-skewness, of which an exponential has 0.33 and a lognormal of sigma 1.5 has 0.65.
 _SUSPECT, _PLAIN = 0.42, 0.5
 #: The skewness of the estimate that does harm: in one sample, and against a y.
 _MATERIAL = 0.15, 0.4
-_FEWEST_UNITS = 10
+_FEWEST_UNITS, _LARGEST_SPREAD = 10, 0.8
+_LOPSIDED = 0.35
 _FIRST_DRAWS, _WILD = 200, 1.05
 
 
@@ -31,7 +33,9 @@ def unseen_tail(case: Case) -> Finding | None:
     residuals = np.nan_to_num(sample.unit_means(sample.residuals))
     skewness = (residuals**3).sum(axis=0) / (residuals**2).sum(axis=0) ** 1.5 * np.sqrt(sizes)
     suspect &= abs(skewness) * imbalance(case) > _MATERIAL[sample.y is not None]
-    plain = abs(ratios) - 2 * np.linalg.norm(influence, axis=0) > _PLAIN
+    # The influences give the error at symmetry, which overstates that of a very skewed column.
+    errors = np.minimum(np.linalg.norm(influence, axis=0), _LARGEST_SPREAD / np.sqrt(sizes))
+    plain = abs(ratios) - 2 * errors > _PLAIN
     # A sample that lacks the tail looks milder, so less is asked of one that may be rejected.
     if not suspect.any() or not (found := suspect & (plain | _near_rejection(case, ratios))).any():
         return None
@@ -60,6 +64,21 @@ def short_tail_notes(family: Family) -> tuple[str, ...]:
     return (
         f"Very skewed columns: {listing(family.names[lacking])}. A small class may lack their rare "
         "extreme values by chance, so the evidence on them was lowered to allow for that.",
+    )
+
+
+def lopsided_draws(case: Case) -> Finding | None:
+    """Find very skewed columns, whose largest value can shorten one tail of their bootstrap."""
+    if case.design.target is None or case.approach is not Approach.BOOTSTRAP:
+        return None
+    ratios, _, sizes = case.sample.once(l_skewness)
+    suspect = (abs(ratios) > _LOPSIDED) & (sizes >= _FEWEST_UNITS)
+    if not suspect.any() or not (suspect & (case.sample.tied_share < MOSTLY_TIED)).any():
+        return None
+    return Finding(
+        "Some columns are very skewed. A few extreme values then make the resamples lopsided, and "
+        "a one-sided test rejects too often.",
+        "Use a two-sided test, or take logarithms.",
     )
 
 

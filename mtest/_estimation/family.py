@@ -87,8 +87,8 @@ class Family:
     estimand: Estimand
     #: The warnings about the data.
     cautions: tuple[str, ...] = ()
-    #: What is said only once a choice calls for it: the warnings under "prepivot" and of
-    #: "parametric" p-values, any "doubt" of those, and the way to "more power".
+    #: What is said only once a choice calls for it: the warnings under "prepivot", in a
+    #: "one-sided" test and of "parametric" p-values, any "doubt" of those, the way to "more power".
     later_cautions: dict[str, str] = field(default_factory=dict)
     #: What a reader should know of the data, but need not be warned of.
     notes: tuple[str, ...] = ()

@@ -12,7 +12,8 @@ from numpy.typing import ArrayLike, DTypeLike
 from sklearn.utils import check_random_state
 
 from mtest._checks import check_count, check_flag
-from mtest._diagnostics.power import Loss
+from mtest._diagnostics.one_sided import rests_on_short_tail
+from mtest._diagnostics.power import Remark
 from mtest._diagnostics.resolution import too_few_arrangements, too_few_resamples
 from mtest._engine.cache import working_memory
 from mtest._engine.fill import fill_cache
@@ -181,8 +182,8 @@ class ResamplingProcedure(Procedure):
     def _decide(self, rate: ErrorRate, method: Method, *, first: bool = False) -> Decision:
         state, (question, cautions) = self._state, self._prepare(rate, method)
         solution, draws = self._solve(question, method), state.cache.properties
-        if not cautions and (loss := self._loss(question, method, solution)):
-            cautions.append(loss)
+        if not cautions and (remark := self._remark(question, method, solution)):
+            cautions.append(remark)
         rescaled, count = self._rescaled(method), question.rule.n_resamples
         how = f"{'all ' * draws.complete}{count:,} resamples, from {draws.description}"
         scale = _SCALES.get(self._sides(), "statistic, by its side")
@@ -192,26 +193,28 @@ class ResamplingProcedure(Procedure):
         report = replace(report, n_resamples=count, thin=state.family.observed.thin)
         return Decision(solution, report, state.family.names)
 
-    def _loss(self, question: Question, method: Method, solution: Solution) -> str | None:
-        """Say why there are far fewer rejections than there could be, and warn of it once."""
+    def _remark(self, question: Question, method: Method, solution: Solution) -> str | None:
+        """Say what is amiss with the number of rejections, and warn of it once."""
         state, sides, (_, rule, rate) = self._state, self._sides(), question
 
         def count_with(other: Method) -> int:
             return self._solve(self._question(rate, other), other).n_rejected
 
-        def find() -> Loss | None:
+        def find() -> Remark | None:
             if not solution.n_rejected and not state.cache.properties.centred:
                 raw = state.evidence(sides, self.n_jobs)
                 if words := too_few_arrangements(raw, state.family, rule, rate.alpha):
-                    return Loss(words, warns=True)
+                    return Remark(words, warns=True)
+            if words := rests_on_short_tail(state.family, solution, signs_of(sides)):
+                return Remark(words, warns=True)
             if method.prepivot or not self._rivals_holm(rate):
                 return None
             return shortfall(state, sides, question, method, solution, count_with)
 
-        if (key := (rate, sides, method, "loss")) not in state.memo:
-            if (loss := find()) and loss.warns:
-                warn(loss.words)
-            state.memo[key] = loss and loss.words
+        if (key := (rate, sides, method, "remark")) not in state.memo:
+            if (remark := find()) and remark.warns:
+                warn(remark.words)
+            state.memo[key] = remark and remark.words
         return state.memo[key]
 
     def confidence_intervals(

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from mtest._diagnostics.power import Loss, culprits, falls_short, lost_power
+from mtest._diagnostics.power import Remark, culprits, falls_short, lost_power
 from mtest._input.sides import Sides, signs_of
 from mtest.control._holm import HolmSolution
 from mtest.control._solution import Question, Solution
@@ -20,7 +20,7 @@ def shortfall(
     method: Method,
     solution: Solution,
     count_with: Callable[[Method], int],
-) -> Loss | None:
+) -> Remark | None:
     """Say what is lost, if it is much. `count_with` gives the rejections of another method."""
     (evidence, rule, rate), family, n_rejected = question, state.family, solution.n_rejected
     if n_rejected == evidence.size:

@@ -4,11 +4,11 @@ That class then has a low mean and a low variance together, and no resample of i
 is missing. The other rows do. So an estimate on that side must also be surprising if all rows
 had one distribution, that of their residuals r under the null hypothesis.
 
-The estimate is sum_i a_i r_i. Its rows that raise it, and those that lower it, count as m equal
-rows of weight a each, with m = (sum a_i)^2 / sum a_i^2. If k is the cumulant generating function
-of r, the saddlepoint approximation gives the estimate e the normal score
+The estimate is sum_i a_i r_i. It has the variance and the skewness of a sum of m rows of weight a
+each, with a = sum a_i^3 / sum a_i^2 and m = sum a_i^2 / a^2. If k is the cumulant generating
+function of r, the saddlepoint approximation gives the estimate e the normal score
 
-    z = sqrt(2 max_h (h e - sum over the two sides of m k(h a))).
+    z = sqrt(2 max_h (h e - m k(h a))).
 
 It follows the short tail of such a sum, which a pooled variance would take for a normal one.
 """
@@ -26,10 +26,12 @@ from mtest._estimation.thin.no_effect import NoEffect
 from mtest._typing import Array
 
 #: The skewness of the values, and that of the estimate, from which the bootstrap falls short.
-_VERY_SKEWED, _SKEWED_ESTIMATE = 2.5, 0.4
-#: No statistic is lowered below this, which is no evidence at any usual level.
-HARMLESS = 1.5
+_VERY_SKEWED, _SKEWED_ESTIMATE = 2.5, 0.15
+#: No statistic is lowered below this, which is no evidence even against a short tail of draws.
+HARMLESS = 0.8
 _NEWTON_STEPS = 30
+#: Equal classes count as a sum of a million rows, which is as good as normal.
+_LEAST_SKEW = 1e-3
 
 
 def with_short_tail(
@@ -75,17 +77,23 @@ def short_tails(
         own = replace(own, values=dense(own.values))
         model = NoEffect(own)
         estimate, skewness = model.estimate() if value is None else value[piece], model.skewness()
-        short = np.flatnonzero((abs(skewness) > _SKEWED_ESTIMATE) & (estimate * skewness < 0))
-        if not len(short):
+        if not len(short := np.flatnonzero(-np.sign(estimate) * skewness > _SKEWED_ESTIMATE)):
             continue
         own, estimate = own.narrowed(short), estimate[short]
         scores = _normal_scores(own, estimate) / np.sqrt(model.design_effect()[short])
         limits = scores
         if rule.guard is Guard.THIN:
             # These draws have the skewness that the classes do show, so z is put on their scale.
-            shown = (-np.sign(estimate) * _shown_skewness(own)).clip(0)
-            limits = scores + shown * scores**2 / 3
+            limits = _on_scale_of_draws(scores, -np.sign(estimate) * _shown_skewness(own))
         yield piece[short], estimate, scores.clip(HARMLESS), limits.clip(HARMLESS)
+
+
+def _on_scale_of_draws(z: Array, skewness: Array) -> Array:
+    """Return the studentized draw that is as rare as z, if that side has this skewness."""
+    # A short tail sets the critical value only in a small family, and so only for a small z.
+    near = z.clip(max=2)
+    short = z - near + near / (1 - skewness.clip(max=0) * near / 3)
+    return np.where(skewness < 0, short, z + skewness * z**2 / 3)
 
 
 def _very_skewed(form: LinearForm, wanted: Array) -> Array:
@@ -114,17 +122,12 @@ def _normal_scores(form: LinearForm, estimate: Array) -> Array:
     residuals = residuals - effect * ((sensitivity * residuals).sum(axis=0) - estimate)
     shares = seen / seen.sum(axis=0)
     residuals = (residuals - (shares * residuals).sum(axis=0)) * seen
-    sides = [own for own in (sensitivity.clip(0), sensitivity.clip(max=0)) if own.any()]
-    weights = [(own**2).sum(axis=0) / own.sum(axis=0) for own in sides]
-    counts = [own.sum(axis=0) / weight for own, weight in zip(sides, weights, strict=True)]
-
-    def cumulants(tilt: Array) -> Array:
-        parts = zip(counts, weights, strict=True)
-        return np.sum([m * _cumulants(a * residuals, shares, tilt) for m, a in parts], axis=0)
-
+    squares, cubes = ((sensitivity**power).sum(axis=0) for power in (2, 3))
+    weight = np.copysign(np.maximum(abs(cubes), _LEAST_SKEW * squares**1.5), cubes) / squares
+    count, values = squares / weight**2, weight * residuals
     tilt, best = np.zeros((2, len(estimate)))
     for _ in range(_NEWTON_STEPS):
-        logarithm, mean, variance = cumulants(tilt)
+        logarithm, mean, variance = count * _cumulants(values, shares, tilt)
         best = np.fmax(best, tilt * estimate - logarithm)
         if not ((estimate - mean) ** 2 > 1e-16 * variance).any():
             break
