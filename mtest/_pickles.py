@@ -6,7 +6,7 @@ from typing import Any
 
 from mtest._unversioned import UPGRADES
 
-VERSION = 1
+VERSION = 2
 _KEY = "_mtest_version"
 
 

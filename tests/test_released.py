@@ -10,6 +10,7 @@ import sys
 import numpy as np
 import pytest
 import released
+import released_flags
 import released_studies
 from helpers import DATA, ignoring_cautions
 
@@ -89,6 +90,27 @@ def test_seeds_keep_their_results_in_studies(version_1):
         corrected = ("statistic", "lower", "upper") if name == "lifts" else ()
         expected = version_1[1][0][name]
         assert_same_study(fit, {own: expected[own] for own in expected if own not in corrected})
+
+
+@pytest.fixture(scope="module")
+def version_2():
+    return pickle.loads(gzip.decompress(released_flags.PICKLES.read_bytes()))
+
+
+def test_pickles_of_version_2_give_the_same_answers(version_2):
+    (fits, decisions), expected = pickle.loads(version_2[0]), version_2[1]
+    for name, answers in expected.items():
+        assert_same_study(fits[name], answers)
+        assert repr(decisions[name]) == answers["text"]
+
+
+def test_a_file_of_version_3_gives_the_same_answers(version_2):
+    assert_same_study(StepDown().fit(Resamples.load(released_flags.FILE)), version_2[1]["lifts"])
+
+
+def test_seeds_keep_their_results_under_the_flags(version_2):
+    for name, fit in released_flags.fits().items():
+        assert_same_study(fit, version_2[1][name])
 
 
 def test_released_calls_keep_their_arguments_and_defaults():
