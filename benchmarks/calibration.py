@@ -107,7 +107,7 @@ def one_run(cell, rng):
         advice = [words for words in messages if "procedure would reject" in words]
         warned = any("Left out" not in words and words not in advice for words in messages)
         k_fwer = test.decide(k=3).rejected if (~np.isnan(test.statistics_)).sum() >= 3 else own
-        fdp = test.decide(gamma=0.1).rejected if own.sum() >= 9 else own
+        fdp = test.decide(gamma=0.1).rejected if own.sum() >= 9 or test.k > 1 else own
         wrong = own[~false].sum() >= test.k
         measures = {
             "fwer": wrong,

@@ -1,9 +1,13 @@
-"""Turn calibration.csv into the manual's tables and figure."""
+"""Turn calibration.csv and search.csv into the manual's tables and figure."""
+
+from textwrap import fill
 
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
+import search
 from calibration import RESULTS
+from combinations import OPTIONS
 from common import DOCS, markdown, publish
 from studies import THIN
 
@@ -91,6 +95,69 @@ def false_alarms(cells):
     return markdown(["Fits that warn, in percent", "Cells", "Mean", "Worst"], rows)
 
 
+def scenarios(cells, block):
+    rows = cells.loc[cells.block == block, ["design", "runs", "fwer", "warned", "silent"]]
+    return markdown(
+        ["Study", "Runs", "Error rate", "Warned", "Silent"], rows.itertuples(index=False)
+    )
+
+
+def beside_holm(cells):
+    shown = [
+        "design",
+        "power",
+        "shortfall",
+        "advised_power",
+        "advised_fwer",
+        "holm_power",
+        "holm_fwer",
+    ]
+    header = ["Study", "Default", "Warned", "As advised", "Its FWER", "Holm", "Its FWER"]
+    return markdown(header, cells.loc[cells.block == "power", shown].itertuples(index=False))
+
+
+def behind_holm(cells):
+    """List the other cells with effects that stay below 90% of a Holm whose error rate holds."""
+    cells = cells[(cells.n_false > 0) & (cells.method != "holm")]
+    valid, close = cells[cells.holm_fwer <= 7], cells[cells.power >= 0.9 * cells.holm_power]
+    behind = valid[valid.advised_power < 0.9 * valid.holm_power]
+    shown = ["design", "method", "data", "power", "shortfall", "advised_power", "holm_power"]
+    header = ["Design", "Method", "Data", "Power", "Warned", "As advised", "Holm"]
+    words = (
+        f"The study has {len(cells)} other cells with effects. In {len(close)} of them the method "
+        f"is within a tenth of Holm's power, or above it, and there {close.shortfall.mean():.1f}% "
+        f"of the fits get the warning ({close.shortfall.max()}% in the worst cell). Holm's own "
+        f"error rate is at most 7% in {len(valid)} cells. These are the ones among them that stay "
+        "further behind, even as advised."
+    )
+    return f"{fill(words, 100)}\n\n{markdown(header, behind[shown].itertuples(index=False))}"
+
+
+def combinations(found):
+    """Sum up the random search, and list its combinations with a silent rate above 7%."""
+    met = found[(found["columns"] == "normal") & (found["size"] > 100) & (found.smallest > 0.1)]
+    words = fill(
+        f"Over {len(found)} combinations, the error happened without a warning in a median of "
+        f"{found.silent.median():.1f}% of the runs. In the {len(met)} with normal columns, 240 "
+        f"rows or 60 clusters, and a quarter or more in each class, {met.warned.mean():.1f}% of "
+        "the fits warned.",
+        100,
+    )
+    failed = found[found.silent > 7].sort_values("silent", ascending=False)
+    if failed.empty:
+        return f"{words}\nNo combination had a silent rate above 7%."
+    rows = [
+        (in_words(own), own["runs"], own["error"], own["silent"]) for _, own in failed.iterrows()
+    ]
+    table = markdown(["Combination", "Runs", "Error rate", "Silent"], rows)
+    return f"{words}\nThese had a silent rate above 7%.\n\n{table}"
+
+
+def in_words(combination):
+    chosen = {name: combination[name] for name in OPTIONS if combination[name]}
+    return "; ".join(name if own is True else f"{name}: {own}" for name, own in chosen.items())
+
+
 def figure(cells):
     cells = cells[cells.method.isin(METHODS)]
     jitter = np.random.default_rng(0).uniform(-0.3, 0.3, len(cells))
@@ -116,10 +183,20 @@ def figure(cells):
 
 
 def main():
-    cells = pd.read_csv(RESULTS, keep_default_na=False)
-    publish("error-rates.md", "overview", overview(cells), write=True)
-    publish("error-rates.md", "silent", listed(cells[cells.silent > 7]), write=True)
-    publish("error-rates.md", "alarms", false_alarms(cells), write=True)
+    every = pd.read_csv(RESULTS).fillna({"data": "", "split": "", "extra": ""})
+    cells = every[every.method != "scenario"]
+    parts = {
+        "overview": overview(cells),
+        "silent": listed(cells[cells.silent > 7]),
+        "two features": scenarios(every, "two features"),
+        "search": combinations(pd.read_csv(search.RESULTS, keep_default_na=False)),
+        "power": beside_holm(every),
+        "behind": behind_holm(cells),
+        "flags": scenarios(every, "flags"),
+        "alarms": false_alarms(cells),
+    }
+    for name, text in parts.items():
+        publish("error-rates.md", name, text, write=True)
     figure(cells)
 
 

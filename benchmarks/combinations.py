@@ -23,7 +23,7 @@ OPTIONS = {
     ],
     "columns": ["normal", "very skewed", "one very skewed", "mixed", "mixed"],
     "s": [1, 4, 10],
-    "size": [100, 400],
+    "size": [100, 240],
     "smallest": [0.5, 0.25, 0.1],
     "contrasts": ["", "", "", "control", "pairwise", "rest"],
     "missing": ["", "", "at random", "rows by class", "values by class"],
@@ -40,7 +40,7 @@ _WITH_CONTRASTS = {"mean_difference": MeanDifference, "regression": Regression, 
 _BY_PATTERN = "regression", "spearman", "logrank"
 _CORRELATION = 0.6
 #: With this many plain effects, gamma=0.1 tolerates a false rejection.
-_N_EFFECTS = 12
+_N_EFFECTS = 10
 
 
 class Combination(NamedTuple):
@@ -74,8 +74,8 @@ def draw_combination(rng):
     if own.method == "holm" or (own.flag == "drop_inferior" and own.alternative == "two-sided"):
         own = own._replace(flag="")
     if own.statistic in _BY_PATTERN and own.missing in ("at random", "values by class"):
-        own = own._replace(s=min(own.s, 4))
-    return own._replace(s=max(own.s, 4 * (own.rate == "k=2")))
+        own = own._replace(s=min(own.s, 2))
+    return own._replace(s=max(own.s, 2 * (own.rate == "k=2")))
 
 
 def procedure(own, rng):
@@ -132,7 +132,7 @@ def _cluster_sizes(own, in_small, rng):
     if not own.clusters:
         return np.ones(len(in_small), dtype=int)
     larger = {"alike": False, "small class larger": in_small, "small class smaller": ~in_small}
-    return rng.integers(2, 5, len(in_small)) * (1 + 3 * larger[own.clusters])
+    return rng.integers(1, 4, len(in_small)) * (1 + 3 * larger[own.clusters])
 
 
 def _y(own, classes, position, rng):

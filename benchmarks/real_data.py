@@ -6,10 +6,10 @@ from functools import partial
 
 import numpy as np
 import statsmodels.api as sm
-from common import markdown, publish, seconds, simulate
+from common import markdown, publish, simulate
 from peers import pbmc, scanpy_wilcoxon
 
-from mtest import MTestWarning, StepDown
+from mtest import GeneralizedHolm, MTestWarning, StepDown
 from mtest.statistics import MeanDifference, Ranks
 
 RUNS = 1000
@@ -86,29 +86,40 @@ def shuffled_labels(_, rng):
     pvalues = scanpy_wilcoxon(cells, labels)
     return (
         test.fit(cells, labels).decision_.rejected.any(),
+        test.set_params(balance=True).decision_.rejected.any(),
         pvalues.min() * cells.n_vars <= 0.05,
         pvalues.min() * pvalues.size <= 0.05,
     )
 
 
+def raised_markers(statistic, cells, labels):
+    """Count the one-sided rejections: by default, with balance, and by Holm's procedure."""
+    test = StepDown(statistic=statistic, alternative="greater", random_state=0).fit(cells, labels)
+    holm = GeneralizedHolm(alternative="greater").fit(test.resamples_)
+    plain = test.decision_
+    return [
+        own.n_rejected for own in (plain, test.set_params(balance=True).decision_, holm.decision_)
+    ]
+
+
 def markers(runs=400):
     cells = pbmc()
     labels = cells.obs["bulk_labels"]
-    ranks = StepDown(statistic=Ranks(contrasts="rest"), random_state=0)
-    took = min(seconds(lambda: ranks.fit(cells, labels)) for _ in range(3))
-    means = StepDown(statistic=MeanDifference(contrasts="rest"), random_state=0).fit(cells, labels)
-    apart = [StepDown(random_state=0).fit(cells, labels == own) for own in labels.cat.categories]
-    raised = [(own.decision_.direction > 0).sum() for own in (ranks, means, *apart)]
+    statistics = {"`Ranks`": Ranks, "`MeanDifference`": MeanDifference}
+    counts = [
+        (name, *raised_markers(own(contrasts="rest"), cells, labels))
+        for name, own in statistics.items()
+    ]
     rates = simulate(shuffled_labels, [None], runs)[0].mean(axis=0)
     methods = [
-        "mtest, one family, 199 resamples",
+        "mtest, one two-sided family, 199 resamples",
+        "the same, with `balance=True`",
         "scanpy's Wilcoxon, Bonferroni within each type (its `corr_method`)",
         "scanpy's Wilcoxon, Bonferroni over all types and genes",
     ]
     return (
-        f"As one two-sided family it finds {raised[0]} raised markers, in {took:.1f} s on two "
-        f"cores.\nThe bootstrap of means finds {raised[1]} as one family, and {sum(raised[2:])} "
-        "with a family for each type.\n\n"
+        markdown(["Raised markers, in one family", "Default", "`balance=True`", "Holm"], counts)
+        + "\n\n"
         + markdown(
             [f"On {runs} shuffles of the labels", "FWER"],
             [(method, f"{rate:.1%}") for method, rate in zip(methods, rates, strict=True)],

@@ -17,7 +17,7 @@ from mtest import MTestWarning
 RESULTS = Path(__file__).with_suffix(".csv")
 SEED, N_COMBINATIONS = 2007, 300
 #: The runs so far, and the silent rate above which a combination gets the next number of them.
-STAGES = {100: 0.06, 300: 0.065, 1200: 1}
+STAGES = {100: 0.07, 300: 0.068, 1200: 1}
 _TRIALS = 5
 
 

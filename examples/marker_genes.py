@@ -17,3 +17,4 @@ markers = table[table["rejected"]].sort_values("statistic", ascending=False, kin
 by_tissue = markers.reset_index().groupby("contrast")["outcome"]
 print(by_tissue.agg(markers="size", strongest=lambda names: ", ".join(names[:3])).to_string())
 plot_volcano(test.decision_).figure.savefig("marker_genes.png")
+print("With balance=True:", test.set_params(balance=True).decision_.n_rejected)
