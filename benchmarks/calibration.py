@@ -22,7 +22,7 @@ from mtest.statistics import FunctionStatistic, MeanDifference, Ranks, Ratio, Re
 
 RESULTS = Path(__file__).with_suffix(".csv")
 #: The runs so far, and the silent rate above which a cell gets the next number of them.
-STAGES = {125: 0.06, 500: 0.068, 2000: 1}
+STAGES = {100: 0.06, 400: 0.068, 1600: 1}
 SCENARIO_STAGES = {400: 0.06, 2000: 1}
 
 
