@@ -23,7 +23,10 @@ _MEANS = "Mean", "MeanDifference", "Anova"
 
 
 def for_more_power(case: Case, skewed: bool) -> str | None:
-    """Name the refit most likely to find what wild resamples hide, with what it assumes."""
+    """Name the refit most likely to find what wild resamples hide, with what it assumes.
+
+    `skewed` says that skewness, and not a lack of rows, is what makes them wild.
+    """
     if not case.family.estimand.studentized and case.family.observed.pivots is not None:
         return "Use studentize=True, so that the columns with the largest spread do not decide."
     if case.approach in (Approach.SERIES, Approach.KNOWN, Approach.SAMPLER):

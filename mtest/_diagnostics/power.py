@@ -45,9 +45,8 @@ class Remark(NamedTuple):
     warns: bool
 
 
-def falls_short(solution: Solution, holm: HolmSolution) -> bool:
-    """Return whether Holm's procedure rejects clearly more."""
-    count = solution.n_rejected
+def falls_short(count: int, solution: Solution, holm: HolmSolution) -> bool:
+    """Return whether Holm's procedure rejects clearly more than the solution's `count`."""
     if holm.n_rejected <= count or holm.n_rejected < _TIMES * count:
         return False
     if holm.n_rejected >= count + _MORE:

@@ -31,14 +31,15 @@ def review(case: Case) -> Family:
 def _for_later(case: Case) -> dict[str, str]:
     """Judge the choices that need no new fit, since by the time they are made the data are gone."""
     assert case.plan is not None
-    later, skewed = {}, None
+    later, skewed = {}, False
     ranked, holm = replace(case, prepivoted=True), case.under(Approach.PARAMETRIC)
     if case.plan.properties.centred and not case.exact and (own := shape.skewness(ranked)):
         later["prepivot"] = in_words(own, ranked)
     if case.family.observed.pivots is not None and case.approach is not Approach.KNOWN:
         found = {check: check(holm) for check in METHOD_CHECKS}
-        if own := found[size.uncertain_errors] or (skewed := found[shape.skewness]):
+        if own := found[size.uncertain_errors] or found[shape.skewness]:
             later["parametric"] = in_words(own, holm)
+            skewed = own is found[shape.skewness]
         if (
             own := own
             or serial.hidden_from_errors(case)
@@ -47,6 +48,6 @@ def _for_later(case: Case) -> dict[str, str]:
             later["doubt"] = own.problem
     if own := tails.lopsided_draws(case):
         later["one-sided"] = in_words(own, case)
-    if advice := for_more_power(case, skewed is not None):
+    if advice := for_more_power(case, skewed):
         later["more power"] = advice
     return later

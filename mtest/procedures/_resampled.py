@@ -12,9 +12,7 @@ from numpy.typing import ArrayLike, DTypeLike
 from sklearn.utils import check_random_state
 
 from mtest._checks import check_count, check_flag
-from mtest._diagnostics.one_sided import rests_on_short_tail
-from mtest._diagnostics.power import Remark
-from mtest._diagnostics.resolution import too_few_arrangements, too_few_resamples
+from mtest._diagnostics.resolution import too_few_resamples
 from mtest._engine.cache import working_memory
 from mtest._engine.fill import fill_cache
 from mtest._engine.fingerprint import refuse_other_recipe
@@ -39,8 +37,8 @@ from mtest.control._stepdown import SINGLE_STEP, StepDownSolution
 from mtest.procedures._base import Procedure
 from mtest.procedures._fitted import FittedState
 from mtest.procedures._method import Method
+from mtest.procedures._remarks import Solved
 from mtest.procedures._rescaling import Rescaled
-from mtest.procedures._shortfall import shortfall
 from mtest.resampling._base import Resampler
 from mtest.resampling._choice import RESAMPLERS, choose_resampler
 from mtest.resampling._plan import DrawRequest
@@ -194,28 +192,12 @@ class ResamplingProcedure(Procedure):
         return Decision(solution, report, state.family.names)
 
     def _remark(self, question: Question, method: Method, solution: Solution) -> str | None:
-        """Say what is amiss with the number of rejections, and warn of it once."""
-        state, sides, (_, rule, rate) = self._state, self._sides(), question
+        def solve_with(other: Method) -> Solution:
+            return self._solve(self._question(question.rate, other), other)
 
-        def count_with(other: Method) -> int:
-            return self._solve(self._question(rate, other), other).n_rejected
-
-        def find() -> Remark | None:
-            if not solution.n_rejected and not state.cache.properties.centred:
-                raw = state.evidence(sides, self.n_jobs)
-                if words := too_few_arrangements(raw, state.family, rule, rate.alpha):
-                    return Remark(words, warns=True)
-            if words := rests_on_short_tail(state.family, solution, signs_of(sides)):
-                return Remark(words, warns=True)
-            if method.prepivot or not self._rivals_holm(rate):
-                return None
-            return shortfall(state, sides, question, method, solution, count_with)
-
-        if (key := (rate, sides, method, "remark")) not in state.memo:
-            if (remark := find()) and remark.warns:
-                warn(remark.words)
-            state.memo[key] = remark and remark.words
-        return state.memo[key]
+        rivals = self._rivals_holm(question.rate) and not method.prepivot
+        fit = self._state, self._sides(), self.n_jobs
+        return Solved(*fit, question, method, solution, solve_with if rivals else None).remark()
 
     def confidence_intervals(
         self, *, k: int | None = None, alpha: float | None = None

@@ -1,0 +1,92 @@
+"""What is amiss with a decision's rejections: too few arrangements, a short tail, a shortfall."""
+
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from mtest._diagnostics.one_sided import rests_on_short_tail
+from mtest._diagnostics.power import Remark, culprits, falls_short, lost_power
+from mtest._diagnostics.resolution import too_few_arrangements
+from mtest._input.sides import Sides, signs_of
+from mtest._messages import warn
+from mtest.control._holm import HolmSolution
+from mtest.control._solution import Question, Solution
+from mtest.control._subsets import WorkLimitError
+from mtest.procedures._fitted import FittedState
+from mtest.procedures._method import Method
+
+_FLAGS = "balance", "drop_inferior"
+
+
+@dataclass(frozen=True)
+class Solved:
+    """One question to a fit, with its solution."""
+
+    state: FittedState
+    sides: Sides
+    n_jobs: int | None
+    question: Question
+    method: Method
+    solution: Solution
+    #: Solves the question under another method. None if the procedure is no rival to Holm's.
+    solve_with: Callable[[Method], Solution] | None
+
+    def remark(self) -> str | None:
+        """Return the note for the Decision. If it is a warning too, that is given once."""
+        memo, key = self.state.memo, (self.question.rate, self.sides, self.method, "remark")
+        if key not in memo:
+            found = self._doubt() or self._shortfall()
+            if found and found.warns:
+                warn(found.words)
+            memo[key] = found and found.words
+        return memo[key]
+
+    def _doubt(self) -> Remark | None:
+        state, (_, rule, rate) = self.state, self.question
+        if self.solution.n_rejected or state.cache.properties.centred:
+            words = rests_on_short_tail(state.family, self.solution, signs_of(self.sides))
+        else:
+            raw = state.evidence(self.sides, self.n_jobs)
+            words = too_few_arrangements(raw, state.family, rule, rate.alpha)
+        return Remark(words, warns=True) if words else None
+
+    def _shortfall(self) -> Remark | None:
+        state, (evidence, rule, rate) = self.state, self.question
+        if self.solve_with is None or (count := self._count(self.solution)) == evidence.size:
+            return None
+        # Sorted once, which makes each later comparison cheap.
+        rising = state.memo.once(
+            (self.sides, "rising"), lambda: np.sort(state.plain_pvalues(self.sides)[0])
+        )
+        holm = HolmSolution(rising, rate, step_down=self.method.steps_down)
+        if not falls_short(count, self.solution, holm):
+            return None
+        named = ""
+        if rate.k_after(count) == 1:
+            named = culprits(evidence, state.family.names, count, rule.allowed(rate.alpha))
+        return lost_power(state.family, count, holm, self._with_flags(), named)
+
+    def _count(self, solution: Solution) -> int:
+        forced = solution.ranking.whole_ties_within(solution.rate.k - 1)
+        return max(solution.n_rejected, forced * self.method.reject_first)
+
+    def _with_flags(self) -> Iterator[tuple[str, int]]:
+        """Yield the rejections under the flags that could matter: one by one, then together."""
+        assert self.solve_with is not None
+        family = self.state.family
+        matter = (
+            self.state.cache.properties.randomized or family.per_outcome > 1,
+            signs_of(self.sides).any() and family.estimand.df_between is None,
+        )
+        off = [
+            own
+            for own, could in zip(_FLAGS, matter, strict=True)
+            if could and not getattr(self.method, own)
+        ]
+        for chosen in [[own] for own in off] + [off] * (len(off) > 1):
+            balance, drop = (own in chosen or getattr(self.method, own) for own in _FLAGS)
+            with suppress(WorkLimitError):  # advice is never worth a failed decision
+                other = self.solve_with(replace(self.method, balance=balance, drop_inferior=drop))
+                yield " and ".join(f"{own}=True" for own in chosen), self._count(other)
