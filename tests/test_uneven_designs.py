@@ -127,3 +127,10 @@ def test_unequal_follow_up_gives_the_ordinary_log_rank_test(n_followed, rng):
     assert test.decision_.rejected.all()
     assert GeneralizedHolm().fit(group[:, None], y).decision_.rejected.all()
     assert "length of follow-up" in repr(test.decision_)
+
+
+def test_dropout_is_seen_when_y_is_mostly_at_its_cap(rng):
+    y, X = rng.normal(size=300).clip(max=-0.8), rng.normal(size=(300, 2))
+    X[(y < -0.8) & (rng.random(300) < 0.7)] = np.nan
+    words = " ".join(repr(permuted("correlation").fit(X, y).decision_).split())
+    assert "the rows that have values" in words

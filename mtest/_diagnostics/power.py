@@ -25,7 +25,7 @@ _FEW = 3
 _FLAGS = {
     "balance=True": (
         "It keeps the wildest resamples from setting the critical value for all, and assumes "
-        "nothing more."
+        "nothing more about the data."
     ),
     "drop_inferior=True": (
         "It keeps the hypotheses that are far on the wrong side from raising the critical value, "
@@ -34,7 +34,7 @@ _FLAGS = {
 }
 _HOLM = (
     "If you can assume that the estimates are nearly normal, fit GeneralizedHolm on this test's "
-    "resamples_ to make those rejections."
+    "resamples_, with the same alternative, k and gamma, to make those rejections."
 )
 
 

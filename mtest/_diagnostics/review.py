@@ -40,11 +40,8 @@ def _for_later(case: Case) -> dict[str, str]:
         if own := found[size.uncertain_errors] or found[shape.skewness]:
             later["parametric"] = in_words(own, holm)
             skewed = own is found[shape.skewness]
-        if (
-            own := own
-            or serial.hidden_from_errors(case)
-            or next(filter(None, found.values()), None)
-        ):
+        doubts = filter(None, [own, serial.hidden_from_errors(case), *found.values()])
+        if own := next(doubts, None):
             later["doubt"] = own.problem
     if own := tails.lopsided_draws(case):
         later["one-sided"] = in_words(own, case)

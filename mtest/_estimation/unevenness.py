@@ -59,7 +59,7 @@ def uneven_dropout(table: Table, design: Design) -> Dropout | None:
 
 
 def sizes_depend_on_class(table: Table, design: Design) -> bool:
-    """Test whether the clusters' rows with values, on average over the columns, differ by class."""
+    """Test whether the clusters' rows with values, averaged over the patterns, differ by class."""
     if design.groups is None or design.classes is None:
         return False
     pvalues = []
@@ -118,7 +118,9 @@ def _ranges_of_y(design: Design) -> Array:
     codes = design.target.codes
     if design.target.censored:
         return 2 * (codes > np.median(codes)) + design.target.values["event"]
-    return np.searchsorted(np.quantile(codes, np.arange(1, _RANGES_OF_Y) / _RANGES_OF_Y), codes)
+    edges = np.quantile(codes, np.arange(1, _RANGES_OF_Y) / _RANGES_OF_Y)
+    # The top value is never an edge, or a y that is mostly at its cap would make one range.
+    return np.searchsorted(edges.clip(max=codes.max() - 0.5), codes)
 
 
 def _dropout_pvalues(present: Array, members: Array) -> tuple[Array, float]:

@@ -40,8 +40,8 @@ def rival_columns(
             reason = doubt or "This statistic has no such distribution."
             warn(
                 f"This table's {' and '.join(held)} may reject too little, since the p-values that "
-                f"are adjusted cannot fall below {floor:.2g}. Smaller ones cannot be taken from a "
-                f"t or F distribution. {reason} If you need that comparison, set n_resamples to "
+                f"are adjusted cannot fall below {floor:.2g}. Here a t or F distribution cannot "
+                f"supply smaller ones. {reason} If you need that comparison, set n_resamples to "
                 f"at least {ceil(family.tested.sum() / rate.alpha):,}. The other columns, and "
                 "mtest's own rejections, are not affected."
             )

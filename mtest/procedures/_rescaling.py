@@ -122,5 +122,5 @@ def _on_inferior(names: Array) -> str:
         return "drop_inferior=True changed nothing: no hypothesis is far enough on the wrong side."
     return (
         f"Far on the wrong side, and so no longer raising the critical value: {listing(names)}. "
-        "They are still in the family, and are not rejected."
+        "They still count as hypotheses of the family."
     )

@@ -35,7 +35,8 @@ class Permutation(Resampler):
 
     With ``by`` it stays within the subgroups. Of three or more classes, each contrast shuffles only
     its own two, which holds approximately. If missing values plainly depend on y, each column is
-    shuffled among the rows that it has.
+    shuffled among the rows that it has. If the classes plainly differ in the size of their
+    clusters, the test holds only in large samples.
 
     With covariates, `Regression` permutes the residuals of the model without y (Freedman and
     Lane), which holds in large samples. With clusters it reassigns y and keeps the covariates in
