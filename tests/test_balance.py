@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 from scipy import special, stats
 from sklearn.model_selection import GridSearchCV, StratifiedKFold
 
-from mtest import Augmentation, EmpiricalBayes, Resamples, SingleStep, StepDown
+from mtest import Augmentation, EmpiricalBayes, MTestWarning, Resamples, SingleStep, StepDown
 from mtest.plotting import plot_intervals, plot_volcano
 from mtest.statistics import Ranks
 
@@ -150,6 +150,12 @@ def test_the_bootstrap_of_plain_columns_is_left_alone(rng):
 def test_with_few_outcomes_subgroups_of_like_size_share_a_pool(rng):
     X, by = rng.exponential(size=(200, 1)), np.arange(200) // 40
     assert "of like size" in " ".join(repr(balanced().fit(X, by=by).decision_).split())
+
+
+def test_few_skewed_outcomes_are_warned_of(rng):
+    X, by = rng.exponential(size=(300, 1)) - 1, np.arange(300) < 20
+    with pytest.warns(MTestWarning, match="clearly skewed.*balance=False"):
+        balanced().fit(X, by=by)
 
 
 @given(st.integers(0, 99), st.sampled_from(["bootstrap", "permutation"]), st.booleans())

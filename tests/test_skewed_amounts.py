@@ -106,3 +106,9 @@ def test_a_one_sided_rejection_that_one_outlier_makes_is_warned_of(rng):
     with pytest.warns(MTestWarning, match="'x0' is doubtful.*two-sided test"):
         assert seeded(alternative="greater").fit(x, y).decision_.rejected.all()
     assert not seeded().fit(x, y).decision_.rejected.any()
+
+
+def test_the_rows_show_a_tail_that_their_clusters_blur(rng):
+    X, cluster = rng.lognormal(-1.125, 1.5, (600, 1)) - 1, np.arange(600) // 20
+    with pytest.warns(MTestWarning, match="very skewed"):
+        seeded().fit(X, groups=cluster)

@@ -109,7 +109,7 @@ def test_rare_events_hold_their_level_when_one_class_has_small_clusters(same_row
     X[np.isin(cluster, np.arange(0 if same_rows else 9)), ::2] = np.nan
     test = permuted(alternative="greater").fit(X, y, groups=cluster)
     assert share_rejected(test) < 0.07
-    assert "differ in the size of their clusters" in " ".join(repr(test.decision_).split())
+    assert "weight of the units goes with y" in " ".join(repr(test.decision_).split())
 
 
 @pytest.mark.parametrize("n_followed", [40, 200])
@@ -134,3 +134,13 @@ def test_dropout_is_seen_when_y_is_mostly_at_its_cap(rng):
     X[(y < -0.8) & (rng.random(300) < 0.7)] = np.nan
     words = " ".join(repr(permuted("correlation").fit(X, y).decision_).split())
     assert "the rows that have values" in words
+
+
+@ignoring_cautions
+def test_rare_events_hold_their_level_when_the_weights_go_with_y(rng):
+    y, X = rng.lognormal(0, 0.7, 100), (rng.random((100, 1000)) < 0.04) * 1.0
+    weights = rng.lognormal(1.5 * (y > np.quantile(y, 0.75)), 0.5)
+    assert (
+        share_rejected(permuted("correlation", alternative="less").fit(X, y, weights=weights))
+        < 0.07
+    )

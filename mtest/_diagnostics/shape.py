@@ -146,7 +146,17 @@ def l_skewness(sample: Sample) -> tuple[Array, Array, Array]:
 
     The usual skewness would mistake heavy symmetric tails for asymmetry.
     """
-    columns = sample.unit_means(sample.residuals)
+    return _l_skewness(sample.unit_means(sample.residuals))
+
+
+def l_skewness_of_rows(sample: Sample) -> tuple[Array, Array, Array]:
+    """Return the same for the rows, which show a tail that their clusters' means blur."""
+    return (
+        sample.once(l_skewness) if sample.design.groups is None else _l_skewness(sample.residuals)
+    )
+
+
+def _l_skewness(columns: Array) -> tuple[Array, Array, Array]:
     sizes, order = (~np.isnan(columns)).sum(axis=0), np.argsort(columns, axis=0)
     gaps = np.nan_to_num(np.diff(np.take_along_axis(columns, order, axis=0), axis=0))
     below = np.arange(1, len(columns))[:, None] / sizes

@@ -4,7 +4,7 @@ import numpy as np
 from scipy import special
 
 from mtest._diagnostics.case import Case, Finding, Mend
-from mtest._diagnostics.shape import imbalance, l_skewness
+from mtest._diagnostics.shape import imbalance, l_skewness, l_skewness_of_rows
 from mtest._estimation.family import Family
 from mtest._estimation.thin.detection import MOSTLY_TIED
 from mtest._messages import listing
@@ -26,12 +26,13 @@ def unseen_tail(case: Case) -> Finding | None:
     guarded = design.classes is not None and case.family.observed.short_tail is not None
     if case.exact or guarded or case.statistic._tests_distributions or case.statistic._uses_ranks:
         return None
-    ratios, influence, sizes = sample.once(l_skewness)
+    ratios, influence, sizes = sample.once(l_skewness_of_rows)
     suspect = (abs(ratios) > _SUSPECT) & (sizes >= _FEWEST_UNITS)
     if not suspect.any() or not (suspect := suspect & (sample.tied_share < MOSTLY_TIED)).any():
         return None
-    residuals = np.nan_to_num(sample.unit_means(sample.residuals))
-    skewness = (residuals**3).sum(axis=0) / (residuals**2).sum(axis=0) ** 1.5 * np.sqrt(sizes)
+    means = sample.unit_means(sample.residuals)
+    skewness = np.nansum(means**3, axis=0) / np.nansum(means**2, axis=0) ** 1.5
+    skewness *= np.sqrt((~np.isnan(means)).sum(axis=0))
     suspect &= abs(skewness) * imbalance(case) > _MATERIAL[sample.y is not None]
     # The influences give the error at symmetry, which overstates that of a very skewed column.
     errors = np.minimum(np.linalg.norm(influence, axis=0), _LARGEST_SPREAD / np.sqrt(sizes))

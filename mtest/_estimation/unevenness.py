@@ -1,8 +1,8 @@
 """Signs that the units are not exchangeable, whatever the values of the columns.
 
-Who drops out, how large a cluster is and how long a row is followed can all depend on the
-treatment when the outcomes do not. A plain permutation would then compare unlike with unlike. It
-is exact otherwise, so each mend applies only where the data show that it is needed.
+Who drops out, how large a cluster or a weight is and how long a row is followed can all depend on
+the treatment when the outcomes do not. A plain permutation would then compare unlike with unlike.
+It is exact otherwise, so each mend applies only where the data show that it is needed.
 """
 
 from functools import partial
@@ -37,12 +37,10 @@ class Dropout(NamedTuple):
 
 def uneven_dropout(table: Table, design: Design) -> Dropout | None:
     """Test, column by column and for all together, whether the units with values depend on y."""
-    assert design.target is not None
-    codes = design.target.codes if design.classes is not None else _ranges_of_y(design)
-    members = pd.get_dummies(codes[design.first_rows]).to_numpy(dtype=float).T
     present = _rows_by_pattern(table, design) > 0
     if present.all():
         return None
+    members = _members(design)
     # A subgroup whose rows share their clusters with another's is just so many missing rows.
     apart = design.subgroups is not None and design.by_unit(design.subgroups.codes) is not None
     pvalues = []
@@ -58,17 +56,26 @@ def uneven_dropout(table: Table, design: Design) -> Dropout | None:
     return Dropout(patterns[:, 0] if (patterns == patterns[:, :1]).all() else None)
 
 
-def sizes_depend_on_class(table: Table, design: Design) -> bool:
-    """Test whether the clusters' rows with values, averaged over the patterns, differ by class."""
-    if design.groups is None or design.classes is None:
-        return False
+def sizes_depend_on_y(table: Table, design: Design) -> bool:
+    """Test whether the clusters' rows with values, or the units' weights, go with y."""
+    sizes = []
+    if design.groups is not None:
+        sizes += list(_rows_by_pattern(table, design).mean(axis=2))
+    if design.weights is not None:
+        sizes.append(design.unit_totals(design.weights.reshape(design.n_rows, -1).mean(axis=1)))
     pvalues = []
-    for sizes in _rows_by_pattern(table, design).mean(axis=2):
-        held = sizes > 0
-        members = design.indicators[:, design.first_rows[held]]
-        means, pvalue = _compare_means(np.log(sizes[held]), members[members.any(axis=1)] * 1.0)
+    for own in sizes:
+        members = _members(design)[:, own > 0]
+        means, pvalue = _compare_means(np.log(own[own > 0]), members[members.any(axis=1)])
         pvalues.append(pvalue if len(means) and np.ptp(means) > np.log(_UNEVEN_SIZES) else 1.0)
     return _simes(np.array(pvalues))
+
+
+def _members(design: Design) -> Array:
+    """Return the indicators, over the units, of the classes or of a few ranges of y."""
+    assert design.target is not None
+    codes = design.target.codes if design.classes is not None else _ranges_of_y(design)
+    return pd.get_dummies(codes[design.first_rows]).to_numpy(dtype=float).T
 
 
 def censoring_depends_on_columns(table: Table, design: Design) -> bool:

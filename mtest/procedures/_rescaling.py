@@ -17,6 +17,11 @@ from mtest.control._rescaled import Rescaling
 _FEWEST_OUTCOMES = 10
 #: The resamples cannot resolve the tails of more pools than this.
 _MOST_POOLS = 200
+_SKEWED = (
+    "The data are clearly skewed, and there are too few outcomes to show the tails of a small "
+    "contrast or subgroup. With balance=True, those can be rejected too often. Leave out the "
+    "smallest and set balance=False, or use the Ranks statistic, which tests equal distributions."
+)
 
 
 class Rescaled(NamedTuple):
@@ -25,6 +30,7 @@ class Rescaled(NamedTuple):
     evidence: Evidence
     rescaling: Rescaling | None = None
     notes: tuple[str, ...] = ()
+    caution: str | None = None
 
     @property
     def balanced(self) -> bool:
@@ -55,7 +61,9 @@ def rescaled(
         notes.append(_on_inferior(family.names[dropped]))
     if own is plain:
         return Rescaled(raw, None, tuple(notes))
-    return Rescaled(own.evidence, own, tuple(notes))
+    # What speaks against ranking a column among its own draws speaks against so small a pool.
+    risky = "prepivot" in family.later_cautions and len(family.outcomes) < _FEWEST_OUTCOMES
+    return Rescaled(own.evidence, own, tuple(notes), _SKEWED if risky and own.maps else None)
 
 
 def _pools(family: Family, randomized: bool) -> Array:

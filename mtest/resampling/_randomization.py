@@ -6,7 +6,7 @@ from itertools import compress
 import numpy as np
 
 from mtest._estimation.draws import Action, Draws, Guard
-from mtest._estimation.unevenness import sizes_depend_on_class, uneven_dropout
+from mtest._estimation.unevenness import sizes_depend_on_y, uneven_dropout
 from mtest._input.contrasts import Contrasts
 from mtest._input.design import Design
 from mtest._messages import listing
@@ -24,7 +24,7 @@ from mtest.resampling._plan import (
 )
 from mtest.statistics._base import ColumnStatistic
 
-_UNLIKE = ". It is not exact, since the classes differ in the size of their clusters"
+_UNLIKE = ". It is not exact, since the size or the weight of the units goes with y"
 
 
 class Permutation(Resampler):
@@ -35,8 +35,8 @@ class Permutation(Resampler):
 
     With ``by`` it stays within the subgroups. Of three or more classes, each contrast shuffles only
     its own two, which holds approximately. If missing values plainly depend on y, each column is
-    shuffled among the rows that it has. If the classes plainly differ in the size of their
-    clusters, the test holds only in large samples.
+    shuffled among the rows that it has. If the weights or the sizes of the clusters plainly go
+    with y, the test holds only in large samples.
 
     With covariates, `Regression` permutes the residuals of the model without y (Freedman and
     Lane), which holds in large samples. With clusters it reassigns y and keeps the covariates in
@@ -82,7 +82,7 @@ class Permutation(Resampler):
         cells = Cells(design, by_class=False, apart=apart)
         # Ranks and LogRank have their own way with unlike units.
         ranked = request.statistic._tests_distributions
-        unlike = not ranked and sizes_depend_on_class(request.table, design)
+        unlike = not ranked and sizes_depend_on_y(request.table, design)
         exact = not (residuals or unlike or design.uneven)
         guard = Guard.SKEWED if unlike else Guard.PVALUES
         if in_pairs or by_column:

@@ -11,7 +11,7 @@ from mtest._estimation.scores.score_tile import Scored, ScoreTile
 from mtest._estimation.scores.unequal_clusters import UnequalClustersTile
 from mtest._estimation.sparse import Block, sparse_where_possible, within
 from mtest._estimation.tiles import Tile
-from mtest._estimation.unevenness import sizes_depend_on_class
+from mtest._estimation.unevenness import sizes_depend_on_y
 from mtest._input.design import Design
 from mtest._input.table import Table
 from mtest._messages import listing
@@ -68,7 +68,7 @@ class Ranks(Randomized, Comparison):
             design = self._with_contrasts(design)
         else:
             design = self._with_classes(design)
-        if sizes_depend_on_class(table, design):
+        if sizes_depend_on_y(table, design):
             return replace(design, uneven=_UNEVEN)
         return design
 
