@@ -11,6 +11,7 @@ from hypothesis import settings
 signal.signal(signal.SIGINT, signal.default_int_handler)
 plt.switch_backend("agg")
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=30, database=None)
+settings.register_profile("brief", settings.get_profile("seeded"), max_examples=8)
 settings.load_profile("seeded")
 
 

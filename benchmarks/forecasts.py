@@ -9,7 +9,7 @@ from scipy.signal import lfilter
 
 from mtest import StepDown
 
-RUNS, N_RESAMPLES, N_DAYS, N_GOOD, N_EQUAL = 200, 499, 500, 10, 5
+RUNS, N_RESAMPLES, N_DAYS, N_GOOD, N_EQUAL = 100, 499, 500, 10, 5
 #: The number of poor models, and the resampler that suits the autocorrelation of the losses.
 CASES = [(25, 0.0, "bootstrap"), (100, 0.0, "bootstrap"), (100, 0.3, "block")]
 

@@ -102,7 +102,7 @@ def raised_markers(statistic, cells, labels):
     ]
 
 
-def markers(runs=400):
+def markers(runs=200):
     cells = pbmc()
     labels = cells.obs["bulk_labels"]
     statistics = {"`Ranks`": Ranks, "`MeanDifference`": MeanDifference}

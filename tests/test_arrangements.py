@@ -5,7 +5,7 @@ from fractions import Fraction
 import numpy as np
 import pytest
 from helpers import ignoring_cautions, planned_draws
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from mtest import GeneralizedHolm, StepDown
@@ -41,6 +41,7 @@ def wild_columns(draw):
 
 @pytest.mark.parametrize("extra", ["", "weights", "groups"])
 @pytest.mark.parametrize("case", CASES)
+@settings(max_examples=settings().max_examples // 2)  # each example takes seven fits
 @given(data=wild_columns())
 def test_cached_entries_equal_a_fresh_fit(case, extra, data):
     (statistic, y), (X, rng), design = CASES[case], data, {}

@@ -135,7 +135,7 @@ def test_a_long_fit_says_so_once_while_it_runs(monkeypatch, caplog):
 @pytest.mark.parametrize(
     ("owner", "step"), [(fill, "thin_columns_are_correlated"), (TileFiller, "_draw")]
 )
-def test_a_resampled_fit_says_so_while_it_plans_or_draws(owner, step, monkeypatch):
+def test_a_resampled_fit_says_so_while_it_plans_or_draws(owner, step, monkeypatch, caplog):
     class Listener(logging.Handler):
         def emit(self, record):
             said.set()
@@ -147,6 +147,7 @@ def test_a_resampled_fit_says_so_while_it_plans_or_draws(owner, step, monkeypatc
         return work(*given)
 
     said, work = threading.Event(), getattr(owner, step)
+    caplog.set_level(logging.WARNING, "mtest")  # the manual's example may have silenced it
     monkeypatch.setattr(_pace, "_EVERY", 0.01)
     monkeypatch.setattr(logging.getLogger("mtest"), "handlers", [Listener()])
     monkeypatch.setattr(owner, step, slow)
