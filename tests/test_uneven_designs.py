@@ -144,3 +144,11 @@ def test_rare_events_hold_their_level_when_the_weights_go_with_y(rng):
         share_rejected(permuted("correlation", alternative="less").fit(X, y, weights=weights))
         < 0.07
     )
+
+
+def test_permutations_that_often_empty_a_class_are_warned_of(rng):
+    X, y = rng.normal(size=(40, 1)), np.arange(40) < 3
+    X[5:25] = np.nan
+    with pytest.warns(MTestWarning, match="too few values to estimate 'x0'"):
+        permuted().fit(X, y)
+    permuted().fit(X[~np.isnan(X[:, 0])], y[~np.isnan(X[:, 0])])

@@ -13,7 +13,7 @@ from mtest.resampling._plan import Approach
 _CHECKS = (
     *(degenerate.left_out, degenerate.centred, degenerate.unstable_lifts),
     *(misreading.coded_classes, misreading.lookalike_labels, misreading.confounded_strata),
-    *(misreading.moved_dropouts, serial.serial_dependence),
+    *(misreading.moved_dropouts, size.undefined_arrangements, serial.serial_dependence),
     *METHOD_CHECKS,
     *(size.unseen_amounts, size.short_series, size.large_subsamples, given_draws.sampled),
 )

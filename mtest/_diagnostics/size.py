@@ -17,6 +17,7 @@ _FEW_UNITS = 5
 #: A normal y is worth a third of its rows, so only far less than that shows a lopsided design.
 _LOPSIDED = 1 / 6
 _TOO_OFTEN = 1.5
+_FIRST_DRAWS, _OFTEN_UNDEFINED = 200, 0.1
 #: Centred subsamples lose this share of the variance, which is too much from here on.
 _LARGE_FRACTION = 0.3
 
@@ -58,6 +59,30 @@ def few_observations(case: Case) -> Finding | None:
         f"Very few {design.unit_name} carry the estimate for {listing(family.names[few])}: the "
         f"{design.n_units:,} are worth an effective {effective[few].min():.1f}, since y or the "
         f"weight is concentrated in them. That is too few for {case.approach.value}."
+    )
+
+
+def undefined_arrangements(case: Case) -> Finding | None:
+    """Find classes so small that a permutation often leaves them too few values for an estimate.
+
+    Such a draw is stored as 0. The observed arrangement is never one, or it would be left out.
+    """
+    family, design, support = case.family, case.design, case.family.observed.support
+    permuted = case.approach is Approach.PERMUTATION and not case.statistic._tests_distributions
+    if not permuted or case.null is None or support is None or design.classes is None:
+        return None
+    if not len(few := np.flatnonzero((support < _FEW_UNITS) & family.tested)):
+        return None
+    parted = design.groups is not None and design.subgroups is not None
+    if not parted and case.sample.fewest_rows.all():
+        return None
+    shares = (np.asarray(case.null[:_FIRST_DRAWS][:, few]) == 0).mean(axis=0)
+    if not len(few := few[shares > _OFTEN_UNDEFINED]):
+        return None
+    return Finding(
+        "Many permutations leave a class with too few values to estimate "
+        f"{listing(family.names[few])}. The p-values are then too small.",
+        "Leave out the smallest class or subgroup, or merge it with another.",
     )
 
 
