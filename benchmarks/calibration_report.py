@@ -136,11 +136,13 @@ def behind_holm(cells):
 def combinations(found):
     """Sum up the random search, and list its combinations with a silent rate above 7%."""
     met = found[(found["columns"] == "normal") & (found["size"] > 100) & (found.smallest > 0.1)]
+    unlike = met.clusters.str.startswith("small") | (met.weights == "by class")
+    met = met[~(unlike & (met.method == "permutation"))]
     words = fill(
         f"Over {len(found)} combinations, the error happened without a warning in a median of "
-        f"{found.silent.median():.1f}% of the runs. In the {len(met)} with normal columns, 240 "
-        f"rows or 60 clusters, and a quarter or more in each class, {met.warned.mean():.1f}% of "
-        "the fits warned.",
+        f"{found.silent.median():.1f}% of the runs. {len(met)} of them have normal columns, "
+        "240 rows or 60 clusters, a quarter or more in each class, and no permutation of unlike "
+        f"units. There {met.warned.mean():.1f}% of the fits warned.",
         100,
     )
     failed = found[found.silent > 7].sort_values("silent", ascending=False)

@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 from scipy import special, stats
 from sklearn.model_selection import GridSearchCV, StratifiedKFold
 
-from mtest import Augmentation, EmpiricalBayes, MTestWarning, Resamples, SingleStep, StepDown
+from mtest import Augmentation, EmpiricalBayes, Resamples, SingleStep, StepDown
 from mtest.plotting import plot_intervals, plot_volcano
 from mtest.statistics import Ranks
 
@@ -152,10 +152,13 @@ def test_with_few_outcomes_subgroups_of_like_size_share_a_pool(rng):
     assert "of like size" in " ".join(repr(balanced().fit(X, by=by).decision_).split())
 
 
-def test_few_skewed_outcomes_are_warned_of(rng):
-    X, by = rng.exponential(size=(300, 1)) - 1, np.arange(300) < 20
-    with pytest.warns(MTestWarning, match="clearly skewed.*balance=False"):
-        balanced().fit(X, by=by)
+@pytest.mark.parametrize("skewed", [False, True])
+def test_small_subgroups_of_few_skewed_outcomes_share_a_pool(skewed, rng):
+    X = (rng.exponential if skewed else rng.standard_normal)(size=(470, 1))
+    table = balanced().fit(X, by=np.repeat([0, 1, 2], [20, 50, 400])).summary()
+    critical = ((table["upper"] - table["estimate"]) / table["se"]).to_numpy()
+    assert np.isclose(critical[0], critical[1]) == skewed
+    assert not np.isclose(critical[1], critical[2])
 
 
 @given(st.integers(0, 99), st.sampled_from(["bootstrap", "permutation"]), st.booleans())

@@ -173,7 +173,6 @@ class ResamplingProcedure(Procedure):
         question, ranked = self._question(rate, method), bool(method.prepivot)
         found = [too_few_resamples(question.rule, rate, question.evidence.size * ranked)]
         found += [self._state.family.later_cautions.get("prepivot")] * ranked
-        found += [self._rescaled(method).caution]
         for caution in (cautions := list(filter(None, found))):
             warn(caution)
         return question, cautions

@@ -17,11 +17,8 @@ from mtest.control._rescaled import Rescaling
 _FEWEST_OUTCOMES = 10
 #: The resamples cannot resolve the tails of more pools than this.
 _MOST_POOLS = 200
-_SKEWED = (
-    "The data are clearly skewed, and there are too few outcomes to show the tails of a small "
-    "contrast or subgroup. With balance=True, those can be rejected too often. Leave out the "
-    "smallest and set balance=False, or use the Ranks statistic, which tests equal distributions."
-)
+#: On skewed data, classes below this size are too small to show their tails apart.
+_FEWEST_IF_SKEWED = 30
 
 
 class Rescaled(NamedTuple):
@@ -30,7 +27,6 @@ class Rescaled(NamedTuple):
     evidence: Evidence
     rescaling: Rescaling | None = None
     notes: tuple[str, ...] = ()
-    caution: str | None = None
 
     @property
     def balanced(self) -> bool:
@@ -61,9 +57,7 @@ def rescaled(
         notes.append(_on_inferior(family.names[dropped]))
     if own is plain:
         return Rescaled(raw, None, tuple(notes))
-    # What speaks against ranking a column among its own draws speaks against so small a pool.
-    risky = "prepivot" in family.later_cautions and len(family.outcomes) < _FEWEST_OUTCOMES
-    return Rescaled(own.evidence, own, tuple(notes), _SKEWED if risky and own.maps else None)
+    return Rescaled(own.evidence, own, tuple(notes))
 
 
 def _pools(family: Family, randomized: bool) -> Array:
@@ -75,7 +69,9 @@ def _pools(family: Family, randomized: bool) -> Array:
     held, pools = tested.any(axis=0), np.arange(each)
     if each > _MOST_POOLS or (n_outcomes < _FEWEST_OUTCOMES and not randomized):
         units = np.ones(tested.shape) if support is None else support.reshape(tested.shape)
-        pools = _alike_in_size(np.where(tested, units, 0).sum(axis=0) / tested.sum(axis=0).clip(1))
+        sizes = np.where(tested, units, 0).sum(axis=0) / tested.sum(axis=0).clip(1)
+        skewed = "prepivot" in family.later_cautions
+        pools = _alike_in_size(sizes.clip(_FEWEST_IF_SKEWED * skewed))
     numbers = np.zeros(each, dtype=int)
     numbers[held] = np.unique(pools[held], return_inverse=True)[1]
     return np.tile(numbers, n_outcomes)
@@ -117,7 +113,7 @@ def _on_balance(family: Family, columns: bool, pools: bool) -> str:
     if not between:
         return (
             "balance=True changed nothing. Under this resampler it only evens out contrasts and "
-            f"subgroups, and {'these are of like size' if parts else 'this fit has neither'}."
+            f"subgroups, and {'these are of like size, or all small' if parts else 'this fit has neither'}."
         )
     return (
         f"The statistics and their resamples were balanced between {' and between '.join(between)}"
