@@ -86,7 +86,6 @@ def shuffled_labels(_, rng):
     pvalues = scanpy_wilcoxon(cells, labels)
     return (
         test.fit(cells, labels).decision_.rejected.any(),
-        test.set_params(balance=True).decision_.rejected.any(),
         pvalues.min() * cells.n_vars <= 0.05,
         pvalues.min() * pvalues.size <= 0.05,
     )
@@ -102,25 +101,27 @@ def raised_markers(statistic, cells, labels):
     ]
 
 
-def markers(runs=200):
+def markers():
     cells = pbmc()
-    labels = cells.obs["bulk_labels"]
-    statistics = {"`Ranks`": Ranks, "`MeanDifference`": MeanDifference}
     counts = [
-        (name, *raised_markers(own(contrasts="rest"), cells, labels))
-        for name, own in statistics.items()
+        (
+            f"`{own.__name__}`",
+            *raised_markers(own(contrasts="rest"), cells, cells.obs["bulk_labels"]),
+        )
+        for own in (Ranks, MeanDifference)
     ]
+    return markdown(["Raised markers, in one family", "Default", "`balance=True`", "Holm"], counts)
+
+
+def shuffles(runs=400):
     rates = simulate(shuffled_labels, [None], runs)[0].mean(axis=0)
     methods = [
-        "mtest, one two-sided family, 199 resamples",
-        "the same, with `balance=True`",
+        "mtest, one family, 199 resamples",
         "scanpy's Wilcoxon, Bonferroni within each type (its `corr_method`)",
         "scanpy's Wilcoxon, Bonferroni over all types and genes",
     ]
     return (
-        markdown(["Raised markers, in one family", "Default", "`balance=True`", "Holm"], counts)
-        + "\n\n"
-        + markdown(
+        markdown(
             [f"On {runs} shuffles of the labels", "FWER"],
             [(method, f"{rate:.1%}") for method, rate in zip(methods, rates, strict=True)],
         )
@@ -134,6 +135,7 @@ def main():
     write = parser.parse_args().write
     warnings.simplefilter("ignore", MTestWarning)
     publish("ranks.md", "markers", markers(), write)
+    publish("ranks.md", "shuffles", shuffles(), write)
     publish("thin-columns.md", "cases", cases(), write)
 
 

@@ -111,9 +111,10 @@ def _on_balance(family: Family, columns: bool, pools: bool) -> str:
     parts = " and ".join(f"{level}s" for level in family.levels[1:])
     between = ["the columns"] * columns + [f"the {parts}"] * pools
     if not between:
+        why = "these are of like size, or all small" if parts else "this fit has neither"
         return (
             "balance=True changed nothing. Under this resampler it only evens out contrasts and "
-            f"subgroups, and {'these are of like size, or all small' if parts else 'this fit has neither'}."
+            f"subgroups, and {why}."
         )
     return (
         f"The statistics and their resamples were balanced between {' and between '.join(between)}"
