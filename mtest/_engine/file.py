@@ -45,6 +45,7 @@ def write(path: str | os.PathLike[str], cache: Cache) -> None:
         "later_cautions": family.later_cautions,
         "notes": family.notes,
         "levels": family.levels,
+        "items": [encode_name(item) for item in family.items],
     }
     target = Path(path).resolve()
     if not target.parent.is_dir():
@@ -123,6 +124,7 @@ def _read_archive(archive: zipfile.ZipFile) -> Cache:
         raise ValueError("null_statistics holds NaN, or is no matrix")
     words = {name: tuple(header.get(name, ())) for name in ("cautions", "notes", "levels")}
     family = {"names": names, "observed": vectors, "estimand": header["subject"]} | words
+    family["items"] = tuple(decode_name(item) for item in header.get("items", ()))
     family["later_cautions"] = header.get("later_cautions", {})
     return Cache.from_state({"family": family, "null": null, "properties": header["scheme"]})
 

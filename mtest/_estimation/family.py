@@ -47,6 +47,11 @@ class ObservedStatistics:
     #: For a lift: its null value, its error for each unit of the statistic, and 1 if the
     #: outcome is never negative.
     lifts: Array | None = None
+    #: Whether the estimate is the logarithm of a ratio, and is shown as that ratio.
+    ratios: Array | None = None
+    #: For a hypothesis about two of the family's items, their positions: the one that is added,
+    #: and the one that is subtracted. -1 for any other hypothesis.
+    pairs: Array | None = None
 
     @classmethod
     def normal(cls, estimates: Array, effects: Array, errors: Array, divisors: Array) -> Self:
@@ -76,6 +81,8 @@ class Estimand:
     limit: float | None = None
     #: The reprs of the statistic and the resampler under those names, and their digests.
     recipe: dict[str, str] = field(default_factory=dict)
+    #: What is estimated of a pair of items: their "difference" or their "correlation".
+    pairing: str | None = None
 
 
 @dataclass(frozen=True)
@@ -94,6 +101,8 @@ class Family:
     notes: tuple[str, ...] = ()
     #: What the parts of a name are, if the names are (outcome, contrast, subgroup) or some of that.
     levels: tuple[str, ...] = ()
+    #: The names of the classes, columns or estimates that the hypotheses take in pairs.
+    items: tuple[object, ...] = ()
 
     @cached_property
     def outcomes(self) -> Array:

@@ -1,0 +1,1 @@
+"""Other packages' fitted models, read without importing those packages."""

@@ -1,0 +1,53 @@
+"""A fitted model in the one form that mtest needs, whichever package made it.
+
+The p coefficients b solve sum_i s_i(b) = 0, where s_i is the score of row i, weight included. With
+the information A = -sum_i ds_i/db, row i moves the coefficients by A^-1 s_i, to first order: its
+influence. The influences' squares and products add up to the sandwich covariance, HC0.
+"""
+
+from dataclasses import dataclass, field
+from typing import Literal
+
+import pandas as pd
+
+from mtest._typing import Array
+
+
+@dataclass(frozen=True)
+class ModelFit:
+    """All arrays are copies. They hold the n rows that the model used with a weight above zero."""
+
+    #: The labels of those rows. If not `labelled`, their positions in the data that was passed.
+    index: pd.Index
+    labelled: bool
+    #: The coefficients' names, and (p,) their values.
+    terms: tuple[object, ...]
+    coefficients: Array
+    #: (n, p), and (p, p).
+    scores: Array
+    information: Array
+    #: (n, p): the regressors as the scores see them. Fixed effects are removed, instrumented ones
+    #: are replaced by their first stage, and a Cox model's are centred within the risk sets.
+    regressors: Array
+    #: (n,): the working weights w, for which sum_i w_i x_i x_i' is the expected information.
+    weights: Array
+    #: Least squares; instrumental variables; or a likelihood for that kind of outcome.
+    kind: Literal["linear", "instrumented", "binary", "count", "survival", "other"]
+    #: Whether exp(b) is a ratio: under a log or logit link, and in a Cox model.
+    logarithmic: bool = False
+    #: (n,): how many events each row shows, and for a binary outcome how many non-events. A count
+    #: above zero is one event. Frequency weights and trials multiply, but sampling weights do not.
+    events: Array | None = None
+    non_events: Array | None = None
+    #: (n,) codes for each factor whose effects were removed from the regressors.
+    absorbed: tuple[Array, ...] = ()
+    #: (n,) labels for each way in which the fit's own errors are clustered.
+    clusters: tuple[Array, ...] = ()
+    #: Whether the fit's own errors allow for dependence over time, as Newey and West's do.
+    serial: bool = False
+    converged: bool = True
+    #: The robust first-stage F statistic of each instrumented term.
+    first_stage: dict[object, float] = field(default_factory=dict)
+    #: The outcome and the regressors as the user gave them, by name, with `index` as the rows. They
+    #: show whether two fits mean the same row by the same label.
+    variables: pd.DataFrame = field(default_factory=pd.DataFrame)
