@@ -6,6 +6,7 @@ proportion from it.
 
 from mtest import plotting, resampling, statistics
 from mtest._engine.resamples import Resamples
+from mtest._estimates.estimates import Estimates
 from mtest._messages import MTestWarning
 from mtest._pickles import publish as _publish
 from mtest._results.decision import Decision
@@ -23,6 +24,7 @@ __all__ = [
     "Augmentation",
     "Decision",
     "EmpiricalBayes",
+    "Estimates",
     "GeneralizedHolm",
     "MTestWarning",
     "Pipeline",

@@ -14,7 +14,7 @@ def left_out(case: Case) -> Finding | None:
     reason = "constant, or have too few observed values or no variation for a standard error"
     if not tested.any():
         raise ValueError(f"There is nothing to test: all columns are {reason} ({listing(names)}).")
-    if tested.all():
+    if tested.all() or case.statistic._explains_omissions:
         return None
     named = listing(names[~tested])
     if case.family.levels:

@@ -23,7 +23,8 @@ def review(case: Case) -> Family:
     """Return the family with its warnings, and those that a later choice would call for."""
     with np.errstate(all="ignore"):
         found = filter(None, (check(case) for check in _CHECKS))
-        family = replace(case.family, cautions=tuple(in_words(own, case) for own in found))
+        cautions = (*case.family.cautions, *(in_words(own, case) for own in found))
+        family = replace(case.family, cautions=cautions)
         family = replace(family, notes=(*family.notes, *tails.short_tail_notes(family)))
         return family if case.plan is None else replace(family, later_cautions=_for_later(case))
 

@@ -24,6 +24,7 @@ def unseen_tail(case: Case) -> Finding | None:
     """Find very skewed columns in one sample, against a skewed y, or under a user's function."""
     design, sample = case.design, case.sample
     guarded = design.classes is not None and case.family.observed.short_tail is not None
+    guarded = guarded or case.statistic._guards_tails
     if case.exact or guarded or case.statistic._tests_distributions or case.statistic._uses_ranks:
         return None
     ratios, influence, sizes = sample.once(l_skewness_of_rows)

@@ -32,6 +32,8 @@ def fill_cache(request: DrawRequest, resampler: Resampler, workers: Workers) -> 
     with announcing_long_work(1):  # a plan may try out every contrast on some columns
         plan = _plan(request, resampler)
     outcomes, observed, null = _run(request, plan, workers)
+    if statistic._mirrors_draws and plan.properties.centred:
+        null[1::2] *= -1  # whole resamples, which keeps their dependence and every two-sided test
     recipe = recipe_of("statistic", statistic) | recipe_of("resampler", resampler)
     family = statistic._family(outcomes, observed, design)
     estimand = replace(family.estimand, studentized=request.studentize, recipe=recipe)

@@ -59,6 +59,17 @@ class ObservedStatistics:
         pivots, df = effects / errors, np.full(len(errors), np.inf)
         return cls(effects / divisors, estimates, divisors, pivots, df, effects[None], errors)
 
+    def shown(self, values: Array) -> Array:
+        """Return estimates, or the ends of their intervals, with logarithms turned into ratios."""
+        if self.ratios is None:
+            return values
+        with np.errstate(over="ignore"):
+            return np.where(self.ratios, np.exp(values), values)
+
+    @property
+    def shown_estimates(self) -> Array | None:
+        return None if self.estimates is None else self.shown(self.estimates)
+
     def arrays(self) -> dict[str, Array]:
         return {name: array for name, array in vars(self).items() if array is not None}
 

@@ -46,6 +46,9 @@ def interval_table(family: Family, critical: Array | float, signs: Array) -> pd.
         ends = np.where(family.observed.lifts[2] > 0, ends.clip(-1), ends)
     lower, upper = np.where(family.tested, np.clip(ends, -limit, limit), np.nan)
     table = {"estimate": estimates, "lower": lower, "upper": upper}
+    table = {name: family.observed.shown(own) for name, own in table.items()}
+    if family.observed.ratios is not None:
+        table["ratio"] = family.observed.ratios
     return pd.DataFrame(table, index=index_of(family.names, family.levels))
 
 
@@ -58,9 +61,11 @@ def summary_table(
     if observed.design_errors is not None:
         guarded = np.asarray(observed.thin) | np.asarray(observed.short_tail)
         errors = np.where(guarded, np.asarray(errors), observed.design_errors)
-    table = {"estimate": observed.estimates, "se": errors, "n": observed.n_rows}
+    table = {"estimate": observed.shown_estimates, "ratio": observed.ratios}
+    table |= {"se": errors, "n": observed.n_rows}
     if observed.compared is not None:
-        table |= {"mean": observed.compared[0], "reference_mean": observed.compared[1]}
+        added, subtracted = observed.shown(observed.compared[:2])
+        table |= {"mean": added, "reference_mean": subtracted}
     if intervals is not None:
         table |= {end: intervals[end].to_numpy() for end in ("lower", "upper")}
     table |= {

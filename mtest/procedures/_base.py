@@ -2,13 +2,16 @@
 
 from abc import abstractmethod
 from dataclasses import replace
-from typing import ClassVar, Self
+from typing import Any, ClassVar, Self
 
 from numpy.typing import ArrayLike
 
 from mtest._checks import read_only
 from mtest._engine.fingerprint import refuse_other_recipe
 from mtest._engine.resamples import Resamples, cache_of
+from mtest._estimates.contents import Contents, NormalErrors, RowErrors
+from mtest._estimates.estimates import Estimates, contents_of
+from mtest._estimates.problem import as_problem
 from mtest._input.arguments import read_design
 from mtest._input.design import Design
 from mtest._input.sides import read_sides
@@ -39,6 +42,37 @@ class Procedure(Tabulator, Scorer):
     def _fit_data(self, table: Table, design: Design, statistic: Statistic) -> FittedState:
         """Compute the statistics, and the resamples if any are needed."""
 
+    @abstractmethod
+    def _fit_normal(self, contents: Contents, errors: NormalErrors) -> FittedState:
+        """Do the same for estimates of which only the covariance is known."""
+
+    def _keeps_time_order(self) -> bool:
+        """Whether the resamples allow for dependence between neighbouring rows."""
+        return False
+
+    def _fit_estimates(self, estimates: Estimates, given: dict[str, Any]) -> FittedState:
+        contents = contents_of(estimates)
+        if self.statistic != "auto":
+            raise ValueError(
+                f"statistic={self.statistic!r} cannot be honoured: Estimates are tested as they "
+                "are. Leave it out. For differences between them, use their compare method."
+            )
+        if unwanted := [name for name in given if name not in ("groups", "strata")]:
+            raise ValueError(
+                f"Estimates are already made, and cannot honour {listing(unwanted)}. Put that into "
+                "the models; for subgroups, fit a model to each."
+            )
+        self._check_parameters(len(estimates.names))
+        if isinstance(contents.errors, RowErrors):
+            rows, in_blocks = (given.get("groups"), given.get("strata")), self._keeps_time_order()
+            return self._fit_data(*as_problem(contents, contents.errors, *rows, in_blocks=in_blocks))
+        if given:
+            raise ValueError(
+                f"Estimates from cov= or se= have no rows, and cannot honour {listing(given)}. Give "
+                "a covariance that allows for them, or use influence=."
+            )
+        return self._fit_normal(contents, contents.errors)
+
     def _fit_resamples(self, resamples: Resamples) -> FittedState:
         family = cache_of(resamples).family
         if self.statistic != "auto":
@@ -54,7 +88,7 @@ class Procedure(Tabulator, Scorer):
 
     def fit(
         self,
-        X: TableLike | Resamples,
+        X: TableLike | Resamples | Estimates,
         y: ArrayLike | None = None,
         *,
         groups: ArrayLike | None = None,
@@ -70,9 +104,10 @@ class Procedure(Tabulator, Scorer):
 
         Parameters
         ----------
-        X : array-like, sparse matrix or Dask array of shape (n_rows, n_columns), or Resamples
-            A row for each observation and a column for each hypothesis. Given a `Resamples`,
-            nothing is drawn. A Series is one column.
+        X : array-like, sparse matrix or Dask array of shape (n_rows, n_columns)
+            A row for each observation and a column for each hypothesis. A Series is one column.
+            It can also be `Estimates`, which take only ``groups`` and ``strata``, or `Resamples`,
+            for which nothing is drawn.
         y : array-like of shape (n_rows,), optional
             Classes, a measurement or a treatment; for `LogRank`, an event flag and a time.
         groups : array-like of shape (n_rows,), optional
@@ -111,6 +146,11 @@ class Procedure(Tabulator, Scorer):
                 )
             draft._state = self._fit_resamples(X)
             draft._name_features(draft._state.family.outcomes)
+        elif isinstance(X, Estimates):
+            draft._state = self._fit_estimates(X, given)
+            draft._name_features(draft._state.family.outcomes)
+            for caution in draft._state.family.cautions:
+                warn(caution)
         else:
             table = read_table(X, self.nan_policy)
             omit, survival = self.nan_policy == "omit", takes_survival(self.statistic)

@@ -133,7 +133,7 @@ class Decider(Selector):
             algorithm=method.algorithm,
             reject_first=method.reject_first,
             statistics=family.observed.statistics,
-            estimates=family.observed.estimates,
+            estimates=family.observed.shown_estimates,
             signed=signed,
             notes=(*family.cautions, *filter(None, cautions), *family.notes),
         )

@@ -5,6 +5,8 @@ from dataclasses import replace
 from mtest._diagnostics.case import Case
 from mtest._diagnostics.review import review
 from mtest._diagnostics.sample import Sample
+from mtest._estimates.contents import Contents, NormalErrors
+from mtest._estimates.normal import NormalFamily
 from mtest._input.design import Design
 from mtest._input.table import Table
 from mtest._messages import warn
@@ -55,6 +57,9 @@ class GeneralizedHolm(Procedure):
             raise ValueError("GeneralizedHolm needs the FunctionStatistic to have an se.")
         case = Case(Sample(table, design), statistic, family, automatic=self.statistic == "auto")
         return FittedState(review(case))
+
+    def _fit_normal(self, contents: Contents, errors: NormalErrors) -> FittedState:
+        return FittedState(NormalFamily(contents, errors).family)
 
     def _decide(self, rate: ErrorRate, method: Method, *, first: bool = False) -> Decision:
         family = self._state.family

@@ -15,10 +15,12 @@ from mtest._checks import check_count, check_flag
 from mtest._diagnostics.resolution import too_few_resamples
 from mtest._engine.cache import working_memory
 from mtest._engine.fill import fill_cache
-from mtest._engine.fingerprint import refuse_other_recipe
+from mtest._engine.fingerprint import recipe_of, refuse_other_recipe
 from mtest._engine.memory import MemoryLike, remembered
 from mtest._engine.resamples import Resamples, as_resamples, cache_of
 from mtest._engine.workers import Workers
+from mtest._estimates.contents import Contents, NormalErrors
+from mtest._estimates.normal import NormalFamily
 from mtest._input.design import Design
 from mtest._input.selection import read_selection
 from mtest._input.sides import Sides, signs_of
@@ -41,7 +43,8 @@ from mtest.procedures._remarks import Solved
 from mtest.procedures._rescaling import Rescaled
 from mtest.resampling._base import Resampler
 from mtest.resampling._choice import RESAMPLERS, choose_resampler
-from mtest.resampling._plan import DrawRequest
+from mtest.resampling._parametric import Gaussian
+from mtest.resampling._plan import Approach, DrawRequest
 from mtest.statistics._base import Statistic
 
 _SCALES: dict[Sides, str] = {
@@ -142,6 +145,21 @@ class ResamplingProcedure(Procedure):
         fresh = self.memory is None or self.random_state is None
         cache = draw() if fresh else remembered(self.memory, request, resampler, draw)
         return FittedState(cache.family, as_resamples(cache), seed=seed)
+
+    def _fit_normal(self, contents: Contents, errors: NormalErrors) -> FittedState:
+        resampler = choose_resampler(self.resampler, "gaussian")
+        if not isinstance(resampler, Gaussian) or resampler.cov is not None:
+            raise ValueError(
+                f"resampler={self.resampler!r} cannot be honoured: Estimates from cov= or se= have "
+                "no rows to resample, and their draws are normal. Leave it out, or use influence=."
+            )
+        normal, seed = NormalFamily(contents, errors, bool(self.studentize)), self._seed()
+        recipe = recipe_of("resampler", resampler)
+        cache = normal.draw(int(self.n_resamples), seed, np.dtype(self.dtype).name, recipe)
+        return FittedState(cache.family, as_resamples(cache), seed=seed)
+
+    def _keeps_time_order(self) -> bool:
+        return choose_resampler(self.resampler, "bootstrap")._approach is Approach.SERIES
 
     def _fit_resamples(self, resamples: Resamples) -> FittedState:
         estimand = cache_of(resamples).family.estimand

@@ -88,6 +88,7 @@ class Tabulator(Decider):
             A column that does not apply is absent:
 
             - ``estimate``, its standard error ``se``, and the rows used, ``n``;
+            - ``ratio``, true where `Estimates` were exponentiated; ``se`` is then the logarithm's;
             - ``mean`` and ``reference_mean``, of the classes added and of those subtracted;
             - ``lower`` and ``upper``, the joint intervals at this k and alpha;
             - ``statistic``, ``pvalue`` and ``adjusted_pvalue``;

@@ -3,12 +3,11 @@
 from collections.abc import Callable
 
 import numpy as np
-import pandas as pd
 from numpy.typing import ArrayLike
 
 from mtest._estimation.draws import Action, Draws, Guard
 from mtest._estimation.family import ObservedStatistics
-from mtest._input.vectors import numbers, refuse_reordered
+from mtest._input.covariance import correlation_root, read_covariance
 from mtest._messages import listing
 from mtest._settings import parameters
 from mtest._stream import normals, uniforms
@@ -97,21 +96,12 @@ class Gaussian(Resampler):
 
     def _root(self, names: Array) -> tuple[Array, Array]:
         """Return the symmetric root of the correlation matrix, and the standard deviations."""
-        cov = numbers(self.cov, "cov", ndim=2)
-        if cov.shape != (len(names), len(names)):
-            raise ValueError(f"cov must have shape {(len(names),) * 2}; got {cov.shape}.")
-        if isinstance(self.cov, pd.DataFrame):
-            refuse_reordered(self.cov.columns, pd.Index(names.tolist()), "cov", "the columns of X")
+        cov = read_covariance(self.cov, names, "the columns of X")
         if (flat := cov.diagonal() <= 0).any():
             raise ValueError(
                 f"cov must have positive variances, not so for {listing(names[flat])}."
             )
-        deviations = np.sqrt(cov.diagonal())
-        correlation = cov / np.outer(deviations, deviations)
-        sizes, axes = np.linalg.eigh(correlation)
-        if not np.allclose(correlation, correlation.T, atol=1e-8) or sizes[0] < -1e-8 * sizes[-1]:
-            raise ValueError("cov must be symmetric and positive semidefinite.")
-        return (axes * np.sqrt(np.where(sizes > 1e-14 * sizes[-1], sizes, 0))) @ axes.T, deviations
+        return correlation_root(cov, names)
 
 
 @parameters()

@@ -44,6 +44,8 @@ class Statistic(Settings, ABC):
     _takes_survival: ClassVar[bool] = False
     #: What a permutation needs beyond exchangeable rows.
     _needs: ClassVar[str] = ""
+    #: Whether the family comes with its own warnings about the hypotheses that are left out.
+    _explains_omissions: ClassVar[bool] = False
 
     @abstractmethod
     def _bind(self, design: Design, table: Table) -> Design:
@@ -101,6 +103,16 @@ class Statistic(Settings, ABC):
     @property
     def _uses_ranks(self) -> bool:
         """Whether the shape of a column plays no part."""
+        return False
+
+    @property
+    def _mirrors_draws(self) -> bool:
+        """Whether the skewness of the draws is not that of the statistics."""
+        return False
+
+    @property
+    def _guards_tails(self) -> bool:
+        """Whether it allows for a missing tail, although the design shows no classes."""
         return False
 
     @property

@@ -1,0 +1,96 @@
+"""The clusters that fits declare for their own errors. They are used or asked for."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+import pandas as pd
+
+from mtest._messages import listing
+from mtest._models.fit import ModelFit
+from mtest._typing import Array
+
+_ASK = "Pass the clusters to fit as groups=, as a column of the DataFrame that was modelled."
+
+
+@dataclass(frozen=True)
+class OwnErrors:
+    """The dependence between rows that some fits allowed for."""
+
+    #: For each way in which a fit is clustered: the model, its rows, and their clusters' codes.
+    clusterings: tuple[tuple[object, Array, Array], ...] = ()
+    #: The cluster of every row, if the fits settle that.
+    groups: Array | None = None
+    #: The models whose errors allow for dependence over time.
+    serial: tuple[object, ...] = ()
+
+    @classmethod
+    def of(cls, fits: Mapping[object, ModelFit], rows: Mapping[object, Array], count: int) -> Self:
+        labelled = [(name, rows[name], own) for name, fit in fits.items() for own in fit.clusters]
+        clusterings = tuple((name, at, pd.factorize(own)[0]) for name, at, own in labelled)
+        candidates = [pd.Series(labels, at) for _, at, labels in labelled]
+        if len(candidates) > 1 and (joined := _joined(candidates)) is not None:
+            candidates.append(joined)
+        complete = (pd.factorize(own.sort_index())[0] for own in candidates if len(own) == count)
+        groups = next((own for own in complete if not _split_by(clusterings, own)), None)
+        return cls(clusterings, groups, tuple(name for name, fit in fits.items() if fit.serial))
+
+    def settled(self, groups: Array | None, in_blocks: bool) -> Array | None:
+        """Return the clusters to resample: the `groups` that were given, or else the fits' own."""
+        if self.serial and groups is None and not in_blocks:
+            raise ValueError(
+                f"The errors of {listing(self.serial)} allow for dependence over time. For one "
+                "series in time order, use StepDown(resampler='block'). For a panel, pass its "
+                "independent units to fit as groups=. Or keep the fit's own errors, with "
+                "Estimates(values, cov=...)."
+            )
+        if groups is not None and (split := _split_by(self.clusterings, groups)):
+            raise ValueError(
+                f"The errors of {listing(split)} are clustered, and groups splits those clusters. "
+                "Each must lie within one group. Pass such groups, or fit the models without "
+                "clusters. For two-way clusters, use Estimates(values, cov=...)."
+            )
+        if groups is not None or not self.clusterings:
+            return groups
+        if self.groups is not None:
+            return self.groups
+        models = [name for name, _, _ in self.clusterings]
+        if len(set(models)) < len(models):
+            twice = dict.fromkeys(name for name in models if models.count(name) > 1)
+            raise ValueError(
+                f"The errors of {listing(twice)} are clustered in two ways, and only one can be "
+                "resampled. Fit with one cluster variable, or keep the fit's own errors, with "
+                "Estimates(values, cov=...)."
+            )
+        raise ValueError(
+            f"The errors of {listing(models)} are clustered, but the fits do not settle the "
+            f"cluster of every row. {_ASK}"
+        )
+
+
+def _joined(labellings: list[pd.Series]) -> pd.Series | None:
+    """Join the labels of several fits, if shared rows show that they are the same labels.
+
+    A package may have numbered the clusters anew in each fit. So every label that two fits use
+    must occur in a row that they share.
+    """
+    joined = labellings[0].astype(object)
+    for own in labellings[1:]:
+        shared = joined.index.intersection(own.index)
+        agree = (joined[shared].to_numpy() == own[shared].to_numpy(dtype=object)).all()
+        if not len(shared) or not agree or not set(joined) & set(own) <= set(own[shared]):
+            return None
+        joined = pd.concat([joined, own.drop(shared).astype(object)]) if own.size > len(shared) else joined
+    return joined
+
+
+def _split_by(clusterings: tuple[tuple[object, Array, Array], ...], groups: Array) -> list[object]:
+    """Return the models that have a cluster in more than one group."""
+    return list(
+        dict.fromkeys(
+            name
+            for name, rows, codes in clusterings
+            if len(np.unique(codes * (groups.max() + 1) + groups[rows])) > codes.max() + 1
+        )
+    )

@@ -1,0 +1,163 @@
+"""The differences between estimates that `control=` and `contrasts=` ask for."""
+
+from collections import defaultdict
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from mtest._estimates.contents import Contents, Hypotheses
+from mtest._input.contrasts import Contrasts, find_class, read_contrasts
+from mtest._input.limits import MOST_PAIRWISE_CLASSES
+from mtest._input.vectors import hypothesis_names
+from mtest._messages import listing, plain
+from mtest._typing import Array
+
+
+class _Layout(NamedTuple):
+    """Which part of the names is compared, and within which other part."""
+
+    noun: str
+    #: Each estimate's label among those that it is compared with, and the set that it is in.
+    labels: list[object]
+    sets: list[object]
+    levels: tuple[str, ...] = ()
+
+    def name(self, within: object, contrast: object) -> object:
+        if not self.levels:
+            return contrast
+        return (contrast, within) if self.levels[0] == "contrast" else (within, contrast)
+
+
+def compared(contents: Contents, control: object, contrasts: object) -> Contents:
+    """Return the same estimates, with differences between today's hypotheses as the new ones."""
+    old = contents.hypotheses
+    layout = _layout(old, _named(control, contrasts))
+    members = defaultdict(list)
+    for position, within in enumerate(layout.sets):
+        members[within].append(position)
+    names, parts, words = [], [], ""
+    for within, positions in members.items():
+        where = f" of {within!r}" if layout.levels else ""
+        labels = [layout.labels[own] for own in positions]
+        found = _read(labels, control, contrasts, layout.noun, where)
+        names += [layout.name(within, own) for own in found.labels or ()]
+        place = sparse.csc_array(sparse.identity(len(old.names)))[:, positions]
+        parts.append(place @ sparse.csc_array(found.weights.T))
+        words = found.description
+    weights, names_array = sparse.csc_array(sparse.hstack(parts)), hypothesis_names(names, len(names))
+    items = tuple(dict.fromkeys(layout.labels))
+    codes = np.array([items.index(own) for own in layout.labels])
+    hypotheses = Hypotheses(
+        names_array,
+        layout.levels,
+        f"{words}, among {old.description}",
+        _without_zeros(old.weights @ weights, names_array),
+        _ratios(old, weights, names_array),
+        items,
+        _pairs(weights, codes),
+        _sides(weights, contents.tested_values),
+    )
+    return replace(contents, hypotheses=hypotheses)
+
+
+def _named(control: object, contrasts: object) -> list[object]:
+    if control is not None and contrasts is not None:
+        raise ValueError("Give control or contrasts, not both.")
+    if isinstance(contrasts, pd.DataFrame):
+        return contrasts.columns.tolist()
+    return [] if control is None else [control]
+
+
+def _layout(old: Hypotheses, named: list[object]) -> _Layout:
+    """Compare the terms of each model, unless the models or whole names are what is named."""
+    names = old.names.tolist()
+    layouts = [_Layout("estimate", names, [None] * len(names))]
+    if old.levels:
+        (first, second), parts = old.levels, [list(own) for own in zip(*names, strict=True)]
+        layouts.insert(0, _Layout(second, parts[1], parts[0], (first, "contrast")))
+        layouts.insert(1, _Layout(first, parts[0], parts[1], ("contrast", second)))
+    for layout in layouts:
+        if all(find_class(layout.labels, own) is not None for own in named):
+            return layout
+    known = " ".join(
+        f"The {own.noun}s are {listing(dict.fromkeys(own.labels), 30)}." for own in layouts[:2]
+    )
+    unknown = [own for own in named if all(find_class(at.labels, own) is None for at in layouts)]
+    raise ValueError(f"There is no estimate {listing(unknown or named)} to compare. {known}")
+
+
+def _read(labels: list[object], control: object, contrasts: object, noun: str, where: str) -> Contrasts:
+    """Read the keywords as for classes, with errors and words that speak of estimates."""
+    known = f"{noun}s{where}, {listing(labels, 30)}"
+    if len(labels) < 2:
+        raise ValueError(f"compare needs at least two {known}.")
+    if control is None and contrasts is None:
+        if len(labels) > 2:
+            raise ValueError(f"Say which to compare, with control= or contrasts=, of the {known}.")
+        control = labels[0]
+    if isinstance(contrasts, pd.DataFrame):
+        places = [find_class(labels, own) for own in contrasts.columns]
+        if len(places) != len(labels) or set(places) != set(range(len(labels))):
+            raise ValueError(
+                f"contrasts must have one column for each of the {known}; got "
+                f"{listing(contrasts.columns, 30)}. Give a weight of 0 to one that takes no part."
+            )
+        words = "the contrasts given"
+    elif control is not None:
+        if find_class(labels, control) is None:
+            raise ValueError(f"control names {plain(control)!r}, which is none of the {known}.")
+        words = f"each {noun} minus {plain(control)!r}"
+    elif not isinstance(contrasts, str) or contrasts not in ("pairwise", "rest"):
+        raise ValueError(
+            "contrasts must be 'pairwise', 'rest' or a pandas DataFrame with a column for each of "
+            f"the {known}; got {contrasts!r}."
+        )
+    elif contrasts == "rest":
+        words = f"each {noun} minus the plain average of the others"
+    elif len(labels) > MOST_PAIRWISE_CLASSES:
+        raise ValueError(
+            f"contrasts='pairwise' takes up to {MOST_PAIRWISE_CLASSES} {noun}s; got "
+            f"{len(labels):,}. Compare each with one, by control=."
+        )
+    else:
+        words = f"each {noun} minus each earlier one"
+    found = read_contrasts(np.fromiter(labels, dtype=object), control, contrasts)
+    weights = found.weights
+    if found.rest:
+        weights = np.where(weights > 0, 1.0, -1 / (len(labels) - 1))
+    return replace(found, weights=weights, description=words)
+
+
+def _without_zeros(weights: sparse.sparray, names: Array) -> sparse.csc_array:
+    weights = sparse.csc_array(weights)
+    weights.eliminate_zeros()
+    if (empty := np.diff(weights.indptr) == 0).any():
+        raise ValueError(f"These comparisons are zero by construction: {listing(names[empty])}.")
+    return weights
+
+
+def _ratios(old: Hypotheses, weights: sparse.csc_array, names: Array) -> Array:
+    of_ratios, of_others = (own @ abs(weights) > 0 for own in (old.ratios, ~old.ratios))
+    if (mixed := of_ratios & of_others).any():
+        raise ValueError(
+            f"{listing(names[mixed])} would compare a ratio with an estimate that is none. "
+            "Exponentiate all the estimates that are compared, or none of them."
+        )
+    return np.asarray(of_ratios)
+
+
+def _pairs(weights: sparse.csc_array, codes: Array) -> Array:
+    """Return the added and the subtracted item of each plain difference."""
+    added, subtracted = (1.0 * (weights == own) for own in (1, -1))
+    is_pair = (np.diff(weights.indptr) == 2) & (np.ravel(added.sum(axis=0)) == 1)
+    return np.where(is_pair, [codes @ added, codes @ subtracted], -1).astype(int)
+
+
+def _sides(weights: sparse.csc_array, values: Array) -> Array:
+    """Return the mean of what is added and of what is subtracted, as `compared` has them."""
+    added, subtracted = (own.multiply(own > 0) for own in (weights, -weights))
+    means = [values @ own / np.ravel(own.sum(axis=0)) for own in (added, subtracted)]
+    return np.array([*means, np.full(weights.shape[1], np.nan)])

@@ -1,0 +1,161 @@
+"""From fitted models and the names of their terms to estimates with influences."""
+
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+
+from mtest._estimates.clusters import OwnErrors
+from mtest._estimates.contents import Contents, Hypotheses, RowErrors
+from mtest._estimates.influences import Influences
+from mtest._estimates.leverage import Leverage
+from mtest._estimates.matching import match_rows
+from mtest._estimates.ratios import chosen_ratios
+from mtest._estimates.short_tail import amounts_behind
+from mtest._estimates.soundness import faults_of, weak_instruments
+from mtest._input.vectors import hypothesis_names
+from mtest._messages import listing, plain
+from mtest._models.fit import ModelFit
+from mtest._models.reading import read_fit
+from mtest._typing import Array
+
+#: What one fit that was passed alone is called in messages.
+_ALONE = "model"
+_SEVERAL = list, tuple, np.ndarray, pd.Index, pd.Series
+
+
+def read_models(given: object, terms: object, exponentiate: object, data: object) -> Contents:
+    """Read the arguments of `Estimates.from_models`."""
+    if isinstance(given, list | tuple | set) or (isinstance(given, Mapping) and not given):
+        raise ValueError(
+            "fits must be one fitted model, or a dict that gives each a name, such as "
+            f"{{'infections': poisson_fit, 'any': logit_fit}}; got {type(given).__name__} of "
+            f"{len(given)}."
+        )
+    named = dict(given) if isinstance(given, Mapping) else {_ALONE: given}
+    tables = _by_model(data, "data", list(named), required=False)
+    fits = {name: read_fit(name, fit, _frame(tables[name])) for name, fit in named.items()}
+    wanted = _by_model(terms, "terms", list(named), required=True)
+    chosen = {name: _positions(name, fit, wanted[name]) for name, fit in fits.items()}
+    pairs = [(name, fits[name].terms[own]) for name in fits for own in chosen[name]]
+    names = _names(pairs, alone=not isinstance(given, Mapping))
+
+    rows, places = match_rows(fits)
+    models, faults, weak = [], [], {}
+    for name, fit in fits.items():
+        with np.errstate(all="ignore"):
+            influences, found = _linearized(name, fit, chosen[name], places[name])
+        weak |= {len(faults) + at: own for at, own in weak_instruments(fit, chosen[name]).items()}
+        models.append(influences)
+        faults += found
+    linear = all(fit.kind == "linear" for fit in fits.values())
+    errors = RowErrors(rows, tuple(models), linear, OwnErrors.of(fits, places, len(rows)))
+    ratios = _ratios(exponentiate, fits, pairs, names)
+    return Contents(
+        names,
+        np.concatenate([fit.coefficients[chosen[name]] for name, fit in fits.items()]),
+        errors,
+        Hypotheses.each_alone(names, _description(pairs, len(fits)), ratios),
+        {position: own for position, own in enumerate(faults) if own},
+        _on_instruments(names, weak),
+    )
+
+
+def _by_model(value: object, argument: str, models: list, *, required: bool) -> dict:
+    if not isinstance(value, Mapping):
+        return dict.fromkeys(models, value)
+    if unknown := [name for name in value if name not in models]:
+        raise ValueError(f"{argument} names {listing(unknown)}, but the models are {listing(models)}.")
+    if required and (absent := [name for name in models if name not in value]):
+        raise ValueError(f"{argument} must name every model, but lacks {listing(absent)}.")
+    return {name: value.get(name) for name in models}
+
+
+def _frame(data: object) -> pd.DataFrame | None:
+    if data is not None and not isinstance(data, pd.DataFrame):
+        raise TypeError(
+            "data must be the pandas DataFrame that the models were fitted on, or a dict with one "
+            f"for each model; got {type(data).__name__}."
+        )
+    return data
+
+
+def _positions(name: object, fit: ModelFit, wanted: object) -> list[int]:
+    terms = [plain(own) for own in wanted] if isinstance(wanted, _SEVERAL) else [plain(wanted)]
+    unknown = [own for own in terms if own not in fit.terms]
+    if unknown or not terms:
+        problem = f"has no term {listing(unknown)}" if unknown else "was given no terms to test"
+        raise ValueError(f"The fit {name!r} {problem}. Its terms are {listing(fit.terms, 50)}.")
+    if repeated := [own for own in terms if terms.count(own) > 1 or fit.terms.count(own) > 1]:
+        raise ValueError(f"The fit {name!r} has the term {repeated[0]!r} twice, or terms does.")
+    return [fit.terms.index(own) for own in terms]
+
+
+def _names(pairs: list[tuple[object, object]], *, alone: bool) -> Array:
+    models = [model for model, _ in pairs]
+    if alone:
+        return hypothesis_names([term for _, term in pairs], len(pairs))
+    return hypothesis_names(models if len(set(models)) == len(models) else pairs, len(pairs))
+
+
+def _description(pairs: list[tuple[object, object]], n_models: int) -> str:
+    terms = list(dict.fromkeys(term for _, term in pairs))
+    coefficients = "coefficient" if len(terms) == 1 else "coefficients"
+    models = "one fitted model" if n_models == 1 else f"{n_models:,} fitted models"
+    return f"the {coefficients} of {listing(terms, 4)} in {models}"
+
+
+def _linearized(
+    name: object, fit: ModelFit, terms: list[int], rows: Array
+) -> tuple[Influences, list[str | None]]:
+    inverse = _inverse(fit.information)
+    influences, slopes = fit.scores @ inverse.T, fit.regressors @ inverse[terms].T
+    faults = faults_of(name, fit, influences, slopes, terms)
+    if all(faults):  # such a fit may hold anything, NaN too
+        return Influences(rows, np.zeros(slopes.shape)), faults
+    amounts = amounts_behind(fit, slopes, fit.coefficients[terms])
+    return Influences(rows, influences[:, terms], Leverage.of(fit, slopes), amounts), faults
+
+
+def _inverse(information: Array) -> Array:
+    """Invert on a common scale, so that neither units nor separation cost the digits."""
+    scales = 1 / np.sqrt(abs(information.diagonal()))
+    scales = np.outer(scales, scales)
+    try:
+        return np.linalg.inv(information * scales) * scales
+    except np.linalg.LinAlgError:
+        return np.full(information.shape, np.nan)
+
+
+def _ratios(
+    exponentiate: object, fits: dict[object, ModelFit], pairs: list[tuple], names: Array
+) -> Array:
+    ratios = chosen_ratios(exponentiate, names, [model for model, _ in pairs])
+    shown = dict.fromkeys(model for (model, _), own in zip(pairs, ratios, strict=True) if own)
+    # Least squares may be of a logged outcome, which only the user knows.
+    beside_ratios = exponentiate is True and any(fit.logarithmic for fit in fits.values())
+    doubtful = [
+        name
+        for name in shown
+        if not fits[name].logarithmic
+        and (beside_ratios or fits[name].kind not in ("linear", "instrumented"))
+    ]
+    if doubtful:
+        suited = [name for name, fit in fits.items() if fit.logarithmic]
+        raise ValueError(
+            f"exponentiate would show {listing(doubtful)} as ratios, but those coefficients are no "
+            f"logarithms of ratios. Use exponentiate={suited or False!r}. A least-squares model of "
+            "a logged outcome may be named there too."
+        )
+    return ratios
+
+
+def _on_instruments(names: Array, weak: dict[int, float]) -> tuple[str, ...]:
+    if not weak:
+        return ()
+    return (
+        f"The instruments for {listing(names[list(weak)])} are weak: the first-stage F statistic "
+        f"is as low as {min(weak.values()):.1f}. Such an estimate can be rejected far too often. "
+        "Test the effect of the instrument on the outcome instead (the reduced form, or intention "
+        "to treat), which is zero if this effect is.",
+    )

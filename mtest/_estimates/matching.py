@@ -1,0 +1,124 @@
+"""Which rows of several fits are the same rows. Each fit has dropped its own incomplete ones."""
+
+from collections.abc import Mapping
+from contextlib import suppress
+
+import numpy as np
+import pandas as pd
+
+from mtest._estimates.rows import Rows
+from mtest._messages import listing
+from mtest._models.fit import ModelFit
+from mtest._typing import Array
+
+_ONE_FRAME = (
+    "Fit every model on one DataFrame with a unique index, or on rows of it that keep their index "
+    "(do not call reset_index on them), and pass that DataFrame as data=. For separate studies, "
+    "first join their tables with pandas.concat(tables, ignore_index=True)."
+)
+
+
+def match_rows(fits: Mapping[object, ModelFit]) -> tuple[Rows, dict[object, Array]]:
+    """Return all rows, and where each fit's rows are among them."""
+    indexes = [fit.index for fit in fits.values()]
+    labelled = [fit.labelled for fit in fits.values()]
+    n_given = _common_size(fits)
+    if all(own.equals(indexes[0]) for own in indexes):
+        index, places = indexes[0], dict.fromkeys(fits, np.arange(len(indexes[0])))
+    elif repeated := [name for name, fit in fits.items() if fit.index.has_duplicates]:
+        raise ValueError(
+            f"The rows of the models cannot be matched, since the index of {listing(repeated)} has "
+            f"repeated labels. {_ONE_FRAME}"
+        )
+    else:
+        index = _union(indexes)
+        places = {name: index.get_indexer(fit.index) for name, fit in fits.items()}
+    renumbered = any(len(own) < len(index) and _counts_from_zero(own) for own in indexes)
+    _verify(fits, places, len(index), doubtful=len(set(labelled)) > 1 or renumbered)
+    ordered = all((np.diff(own) > 0).all() for own in places.values())
+    return Rows(index, any(labelled), ordered, n_given), places
+
+
+def _common_size(fits: Mapping[object, ModelFit]) -> int:
+    """Return the rows of the data behind the fits that know their rows by position only."""
+    sizes = {name: fit.n_given for name, fit in fits.items() if not fit.labelled}
+    if len(set(sizes.values())) > 1:
+        raise ValueError(
+            f"The rows of {listing(sizes)} cannot be matched: these fits keep no row labels, and "
+            f"were given different numbers of rows, {listing(sizes.values())}. {_ONE_FRAME}"
+        )
+    size = next(iter(sizes.values()), 0)
+    others = (fit.index for fit in fits.values() if fit.labelled)
+    if sizes and not all(own.isin(range(size)).all() for own in others):
+        raise ValueError(
+            f"The rows of {listing(sizes)} cannot be matched with those of the other models, since "
+            f"these fits keep no row labels. {_ONE_FRAME}"
+        )
+    return size
+
+
+def _union(indexes: list[pd.Index]) -> pd.Index:
+    """Join the labels, in the order of the data where that can be told."""
+    longest = max(indexes, key=len)
+    union = longest.append(indexes).unique()
+    if len(union) > len(longest) and all(own.is_monotonic_increasing for own in indexes):
+        with suppress(TypeError):
+            return union.sort_values()
+    return union
+
+
+def _counts_from_zero(index: pd.Index) -> bool:
+    return bool(index.equals(pd.RangeIndex(len(index))))
+
+
+def _verify(
+    fits: Mapping[object, ModelFit], places: dict[object, Array], count: int, *, doubtful: bool
+) -> None:
+    """Refuse fits whose variables show that they mean different rows by the same label.
+
+    A name may stand for different variables, as in a loop, so one that agrees is usually enough.
+    If the labels are `doubtful`, none may differ, and one that the rows are not sorted by must agree.
+    """
+    known: dict[object, Array] = {}
+    seen = np.zeros(count, dtype=bool)
+    for name, fit in fits.items():
+        rows, proofs, agreeing, differing = places[name], 0, 0, []
+        for variable, column in fit.variables.select_dtypes(["number", "bool"]).items():
+            values = column.to_numpy(dtype=float, na_value=np.nan)
+            earlier = known.setdefault(variable, np.full(count, np.nan))
+            shared = ~np.isnan(earlier[rows] + values)
+            same = _same_variable(earlier[rows][shared], values[shared])
+            if same is False:
+                differing.append(variable)
+            elif same:
+                agreeing += 1
+                proofs += not _is_sorted(values[shared])
+            if not shared.any() or np.array_equal(earlier[rows][shared], values[shared]):
+                earlier[rows] = values
+        if differing and (doubtful or not agreeing):
+            raise ValueError(
+                f"The rows of {name!r} cannot be matched with those of the earlier models: under "
+                f"the same row labels, they have different values of {listing(differing)}. "
+                f"{_ONE_FRAME} If those are different variables, give them different names."
+            )
+        if doubtful and not proofs and seen[rows].any():
+            raise ValueError(
+                f"The rows of {name!r} cannot be matched with those of the earlier models. Some "
+                "fit has lost its row labels, or numbers its rows anew from 0, and no variable "
+                f"that they share shows that the numbers mean the same rows. {_ONE_FRAME}"
+            )
+        seen[rows] = True
+
+
+def _same_variable(one: Array, other: Array) -> bool | None:
+    """Compare two columns, of which one may be rescaled. None if they cannot tell rows apart."""
+    if not len(one) or not (np.ptp(one) or np.ptp(other)):
+        return None
+    if not (np.ptp(one) and np.ptp(other)):
+        return False
+    return bool(np.array_equal(one, other) or np.corrcoef(one, other)[0, 1] > 1 - 1e-9)
+
+
+def _is_sorted(values: Array) -> bool:
+    steps = np.diff(values)
+    return bool((steps >= 0).all() or (steps <= 0).all())

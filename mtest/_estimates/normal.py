@@ -1,0 +1,63 @@
+"""Estimates of which only the covariance is known, so that their draws are normal.
+
+With the standard deviations d (m,), the root R (m, m) of the correlations and the hypotheses'
+weights W (m, s), a draw is z' R diag(d) W for m standard normal numbers z.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy import sparse
+
+from mtest._engine.cache import Cache
+from mtest._estimates.contents import Contents, NormalErrors
+from mtest._estimates.omissions import omissions
+from mtest._estimation.family import Family, ObservedStatistics
+from mtest._parallel import slices
+from mtest._storage import allocate
+from mtest._stream import normals, uniforms
+from mtest._typing import Array, Matrix
+from mtest.resampling._plan import DrawProperties
+
+_PIECE = 2**20
+
+
+class NormalFamily:
+    """The hypotheses of such estimates, ready to be drawn for."""
+
+    family: Family
+
+    def __init__(self, contents: Contents, errors: NormalErrors, studentize: bool = True) -> None:
+        self._root = errors.root
+        weights = sparse.csc_array(sparse.diags(errors.deviations) @ contents.hypotheses.weights)
+        tested_errors = self._lengths(weights)
+        tested, cautions = omissions(contents, contents.faults, errors.deviations, tested_errors)
+        tested_errors = np.where(tested, tested_errors, np.nan)
+        divisors = tested_errors if studentize else np.where(tested, 1.0, np.nan)
+        self._weights = weights @ sparse.diags(np.nan_to_num(1 / divisors))
+        values = contents.tested_values
+        family = contents.hypotheses.family(
+            ObservedStatistics.normal(values, values, tested_errors, divisors)
+        )
+        estimand = replace(family.estimand, studentized=studentize)
+        self.family = replace(family, estimand=estimand, cautions=cautions)
+
+    def _lengths(self, weights: Matrix) -> Array:
+        if self._root is None:
+            return np.sqrt(np.ravel(weights.power(2).sum(axis=0)))
+        pieces = slices(weights.shape[1], _PIECE // len(self._root))
+        return np.concatenate([np.linalg.norm(self._root @ weights[:, at], axis=0) for at in pieces])
+
+    def draw(self, n_resamples: int, seed: int, dtype: str, recipe: dict[str, str]) -> Cache:
+        n_estimates, n_hypotheses = self._weights.shape
+        null = allocate((n_resamples, n_hypotheses), dtype)
+        for rows in slices(n_resamples, _PIECE // max(n_estimates, n_hypotheses)):
+            draws = normals(uniforms(seed, rows, n_estimates))
+            null[rows] = (draws if self._root is None else draws @ self._root) @ self._weights
+        given = "independent errors" if self._root is None else "covariance"
+        properties = DrawProperties(
+            f"normal distribution with the {given} given",
+            f"the estimates are nearly normal with the {given} given",
+        )
+        family = replace(self.family, estimand=replace(self.family.estimand, recipe=recipe))
+        return Cache(family, null, properties)

@@ -1,0 +1,138 @@
+"""From estimates with influences, and the arguments of `fit`, to what the engine resamples."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy import sparse
+
+from mtest._estimates.as_means import InfluenceMeans, Known, UnitColumns
+from mtest._estimates.contents import Contents, RowErrors
+from mtest._estimates.influences import UnitInfluences
+from mtest._estimates.omissions import omissions
+from mtest._estimates.short_tail import limits_of
+from mtest._estimation.family import ObservedStatistics
+from mtest._input.arguments import read_design
+from mtest._input.design import Design
+from mtest._input.table import Table
+from mtest._messages import listing
+from mtest._parallel import slices
+from mtest._typing import Array, TableLike
+
+_PIECE = 2**20
+#: With fewer effective units than this, one of them is a whole side of the comparison.
+_LONE = 1.5
+#: From this ratio of the corrected error to the plain one, leverage costs much power.
+_INFLATED, _ENOUGH_UNITS = 1.4, 5
+
+
+def as_problem(
+    contents: Contents, errors: RowErrors, groups: TableLike, strata: TableLike, *, in_blocks: bool
+) -> tuple[Table, Design, InfluenceMeans]:
+    """Return a table with a row for each unit, its design, and the statistic to take of it."""
+    rows, hypotheses = _row_design(errors, groups, strata, in_blocks), contents.hypotheses
+    with np.errstate(all="ignore"):
+        parts = [own.by_unit(rows) for own in errors.models]
+        limits = np.hstack([limits_of(own, rows) for own in errors.models])
+    units = UnitInfluences(*(np.concatenate(own, axis=-1) for own in zip(*parts, strict=True)))
+    totals = np.nan_to_num(units.totals, posinf=0, neginf=0)
+    columns = UnitColumns(totals, units.uses, hypotheses.weights)
+    unit_strata = None if rows.strata is None else rows.strata[rows.first_rows]
+    tested_errors, design_errors = _errors(columns, unit_strata)
+    own_errors = np.linalg.norm(totals, axis=0)
+    faults = _resting_on_one_unit(units, own_errors, rows) | contents.faults
+    tested, cautions = omissions(contents, faults, own_errors, tested_errors)
+    cautions += (*contents.cautions, *_on_leverage(contents, units, own_errors, faults))
+
+    values = contents.tested_values
+    observed = ObservedStatistics(
+        values,
+        estimates=values,
+        n_rows=_count_rows(errors, hypotheses.weights),
+        effective_units=_least(np.nan_to_num(units.effective_units), hypotheses.weights),
+        design_errors=None if unit_strata is None else np.where(tested, design_errors, np.nan),
+    )
+    family = replace(hypotheses.family(observed), cautions=cautions)
+    if hypotheses.items:  # the limits are for single estimates
+        limits = np.full((2, len(values)), np.inf)
+    guarded = not hypotheses.items and any(own.leverage for own in errors.models)
+    statistic = InfluenceMeans(Known(family, limits, errors.linear, guarded))
+
+    weights = sparse.csc_array(hypotheses.weights @ sparse.diags(1.0 * tested))
+    weights.eliminate_zeros()
+    table = Table(replace(columns, weights=weights), hypotheses.names)
+    clusters = None if rows.groups is None else np.arange(rows.n_units)
+    nulls = np.where(tested, -values, 0.0)
+    return table, Design(rows.n_units, groups=clusters, strata=unit_strata, nulls=nulls), statistic
+
+
+def _row_design(errors: RowErrors, groups: TableLike, strata: TableLike, in_blocks: bool) -> Design:
+    rows = errors.rows
+    if in_blocks and not rows.ordered:
+        raise ValueError(
+            "Blocks need the rows in time order, but the models have theirs in different orders. "
+            "Sort the data by time, call reset_index(drop=True), and fit the models again."
+        )
+    groups = errors.own.settled(None if groups is None else rows.codes_of(groups, "groups"), in_blocks)
+    strata = None if strata is None else rows.codes_of(strata, "strata")
+    no_columns = Table(np.empty((len(rows), 0)), np.empty(0))
+    return read_design(no_columns, groups=groups, strata=strata)
+
+
+def _errors(columns: UnitColumns, strata: Array | None) -> Array:
+    """Return each hypothesis' standard error, and the one that allows for the strata."""
+    n_units, count = columns.shape
+    errors, cells = np.zeros((2, count)), Design(n_units, groups=strata)
+    for which in slices(count, _PIECE // n_units):
+        influences = columns.influences(which)[0]
+        errors[0, which] = np.linalg.norm(influences, axis=0)
+        if strata is not None:
+            sizes = np.bincount(strata)[:, None]
+            within = influences - (cells.unit_totals(influences) / sizes)[strata]
+            errors[1, which] = np.sqrt(((sizes / (sizes - 1).clip(1))[strata] * within**2).sum(0))
+    return errors
+
+
+def _least(by_estimate: Array, weights: sparse.csc_array) -> Array:
+    """Return the least value among the estimates that each hypothesis involves."""
+    return np.minimum.reduceat(by_estimate[weights.indices], weights.indptr[:-1])
+
+
+def _count_rows(errors: RowErrors, weights: sparse.csc_array) -> Array:
+    """Count the rows that any of a hypothesis' estimates uses."""
+    widths = [own.values.shape[1] for own in errors.models]
+    model_of = np.repeat(np.arange(len(widths)), widths)
+    counts: dict[frozenset[int], int] = {}
+    involved = [frozenset(own) for own in np.split(model_of[weights.indices], weights.indptr[1:-1])]
+    for models in set(involved):
+        used = np.zeros(len(errors.rows), dtype=bool)
+        for own in models:
+            used[errors.models[own].rows] = True
+        counts[models] = int(used.sum())
+    return np.array([counts[own] for own in involved])
+
+
+def _resting_on_one_unit(units: UnitInfluences, errors: Array, rows: Design) -> dict[int, str]:
+    unit = "row" if rows.groups is None else "cluster"
+    reason = (
+        f"Such an estimate rests on a single {unit}, as when only one is treated. An effect cannot "
+        f"then be told from a difference between {rows.unit_name}, and a robust standard error is "
+        "far too small. Merge that group with another, or get more data."
+    )
+    lone = (units.effective_units < _LONE) & (errors > 0)
+    return dict.fromkeys(np.flatnonzero(lone).tolist(), reason)
+
+
+def _on_leverage(
+    contents: Contents, units: UnitInfluences, errors: Array, faults: dict[int, str]
+) -> tuple[str, ...]:
+    inflated = (errors > _INFLATED * units.plain_errors) & (units.effective_units >= _ENOUGH_UNITS)
+    inflated[list(faults)] = False
+    if not inflated.any():
+        return ()
+    most = (errors[inflated] / units.plain_errors[inflated]).max()
+    return (
+        f"The standard errors of {listing(contents.names[inflated])} were raised by a factor of up "
+        f"to {most:.1f}, since the model has many coefficients for its data. That is cautious, and "
+        "can hide effects. If it has an effect for each person, pair or small block, pass those as "
+        "groups. Otherwise use fewer covariates.",
+    )

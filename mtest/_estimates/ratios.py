@@ -1,0 +1,25 @@
+"""The `exponentiate` argument."""
+
+import numpy as np
+
+from mtest._messages import listing, plain
+from mtest._typing import Array
+
+
+def chosen_ratios(exponentiate: object, names: Array, models: list[object]) -> Array:
+    """Return which estimates are meant, by their own names or by those of their `models`."""
+    if isinstance(exponentiate, bool | np.bool_):
+        return np.full(len(names), bool(exponentiate))
+    known = [*names, *models]
+    several = np.iterable(exponentiate) and not isinstance(exponentiate, str | dict)
+    if several and not (isinstance(exponentiate, tuple) and exponentiate in known):
+        chosen = [plain(own) for own in exponentiate]  # type: ignore[attr-defined]
+    else:
+        chosen = [plain(exponentiate)]
+    if unknown := [own for own in chosen if isinstance(own, bool) or own not in known]:
+        raise ValueError(
+            f"exponentiate must be True, False, or some of the names {listing(dict.fromkeys(models), 30)}; "
+            f"got {listing(unknown)}."
+        )
+    pairs = zip(names, models, strict=True)
+    return np.array([name in chosen or model in chosen for name, model in pairs])

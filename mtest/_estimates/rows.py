@@ -1,0 +1,84 @@
+"""The rows that some estimates share, and the arguments of `fit` that describe them."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from mtest._input.columns import as_rows, read_column
+from mtest._input.foreign import row_labels
+from mtest._messages import listing
+from mtest._typing import Array, TableLike
+
+_AS_SERIES = "Pass it as a column of the DataFrame that the models were fitted on."
+
+
+@dataclass(frozen=True)
+class Rows:
+    """Every row that some model uses."""
+
+    #: Their labels or, if not `labelled`, their positions in the data.
+    index: pd.Index
+    labelled: bool
+    #: Whether every model has its rows in this order.
+    ordered: bool = True
+    #: The rows of the data, if `index` holds positions in them.
+    n_given: int = 0
+
+    def __len__(self) -> int:
+        return len(self.index)
+
+    def codes_of(self, value: TableLike, argument: str) -> Array:
+        """Return a code for each row's label in `value`, which may describe further rows."""
+        column = as_rows(value, argument, labels=True)
+        if not column.ndim:
+            raise ValueError(
+                f"{argument} must have an entry for each row; got the single value "
+                f"{column.item()!r}. {_AS_SERIES}"
+            )
+        labels = row_labels(value, column)
+        if self.labelled and labels is not None:
+            positions = self._by_label(labels, argument)
+        else:
+            positions = self._by_position(len(column), labels, argument)
+        advice = "Give those rows a label, or fit the models without them."
+        labelled = read_column(column.take(positions, axis=0), argument, advice, exact=True)
+        return pd.factorize(labelled)[0]
+
+    def _by_label(self, labels: pd.Index, argument: str) -> Array:
+        if labels.equals(self.index):
+            return np.arange(len(self))
+        if labels.has_duplicates or self.index.has_duplicates:
+            raise ValueError(
+                f"{argument} cannot be matched to the models' rows, since the index has repeated "
+                "labels. Call reset_index(drop=True) on the data, and fit the models again."
+            )
+        positions = labels.get_indexer(self.index)
+        if (absent := positions < 0).any():
+            raise ValueError(
+                f"{argument} is matched to the rows by its index, which lacks the rows "
+                f"{listing(self.index[absent])}. {_AS_SERIES}"
+            )
+        return positions
+
+    def _by_position(self, length: int, labels: pd.Index | None, argument: str) -> Array:
+        if self.labelled:
+            if length == len(self) and self.ordered:
+                return np.arange(length)
+            raise ValueError(
+                f"{argument} has no index, so its {length:,} entries cannot be matched to the "
+                f"{len(self):,} rows that the models use. {_AS_SERIES}"
+            )
+        if length != self.n_given:
+            raise ValueError(
+                f"{argument} must have an entry for each of the {self.n_given:,} rows that the "
+                f"estimates were made from; got {length:,}. If the models were fitted on a part of "
+                f"the data, take {argument} from that same part."
+            )
+        if labels is not None and not labels.is_monotonic_increasing:
+            raise ValueError(
+                f"The estimates have no row labels, and the index of {argument} is not in order, "
+                f"so the two cannot be matched with certainty. If {argument} lists the rows as the "
+                f"estimates' data did, pass {argument}.to_numpy()."
+            )
+        return self.index.to_numpy()
