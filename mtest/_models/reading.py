@@ -1,0 +1,46 @@
+"""Recognise which package made a fit, and hand it to that package's reader."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from mtest._messages import plain
+from mtest._models.fit import ModelFit
+from mtest._models.from_statsmodels import read_statsmodels
+from mtest._models.refusals import Unreadable, Unsupported, package_of
+
+_READERS: dict[str, Callable[[Any, pd.DataFrame | None], ModelFit]] = {
+    "statsmodels": read_statsmodels,
+}
+_WAY_OUT = "You can also pass each row's influence yourself: Estimates(values, influence=...)."
+
+
+def read_fit(name: object, fit: object, data: pd.DataFrame | None) -> ModelFit:
+    """Return a fit in the common form, or raise an error that calls it `name`.
+
+    `data` is the table that it was fitted on. It serves the packages that forget the rows' labels
+    or their values.
+    """
+    model, package = f"The model {plain(name)!r}", package_of(fit)
+    try:
+        if package not in _READERS:
+            raise Unsupported(fit, f"fits of the packages {', '.join(_READERS)}")
+        # A separated fit overflows, and is to be reported as separated.
+        with np.errstate(all="ignore"):
+            read = _READERS[package](fit, data)
+    except Unsupported as refusal:
+        raise TypeError(f"{model} {refusal} {_WAY_OUT}") from None
+    except Unreadable as refusal:
+        raise ValueError(f"{model} {refusal} {_WAY_OUT}") from None
+    except AttributeError as error:
+        raise ValueError(
+            f"{model} lacks something that mtest reads from a fit of {package} ({error}). That "
+            f"version of {package} may be too old or too new. {_WAY_OUT}"
+        ) from error
+    numbers = (read.coefficients, read.scores, read.information, read.weights)
+    if all(np.isfinite(array).all() for array in numbers):
+        return read
+    return replace(read, converged=False)

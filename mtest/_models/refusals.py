@@ -1,0 +1,92 @@
+"""Why a fit cannot be read, and the checks that a reading agrees with the fit's own figures."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from mtest._messages import listing
+from mtest._typing import Array
+
+#: Iterative fits report the errors of their last step but one, so these agree only roughly.
+_ERROR_TOLERANCE = 0.02
+#: The information squares the regressors' condition number. Past this, its inverse is noise.
+_COLLINEAR = 1e-7
+
+PENALIZED = (
+    "is penalized or constrained, so its coefficients are biased and the usual errors do not "
+    "apply. Fit it without the penalty or constraint."
+)
+UNFITTED = "has not been fitted. Pass what its fit() returns."
+
+
+class Unreadable(Exception):
+    """The message continues a sentence that starts with the model's name."""
+
+
+class Unsupported(Unreadable):
+    """The object is of a class that no reader knows."""
+
+    def __init__(self, found: object, supported: str) -> None:
+        super().__init__(
+            f"is of the class {type(found).__name__}, which is not supported. "
+            f"Estimates.from_models reads {supported}."
+        )
+
+
+def package_of(thing: object) -> str:
+    """Name the package that defines the object's own class. A subclass may be another estimator."""
+    return type(thing).__module__.partition(".")[0]
+
+
+def frequency_weights(how_to_declare_sampling_weights: str) -> Unreadable:
+    """Refuse rows that stand for several independent units, which cannot be redrawn one by one."""
+    return Unreadable(
+        "has frequency weights, so a row stands for several units, but mtest redraws whole rows. "
+        "Fit it on a row for each unit: data.loc[data.index.repeat(counts)].reset_index(drop=True)."
+        f" If they are sampling weights, fit it with {how_to_declare_sampling_weights}."
+    )
+
+
+def check_identified(regressors: Array, terms: Sequence[object]) -> None:
+    """Refuse collinear regressors, whose coefficients are one arbitrary solution of many."""
+    lengths = np.linalg.norm(regressors, axis=0)
+    triangle = np.linalg.qr(regressors / np.where(lengths > 0, lengths, 1), mode="r")
+    _, spreads, directions = np.linalg.svd(triangle)
+    rank = np.count_nonzero(spreads > _COLLINEAR * spreads[0])
+    if rank < len(terms):
+        involved = np.linalg.norm(directions[rank:], axis=0) > 1e-4
+        raise Unreadable(
+            "has collinear terms, whose coefficients cannot be told apart: "
+            f"{listing(terms[j] for j in np.flatnonzero(involved))}. Fit it without the redundant "
+            "ones, or centre those that vary little about a large mean."
+        )
+
+
+def check_agreement(what: str, ours: Array, theirs: Array, tolerance: float = 1e-6) -> None:
+    """Refuse a reading that does not reproduce the fit's own values, relative to the largest."""
+    if ours.shape != theirs.shape or np.abs(ours - theirs).max() > tolerance * np.abs(theirs).max():
+        raise Unreadable(
+            f"has {what} that mtest cannot reproduce. Its data may have changed since it was "
+            "fitted, in which case fit it again, or its package may store fits in a new way."
+        )
+
+
+def errors_agree(covariance: Array, own: Array) -> bool:
+    """Say whether two covariances give the same standard errors."""
+    return bool(np.all(np.abs(np.sqrt(np.diag(covariance) / np.diag(own)) - 1) < _ERROR_TOLERANCE))
+
+
+def check_errors(covariance: Array, own: Array) -> None:
+    """Refuse a reading that does not reproduce the fit's own standard errors."""
+    ratios = np.sqrt(np.diag(covariance) / np.diag(own))
+    check_agreement("standard errors", np.nan_to_num(ratios), np.ones(len(own)), _ERROR_TOLERANCE)
+
+
+def inverse(information: Array) -> Array:
+    """Invert whatever the terms' units. A singular matrix gives NaN."""
+    scales = np.sqrt(np.abs(np.diag(information)))
+    units = np.outer(scales, scales)
+    try:
+        return np.linalg.inv(information / units) / units
+    except np.linalg.LinAlgError:
+        return np.full_like(information, np.nan)
