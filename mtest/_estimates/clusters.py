@@ -81,7 +81,11 @@ def _joined(labellings: list[pd.Series]) -> pd.Series | None:
         agree = (joined[shared].to_numpy() == own[shared].to_numpy(dtype=object)).all()
         if not len(shared) or not agree or not set(joined) & set(own) <= set(own[shared]):
             return None
-        joined = pd.concat([joined, own.drop(shared).astype(object)]) if own.size > len(shared) else joined
+        joined = (
+            pd.concat([joined, own.drop(shared).astype(object)])
+            if own.size > len(shared)
+            else joined
+        )
     return joined
 
 

@@ -47,7 +47,10 @@ def compared(contents: Contents, control: object, contrasts: object) -> Contents
         place = sparse.csc_array(sparse.identity(len(old.names)))[:, positions]
         parts.append(place @ sparse.csc_array(found.weights.T))
         words = found.description
-    weights, names_array = sparse.csc_array(sparse.hstack(parts)), hypothesis_names(names, len(names))
+    weights, names_array = (
+        sparse.csc_array(sparse.hstack(parts)),
+        hypothesis_names(names, len(names)),
+    )
     items = tuple(dict.fromkeys(layout.labels))
     codes = np.array([items.index(own) for own in layout.labels])
     hypotheses = Hypotheses(
@@ -89,7 +92,9 @@ def _layout(old: Hypotheses, named: list[object]) -> _Layout:
     raise ValueError(f"There is no estimate {listing(unknown or named)} to compare. {known}")
 
 
-def _read(labels: list[object], control: object, contrasts: object, noun: str, where: str) -> Contrasts:
+def _read(
+    labels: list[object], control: object, contrasts: object, noun: str, where: str
+) -> Contrasts:
     """Read the keywords as for classes, with errors and words that speak of estimates."""
     known = f"{noun}s{where}, {listing(labels, 30)}"
     if len(labels) < 2:

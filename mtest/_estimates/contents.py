@@ -1,6 +1,6 @@
 """What an `Estimates` holds: the estimates that were made, and the combinations that are tested."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
 import numpy as np
@@ -40,10 +40,9 @@ class Hypotheses:
         return np.asarray(estimates @ abs(self.weights) > 0)
 
     def family(self, observed: ObservedStatistics) -> Family:
-        arrays = {"pairs": self.pairs, "compared": self.compared}
-        arrays["ratios"] = self.ratios if self.ratios.any() else None
+        ratios = self.ratios if self.ratios.any() else None
+        observed = replace(observed, ratios=ratios, pairs=self.pairs, compared=self.compared)
         estimand = Estimand(self.description, pairing="difference" if self.items else None)
-        observed = ObservedStatistics(**vars(observed) | arrays)
         return Family(self.names, observed, estimand, levels=self.levels, items=self.items)
 
 
@@ -96,9 +95,14 @@ class Contents:
     @classmethod
     def from_state(cls, state: dict[str, Any]) -> Self:
         stored, errors = state["hypotheses"], state["errors"]
-        hypotheses = Hypotheses(**stored | {"weights": sparse.csc_array(*stored["weights"])})
+        state = dict(state)
+        state["hypotheses"] = Hypotheses(
+            **stored | {"weights": sparse.csc_array(*stored["weights"])}
+        )
         if "rows" not in errors:
-            return cls(**state | {"errors": NormalErrors(**errors), "hypotheses": hypotheses})
+            state["errors"] = NormalErrors(**errors)
+            return cls(**state)
         errors = errors | {"rows": Rows(**errors["rows"]), "own": OwnErrors(**errors["own"])}
         errors["models"] = tuple(map(Influences.from_state, errors["models"]))
-        return cls(**state | {"errors": RowErrors(**errors), "hypotheses": hypotheses})
+        state["errors"] = RowErrors(**errors)
+        return cls(**state)

@@ -41,7 +41,9 @@ def read_models(given: object, terms: object, exponentiate: object, data: object
     names = _names(pairs, alone=not isinstance(given, Mapping))
 
     rows, places = match_rows(fits)
-    models, faults, weak = [], [], {}
+    models: list[Influences] = []
+    faults: list[str | None] = []
+    weak: dict[int, float] = {}
     for name, fit in fits.items():
         with np.errstate(all="ignore"):
             influences, found = _linearized(name, fit, chosen[name], places[name])
@@ -65,7 +67,9 @@ def _by_model(value: object, argument: str, models: list, *, required: bool) -> 
     if not isinstance(value, Mapping):
         return dict.fromkeys(models, value)
     if unknown := [name for name in value if name not in models]:
-        raise ValueError(f"{argument} names {listing(unknown)}, but the models are {listing(models)}.")
+        raise ValueError(
+            f"{argument} names {listing(unknown)}, but the models are {listing(models)}."
+        )
     if required and (absent := [name for name in models if name not in value]):
         raise ValueError(f"{argument} must name every model, but lacks {listing(absent)}.")
     return {name: value.get(name) for name in models}

@@ -59,4 +59,7 @@ class Influences:
 
     @classmethod
     def from_state(cls, state: dict[str, Any]) -> Self:
-        return cls(**state | {"leverage": state["leverage"] and Leverage(**state["leverage"])})
+        fields: dict[str, Any] = dict(
+            state, leverage=state["leverage"] and Leverage(**state["leverage"])
+        )
+        return cls(**fields)

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from contextlib import suppress
+from itertools import takewhile
 
 import numpy as np
 import pandas as pd
@@ -101,13 +102,35 @@ def _verify(
                 f"the same row labels, they have different values of {listing(differing)}. "
                 f"{_ONE_FRAME} If those are different variables, give them different names."
             )
-        if doubtful and not proofs and seen[rows].any():
+        if doubtful:
+            proven = proofs > 0
+        else:  # of arrays, nothing says that they list the same rows
+            proven = fit.labelled or agreeing > 0
+        if not proven and seen[rows].any() and not _repeats_a_column(name, fits, places, doubtful):
             raise ValueError(
                 f"The rows of {name!r} cannot be matched with those of the earlier models. Some "
                 "fit has lost its row labels, or numbers its rows anew from 0, and no variable "
                 f"that they share shows that the numbers mean the same rows. {_ONE_FRAME}"
             )
         seen[rows] = True
+
+
+def _repeats_a_column(
+    name: object, fits: Mapping[object, ModelFit], places: dict[object, Array], doubtful: bool
+) -> bool:
+    """Look for a regressor or an outcome that an earlier fit has too, whatever it is called."""
+    for earlier in takewhile(lambda own: own != name, fits):
+        _, here, there = np.intersect1d(places[name], places[earlier], return_indices=True)
+        known = {own.tobytes() for own in _columns(fits[earlier])[there].T}
+        for column in _columns(fits[name])[here].T if len(here) else ():
+            telling = not _is_sorted(column) if doubtful else np.ptp(column) > 0
+            if telling and column.tobytes() in known:
+                return True
+    return False
+
+
+def _columns(fit: ModelFit) -> Array:
+    return fit.regressors if fit.outcome is None else np.column_stack([fit.regressors, fit.outcome])
 
 
 def _same_variable(one: Array, other: Array) -> bool | None:

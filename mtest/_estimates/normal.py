@@ -46,7 +46,9 @@ class NormalFamily:
         if self._root is None:
             return np.sqrt(np.ravel(weights.power(2).sum(axis=0)))
         pieces = slices(weights.shape[1], _PIECE // len(self._root))
-        return np.concatenate([np.linalg.norm(self._root @ weights[:, at], axis=0) for at in pieces])
+        return np.concatenate(
+            [np.linalg.norm(self._root @ weights[:, at], axis=0) for at in pieces]
+        )
 
     def draw(self, n_resamples: int, seed: int, dtype: str, recipe: dict[str, str]) -> Cache:
         n_estimates, n_hypotheses = self._weights.shape
@@ -54,10 +56,11 @@ class NormalFamily:
         for rows in slices(n_resamples, _PIECE // max(n_estimates, n_hypotheses)):
             draws = normals(uniforms(seed, rows, n_estimates))
             null[rows] = (draws if self._root is None else draws @ self._root) @ self._weights
-        given = "independent errors" if self._root is None else "covariance"
+        given = "standard errors" if self._root is None else "covariance"
+        shape = "independent and nearly normal" if self._root is None else "nearly normal"
         properties = DrawProperties(
             f"normal distribution with the {given} given",
-            f"the estimates are nearly normal with the {given} given",
+            f"the estimates are {shape}, with the {given} given",
         )
         family = replace(self.family, estimand=replace(self.family.estimand, recipe=recipe))
         return Cache(family, null, properties)

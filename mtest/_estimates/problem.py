@@ -72,7 +72,9 @@ def _row_design(errors: RowErrors, groups: TableLike, strata: TableLike, in_bloc
             "Blocks need the rows in time order, but the models have theirs in different orders. "
             "Sort the data by time, call reset_index(drop=True), and fit the models again."
         )
-    groups = errors.own.settled(None if groups is None else rows.codes_of(groups, "groups"), in_blocks)
+    groups = errors.own.settled(
+        None if groups is None else rows.codes_of(groups, "groups"), in_blocks
+    )
     strata = None if strata is None else rows.codes_of(strata, "strata")
     no_columns = Table(np.empty((len(rows), 0)), np.empty(0))
     return read_design(no_columns, groups=groups, strata=strata)

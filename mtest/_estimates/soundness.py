@@ -10,8 +10,8 @@ leaves its side with none.
 
 import numpy as np
 
-from mtest._estimation.thin.deviations import commonest
 from mtest._estimation.thin.detection import MOSTLY_TIED
+from mtest._estimation.thin.deviations import commonest
 from mtest._messages import listing
 from mtest._models.fit import ModelFit
 from mtest._typing import Array

@@ -46,6 +46,10 @@ class ModelFit:
     #: Whether the fit's own errors allow for dependence over time, as Newey and West's do.
     serial: bool = False
     converged: bool = True
+    #: (n,): the outcome, in which rare events are looked for if `events` is None.
+    outcome: Array | None = None
+    #: The rows of the data that was passed, used or not. It matters only if not `labelled`.
+    n_given: int = 0
     #: The robust first-stage F statistic of each instrumented term.
     first_stage: dict[object, float] = field(default_factory=dict)
     #: The outcome and the regressors as the user gave them, by name, with `index` as the rows. They

@@ -65,7 +65,9 @@ class Procedure(Tabulator, Scorer):
         self._check_parameters(len(estimates.names))
         if isinstance(contents.errors, RowErrors):
             rows, in_blocks = (given.get("groups"), given.get("strata")), self._keeps_time_order()
-            return self._fit_data(*as_problem(contents, contents.errors, *rows, in_blocks=in_blocks))
+            return self._fit_data(
+                *as_problem(contents, contents.errors, *rows, in_blocks=in_blocks)
+            )
         if given:
             raise ValueError(
                 f"Estimates from cov= or se= have no rows, and cannot honour {listing(given)}. Give "

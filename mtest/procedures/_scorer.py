@@ -74,7 +74,9 @@ class Scorer(Selector):
         """
         state = self._fitted()
         if state.scoring is None:
-            raise ValueError("score needs a fit on data; this one was given Resamples or Estimates.")
+            raise ValueError(
+                "score needs a fit on data; this one was given Resamples or Estimates."
+            )
         check_features(self, table := read_table(X, "omit"), reset=False)
         check_finite(table.values, table.names, self.nan_policy)
         given = {"y": y, "covariates": covariates, "weights": weights, "by": by}
