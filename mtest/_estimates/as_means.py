@@ -1,7 +1,7 @@
 """Estimates with influences, as a problem that the engine knows: the means of one sample.
 
-Let u (G,) be a hypothesis' influences, added up in each of the G units that it uses and corrected for
-leverage. Its standard error is se = |u|. The engine gets the column
+Let u (G,) be a hypothesis' influences, added up in each of the G units that it uses and corrected
+for leverage. Its standard error is se = |u|. The engine gets the column
 
     x = (u - mean u) sqrt(G (G - 1)) se / |u - mean u|,
 

@@ -95,10 +95,8 @@ class Contents:
     @classmethod
     def from_state(cls, state: dict[str, Any]) -> Self:
         stored, errors = state["hypotheses"], state["errors"]
-        state = dict(state)
-        state["hypotheses"] = Hypotheses(
-            **stored | {"weights": sparse.csc_array(*stored["weights"])}
-        )
+        state, weights = dict(state), sparse.csc_array(*stored["weights"])
+        state["hypotheses"] = Hypotheses(**stored | {"weights": weights})
         if "rows" not in errors:
             state["errors"] = NormalErrors(**errors)
             return cls(**state)

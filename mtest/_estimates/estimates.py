@@ -74,7 +74,7 @@ class Estimates:
         exponentiate: bool | Collection = False,
         data: pd.DataFrame | Mapping[Any, pd.DataFrame] | None = None,
     ) -> Self:
-        """Take coefficients from models that statsmodels, pyfixest, linearmodels or lifelines fitted.
+        """Take coefficients from fits of statsmodels, pyfixest, linearmodels or lifelines.
 
         The models' rows are matched by their index. Their standard errors are computed anew: they
         are robust, allow for leverage, and use a fit's own clusters. A term that suffers from

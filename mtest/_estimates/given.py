@@ -88,13 +88,13 @@ def _influences(influence: TableLike, names: Array) -> RowErrors:
     values = values[:, None] if values.ndim == 1 and len(names) == 1 else values
     if values.ndim != 2 or values.shape[1] != len(names) or len(values) < 2:
         raise ValueError(
-            f"influence must have a row for each observation, at least 2, and a column for each of "
-            f"the {len(names)} values; got shape {values.shape}."
+            f"influence must have a row for each observation, at least 2, and a column for each "
+            f"of the {len(names)} values; got shape {values.shape}."
         )
     if (undefined := ~np.isfinite(values).all(axis=0)).any():
         raise ValueError(
-            f"influence has missing (NaN) or infinite values for {listing(names[undefined])}. A row "
-            "that an estimate does not use has the influence 0: use influence.fillna(0)."
+            f"influence has missing (NaN) or infinite values for {listing(names[undefined])}. A "
+            "row that an estimate does not use has the influence 0: use influence.fillna(0)."
         )
     off = abs(values.sum(axis=0)) > _OFF_CENTRE * np.linalg.norm(values, axis=0)
     if off.any():

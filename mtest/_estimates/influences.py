@@ -59,7 +59,5 @@ class Influences:
 
     @classmethod
     def from_state(cls, state: dict[str, Any]) -> Self:
-        fields: dict[str, Any] = dict(
-            state, leverage=state["leverage"] and Leverage(**state["leverage"])
-        )
-        return cls(**fields)
+        leverage = state["leverage"] and Leverage(**state["leverage"])
+        return cls(state["rows"], state["values"], leverage, state["amounts"])

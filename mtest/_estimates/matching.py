@@ -78,7 +78,7 @@ def _verify(
     """Refuse fits whose variables show that they mean different rows by the same label.
 
     A name may stand for different variables, as in a loop, so one that agrees is usually enough.
-    If the labels are `doubtful`, none may differ, and one that the rows are not sorted by must agree.
+    If the labels are `doubtful`, none may differ, and one that is not sorted must agree.
     """
     known: dict[object, Array] = {}
     seen = np.zeros(count, dtype=bool)
@@ -102,10 +102,8 @@ def _verify(
                 f"the same row labels, they have different values of {listing(differing)}. "
                 f"{_ONE_FRAME} If those are different variables, give them different names."
             )
-        if doubtful:
-            proven = proofs > 0
-        else:  # of arrays, nothing says that they list the same rows
-            proven = fit.labelled or agreeing > 0
+        # Nothing but their contents says that two arrays list the same rows.
+        proven = proofs > 0 if doubtful else fit.labelled or agreeing > 0
         if not proven and seen[rows].any() and not _repeats_a_column(name, fits, places, doubtful):
             raise ValueError(
                 f"The rows of {name!r} cannot be matched with those of the earlier models. Some "

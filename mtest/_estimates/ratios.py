@@ -18,8 +18,8 @@ def chosen_ratios(exponentiate: object, names: Array, models: list[object]) -> A
         chosen = [plain(exponentiate)]
     if unknown := [own for own in chosen if isinstance(own, bool) or own not in known]:
         raise ValueError(
-            f"exponentiate must be True, False, or some of the names {listing(dict.fromkeys(models), 30)}; "
-            f"got {listing(unknown)}."
+            "exponentiate must be True, False, or some of the names "
+            f"{listing(dict.fromkeys(models), 30)}; got {listing(unknown)}."
         )
     pairs = zip(names, models, strict=True)
     return np.array([name in chosen or model in chosen for name, model in pairs])

@@ -4,8 +4,8 @@ Let d (n,) be the regressors times a coefficient's column of the inverse informa
 has the influence d_i w_i e_i for its working weight w_i and residual e_i. The coefficient compares
 two *sides*: the rows with d > 0 and those with d < 0, which for a treatment are its two arms. On
 each side a row counts |d_i| / D times, where D = sum w d^2 / sum w |d| is the usual size there.
-Counted so, the events of a side are those of an arm, and a cell of an interaction that has no events
-leaves its side with none.
+Counted so, the events of a side are those of an arm, and a cell of an interaction that has no
+events leaves its side with none.
 """
 
 import numpy as np
@@ -32,9 +32,9 @@ _ON_THE_OUTCOME = (
     "events; for times to an event, use statistic='logrank'."
 )
 FEW_EVENTS = (
-    f"Such a term rests on very few events (or non-events): one of the groups that it compares has "
-    f"fewer than {FEWEST_SEEN}, or would have fewer than {FEWEST_EXPECTED} if there were no effect. "
-    "The model's estimate and standard error are then unreliable, and with none at all "
+    "Such a term rests on very few events (or non-events): one of the groups that it compares has "
+    f"fewer than {FEWEST_SEEN}, or would have fewer than {FEWEST_EXPECTED} if there were no "
+    "effect. The model's estimate and standard error are then unreliable, and with none at all "
     f"(separation) they mean nothing. {_ON_THE_OUTCOME}"
 )
 SEPARATED = (

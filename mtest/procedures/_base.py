@@ -70,8 +70,8 @@ class Procedure(Tabulator, Scorer):
             )
         if given:
             raise ValueError(
-                f"Estimates from cov= or se= have no rows, and cannot honour {listing(given)}. Give "
-                "a covariance that allows for them, or use influence=."
+                f"Estimates from cov= or se= have no rows, and cannot honour {listing(given)}. "
+                "Give a covariance that allows for them, or use influence=."
             )
         return self._fit_normal(contents, contents.errors)
 
