@@ -9,11 +9,17 @@ import pandas as pd
 
 from mtest._messages import plain
 from mtest._models.fit import ModelFit
+from mtest._models.from_lifelines import read_lifelines
+from mtest._models.from_linearmodels import read_linearmodels
+from mtest._models.from_pyfixest import read_pyfixest
 from mtest._models.from_statsmodels import read_statsmodels
 from mtest._models.refusals import Unreadable, Unsupported, package_of
 
 _READERS: dict[str, Callable[[Any, pd.DataFrame | None], ModelFit]] = {
     "statsmodels": read_statsmodels,
+    "pyfixest": read_pyfixest,
+    "linearmodels": read_linearmodels,
+    "lifelines": read_lifelines,
 }
 _WAY_OUT = "You can also pass each row's influence yourself: Estimates(values, influence=...)."
 

@@ -1,0 +1,80 @@
+"""Read the two-stage least squares of linearmodels."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from mtest._models.fit import ModelFit
+from mtest._models.refusals import (
+    UNFITTED,
+    Unreadable,
+    Unsupported,
+    check_agreement,
+    check_errors,
+    check_identified,
+    inverse,
+    package_of,
+)
+from mtest._models.two_stage import least_squares_fit, two_stage_fit
+
+
+def read_linearmodels(fit: Any, data: pd.DataFrame | None) -> ModelFit:
+    """Read a fit, which holds all of its own data. The package allows only positive weights."""
+    if type(fit).__name__ == "IV2SLS":
+        raise Unreadable(UNFITTED)
+    model = getattr(fit, "model", fit)
+    if (package_of(model), type(model).__name__) != ("linearmodels", "IV2SLS"):
+        raise Unsupported(model, "only IV2SLS from linearmodels")
+
+    X = np.column_stack([model.exog.ndarray, model.endog.ndarray])
+    coefficients, terms = np.array(fit.params, dtype=float), tuple(fit.params.index)
+    check_identified(X, terms)
+    y, weights = model.dependent.ndarray[:, 0], np.array(model.weights.ndarray[:, 0])
+    residuals = y - X @ coefficients
+    check_agreement("fitted values", X @ coefficients, fit.fitted_values.to_numpy()[:, 0])
+
+    index = model.dependent.pandas.index
+    clusters = fit.cov_config.get("clusters")
+    fields: dict[str, Any] = {
+        "index": index,
+        "labelled": _is_pandas(model.dependent),
+        "terms": terms,
+        "coefficients": coefficients,
+        "clusters": () if clusters is None else tuple(np.array(clusters).reshape(len(y), -1).T),
+        "serial": "kernel" in fit.cov_config,
+        "variables": _variables(model).set_axis(index),
+    }
+    if model.endog.shape[1]:
+        Z = np.column_stack([model.exog.ndarray, model.instruments.ndarray])
+        instrumented = np.arange(len(terms)) >= model.exog.shape[1]
+        read = two_stage_fit(X, Z, instrumented, residuals, weights, **fields)
+    else:
+        read = least_squares_fit(X, residuals, weights, kind="linear", **fields)
+    _check_covariance(fit, read)
+    return read
+
+
+def _is_pandas(variable: Any) -> bool:
+    return isinstance(variable.original, pd.Series | pd.DataFrame)
+
+
+def _variables(model: Any) -> pd.DataFrame:
+    """Gather the columns that the user named. The other names are made up for each fit."""
+    named: dict[object, Any] = {}
+    for part in (model.dependent, model.exog, model.endog, model.instruments):
+        given = part.original
+        if isinstance(given, pd.DataFrame) or (isinstance(given, pd.Series) and given.name):
+            named.update(zip(part.cols, part.ndarray.T, strict=True))
+    return pd.DataFrame(named, index=range(model.dependent.shape[0]), copy=True)
+
+
+def _check_covariance(fit: Any, read: ModelFit) -> None:
+    """Reproduce the fit's errors, if they are the plain or the robust ones."""
+    n, p = read.scores.shape
+    bread, own = inverse(read.information), fit.cov.to_numpy()
+    if fit.cov_type in ("unadjusted", "homoskedastic"):
+        check_errors(bread * fit.s2, own)
+    elif fit.cov_type in ("robust", "heteroskedastic"):
+        influence = read.scores @ bread
+        check_errors(influence.T @ influence * (n / (n - p) if fit.debiased else 1), own)

@@ -1,0 +1,127 @@
+"""Read the fits of pyfixest, which offers its matrices only as private attributes.
+
+It holds the regressors with the fixed effects removed, and multiplied by the root of the working
+weights. It renumbers the rows of its data from zero, and keeps those that it used.
+"""
+
+import re
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from mtest._models.finding_rows import find_rows
+from mtest._models.fit import ModelFit
+from mtest._models.refusals import (
+    Unreadable,
+    Unsupported,
+    check_agreement,
+    check_errors,
+    frequency_weights,
+    inverse,
+)
+from mtest._models.two_stage import least_squares_fit, two_stage_fit
+from mtest._typing import Array
+
+#: The event studies "twfe" and "saturated" are plain regressions, but "did2s" has two stages.
+_METHODS = ("feols", "fepois", "twfe", "saturated")
+
+
+def read_pyfixest(fit: Any, data: pd.DataFrame | None) -> ModelFit:
+    """Read a fit. With `data`, its rows get their labels back."""
+    _check_supported(fit)
+    index = _rows(fit, data)
+    weights = np.array(fit._weights, dtype=float).ravel()
+    root = np.sqrt(weights)[:, None]
+    X, estimates = fit._X / root, fit.coef()
+    clusters, serial = _dependence(fit)
+    if any(len(values) != len(X) for values in (index, *clusters)):
+        raise Unreadable("has data or clusters with other rows than it was fitted on.")
+    y = fit._Y_untransformed.loc[fit._data.index].to_numpy(dtype=float).ravel()
+    fields: dict[str, Any] = {
+        "index": index,
+        "labelled": data is not None,
+        "terms": tuple(estimates.index),
+        "coefficients": estimates.to_numpy(dtype=float, copy=True),
+        "absorbed": () if fit._fe is None else tuple(np.array(fit._fe, dtype=np.intp).T),
+        "clusters": clusters,
+        "serial": serial,
+        "variables": _variables(fit, y).set_axis(index),
+    }
+
+    within = (fit._Y / root).ravel()
+    residuals = within - X @ fields["coefficients"]
+    is_poisson = fit._method == "fepois"
+    own_residuals = fit.resid("working") if is_poisson else fit.resid()
+    check_agreement("residuals", within, X @ fields["coefficients"] + own_residuals)
+    if is_poisson:
+        # The last step of its reweighted least squares has the same scores and information.
+        fields |= {"logarithmic": True, "events": (y > 0).astype(float)}
+        fields |= {"kind": "count", "converged": bool(fit.convergence)}
+        read = least_squares_fit(X, residuals, weights, **fields)
+    elif fit._is_iv:
+        instrumented = ~estimates.index.isin(fit._coefnames_z)
+        read = two_stage_fit(X, fit._Z / root, instrumented, residuals, weights, **fields)
+    else:
+        read = least_squares_fit(X, residuals, weights, kind="linear", **fields)
+    check_errors(inverse(read.information), fit._bread)
+    return read
+
+
+def _check_supported(fit: Any) -> None:
+    kind = type(fit).__name__
+    if kind == "FixestMulti":
+        raise Unreadable(
+            "holds several models. Pass its all_fitted_models, which maps their names to them, or "
+            "pick one with fetch_model(0)."
+        )
+    if kind not in ("Feols", "Feiv", "Fepois"):
+        raise Unsupported(fit, "only the fits of feols and fepois from pyfixest")
+    if fit._method not in _METHODS:
+        raise Unreadable(f"was fitted by {fit._method}, which is not supported.")
+    if fit._lean or not fit._store_data:
+        raise Unreadable("was stripped of its data. Fit it with lean=False and store_data=True.")
+    if fit._X_is_empty:
+        raise Unreadable("has no coefficients but its fixed effects.")
+    counted = fit._has_weights and fit._weights_type == "fweights"
+    if counted and (fit._data[fit._weights_name] != 1).any():
+        raise frequency_weights("weights_type='aweights'")
+
+
+def _rows(fit: Any, data: pd.DataFrame | None) -> pd.Index:
+    split = fit._sample_split_var
+    if data is None:
+        if split is not None:
+            raise Unreadable(
+                "is one of a split sample, whose rows pyfixest renumbers. Pass the table that it "
+                "was fitted on as data= to Estimates.from_models."
+            )
+        return fit._data.index
+    if split in data.columns:
+        # The whole sample of fsplit= has every value.
+        data = data[data[split].isin(fit._data[split])]
+    return data.index[find_rows(fit._data, data)]
+
+
+def _variables(fit: Any, y: Array) -> pd.DataFrame:
+    """Gather the outcome, and the numeric columns that the formula names."""
+    words = set(re.findall(r"[\w.]+", fit._fml))
+    named = fit._data[[name for name in fit._data.columns if name in words]]
+    return named.select_dtypes(["number", "bool"]).astype(float).assign(**{fit._depvar: y})
+
+
+def _dependence(fit: Any) -> tuple[tuple[Array, ...], bool]:
+    """Return the clusters of the fit's own errors, and whether they allow for serial dependence."""
+    kind = fit._vcov_type_detail
+    if kind in ("iid", "hetero", "HC1", "HC2", "HC3"):
+        return (), False
+    if kind in ("CRV1", "CRV3"):
+        return tuple(fit._cluster_df[name].to_numpy(copy=True) for name in fit._clustervar), False
+    if kind == "DK":
+        return (fit._data[fit._time_id].to_numpy(copy=True),), True
+    if kind == "NW" and fit._panel_id is None:
+        return (), True
+    if kind == "NW":
+        # Whole units of a panel keep any dependence over time within them.
+        return (fit._data[fit._panel_id].to_numpy(copy=True),), False
+    raise Unreadable(f"has vcov={kind!r}, which is not supported.")
