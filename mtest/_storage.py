@@ -88,6 +88,17 @@ def copied(matrix: TableLike) -> Array:
     return copy
 
 
+def taken_columns(matrix: TableLike, columns: Array) -> TableLike:
+    """Copy some columns to where a matrix of their size belongs. Those on a cluster stay there."""
+    if not isinstance(matrix, np.ndarray):
+        refuse_lost(matrix)
+        return matrix[:, columns].persist()
+    copy = allocate((len(matrix), len(columns)), matrix.dtype)
+    for rows in slices(len(copy), _PIECE // matrix.shape[1]):
+        copy[rows] = matrix[rows].take(columns, axis=1)
+    return copy
+
+
 def gathered(matrix: TableLike) -> Array:
     """Return the values: a Dask array only points at a cluster, which a pickle outlives."""
     return matrix if isinstance(matrix, np.ndarray) else copied(matrix)

@@ -13,6 +13,7 @@ from mtest._checks import read_only
 from mtest._diagnostics.given_draws import doubts_about
 from mtest._engine import file
 from mtest._engine.cache import Cache
+from mtest._engine.subfamily import subfamily
 from mtest._estimation.draws import NullRule
 from mtest._estimation.family import Estimand, Family, ObservedStatistics
 from mtest._estimation.standardize import Standardizer
@@ -29,6 +30,8 @@ _GIVEN = DrawProperties(
 
 class Resamples:
     """Observed statistics and their B x s null resamples. Any procedure can be fitted on one.
+
+    ``resamples[names]`` is a subfamily: some of the hypotheses, with the same draws.
 
     Parameters
     ----------
@@ -141,6 +144,35 @@ class Resamples:
     def names(self) -> Array:
         """The hypotheses' names."""
         return read_only(self._cache.family.names)
+
+    def __getitem__(self, selection: Any) -> "Resamples":
+        """Take some hypotheses as a family of their own, with their estimates and the same draws.
+
+        Its error rate holds if the hypotheses were chosen without looking at their results.
+
+        Parameters
+        ----------
+        selection : name, list of names, or boolean mask
+            Names are taken in the order given. Where a name has several parts, the first alone
+            (an outcome or a model) stands for all of its hypotheses.
+
+        Returns
+        -------
+        Resamples
+
+        Examples
+        --------
+        >>> from sklearn.datasets import load_iris
+        >>> from mtest import StepDown
+        >>> test = StepDown(random_state=0).fit(load_iris(as_frame=True).data[:50])
+        >>> petals = test.resamples_[["petal width (cm)", "petal length (cm)"]]
+        >>> StepDown().fit(petals).summary()["estimate"].round(2).tolist()
+        [0.25, 1.46]
+        """
+        return as_resamples(subfamily(self._cache, selection), type(self))
+
+    # Python would otherwise iterate by calling __getitem__ with 0, 1, 2 and so on.
+    __iter__ = None
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write one versioned file, with no pickle in it. See docs/file-format.md.

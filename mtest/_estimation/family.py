@@ -1,5 +1,6 @@
 """A family of hypotheses, and what the data say of each."""
 
+from collections.abc import Hashable, Iterable
 from dataclasses import asdict, dataclass, field, fields, replace
 from functools import cached_property
 from typing import Any, Self
@@ -85,6 +86,12 @@ class Estimand:
     pairing: str | None = None
 
 
+def _codes(keys: Iterable[Hashable]) -> Array:
+    """Give each key a number, in the order in which they first appear."""
+    seen: dict[Hashable, int] = {}
+    return np.fromiter((seen.setdefault(key, len(seen)) for key in keys), dtype=int)
+
+
 @dataclass(frozen=True)
 class Family:
     """The hypotheses that share one error rate."""
@@ -106,19 +113,34 @@ class Family:
 
     @cached_property
     def outcomes(self) -> Array:
-        """The outcomes' names. Each has an equal run of the hypotheses."""
+        """The first parts of the names, each once: the outcomes, or the models."""
         if not self.levels:
             return self.names
         return np.fromiter(dict.fromkeys(name[0] for name in self.names), dtype=object)
 
+    @cached_property
+    def outcome_codes(self) -> Array:
+        """For each hypothesis, its position in `outcomes`. Their numbers and order are free."""
+        if not self.levels:
+            return np.arange(len(self.names))
+        return _codes(name[0] for name in self.names)
+
+    @cached_property
+    def comparison_codes(self) -> Array:
+        """For each hypothesis, a number for the rest of its name: contrast, subgroup or term."""
+        if not self.levels:
+            return np.zeros(len(self.names), dtype=int)
+        return _codes(name[1:] for name in self.names)
+
     @property
     def per_outcome(self) -> int:
+        """The length of each outcome's run, for a fit on data. Other families can be ragged."""
         return len(self.names) // len(self.outcomes)
 
     def renamed(self, outcomes: Array) -> Self:
         if not self.levels:
             return replace(self, names=outcomes)
-        pairs = zip(outcomes.repeat(self.per_outcome), self.names, strict=True)
+        pairs = zip(outcomes[self.outcome_codes], self.names, strict=True)
         return replace(self, names=np.fromiter(((new, *old[1:]) for new, old in pairs), object))
 
     @property

@@ -1,6 +1,5 @@
 """A set of hypotheses, however the user names it."""
 
-from collections.abc import Hashable
 from numbers import Number
 from typing import Any
 
@@ -11,21 +10,13 @@ from mtest._input.vectors import refuse_reordered
 from mtest._messages import listing
 from mtest._typing import Array
 
+_BY_POSITION = "To choose by position, write resamples[resamples.names[positions]]."
+
 
 def read_selection(selection: Any, names: Array) -> Array:
     """Return a mask from a mask, names or positions."""
     index = pd.Index(names, tupleize_cols=False)
-    single = isinstance(selection, str) or not np.iterable(selection)
-    single = single or (isinstance(selection, tuple) and selection in set(names.tolist()))
-    items = [selection] if single else list(selection)
-    if getattr(selection, "ndim", 1) > 1 or not all(isinstance(own, Hashable) for own in items):
-        raise ValueError(
-            "selection must be a flat list of names, or a mask with one entry for each of the "
-            f"{len(names):,} hypotheses, but it has rows and columns. Flatten a mask with "
-            "numpy.ravel if it follows the order of the hypotheses, and write a name that has "
-            "several parts as a tuple."
-        )
-    if items and all(isinstance(item, bool | np.bool_) for item in items):
+    if _is_mask(items := _items(selection, names)):
         if len(items) != len(names):
             raise ValueError(f"selection is a mask of {len(items)} for {len(names)} hypotheses.")
         if isinstance(selection, pd.Series):
@@ -41,3 +32,63 @@ def read_selection(selection: Any, names: Array) -> Array:
     if len(items) == len(names) > 2 and set(items) <= {0, 1}:
         raise ValueError("selection looks like a mask of 0 and 1: pass it as bools.")
     return np.isin(np.arange(len(names)), positions)
+
+
+def read_subfamily(selection: Any, names: Array, outcomes: Array, codes: Array) -> Array:
+    """Return positions in the order given, from a mask, names, or the names' first parts.
+
+    Those first parts are the `outcomes`, and `codes` holds each name's position among them.
+    """
+    if isinstance(selection, slice):
+        raise ValueError(f"A subfamily cannot be chosen with a slice. {_BY_POSITION}")
+    # Where names have parts, a mistyped one must not be read as a list of outcomes.
+    one_name = isinstance(selection, tuple) and isinstance(names[0], tuple)
+    items = _items([selection] if one_name else selection, names)
+    if _is_mask(items):
+        mask = selection if isinstance(selection, pd.Series) else items
+        positions = np.flatnonzero(read_selection(mask, names))
+    else:
+        positions = _named(items, names, outcomes, codes)
+    if not len(positions):
+        raise ValueError("A subfamily needs at least one hypothesis, but the selection has none.")
+    if (repeated := np.bincount(positions, minlength=len(names)) > 1).any():
+        raise ValueError(f"The selection holds {listing(names[repeated])} more than once.")
+    # The order of a set changes from one run to the next.
+    return np.sort(positions) if isinstance(selection, set | frozenset) else positions
+
+
+def _named(items: list[Any], names: Array, outcomes: Array, codes: Array) -> Array:
+    wanted, *known = (
+        pd.Index(own, dtype=object, tupleize_cols=False) for own in (items, names, outcomes)
+    )
+    whole, first = (own.get_indexer(wanted) for own in known)
+    if len(unknown := wanted[(whole < 0) & (first < 0)]):
+        advice = f" {_BY_POSITION}" if isinstance(unknown[0], int | np.integer) else ""
+        if outcomes is not names:
+            advice = f" A first part alone takes all that have it: {listing(outcomes)}.{advice}"
+        raise ValueError(
+            f"No hypothesis is named {listing(unknown)}. The names are {listing(names)}.{advice}"
+        )
+    if (whole >= 0).all():
+        return whole
+    members = np.split(np.argsort(codes, kind="stable"), np.bincount(codes).cumsum())
+    found = zip(whole, first, strict=True)
+    return np.concatenate([[own] if own >= 0 else members[outcome] for own, outcome in found])
+
+
+def _items(selection: Any, names: Array) -> list[Any]:
+    single = isinstance(selection, str) or not np.iterable(selection)
+    single = single or (isinstance(selection, tuple) and selection in set(names.tolist()))
+    items = [selection] if single else list(selection)
+    if getattr(selection, "ndim", 1) > 1 or not all(map(pd.api.types.is_hashable, items)):
+        raise ValueError(
+            "selection must be a flat list of names, or a mask with one entry for each of the "
+            f"{len(names):,} hypotheses, but it has rows and columns. Flatten a mask with "
+            "numpy.ravel if it follows the order of the hypotheses, and write a name that has "
+            "several parts as a tuple."
+        )
+    return items
+
+
+def _is_mask(items: list[Any]) -> bool:
+    return bool(items) and all(isinstance(item, bool | np.bool_) for item in items)

@@ -26,12 +26,12 @@ def check_alternative(alternative: Alternative) -> None:
         check_option(side, "alternative", _SIGNS)
 
 
-def read_sides(alternative: Alternative, outcomes: Array, each: int) -> Sides:
-    """Return the side of each hypothesis, where every outcome has `each` of them."""
+def read_sides(alternative: Alternative, outcomes: Array, codes: Array) -> Sides:
+    """Return the side of each hypothesis, where `codes` are the positions of their outcomes."""
     if isinstance(alternative, str):
         return alternative
     sides = by_outcome(alternative, "alternative", outcomes)
-    return sides[0] if len(set(sides)) == 1 else tuple(np.repeat(sides, each).tolist())
+    return sides[0] if len(set(sides)) == 1 else tuple(np.array(sides)[codes].tolist())
 
 
 def signs_of(sides: Sides) -> Array:

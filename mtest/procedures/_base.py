@@ -4,6 +4,7 @@ from abc import abstractmethod
 from dataclasses import replace
 from typing import ClassVar, Self
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from mtest._checks import read_only
@@ -120,7 +121,7 @@ class Procedure(Tabulator, Scorer):
             table, design = statistic._prepare(table, design)
             if count := statistic._count_hypotheses(table, design):  # before the work, not after it
                 self._check_parameters(count)
-                read_sides(self.alternative, table.names, 1)
+                read_sides(self.alternative, table.names, np.arange(len(table.names)))
             state = self._fit_data(table, design, statistic)
             basis = ScoringBasis.of(statistic, design)
             draft._state = replace(state, scoring=basis, sources=table.sources)

@@ -77,7 +77,7 @@ class Solved:
         assert self.solve_with is not None
         family = self.state.family
         matter = (
-            self.state.cache.properties.randomized or family.per_outcome > 1,
+            self.state.cache.properties.randomized or family.comparison_codes.any(),
             signs_of(self.sides).any() and family.estimand.df_between is None,
         )
         off = [

@@ -64,17 +64,17 @@ def _pools(family: Family, randomized: bool) -> Array:
     """Give each contrast and subgroup a pool; or those of like size one, where that is safer."""
     if _are_scores(family):
         return np.zeros(len(family.names), dtype=int)
-    each, n_outcomes, support = family.per_outcome, len(family.outcomes), family.observed.support
-    tested = family.tested.reshape(n_outcomes, each)
-    held, pools = tested.any(axis=0), np.arange(each)
-    if each > _MOST_POOLS or (n_outcomes < _FEWEST_OUTCOMES and not randomized):
-        units = np.ones(tested.shape) if support is None else support.reshape(tested.shape)
-        sizes = np.where(tested, units, 0).sum(axis=0) / tested.sum(axis=0).clip(1)
+    codes, tested, support = family.comparison_codes, family.tested, family.observed.support
+    n_outcomes, n_tested = np.bincount(codes), np.bincount(codes, tested)
+    held, pools = n_tested > 0, np.arange(len(n_outcomes))
+    if len(pools) > _MOST_POOLS or (n_outcomes.min() < _FEWEST_OUTCOMES and not randomized):
+        units = np.where(tested, 1 if support is None else support, 0)
+        sizes = np.bincount(codes, units) / n_tested.clip(1)
         skewed = "prepivot" in family.later_cautions
         pools = _alike_in_size(sizes.clip(_FEWEST_IF_SKEWED * skewed))
-    numbers = np.zeros(each, dtype=int)
+    numbers = np.zeros(len(pools), dtype=int)
     numbers[held] = np.unique(pools[held], return_inverse=True)[1]
-    return np.tile(numbers, n_outcomes)
+    return numbers[codes]
 
 
 def _are_scores(family: Family) -> bool:
