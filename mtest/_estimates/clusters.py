@@ -38,12 +38,16 @@ class OwnErrors:
 
     def settled(self, groups: Array | None, in_blocks: bool) -> Array | None:
         """Return the clusters to resample: the `groups` that were given, or else the fits' own."""
-        if self.serial and groups is None and not in_blocks:
+        if self.serial and groups is None and (self.clusterings or not in_blocks):
+            advice = (
+                "For one series in time order, use StepDown(resampler='block'). For a panel, pass "
+                "its independent units to fit as groups=."
+            )
+            if self.clusterings:  # Driscoll and Kraay's, whose clusters are the periods
+                advice = "Pass long runs of consecutive periods to fit as groups=."
             raise ValueError(
-                f"The errors of {listing(self.serial)} allow for dependence over time. For one "
-                "series in time order, use StepDown(resampler='block'). For a panel, pass its "
-                "independent units to fit as groups=. Or keep the fit's own errors, with "
-                "Estimates(values, cov=...)."
+                f"The errors of {listing(self.serial)} allow for dependence over time. {advice} Or "
+                "keep the fit's own errors, with Estimates(values, cov=...)."
             )
         if groups is not None and (split := _split_by(self.clusterings, groups)):
             raise ValueError(

@@ -100,8 +100,8 @@ def _influences(influence: TableLike, names: Array) -> RowErrors:
     if off.any():
         raise ValueError(
             f"The influences on an estimate must sum to about zero, but those on "
-            f"{listing(names[off])} do not. An influence is how far one row moves the estimate: for "
-            "a mean, (x - x.mean()) / len(x)."
+            f"{listing(names[off])} do not. An influence is how far one row moves the estimate: "
+            "for a mean, (x - x.mean()) / len(x)."
         )
     labels, count = row_labels(influence, table), len(values)
     rows = Rows(pd.RangeIndex(count) if labels is None else labels, labels is not None, True, count)

@@ -35,14 +35,17 @@ def match_rows(fits: Mapping[object, ModelFit]) -> tuple[Rows, dict[object, Arra
         index = _union(indexes)
         places = {name: index.get_indexer(fit.index) for name, fit in fits.items()}
     renumbered = any(len(own) < len(index) and _counts_from_zero(own) for own in indexes)
-    _verify(fits, places, len(index), doubtful=len(set(labelled)) > 1 or renumbered)
+    lost = any(not fit.labelled and not fit.n_given for fit in fits.values())
+    differ = any(len(own) < len(index) for own in indexes)
+    doubtful = len(set(labelled)) > 1 or renumbered or (lost and differ)
+    _verify(fits, places, len(index), doubtful=doubtful, may_be_apart=not lost)
     ordered = all((np.diff(own) > 0).all() for own in places.values())
     return Rows(index, any(labelled), ordered, n_given), places
 
 
 def _common_size(fits: Mapping[object, ModelFit]) -> int:
     """Return the rows of the data behind the fits that know their rows by position only."""
-    sizes = {name: fit.n_given for name, fit in fits.items() if not fit.labelled}
+    sizes = {name: fit.n_given for name, fit in fits.items() if fit.n_given and not fit.labelled}
     if len(set(sizes.values())) > 1:
         raise ValueError(
             f"The rows of {listing(sizes)} cannot be matched: these fits keep no row labels, and "
@@ -73,12 +76,18 @@ def _counts_from_zero(index: pd.Index) -> bool:
 
 
 def _verify(
-    fits: Mapping[object, ModelFit], places: dict[object, Array], count: int, *, doubtful: bool
+    fits: Mapping[object, ModelFit],
+    places: dict[object, Array],
+    count: int,
+    *,
+    doubtful: bool,
+    may_be_apart: bool,
 ) -> None:
     """Refuse fits whose variables show that they mean different rows by the same label.
 
     A name may stand for different variables, as in a loop, so one that agrees is usually enough.
     If the labels are `doubtful`, none may differ, and one that is not sorted must agree.
+    A fit that shares no row with the others is taken at its word only if they `may_be_apart`.
     """
     known: dict[object, Array] = {}
     seen = np.zeros(count, dtype=bool)
@@ -104,7 +113,8 @@ def _verify(
             )
         # Nothing but their contents says that two arrays list the same rows.
         proven = proofs > 0 if doubtful else fit.labelled or agreeing > 0
-        if not proven and seen[rows].any() and not _repeats_a_column(name, fits, places, doubtful):
+        needs_proof = seen[rows].any() if may_be_apart else seen.any()
+        if needs_proof and not proven and not _repeats_a_column(name, fits, places, doubtful):
             raise ValueError(
                 f"The rows of {name!r} cannot be matched with those of the earlier models. Some "
                 "fit has lost its row labels, or numbers its rows anew from 0, and no variable "

@@ -22,7 +22,7 @@ class Rows:
     labelled: bool
     #: Whether every model has its rows in this order.
     ordered: bool = True
-    #: The rows of the data, if `index` holds positions in them.
+    #: The rows of the data, if `index` holds positions in them. 0 if that is not known.
     n_given: int = 0
 
     def __len__(self) -> int:
@@ -68,6 +68,12 @@ class Rows:
             raise ValueError(
                 f"{argument} has no index, so its {length:,} entries cannot be matched to the "
                 f"{len(self):,} rows that the models use. {_AS_SERIES}"
+            )
+        if not self.n_given:
+            raise ValueError(
+                f"{argument} cannot be matched to the models' rows, since the fits have lost their "
+                "row labels. Pass the DataFrame that they were fitted on as data= to "
+                f"Estimates.from_models, and {argument} as a column of it."
             )
         if length != self.n_given:
             raise ValueError(

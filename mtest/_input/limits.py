@@ -42,8 +42,8 @@ def checked_terms(covariates: Covariates, uses: Array | None) -> int:
             f"covariates need {terms:,} coefficients beside those of their largest factor, and the "
             f"limit is {MOST_TERMS:,}. The largest are the covariates "
             f"{covariates.located(largest)}. Keep one factor of many levels, and merge the levels "
-            "of the others. Or bootstrap the model with a package for many fixed effects, and pass "
-            "its draws to Resamples.from_estimates."
+            "of the others. Or fit the models with pyfixest, which is made for many fixed effects, "
+            "and pass them to Estimates.from_models."
         )
     return terms
 

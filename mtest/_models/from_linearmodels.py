@@ -43,6 +43,8 @@ def read_linearmodels(fit: Any, data: pd.DataFrame | None) -> ModelFit:
         "coefficients": coefficients,
         "clusters": () if clusters is None else tuple(np.array(clusters).reshape(len(y), -1).T),
         "serial": "kernel" in fit.cov_config,
+        "outcome": np.array(y),
+        "n_given": len(model.notnull),
         "variables": _variables(model).set_axis(index),
     }
     if model.endog.shape[1]:
