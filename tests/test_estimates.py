@@ -202,11 +202,11 @@ def test_a_difference_of_differences():
 
 
 def test_all_pairs_are_never_written_out_for_all_rows(rng):
-    influence = rng.normal(size=(2000, 60))
-    estimates = Estimates(np.zeros(60), influence=influence - influence.mean(axis=0))
+    influence = rng.normal(size=(2000, 100))
+    estimates = Estimates(np.zeros(100), influence=influence - influence.mean(axis=0))
     pairs, test = estimates.compare(contrasts="pairwise"), quick(n_resamples=19, n_jobs=1)
     with config_context(working_memory=8):
-        assert peak_memory(lambda: test.fit(pairs)) < 2000 * 1770 * 8
+        assert peak_memory(lambda: test.fit(pairs)) < 2000 * 4950 * 8 / 2
 
 
 @pytest.mark.parametrize(
