@@ -4,6 +4,7 @@ import doctest
 import inspect
 import re
 import runpy
+from importlib.util import find_spec
 
 import nbformat
 import pytest
@@ -13,6 +14,8 @@ from nbclient import NotebookClient
 import mtest
 
 PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
+#: These would hold pandas back or push NumPy forward, so CI installs them last and runs their pages.
+OPTIONAL = "lifelines|doubleml"
 STUDIES = sorted((ROOT / "docs" / "studies").glob("*.md"))
 PUBLIC = {
     name: getattr(module, name)
@@ -27,7 +30,8 @@ def test_page(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     text, namespace = page.read_text("utf-8"), {}
     for block in re.findall(r"```python\n(.*?)```", text, re.DOTALL):
-        exec(block, namespace)
+        if all(map(find_spec, re.findall(rf"^(?:from|import) ({OPTIONAL})", block, re.MULTILINE))):
+            exec(block, namespace)
     assert_whole(page)
 
 
