@@ -14,7 +14,7 @@ from nbclient import NotebookClient
 import mtest
 
 PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
-#: These would hold pandas back or push NumPy forward, so CI installs them last and runs their pages.
+#: These hold pandas back or push NumPy forward, so CI installs them last, and runs their pages.
 OPTIONAL = "lifelines|doubleml"
 STUDIES = sorted((ROOT / "docs" / "studies").glob("*.md"))
 PUBLIC = {
