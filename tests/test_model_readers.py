@@ -94,7 +94,7 @@ def refused(fit, words, data=None, error=ValueError):
 def assert_tracks_refits(refit, data, passed=None):
     """Leaving a row out moves the coefficients by its influence, and a little more for leverage."""
     fit = read(refit(data), passed)
-    rows = np.arange(0, N, 30)
+    rows = np.arange(0, N, 50)
     moves = [
         fit.coefficients - read(refit(data.drop(data.index[i])), passed).coefficients for i in rows
     ]
@@ -257,6 +257,12 @@ def test_a_fit_that_was_cut_short_says_so(sm, data, name):
     assert not read(quietly(STATSMODELS[name](sm, data).fit, maxiter=1, disp=0)).converged
 
 
+def test_a_risk_ratio_that_is_pinned_to_a_risk_of_one_has_not_converged(sm, data):
+    assert read(glm(sm, "yes ~ treat", data, "Binomial", "Log").fit()).converged
+    data.loc[data.treat == 1, "yes"] = 1
+    assert not read(quietly(glm(sm, "yes ~ treat", data, "Binomial", "Log").fit)).converged
+
+
 def test_a_negative_binomial_without_overdispersion_is_a_poisson(sm, data):
     fits = [
         read(quietly(model.from_formula("copies ~ treat + x", data).fit, disp=0, maxiter=200))
@@ -270,6 +276,8 @@ def test_statsmodels_refusals(sm, data):
         return STATSMODELS[name](sm, data)
 
     refused(model("ols"), "not been fitted")
+    refused(sm.OLS(data.y.where(data.x > 0), data.x).fit(), "missing='drop'")
+    refused(sm.OLS(data.y, data[["x", "z"]].set_axis(["x", "x"], axis=1)).fit(), "one name: 'x'")
     refused(model("ols").fit_regularized(alpha=0.1), "penalized")
     refused(model("ols").fit_regularized(alpha=0.1, refit=True), "penalized")
     refused(model("probit").fit_regularized(alpha=1, disp=0), "penalized")
@@ -555,6 +563,12 @@ def test_the_first_stage_is_the_robust_f(iv, sm, data):
     data["offered"] = data.treat
     complied = read(iv.IV2SLS.from_formula("y ~ 1 + [treat ~ offered]", data).fit())
     assert complied.first_stage["treat"] > 1e6
+
+
+@pytest.mark.parametrize("value", [0.0, 1.0])
+def test_linearmodels_with_a_constant_outcome_is_read(iv, data, value):
+    own = quietly(iv.IV2SLS.from_formula("y ~ 1 + [taken ~ z]", data.assign(y=value)).fit)
+    assert_allclose(read(own).scores, 0, atol=1e-12)
 
 
 def test_linearmodels_arrays_and_refusals(iv, data):

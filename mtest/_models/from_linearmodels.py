@@ -51,7 +51,9 @@ def read_linearmodels(fit: Any, data: pd.DataFrame | None) -> ModelFit:
         read = two_stage_fit(X, Z, instrumented, residuals, weights, **fields)
     else:
         read = least_squares_fit(X, residuals, weights, kind="linear", **fields)
-    _check_covariance(fit, read)
+    # The errors of a perfect fit, such as that of a constant outcome, are rounding noise.
+    if np.abs(residuals).max() > 1e-9 * np.abs(y).max():
+        _check_covariance(fit, read)
     return read
 
 

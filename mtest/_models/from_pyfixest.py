@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from mtest._messages import plain
 from mtest._models.finding_rows import find_rows
 from mtest._models.fit import ModelFit
 from mtest._models.refusals import (
@@ -41,7 +42,7 @@ def read_pyfixest(fit: Any, data: pd.DataFrame | None) -> ModelFit:
     fields: dict[str, Any] = {
         "index": index,
         "labelled": data is not None,
-        "terms": tuple(estimates.index),
+        "terms": tuple(plain(term) for term in estimates.index),
         "coefficients": estimates.to_numpy(dtype=float, copy=True),
         "absorbed": () if fit._fe is None else tuple(np.array(fit._fe, dtype=np.intp).T),
         "clusters": clusters,

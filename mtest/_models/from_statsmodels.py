@@ -61,6 +61,8 @@ def _check_supported(results: Any) -> None:
         raise Unreadable("was stripped of its data by remove_data. Fit it again, and keep them.")
     if model.exog is None or np.ndim(results.params) != 1:
         raise Unreadable("must have one outcome and at least one regressor.")
+    if np.isnan(model.endog).any():
+        raise Unreadable("has missing values in its outcome. Fit it with missing='drop'.")
 
 
 def _rows(model: Any) -> tuple[pd.Index, bool]:

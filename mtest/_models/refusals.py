@@ -1,6 +1,8 @@
 """Why a fit cannot be read, and the checks that a reading agrees with the fit's own figures."""
 
+from collections import Counter
 from collections.abc import Sequence
+from itertools import compress
 
 import numpy as np
 
@@ -49,16 +51,20 @@ def frequency_weights(how_to_declare_sampling_weights: str) -> Unreadable:
 
 def check_identified(regressors: Array, terms: Sequence[object]) -> None:
     """Refuse collinear regressors, whose coefficients are one arbitrary solution of many."""
+    if not regressors.size:
+        raise Unreadable("has no regressor that differs from zero.")
+    if repeated := [term for term, count in Counter(terms).items() if count > 1]:
+        raise Unreadable(f"has several terms of one name: {listing(repeated)}. Rename them.")
     lengths = np.linalg.norm(regressors, axis=0)
     triangle = np.linalg.qr(regressors / np.where(lengths > 0, lengths, 1), mode="r")
     _, spreads, directions = np.linalg.svd(triangle)
     rank = np.count_nonzero(spreads > _COLLINEAR * spreads[0])
     if rank < len(terms):
         involved = np.linalg.norm(directions[rank:], axis=0) > 1e-4
+        names = listing(compress(terms, involved))
         raise Unreadable(
-            "has collinear terms, whose coefficients cannot be told apart: "
-            f"{listing(terms[j] for j in np.flatnonzero(involved))}. Fit it without the redundant "
-            "ones, or centre those that vary little about a large mean."
+            f"has collinear terms, whose coefficients cannot be told apart: {names}. Fit it "
+            "without the redundant ones, or centre those that vary little about a large mean."
         )
 
 

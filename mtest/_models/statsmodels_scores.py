@@ -30,6 +30,8 @@ from mtest._typing import Array
 
 #: A fit has settled if one more Newton step would move no linear predictor by more than this.
 _SETTLED = 1e-3
+#: A linear predictor this close to the end of its range is held there by the range.
+_AT_THE_EDGE = 1e-4
 #: With less variance than this beyond Poisson's, as a share, derivatives in alpha are noise.
 _LEAST_OVERDISPERSION = 1e-3
 
@@ -121,12 +123,15 @@ def generalized_linear(sample: Sample) -> ModelFit:
     slope, variance, residuals = link.deriv(mu), family.variance(mu), sample.y - mu
     weights = sample.prior / (slope**2 * variance)
     bend = link.deriv2(mu) / slope + family.variance.deriv(mu) / variance
-    return sample.likelihood_fit(
-        (weights * slope * residuals)[:, None] * sample.X,
-        sample.gram(weights * (1 + residuals * bend)),
-        weights,
-        **_outcome_of_family(sample),
-    )
+    scores = (weights * slope * residuals)[:, None] * sample.X
+    information = sample.gram(weights * (1 + residuals * bend))
+    outcome = _outcome_of_family(sample)
+    # Some links, such as the binomial's log, can pin a mean to the edge of its range, where the
+    # scores no longer decide the fit. V g' is the distance to that edge, on the scale of eta.
+    bounded = type(family).__name__ in ("Binomial", "Poisson")
+    if bounded and np.min(variance * np.abs(slope)) < _AT_THE_EDGE:
+        return sample.fit(scores, information, weights, converged=False, **outcome)
+    return sample.likelihood_fit(scores, information, weights, **outcome)
 
 
 def _outcome_of_family(sample: Sample) -> dict[str, Any]:
