@@ -1,15 +1,20 @@
 """Figures. They need matplotlib, from the ``plot`` extra. See also `Decision.plot`."""
 
-from typing import TYPE_CHECKING
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from mtest._checks import check_flag
+from mtest._input.row_settings import read_nulls, read_ratios, read_times
 from mtest._messages import listing
 from mtest._results.decision import Decision, ranked_results
 from mtest._results.figure import axes, plot_against_estimates
 from mtest._results.forest import plot_forest
+from mtest._results.interval_axis import Intervals
+from mtest._results.timeline import plot_timeline
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -72,21 +77,34 @@ def plot_grid(grid: pd.DataFrame, *, ax: "Axes | None" = None) -> "Axes":
 def plot_intervals(
     intervals: pd.DataFrame,
     *,
-    null: float = 0.0,
+    null: float | Mapping[Any, float] = 0.0,
     common_scale: bool | None = None,
+    sort: bool = True,
+    time: bool | str | ArrayLike | Mapping | None = None,
     ax: "Axes | None" = None,
 ) -> "Axes":
-    """Show joint confidence intervals, ordered by their estimates or grouped under their outcome.
+    """Show joint confidence intervals, a row for each or along a time axis.
 
     Parameters
     ----------
     intervals : DataFrame
         From ``confidence_intervals`` or ``summary``. An open end runs to the edge of the plot.
-    null : float, default=0.0
-        The reference value. Intervals that exclude it are coloured.
+        If its column ``ratio`` marks every row as a ratio, the axis is logarithmic.
+    null : float or mapping, default=0.0
+        The reference value. Intervals that exclude it are coloured. For a ratio it is a ratio, and
+        the default stands for 1. A mapping gives it by name, and leaves other rows at the default.
     common_scale : bool, optional
         Measure each outcome in its own margin of error, and print its values beside it. By default
-        that is done where the margins differ widely, as they do between units.
+        that is done where the margins differ widely, as they do between units, and where the rows
+        have different references, as ratios and differences do.
+    sort : bool, default=True
+        Order the rows by their estimates, or group them under their outcome or model. False keeps
+        the table's order, from the top down.
+    time : True, str, array-like or mapping, optional
+        Draw an event study, with time on the horizontal axis. Give a number or a date for each row,
+        in order or by name, or the name of a column or of a level of the index. True reads them
+        from the index, also out of terms such as ``year::-3:treat`` and ``C(year)[T.2]``. Several
+        models or outcomes are drawn side by side.
     ax : matplotlib Axes, optional
         Where to draw; a new figure by default.
 
@@ -102,6 +120,8 @@ def plot_intervals(
     >>> test = StepDown(random_state=0).fit(load_iris(as_frame=True).data[:50])
     >>> plot_intervals(test.confidence_intervals(), null=3).get_xlabel()
     'estimate'
+    >>> plot_intervals(test.confidence_intervals(), time=[-2, 0, 1, 4]).get_xticks().tolist()
+    [-2.0, 0.0, 1.0, 4.0]
     """
     columns = ["estimate", "lower", "upper"]
     if isinstance(intervals, pd.DataFrame) and "rejected" in intervals and "lower" not in intervals:
@@ -120,7 +140,15 @@ def plot_intervals(
     _require(intervals, columns, "intervals", "confidence_intervals")
     if common_scale is not None:
         check_flag(common_scale, "common_scale")
-    return plot_forest(intervals[columns], null, common_scale, ax)
+    check_flag(sort, "sort")
+    if not (kept := intervals["lower"].notna().to_numpy()).any():
+        raise ValueError("intervals has no row with an interval, so there is nothing to draw.")
+    ratios, values = read_ratios(intervals), intervals[columns][kept].to_numpy(dtype=float)
+    nulls = read_nulls(null, intervals.index, ratios)
+    rows = Intervals(intervals.index[kept], values, nulls[kept], ratios[kept])
+    if time is None or time is False:
+        return plot_forest(rows, common_scale, sort, ax)
+    return plot_timeline(rows, read_times(time, intervals).among(kept), common_scale, ax)
 
 
 def plot_volcano(decision: Decision, *, ax: "Axes | None" = None) -> "Axes":
