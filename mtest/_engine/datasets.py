@@ -8,10 +8,12 @@ import numpy as np
 from joblib import effective_n_jobs
 from sklearn.utils.parallel import Parallel, delayed
 
+from mtest._engine.failures import Failures
 from mtest._engine.workers import Workers
 from mtest._estimation.dataset import Dataset
 from mtest._estimation.draws import Guard, NullRule
 from mtest._estimation.family import ObservedStatistics
+from mtest._estimation.standardize import Standardizer
 from mtest._input.design import Design
 from mtest._input.foreign import is_dask
 from mtest._input.vectors import real_values
@@ -19,7 +21,7 @@ from mtest._parallel import slices
 from mtest._storage import allocate
 from mtest._typing import Array
 from mtest.resampling._plan import DrawRequest, RowPlan, SamplerPlan
-from mtest.statistics._base import Statistic
+from mtest.statistics._base import ColumnStatistic, Statistic
 
 _BATCH_ENTRIES = 2**21
 _BATCHES_PER_WORKER = 8
@@ -45,7 +47,8 @@ def fill(
     data = Dataset.observed(table, design)
     standardizer = statistic._standardizer(table, data, design, rule)
     null = allocate((count, len(standardizer.names)), request.dtype)
-    evaluate = delayed(partial(_evaluate, statistic, source, design, null.shape[1]))
+    evaluate = delayed(partial(_evaluate, statistic, source, design, standardizer))
+    failures = Failures()
     n_workers = effective_n_jobs(workers.n_jobs)
     budget = min(_BATCH_ENTRIES, workers.working_memory // 64) // max(entries, null.shape[1])
     batches = slices(count, min(-(-count // (_BATCHES_PER_WORKER * n_workers)), budget))
@@ -53,17 +56,45 @@ def fill(
     with Parallel(n_jobs=workers.n_jobs) as parallel, workers.progress(count) as report:
         for round_ in slices(len(batches), 2 * n_workers):
             results = parallel(evaluate(data, rows) for rows in batches[round_])
-            for rows, result in zip(batches[round_], results, strict=True):
-                null[rows] = standardizer.convert(*result)
+            for rows, (result, failed) in zip(batches[round_], results, strict=True):
+                failures.extend(failed)
+                if not failures.counts:
+                    null[rows] = standardizer.convert(*result)
                 report(rows.stop - rows.start)
+            if failures.hopeless or any(failed.hopeless for _, failed in results):
+                break
+    if failures.counts:
+        failures.report(count)
     observed = standardizer.finish(null, holds_observed=plan.properties.holds_observed)
     return standardizer.outcomes, observed, null
 
 
 def _evaluate(
-    statistic: Statistic, source: Source, design: Design, count: int, data: Dataset, rows: slice
-) -> Array:
-    return statistic._on_datasets(source(data, rows), design, count)
+    statistic: Statistic,
+    source: Source,
+    design: Design,
+    standardizer: Standardizer,
+    data: Dataset,
+    rows: slice,
+) -> tuple[Array, Failures]:
+    """Return the estimates stacked on their errors; or nothing, if a user's function failed."""
+    count, failures, results = len(standardizer.names), Failures(), []
+    if isinstance(statistic, ColumnStatistic):
+        return statistic._on_datasets(source(data, rows), design, count), failures
+    for dataset in source(data, rows):
+        failures.n_tried += 1
+        try:
+            results.append(statistic._on_datasets([dataset], design, count))
+        except MemoryError:  # the machine's failure, which going on would make worse
+            raise
+        except Exception as error:
+            failures.add_error(error)
+        else:
+            if fault := standardizer.fault(*results[-1]):
+                failures.add(fault)
+        if failures.hopeless:
+            break
+    return np.empty(0) if failures.counts else np.concatenate(results, axis=1), failures
 
 
 def _redrawn(plan: RowPlan, data: Dataset, resamples: slice) -> Iterator[Dataset]:

@@ -1,5 +1,6 @@
 """From a request and a resampler to a filled cache."""
 
+from contextlib import suppress
 from dataclasses import replace
 
 from mtest._diagnostics.case import Case
@@ -42,9 +43,14 @@ def fill_cache(request: DrawRequest, resampler: Resampler, workers: Workers) -> 
 
 def probe(request: DrawRequest, resampler: Resampler) -> tuple[Array, dict[str, Array], Array]:
     """Return what the data and the first few resamples give."""
-    request = replace(request, n_resamples=min(request.n_resamples, _PROBES))
-    outcomes, observed, null = _run(request, _plan(request, resampler), Workers())
-    return outcomes, observed.arrays(), null
+
+    def run(own: DrawRequest) -> tuple[Array, dict[str, Array], Array]:
+        outcomes, observed, null = _run(own, _plan(own, resampler), Workers())
+        return outcomes, observed.arrays(), null
+
+    with suppress(Exception):
+        return run(replace(request, n_resamples=min(request.n_resamples, _PROBES)))
+    return run(request)  # which fails too, and counts the failures among all the resamples
 
 
 def _plan(request: DrawRequest, resampler: Resampler) -> DrawPlan:

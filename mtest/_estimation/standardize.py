@@ -52,17 +52,27 @@ class Standardizer:
         return cls(family.names, estimates, own.errors, 0.0, rule, rates, family.outcomes, own)
 
     def _refuse(self, faulty: Array, what: str) -> None:
-        if (faulty := np.atleast_2d(faulty).any(axis=0) & self._tested).any():
+        if (faulty := faulty & self._tested).any():
             raise ValueError(f"{what} for {listing(self.names[faulty])}.")
 
+    def fault(self, draws: Array, errors: Array | None = None) -> str | None:
+        """Say why some draws cannot be converted, if they cannot."""
+        checks = {"The estimates are NaN or infinite": np.isfinite(draws)}
+        if errors is not None and self.errors is not None and self.rule.studentize:
+            usable = (errors >= 0) & (errors < np.inf)
+            checks["The standard errors are NaN, infinite or negative"] = usable
+        for what, usable in checks.items():
+            if not usable.all() and (faulty := ~usable.all(axis=0) & self._tested).any():
+                return f"{what} for {listing(self.names[faulty])}"
+        return None
+
     def convert(self, draws: Array, errors: Array | None = None) -> Array:
-        self._refuse(~np.isfinite(draws), "The estimates are NaN or infinite in some resamples")
+        if fault := self.fault(draws, errors):
+            raise ValueError(f"{fault} in some resamples.")
         effects = (draws - self._centre) * self.rule.inflation
         if self.errors is None or not self.rule.studentize:
             return np.where(self._tested, effects * self.rates[1], 0.0)
         errors = self.errors if errors is None else errors
-        usable = (errors >= 0) & (errors < np.inf)
-        self._refuse(~usable, "The standard errors are NaN, infinite or negative in some resamples")
         if self.rule.imposed:
             # An arrangement's error is zero by the rule for the observed one, and by no other.
             moved = abs(effects) > _LOST_ERROR * self.errors

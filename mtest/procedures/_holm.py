@@ -52,7 +52,10 @@ class GeneralizedHolm(Procedure):
         if design.strata is not None and not statistic._tests_distributions:
             raise ValueError("GeneralizedHolm resamples nothing, so it cannot honour strata.")
         if (family := statistic._observe(table, design)).observed.pivots is None:
-            raise ValueError("GeneralizedHolm needs the FunctionStatistic to have an se.")
+            raise ValueError(
+                "GeneralizedHolm needs the FunctionStatistic to have an se: a function, or True if "
+                "func returns (estimates, errors)."
+            )
         case = Case(Sample(table, design), statistic, family, automatic=self.statistic == "auto")
         return FittedState(review(case))
 

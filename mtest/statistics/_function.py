@@ -17,7 +17,14 @@ from mtest._estimation.standardize import Standardizer
 from mtest._input.design import Design
 from mtest._input.foreign import is_dask
 from mtest._input.table import Table
-from mtest._input.vectors import NullValues, hypothesis_names, is_shifted, one_each, real_values
+from mtest._input.vectors import (
+    NullValues,
+    hypothesis_names,
+    is_shifted,
+    one_each,
+    real_values,
+    refuse_reordered,
+)
 from mtest._settings import parameters
 from mtest._typing import Array
 from mtest.statistics._base import Statistic
@@ -27,7 +34,8 @@ from mtest.statistics._base import Statistic
 class FunctionStatistic(Statistic):
     """Estimates from any function of the data, which is called once on each resample.
 
-    The calls are spread by joblib, under the procedure's ``n_jobs``.
+    The calls are spread by joblib, under the procedure's ``n_jobs``. If the function raises an
+    error or returns NaN in some resamples, the fit fails, and says in how many and why.
 
     Parameters
     ----------
@@ -36,10 +44,12 @@ class FunctionStatistic(Statistic):
         hypothesis; there need not be as many as columns. X is a pandas DataFrame if it was given
         as one. ``covariates`` and ``weights`` arrive as keywords if `fit` is given them, and so
         does ``groups`` if the function names it.
-    se : callable, optional
-        Called like `func`, returning the standard errors. With clusters or blocks it must take
-        ``groups`` (the clusters, or consecutive batches of the series). Without it, each estimate
-        is scaled by the spread of its draws, which is liberal in small samples.
+    se : callable or True, optional
+        Called like `func`, returning the standard errors. True means that `func` returns the pair
+        ``(estimates, errors)``, so that a model is fitted once. With clusters or blocks, whichever
+        gives the errors must take ``groups`` (the clusters, or consecutive batches of the series).
+        Without `se`, each estimate is scaled by the spread of its draws, which is liberal in small
+        samples.
     names : sequence, optional
         The hypotheses' names. By default the index of a Series that `func` returns, or else the
         names of the columns if there are as many.
@@ -71,23 +81,34 @@ class FunctionStatistic(Statistic):
 
     func: Callable[..., Any]
     _: KW_ONLY
-    se: Callable[..., Any] | None = None
+    se: Callable[..., Any] | bool | None = None
     names: Sequence | None = None
     null: NullValues = 0.0
     rate: Callable[[float], float] | None = None
 
+    @property
+    def _source_of_errors(self) -> str:
+        """The parameter whose function returns the standard errors, if there are any."""
+        return "se" if callable(self.se) else "func"
+
     def _refusal(self, action: Action, design: Design) -> str | None:
         if action is Action.SIGNS and is_shifted(self.null):
             return "signs are flipped about zero, so subtract the null value from X instead"
-        if action is Action.SERIES and self.se and not _takes(self.se, "groups"):
-            return "se must allow for the dependence: give it a groups argument, or leave it out"
+        source = self._source_of_errors
+        if action is Action.SERIES and self.se and not _takes(getattr(self, source), "groups"):
+            other = "leave it out" if source == "se" else "return no errors and leave se out"
+            return f"{source} must allow for the dependence: give it a groups argument, or {other}"
         return super()._refusal(action, design)
 
     def _bind(self, design: Design, table: Table) -> Design:
-        for name in ("func", "se", "rate"):
+        for name in ("func", "rate"):
             value = getattr(self, name)
             if not callable(value) and (value is not None or name == "func"):
                 raise TypeError(f"{name} must be callable; got {value!r}.")
+        if not (callable(self.se) or isinstance(self.se, bool | np.bool_ | None)):
+            raise TypeError(
+                f"se must be callable, or True if func returns the errors too; got {self.se!r}."
+            )
         if is_dask(table.values):
             raise ValueError(
                 "FunctionStatistic needs all columns at once, so X cannot be a Dask array. Pass "
@@ -95,7 +116,8 @@ class FunctionStatistic(Statistic):
             )
         self._needs_rows(design, 2)
         needed = [("func", "covariates"), ("func", "weights")]
-        needed += [("se", own) for own in ("covariates", "weights", "groups") if self.se]
+        if self.se:
+            needed += [(self._source_of_errors, own) for own in ("covariates", "weights", "groups")]
         for name, argument in needed:
             if getattr(design, argument) is not None and not _takes(getattr(self, name), argument):
                 raise ValueError(f"fit was given {argument}, but {name} does not take them.")
@@ -148,19 +170,24 @@ class FunctionStatistic(Statistic):
         return function(*data.arguments(), **keywords)
 
     def _evaluate(self, data: Dataset, count: int | None = None) -> tuple[Any, Array]:
-        """Return what `func` gave, and the estimates stacked on their standard errors."""
+        """Return the estimates as `func` gave them, and stacked on their standard errors."""
         returned = self._call(self.func, data)
-        results = {"func": returned}
-        if self.se:
-            results["se"] = self._call(self.se, data)
+        results = [("func", returned)]
+        if callable(self.se):
+            results.append(("se", self._call(self.se, data)))
+        elif self.se:
+            returned, errors = _as_pair(returned)
+            results = [("func", returned), ("func, in its errors,", errors)]
         rows = []
-        for name, result in results.items():
+        for name, result in results:
             rows.append(np.atleast_1d(real_values(result, f"What {name} returns")))
             count = rows[0].size if count is None else count
             if rows[-1].shape != (count,) or not count:
+                is_pair = not self.se and isinstance(result, tuple) and len(result) == 2
+                hint = " If it returns (estimates, errors), set se=True." if is_pair else ""
                 raise ValueError(
                     f"{name} must always return one number for each hypothesis; expected shape "
-                    f"({count},), got {rows[-1].shape}."
+                    f"({count},), got {rows[-1].shape}.{hint}"
                 )
         return returned, np.array(rows, dtype=float)
 
@@ -172,6 +199,20 @@ class FunctionStatistic(Statistic):
         if self.names is None:
             return hypothesis_names([f"h{i}" for i in range(np.size(returned))], np.size(returned))
         return hypothesis_names(self.names, np.size(returned))
+
+
+def _as_pair(returned: Any) -> tuple[Any, Any]:
+    # An array or a list of two is far more likely to hold two estimates.
+    if not isinstance(returned, tuple) or len(returned) != 2:
+        size = f" of {len(returned)}" if isinstance(returned, tuple) else ""
+        raise ValueError(
+            "With se=True, func must return the tuple (estimates, errors); got "
+            f"{type(returned).__name__}{size}."
+        )
+    estimates, errors = returned
+    if isinstance(estimates, pd.Series) and isinstance(errors, pd.Series):
+        refuse_reordered(errors.index, estimates.index, "func's Series of errors", "its estimates")
+    return estimates, errors
 
 
 def _by_outcome(subgroups: list[Array]) -> Array:
