@@ -1,8 +1,9 @@
-"""Put each worked study's script, output and figure into its page of the manual."""
+"""Put each worked study's script, output and figure into its page; or only the named ones."""
 
 import contextlib
 import io
 import runpy
+import sys
 
 import matplotlib
 from common import DOCS, publish
@@ -11,6 +12,8 @@ from common import DOCS, publish
 def main():
     matplotlib.use("agg")
     for page in sorted((DOCS / "studies").glob("*.md")):
+        if sys.argv[1:] and page.stem not in sys.argv[1:]:
+            continue
         script = DOCS.parent / "examples" / f"{page.stem}.py"
         with contextlib.chdir(page.parent), contextlib.redirect_stdout(io.StringIO()) as output:
             runpy.run_path(str(script))

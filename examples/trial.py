@@ -20,7 +20,7 @@ fits = {
 test = StepDown(random_state=0).fit(Estimates.from_models(fits, terms="treat", exponentiate=True))
 columns = ["estimate", "lower", "upper", "adjusted_pvalue"]
 print(test.summary()[columns].round(3).to_string())
-plot_intervals(test.summary(), keep_order=True).figure.savefig("trial.png")
+plot_intervals(test.summary(), sort=False).figure.savefig("trial.png")
 
 # A plan with one primary endpoint, which must be rejected before the others are looked at.
 primary = StepDown().fit(test.resamples_[["first infection"]])
