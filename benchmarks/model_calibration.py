@@ -27,6 +27,9 @@ TRIALS = [
     *(Trial("Cox", 60, 0.5, 3), Trial("Cox", 100, 0.2, 1), Trial("Cox", 200, 0.3, 1, 10)),
     *(Trial("IV", 60, 0.5, 3), Trial("IV", 200, 0.2, 1), Trial("IV", 1000, 0.3, 1, 50)),
     *(Trial("OLS, revenue", 1000, 0.05, 1), Trial("OLS, rare", 500, 0.2, 5)),
+    *(Trial("OLS", 300, 0.02, 1), Trial("OLS", 200, 0.05, 5), Trial("OLS", 300, 0.1, 3, 6)),
+    Trial("logit on a skewed amount", 300, 0.5, 1),
+    *(Trial("logit", 60, 0.5, 2, 1, 1.5), Trial("OLS", 200, 0.05, 2, 1, 1.0)),
     *(Trial("logit", 200, 0.5, 4, 1, 0.9), Trial("rare logit", 1000, 0.3, 4, 1, 0.8)),
     *(Trial("Poisson", 200, 0.5, 4, 1, 0.55), Trial("Poisson", 400, 0.5, 4, 10, 0.6)),
     *(Trial("Cox", 100, 0.5, 2, 1, 0.75), Trial("IV", 200, 0.5, 2, 1, 0.8)),
@@ -86,7 +89,7 @@ def one_run(trial, rng):
     measures["silent"] = measures["ours"] and not warned
     measures["holm_silent"] = measures["holm"] and not holm_warned
     if false.any():
-        measures |= {f"{name}_power": found[name][false].mean() for name in ("ours", "usual")}
+        measures |= {f"{name}_power": own[false].mean() for name, own in found.items()}
     return measures
 
 

@@ -60,6 +60,15 @@ def _revenue(X, shift, shock, rng):
     return sm.OLS(np.exp(1.5 * shock + shift), X).fit()
 
 
+def _ols(X, shift, shock, rng):
+    return sm.OLS(shock + shift + 0.5 * X["age"], X).fit()
+
+
+def _logit_on_amount(X, shift, shock, rng):
+    amount = X.assign(treat=np.exp(1.5 * X["age"])).drop(columns="age")
+    return sm.Logit(1.0 * (special.ndtr(shock) < 0.1), amount).fit(disp=False)
+
+
 def _rare_ols(X, shift, shock, rng):
     return sm.OLS(1.0 * (special.ndtr(shock) < special.expit(-3 + shift)), X).fit()
 
@@ -70,6 +79,8 @@ MODELS = {
     "Poisson": _poisson,
     "Cox": _cox,
     "IV": _instrumented,
+    "logit on a skewed amount": _logit_on_amount,
+    "OLS": _ols,
     "OLS, revenue": _revenue,
     "OLS, rare": _rare_ols,
 }

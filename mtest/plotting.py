@@ -138,6 +138,11 @@ def plot_intervals(
             "show those with decision.plot()."
         )
     _require(intervals, columns, "intervals", "confidence_intervals")
+    if intervals.attrs.get("has_ratios") and "ratio" not in intervals:
+        raise ValueError(
+            "This table holds ratios, but has lost the column 'ratio' that marks them. Keep that "
+            "column, so that they are compared with 1 and not with 0."
+        )
     if common_scale is not None:
         check_flag(common_scale, "common_scale")
     check_flag(sort, "sort")

@@ -135,6 +135,13 @@ def test_ratios_are_tested_as_logarithms(influence):
     assert ratios.set_params(alternative="less").confidence_intervals()["lower"]["a"] == 0
 
 
+def test_ratios_are_never_plotted_against_zero():
+    table = quick().fit(Estimates(VALUES, se=0.1, exponentiate=True)).summary()
+    assert mtest.plotting.plot_intervals(table).get_xscale() == "log"
+    with pytest.raises(ValueError, match="lost the column 'ratio'"):
+        mtest.plotting.plot_intervals(table[["estimate", "lower", "upper"]])
+
+
 def test_the_users_arrays_are_copied(influence):
     values, given = VALUES.to_numpy(copy=True), influence.to_numpy(copy=True)
     estimates = Estimates(values, influence=given)

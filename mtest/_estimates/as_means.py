@@ -1,12 +1,21 @@
-"""Estimates with influences, as a problem that the engine knows: the means of one sample.
+"""Estimates with influences, as a problem that the engine knows: weighted means of one sample.
 
 Let u (G,) be a hypothesis' influences, added up in each of the G units that it uses and corrected
-for leverage. Its standard error is se = |u|. The engine gets the column
+for leverage, and let h (G,) be the units' shares of its variance, which sum to 1. The standard
+error is se = |u|. With the centred influences v = u - h sum u, the engine gets the weights h and
+the values
 
-    x = (u - mean u) sqrt(G (G - 1)) se / |u - mean u|,
+    x = (v / h) sqrt((G - 1) / G) se / |v|.
 
-whose mean is 0 with the standard error se, and tests that mean against minus the estimate. So the
-statistic is estimate / se, and the draws are the bootstrap-t of the influences.
+Their weighted mean is 0 with the standard error se, and it is tested against minus the estimate. So
+the statistic is estimate / se. A resample with the counts c moves the estimate by
+e = sum c v / sum c h, and its draw is, but for a constant near 1,
+
+    sum c v / sqrt(sum c (v - h e)^2).
+
+With equal shares that is the one-sample bootstrap-t of the influences. Unequal shares matter where
+a few units carry the estimate, as a small arm does: a refit would centre their residuals anew, and
+without that the draws have far shorter tails than the statistic.
 """
 
 from dataclasses import dataclass, replace
@@ -33,9 +42,9 @@ _NO_REFIT = "that would need each model to be fitted again; use resampler='boots
 class UnitColumns:
     """The columns x. They are made a few at a time, since many estimates have far more pairs."""
 
-    #: (units, m): each estimate's influences, and whether it uses the unit.
+    #: (units, m): each estimate's u, and its h times its variance.
     totals: Array
-    uses: Array
+    variances: Array
     #: (m, s). The column of a hypothesis that is left out is empty.
     weights: sparse.csc_array
 
@@ -43,20 +52,37 @@ class UnitColumns:
     def shape(self) -> tuple[int, int]:
         return len(self.totals), self.weights.shape[1]
 
-    def influences(self, which: slice | Array) -> tuple[Array, Array]:
-        """Return u for some hypotheses, and the units that each uses."""
-        weights = self.weights[:, which]
-        involved = np.unique(weights.indices)
-        weights = weights[involved]
-        return self.totals[:, involved] @ weights, self.uses[:, involved] @ abs(weights) > 0
+    def influences(self, which: slice | Array) -> Array:
+        """Return u for some hypotheses."""
+        return _combined(self.totals, self.weights[:, which])
 
-    def __getitem__(self, key: tuple[slice, slice | Array]) -> Array:
-        influences, uses = self.influences(key[1])
+    def stacked(self, which: slice | Array) -> Array:
+        """Return G h x stacked on G h, with NaN in the former for a unit that is not used."""
+        influences = self.influences(which)
+        shares = _combined(self.variances, self.weights[:, which].power(2))
+        uses = shares > 0
         count = uses.sum(axis=0)
         with np.errstate(all="ignore"):
-            centred = (influences - influences.sum(axis=0) / count) * uses
+            shares = shares / shares.sum(axis=0)
+            centred = influences - shares * influences.sum(axis=0)
             lengths = np.linalg.norm(influences, axis=0) / np.linalg.norm(centred, axis=0)
-            return np.where(uses, centred * np.sqrt(count * (count - 1)) * lengths, np.nan)[key[0]]
+            weighted = centred * np.sqrt(count * (count - 1)) * lengths
+        return np.array([np.where(uses, weighted, np.nan), np.where(uses, count * shares, 1.0)])
+
+
+class UnitTable(Table):
+    """A table whose values are `UnitColumns`."""
+
+    def columns(self, which: slice | Array) -> Array:
+        return self.values.stacked(which)
+
+    def sample(self, most: int = 500) -> Array:
+        return super().sample(most)[0]
+
+
+def _combined(by_estimate: Array, weights: sparse.csc_array) -> Array:
+    involved = np.unique(weights.indices)
+    return by_estimate[:, involved] @ weights[involved]
 
 
 @dataclass(frozen=True, repr=False)
@@ -101,8 +127,12 @@ class InfluenceMeans(ColumnStatistic):
         return self.known.family.estimand
 
     def _tile(self, block: Matrix, design: Design, rule: NullRule) -> Tile:
+        weighted, weights = block
+        if not np.allclose(weights, 1, rtol=0, atol=1e-12):
+            design = replace(design, weights=weights)
         # Tied influences are no rare events: those are found in the model.
-        return ContrastTile(ClassModel(ClassMeans), block, design, replace(rule, guard=Guard.OFF))
+        rule = replace(rule, guard=Guard.OFF)
+        return ContrastTile(ClassModel(ClassMeans), weighted / weights, design, rule)
 
     def _family(self, outcomes: Array, observed: ObservedStatistics, design: Design) -> Family:
         given = self.known.family.observed.arrays()

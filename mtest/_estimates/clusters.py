@@ -49,6 +49,12 @@ class OwnErrors:
                 f"The errors of {listing(self.serial)} allow for dependence over time. {advice} Or "
                 "keep the fit's own errors, with Estimates(values, cov=...)."
             )
+        if in_blocks and self.clusterings:
+            raise ValueError(
+                f"The errors of {listing(dict.fromkeys(own[0] for own in self.clusterings))} are "
+                "clustered, and blocks of a series would cut across the clusters. Use "
+                "resampler='bootstrap', or fit the models without clusters."
+            )
         if groups is not None and (split := _split_by(self.clusterings, groups)):
             raise ValueError(
                 f"The errors of {listing(split)} are clustered, and groups splits those clusters. "

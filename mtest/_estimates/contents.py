@@ -65,6 +65,10 @@ class RowErrors:
     linear: bool = False
     own: OwnErrors = field(default_factory=OwnErrors)
 
+    @property
+    def from_models(self) -> bool:
+        return any(own.leverage is not None for own in self.models)
+
 
 @dataclass(frozen=True)
 class Contents:

@@ -33,14 +33,15 @@ def read_models(given: object, terms: object, exponentiate: object, data: object
             f"{len(given)}."
         )
     named = dict(given) if isinstance(given, Mapping) else {_ALONE: given}
-    tables = _by_model(data, "data", list(named), required=False)
-    fits = {name: read_fit(name, fit, _frame(tables[name])) for name, fit in named.items()}
+    given_data = _by_model(data, "data", list(named), required=False)
+    tables = {name: _frame(own) for name, own in given_data.items()}
+    fits = {name: read_fit(name, fit, tables[name]) for name, fit in named.items()}
     wanted = _by_model(terms, "terms", list(named), required=True)
     chosen = {name: _positions(name, fit, wanted[name]) for name, fit in fits.items()}
     pairs = [(name, fits[name].terms[own]) for name in fits for own in chosen[name]]
     names = _names(pairs, alone=not isinstance(given, Mapping))
 
-    rows, places = match_rows(fits)
+    rows, places = match_rows(fits, tables)
     models: list[Influences] = []
     faults: list[str | None] = []
     weak: dict[int, float] = {}

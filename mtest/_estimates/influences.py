@@ -11,14 +11,20 @@ from mtest._typing import Array
 
 #: The kurtosis of a normal influence, which should count as no concentration at all.
 _NORMAL_KURTOSIS = 3
+#: A unit whose residuals show less than this share of its variance says nothing of its own error,
+#: which matters unless its share in the estimate is negligible.
+_FITTED_EXACTLY, _NEGLIGIBLE = 0.05, 0.01
+#: Every unit that is used gets this part of an equal share, so that it can be divided by.
+_LEAST_SHARE = 1e-4
 
 
 class UnitInfluences(NamedTuple):
     """Influences added up within each unit. The last axis runs over the estimates."""
 
-    #: (units, t): the totals, corrected for leverage, and whether the estimate uses the unit.
+    #: (units, t): the totals, corrected for leverage, and the share of the variance that the design
+    #: gives to each unit. That is 0 only for a unit that the estimate does not use.
     totals: Array
-    uses: Array
+    shares: Array
     #: How many equal units each estimate is worth, and its error without the correction.
     effective_units: Array
     plain_errors: Array
@@ -44,15 +50,18 @@ class Influences:
         own = units.unit_totals(self.values)
         plain_errors = np.linalg.norm(own, axis=0)
         if self.leverage is None:
+            shares = np.full(own.shape, 1 / len(held))
             concentration = ((own / plain_errors) ** 4).sum(axis=0)
             effective = np.fmin(_NORMAL_KURTOSIS / concentration, len(held))
         else:
-            own = own / self.leverage.shown_shares(units)
-            effective = self.leverage.effective_units(units)
-        totals = np.zeros((design.n_units, own.shape[1]))
-        uses = np.zeros(totals.shape, dtype=bool)
-        totals[held], uses[held] = own, True
-        return UnitInfluences(totals, uses, effective, plain_errors)
+            shown, shares = self.leverage.shown_shares(units), self.leverage.variance_shares(units)
+            own = own / shown.clip(_FITTED_EXACTLY, 1)
+            hides_its_error = ((shown < _FITTED_EXACTLY) & (shares > _NEGLIGIBLE)).any(axis=0)
+            # The effective number of clusters of Carter, Schnepel and Steigerwald (2017).
+            effective = np.where(hides_its_error, 1, 1 / (shares**2).sum(axis=0))
+        totals, all_shares = np.zeros((2, design.n_units, own.shape[1]))
+        totals[held], all_shares[held] = own, shares + _LEAST_SHARE / len(held)
+        return UnitInfluences(totals, all_shares, effective, plain_errors)
 
     def to_state(self) -> dict[str, Any]:
         return vars(self) | {"leverage": self.leverage and vars(self.leverage)}

@@ -11,8 +11,7 @@ the influence divided by 1 - h_ii is the change in the estimate without that row
 cluster this is CR3 along the one direction that matters. An effect that is nested in the clusters
 adds nothing, since `a` is orthogonal to it.
 
-The unit carries the share a_g' a_g / a'a of the estimate's variance. The estimate is worth as many
-equal units as the inverse sum of those shares squared (Carter, Schnepel and Steigerwald 2017).
+The unit carries the share a_g' a_g / a'a of the estimate's variance.
 """
 
 from dataclasses import dataclass
@@ -25,8 +24,6 @@ from mtest._input.design import Design
 from mtest._models.fit import ModelFit
 from mtest._typing import Array
 
-#: A unit that is fitted all but exactly has an influence of rounding noise, which must not grow.
-_LEAST_SHOWN = 0.05
 _COLLINEAR = 1e-10
 
 
@@ -55,12 +52,12 @@ class Leverage:
 
     def shown_shares(self, units: Design) -> Array:
         """Return 1 - L, with a row for each unit and a column for each coefficient."""
-        shown = np.column_stack([self._shown(own, units) for own in self.directions.T])
-        return shown.clip(_LEAST_SHOWN, 1)
+        return np.column_stack([self._shown(own, units) for own in self.directions.T])
 
-    def effective_units(self, units: Design) -> Array:
+    def variance_shares(self, units: Design) -> Array:
+        """Return the share of each coefficient's variance that each unit carries."""
         squares = units.unit_totals(self.directions**2)
-        return 1 / ((squares / squares.sum(axis=0)) ** 2).sum(axis=0)
+        return squares / squares.sum(axis=0)
 
     def _shown(self, direction: Array, units: Design) -> Array:
         squares = units.unit_totals(direction**2)

@@ -19,11 +19,16 @@ _ONE_FRAME = (
 )
 
 
-def match_rows(fits: Mapping[object, ModelFit]) -> tuple[Rows, dict[object, Array]]:
-    """Return all rows, and where each fit's rows are among them."""
+def match_rows(
+    fits: Mapping[object, ModelFit], tables: Mapping[object, pd.DataFrame | None]
+) -> tuple[Rows, dict[object, Array]]:
+    """Return all rows, and where each fit's rows are among them. `tables` holds any data given."""
+    confirmed = [_is_from(name, fit, tables[name]) for name, fit in fits.items()]
     indexes = [fit.index for fit in fits.values()]
     labelled = [fit.labelled for fit in fits.values()]
     n_given = _common_size(fits)
+    if all(labelled) and not all(confirmed):
+        n_given = _numbered_size(fits)
     if all(own.equals(indexes[0]) for own in indexes):
         index, places = indexes[0], dict.fromkeys(fits, np.arange(len(indexes[0])))
     elif repeated := [name for name, fit in fits.items() if fit.index.has_duplicates]:
@@ -36,11 +41,39 @@ def match_rows(fits: Mapping[object, ModelFit]) -> tuple[Rows, dict[object, Arra
         places = {name: index.get_indexer(fit.index) for name, fit in fits.items()}
     renumbered = any(len(own) < len(index) and _counts_from_zero(own) for own in indexes)
     lost = any(not fit.labelled and not fit.n_given for fit in fits.values())
-    differ = any(len(own) < len(index) for own in indexes)
-    doubtful = len(set(labelled)) > 1 or renumbered or (lost and differ)
-    _verify(fits, places, len(index), doubtful=doubtful, may_be_apart=not lost)
+    doubtful = len(set(labelled)) > 1 or renumbered or lost
+    if not (all(confirmed) and len(set(map(id, tables.values()))) == 1):
+        _verify(fits, places, len(index), doubtful=doubtful, may_be_apart=not lost)
     ordered = all((np.diff(own) > 0).all() for own in places.values())
     return Rows(index, any(labelled), ordered, n_given), places
+
+
+def _is_from(name: object, fit: ModelFit, data: pd.DataFrame | None) -> bool:
+    """Return whether `data` is shown to hold a fit's rows under its labels. Refuse it if not so."""
+    if data is None or not fit.labelled or data.index.has_duplicates:
+        return False
+    rows = data.index.get_indexer(fit.index)
+    if (rows < 0).any():
+        problem = f"it lacks the rows {listing(fit.index[rows < 0])}"
+    else:
+        ours = _numbers(fit.variables)
+        theirs = _numbers(data.loc[:, data.columns.isin(list(ours))].iloc[rows])
+        verdicts = {own: _same_variable(ours[own], theirs[own]) for own in theirs}
+        if not (differing := [own for own, same in verdicts.items() if same is False]):
+            return any(same and not _is_sorted(ours[own]) for own, same in verdicts.items())
+        problem = f"under the same row labels, it has other values of {listing(differing)}"
+    raise ValueError(f"data is not the table that {name!r} was fitted on: {problem}. {_ONE_FRAME}")
+
+
+def _numbers(table: pd.DataFrame) -> dict[object, Array]:
+    numeric = table.select_dtypes(["number", "bool"])
+    return {name: own.to_numpy(dtype=float, na_value=np.nan) for name, own in numeric.items()}
+
+
+def _numbered_size(fits: Mapping[object, ModelFit]) -> int:
+    """Return the rows of the largest table, if all fits had tables that are numbered from 0."""
+    numbered = all(fit.index.isin(range(fit.n_given)).all() for fit in fits.values())
+    return max(fit.n_given for fit in fits.values()) if numbered else 0
 
 
 def _common_size(fits: Mapping[object, ModelFit]) -> int:
@@ -93,8 +126,7 @@ def _verify(
     seen = np.zeros(count, dtype=bool)
     for name, fit in fits.items():
         rows, proofs, agreeing, differing = places[name], 0, 0, []
-        for variable, column in fit.variables.select_dtypes(["number", "bool"]).items():
-            values = column.to_numpy(dtype=float, na_value=np.nan)
+        for variable, values in _numbers(fit.variables).items():
             earlier = known.setdefault(variable, np.full(count, np.nan))
             shared = ~np.isnan(earlier[rows] + values)
             same = _same_variable(earlier[rows][shared], values[shared])

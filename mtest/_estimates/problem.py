@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse
 
-from mtest._estimates.as_means import InfluenceMeans, Known, UnitColumns
+from mtest._estimates.as_means import InfluenceMeans, Known, UnitColumns, UnitTable
 from mtest._estimates.contents import Contents, RowErrors
 from mtest._estimates.influences import UnitInfluences
 from mtest._estimates.omissions import omissions
@@ -21,6 +21,8 @@ from mtest._typing import Array, TableLike
 _PIECE = 2**20
 #: With fewer effective units than this, one of them is a whole side of the comparison.
 _LONE = 1.5
+#: With fewer than this, influences that come without their model reject too often.
+_CONCENTRATED = 40
 #: From this ratio of the corrected error to the plain one, leverage costs much power.
 _INFLATED, _ENOUGH_UNITS = 1.4, 5
 
@@ -35,18 +37,21 @@ def as_problem(
         limits = np.hstack([limits_of(own, rows) for own in errors.models])
     units = UnitInfluences(*(np.concatenate(own, axis=-1) for own in zip(*parts, strict=True)))
     totals = np.nan_to_num(units.totals, posinf=0, neginf=0)
-    columns = UnitColumns(totals, units.uses, hypotheses.weights)
+    own_errors = np.linalg.norm(totals, axis=0)
+    columns = UnitColumns(totals, np.nan_to_num(units.shares) * own_errors**2, hypotheses.weights)
     unit_strata = None if rows.strata is None else rows.strata[rows.first_rows]
     tested_errors, design_errors = _errors(columns, unit_strata)
-    own_errors = np.linalg.norm(totals, axis=0)
-    faults = _resting_on_one_unit(units, own_errors, rows) | contents.faults
+    faults = _resting_on_one_unit(units, rows) | contents.faults
     tested, cautions = omissions(contents, faults, own_errors, tested_errors)
     cautions += (*contents.cautions, *_on_leverage(contents, units, own_errors, faults))
+    if not errors.from_models:
+        cautions += _on_concentration(contents, units, rows)
 
     values = contents.tested_values
+    meaningless = hypotheses.involve(np.isin(np.arange(len(own_errors)), list(contents.faults)))
     observed = ObservedStatistics(
         values,
-        estimates=values,
+        estimates=np.where(meaningless, np.nan, values),
         n_rows=_count_rows(errors, hypotheses.weights),
         effective_units=_least(np.nan_to_num(units.effective_units), hypotheses.weights),
         design_errors=None if unit_strata is None else np.where(tested, design_errors, np.nan),
@@ -54,12 +59,12 @@ def as_problem(
     family = replace(hypotheses.family(observed), cautions=cautions)
     if hypotheses.items:  # the limits are for single estimates
         limits = np.full((2, len(values)), np.inf)
-    guarded = not hypotheses.items and any(own.leverage for own in errors.models)
+    guarded = errors.from_models and not hypotheses.items
     statistic = InfluenceMeans(Known(family, limits, errors.linear, guarded))
 
     weights = sparse.csc_array(hypotheses.weights @ sparse.diags(1.0 * tested))
     weights.eliminate_zeros()
-    table = Table(replace(columns, weights=weights), hypotheses.names)
+    table = UnitTable(replace(columns, weights=weights), hypotheses.names)
     clusters = None if rows.groups is None else np.arange(rows.n_units)
     nulls = np.where(tested, -values, 0.0)
     return table, Design(rows.n_units, groups=clusters, strata=unit_strata, nulls=nulls), statistic
@@ -85,7 +90,7 @@ def _errors(columns: UnitColumns, strata: Array | None) -> Array:
     n_units, count = columns.shape
     errors, cells = np.zeros((2, count)), Design(n_units, groups=strata)
     for which in slices(count, _PIECE // n_units):
-        influences = columns.influences(which)[0]
+        influences = columns.influences(which)
         errors[0, which] = np.linalg.norm(influences, axis=0)
         if strata is not None:
             sizes = np.bincount(strata)[:, None]
@@ -113,15 +118,28 @@ def _count_rows(errors: RowErrors, weights: sparse.csc_array) -> Array:
     return np.array([counts[own] for own in involved])
 
 
-def _resting_on_one_unit(units: UnitInfluences, errors: Array, rows: Design) -> dict[int, str]:
+def _resting_on_one_unit(units: UnitInfluences, rows: Design) -> dict[int, str]:
     unit = "row" if rows.groups is None else "cluster"
     reason = (
         f"Such an estimate rests on a single {unit}, as when only one is treated. An effect cannot "
         f"then be told from a difference between {rows.unit_name}, and a robust standard error is "
         "far too small. Merge that group with another, or get more data."
     )
-    lone = (units.effective_units < _LONE) & (errors > 0)
-    return dict.fromkeys(np.flatnonzero(lone).tolist(), reason)
+    return dict.fromkeys(np.flatnonzero(units.effective_units < _LONE).tolist(), reason)
+
+
+def _on_concentration(contents: Contents, units: UnitInfluences, rows: Design) -> tuple[str, ...]:
+    """Warn of a small arm, if there is no model to show the resamples where it is."""
+    few = units.effective_units < min(_CONCENTRATED, rows.n_units / 3)
+    if not few.any():
+        return ()
+    return (
+        f"A few {rows.unit_name} carry the influences on {listing(contents.names[few])}: the "
+        f"{rows.n_units:,} are worth as few as {units.effective_units[few].min():.0f}. That "
+        "happens with a small arm, rare events or extreme values, and the test can then reject far "
+        "too often. Use Estimates.from_models or StepDown().fit(outcomes, treatment), which allow "
+        "for it. If neither can fit your model, treat any rejection with care.",
+    )
 
 
 def _on_leverage(

@@ -22,7 +22,8 @@ class Rows:
     labelled: bool
     #: Whether every model has its rows in this order.
     ordered: bool = True
-    #: The rows of the data, if `index` holds positions in them. 0 if that is not known.
+    #: The rows of the data, if `index` holds positions in them or may do so. Otherwise 0, as it is
+    #: if their number is not known.
     n_given: int = 0
 
     def __len__(self) -> int:
@@ -52,6 +53,14 @@ class Rows:
             raise ValueError(
                 f"{argument} cannot be matched to the models' rows, since the index has repeated "
                 "labels. Call reset_index(drop=True) on the data, and fit the models again."
+            )
+        if self.n_given and len(labels) > self.n_given:
+            raise ValueError(
+                f"{argument} has {len(labels):,} rows, but the models were fitted on a table of "
+                f"{self.n_given:,} that is numbered from 0, as after reset_index. So the same "
+                f"number may mean different rows. Take {argument} from that table. If its numbers "
+                "are those of the larger one, pass the larger one as data= to "
+                "Estimates.from_models."
             )
         positions = labels.get_indexer(self.index)
         if (absent := positions < 0).any():

@@ -5,12 +5,13 @@ has the influence d_i w_i e_i for its working weight w_i and residual e_i. The c
 two *sides*: the rows with d > 0 and those with d < 0, which for a treatment are its two arms. On
 each side a row counts |d_i| / D times, where D = sum w d^2 / sum w |d| is the usual size there.
 Counted so, the events of a side are those of an arm, and a cell of an interaction that has no
-events leaves its side with none.
+events leaves its side with none. For a measurement, whose extreme values would count as a
+small cell, every row counts once.
 """
 
 import numpy as np
 
-from mtest._estimation.thin.detection import MOSTLY_TIED
+from mtest._estimation.thin.detection import MOSTLY_TIED, OFTEN_TIED
 from mtest._estimation.thin.deviations import commonest
 from mtest._messages import listing
 from mtest._models.fit import ModelFit
@@ -42,8 +43,9 @@ SEPARATED = (
     f"its standard error means nothing. Fit it with fewer covariates. {_ON_THE_OUTCOME}"
 )
 NOT_CONVERGED = (
-    "The fit did not converge. Fit it again with more iterations, with rescaled or fewer "
-    "covariates, or with the levels that have no events merged with others."
+    "The fit did not converge. If some level of a covariate has no events, or only events, merge "
+    "it with another or drop its rows. Otherwise fit it again with more iterations, or with "
+    "rescaled or fewer covariates."
 )
 NO_RESIDUALS = "The model fits its outcome exactly, so it has no standard errors. Use fewer terms."
 
@@ -62,7 +64,8 @@ def faults_of(
     extreme = fit.kind not in ("linear", "instrumented") and _is_extreme(fit)
     faults: list[str | None] = []
     for term, slope in zip(terms, slopes.T, strict=True):
-        if any(_has_few(events, slope, fit.weights) for events in rare):
+        measured = bool(rare) and _is_measurement(fit, term)
+        if any(_has_few(events, slope, fit.weights, measured) for events in rare):
             faults.append(FEW_EVENTS)
         elif extreme and unsettled[term]:
             faults.append(SEPARATED)
@@ -113,10 +116,22 @@ def _rare_outcomes(fit: ModelFit) -> list[Array]:
     return [1.0 * ~tied, 1.0 * tied] if len(np.unique(fit.outcome)) == 2 else [1.0 * ~tied]
 
 
-def _has_few(events: Array, slope: Array, weights: Array) -> bool:
+def _is_measurement(fit: ModelFit, term: int) -> bool:
+    if fit.terms[term] in fit.variables:
+        values = fit.variables[fit.terms[term]].to_numpy(dtype=float)
+    elif fit.absorbed or fit.kind in ("instrumented", "survival"):
+        return False  # what is left of a dummy there has many values too
+    else:
+        values = fit.regressors[:, term]
+    return bool(commonest(values.reshape(len(values), -1))[1][0] < OFTEN_TIED * len(values))
+
+
+def _has_few(events: Array, slope: Array, weights: Array, measured: bool) -> bool:
     sides = np.array([slope, -slope]).clip(0)
     variances = sides**2 @ weights
     counts = np.nan_to_num(sides * (sides @ weights / variances)[:, None])
+    if measured:
+        counts = 1.0 * (sides > 0)
     seen, rows = counts @ events, counts.sum(axis=1)
     matter = ~(variances < _SLIGHT * variances.sum())
     # The side that hardly matters is most of the data, and so it still shows the usual rate.

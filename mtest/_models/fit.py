@@ -48,7 +48,7 @@ class ModelFit:
     converged: bool = True
     #: (n,): the outcome, in which rare events are looked for if `events` is None.
     outcome: Array | None = None
-    #: The rows of the data that was passed, used or not, if not `labelled`. 0 if unknown.
+    #: The rows of the data that was passed, used or not. 0 if that is not known.
     n_given: int = 0
     #: The robust first-stage F statistic of each instrumented term.
     first_stage: dict[object, float] = field(default_factory=dict)

@@ -49,7 +49,7 @@ def interval_table(family: Family, critical: Array | float, signs: Array) -> pd.
     table = {name: family.observed.shown(own) for name, own in table.items()}
     if family.observed.ratios is not None:
         table["ratio"] = family.observed.ratios
-    return pd.DataFrame(table, index=index_of(family.names, family.levels))
+    return _marked(pd.DataFrame(table, index=index_of(family.names, family.levels)))
 
 
 def summary_table(
@@ -76,4 +76,11 @@ def summary_table(
         "rejected": decided["rejected"].to_numpy(),
     }
     known = {name: own for name, own in table.items() if own is not None}
-    return pd.DataFrame(known, decided.index)
+    return _marked(pd.DataFrame(known, decided.index))
+
+
+def _marked(table: pd.DataFrame) -> pd.DataFrame:
+    """Let a figure notice if the column that marks the ratios is dropped."""
+    if "ratio" in table:
+        table.attrs["has_ratios"] = True
+    return table

@@ -33,10 +33,15 @@ class Bootstrap(Resampler):
         design, seed = request.design, request.seed
         cells, n_units = Cells(design, by_class=True), design.n_units
         if (cells.sizes < 2).any():
+            advice = (
+                "Merge small strata, pass matched sets as groups, or use resampler='permutation'."
+            )
+            if request.statistic._refusal(Action.LABELS, design):
+                advice = "Merge small strata, or pass matched sets as groups."
             raise ValueError(
                 f"The bootstrap redraws {design.unit_name}{cells.words}, but "
                 f"{(cells.sizes < 2).sum()} of those cells hold only one, which would never vary. "
-                "Merge small strata, pass matched sets as groups, or use resampler='permutation'."
+                f"{advice}"
             )
         sizes, starts = cells.sizes[cells.of_unit] * 1.0, cells.starts[cells.of_unit]
 
