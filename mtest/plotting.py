@@ -10,11 +10,12 @@ from mtest._messages import listing
 from mtest._results.decision import Decision, ranked_results
 from mtest._results.figure import axes, plot_against_estimates
 from mtest._results.forest import plot_forest
+from mtest._results.ranking_figure import plot_ranks
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-__all__ = ["plot_grid", "plot_intervals", "plot_volcano"]
+__all__ = ["plot_grid", "plot_intervals", "plot_ranking", "plot_volcano"]
 
 _MOST_ANNOTATED_CELLS = 150
 
@@ -121,6 +122,38 @@ def plot_intervals(
     if common_scale is not None:
         check_flag(common_scale, "common_scale")
     return plot_forest(intervals[columns], null, common_scale, ax)
+
+
+def plot_ranking(ranking: pd.DataFrame, *, ax: "Axes | None" = None) -> "Axes":
+    """Show the joint intervals for the ranks, and which items could be the best.
+
+    Parameters
+    ----------
+    ranking : DataFrame
+        From ``ranking``, or some of its rows. Each outcome and subgroup gets a heading.
+    ax : matplotlib Axes, optional
+        Where to draw. By default a new figure, tall enough to name about 200 rows.
+
+    Returns
+    -------
+    matplotlib Axes
+
+    Examples
+    --------
+    >>> from sklearn.datasets import load_wine
+    >>> from mtest import StepDown
+    >>> from mtest.plotting import plot_ranking
+    >>> from mtest.statistics import MeanDifference
+    >>> X, y = load_wine(return_X_y=True, as_frame=True)
+    >>> test = StepDown(statistic=MeanDifference(contrasts="pairwise"), random_state=0)
+    >>> plot_ranking(test.fit(X[["alcohol", "ash"]], y).ranking()).get_title()
+    'Joint 95% intervals for the ranks'
+    """
+    columns = ["estimate", "rank", "best_rank", "worst_rank", "could_be_best"]
+    _require(ranking, columns, "ranking", "ranking()")
+    if ranking.empty:
+        raise ValueError("ranking has no rows, so there is nothing to draw.")
+    return plot_ranks(ranking, ax)
 
 
 def plot_volcano(decision: Decision, *, ax: "Axes | None" = None) -> "Axes":

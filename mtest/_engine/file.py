@@ -16,7 +16,7 @@ import numpy as np
 from numpy.lib import format as npy
 
 from mtest._engine.cache import Cache
-from mtest._engine.saved_names import decode_name, encode_name
+from mtest._engine.saved_names import decode_name, encode_item, encode_name
 from mtest._input.vectors import hypothesis_names
 from mtest._parallel import slices
 from mtest._storage import allocate, refuse_lost
@@ -45,7 +45,7 @@ def write(path: str | os.PathLike[str], cache: Cache) -> None:
         "later_cautions": family.later_cautions,
         "notes": family.notes,
         "levels": family.levels,
-        "items": [encode_name(item) for item in family.items],
+        "items": [encode_item(item) for item in family.items],
     }
     target = Path(path).resolve()
     if not target.parent.is_dir():

@@ -26,6 +26,14 @@ def encode_name(name: object) -> object:
     return {"type": kind, "parts": parts}
 
 
+def encode_item(item: object) -> object:
+    """Encode a class's label, or else its text, which is how the contrasts' names have it."""
+    try:
+        return encode_name(item)
+    except ValueError:
+        return str(item)
+
+
 def _parts(name: object) -> list[object]:
     match name:
         case float():

@@ -40,6 +40,14 @@ class Contrasts:
         return (np.count_nonzero(self.weights, axis=1) > 2) & (not self.rest)
 
     @property
+    def pairs(self) -> Array:
+        """The class that each contrast adds and the one it subtracts; -1 unless it is just that."""
+        weights = self.weights
+        two = (np.count_nonzero(weights, axis=1) == 2) & (not self.rest)
+        plain_pair = two & (weights.max(axis=1) == 1)
+        return np.where(plain_pair, [weights.argmax(axis=1), weights.argmin(axis=1)], -1)
+
+    @property
     def leave_classes_out(self) -> bool:
         """Whether they compare some of three or more classes, each in its own right."""
         return self.weights.shape[1] > 2 and not self.rest

@@ -73,21 +73,30 @@ def paragraphs(
 def as_text(title: str, body: Paragraphs, rejected: Array) -> str:
     if len(rejected):
         body = [*body[:3], ("Rejected", f"{listing(rejected, limit=5)}."), *body[3:]]
+    return "\n".join([f"Decision: {title}", *as_lines(body)])
+
+
+def as_lines(body: Paragraphs) -> list[str]:
     wrap = partial(fill, width=96, subsequent_indent=" " * 13, break_on_hyphens=False)
-    lines = [wrap(text, initial_indent=f"  {label + ':':<11}") for label, text in body]
-    return "\n".join([f"Decision: {title}", *lines])
+    return [wrap(text, initial_indent=f"  {label + ':':<11}") for label, text in body]
+
+
+def paragraphs_as_html(body: Paragraphs) -> str:
+    return "".join(
+        f'<p style="margin:0.2em 0"><em>{label}:</em> {escape(text)}</p>' for label, text in body
+    )
+
+
+def in_html(content: str) -> str:
+    # Notebooks would typeset a name between dollar signs; these classes turn that off.
+    return f'<div class="tex2jax_ignore mathjax_ignore" style="max-width:60em">{content}</div>'
 
 
 def as_html(title: str, body: Paragraphs, top: pd.DataFrame, n_tested: int) -> str:
-    words = "".join(
-        f'<p style="margin:0.2em 0"><em>{label}:</em> {escape(text)}</p>' for label, text in body
-    )
     rest = ""
     if n_tested > len(top):
         rest = f"<p>The strongest {len(top)}; <code>to_frame()</code> has them all.</p>"
-    # Notebooks would typeset a name between dollar signs; these classes turn that off.
-    return (
-        '<div class="tex2jax_ignore mathjax_ignore" style="max-width:60em">'
-        f"<p><strong>{title}</strong></p>{words}"
-        f"{top.to_html(escape=True, border=0, float_format='{:.4g}'.format)}{rest}</div>"
+    return in_html(
+        f"<p><strong>{title}</strong></p>{paragraphs_as_html(body)}"
+        f"{top.to_html(escape=True, border=0, float_format='{:.4g}'.format)}{rest}"
     )

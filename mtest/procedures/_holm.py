@@ -9,8 +9,10 @@ from mtest._input.design import Design
 from mtest._input.table import Table
 from mtest._messages import warn
 from mtest._results.decision import Decision
+from mtest._results.ranking_table import Grounds
 from mtest._settings import parameters
 from mtest.control._holm import HolmSolution
+from mtest.control._pairwise import BonferroniJudge
 from mtest.control._rates import ErrorRate
 from mtest.procedures._base import Procedure
 from mtest.procedures._docs import documented
@@ -64,3 +66,11 @@ class GeneralizedHolm(Procedure):
         report = self._report(method, source, dependence_condition(rate), "p-value", [caution])
         report = replace(report, thin=family.observed.thin_pivots)
         return Decision(HolmSolution(pvalues, rate), report, family.names)
+
+    def _grounds(self, rate: ErrorRate, method: Method) -> Grounds:
+        family = self._state.family
+        (greater, source), (less, _) = map(self._state.plain_pvalues, ("greater", "less"))
+        judge = BonferroniJudge(family.observed.statistics, greater, less)
+        words = f"Holm's step-down, and the model confidence set by Bonferroni's bound; {source}"
+        caution = family.later_cautions.get("parametric")
+        return Grounds(judge, words, "the p-values are valid", (caution,) if caution else ())

@@ -25,10 +25,12 @@ from mtest._input.sides import Sides, signs_of
 from mtest._input.table import Table
 from mtest._messages import warn
 from mtest._results.decision import Decision
+from mtest._results.ranking_table import Grounds
 from mtest._results.rivals import floor_of
 from mtest._results.tables import interval_table, why_no_intervals
 from mtest._settings import parameters
 from mtest._typing import Array, Seed
+from mtest.control._pairwise import ResamplingJudge
 from mtest.control._posthoc import JointBound
 from mtest.control._prepivot import column_quantiles
 from mtest.control._rates import ErrorRate
@@ -170,12 +172,16 @@ class ResamplingProcedure(Procedure):
 
     def _prepare(self, rate: ErrorRate, method: Method) -> tuple[Question, list[str]]:
         """Return what an algorithm works on, and warn if it does not suit the resamples."""
-        question, ranked = self._question(rate, method), bool(method.prepivot)
-        found = [too_few_resamples(question.rule, rate, question.evidence.size * ranked)]
+        question = self._question(rate, method)
+        return question, self._cautions(question, method)
+
+    def _cautions(self, question: Question, method: Method) -> list[str]:
+        ranked = bool(method.prepivot)
+        found = [too_few_resamples(question.rule, question.rate, question.evidence.size * ranked)]
         found += [self._state.family.later_cautions.get("prepivot")] * ranked
         for caution in (cautions := list(filter(None, found))):
             warn(caution)
-        return question, cautions
+        return cautions
 
     def _decide(self, rate: ErrorRate, method: Method, *, first: bool = False) -> Decision:
         state, (question, cautions) = self._state, self._prepare(rate, method)
@@ -198,6 +204,23 @@ class ResamplingProcedure(Procedure):
         rivals = self._rivals_holm(question.rate) and not method.prepivot
         fit = self._state, self._sides(), self.n_jobs
         return Solved(*fit, question, method, solution, solve_with if rivals else None).remark()
+
+    def _grounds(self, rate: ErrorRate, method: Method) -> Grounds:
+        state, draws = self._state, self._state.cache.properties
+        steps = "step-down" if method.steps_down else "single-step"
+        method = replace(method, title=steps, drop_inferior=False)
+        rescaled = state.evidence_for(method, "two-sided", self.n_jobs)
+        rule = state.counting_rule(bool(method.plus_one))
+        signed = state.evidence("two-sided", self.n_jobs).matrix
+        judge = ResamplingJudge(
+            rescaled.evidence, self.statistics_, signed, rule, steps_down=method.steps_down
+        )
+        notes = *self._cautions(Question(rescaled.evidence, rule, rate), method), *rescaled.notes
+        words = (
+            f"{method.words}, and the model confidence set; {rule.n_resamples:,} resamples, from "
+            f"{draws.description}"
+        )
+        return Grounds(judge, words, draws.assumption, notes)
 
     def confidence_intervals(
         self, *, k: int | None = None, alpha: float | None = None

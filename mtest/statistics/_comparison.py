@@ -4,17 +4,18 @@ from dataclasses import replace
 from inspect import cleandoc
 from typing import Any, cast
 
+import numpy as np
 import pandas as pd
 
 from mtest._checks import check_flag
 from mtest._estimation.draws import NullRule
-from mtest._estimation.family import Estimand
+from mtest._estimation.family import Estimand, Family, ObservedStatistics
 from mtest._estimation.sparse import Block
 from mtest._estimation.tiles import Tile
 from mtest._input.contrasts import read_contrasts
 from mtest._input.design import Design
 from mtest._input.vectors import NullValues, one_each
-from mtest._messages import listing
+from mtest._messages import listing, plain
 from mtest._settings import parameters
 from mtest._typing import Array
 from mtest.statistics._base import ColumnStatistic
@@ -84,6 +85,18 @@ class Comparison(ColumnStatistic):
     def _hypotheses(self, block: Block, design: Design, rule: NullRule) -> Tile:
         tile = super()._hypotheses(block, design, rule)
         return without_lone_contrasts(tile, design) if self._tests_distributions else tile
+
+    def _family(self, outcomes: Array, observed: ObservedStatistics, design: Design) -> Family:
+        family, contrasts = super()._family(outcomes, observed, design), design.contrasts
+        if design.target is None or contrasts is None or contrasts.labels is None:
+            return family
+        of_outcome = contrasts.pairs.repeat(design.per_outcome // len(contrasts), axis=1)
+        return replace(
+            family,
+            observed=replace(observed, pairs=np.tile(of_outcome.astype(np.int32), len(outcomes))),
+            estimand=replace(family.estimand, pairing="difference"),
+            items=tuple(plain(own) for own in design.target.labels),
+        )
 
     def _notes(self, design: Design) -> tuple[str, ...]:
         if design.contrasts is None or not design.contrasts.rest or len(design.contrasts) < 3:

@@ -1,0 +1,139 @@
+"""A family read as leagues: sets of items in which every two are compared.
+
+There is a league for each outcome and subgroup. An *entry* is one item in one league, and arrays
+over the entries run over the items fastest.
+"""
+
+from dataclasses import dataclass
+from itertools import combinations, islice
+from typing import Self
+
+import numpy as np
+import pandas as pd
+
+from mtest._estimation.family import Family
+from mtest._messages import listing
+from mtest._typing import Array
+
+_WHAT_TO_FIT = (
+    "Fit statistic=Mean(contrasts='pairwise') to rank the columns of X, "
+    "statistic=MeanDifference(contrasts='pairwise') to rank the classes of y, or "
+    "estimates.compare(contrasts='pairwise') to rank Estimates. Other statistics take the same "
+    "keyword."
+)
+_PAIRS_NAMED = 3
+
+
+@dataclass(frozen=True)
+class Leagues:
+    """Which two entries each hypothesis compares."""
+
+    items: tuple[object, ...]
+    #: What tells the leagues apart, such as "subgroup", and each league's labels on those levels.
+    levels: tuple[str, ...]
+    labels: list[tuple[object, ...]]
+    #: Of shape (2, s): the entry that is added and the one subtracted, or -1 for no plain pair.
+    pairs: Array
+
+    @classmethod
+    def of(cls, family: Family) -> Self:
+        """Read a family, or say why it cannot be ranked and what to fit instead."""
+        pairs = _pairs_of(family)
+        _refuse_margins(family)
+        of_pair = family.levels.index("contrast") if "contrast" in family.levels else 0
+        parts = [place for place in range(len(family.levels)) if place != of_pair]
+        numbers: dict[tuple[object, ...], int] = {}
+        labels = (tuple(name[place] for place in parts) for name in family.names)
+        league = np.array([numbers.setdefault(own, len(numbers)) for own in labels])
+        entries = np.where(pairs >= 0, league * len(family.items) + pairs, -1)
+        levels = tuple(family.levels[place] for place in parts)
+        leagues = cls(family.items, levels, list(numbers), entries)
+        leagues._refuse_gaps()
+        return leagues
+
+    @property
+    def n_entries(self) -> int:
+        return len(self.labels) * len(self.items)
+
+    @property
+    def is_pair(self) -> Array:
+        return self.pairs[0] >= 0
+
+    def by_merit(self, signs: Array) -> Array:
+        """Return the better and the worse entry, where a positive sign favours the one added."""
+        return np.where(signs > 0, self.pairs, self.pairs[::-1])
+
+    def count_rivals(self, entries: Array, rivals: Array) -> Array:
+        """Count for each entry the distinct rivals that it is listed with."""
+        size = len(self.items)
+        met = np.unique((entries * size + rivals % size)[entries >= 0])
+        return np.bincount(met // size, minlength=self.n_entries)
+
+    def index(self, entries: Array) -> pd.Index:
+        """Name some entries."""
+        league, item = np.divmod(entries, len(self.items))
+        items = _flat_index(list(self.items))
+        if not self.levels:
+            return items[item].rename("item")
+        # Numbered as they come, so that pandas finds the leagues sorted and `.loc` does not warn.
+        parts = [_flat_index(list(own)).factorize() for own in zip(*self.labels, strict=True)]
+        return pd.MultiIndex(
+            levels=[*(labels for _, labels in parts), items],
+            codes=[*(codes[league] for codes, _ in parts), item],
+            names=[*self.levels, "item"],
+        )
+
+    def _refuse_gaps(self) -> None:
+        size = len(self.items)
+        n_met = self.count_rivals(self.pairs.ravel(), self.pairs[::-1].ravel())
+        if (n_met == size - 1).all():
+            return
+        league = int((n_met < size - 1).argmax()) // size
+        own = self.pairs[:, self.pairs[0] // size == league] % size
+        held = set(map(tuple, np.sort(own, axis=0).T.tolist()))
+        lacking = (pair for pair in combinations(range(size), 2) if pair not in held)
+        examples = "; ".join(
+            f"{listing([self.items[first]])} with {listing([self.items[second]])}"
+            for first, second in islice(lacking, _PAIRS_NAMED)
+        )
+        raise ValueError(
+            f"ranking() needs every two of the {size:,} items compared, but this fit has "
+            f"{len(held):,} of the {size * (size - 1) // 2:,} pairs. It lacks, for example, "
+            f"{examples}. Fit again with contrasts='pairwise', and without control=."
+        )
+
+
+def _flat_index(labels: list[object]) -> pd.Index:
+    return pd.Index(labels, tupleize_cols=False)
+
+
+def _pairs_of(family: Family) -> Array:
+    pairs = family.observed.pairs
+    if pairs is None and "contrast" in family.levels:
+        raise ValueError(
+            "This fit was stored by an earlier release of mtest, which did not record which "
+            "classes each contrast compares. Fit the data again, with contrasts='pairwise'."
+        )
+    if pairs is None or family.estimand.pairing != "difference":
+        raise ValueError(
+            "ranking() needs the difference between every two items, but this fit tests "
+            f"{family.estimand.description}. {_WHAT_TO_FIT}"
+        )
+    return pairs.astype(np.int64)
+
+
+def _refuse_margins(family: Family) -> None:
+    observed = family.observed
+    if observed.lifts is not None:
+        shifted = observed.lifts[0] != 0
+    elif observed.divisors is None or observed.estimates is None or observed.effects is None:
+        return  # ranks take no margin
+    else:
+        departures = observed.effects[0]
+        shifted = ~np.isclose(observed.estimates, departures, rtol=1e-12, atol=0, equal_nan=True)
+    if (shifted := shifted & family.tested).any():
+        raise ValueError(
+            "ranking() needs each difference tested against 0, since a margin favours one item of "
+            f"each pair. There is a margin in {listing(family.names[shifted], _PAIRS_NAMED)}. Fit "
+            "again without null=."
+        )

@@ -1,0 +1,106 @@
+"""The figure of joint intervals for ranks."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from mtest._messages import import_extra
+from mtest._results.figure import KEPT, LEGEND, REJECTED, as_text, axes, set_title
+from mtest._typing import Array
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+#: In inches: the height of a line among few and among many, and of all that is not a line.
+_ROOMY, _TIGHT, _FRAME = 0.24, 0.125, 1.2
+#: A new figure grows to name this many lines.
+_MOST_LINES = 220
+#: In points.
+_SMALLEST_TYPE, _LARGEST_TYPE = 4.5, 9
+_LONGEST_NAME = 40
+
+
+def plot_ranks(table: pd.DataFrame, ax: "Axes | None") -> "Axes":
+    """Draw a line for each row from the top down, under a heading for each league."""
+    leagues, headings = _leagues(table.index)
+    order = np.argsort(leagues, kind="stable")
+    table, leagues = table.iloc[order], leagues[order]
+    lines = np.arange(len(table)) + (leagues + 1 if headings else 0)
+    n_lines = int(lines[-1]) + 1
+    height = _FRAME + max(_TIGHT * n_lines, min(_ROOMY * n_lines, 6), 1.2)
+    ax = axes(ax, height if n_lines <= _MOST_LINES else 8)
+    points = 72 * ax.bbox.height / ax.figure.dpi / n_lines
+    _draw_intervals(ax, table, lines, points)
+    ax.set_ylim(n_lines - 0.3, -0.7)
+    type_size = min(_LARGEST_TYPE, 0.95 * points)
+    heading_lines = lines[np.unique(leagues, return_index=True)[1]][: len(headings)] - 1
+    if type_size >= _SMALLEST_TYPE:
+        names = list(map(_shortened, table.index.get_level_values(-1)))
+        _label(ax, np.append(lines, heading_lines), names, headings, type_size)
+        _show_estimates(ax, lines, table["estimate"], type_size)
+    elif len(headings) > 0 and points * n_lines / len(headings) >= _LARGEST_TYPE:
+        _label(ax, heading_lines, [], headings, _LARGEST_TYPE)
+    else:
+        ax.set(yticks=[], ylabel="items, by rank")
+    level = f" {100 * (1 - table.attrs['alpha']):g}%" if "alpha" in table.attrs else ""
+    set_title(ax, f"Joint{level} intervals for the ranks")
+    return ax
+
+
+def _leagues(index: pd.Index) -> tuple[Array, list[str]]:
+    """Return the number of each row's league, and the leagues' headings."""
+    if index.nlevels == 1:
+        return np.zeros(len(index), dtype=int), []
+    numbers, labels = index.droplevel(-1).factorize()
+    return numbers, list(map(_shortened, labels))
+
+
+def _draw_intervals(ax: "Axes", table: pd.DataFrame, lines: Array, points: float) -> None:
+    """`points` is the height of a line."""
+    ranks, best, worst = table[["rank", "best_rank", "worst_rank"]].to_numpy(dtype=float).T
+    could = table["could_be_best"].to_numpy(dtype=bool)
+    width = float(np.clip(0.55 * points, 0.5, 7))
+    groups = (could, REJECTED, "could be best"), (~could, KEPT, "ruled out as best")
+    for members, colour, label in groups:
+        if members.any():
+            # A bar covers its ranks' cells, so that an interval of one rank shows too.
+            ends = best[members] - 0.4, worst[members] + 0.4
+            ax.hlines(lines[members], *ends, color=colour, lw=width, alpha=0.75, label=label)
+    ax.plot(ranks, lines, "o", color="black", ms=max(1, 0.7 * width), mew=0, label="sample rank")
+    last = int(worst.max())
+    locator = import_extra("matplotlib.ticker", "plot").MaxNLocator(
+        steps=[1, 2, 5, 10], integer=True
+    )
+    ticks = [own for own in locator.tick_values(1, last) if 1 + last / 30 < own <= last]
+    ax.set(xlim=(0.4, last + 0.6), xticks=[1, *ticks], xlabel="rank")
+    ax.grid(axis="x", color="0.9")
+    ax.set_axisbelow(True)
+    # Below the axis' label, whose distance is fixed in points and not as a share of the height.
+    below = import_extra("matplotlib.transforms", "plot").offset_copy(
+        ax.transAxes, ax.figure.figure, y=-32, units="points"
+    )
+    place = {"loc": "upper center", "bbox_to_anchor": (0.5, 0), "bbox_transform": below}
+    ax.legend(**(LEGEND | place), ncols=3, columnspacing=1)
+
+
+def _label(ax: "Axes", lines: Array, names: list[str], headings: list[str], size: float) -> None:
+    ax.set_yticks(lines, names + headings, size=size)
+    ax.tick_params(axis="y", length=0)
+    for label in ax.get_yticklabels()[len(names) :]:
+        label.set_fontweight("bold")
+
+
+def _show_estimates(ax: "Axes", lines: Array, estimates: pd.Series, size: float) -> None:
+    right = ax.secondary_yaxis("right")
+    right.set_yticks(lines, ["" if pd.isna(own) else f"{own:#.4g}" for own in estimates], size=size)
+    right.tick_params(length=0)
+    right.set_ylabel("estimate")
+
+
+def _shortened(name: object) -> str:
+    """Drop the middle of a long name, whose end often holds its version."""
+    text = ", ".join(map(str, name)) if isinstance(name, tuple) else str(name)
+    if len(text) > _LONGEST_NAME:
+        text = f"{text[: _LONGEST_NAME // 2]}…{text[1 - _LONGEST_NAME // 2 :]}"
+    return as_text(text)

@@ -1,0 +1,96 @@
+"""The table of ranks, and the words that are printed under it."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from mtest._estimation.family import Family
+from mtest._messages import listing
+from mtest._results.league import Leagues
+from mtest._results.standings import Standings
+from mtest._results.text import Paragraphs, as_lines, in_html, paragraphs_as_html
+from mtest.control._pairwise import PairJudge
+
+
+class Grounds(NamedTuple):
+    """What a procedure ranks by, and its words for that."""
+
+    judge: PairJudge
+    method: str
+    #: Completes "This holds in large samples if ...".
+    assumption: str
+    notes: tuple[str, ...] = ()
+
+
+class RankingTable(pd.DataFrame):
+    """Prints its guarantees. What is made from it is a plain DataFrame, with them in `attrs`."""
+
+    def _paragraphs(self) -> Paragraphs:
+        words = self.attrs.get("guarantees", {})
+        return [*words.items(), *(("Note", note) for note in self.attrs.get("notes", ()))]
+
+    def __repr__(self) -> str:
+        return "\n".join([super().__repr__(), *as_lines(self._paragraphs())])
+
+    def _repr_html_(self) -> str | None:
+        table = super()._repr_html_()
+        return table and in_html(table + paragraphs_as_html(self._paragraphs()))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # A pickle names only public classes.
+        return pd.DataFrame, (), self.__getstate__()
+
+
+def ranking_table(
+    family: Family, leagues: Leagues, grounds: Grounds, ascending: bool, alpha: float
+) -> pd.DataFrame:
+    """Give a row to each item of each league, the best first."""
+    judge, size = grounds.judge, len(leagues.items)
+    standings = Standings.of(family.observed, leagues, ascending)
+    better, worse = leagues.by_merit(-judge.signs if ascending else judge.signs)
+    ordered = judge.ranking.order[: judge.n_ordered(alpha)]
+    pvalues = judge.best_pvalues(better, worse, leagues.n_entries)
+    columns = {
+        "estimate": standings.estimates,
+        "rank": standings.ranks,
+        "best_rank": 1 + leagues.count_rivals(worse[ordered], better[ordered]),
+        "worst_rank": size - leagues.count_rivals(better[ordered], worse[ordered]),
+        "best_pvalue": pvalues,
+        "could_be_best": pvalues > alpha,
+    }
+    rows = np.lexsort((standings.ranks, np.arange(leagues.n_entries) // size))
+    table = RankingTable({name: own[rows] for name, own in columns.items()}, leagues.index(rows))
+    notes = *family.cautions, *grounds.notes, _on_left_out(family, leagues), standings.note
+    table.attrs = {
+        "alpha": alpha,
+        "guarantees": _guarantees(family, leagues, grounds, ascending, alpha),
+        "notes": list(filter(None, (*notes, *family.notes))),
+    }
+    return table
+
+
+def _guarantees(
+    family: Family, leagues: Leagues, grounds: Grounds, ascending: bool, alpha: float
+) -> dict[str, str]:
+    chance, where = f"With probability at least {100 * (1 - alpha):g}%", ""
+    if len(leagues.labels) > 1:
+        where = f", in all {' and '.join(f'{level}s' for level in leagues.levels)} at once"
+    return {
+        "Ranks": f"{chance}, every item's true rank lies from its best_rank to its worst_rank"
+        f"{where}. Rank 1 is the {'smallest' if ascending else 'largest'}.",
+        "Best": f"{chance}, every item that is truly best, or tied for it, has could_be_best"
+        f"{where}. That does not show those items to be equally good.",
+        "Holds": f"Each of the two on its own, in large samples if {grounds.assumption}.",
+        "Tested": f"{family.estimand.description}.",
+        "Method": f"{grounds.method}.",
+    }
+
+
+def _on_left_out(family: Family, leagues: Leagues) -> str | None:
+    if not (left_out := leagues.is_pair & ~family.tested).any():
+        return None
+    return (
+        "A pair that is left out puts neither item above the other, which widens the intervals of "
+        f"both: {listing(family.names[left_out], 3)}."
+    )

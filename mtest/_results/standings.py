@@ -1,0 +1,96 @@
+"""Each item's estimate and place, from the pairs that it takes part in.
+
+The tests are about the pairs' differences d[i, j]. The items' own values v[i] usually agree with
+them, d[i, j] = v[i] - v[j], but not after a regression, nor where each pair has its own rows. Then
+v is moved to the least-squares fit of d. With L the Laplacian of the pairs and r[i] the sum over j
+of d[i, j] - (v[i] - v[j]), that is v + pinv(L) r, which keeps the average of v in each league.
+"""
+
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from mtest._estimation.family import ObservedStatistics
+from mtest._results.league import Leagues
+from mtest._typing import Array
+from mtest.control._evidence import TIE
+
+_ADJUSTED = (
+    "The pairs are adjusted for covariates, or use different rows. So each estimate is the item's "
+    "own value, moved to agree with the pairs' differences."
+)
+_AVERAGED = "Each estimate is the item's average result against the others."
+
+
+class Standings(NamedTuple):
+    """What the sample says of each entry, with no test. It is NaN if it says nothing."""
+
+    estimates: Array
+    ranks: Array
+    #: What a reader must know of the estimates, if they are not the items' own values.
+    note: str | None
+
+    @classmethod
+    def of(cls, observed: ObservedStatistics, leagues: Leagues, ascending: bool) -> Self:
+        estimates, note = _estimates(observed, leagues)
+        leads = -_leads(observed) if ascending else _leads(observed)
+        better, worse = leagues.by_merit(leads)[:, abs(leads) > 0]
+        ranks = 1 + leagues.count_rivals(worse, better)
+        if (unknown := np.isnan(estimates)).any():
+            ranks = np.where(unknown, np.nan, ranks)
+        if observed.ratios is not None:
+            logarithms = leagues.pairs[:, observed.ratios & leagues.is_pair]
+            estimates[logarithms] = np.exp(estimates[logarithms])
+        return cls(estimates, ranks, note)
+
+
+def _leads(observed: ObservedStatistics) -> Array:
+    """Return by how much the item added is ahead, or 0 if that is only rounding."""
+    assert observed.effects is not None and observed.estimates is not None
+    leads = observed.effects[0] if observed.lifts is None else observed.estimates
+    errors = np.asarray(observed.errors)
+    constant = np.isnan(observed.statistics) & (errors == 0)
+    return np.where(constant | (abs(leads) <= TIE * np.nan_to_num(errors, posinf=0)), 0.0, leads)
+
+
+def _estimates(observed: ObservedStatistics, leagues: Leagues) -> tuple[Array, str | None]:
+    assert observed.effects is not None and observed.estimates is not None
+    differences = observed.effects[0]
+    if observed.compared is None:
+        # Seen from the other item, an estimate is mirrored in its null value.
+        results = np.array([observed.estimates, observed.estimates - 2 * differences])
+        return _averages(results, leagues), _AVERAGED
+    own = _averages(observed.compared[:2], leagues)
+    if observed.lifts is not None:
+        return own, None
+    values = own[leagues.pairs]
+    with np.errstate(invalid="ignore"):
+        misfits = differences - (values[0] - values[1])
+    known = leagues.is_pair & np.isfinite(misfits)
+    rounding = TIE * (abs(values).sum(axis=0) + np.nan_to_num(np.asarray(observed.errors)))
+    if not (known & ~np.isnan(observed.statistics) & (abs(misfits) > rounding)).any():
+        return own, None
+    return own + _least_squares(leagues.pairs[:, known], misfits[known], leagues), _ADJUSTED
+
+
+def _averages(values: Array, leagues: Leagues) -> Array:
+    """Average for each entry the values, of shape (2, s), that its pairs give it."""
+    known = leagues.is_pair & np.isfinite(values)
+    entries, values = leagues.pairs[known], values[known]
+    # Taken about one of them, so that equal values keep all their digits.
+    origins = np.full(leagues.n_entries, np.nan)
+    origins[entries] = values
+    totals = np.bincount(entries, values - origins[entries], leagues.n_entries)
+    return origins + totals / np.bincount(entries, minlength=leagues.n_entries).clip(1)
+
+
+def _least_squares(pairs: Array, differences: Array, leagues: Leagues) -> Array:
+    """Return the smallest values for the entries that fit the differences of some pairs best."""
+    size = len(leagues.items)
+    laplacian, totals = np.zeros((leagues.n_entries, size)), np.zeros(leagues.n_entries)
+    for (own, other), sign in ((pairs, 1), (pairs[::-1], -1)):
+        np.add.at(laplacian, (own, own % size), 1)
+        np.add.at(laplacian, (own, other % size), -1)
+        np.add.at(totals, own, sign * differences)
+    inverse = np.linalg.pinv(laplacian.reshape(-1, size, size), TIE, hermitian=True)
+    return (inverse @ totals.reshape(-1, size, 1)).ravel()

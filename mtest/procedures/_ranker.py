@@ -1,0 +1,86 @@
+"""Rankings from a fit of all pairs."""
+
+from abc import abstractmethod
+
+import pandas as pd
+
+from mtest._checks import check_flag
+from mtest._results.league import Leagues
+from mtest._results.ranking_table import Grounds, ranking_table
+from mtest.control._rates import ErrorRate
+from mtest.procedures._decider import Decider
+from mtest.procedures._method import Method
+
+
+class Ranker(Decider):
+    """Its procedure says how pairs are judged."""
+
+    @abstractmethod
+    def _grounds(self, rate: ErrorRate, method: Method) -> Grounds:
+        """Return what the pairs are judged by, in both directions."""
+
+    def ranking(self, ascending: bool = False, alpha: float | None = None) -> pd.DataFrame:
+        """Rank the columns, classes or estimates of a fit with ``contrasts="pairwise"``.
+
+        It gives two answers, each of which is right with probability 1 - alpha in large samples:
+        joint intervals that hold the true ranks of all items (Mogstad, Romano, Shaikh and Wilhelm
+        2024), and a set that holds all the truly best items (the model confidence set of Hansen,
+        Lunde and Nason 2011). With several outcomes or subgroups the items are ranked within each,
+        and each guarantee covers them all at once.
+
+        Nothing is redrawn. No error is tolerated and both directions are tested, whatever `k`,
+        `gamma`, `alternative` and `drop_inferior` are. A fit with a margin is refused.
+
+        Parameters
+        ----------
+        ascending : bool, default=False
+            Give rank 1 to the smallest, as for a loss.
+        alpha : float, optional
+            The estimator's own by default.
+
+        Returns
+        -------
+        DataFrame
+            A row for each item, the best first. Its guarantees are printed under it, and kept in
+            its ``attrs``.
+
+            - ``estimate``, the item's own value;
+            - ``rank``, one plus the number of items that did better in the sample;
+            - ``best_rank`` and ``worst_rank``, the joint intervals;
+            - ``best_pvalue``, the smallest alpha at which the item is ruled out as the best;
+            - ``could_be_best``, whether that exceeds alpha.
+
+        Examples
+        --------
+        >>> from sklearn.datasets import load_wine
+        >>> from mtest import StepDown
+        >>> from mtest.statistics import MeanDifference
+        >>> X, y = load_wine(return_X_y=True, as_frame=True)
+        >>> test = StepDown(statistic=MeanDifference(contrasts="pairwise"), random_state=0)
+        >>> table = test.fit(X[["alcohol", "ash"]], y).ranking()
+        >>> table.loc["ash", ["rank", "best_rank", "worst_rank", "could_be_best"]]
+              rank  best_rank  worst_rank  could_be_best
+        item
+        0        1          1           2           True
+        2        2          1           2           True
+        1        3          3           3          False
+        """
+        family, ascending = self._fitted().family, check_flag(ascending, "ascending")
+        leagues, rate, method = Leagues.of(family), self._rate(1, 0.0, alpha), self._method()
+        grounds = self._grounds(rate, method)
+        grounds = grounds._replace(notes=(*grounds.notes, *self._unused_in_ranking(method)))
+        return ranking_table(family, leagues, grounds, ascending, rate.alpha)
+
+    def _unused_in_ranking(self, method: Method) -> tuple[str, ...]:
+        is_set = {
+            "k": self.k > 1,
+            "gamma": self.gamma > 0,
+            "alternative": self.alternative != "two-sided",
+            "drop_inferior": method.drop_inferior,
+        }
+        if not (unused := [f"{own}={getattr(self, own)!r}" for own in is_set if is_set[own]]):
+            return ()
+        return (
+            "A ranking tolerates no wrong claim, and tests both directions of every pair. So it "
+            f"does not use {', '.join(unused)}.",
+        )
