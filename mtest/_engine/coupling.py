@@ -26,10 +26,10 @@ def thin_columns_are_correlated(request: DrawRequest, plan: RowPlan) -> bool:
         return False
     count = int(np.clip(_ENTRIES // design.n_rows, _FEWEST_COLUMNS, _MOST_COLUMNS))
     columns = np.unique(np.linspace(0, table.shape[1] - 1, count).astype(int))
-    block = table.columns(columns)
-    values = block.reshape(-1, *block.shape[-2:])[0].copy()  # of a ratio, the numerator
+    values = table.summarized(columns)
     if len(columns) * design.per_outcome < 2 or not _has_ties(values):
         return False
+    block = table.columns(columns)
     with np.errstate(all="ignore"):
         observed = statistic._hypotheses(block, design.for_columns(columns), plan.rule).observed
         kinds = [

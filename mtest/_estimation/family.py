@@ -52,6 +52,11 @@ class ObservedStatistics:
     #: For a hypothesis about two of the family's items, their positions: the one that is added,
     #: and the one that is subtracted. -1 for any other hypothesis.
     pairs: Array | None = None
+    #: If the items are columns, the positions of all that a hypothesis uses: a row for each part.
+    sources: Array | None = None
+    #: Whether a difference between columns is 0 in every row. Its statistic, its error and its
+    #: draws are then 0, and it is never rejected. One that cannot be estimated has a NaN statistic.
+    tied: Array | None = None
 
     @classmethod
     def normal(cls, estimates: Array, effects: Array, errors: Array, divisors: Array) -> Self:
@@ -83,6 +88,8 @@ class Estimand:
     recipe: dict[str, str] = field(default_factory=dict)
     #: What is estimated of a pair of items: their "difference" or their "correlation".
     pairing: str | None = None
+    #: If the items are columns, how many of the first are those of X.
+    n_columns: int | None = None
 
 
 @dataclass(frozen=True)
@@ -112,6 +119,13 @@ class Family:
         return np.fromiter(dict.fromkeys(name[0] for name in self.names), dtype=object)
 
     @property
+    def features(self) -> Array:
+        """The names of X's columns, as far as the family knows them."""
+        if (count := self.estimand.n_columns) is None:
+            return self.outcomes
+        return np.fromiter(self.items[:count], dtype=object)
+
+    @property
     def per_outcome(self) -> int:
         return len(self.names) // len(self.outcomes)
 
@@ -125,6 +139,12 @@ class Family:
     def tested(self) -> Array:
         """False for a hypothesis that is left out."""
         return ~np.isnan(self.observed.statistics)
+
+    @property
+    def tied(self) -> Array:
+        """True for a difference between columns that are the same."""
+        tied = self.observed.tied
+        return np.zeros(len(self.names), dtype=bool) if tied is None else tied
 
     @property
     def doubt_of_pivots(self) -> str | None:

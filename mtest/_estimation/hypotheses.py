@@ -11,8 +11,10 @@ from itertools import product
 import numpy as np
 
 from mtest._estimation.draws import Action, Draws, NullRule
+from mtest._estimation.family import Family
 from mtest._estimation.sparse import Block, SparseBlock, within
 from mtest._estimation.tiles import JoinedTile, Tile, by_pattern, missing_in
+from mtest._input.column_pairs import ColumnPairs
 from mtest._input.contrasts import Contrasts
 from mtest._input.design import Design
 from mtest._input.target import Target
@@ -34,6 +36,18 @@ def name_hypotheses(outcomes: Array, design: Design) -> tuple[Array, tuple[str, 
         return outcomes, ()
     names = list(product(*parts.values()))
     return hypothesis_names(names, len(names)), tuple(parts)
+
+
+def about_pairs(family: Family, pairs: ColumnPairs) -> Family:
+    """Record which columns each hypothesis is about."""
+    each = len(family.names) // len(pairs.names)
+    plain, sources = (own.repeat(each, axis=1) for own in (pairs.plain_pairs, pairs.sources))
+    return replace(
+        family,
+        observed=replace(family.observed, pairs=plain, sources=sources),
+        estimand=replace(family.estimand, pairing=pairs.pairing, n_columns=pairs.n_columns),
+        items=tuple(pairs.items.tolist()),
+    )
 
 
 def family_tile(

@@ -33,6 +33,13 @@ def apart(low: Array, high: Array) -> Array:
     return far
 
 
+def difference(added: Array, subtracted: Array) -> Array:
+    """Subtract columns, with 0 wherever they differ only by rounding."""
+    gaps = added - subtracted
+    gaps[abs(gaps) <= _LAST_DIGITS * abs(added)] = 0.0
+    return clear_residues(gaps)
+
+
 def run_starts(rising: Array, forced: Array) -> Array:
     """Return where a new value starts in a vector that is sorted between the `forced` starts."""
     starts = forced | np.append(True, apart(rising[:-1], rising[1:]))[: len(rising)]

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy import special, stats
+from scipy import sparse, special, stats
 
 from mtest._estimation.columns import Columns
 from mtest._estimation.scores.survival import RiskSets
@@ -115,7 +115,7 @@ def _rows_by_pattern(table: Table, design: Design) -> Array:
 
 
 def _has_missing(table: Table) -> bool:
-    values = table.values.data if table.is_sparse else table.values
+    values = table.values.data if sparse.issparse(table.values) else table.values
     return values.dtype.kind == "f" and values.size > 0 and bool(np.isnan(values.min()))
 
 

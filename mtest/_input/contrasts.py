@@ -111,12 +111,18 @@ def _from_table(known: list[object], table: pd.DataFrame) -> Contrasts:
             f"contrasts must have one column for each class, {listing(known, 30)}; got "
             f"{listing(table.columns, 30)}. Give a weight of 0 to a class that takes no part."
         )
+    weights = checked_weights(table)[:, np.argsort(positions)]
+    return Contrasts(weights, tuple(table.index.tolist()), "the classes, in the contrasts given")
+
+
+def checked_weights(table: pd.DataFrame) -> Array:
+    """Return a row of weights for each contrast in a user's table."""
     if table.index.has_duplicates:
         raise ValueError(f"contrasts must have distinct names; got {listing(table.index)}.")
-    weights = numbers(table, "contrasts", ndim=2)[:, np.argsort(positions)]
+    weights = numbers(table, "contrasts", ndim=2)
     if (faulty := ~(abs(weights.sum(axis=1)) < 1e-9 * abs(weights).sum(axis=1))).any():
         raise ValueError(
             "The weights of a contrast must sum to 0 and not all be 0, which is not so for "
             f"{listing(table.index[faulty])}."
         )
-    return Contrasts(weights, tuple(table.index.tolist()), "the classes, in the contrasts given")
+    return weights

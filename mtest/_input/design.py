@@ -7,6 +7,7 @@ from itertools import compress
 import numpy as np
 from scipy import sparse
 
+from mtest._input.column_pairs import ColumnPairs
 from mtest._input.contrasts import Contrasts
 from mtest._input.covariates import Covariates
 from mtest._input.target import Target
@@ -38,12 +39,16 @@ class Design:
     uses: Array | None = None
     #: What plainly differs with y, or with the columns, although a permutation needs it not to.
     uneven: str | None = None
+    #: The columns that each outcome is made of, if the hypotheses are about pairs of them.
+    pairs: ColumnPairs | None = None
 
     def for_columns(self, columns: slice | Array) -> "Design":
         """Narrow what is given outcome by outcome."""
         given = ["nulls", "uses"] + ["weights"] * self.weighs_outcomes
         arrays = {name: own for name in given if (own := getattr(self, name)) is not None}
         narrowed = {name: own[..., columns] for name, own in arrays.items()}
+        if self.pairs is not None:
+            narrowed["pairs"] = self.pairs[columns]
         return replace(self, **narrowed) if narrowed else self
 
     def with_contrasts(self, contrasts: Contrasts) -> "Design":
@@ -55,6 +60,10 @@ class Design:
     @property
     def weighs_outcomes(self) -> bool:
         return self.weights is not None and self.weights.ndim == 2
+
+    @property
+    def subtracts_columns(self) -> bool:
+        return self.pairs is not None and self.pairs.weights is not None
 
     @property
     def relative(self) -> bool:

@@ -21,6 +21,9 @@ class _RatioTable(Table):
     def columns(self, which: slice | Array) -> Array:
         return np.array(self.values[..., which], order="C")
 
+    def summarized(self, which: Array) -> Array:
+        return self.columns(which)[0]
+
     def sample(self, most: int = 500) -> Array:
         top, bottom = self.values[..., :most]
         return top - bottom * np.nansum(top, axis=0) / np.nansum(bottom, axis=0)

@@ -41,6 +41,11 @@ class Table:
     def shape(self) -> tuple[int, int]:
         return self.values.shape
 
+    @property
+    def n_parts(self) -> int:
+        """How many columns a tile holds for each outcome, in the plan for its memory."""
+        return 1
+
     def columns(self, which: slice | Array) -> Array:
         """Return some columns as a dense float64 copy."""
         block = self.values[:, which]
@@ -51,10 +56,14 @@ class Table:
         pieces = slices(self.shape[1], _SCAN_ENTRIES // self.shape[0])
         return np.concatenate([function(self.columns(piece)) for piece in pieces])
 
+    def summarized(self, which: Array) -> Array:
+        """Return one column for each of some outcomes, whose shape and ties stand for its own."""
+        return self.columns(which)
+
     def sample(self, most: int = 500) -> Array:
         """Return evenly spaced columns, for checks that need not see them all."""
         count = min(self.shape[1], most, max(1, 2 * _SCAN_ENTRIES // self.shape[0]))
-        return self.columns(np.linspace(0, self.shape[1] - 1, count).astype(int))
+        return self.summarized(np.linspace(0, self.shape[1] - 1, count).astype(int))
 
 
 def read_table(X: TableLike, nan_policy: str) -> Table:

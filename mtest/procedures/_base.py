@@ -110,7 +110,7 @@ class Procedure(Tabulator, Scorer):
                     f"Resamples are already drawn, and cannot honour {listing(given)}."
                 )
             draft._state = self._fit_resamples(X)
-            draft._name_features(draft._state.family.outcomes)
+            draft._name_features(draft._state.family.features)
         else:
             table = read_table(X, self.nan_policy)
             omit, survival = self.nan_policy == "omit", takes_survival(self.statistic)

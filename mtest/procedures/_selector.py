@@ -77,21 +77,24 @@ class Selector(SelectorMixin, Settings, ABC):
         if own_columns and _are_default(names) and len(set(column_names)) == len(names):
             self._state = self._state.renamed(hypothesis_names(column_names, len(names)))
 
-    def _by_feature(self, by_hypothesis: Array) -> Array:
-        """Return a row for each column of X, with the values of its hypotheses."""
+    def _by_feature(self, by_hypothesis: Array, best: np.ufunc) -> Array:
+        """Return, for each column of X, the best value among the hypotheses that use it."""
         family, sources = self._fitted().family, self._state.sources
+        sources = family.observed.sources if sources is None else sources
         if sources is not None:
-            feeds = (sources[..., None] == np.arange(self.n_features_in_)).any(axis=0).T
-            return np.where(feeds.repeat(family.per_outcome, axis=1), by_hypothesis, np.nan)
+            found = np.full(max(self.n_features_in_, len(family.items)), np.nan)
+            for part in sources.repeat(len(family.names) // sources.shape[1], axis=1):
+                best.at(found, part, by_hypothesis)
+            return found[: self.n_features_in_]
         if len(family.outcomes) != self.n_features_in_:
             raise _NoFeaturesError(
                 f"There are {len(family.outcomes)} hypotheses but {self.n_features_in_} columns, "
                 "so the decision cannot select features."
             )
-        return by_hypothesis.reshape(self.n_features_in_, -1)
+        return best.reduce(by_hypothesis.reshape(self.n_features_in_, -1), axis=1)
 
     def _get_support_mask(self) -> Array:
-        return np.fmax.reduce(self._by_feature(self.decision_.rejected), axis=1) == 1
+        return self._by_feature(self.decision_.rejected, np.fmax) == 1
 
     def transform(self, X: TableLike) -> TableLike:
         """Keep the columns that have a rejected hypothesis. An AnnData stays one.
@@ -153,12 +156,12 @@ class Selector(SelectorMixin, Settings, ABC):
     def scores_(self) -> Array:
         """Each column's strongest statistic, turned so that larger is stronger."""
         scores = oriented(self._fitted().family.observed.statistics, signs_of(self._sides()))
-        return np.fmax.reduce(self._by_feature(scores), axis=1)
+        return self._by_feature(scores, np.fmax)
 
     @property
     def pvalues_(self) -> Array:
         """Each column's smallest unadjusted p-value."""
-        return np.fmin.reduce(self._by_feature(self.decision_.pvalues), axis=1)
+        return self._by_feature(self.decision_.pvalues, np.fmin)
 
 
 def check_features(estimator: Settings, table: Table, *, reset: bool) -> None:

@@ -10,7 +10,8 @@ import numpy as np
 from mtest._estimation.dataset import Dataset
 from mtest._estimation.draws import Action, Guard, NullRule
 from mtest._estimation.family import Estimand, Family, ObservedStatistics
-from mtest._estimation.hypotheses import family_tile, name_hypotheses
+from mtest._estimation.hypotheses import about_pairs, family_tile, name_hypotheses
+from mtest._estimation.paired.table import PairTable
 from mtest._estimation.sparse import Block, SparseBlock
 from mtest._estimation.standardize import Standardizer
 from mtest._estimation.tiles import Tile
@@ -71,6 +72,14 @@ class Statistic(Settings, ABC):
         """Return the table that has a column for each outcome."""
         return table
 
+    def _paired(self, table: Table, design: Design) -> PairTable | None:
+        """Return the table that has an outcome for each pair of columns, if it tests pairs."""
+        return None
+
+    def _compares_columns(self, has_y: bool) -> bool:
+        """Whether it subtracts columns, which must then keep their names and their units."""
+        return False
+
     def _prepare(self, table: Table, design: Design) -> tuple[Table, Design]:
         """Return the outcomes, and the design as this statistic reads it."""
         if design.target is not None and design.target.censored and not self._takes_survival:
@@ -78,6 +87,13 @@ class Statistic(Settings, ABC):
                 f"{self!r} cannot use a y of events and times: use statistic='logrank'."
             )
         table = self._outcomes(table)
+        if (paired := self._paired(table, design)) is not None:
+            if design.weighs_outcomes:
+                raise ValueError(
+                    f"{self!r} uses the columns of a pair in the same rows, so they cannot have "
+                    "weights of their own. Give one weight for each row."
+                )
+            table, design = paired, replace(design, pairs=paired.pairs)
         self._refuse_large(table, design)  # before `_bind`, which may build a model
         design = self._bind(design, table)
         self._refuse_large(table, design)
@@ -93,7 +109,8 @@ class Statistic(Settings, ABC):
 
     def _family(self, outcomes: Array, observed: ObservedStatistics, design: Design) -> Family:
         (names, levels), notes = name_hypotheses(outcomes, design), self._notes(design)
-        return Family(names, observed, self._estimand(design), notes=notes, levels=levels)
+        family = Family(names, observed, self._estimand(design), notes=notes, levels=levels)
+        return family if design.pairs is None else about_pairs(family, design.pairs)
 
     def _notes(self, design: Design) -> tuple[str, ...]:
         return ()
@@ -254,7 +271,7 @@ class ColumnStatistic(Statistic):
         """Return how many entries a column takes."""
         if table.is_sparse and self._keeps_sparse(design, action):
             return min(design.n_rows, 1 + 2 * table.values.nnz // table.shape[1])
-        return design.n_rows
+        return design.n_rows * table.n_parts
 
     def _uses_of_a_row(self, design: Design, action: Action) -> int:
         """Return for how many of an outcome's hypotheses a tile may hold a row."""

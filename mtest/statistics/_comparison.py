@@ -26,6 +26,8 @@ _KEYWORDS = {
     "contrasts": """{"pairwise", "rest"} or DataFrame, optional
     Every later class minus every earlier one; each class minus all other rows together; or a row
     of weights that sum to zero for each named contrast, with a column for each class.""",
+    "control_column": """column name, optional
+    Compare each other column with this one, row by row. If X has no names, give its position.""",
     "null": """float, array-like or mapping, default=0.0
     The value under the null hypothesis, for all outcomes or for each: a margin. Estimates and
     intervals stay in the data's units.""",
@@ -46,7 +48,8 @@ class Comparison(ColumnStatistic):
     def __init_subclass__(cls, **options: Any) -> None:
         super().__init_subclass__(**options)
         for name, words in _KEYWORDS.items() if cls.__doc__ else ():
-            cls.__doc__ = cleandoc(str(cls.__doc__)).replace(f"{{{name}}}", f"{name} : {words}")
+            entry = f"{name.removesuffix('_column')} : {words}"
+            cls.__doc__ = cleandoc(str(cls.__doc__)).replace(f"{{{name}}}", entry)
 
     @property
     def _has_contrasts(self) -> bool:

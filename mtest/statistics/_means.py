@@ -5,33 +5,43 @@ from functools import partial
 from numbers import Real
 from typing import ClassVar
 
+import numpy as np
+
 from mtest._checks import check_flag
 from mtest._estimation.draws import Action, NullRule
 from mtest._estimation.family import Estimand
 from mtest._estimation.moments.class_estimates import ClassMeans, means_keep_sparse
 from mtest._estimation.moments.contrast_tile import ClassModel, ContrastTile
+from mtest._estimation.paired.differences import DifferenceTile, compared_means, find_ties
+from mtest._estimation.paired.table import SidesTable, row_differences
 from mtest._estimation.sparse import Block, sparse_where_possible
 from mtest._estimation.tiles import Tile
 from mtest._input.design import Design
 from mtest._input.table import Table
 from mtest._input.vectors import NullValues, one_each
 from mtest._settings import parameters
-from mtest.statistics._base import ColumnStatistic
+from mtest.statistics._between_columns import BetweenColumns
 from mtest.statistics._comparison import Comparison
 
 
 @parameters()
-class Mean(ColumnStatistic):
-    """The mean of each column: the one-sample t statistic.
+class Mean(BetweenColumns):
+    """The mean of each column, or of the differences between columns: the one-sample t statistic.
 
-    For paired data, pass the differences as X.
+    With `control` or `contrasts` it is the paired t statistic. Each pair uses the rows that have
+    both of its columns.
 
     Parameters
     ----------
     null : float, array-like of shape (n_columns,) or mapping of names, default=0.0
         The mean under the null hypothesis, in the units of the X that the test receives. After a
         `Studentizer` or any other rescaling step, those are not the original units: subtract the
-        null value before that step instead.
+        null value before that step instead. Between columns it is a margin, for all contrasts or
+        for each.
+    {control_column}
+    contrasts : {"pairwise", "rest"} or DataFrame, optional
+        Every later column minus every earlier one; each column minus the average of the others; or
+        a row of weights that sum to zero for each named contrast, under the names of X's columns.
 
     Examples
     --------
@@ -41,17 +51,23 @@ class Mean(ColumnStatistic):
     >>> virginica = load_iris().data[100:]
     >>> StepDown(statistic=Mean(null=3.0), random_state=0).fit(virginica).decision_.direction
     array([ 1,  0,  1, -1], dtype=int8)
+    >>> widths = load_iris(as_frame=True).data.filter(like="width")
+    >>> StepDown(statistic=Mean(contrasts="pairwise")).fit(widths).decision_.rejected_names
+    ['petal width (cm) - sepal width (cm)']
     """
 
     _refuses: ClassVar = {
         Action.LABELS: "one sample has no labels to permute; use resampler='sign_flip'"
     }
     _is_mean = True
+    _pair_table = SidesTable
 
     null: NullValues = 0.0
 
     @property
-    def _adjusted_form(self) -> str:
+    def _adjusted_form(self) -> str | None:
+        if self._has_contrasts:  # both columns of a pair have the same covariates
+            return None
         return (
             "statistic=Regression(), with any null=, which tests the mean where the numeric "
             "covariates are 0; pass a categorical one as by="
@@ -59,6 +75,11 @@ class Mean(ColumnStatistic):
 
     def _bind(self, design: Design, table: Table) -> Design:
         self._refuse_covariates(design)
+        if design.target is not None and self._has_contrasts:
+            raise ValueError(
+                f"{self!r} compares the columns of X and cannot use y. Leave y out, or to compare "
+                "the classes of y use MeanDifference."
+            )
         if design.target is not None:
             raise ValueError(
                 f"{self!r} tests each column's mean and cannot use y. Leave y out, or use "
@@ -68,14 +89,21 @@ class Mean(ColumnStatistic):
 
     def _estimand(self, design: Design) -> Estimand:
         null = f"{self.null:g}" if isinstance(self.null, Real) else "its null value"
-        return Estimand(f"the mean of each column against {null}")
+        compared = "each column" if design.pairs is None else f"{design.pairs.description},"
+        return Estimand(f"the mean of {compared} against {null}")
 
     def _keeps_sparse(self, design: Design, action: Action) -> bool:
         return means_keep_sparse(design, action)
 
     def _tile(self, block: Block, design: Design, rule: NullRule) -> Tile:
         self._needs_rows(design, 2)  # not in `_bind`: with a known covariance one row is enough
-        return _means_tile(ClassModel(ClassMeans), block, design, rule)
+        if design.pairs is None:
+            return _means_tile(ClassModel(ClassMeans), block, design, rule)
+        assert isinstance(block, np.ndarray)
+        differences = row_differences(block, design.pairs)
+        tied = find_ties(differences, design)
+        tile = ContrastTile(ClassModel(ClassMeans), differences, design, rule)
+        return DifferenceTile(tile, tied, compared_means(block, design))
 
 
 @parameters()
@@ -113,7 +141,7 @@ class MeanDifference(Comparison):
 
     _refuses: ClassVar = {
         Action.SIGNS: "flipping signs says nothing about two classes; use resampler='permutation', "
-        "or for paired data pass the differences with no y"
+        "or for paired data give each condition a column, and use Mean(control=...) with no y"
     }
 
     equal_var: bool = False
@@ -135,6 +163,12 @@ class MeanDifference(Comparison):
     def _bind(self, design: Design, table: Table) -> Design:
         self._refuse_covariates(design)
         self._needs_rows(design, 2)
+        if design.target is None and self._has_contrasts:
+            keyword = "contrasts=..." if self.control is None else f"control={self.control!r}"
+            raise ValueError(
+                f"{self!r} requires y to be passed, but the target y is None. To compare the "
+                f"columns of X with each other, use Mean({keyword})."
+            )
         plain_rows = design.groups is None and design.weights is None
         if check_flag(self.equal_var, "equal_var") and not plain_rows:
             raise ValueError("equal_var=True cannot honour groups or weights; set it to False.")
