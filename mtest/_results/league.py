@@ -1,11 +1,14 @@
 """A family read as leagues: sets of items in which every two are compared.
 
 There is a league for each outcome and subgroup. An *entry* is one item in one league, and arrays
-over the entries run over the items fastest.
+over the entries run over the items fastest. A league may lack an item that others have, as one
+model lacks a term of another.
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import combinations, islice
+from math import comb
 from typing import Self
 
 import numpy as np
@@ -59,6 +62,20 @@ class Leagues:
     def is_pair(self) -> Array:
         return self.pairs[0] >= 0
 
+    @cached_property
+    def members(self) -> Array:
+        """Whether each league (a row) is to rank each item (a column)."""
+        paired = np.zeros(self.n_entries, dtype=bool)
+        paired[self.pairs[:, self.is_pair]] = True
+        paired = paired.reshape(len(self.labels), -1)
+        # An item or a league with no pair at all is a gap in the family, and no choice of members.
+        return paired | ~paired.any(axis=0) | ~paired.any(axis=1, keepdims=True)
+
+    @property
+    def sizes(self) -> Array:
+        """For each entry, the number of members in its league."""
+        return self.members.sum(axis=1).repeat(len(self.items))
+
     def by_merit(self, signs: Array) -> Array:
         """Return the better and the worse entry, where a positive sign favours the one added."""
         return np.where(signs > 0, self.pairs, self.pairs[::-1])
@@ -86,19 +103,20 @@ class Leagues:
     def _refuse_gaps(self) -> None:
         size = len(self.items)
         n_met = self.count_rivals(self.pairs.ravel(), self.pairs[::-1].ravel())
-        if (n_met == size - 1).all():
+        if not (short := self.members.ravel() & (n_met < self.sizes - 1)).any():
             return
-        league = int((n_met < size - 1).argmax()) // size
+        league = int(short.argmax()) // size
+        members = np.flatnonzero(self.members[league]).tolist()
         own = self.pairs[:, self.pairs[0] // size == league] % size
         held = set(map(tuple, np.sort(own, axis=0).T.tolist()))
-        lacking = (pair for pair in combinations(range(size), 2) if pair not in held)
+        lacking = (pair for pair in combinations(members, 2) if pair not in held)
         examples = "; ".join(
             f"{listing([self.items[first]])} with {listing([self.items[second]])}"
             for first, second in islice(lacking, _PAIRS_NAMED)
         )
         raise ValueError(
-            f"ranking() needs every two of the {size:,} items compared, but this fit has "
-            f"{len(held):,} of the {size * (size - 1) // 2:,} pairs. It lacks, for example, "
+            f"ranking() needs every two of the {len(members):,} items compared, but this fit has "
+            f"{len(held):,} of the {comb(len(members), 2):,} pairs. It lacks, for example, "
             f"{examples}. Fit again with contrasts='pairwise', and without control=."
         )
 

@@ -55,11 +55,12 @@ def ranking_table(
         "estimate": standings.estimates,
         "rank": standings.ranks,
         "best_rank": 1 + leagues.count_rivals(worse[ordered], better[ordered]),
-        "worst_rank": size - leagues.count_rivals(better[ordered], worse[ordered]),
+        "worst_rank": leagues.sizes - leagues.count_rivals(better[ordered], worse[ordered]),
         "best_pvalue": pvalues,
         "could_be_best": pvalues > alpha,
     }
     rows = np.lexsort((standings.ranks, np.arange(leagues.n_entries) // size))
+    rows = rows[leagues.members.ravel()[rows]]
     table = RankingTable({name: own[rows] for name, own in columns.items()}, leagues.index(rows))
     notes = *family.cautions, *grounds.notes, _on_left_out(family, leagues), standings.note
     table.attrs = {

@@ -19,7 +19,10 @@ _ADJUSTED = (
     "The pairs are adjusted for covariates, or use different rows. So each estimate is the item's "
     "own value, moved to agree with the pairs' differences."
 )
-_AVERAGED = "Each estimate is the item's average result against the others."
+_AVERAGED = (
+    "Each estimate is the item's average result against the others, while its rank counts those "
+    "that beat it head to head."
+)
 
 
 class Standings(NamedTuple):
@@ -36,7 +39,7 @@ class Standings(NamedTuple):
         leads = -_leads(observed) if ascending else _leads(observed)
         better, worse = leagues.by_merit(leads)[:, abs(leads) > 0]
         ranks = 1 + leagues.count_rivals(worse, better)
-        if (unknown := np.isnan(estimates)).any():
+        if (unknown := np.isnan(estimates) & leagues.members.ravel()).any():
             ranks = np.where(unknown, np.nan, ranks)
         if observed.ratios is not None:
             logarithms = leagues.pairs[:, observed.ratios & leagues.is_pair]

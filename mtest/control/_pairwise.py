@@ -104,23 +104,32 @@ class ResamplingJudge(PairJudge):
     def _contrary_maxima(self, ranks: slice) -> Array:
         """Return each resample's largest score among the draws against the observed signs."""
         columns = self._evidence.order[ranks]
-        signs = self.signs[columns]
+        turns = -self.signs[columns].astype(self._draws.values.dtype)
+        rescaled = self._evidence.matrix is not self._draws
 
         def run(rows: slice) -> Array:
-            contrary = self._draws.take(rows, columns) * signs < 0
-            return np.where(contrary, self._evidence.take(rows, ranks), -np.inf).max(axis=1)
+            contrary = self._draws.take(rows, columns)
+            contrary *= turns
+            if rescaled:
+                contrary = np.where(contrary > 0, self._evidence.take(rows, ranks), -np.inf)
+            return contrary.max(axis=1)
 
         return np.concatenate(self._draws.map_rows(run))
 
     def _step_pvalues(self, steps: Array, ranks: Array, firsts: Array) -> Array:
-        thresholds = self._evidence.thresholds[steps]
+        evidence, counts = self._evidence, np.zeros(len(steps), dtype=int)
+        # No draw reaches the first steps of a wide field, so their pairs need not be read.
+        if (close := steps >= evidence.n_above(evidence.tails.kth(0, 1).max())).any():
+            start, thresholds = firsts[close][0], evidence.thresholds[steps[close]]
+            ranks, firsts = ranks[start:], firsts[close] - start
 
-        def count(rows: slice) -> Array:
-            leaving = np.maximum.reduceat(self._evidence.take(rows, ranks), firsts, axis=1)
-            maxima = np.maximum.accumulate(leaving[:, ::-1], axis=1)[:, ::-1]
-            return (maxima >= thresholds).sum(axis=0)
+            def count(rows: slice) -> Array:
+                leaving = np.maximum.reduceat(evidence.take(rows, ranks), firsts, axis=1)
+                maxima = np.maximum.accumulate(leaving[:, ::-1], axis=1)[:, ::-1]
+                return (maxima >= thresholds).sum(axis=0)
 
-        return self._rule.pvalues(self._draws.sum_rows(count))
+            counts[close] = self._draws.sum_rows(count)
+        return self._rule.pvalues(counts)
 
 
 class BonferroniJudge(PairJudge):
