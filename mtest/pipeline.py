@@ -85,9 +85,18 @@ class Pipeline(pipeline.Pipeline):
     def _prepare(self, X: TableLike, /, **arguments: Any) -> TableLike:
         """Compare row labels, and keep names that a procedure needs: a first step drops both."""
         _check_alignment(X := for_scikit_learn(X), **arguments)
-        for position, (_, step) in enumerate(self.steps if hasattr(X, "columns") else ()):
-            if position and isinstance(step, Procedure) and step._needs_names():
+        has_y = arguments["y"] is not None
+        for position, (_, step) in enumerate(self.steps):
+            if not position or not isinstance(step, Procedure):
+                continue
+            if hasattr(X, "columns") and step._needs_names(has_y):
                 self[:position].set_output(transform="pandas")
+            earlier = (own for _, own in self.steps[:position])
+            if step._subtracts_values(has_y) and any(isinstance(own, _SCALERS) for own in earlier):
+                warn(
+                    "An earlier step gives each column a scale of its own, so a difference between "
+                    "two columns no longer says which is larger. Leave that step out."
+                )
         return X
 
     def _finish(self, X: TableLike, result: Any) -> Any:

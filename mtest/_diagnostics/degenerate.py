@@ -10,14 +10,18 @@ _FIRM_BASE = 4
 
 def left_out(case: Case) -> Finding | None:
     """Find hypotheses that cannot be tested."""
-    names, tested = case.family.names, case.family.tested
+    names, tested = case.family.names, case.family.tested | case.family.tied
     reason = "constant, or have too few observed values or no variation for a standard error"
+    if case.design.subtracts_columns:
+        reason = (
+            "apart by a constant, or share too few rows or vary too little for a standard error"
+        )
     if not tested.any():
         raise ValueError(f"There is nothing to test: all columns are {reason} ({listing(names)}).")
     if tested.all():
         return None
     named = listing(names[~tested])
-    if case.family.levels:
+    if case.family.levels and case.design.pairs is None:
         reason += ", or cannot be estimated from the classes at hand"
     problem = f"Left out of the family and never rejected, since they are {reason}: {named}."
     return Finding(problem, "")
@@ -30,7 +34,13 @@ def centred(case: Case) -> Finding | None:
         return None
     assert observed.estimates is not None and observed.errors is not None
     spreads = observed.errors * n_rows**0.5
-    if not (abs(observed.estimates) < 1e-6 * spreads)[case.family.tested].all():
+    # Two models may well have the same score, so there it takes both means to be zero.
+    means = (
+        abs(observed.estimates)
+        if observed.compared is None
+        else abs(observed.compared[:2]).max(axis=0)
+    )
+    if not (means < 1e-6 * spreads)[case.family.tested].all():
         return None
     return Finding(
         "Every column's mean is zero by construction: X has been centred, as by a StandardScaler, "

@@ -4,7 +4,16 @@ from dataclasses import replace
 
 import numpy as np
 
-from mtest._diagnostics import degenerate, given_draws, misreading, serial, shape, size, tails
+from mtest._diagnostics import (
+    degenerate,
+    given_draws,
+    misreading,
+    paired,
+    serial,
+    shape,
+    size,
+    tails,
+)
 from mtest._diagnostics.advice import METHOD_CHECKS, for_more_power, in_words
 from mtest._diagnostics.case import Case
 from mtest._estimation.family import Family
@@ -21,11 +30,25 @@ _CHECKS = (
 
 def review(case: Case) -> Family:
     """Return the family with its warnings, and those that a later choice would call for."""
+    family, case = case.family, _without_ties(case)
+    anything_else = case.family.tested.any()
+    checks = _CHECKS if anything_else else (degenerate.left_out,)
     with np.errstate(all="ignore"):
-        found = filter(None, (check(case) for check in _CHECKS))
-        family = replace(case.family, cautions=tuple(in_words(own, case) for own in found))
-        family = replace(family, notes=(*family.notes, *tails.short_tail_notes(family)))
-        return family if case.plan is None else replace(family, later_cautions=_for_later(case))
+        found = filter(None, (check(case) for check in checks))
+        cautions = tuple(in_words(own, case) for own in found)
+        notes = (*family.notes, *tails.short_tail_notes(family), *paired.tie_notes(family))
+        later = _for_later(case) if case.plan is not None and anything_else else {}
+        if misread := paired.benchmark_as_y(case):
+            later["benchmark"] = misread
+    return replace(family, cautions=cautions, notes=notes, later_cautions=later)
+
+
+def _without_ties(case: Case) -> Case:
+    """Hide tied columns from the checks, since no method can go wrong on them."""
+    family = case.family
+    statistics = np.where(family.tied, np.nan, family.observed.statistics)
+    observed = replace(family.observed, statistics=statistics)
+    return replace(case, family=replace(family, observed=observed))
 
 
 def _for_later(case: Case) -> dict[str, str]:

@@ -10,6 +10,7 @@ import pandas as pd
 
 from mtest._estimation.columns import Columns
 from mtest._estimation.regression.regressors import Regressors
+from mtest._estimation.rounding import apart
 from mtest._estimation.thin.detection import OFTEN_TIED
 from mtest._estimation.thin.deviations import commonest
 from mtest._input.covariates import is_factor
@@ -67,6 +68,22 @@ class Sample:
         tied = rising[:, (thrice := (rising[2:] == rising[:-2]).any(axis=0))]
         shares[thrice] = commonest(tied)[1] / (~np.isnan(tied)).sum(axis=0)
         return shares
+
+    @cached_property
+    def is_binary(self) -> Array:
+        """Whether each column takes only two values."""
+        ends = np.fmin.reduce(self.values), np.fmax.reduce(self.values)
+        return np.asarray(~((self.values > ends[0]) & (self.values < ends[1])).any(axis=0))
+
+    @cached_property
+    def symmetric_if_null(self) -> Array:
+        """Whether each column holds only wins, losses and draws, which a mean of 0 balances."""
+        design, columns = self.design, self._columns
+        if not design.subtracts_columns:
+            return np.zeros(self.values.shape[1], dtype=bool)
+        sizes = abs(columns.observed(np.flatnonzero(columns.varies)))
+        one_size = np.asarray(~((sizes > 0) & apart(sizes, np.fmax.reduce(sizes))).any(axis=0))
+        return one_size if design.nulls is None else one_size & (design.nulls[self.positions] == 0)
 
     @property
     def continuous(self) -> Array:

@@ -30,6 +30,7 @@ def skewness(case: Case) -> Finding | None:
     columns = np.ones(sample.values.shape[1], dtype=bool)
     if guarded:
         columns = sample.tied_share < MOSTLY_TIED if case.prepivoted else sample.continuous
+    columns = columns & ~sample.symmetric_if_null
     if not _skewed(sample, columns):
         return None
     share = max(imbalance(case), case.prepivoted / np.sqrt(case.design.n_units))

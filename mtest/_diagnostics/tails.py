@@ -27,7 +27,7 @@ def unseen_tail(case: Case) -> Finding | None:
     if case.exact or guarded or case.statistic._tests_distributions or case.statistic._uses_ranks:
         return None
     ratios, influence, sizes = sample.once(l_skewness_of_rows)
-    suspect = (abs(ratios) > _SUSPECT) & (sizes >= _FEWEST_UNITS)
+    suspect = (abs(ratios) > _SUSPECT) & (sizes >= _FEWEST_UNITS) & ~sample.symmetric_if_null
     if not suspect.any() or not (suspect := suspect & (sample.tied_share < MOSTLY_TIED)).any():
         return None
     means = sample.unit_means(sample.residuals)

@@ -9,10 +9,13 @@ from mtest._engine import datasets
 from mtest._engine.cache import Cache
 from mtest._engine.coupling import thin_columns_are_correlated
 from mtest._engine.fingerprint import recipe_of
+from mtest._engine.many_pairs import run_many_pairs
 from mtest._engine.tiling import TileFiller
 from mtest._engine.workers import Workers
 from mtest._estimation.draws import Guard
 from mtest._estimation.family import ObservedStatistics
+from mtest._estimation.paired.many_means import has_many_pairs
+from mtest._estimation.paired.table import PairTable
 from mtest._input.foreign import is_dask
 from mtest._pace import announcing_long_work
 from mtest._parallel import slices
@@ -82,4 +85,10 @@ def _run(
         from mtest._engine.dask_blocks import run_on_blocks  # Dask is optional
 
         return table.names, *run_on_blocks(filler, table)
+    if (
+        isinstance(table, PairTable)
+        and statistic._is_mean
+        and has_many_pairs(table, plan.design, plan.rule)
+    ):
+        return table.names, *run_many_pairs(filler, table)
     return table.names, *filler.run(table)

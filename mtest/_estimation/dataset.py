@@ -30,11 +30,12 @@ class Dataset:
         covariates = design.covariates and design.covariates.frame
         given = {"covariates": covariates, "weights": design.weights, "groups": design.groups}
         values = table.values.tocsr() if sparse.issparse(table.values) else table.values
+        names = table.names if design.pairs is None else design.pairs.items
         return cls(
             values.astype(float, copy=False),
             None if design.target is None else np.array(design.target.values.tolist()),
             {name: value for name, value in given.items() if value is not None},
-            pd.Index(table.names.tolist()) if table.is_frame else None,
+            pd.Index(names.tolist()) if table.is_frame else None,
             design.subgroups,
         )
 

@@ -170,4 +170,5 @@ class Family:
             between = self.estimand.df_between
             limit = stats.chi2.sf(between * pivots, between)
             return np.where(np.isinf(df), limit, stats.f.sf(pivots, between, np.minimum(df, 1e15)))
-        return stats.t.sf(np.where(signs, signs * pivots, abs(pivots)), df) * np.where(signs, 1, 2)
+        tails = stats.t.sf(np.where(signs, signs * pivots, abs(pivots)), df)
+        return np.where(self.tied, 1.0, tails * np.where(signs, 1, 2))

@@ -10,7 +10,7 @@ import numpy as np
 from mtest._typing import Array
 
 #: The most that subtracting such numbers leaves behind.
-_RESIDUE = 1e-9
+RESIDUE = 1e-9
 #: A residue is also this small beside the values that it stands among.
 _SHARE = 1e-10
 #: The share for a gap that has a residue's few bits. Single precision cannot step so finely.
@@ -26,7 +26,7 @@ _LAST_DIGITS = 4 * np.finfo(float).eps
 def apart(low: Array, high: Array) -> Array:
     """Return whether `high` is above `low` by more than rounding."""
     gap, size = high / 2 - low / 2, np.maximum(abs(low), abs(high)) / 2  # halves cannot overflow
-    far = np.asarray(gap > np.maximum(_LAST_DIGITS * size, _RESIDUE))
+    far = np.asarray(gap > np.maximum(_LAST_DIGITS * size, RESIDUE))
     if (close := ~far & (gap > _LAST_DIGITS * size)).any():
         gap, size = np.asarray(gap)[close], np.asarray(size)[close]
         far[close] = gap > size * np.where(_looks_like_residue(gap), _SHARE_ON_GRID, _SHARE)
@@ -56,7 +56,7 @@ def varies(block: Array) -> Array:
     """Return whether each column has values that differ by more than rounding."""
     low, high = np.fmin.reduce(block), np.fmax.reduce(block)
     found = apart(low, high)
-    if (tiny := found & (low >= -_RESIDUE) & (high <= _RESIDUE)).any():
+    if (tiny := found & (low >= -RESIDUE) & (high <= RESIDUE)).any():
         columns = block.reshape(len(block), -1)
         for column in np.flatnonzero(tiny):
             found.flat[column] = not _are_residues(columns[:, column])
@@ -65,7 +65,7 @@ def varies(block: Array) -> Array:
 
 def clear_residues(block: Array) -> Array:
     """Set to zero, in place, what is zero but for rounding. Return the block."""
-    tiny = (block <= _RESIDUE) & (block >= -_RESIDUE) & (block != 0)
+    tiny = (block <= RESIDUE) & (block >= -RESIDUE) & (block != 0)
     for column in np.flatnonzero(tiny.any(axis=0)) if tiny.any() else ():
         if _are_residues(block[:, column]):
             block[tiny[:, column], column] = 0.0
@@ -74,7 +74,7 @@ def clear_residues(block: Array) -> Array:
 
 def clear_stored_residues(values: Array, edges: Array) -> None:
     """Do that to the stored values of sparse columns, which start at `edges`."""
-    tiny = np.flatnonzero((abs(values) <= _RESIDUE) & (values != 0))
+    tiny = np.flatnonzero((abs(values) <= RESIDUE) & (values != 0))
     for column in np.unique(np.searchsorted(edges, tiny, side="right")):
         clear_residues(values[edges[column - 1] : edges[column], None])
 
@@ -82,8 +82,8 @@ def clear_stored_residues(values: Array, edges: Array) -> None:
 def _are_residues(column: Array) -> bool:
     """Tell a column's tiny values from data in tiny units, and from a tail that reaches zero."""
     sizes = abs(column)
-    small = (sizes <= _RESIDUE) & (sizes > 0)
-    tiny, others = sizes[small], sizes[sizes > _RESIDUE]
+    small = (sizes <= RESIDUE) & (sizes > 0)
+    tiny, others = sizes[small], sizes[sizes > RESIDUE]
     # Subtracting a constant, such as a riskless rate, shifts the grid but keeps its steps.
     steps = column[small] - column[small].min()
     if _looks_like_residue(tiny).all() or (steps.any() and _looks_like_residue(steps).all()):
@@ -94,7 +94,7 @@ def _are_residues(column: Array) -> bool:
 
 
 def _looks_like_residue(values: Array) -> Array:
-    return (abs(values) <= _RESIDUE) & (np.ldexp(np.frexp(values)[0], _BITS) % 1 == 0)
+    return (abs(values) <= RESIDUE) & (np.ldexp(np.frexp(values)[0], _BITS) % 1 == 0)
 
 
 def levelled(values: Array) -> Array:

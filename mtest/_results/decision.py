@@ -58,6 +58,8 @@ class Decision:
     _solution: Solution
     _report: DecisionReport
     _n_forced: int
+    _n_leading: int
+    _tied: Array
     names: Array
     n_rejected: int
     k: int
@@ -74,7 +76,11 @@ class Decision:
         n_forced = solution.ranking.whole_ties_within(rate.k - 1) if report.reject_first else 0
         self.__dict__.update(asdict(rate), _solution=solution, _report=report, _n_forced=n_forced)
         self.__dict__.update({name: getattr(report, name) for name in _SETTINGS})
-        self.__dict__.update(names=read_only(names), n_rejected=max(solution.n_rejected, n_forced))
+        self.__dict__.update(names=read_only(names), _n_leading=max(solution.n_rejected, n_forced))
+        # A large k can reach down to a statistic of 0, but tied columns are never rejected.
+        tied = np.zeros(len(names), dtype=bool) if report.tied is None else report.tied
+        n_spared = int(tied[solution.ranking.order[: self._n_leading]].sum())
+        self.__dict__.update(_tied=tied, n_rejected=self._n_leading - n_spared)
 
     def __getstate__(self) -> dict[str, Any]:
         state = {"solution": solution_state(self._solution), "report": vars(self._report)}
@@ -97,12 +103,12 @@ class Decision:
     def _mask(self, start: int, stop: int) -> Array:
         mask = np.zeros(len(self.names), dtype=bool)
         mask[self._solution.ranking.order[start:stop]] = True
-        return read_only(mask)
+        return read_only(mask & ~self._tied)
 
     @cached_property
     def rejected(self) -> Array:
         """Whether each hypothesis is rejected."""
-        return self._mask(0, self.n_rejected)
+        return self._mask(0, self._n_leading)
 
     @property
     def rejected_names(self) -> list[Any]:
@@ -142,6 +148,7 @@ class Decision:
             return self.adjusted_pvalues[self._solution.ranking.order[:stop]]
         adjusted = self._solution.adjusted(stop, for_display=for_display).copy()
         adjusted[: self._n_forced] = 0.0
+        adjusted[self._tied[self._solution.ranking.order[:stop]]] = 1.0
         return adjusted
 
     @cached_property
@@ -170,7 +177,7 @@ class Decision:
 
         Another seed could undo them; more resamples would settle them.
         """
-        return self._mask(max(self._solution.n_firm(), self._n_forced), self.n_rejected)
+        return self._mask(max(self._solution.n_firm(), self._n_forced), self._n_leading)
 
     @cached_property
     def thin(self) -> Array:
@@ -259,7 +266,8 @@ class Decision:
         return text.paragraphs(self._report, self._solution.rate, self.names[self.thin], *counts)
 
     def __repr__(self) -> str:
-        strongest = self.names[self._solution.ranking.order[: self.n_rejected]]
+        order = self._solution.ranking.order
+        strongest = self.names[order[self.rejected[order]]]
         return text.as_text(self._headline(), self._paragraphs(), strongest)
 
     def _repr_html_(self) -> str:

@@ -30,4 +30,6 @@ class DecisionReport:
     fdr: bool = False
     #: Which hypotheses followed the rule for thin columns.
     thin: Array | None = None
+    #: Which hypotheses are differences between columns that are the same.
+    tied: Array | None = None
     notes: tuple[str, ...] = ()

@@ -45,12 +45,18 @@ class Procedure(Tabulator, Scorer):
             refuse_other_recipe(family.estimand.recipe, "statistic", self.statistic, STATISTICS)
         return FittedState(family, resamples)
 
-    def _needs_names(self) -> bool:
-        by_name = isinstance(self.statistic, Statistic) and self.statistic._needs_names()
+    def _needs_names(self, has_y: bool) -> bool:
+        own = self.statistic
+        by_name = isinstance(own, Statistic) and (
+            own._needs_names() or own._compares_columns(has_y)
+        )
         return by_name or not isinstance(self.alternative, str)
 
     def _has_null_in_units(self) -> bool:
         return isinstance(self.statistic, Statistic) and self.statistic._has_null_in_units()
+
+    def _subtracts_values(self, has_y: bool) -> bool:
+        return isinstance(self.statistic, Statistic) and self.statistic._subtracts_values(has_y)
 
     def fit(
         self,

@@ -122,6 +122,7 @@ class Decider(Selector):
         side = sides if sides == "two-sided" else f"one-sided ({sides})"
         side = side if isinstance(sides, str) else "with a side for each outcome"
         within = ", in each subgroup" * ("subgroup" in family.levels)
+        misread = family.later_cautions.get("benchmark") if signs_of(sides).any() else None
         return DecisionReport(
             procedure=method.words,
             tested=f"{family.estimand.description}{within}{f', {side}' * signed}; {how}",
@@ -135,5 +136,6 @@ class Decider(Selector):
             statistics=family.observed.statistics,
             estimates=family.observed.estimates,
             signed=signed,
-            notes=(*family.cautions, *filter(None, cautions), *family.notes),
+            tied=family.observed.tied,
+            notes=(*family.cautions, *filter(None, [*cautions, misread]), *family.notes),
         )

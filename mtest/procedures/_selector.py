@@ -73,7 +73,9 @@ class Selector(SelectorMixin, Settings, ABC):
 
     def _adopt_names(self, column_names: list[object]) -> None:
         """Replace x0, x1, ... with the names that a pipeline knows the columns by."""
-        names, own_columns = self._state.family.outcomes, self._state.sources is None
+        family = self._state.family
+        names = family.outcomes
+        own_columns = self._state.sources is None and family.observed.sources is None
         if own_columns and _are_default(names) and len(set(column_names)) == len(names):
             self._state = self._state.renamed(hypothesis_names(column_names, len(names)))
 

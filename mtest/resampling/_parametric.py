@@ -73,6 +73,10 @@ class Gaussian(Resampler):
         table, design, statistic = request.table, request.design, request.statistic
         if not statistic._is_mean:
             raise ValueError(f"A known covariance works with Mean only; got {statistic!r}.")
+        if design.pairs is not None:
+            raise ValueError(
+                "A known covariance cannot honour contrasts: use Gaussian() without cov."
+            )
         self._refuse(design, "cov is that of independent, equal rows", "groups", "weights")
         if design.subgroups is not None:
             raise ValueError("A known covariance cannot honour by: use Gaussian() without cov.")

@@ -77,7 +77,11 @@ class Statistic(Settings, ABC):
         return None
 
     def _compares_columns(self, has_y: bool) -> bool:
-        """Whether it subtracts columns, which must then keep their names and their units."""
+        """Whether it tests differences between columns, which are named after those."""
+        return False
+
+    def _subtracts_values(self, has_y: bool) -> bool:
+        """Whether it needs the columns in one unit, so that no step may rescale them apart."""
         return False
 
     def _prepare(self, table: Table, design: Design) -> tuple[Table, Design]:
@@ -217,6 +221,8 @@ class ColumnStatistic(Statistic):
     _copies: ClassVar[int] = 4
     #: Whether one tile can serve several contrasts.
     _shares_contrasts: ClassVar[bool] = True
+    #: The kind of table that `_paired` returns.
+    _pair_table: ClassVar[type[PairTable]] = PairTable
 
     @abstractmethod
     def _tile(self, block: Matrix, design: Design, rule: NullRule) -> Tile:
@@ -305,11 +311,17 @@ class ColumnStatistic(Statistic):
     ) -> Standardizer:
         return Standardizer.around(self._observe(table, design, rule), design, rule)
 
+    def _as_outcomes(self, X: Array, design: Design) -> Array:
+        """Return a sampler's data set as `_tile` takes it."""
+        if design.pairs is None:
+            return X
+        return self._pair_table.of(Table(X, design.pairs.items), design.pairs).columns(slice(None))
+
     def _on_datasets(self, datasets: Iterable[Dataset], design: Design, count: int) -> Array:
         # Side by side, the data sets are just more columns.
-        samples = [dataset.X for dataset in datasets]
-        block = np.hstack(samples, dtype=float)
-        columns = np.arange(block.shape[1]) % samples[0].shape[1]
+        samples = [self._as_outcomes(dataset.X, design) for dataset in datasets]
+        block = np.concatenate(samples, axis=-1, dtype=float)
+        columns = np.arange(block.shape[-1]) % samples[0].shape[-1]
         with np.errstate(all="ignore"):
             found = self._hypotheses(block, design.for_columns(columns), NullRule()).observed
         errors = np.nan_to_num(np.asarray(found.errors))

@@ -4,8 +4,13 @@ from dataclasses import replace
 from functools import partial
 from typing import ClassVar
 
+import numpy as np
+
 from mtest._estimation.draws import Action, NullRule
 from mtest._estimation.family import Estimand
+from mtest._estimation.paired.differences import DifferenceTile, find_ties
+from mtest._estimation.paired.table import SidesTable, row_differences
+from mtest._estimation.rounding import difference
 from mtest._estimation.scores.ranking import ranks_within, signed_ranks
 from mtest._estimation.scores.score_tile import Scored, ScoreTile
 from mtest._estimation.scores.unequal_clusters import UnequalClustersTile
@@ -14,8 +19,10 @@ from mtest._estimation.tiles import Tile
 from mtest._estimation.unevenness import sizes_depend_on_y
 from mtest._input.design import Design
 from mtest._input.table import Table
+from mtest._input.vectors import NullValues, is_shifted
 from mtest._messages import listing
-from mtest.statistics._comparison import Comparison
+from mtest._settings import parameters
+from mtest.statistics._between_columns import BetweenColumns
 from mtest.statistics._randomized import Randomized
 
 _UNEVEN = (
@@ -24,21 +31,28 @@ _UNEVEN = (
 )
 
 
-class Ranks(Randomized, Comparison):
+@parameters(kw_only=True)
+class Ranks(Randomized, BetweenColumns):
     """Rank tests of equal distributions, for small, skewed or sparse data.
 
     For two classes, or a contrast, the estimate is P(second > first) + P(tie) / 2 and the statistic
     the tie-corrected Mann-Whitney z. For more classes it is Kruskal and Wallis' H. With no y it is
-    Wilcoxon's signed-rank z, without the zeros. With ``strata`` the ranks are taken within each, as
-    in van Elteren's test.
+    Wilcoxon's signed-rank z, without the zeros: of each column, or with `control` or `contrasts`
+    of the differences between columns. With ``strata`` the ranks are taken within each, as in van
+    Elteren's test.
 
     They do not test equal means: unequal spreads alone can make them reject.
 
     Parameters
     ----------
-    {control}
-    contrasts : {"pairwise", "rest"}, optional
-        Every later class against every earlier one, or each class against all other rows.
+    control : label, optional
+        Compare each other class with this one; with no y, each other column.
+    contrasts : {"pairwise", "rest"} or DataFrame, optional
+        Every later class against every earlier one, or each class against all other rows. With no
+        y they are the contrasts between columns that `Mean` takes, and may be a table of weights.
+    null : float, array-like or mapping, default=0.0
+        With no y, the value about which the columns or their differences are symmetric under the
+        null hypothesis: a margin, in the data's units.
 
     Examples
     --------
@@ -51,11 +65,19 @@ class Ranks(Randomized, Comparison):
     """
 
     _shares_contrasts: ClassVar = False
+    _pair_table = SidesTable
+
+    null: NullValues = 0.0
 
     def _bind(self, design: Design, table: Table) -> Design:
         self._refuse_what_cannot_move(design)
-        if design.target is None and not self._has_contrasts:
-            return design
+        if design.target is None:
+            return self._with_nulls(design, table.names)
+        if is_shifted(self.null):
+            raise ValueError(
+                "Ranks takes null= only for signed ranks, with no y. For a margin between classes, "
+                "use MeanDifference(null=...)."
+            )
         target = self._needs_target(design)
         if not isinstance(self.contrasts, str | None):
             raise ValueError("Ranks cannot weigh classes: contrasts must be 'pairwise' or 'rest'.")
@@ -74,7 +96,13 @@ class Ranks(Randomized, Comparison):
 
     def _estimand(self, design: Design) -> Estimand:
         if design.classes is None:
-            return Estimand("a distribution symmetric about 0 in each column (signed ranks)")
+            centre = "0" if design.nulls is None else "its null value"
+            where = (
+                "each column"
+                if design.pairs is None
+                else f"the value of {design.pairs.description}"
+            )
+            return Estimand(f"a distribution symmetric about {centre} in {where} (signed ranks)")
         if design.contrasts is None:
             count = len(design.indicators)
             words = f"equal distributions in {count} classes (Kruskal-Wallis), not equal means"
@@ -83,9 +111,15 @@ class Ranks(Randomized, Comparison):
         return Estimand(f"{words}, by the rank of {design.contrasts.description}")
 
     def _keeps_sparse(self, design: Design, action: Action) -> bool:
-        return True
+        return design.nulls is None
 
     def _tile(self, block: Block, design: Design, rule: NullRule) -> Tile:
+        if design.pairs is not None:
+            assert isinstance(block, np.ndarray)
+            differences = row_differences(block, design.pairs)
+            tied = find_ties(differences, design)
+            tile = _tile(differences, design, self._checked(rule))
+            return DifferenceTile(tile, tied, neutral=0.5)
         if design.contrasts is not None:
             block = within(block, design.contrasts.weights[0][design.classes] != 0)
         return sparse_where_possible(block, design, partial(_tile, rule=self._checked(rule)))
@@ -93,6 +127,9 @@ class Ranks(Randomized, Comparison):
 
 def _tile(block: Block, design: Design, rule: NullRule) -> Tile:
     if design.classes is None:
+        if design.nulls is not None:
+            assert isinstance(block, np.ndarray)
+            block = difference(block, design.nulls)
         ranks, count, seen = signed_ranks(block)
         return ScoreTile(Scored(ranks, seen, None, 0.5, count * (count + 1.0)), design, rule)
     ranks, seen = ranks_within(block, design.strata)

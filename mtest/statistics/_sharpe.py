@@ -8,23 +8,44 @@ import numpy as np
 from mtest._estimation.columns import Columns
 from mtest._estimation.draws import Action, NullRule
 from mtest._estimation.family import Estimand
+from mtest._estimation.paired.differences import DifferenceTile
+from mtest._estimation.paired.sharpe import (
+    are_proportional,
+    compared_ratios,
+    sample_correction,
+    sharpe_contrasts,
+    sharpe_ratio,
+)
+from mtest._estimation.paired.table import PairTable
 from mtest._estimation.rounding import varies
 from mtest._estimation.tiles import Tile
 from mtest._input.design import Design
 from mtest._input.table import Table
+from mtest._input.vectors import NullValues
+from mtest._settings import parameters
 from mtest._typing import Array
+from mtest.statistics._between_columns import BetweenColumns
 from mtest.statistics._smooth import SmoothStatistic
 
 #: Half the range of the noise in a ratio of two prices that are held in float32.
 _SINGLE_NOISE = 2 * float(np.finfo(np.float32).eps)
 
 
-class Sharpe(SmoothStatistic):
-    """Each column's mean over its standard deviation; with a y, less that of y, the benchmark.
+@parameters(kw_only=True)
+class Sharpe(SmoothStatistic, BetweenColumns):
+    """Each column's mean over its standard deviation, alone or less that of another column or of y.
 
     Pass returns in excess of the risk-free rate. The ratio is for one period, and the standard
     deviation divides by n - 1. Its standard error allows for skewness and heavy tails, and under
     ``resampler="block"`` for dependent returns.
+
+    Parameters
+    ----------
+    {control_column}
+    contrasts : "pairwise" or DataFrame, optional
+        Every later column's ratio minus every earlier one's; or a row of weights that sum to zero
+        for each named contrast of the ratios, under the names of X's columns.
+    {null}
 
     Examples
     --------
@@ -34,6 +55,9 @@ class Sharpe(SmoothStatistic):
     >>> test = StepDown(statistic="sharpe", resampler="block", random_state=0)
     >>> test.fit(returns).decision_.rejected_names
     ['x1']
+    >>> from mtest.statistics import Sharpe
+    >>> test.set_params(statistic=Sharpe(control=0)).fit(returns).decision_.rejected_names
+    ['x1 - x0']
     """
 
     _moments = ("x", "xx", "y", "yy")
@@ -41,15 +65,34 @@ class Sharpe(SmoothStatistic):
         Action.LABELS: "shuffling a benchmark leaves its Sharpe ratio as it is; use the bootstrap"
     }
 
+    null: NullValues = 0.0
+
     def _estimate(self, *moments: Array) -> tuple[Array, tuple[Array, ...]]:
-        ratio, gradient = _sharpe(*moments[:2])
+        ratio, gradient = sharpe_ratio(*moments[:2])
         if len(moments) == 2:
             return ratio, gradient
-        benchmark, (on_mean, on_variance) = _sharpe(*moments[2:])
+        benchmark, (on_mean, on_variance) = sharpe_ratio(*moments[2:])
         return ratio - benchmark, (*gradient, -on_mean, -on_variance)
 
     def _unit(self, columns: Columns) -> Array | float:
-        return np.sqrt(1 - 1 / np.count_nonzero(columns.weight, axis=0))
+        return sample_correction(columns)
+
+    def _has_null_in_units(self) -> bool:
+        return False
+
+    def _paired(self, table: Table, design: Design) -> PairTable | None:
+        if self._has_contrasts and design.target is not None:
+            raise ValueError(
+                f"{self!r} compares the columns of X and cannot use y. If y is a benchmark, make "
+                "it a column of X and name it in control=."
+            )
+        if isinstance(self.contrasts, str) and self.contrasts == "rest":
+            raise ValueError(
+                "Sharpe has no contrasts='rest', which could mean the others' average ratio or the "
+                "ratio of their portfolio. For the first give contrasts a table of weights. For "
+                "the second make the portfolio a column, and name it in control=."
+            )
+        return super()._paired(table, design)
 
     def _bind(self, design: Design, table: Table) -> Design:
         target = design.target
@@ -60,24 +103,28 @@ class Sharpe(SmoothStatistic):
             )
         self._refuse_covariates(design)
         self._needs_rows(design, 4)
-        return replace(design, benchmark=target is not None)
+        return self._with_nulls(replace(design, benchmark=target is not None), table.names)
 
     def _estimand(self, design: Design) -> Estimand:
+        if design.pairs is not None:
+            return self._describe(f"the Sharpe ratio of {design.pairs.description}", design)
+        if design.nulls is not None:
+            less = "" if design.target is None else " minus that of y"
+            return self._describe(f"the Sharpe ratio of each column{less}", design)
         against = "0" if design.target is None else "that of y"
         return Estimand(f"the Sharpe ratio of each column against {against}")
 
     def _tile(self, block: Array, design: Design, rule: NullRule) -> Tile:
-        block[:, ~_is_risky(block)] = np.nan
-        return super()._tile(block, design, rule)
+        if design.pairs is None:
+            block[:, ~_is_risky(block)] = np.nan
+            return super()._tile(block, design, rule)
+        tied, used = are_proportional(block, design), design.usable_rows()[:, 0]
+        block[..., ~np.all([_is_risky(part[used]) for part in block], axis=0)] = np.nan
+        compared = compared_ratios(block, design)
+        return DifferenceTile(sharpe_contrasts(block, design, rule), tied, compared)
 
 
 def _is_risky(returns: Array) -> Array:
     """Return False for a fixed return, even if it was worked out in single precision."""
     low, high = np.fmin.reduce(returns) / 2, np.fmax.reduce(returns) / 2
     return varies(returns) & (high - low > np.minimum(_SINGLE_NOISE, abs(high) / 100))
-
-
-def _sharpe(mean: Array, variance: Array) -> tuple[Array, tuple[Array, ...]]:
-    on_mean = 1 / np.sqrt(variance)
-    ratio = mean * on_mean
-    return ratio, (on_mean, -0.5 * ratio / variance)

@@ -44,15 +44,27 @@ def find_ties(differences: Array, design: Design) -> Array:
     return ~((differences != 0) & used).any(axis=0) & (used.sum(axis=0) > 1)
 
 
+def row_shares(values: Array, design: Design) -> Array:
+    """Return each row's share of the weight in some columns; one column if none lacks a value."""
+    weight = (np.ones(design.n_rows) if design.weights is None else design.weights)[:, None]
+    if (missing := np.isnan(values)).any():
+        weight = weight * ~missing
+    return weight / weight.sum(axis=0)
+
+
+def compared_sides(estimates: Array, influences: Array, shares: Array, design: Design) -> Array:
+    """Stack the two sides' estimates on the second's error, from each row's influence on it."""
+    scores = design.unit_totals(influences * shares)
+    n_units = np.count_nonzero(design.unit_totals(shares), axis=0)
+    variances = np.einsum("us,us->s", scores, scores) * n_units / (n_units - 1)
+    return np.vstack([estimates, np.sqrt(variances)])
+
+
 def compared_means(sides: Array, design: Design) -> Array:
     """Return the means of the two sides, and the standard error of the second."""
-    seen = ~np.isnan(sides[0])
-    complete = seen.all()
-    weight = np.ones(design.n_rows) if design.weights is None else design.weights
-    weight = weight[:, None] if complete else weight[:, None] * seen
-    values, shares = sides if complete else np.where(seen, sides, 0.0), weight / weight.sum(axis=0)
-    means = np.einsum("ais,is->as", values, weight) / weight.sum(axis=0)
-    scores = design.unit_totals((values[1] - means[1]) * shares)
-    n_units = np.count_nonzero(design.unit_totals(weight), axis=0)
-    variances = np.einsum("us,us->s", scores, scores) * n_units / (n_units - 1)
-    return np.vstack([means, np.sqrt(variances)])
+    shares = row_shares(sides[0], design)
+    values = np.nan_to_num(sides) if np.isnan(sides[0]).any() else sides
+    means = np.einsum("ais,is->as", values, shares)
+    # In units of its own size, so that no square overflows.
+    size = np.fmax(abs(values[1]).max(axis=0), np.finfo(float).tiny)
+    return compared_sides(means / size, (values[1] - means[1]) / size, shares, design) * size

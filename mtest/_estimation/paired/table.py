@@ -1,6 +1,6 @@
 """Tables whose outcomes are made, a few at a time, of several columns each."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Self
 
 import numpy as np
@@ -40,6 +40,10 @@ class PairTable(Table):
     @property
     def n_parts(self) -> int:
         return len(self.pairs.sources)
+
+    def narrowed(self, which: Array) -> Self:
+        """Return the table of some outcomes."""
+        return replace(self, names=self.names[which], pairs=self.pairs[which])
 
     def item_columns(self, which: slice | Array) -> Array:
         """Return some of the items' columns as a dense float64 copy."""

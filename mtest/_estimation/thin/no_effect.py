@@ -106,6 +106,8 @@ class NoEffect:
     def growth(self) -> Array:
         """Return how fast the variance rises as more events move the truth down, and up."""
         above, below = np.nan_to_num(self._events[1] / self._events[0]) * (self.n_tied > 1)
+        if self._form.design.subtracts_columns:  # a row that favours the other column may be unseen
+            above = below = np.maximum(above, below)
         slopes = [self._cubes(side) / self._variance(side) for side in self._sides]
         raising, lowering = map(np.nan_to_num, slopes)
         down = np.maximum(above * lowering, below * raising)

@@ -1,0 +1,152 @@
+"""The paired t statistics of many pairs that are made of few columns.
+
+Let T_ua be unit u's weighted total of column a less its mean, and W_u the unit's weight. A resample
+draws it c_u times. The pair (a, b) then has the mean d = sum c_u (T_ua - T_ub) / sum c_u W_u, and
+its variance is a multiple of
+
+    sum c_u (T_ua - T_ub)^2  -  2 d sum c_u W_u (T_ua - T_ub)  +  d^2 sum c_u W_u^2.
+
+All but the first of these sums are linear in T, so they are taken once for each column and not for
+each pair. The first is one matrix product, for which a few pairs' squares are made at a time.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from mtest._estimation.draws import Action, NullRule
+from mtest._estimation.family import ObservedStatistics
+from mtest._estimation.moments.class_estimates import sandwich
+from mtest._estimation.paired.differences import compared_means
+from mtest._estimation.paired.table import PairTable
+from mtest._estimation.quotient import Effect, Quotient
+from mtest._estimation.rounding import RESIDUE
+from mtest._estimation.thin.detection import FEW_EVENTS
+from mtest._input.design import Design
+from mtest._typing import Array
+
+#: With fewer entries in the table of differences, or fewer pairs to a column, little is gained.
+_FEWEST_ENTRIES, _FEWEST_PAIRS = 2**20, 2
+#: A ring of rows needs this many.
+_FEWEST_ROWS = 5
+#: Centring rounds the columns. A pair whose spread is below this share of their size would feel it.
+_LEAST_SPREAD = 1e-6
+#: Differences that were equal before the centring are within this share of that size after it.
+_ROUNDING = 1e-14
+#: Beside a far larger column, a pair's fourth powers could underflow.
+_LEAST_SIZE = 1e-30
+
+
+def has_many_pairs(table: PairTable, design: Design, rule: NullRule) -> bool:
+    """Whether `ManyMeans` can serve a fit, and would save time."""
+    pairs, (n_rows, n_pairs) = table.pairs, table.shape
+    possible = rule.action is Action.COUNTS and rule.studentize and design.subgroups is None
+    many = n_pairs >= _FEWEST_PAIRS * len(pairs.items) and n_pairs * n_rows >= _FEWEST_ENTRIES
+    return possible and many and n_rows >= _FEWEST_ROWS and bool(pairs.plain_pairs.min() >= 0)
+
+
+class ManyMeans:
+    """All columns of a table, on one scale, and ready to give the differences between them."""
+
+    def __init__(self, table: PairTable, design: Design) -> None:
+        values = table.item_columns(slice(None))
+        self._design, self._sources = design, table.pairs.sources
+        #: Each column's mean, and its standard error.
+        self._own = compared_means(np.broadcast_to(values, (2, *values.shape)), design)[1:]
+        self._complete = ~np.isnan(values.sum(axis=0))
+        values[:, ~self._complete] = 0.0
+        self._scale = np.ldexp(1.0, np.frexp(abs(values).max())[1] - 1)
+        values /= self._scale
+        self._sizes = abs(values).max(axis=0).clip(_LEAST_SIZE)
+        weight = np.ones(design.n_rows) if design.weights is None else design.weights
+        weight = weight / weight.mean()
+        # Twice, so that the second mean makes up for the rounding of the first.
+        self._means = np.zeros((2, values.shape[1]))
+        for mean in self._means:
+            mean[:] = weight @ values / design.n_rows
+            values -= mean
+        self._weight = design.unit_totals(weight)
+        #: (columns, units), so that a pair's two columns stay in the CPU's cache.
+        self._totals = np.ascontiguousarray(design.unit_totals(values * weight[:, None]).T)
+
+    def screen(self, which: Array) -> tuple[Array, Array, Array]:
+        """Return some pairs' summed squares, whether `effects` suits them, and `observe` too."""
+        design, sources = self._design, self._sources[:, which]
+        squares = self._squares(which)
+        second, fourth = squares.sum(axis=1), np.einsum("su,su->s", squares, squares)
+        least = _LEAST_SPREAD * self._sizes[sources].max(axis=0)
+        precise = self._complete[sources].all(axis=0) & (second > design.n_rows * least**2)
+        if not all(own is None for own in (design.groups, design.weights, design.strata)):
+            return second, precise, np.zeros(len(which), dtype=bool)
+        # With q = second^2 / fourth, Hoelder's inequality keeps the mean's skewness below
+        # 1 / sqrt(q), and leaves at least q / 16 events if half the rows are tied. So a pair with
+        # a large q is neither thin nor too skewed.
+        ordinary = precise & (second**2 > (16 * FEW_EVENTS + 1) * fourth)
+        for own in np.flatnonzero(precise & ~ordinary):
+            ordinary[own] = not self._may_be_tied(sources[:, own])
+        return second, precise, ordinary
+
+    def _may_be_tied(self, pair: Array) -> bool:
+        """Look for a value that fills a quarter of the rows: in a ring, it recurs within four."""
+        values = self._totals[pair[0]] - self._totals[pair[1]]
+        ring = np.append(values, values[:4])
+        nearest = min(abs(ring[lag : lag + len(values)] - values).min() for lag in range(1, 5))
+        return bool(nearest <= _ROUNDING * self._sizes[pair].max() + 2 * RESIDUE / self._scale)
+
+    def _squares(self, which: Array) -> Array:
+        squares = np.empty((len(which), self._totals.shape[1]))
+        for (first, second), out in zip(self._sources[:, which].T.tolist(), squares, strict=True):
+            np.square(np.subtract(self._totals[first], self._totals[second], out=out), out=out)
+        return squares
+
+    def observe(self, which: Array, squares: Array) -> ObservedStatistics:
+        """Return what the data say of some pairs, to which no rule for thin columns applies."""
+        (first, second), n_rows = self._sources[:, which], self._design.n_rows
+        estimates = (self._means[:, first] - self._means[:, second]).sum(axis=0) * self._scale
+        errors = np.sqrt(squares / (n_rows * (n_rows - 1))) * self._scale
+        nulls = self._design.nulls
+        effects = estimates if nulls is None else estimates - nulls[which]
+        count, never = np.full(len(which), n_rows), np.zeros(len(which), dtype=bool)
+        return ObservedStatistics(
+            statistics=effects / errors,
+            estimates=estimates,
+            divisors=errors,
+            pivots=effects / errors,
+            df=count - 1.0,
+            effects=effects[None],
+            errors=errors,
+            support=count * 1.0,
+            effective_units=count * 1.0,
+            thin=never,
+            thin_pivots=never,
+            unseen_amounts=never,
+            profiles=np.full((5, len(which)), np.nan),
+            n_rows=count,
+            compared=np.vstack([self._own[0, first], self._own[:, second]]),
+            short_tail=never,
+            tied=never,
+        )
+
+    def quotient(self, which: Array, observed: ObservedStatistics, rule: NullRule) -> Quotient:
+        """Return what turns some pairs' effects into null statistics."""
+        value = np.asarray(observed.effects)[0, which] / self._scale
+        variance = (np.asarray(observed.errors)[which] / self._scale) ** 2
+        return Quotient(rule, value, variance, np.ones(len(which)), np.zeros(len(which), bool))
+
+    def effects(self, counts: Array) -> Callable[[Array], Effect]:
+        """Take the columns' sums in some resamples, and return what gives any pairs' effects."""
+        weight = self._weight[:, None]
+        total, n_units = counts @ weight, counts @ (weight > 0)
+        means = self._totals @ counts.T / total.T
+        # The last two sums of the variance are d times a difference of these.
+        crossed = means * (counts @ weight**2).T - 2 * (self._totals * self._weight) @ counts.T
+        factor = sandwich(n_units, total, corrected=True).T
+
+        def of_pairs(which: Array) -> Effect:
+            first, second = self._sources[:, which]
+            value, variance = means[first] - means[second], self._squares(which) @ counts.T
+            variance += value * (crossed[first] - crossed[second])
+            variance *= factor
+            return Effect(value.T, variance.T)
+
+        return of_pairs

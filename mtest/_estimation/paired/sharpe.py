@@ -1,0 +1,135 @@
+"""Weighted sums of the Sharpe ratios of several columns, in the same rows.
+
+Let x be a contrast's first part. A ratio ignores its column's scale, so each further part is scaled
+to the size of x and held as x + e. Its mean is then mean(x) + mean(e), and its variance is
+var(x) + 2 cov(x, e) + var(e). The delta method runs on the moments of x and of each e. For two
+columns that are nearly the same, all the terms of its variance are then small. On the moments of
+the columns themselves they would be large, and cancel.
+"""
+
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from mtest._estimation.columns import Columns
+from mtest._estimation.draws import NullRule
+from mtest._estimation.moments.class_estimates import Weights
+from mtest._estimation.moments.contrast_tile import ClassModel, ContrastTile
+from mtest._estimation.moments.delta_method import DeltaMethod, Smooth
+from mtest._estimation.paired.differences import compared_sides, find_ties, row_shares
+from mtest._estimation.paired.table import row_differences, sides_of
+from mtest._estimation.rounding import difference
+from mtest._estimation.thin.linear_form import LinearForm
+from mtest._estimation.tiles import Tile
+from mtest._input.design import Design
+from mtest._typing import Array
+
+#: A part's variance below this share of that of x is zero.
+_LOST = 1e-12
+#: Moments are spelt with one letter for each variable, so the parts take theirs from here on.
+_FIRST_LETTER = ord("\N{GREEK SMALL LETTER ALPHA}")
+
+
+def sharpe_ratio(mean: Array, variance: Array) -> tuple[Array, tuple[Array, ...]]:
+    """Return the ratio, and its derivatives by the two moments."""
+    on_mean = 1 / np.sqrt(variance)
+    ratio = mean * on_mean
+    return ratio, (on_mean, -0.5 * ratio / variance)
+
+
+def sample_correction(columns: Columns) -> Array:
+    """Return what makes a ratio's standard deviation divide by n - 1."""
+    return np.sqrt(1 - 1 / np.count_nonzero(columns.weight, axis=0))
+
+
+def are_proportional(parts: Array, design: Design) -> Array:
+    """Return the contrasts whose parts are all one column, but for a positive factor."""
+    first, *others = parts / _sizes(parts, design)[:, None]
+    return np.all([find_ties(difference(first, own), design) for own in others], axis=0)
+
+
+def sharpe_contrasts(parts: Array, design: Design, rule: NullRule) -> Tile:
+    """Prepare the contrasts of some stacked parts."""
+    sizes = _sizes(parts, design)
+    first, *others = parts / sizes[:, None]
+    gaps = {
+        chr(_FIRST_LETTER + number): Columns(difference(own, first), design)
+        for number, own in enumerate(others)
+    }
+    assert design.pairs is not None
+    unit = sizes.max(axis=0)
+    differences = row_differences(sides_of(parts, design.pairs), design.pairs) / unit
+    spread = (_moments(parts / unit, row_shares(parts[0], design))[1]).mean(axis=0)
+    estimator = partial(_SharpeContrast, gaps, Columns(differences, design), spread)
+    return ContrastTile(ClassModel(estimator), first, design, rule)
+
+
+def compared_ratios(parts: Array, design: Design) -> Array:
+    """Return the ratios of the two sides, and the standard error of the second."""
+    assert design.pairs is not None
+    scaled, shares = parts / _sizes(parts, design)[:, None], row_shares(parts[0], design)
+    means, spreads = _moments(scaled, shares)
+    z, ratios = np.nan_to_num((scaled - means[:, None]) / spreads[:, None]), means / spreads
+    influences = sides_of(z - ratios[:, None] * (z**2 - 1) / 2, design.pairs)
+    found = compared_sides(sides_of(ratios, design.pairs), influences[1], shares, design)
+    return found * np.sqrt(1 - 1 / np.count_nonzero(shares, axis=0))
+
+
+def _sizes(parts: Array, design: Design) -> Array:
+    """Return (parts, contrasts): the largest absolute value that is used, or else 1."""
+    largest = np.fmax.reduce(abs(parts) * design.usable_rows(), axis=1)
+    return np.where(largest > 0, largest, 1.0)
+
+
+def _moments(parts: Array, shares: Array) -> tuple[Array, Array]:
+    values = np.nan_to_num(parts)
+    means = (shares * values).sum(axis=1)
+    return means, np.sqrt((shares * (values - means[:, None]) ** 2).sum(axis=1))
+
+
+class _SharpeContrast(DeltaMethod):
+    """`gaps` holds each e. `spread` is the parts' standard deviation, in `differences`' units."""
+
+    def __init__(
+        self,
+        gaps: dict[str, Columns],
+        differences: Columns,
+        spread: Array,
+        columns: Columns,
+        design: Design,
+        rule: NullRule,
+    ) -> None:
+        assert design.pairs is not None and design.pairs.weights is not None
+        self._differences, self._slope = differences, differences.scale / spread
+        moments = ["x", "xx", *(own for e in gaps for own in (e, f"x{e}", f"{e}{e}"))]
+        scales = [own.scale / columns.scale for own in gaps.values()]
+        function = partial(_contrast, design.pairs.weights, scales)
+        smooth = Smooth(tuple(moments), function, sample_correction, uses_target=False)
+        super().__init__(smooth, columns, design, rule, others=gaps)
+
+    def linear_form(self, weights: Weights, compares: bool = True) -> LinearForm:
+        """Take the rows' differences as the values, since few of them make a contrast thin."""
+        form = super().linear_form(weights, compares)
+        sensitivity = form.weight / form.weight.sum(axis=0) * self._slope
+        return replace(form, values=self._differences.values[form.rows], sensitivity=sensitivity)
+
+
+def _contrast(
+    weights: Array, scales: list[Array], mean: Array, variance: Array, *of_gaps: Array
+) -> tuple[Array, tuple[Array, ...]]:
+    """Return the contrast, and its derivative by each moment. `scales` puts e in the units of x."""
+    ratio, slopes = sharpe_ratio(mean, variance)
+    value, on_mean, on_variance = (weights[0] * own for own in (ratio, *slopes))
+    on_gaps: list[Array] = []
+    for number, (weight, scale) in enumerate(zip(weights[1:], scales, strict=True)):
+        shift, covariance, own_variance = of_gaps[3 * number : 3 * number + 3]
+        # A constant e, as from a fee, has a variance of NaN.
+        total = variance + 2 * scale * covariance + scale**2 * np.nan_to_num(own_variance)
+        total = np.where(total > _LOST * variance, total, np.nan)
+        ratio, slopes = sharpe_ratio(mean + scale * shift, total)
+        by_mean, by_variance = (weight * own for own in slopes)
+        value = value + weight * ratio
+        on_mean, on_variance = on_mean + by_mean, on_variance + by_variance
+        on_gaps += [scale * by_mean, 2 * scale * by_variance, scale**2 * by_variance]
+    return value, (on_mean, on_variance, *on_gaps)
