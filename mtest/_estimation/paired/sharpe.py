@@ -112,7 +112,9 @@ class _SharpeContrast(DeltaMethod):
         """Take the rows' differences as the values, since few of them make a contrast thin."""
         form = super().linear_form(weights, compares)
         sensitivity = form.weight / form.weight.sum(axis=0) * self._slope
-        return replace(form, values=self._differences.values[form.rows], sensitivity=sensitivity)
+        # A fee differs from row to row only by rounding, which makes no events.
+        values = np.where(self._differences.varies, self._differences.values[form.rows], 0.0)
+        return replace(form, values=values, sensitivity=sensitivity)
 
 
 def _contrast(
