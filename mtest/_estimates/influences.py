@@ -59,4 +59,5 @@ class Influences:
 
     @classmethod
     def from_state(cls, state: dict[str, Any]) -> Self:
-        return cls(**state | {"leverage": state["leverage"] and Leverage(**state["leverage"])})
+        leverage = state["leverage"] and Leverage(**state["leverage"])
+        return cls(state["rows"], state["values"], leverage, state["amounts"])

@@ -4,6 +4,7 @@ from abc import abstractmethod
 from dataclasses import replace
 from typing import Any, ClassVar, Self
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from mtest._checks import read_only
@@ -66,11 +67,13 @@ class Procedure(Tabulator, Ranker, Scorer):
         self._check_parameters(len(estimates.names))
         if isinstance(contents.errors, RowErrors):
             rows, in_blocks = (given.get("groups"), given.get("strata")), self._keeps_time_order()
-            return self._fit_data(*as_problem(contents, contents.errors, *rows, in_blocks=in_blocks))
+            return self._fit_data(
+                *as_problem(contents, contents.errors, *rows, in_blocks=in_blocks)
+            )
         if given:
             raise ValueError(
-                f"Estimates from cov= or se= have no rows, and cannot honour {listing(given)}. Give "
-                "a covariance that allows for them, or use influence=."
+                f"Estimates from cov= or se= have no rows, and cannot honour {listing(given)}. "
+                "Give a covariance that allows for them, or use influence=."
             )
         return self._fit_normal(contents, contents.errors)
 
@@ -167,7 +170,7 @@ class Procedure(Tabulator, Ranker, Scorer):
             table, design = statistic._prepare(table, design)
             if count := statistic._count_hypotheses(table, design):  # before the work, not after it
                 self._check_parameters(count)
-                read_sides(self.alternative, table.names, 1)
+                read_sides(self.alternative, table.names, np.arange(len(table.names)))
             state = self._fit_data(table, design, statistic)
             basis = ScoringBasis.of(statistic, design)
             draft._state = replace(state, scoring=basis, sources=table.sources)

@@ -80,20 +80,18 @@ class Selector(SelectorMixin, Settings, ABC):
             self._state = self._state.renamed(hypothesis_names(column_names, len(names)))
 
     def _by_feature(self, by_hypothesis: Array, best: np.ufunc) -> Array:
-        """Return, for each column of X, the best value among the hypotheses that use it."""
+        """Return for each column of X the `best` value of those that use it: fmax or fmin."""
         family, sources = self._fitted().family, self._state.sources
-        sources = family.observed.sources if sources is None else sources
-        if sources is not None:
-            found = np.full(max(self.n_features_in_, len(family.items)), np.nan)
-            for part in sources.repeat(len(family.names) // sources.shape[1], axis=1):
-                best.at(found, part, by_hypothesis)
-            return found[: self.n_features_in_]
-        if len(family.outcomes) != self.n_features_in_:
+        sources = family.observed.sources if sources is None else sources[:, family.outcome_codes]
+        if sources is None and len(family.outcomes) != self.n_features_in_:
             raise _NoFeaturesError(
                 f"There are {len(family.outcomes)} hypotheses but {self.n_features_in_} columns, "
                 "so the decision cannot select features."
             )
-        return best.reduce(by_hypothesis.reshape(self.n_features_in_, -1), axis=1)
+        found = np.full(max(self.n_features_in_, len(family.items)), np.nan)
+        for part in [family.outcome_codes] if sources is None else sources:
+            best.at(found, part, by_hypothesis.astype(float))
+        return found[: self.n_features_in_]
 
     def _get_support_mask(self) -> Array:
         return self._by_feature(self.decision_.rejected, np.fmax) == 1
@@ -152,7 +150,7 @@ class Selector(SelectorMixin, Settings, ABC):
 
     def _sides(self) -> Sides:
         family = self._fitted().family
-        return read_sides(self.alternative, family.outcomes, family.per_outcome)
+        return read_sides(self.alternative, family.outcomes, family.outcome_codes)
 
     @property
     def scores_(self) -> Array:
