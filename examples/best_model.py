@@ -34,5 +34,5 @@ correct = pd.DataFrame(
 )
 
 ranking = StepDown(statistic=Mean(contrasts="pairwise"), random_state=0).fit(correct).ranking()
-print(ranking.round(3).to_string())
+print(ranking.round(4).to_string())
 plot_ranking(ranking).figure.savefig("best_model.png")

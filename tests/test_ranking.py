@@ -268,6 +268,18 @@ def test_a_constant_outcome_ties_all_classes():
     np.testing.assert_allclose(table["estimate"], 0.1)
 
 
+@ignoring_cautions
+def test_a_pair_that_is_left_out_still_has_its_order_in_the_sample():
+    X = scores(n_items=2).assign(raised=lambda X: X["m0"] + 5)
+    assert fit(X).ranking()["rank"].to_dict() == X.mean().rank(ascending=False).to_dict()
+
+
+def test_names_of_several_parts_are_one_item():
+    X = scores(n_items=4).set_axis(pd.MultiIndex.from_product([["tree", "net"], [1, 2]]), axis=1)
+    assert fit(X).ranking()["estimate"].to_dict() == pytest.approx(X.mean().to_dict())
+    assert fit(X, by=np.arange(60) % 2).ranking().index.nlevels == 2
+
+
 def test_estimates_show_ratios_and_each_model_ranks_its_own_terms():
     names = pd.MultiIndex.from_tuples(["Ax", "Ay", "Bx", "By", "Bz"])
     values = pd.Series([0.0, 1, 3, 2, 1], names)

@@ -44,12 +44,12 @@ class Leagues:
         pairs = _pairs_of(family)
         _refuse_margins(family)
         of_pair = family.levels.index("contrast") if "contrast" in family.levels else 0
-        parts = [place for place in range(len(family.levels)) if place != of_pair]
         numbers: dict[tuple[object, ...], int] = {}
-        labels = (tuple(name[place] for place in parts) for name in family.names)
+        names = family.names if family.levels else [(name,) for name in family.names]
+        labels = (name[:of_pair] + name[of_pair + 1 :] for name in names)
         league = np.array([numbers.setdefault(own, len(numbers)) for own in labels])
         entries = np.where(pairs >= 0, league * len(family.items) + pairs, -1)
-        levels = tuple(family.levels[place] for place in parts)
+        levels = family.levels[:of_pair] + family.levels[of_pair + 1 :]
         leagues = cls(family.items, levels, list(numbers), entries)
         leagues._refuse_gaps()
         return leagues

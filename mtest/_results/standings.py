@@ -51,9 +51,11 @@ def _leads(observed: ObservedStatistics) -> Array:
     """Return by how much the item added is ahead, or 0 if that is only rounding."""
     assert observed.effects is not None and observed.estimates is not None
     leads = observed.effects[0] if observed.lifts is None else observed.estimates
-    errors = np.asarray(observed.errors)
-    constant = np.isnan(observed.statistics) & (errors == 0)
-    return np.where(constant | (abs(leads) <= TIE * np.nan_to_num(errors, posinf=0)), 0.0, leads)
+    units = np.nan_to_num(np.asarray(observed.errors), posinf=0)
+    if observed.compared is not None:  # a pair that is left out may have no error to go by
+        sizes = abs(observed.compared[:2]).sum(axis=0) if observed.lifts is None else 1.0
+        units = np.where(np.isnan(observed.statistics), sizes, units)
+    return np.where(abs(leads) <= TIE * units, 0.0, leads)
 
 
 def _estimates(observed: ObservedStatistics, leagues: Leagues) -> tuple[Array, str | None]:
