@@ -91,7 +91,7 @@ def test_columns_are_ranked_as_published(seed, ascending, alpha):
     rng = np.random.default_rng(seed)
     X = scores(seed, 40, rng.integers(2, 8), rng.choice([0, 0.2, 0.5, 3]))
     if seed % 3 == 0:  # right or wrong, with tied statistics and a copy of a column
-        X = (X > X.median(axis=None)).assign(copy=lambda X: X["m1"])
+        X = X.gt(X.median(axis=None)).assign(copy=lambda X: X["m1"])
     by = np.tile(["p", "q"], 20) if seed % 2 else None
     assert_literal(fit(X, by=by, n_resamples=99), alpha, ascending)
 

@@ -65,9 +65,8 @@ class Leagues:
     @cached_property
     def members(self) -> Array:
         """Whether each league (a row) is to rank each item (a column)."""
-        paired = np.zeros(self.n_entries, dtype=bool)
-        paired[self.pairs[:, self.is_pair]] = True
-        paired = paired.reshape(len(self.labels), -1)
+        paired = np.zeros((len(self.labels), len(self.items)), dtype=bool)
+        paired.put(self.pairs[:, self.is_pair], True)
         # An item or a league with no pair at all is a gap in the family, and no choice of members.
         return paired | ~paired.any(axis=0) | ~paired.any(axis=1, keepdims=True)
 
