@@ -5,6 +5,7 @@ import pandas as pd
 from arch.data import sp500
 
 from mtest import StepDown
+from mtest.statistics import Mean
 
 squares = sp500.load()["Adj Close"].pct_change().dropna() ** 2
 windows = 5, 10, 15, 22, 30, 44, 66, 90, 125, 250, 500
@@ -14,8 +15,13 @@ models |= {f"decay {decay}": squares.ewm(alpha=1 - decay).mean() for decay in de
 forecasts = pd.DataFrame(models).shift(1).dropna()
 
 losses = np.log(forecasts) + forecasts.rdiv(squares[forecasts.index], axis=0)  # QLIKE
-gains = losses.drop(columns="22-day mean").rsub(losses["22-day mean"], axis=0)
 
-test = StepDown(resampler="block", alternative="greater", drop_inferior=True, random_state=0)
-print(test.fit(gains).decision_)
+test = StepDown(
+    statistic=Mean(control="22-day mean"),
+    resampler="block",
+    alternative="less",
+    drop_inferior=True,
+    random_state=0,
+)
+print(test.fit(losses).decision_)
 print("Without drop_inferior:", test.set_params(drop_inferior=False).decision_.rejected_names)
