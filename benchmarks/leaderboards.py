@@ -45,8 +45,8 @@ def humaneval(path):
     return (
         f"On HumanEval's {solved.shape[1]} models and {len(solved)} problems, the fit takes "
         f"{ours:.2f} s and arch's `MCS` {theirs:.2f} s, which is {theirs / ours:.1f} times as "
-        f"long.\nIt separates {decision.n_rejected} of the {len(decision.names):,} pairs, and Holm's "
-        f"procedure on exact McNemar tests {separated_by_mcnemar(solved)}."
+        f"long.\nIt separates {decision.n_rejected} of the {len(decision.names):,} pairs, and "
+        f"Holm's procedure on exact McNemar tests {separated_by_mcnemar(solved)}."
     )
 
 

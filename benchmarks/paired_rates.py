@@ -87,9 +87,19 @@ def rarely_switching(rng, gain):
     return {"X": np.where(rng.random((250, 1)) < 6 / 250, own, rng.normal(0.1, 1, (250, 1)))}
 
 
+def rarely_trading(rng, gain):
+    """Return a strategy that trades on about six days, and a steady one of the same ratio."""
+    share, mean = 6 / 250, 0.5
+    rare = rng.normal(mean, 1, 250) * (rng.random(250) < share)
+    if not rare.any():  # it would have no ratio
+        return rarely_trading(rng, gain)
+    ratio = mean * np.sqrt(share / (1 + mean**2 * (1 - share)))
+    return {"X": np.column_stack([rare, rng.normal(ratio + gain, 1, 250)])}
+
+
 def at_the_margin(n, rng, gain):
     """Return a model that solves 2% fewer of the rows than a nearly perfect one."""
-    return {"X": rng.random((n, 2)) < [0.995, 0.975 + gain]}
+    return {"X": rng.random((n, 2)) < [0.98, 0.96 + gain]}
 
 
 @dataclass(frozen=True)
@@ -115,15 +125,12 @@ CASES = [
     Case("one pair, 15 rows", partial(scores, 15, 2), 0.8),
     Case("10 columns, 30 rows", partial(scores, 30, 10), 0.7),
     Case("the same, k=2", partial(scores, 30, 10), 0.7, options={"k": 2}),
-    Case("the same, gamma=0.1", partial(scores, 30, 10), 0.7, options={"gamma": 0.1}),
     Case("the same, signed ranks", partial(scores, 30, 10), 0.7, RANKS),
-    Case("the same, each against the rest", partial(scores, 30, 10), 0.5, Mean(contrasts="rest")),
     Case(
         "5 columns, 2 subgroups of 30, 25% missing", incomplete, 0.9, options={"nan_policy": "omit"}
     ),
     Case("0/1: one pair at 70%, 50 rows", partial(solved, 50, 2, 0.7), 0.2),
     Case("0/1: 10 models at 70%, 164 rows", partial(solved, 164, 10, 0.7), 0.15),
-    Case("the same, sign flips", partial(solved, 164, 10, 0.7), 0.15, options=FLIPS),
     Case("0/1: one pair at 98%, 200 rows", partial(solved, 200, 2, 0.98), -0.06),
     Case("0/1: 10 models at 98%, 200 rows", partial(solved, 200, 10, 0.98), -0.08),
     Case("the same, k=2", partial(solved, 200, 10, 0.98), -0.08, options={"k": 2}),
@@ -133,25 +140,24 @@ CASES = [
     Case("0/1: 8 models that differ on about 25 rows", partial(variants, 300, 8, 25), 0.5),
     Case("0/1: 5 models, of which two nearly agree", one_variant, 0.15),
     Case(
-        "0/1: a margin of 2% near 100%, 100 rows",
-        partial(at_the_margin, 100),
+        "0/1: a margin of 2% near 100%, 60 rows",
+        partial(at_the_margin, 60),
         0.02,
         NO_WORSE,
         GREATER,
     ),
-    Case("the same, sign flips", partial(at_the_margin, 100), 0.02, NO_WORSE, GREATER | FLIPS),
+    Case("the same, sign flips", partial(at_the_margin, 60), 0.04, NO_WORSE, GREATER | FLIPS),
     Case("the same, 500 rows, bootstrap", partial(at_the_margin, 500), 0.02, NO_WORSE, GREATER),
-    Case("squared errors: one pair, 50 rows", partial(squared_errors, 50, 2), 1.0),
     Case("squared errors: 8 models, 100 rows", partial(squared_errors, 100, 8), 1.0),
     Case("an exponential loss and a steady one, 50 rows", partial(one_skewed, 50, 2), 0.4),
     Case("an exponential loss among 5 steady ones", partial(one_skewed, 50, 6), 0.15),
     Case("0/1: one pair, 20 clusters", partial(clustered, 20, 2), 0.8),
     Case("0/1: 6 models, 30 clusters", partial(clustered, 30, 6), 0.8),
-    Case("series: one pair, 200 rows, blocks", partial(series, 200, 2), 0.4, options=BLOCKS),
     Case("series: 6 columns, 200 rows, blocks", partial(series, 200, 6), 0.5, options=BLOCKS),
     Case("Sharpe: one pair, 120 rows", partial(returns, 120, 2), 0.25, SHARPE),
     Case("Sharpe: 6 columns, 120 rows, blocks", partial(returns, 120, 6), 0.3, SHARPE, BLOCKS),
     Case("Sharpe: one pair that differs on about 6 rows", rarely_switching, 3.0, SHARPE),
+    Case("Sharpe: one column that is 0 on all but about 6 rows", rarely_trading, 0.25, SHARPE),
 ]
 
 
@@ -170,12 +176,15 @@ def decisions(case, gain, rng):
     )
 
 
-def one_run(case, rng):
-    """Return both procedures' errors where all columns are equal, and their power where one is not."""
-    *equal, _ = decisions(case, 0.0, rng)
-    *apart, differs = decisions(case, case.gain, rng)
-    errors = [own.n_rejected >= own.k for own in equal]
-    return [*errors, *(own.rejected[differs].mean() for own in apart)]
+def errors(case, rng):
+    """Return whether each procedure errs, where all columns are equal."""
+    return [own.n_rejected >= own.k for own in decisions(case, 0.0, rng)[:2]]
+
+
+def power(case, rng):
+    """Return the share of the last column's contrasts that each procedure finds."""
+    *both, differs = decisions(case, case.gain, rng)
+    return [own.rejected[differs].mean() for own in both]
 
 
 def main():
@@ -184,13 +193,20 @@ def main():
     parser.add_argument("--jobs", type=int, default=-1)
     parser.add_argument("--write", action="store_true", help="update docs/paired-error-rates.md")
     arguments = parser.parse_args()
-    results = simulate(one_run, CASES, arguments.runs, arguments.jobs)
+    counts = {errors: arguments.runs, power: arguments.runs // 5}
+    means = [
+        [runs.mean(axis=0) for runs in simulate(measure, CASES, count, arguments.jobs)]
+        for measure, count in counts.items()
+    ]
     rows = [
-        (case.words, *(f"{own:.1%}" for own in runs.mean(axis=0)))
-        for case, runs in zip(CASES, results, strict=True)
+        (case.words, *(f"{own:.1%}" for own in rates), *(f"{own:.0%}" for own in found))
+        for case, rates, found in zip(CASES, *means, strict=True)
     ]
     table = markdown(["Case", "Error rate", "Holm's", "Power", "Holm's"], rows)
-    runs = f"Each row is {arguments.runs:,} runs, with {N_RESAMPLES} resamples and a nominal 5%."
+    runs = (
+        f"Each error rate is from {counts[errors]:,} runs and each power from {counts[power]:,}, "
+        f"with {N_RESAMPLES} resamples and a nominal 5%."
+    )
     publish("paired-error-rates.md", "rates", f"{table}\n\n{runs}", arguments.write)
 
 

@@ -53,6 +53,33 @@ def case(call, message, *mends):
 
 
 CASES = [
+    # Between columns
+    case(
+        {"statistic": MeanDifference(control="a")},
+        r"use Mean\(control='a'\)",
+        {"statistic": Mean(control="a")},
+    ),
+    case(
+        {"statistic": Mean(control=0), "y": TWO},
+        "classes of y use MeanDifference",
+        {"statistic": MeanDifference(control=0)},
+    ),
+    case({"statistic": Mean(control=0), "X": DASK}, r"X\.compute\(\)", {"X": DASK.compute()}),
+    case(
+        {"statistic": Mean(control="a"), "weights": X},
+        "one weight for each row",
+        {"weights": X["a"]},
+    ),
+    case(
+        {"statistic": Mean(control="a"), "resampler": Gaussian(np.eye(2))},
+        "honour contrasts",
+        {"resampler": Gaussian()},
+    ),
+    case(
+        {"statistic": Ranks(null=1), "y": TWO},
+        "only for signed ranks",
+        {"statistic": MeanDifference(null=1)},
+    ),
     # X
     case(
         {"X": np.ones((N, 2, 2)) * AGE[:, None, None]},

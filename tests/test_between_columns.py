@@ -284,6 +284,22 @@ def test_a_few_differing_rows_are_thin(rng, kind):
     assert test.decision_.thin[0] and not test.decision_.rejected[0]
 
 
+def test_a_few_gains_in_a_row_do_not_make_a_sharpe_ratio_look_steady(rng):
+    X = np.column_stack([np.isin(np.arange(250), [9, 80, 141, 200]), rng.normal(size=250)])
+    test = step_down(Sharpe(control=0)).fit(X)
+    assert test.decision_.thin[0]
+    assert test.summary()["se"].iloc[0] ** 2 == pytest.approx(2 / 250, rel=0.1)
+    assert literal_sharpe(X, np.array([-1, 1]))[1] ** 2 < 1.4 / 250
+
+
+def test_one_win_is_not_enough_for_sign_flips_about_a_margin():
+    X = np.column_stack([ROWS != 7, ROWS >= 0])
+    options = {"alternative": "greater", "resampler": "sign_flip", "n_resamples": 199}
+    decision = step_down(Mean(-0.02, control=0), **options).fit(X).decision_
+    assert decision.thin[0] and not decision.rejected[0]
+    assert "large samples" in repr(decision)
+
+
 def test_one_win_does_not_show_that_a_model_is_no_worse():
     X = np.ones((100, 2))
     X[0, 0] = 0

@@ -57,7 +57,8 @@ class Case:
     def exact(self) -> bool:
         """Whether the method holds at any size, under its own assumption."""
         if self.approach is Approach.SIGN_FLIP:
-            return self.design.target is None and self.design.covariates is None
+            guarded = self.row_plan is not None and self.row_plan.rule.guard is Guard.SKEWED
+            return self.design.target is None and self.design.covariates is None and not guarded
         return self.approach in (Approach.PERMUTATION, Approach.KNOWN) and not self.symmetric_draws
 
     @property

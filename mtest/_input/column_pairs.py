@@ -110,7 +110,7 @@ def _position(table: Table, label: object, argument: str) -> int:
     if position is None:
         raise ValueError(
             f"{argument} names {plain(label)!r}, which is not a column of X. The columns are "
-            f"{listing(table.names, 60)}. To compare classes of rows instead, pass them as y."
+            f"{listing(table.names, 60)}."
         )
     return position
 

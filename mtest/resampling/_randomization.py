@@ -6,6 +6,7 @@ from itertools import compress
 import numpy as np
 
 from mtest._estimation.draws import Action, Draws, Guard
+from mtest._estimation.thin.detection import OFTEN_TIED
 from mtest._estimation.unevenness import sizes_depend_on_y, uneven_dropout
 from mtest._input.contrasts import Contrasts
 from mtest._input.design import Design
@@ -229,10 +230,20 @@ class SignFlip(Resampler):
                 flipped = uniforms(seed, resamples, n_units) < 0.5
             return Draws(multipliers=1 - 2 * flipped.astype(np.int8))
 
-        exact = not request.statistic._moves_residuals
+        exact = not request.statistic._moves_residuals and not _tied_beside_margin(request)
         symmetric = ", and jointly symmetric about the null value in the columns of the true nulls"
         needs = request.statistic._needs
         assumption = independence(design) + (symmetric + f", {needs}" * bool(needs)) * exact
         test = DrawProperties(f"sign flips of {design.unit_name}", assumption, exact)
         guard = Guard.PVALUES if exact else Guard.SKEWED
         return _randomization(request, draw, test, 2**n_units if complete else 0, guard)
+
+
+def _tied_beside_margin(request: DrawRequest) -> bool:
+    """Whether two columns often agree, so that their difference is not symmetric about a margin."""
+    design = request.design
+    if not (request.statistic._is_mean and design.subtracts_columns and np.any(design.nulls)):
+        return False
+    differences = request.table.sample()
+    agreeing, seen = (differences == 0).sum(axis=0), (~np.isnan(differences)).sum(axis=0)
+    return bool((agreeing > OFTEN_TIED * seen).any())

@@ -13,13 +13,15 @@ from functools import partial
 import numpy as np
 
 from mtest._estimation.columns import Columns
-from mtest._estimation.draws import NullRule
+from mtest._estimation.draws import Guard, NullRule
+from mtest._estimation.family import ObservedStatistics
 from mtest._estimation.moments.class_estimates import Weights
 from mtest._estimation.moments.contrast_tile import ClassModel, ContrastTile
 from mtest._estimation.moments.delta_method import DeltaMethod, Smooth
 from mtest._estimation.paired.differences import compared_sides, find_ties, row_shares
 from mtest._estimation.paired.table import row_differences, sides_of
 from mtest._estimation.rounding import difference
+from mtest._estimation.thin.detection import FEW_EVENTS
 from mtest._estimation.thin.linear_form import LinearForm
 from mtest._estimation.tiles import Tile
 from mtest._input.design import Design
@@ -62,18 +64,72 @@ def sharpe_contrasts(parts: Array, design: Design, rule: NullRule) -> Tile:
     differences = row_differences(sides_of(parts, design.pairs), design.pairs) / unit
     spread = (_moments(parts / unit, row_shares(parts[0], design))[1]).mean(axis=0)
     estimator = partial(_SharpeContrast, gaps, Columns(differences, design), spread)
-    return ContrastTile(ClassModel(estimator), first, design, rule)
+    tile = ContrastTile(ClassModel(estimator), first, design, rule)
+    if rule.guard is not Guard.OFF and (rare := _are_rare(parts, design)).any():
+        tile.observed = _with_raised_errors(
+            tile.observed, _missed_variance(parts, rare, design), rule
+        )
+    return tile
+
+
+def _are_rare(parts: Array, design: Design) -> Array:
+    """Return (parts, contrasts): whether a part is mostly 0, and has few events."""
+    sizes = np.where(design.usable_rows(), abs(parts) / _sizes(parts, design)[:, None], np.nan)
+    mostly_zero = (sizes == 0).sum(axis=1) >= (sizes > 0).sum(axis=1)
+    return mostly_zero & (np.nansum(sizes, axis=1) ** 2 < FEW_EVENTS * np.nansum(sizes**2, axis=1))
+
+
+def _missed_variance(parts: Array, rare: Array, design: Design) -> Array:
+    """Return how far the rare parts' variances fall short of those at a ratio of 0.
+
+    A few returns of one sign raise the mean and the spread together, so that their ratio looks far
+    steadier than it is.
+    """
+    assert design.pairs is not None and design.pairs.weights is not None
+    shares = row_shares(parts[0], design)
+    _, z, influences = _ratios(parts, shares, design)
+    at_zero, found = (
+        np.array([(design.unit_totals(part * shares) ** 2).sum(axis=0) for part in own])
+        for own in (z, influences)
+    )
+    return (design.pairs.weights**2 * rare * (at_zero - found).clip(0)).sum(axis=0)
+
+
+def _with_raised_errors(
+    observed: ObservedStatistics, missed: Array, rule: NullRule
+) -> ObservedStatistics:
+    """Add to the variances, unless the rule for thin columns has seen to the whole contrast."""
+    thin, errors = np.asarray(observed.thin), np.asarray(observed.errors)
+    raised = (missed > 0) & (errors > 0) & ~thin
+    factors = np.where(raised, np.sqrt(1 + missed / errors**2), 1.0)
+    of_statistics = factors if rule.studentize else 1.0
+    return replace(
+        observed,
+        statistics=observed.statistics / of_statistics,
+        divisors=np.asarray(observed.divisors) * of_statistics,
+        pivots=np.asarray(observed.pivots) / factors,
+        errors=errors * factors,
+        thin=thin | raised,
+        thin_pivots=np.asarray(observed.thin_pivots) | raised,
+    )
 
 
 def compared_ratios(parts: Array, design: Design) -> Array:
     """Return the ratios of the two sides, and the standard error of the second."""
     assert design.pairs is not None
-    scaled, shares = parts / _sizes(parts, design)[:, None], row_shares(parts[0], design)
+    shares = row_shares(parts[0], design)
+    ratios, _, influences = _ratios(parts, shares, design)
+    subtracted = sides_of(influences, design.pairs)[1]
+    found = compared_sides(sides_of(ratios, design.pairs), subtracted, shares, design)
+    return found * np.sqrt(1 - 1 / np.count_nonzero(shares, axis=0))
+
+
+def _ratios(parts: Array, shares: Array, design: Design) -> tuple[Array, Array, Array]:
+    """Return each part's ratio, its standardized values, and each row's influence on the ratio."""
+    scaled = parts / _sizes(parts, design)[:, None]
     means, spreads = _moments(scaled, shares)
     z, ratios = np.nan_to_num((scaled - means[:, None]) / spreads[:, None]), means / spreads
-    influences = sides_of(z - ratios[:, None] * (z**2 - 1) / 2, design.pairs)
-    found = compared_sides(sides_of(ratios, design.pairs), influences[1], shares, design)
-    return found * np.sqrt(1 - 1 / np.count_nonzero(shares, axis=0))
+    return ratios, z, z - ratios[:, None] * (z**2 - 1) / 2
 
 
 def _sizes(parts: Array, design: Design) -> Array:
