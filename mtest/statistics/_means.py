@@ -51,9 +51,9 @@ class Mean(BetweenColumns):
     >>> virginica = load_iris().data[100:]
     >>> StepDown(statistic=Mean(null=3.0), random_state=0).fit(virginica).decision_.direction
     array([ 1,  0,  1, -1], dtype=int8)
-    >>> widths = load_iris(as_frame=True).data.filter(like="width")
-    >>> StepDown(statistic=Mean(contrasts="pairwise")).fit(widths).decision_.rejected_names
-    ['petal width (cm) - sepal width (cm)']
+    >>> paired = StepDown(statistic=Mean(control=1), random_state=0).fit(virginica)
+    >>> paired.decision_.rejected_names
+    ['x0 - x1', 'x2 - x1', 'x3 - x1']
     """
 
     _refuses: ClassVar = {
