@@ -91,30 +91,33 @@ class ResamplingJudge(PairJudge):
         self._steps_down = steps_down
 
     def n_ordered(self, alpha: float) -> int:
-        evidence, allowed = self._evidence, self._rule.allowed(alpha)
-        count, contrary = 0, np.full(evidence.n_resamples, -np.inf)
+        evidence, allowed, count = self._evidence, self._rule.allowed(alpha), 0
         while True:
-            maxima = np.maximum(evidence.tails.kth(count, 1), contrary)
-            cleared = evidence.n_above(upper_quantile(maxima, allowed))
+            cleared = evidence.n_above(self._critical_value(count, allowed))
             if cleared in (count, evidence.size) or not self._steps_down:
                 return cleared
-            contrary = np.maximum(contrary, self._contrary_maxima(slice(count, cleared)))
             count = cleared
 
-    def _contrary_maxima(self, ranks: slice) -> Array:
-        """Return each resample's largest score among the draws against the observed signs."""
-        columns = self._evidence.order[ranks]
-        turns = -self.signs[columns].astype(self._draws.values.dtype)
-        rescaled = self._evidence.matrix is not self._draws
+    def _critical_value(self, n_rejected: int, allowed: int) -> float:
+        tails = self._evidence.tails
+        maxima = tails.kth(n_rejected, 1).copy()
+        # Only a resample in which a rejected pair tops both the others and their quantile counts.
+        rows = np.flatnonzero(tails.kth(0, 1) > maxima.clip(upper_quantile(maxima, allowed)))
+        if len(rows):
+            maxima[rows] = np.maximum(maxima[rows], self._contrary_maxima(rows, n_rejected))
+        return upper_quantile(maxima, allowed)
 
-        def run(rows: slice) -> Array:
-            contrary = self._draws.take(rows, columns)
-            contrary *= turns
-            if rescaled:
-                contrary = np.where(contrary > 0, self._evidence.take(rows, ranks), -np.inf)
-            return contrary.max(axis=1)
+    def _contrary_maxima(self, rows: Array, n_rejected: int) -> Array:
+        """Return some resamples' largest scores among the draws against a rejection's sign."""
+        columns = self._evidence.order[:n_rejected]
+        signs = self.signs[columns]
 
-        return np.concatenate(self._draws.map_rows(run))
+        def run(piece: slice) -> Array:
+            contrary = self._draws.take(rows[piece], columns) * signs < 0
+            scores = self._evidence.take(rows[piece], slice(n_rejected))
+            return np.where(contrary, scores, -np.inf).max(axis=1)
+
+        return np.concatenate(self._draws.map_rows(run, len(rows)))
 
     def _step_pvalues(self, steps: Array, ranks: Array, firsts: Array) -> Array:
         evidence, counts = self._evidence, np.zeros(len(steps), dtype=int)
