@@ -158,7 +158,7 @@ def beside_arch(solved):
 
 def agreement(folder, solved):
     rows = [*beside_csranks(folder), *beside_arch(solved)]
-    return f"{markdown(['Comparison', f'Result of {N_SEEDS} seeds'], rows)}"
+    return markdown(["Comparison", f"Result of {N_SEEDS} seeds"], rows)
 
 
 def speed(solved):

@@ -21,7 +21,8 @@ from mtest._typing import Array
 
 #: The entries of a batch's counts, and of one thread's squares. Smaller ones would slow BLAS down.
 _COUNTS, _SQUARES = 5 * 2**22, 2**22
-_MOST_PAIRS = 512
+#: With few units the product is cheap, and a narrow tile keeps the rest in the CPU's cache.
+_NARROW, _MOST_PAIRS, _UNITS_A_PAIR = 64, 512, 4
 #: The entries that are drawn, or looked at, together.
 _PIECE = 2**18
 
@@ -41,7 +42,8 @@ def run_many_pairs(filler: TileFiller, table: PairTable) -> tuple[ObservedStatis
     null = allocate((plan.n_resamples, table.shape[1]), filler.dtype)
     n_units, n_threads = plan.design.n_units, count_threads(workers.n_jobs)
     allowance = workers.working_memory // 32
-    width = min(_MOST_PAIRS, min(_SQUARES, allowance // n_threads) // n_units)
+    widest = min(_MOST_PAIRS, max(_NARROW, n_units // _UNITS_A_PAIR))
+    width = min(widest, min(_SQUARES, allowance // n_threads) // n_units)
     tiles = [covered[own] for own in slices(len(covered), width)]
 
     def fill(effects: Callable[[Array], Effect], out: Array, which: Array) -> None:

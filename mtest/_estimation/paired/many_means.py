@@ -26,7 +26,7 @@ from mtest._input.design import Design
 from mtest._typing import Array
 
 #: With fewer entries in the table of differences, or fewer pairs to a column, little is gained.
-_FEWEST_ENTRIES, _FEWEST_PAIRS = 2**20, 2
+_FEWEST_ENTRIES, _FEWEST_PAIRS = 2**17, 2
 #: A ring of rows needs this many.
 _FEWEST_ROWS = 5
 #: Centring rounds the columns. A pair whose spread is below this share of their size would feel it.
@@ -82,16 +82,16 @@ class ManyMeans:
         # 1 / sqrt(q), and leaves at least q / 16 events if half the rows are tied. So a pair with
         # a large q is neither thin nor too skewed.
         ordinary = precise & (second**2 > (16 * FEW_EVENTS + 1) * fourth)
-        for own in np.flatnonzero(precise & ~ordinary):
-            ordinary[own] = not self._may_be_tied(sources[:, own])
+        doubtful = precise & ~ordinary
+        ordinary[doubtful] = ~self._may_be_tied(sources[:, doubtful])
         return second, precise, ordinary
 
-    def _may_be_tied(self, pair: Array) -> bool:
+    def _may_be_tied(self, pairs: Array) -> Array:
         """Look for a value that fills a quarter of the rows: in a ring, it recurs within four."""
-        values = self._totals[pair[0]] - self._totals[pair[1]]
-        ring = np.append(values, values[:4])
-        nearest = min(abs(ring[lag : lag + len(values)] - values).min() for lag in range(1, 5))
-        return bool(nearest <= _ROUNDING * self._sizes[pair].max() + 2 * RESIDUE / self._scale)
+        values = self._totals[pairs[0]] - self._totals[pairs[1]]
+        gaps = [abs(np.roll(values, lag, axis=1) - values).min(axis=1) for lag in range(1, 5)]
+        rounding = _ROUNDING * self._sizes[pairs].max(axis=0) + 2 * RESIDUE / self._scale
+        return np.min(gaps, axis=0) <= rounding
 
     def _squares(self, which: Array) -> Array:
         squares = np.empty((len(which), self._totals.shape[1]))
