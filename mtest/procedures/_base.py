@@ -21,6 +21,7 @@ from mtest._messages import listing, warn
 from mtest._settings import parameters
 from mtest._typing import Array, TableLike
 from mtest.procedures._fitted import FittedState, ScoringBasis
+from mtest.procedures._ranker import Ranker
 from mtest.procedures._scorer import Scorer
 from mtest.procedures._tabulator import Tabulator
 from mtest.statistics._base import Statistic
@@ -30,7 +31,7 @@ _DESIGN = "groups", "strata", "covariates", "weights", "by"
 
 
 @parameters(kw_only=True)
-class Procedure(Tabulator, Scorer):
+class Procedure(Tabulator, Ranker, Scorer):
     """A multiple test that is also a feature selector."""
 
     # A design argument that reached only the splitter would leave the test wrong with no sign.
@@ -82,12 +83,18 @@ class Procedure(Tabulator, Scorer):
             refuse_other_recipe(family.estimand.recipe, "statistic", self.statistic, STATISTICS)
         return FittedState(family, resamples)
 
-    def _needs_names(self) -> bool:
-        by_name = isinstance(self.statistic, Statistic) and self.statistic._needs_names()
+    def _needs_names(self, has_y: bool) -> bool:
+        own = self.statistic
+        by_name = isinstance(own, Statistic) and (
+            own._needs_names() or own._compares_columns(has_y)
+        )
         return by_name or not isinstance(self.alternative, str)
 
     def _has_null_in_units(self) -> bool:
         return isinstance(self.statistic, Statistic) and self.statistic._has_null_in_units()
+
+    def _subtracts_values(self, has_y: bool) -> bool:
+        return isinstance(self.statistic, Statistic) and self.statistic._subtracts_values(has_y)
 
     def fit(
         self,
@@ -148,7 +155,7 @@ class Procedure(Tabulator, Scorer):
                     f"Resamples are already drawn, and cannot honour {listing(given)}."
                 )
             draft._state = self._fit_resamples(X)
-            draft._name_features(draft._state.family.outcomes)
+            draft._name_features(draft._state.family.features)
         elif isinstance(X, Estimates):
             draft._state = self._fit_estimates(X, given)
             draft._name_features(draft._state.family.outcomes)

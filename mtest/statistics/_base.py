@@ -10,7 +10,8 @@ import numpy as np
 from mtest._estimation.dataset import Dataset
 from mtest._estimation.draws import Action, Guard, NullRule
 from mtest._estimation.family import Estimand, Family, ObservedStatistics
-from mtest._estimation.hypotheses import family_tile, name_hypotheses
+from mtest._estimation.hypotheses import about_pairs, family_tile, name_hypotheses
+from mtest._estimation.paired.table import PairTable
 from mtest._estimation.sparse import Block, SparseBlock
 from mtest._estimation.standardize import Standardizer
 from mtest._estimation.tiles import Tile
@@ -73,6 +74,18 @@ class Statistic(Settings, ABC):
         """Return the table that has a column for each outcome."""
         return table
 
+    def _paired(self, table: Table, design: Design) -> PairTable | None:
+        """Return the table that has an outcome for each pair of columns, if it tests pairs."""
+        return None
+
+    def _compares_columns(self, has_y: bool) -> bool:
+        """Whether it tests differences between columns, which are named after those."""
+        return False
+
+    def _subtracts_values(self, has_y: bool) -> bool:
+        """Whether it needs the columns in one unit, so that no step may rescale them apart."""
+        return False
+
     def _prepare(self, table: Table, design: Design) -> tuple[Table, Design]:
         """Return the outcomes, and the design as this statistic reads it."""
         if design.target is not None and design.target.censored and not self._takes_survival:
@@ -80,6 +93,13 @@ class Statistic(Settings, ABC):
                 f"{self!r} cannot use a y of events and times: use statistic='logrank'."
             )
         table = self._outcomes(table)
+        if (paired := self._paired(table, design)) is not None:
+            if design.weighs_outcomes:
+                raise ValueError(
+                    f"{self!r} uses the columns of a pair in the same rows, so they cannot have "
+                    "weights of their own. Give one weight for each row."
+                )
+            table, design = paired, replace(design, pairs=paired.pairs)
         self._refuse_large(table, design)  # before `_bind`, which may build a model
         design = self._bind(design, table)
         self._refuse_large(table, design)
@@ -95,7 +115,8 @@ class Statistic(Settings, ABC):
 
     def _family(self, outcomes: Array, observed: ObservedStatistics, design: Design) -> Family:
         (names, levels), notes = name_hypotheses(outcomes, design), self._notes(design)
-        return Family(names, observed, self._estimand(design), notes=notes, levels=levels)
+        family = Family(names, observed, self._estimand(design), notes=notes, levels=levels)
+        return family if design.pairs is None else about_pairs(family, design.pairs)
 
     def _notes(self, design: Design) -> tuple[str, ...]:
         return ()
@@ -212,6 +233,8 @@ class ColumnStatistic(Statistic):
     _copies: ClassVar[int] = 4
     #: Whether one tile can serve several contrasts.
     _shares_contrasts: ClassVar[bool] = True
+    #: The kind of table that `_paired` returns.
+    _pair_table: ClassVar[type[PairTable]] = PairTable
 
     @abstractmethod
     def _tile(self, block: Matrix, design: Design, rule: NullRule) -> Tile:
@@ -266,7 +289,7 @@ class ColumnStatistic(Statistic):
         """Return how many entries a column takes."""
         if table.is_sparse and self._keeps_sparse(design, action):
             return min(design.n_rows, 1 + 2 * table.values.nnz // table.shape[1])
-        return design.n_rows
+        return design.n_rows * table.n_parts
 
     def _uses_of_a_row(self, design: Design, action: Action) -> int:
         """Return for how many of an outcome's hypotheses a tile may hold a row."""
@@ -300,11 +323,17 @@ class ColumnStatistic(Statistic):
     ) -> Standardizer:
         return Standardizer.around(self._observe(table, design, rule), design, rule)
 
+    def _as_outcomes(self, X: Array, design: Design) -> Array:
+        """Return a sampler's data set as `_tile` takes it."""
+        if design.pairs is None:
+            return X
+        return self._pair_table.of(Table(X, design.pairs.items), design.pairs).columns(slice(None))
+
     def _on_datasets(self, datasets: Iterable[Dataset], design: Design, count: int) -> Array:
         # Side by side, the data sets are just more columns.
-        samples = [dataset.X for dataset in datasets]
-        block = np.hstack(samples, dtype=float)
-        columns = np.arange(block.shape[1]) % samples[0].shape[1]
+        samples = [self._as_outcomes(dataset.X, design) for dataset in datasets]
+        block = np.concatenate(samples, axis=-1, dtype=float)
+        columns = np.arange(block.shape[-1]) % samples[0].shape[-1]
         with np.errstate(all="ignore"):
             found = self._hypotheses(block, design.for_columns(columns), NullRule()).observed
         errors = np.nan_to_num(np.asarray(found.errors))
