@@ -45,6 +45,8 @@ def write(path: str | os.PathLike[str], cache: Cache) -> None:
         "later_cautions": family.later_cautions,
         "notes": family.notes,
         "levels": family.levels,
+        "n_units": family.n_units,
+        "clustered": family.clustered,
         "items": [encode_name(item) for item in family.items],
     }
     target = Path(path).resolve()
@@ -126,6 +128,7 @@ def _read_archive(archive: zipfile.ZipFile) -> Cache:
     family = {"names": names, "observed": vectors, "estimand": header["subject"]} | words
     family["items"] = tuple(decode_name(item) for item in header.get("items", ()))
     family["later_cautions"] = header.get("later_cautions", {})
+    family |= {"n_units": header.get("n_units"), "clustered": header.get("clustered", False)}
     return Cache.from_state({"family": family, "null": null, "properties": header["scheme"]})
 
 

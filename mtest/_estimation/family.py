@@ -31,6 +31,8 @@ class ObservedStatistics:
     #: Whether the statistic follows the rule for thin columns, and whether the pivot does.
     thin: Array | None = None
     thin_pivots: Array | None = None
+    #: Whether three quarters of the column's values are the same, as with rare events.
+    rare: Array | None = None
     #: Whether the null value would need more events than were seen, and their size is not fixed.
     unseen_amounts: Array | None = None
     #: How a thin column's variance rises away from its estimate: see `ThinRule`. Otherwise NaN.
@@ -103,6 +105,9 @@ class Family:
     levels: tuple[str, ...] = ()
     #: The names of the classes, columns or estimates that the hypotheses take in pairs.
     items: tuple[object, ...] = ()
+    #: The rows of the data, or their clusters if they are `clustered`. None if it is not known.
+    n_units: int | None = None
+    clustered: bool = False
 
     @cached_property
     def outcomes(self) -> Array:

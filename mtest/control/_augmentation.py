@@ -8,6 +8,13 @@ from mtest.control._solution import Question, ResamplingSolution, Step
 from mtest.control._stepdown import StepDownSolution
 
 
+def base_needed(total: Array, rate: ErrorRate) -> Array:
+    """Return how many rejections at k=1 can be augmented to each total."""
+    gamma = rate.exact_gamma
+    spare = np.maximum(rate.k - 1, gamma.numerator * total // gamma.denominator)
+    return np.maximum(0, total - spare)
+
+
 class AugmentationSolution(ResamplingSolution):
     """The R rejections at k=1, and D more, with D < k or D / (D + R) <= gamma."""
 
@@ -16,9 +23,7 @@ class AugmentationSolution(ResamplingSolution):
         familywise = question._replace(rate=ErrorRate(1, 0.0, self.rate.alpha))
         self._base = StepDownSolution(familywise, "streamlined")
         # To reach a rank means to take its whole group of ties.
-        total, gamma = self.evidence.tie_end, self.rate.exact_gamma
-        spare = np.maximum(self.rate.k - 1, gamma.numerator * total // gamma.denominator)
-        self._base_needed = np.maximum(0, total - spare)
+        self._base_needed = base_needed(self.evidence.tie_end, self.rate)
         self.n_rejected = self._augment(self._base.n_rejected)
 
     def _augment(self, n_base: int) -> int:

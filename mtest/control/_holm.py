@@ -37,11 +37,11 @@ class HolmSolution(PValueSolution):
         ranks = np.arange(size)
         self._ks = rate.k_after(ranks)
         in_play = np.minimum(size, size + self._ks - 1 - ranks) if step_down else size
-        self._levels = self._ks * rate.alpha / in_play
+        self.levels = self._ks * rate.alpha / in_play
         self._settle(np.maximum.accumulate(self.pvalues() * in_play / self._ks))
 
     def steps(self) -> list[Step]:
-        levels = self._levels[: self.n_rejected + 1]
+        levels = self.levels[: self.n_rejected + 1]
         last_at_level = np.flatnonzero(np.append(levels[1:] != levels[:-1], True))
         return [
             Step(int(self._ks[rank]), float(levels[rank]), min(int(rank) + 1, self.n_rejected))
@@ -49,4 +49,4 @@ class HolmSolution(PValueSolution):
         ]
 
     def critical_value(self) -> float:
-        return float(self._levels[: self.n_rejected + 1][-1])
+        return float(self.levels[: self.n_rejected + 1][-1])

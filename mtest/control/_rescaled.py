@@ -88,6 +88,10 @@ class Rescaling:
             scores_of(self.statistics[None], self.traits)[0], matrix, "greater", self.unit
         )
 
+    def scores(self, block: Array) -> Array:
+        """Make scores of any rows of signed values."""
+        return _scores(*self._steps, block, self.traits)
+
     def critical_statistics(self, level: float) -> Array | float:
         """Turn a critical score back into one for each column, if those were not evened."""
         return level if self.maps is None else self.maps.inverse(level)[self.traits["pool"]]

@@ -35,6 +35,18 @@ def operative_window(k: int, n_max: int, size: int) -> int:
     return window
 
 
+def starts_in_play(algorithm: str, n_max: int, size: int, rank: int, k: int) -> tuple[int, int]:
+    """Return where the streamlined set starts, and where the choice of subsets does."""
+    if algorithm == SINGLE_STEP:
+        return 0, 0
+    window = k - 1
+    if algorithm == "operative":
+        window = operative_window(k, n_max, size)
+    elif algorithm == "generic" and k > 1:
+        window = rank
+    return max(0, rank - k + 1), max(0, rank - window)
+
+
 class StepDownSolution(ResamplingSolution):
     """The rejections of one of `ALGORITHMS`, or of `SINGLE_STEP`, unless they are `known`."""
 
@@ -50,15 +62,7 @@ class StepDownSolution(ResamplingSolution):
         self.options = {"algorithm": algorithm, "n_max": n_max, "known": self.n_rejected}
 
     def _starts(self, rank: int, k: int) -> tuple[int, int]:
-        """Return where the streamlined set starts, and where the choice of subsets does."""
-        if self.algorithm == SINGLE_STEP:
-            return 0, 0
-        window = k - 1
-        if self.algorithm == "operative":
-            window = operative_window(k, self.n_max, self.evidence.size)
-        elif self.algorithm == "generic" and k > 1:
-            window = rank
-        return max(0, rank - k + 1), max(0, rank - window)
+        return starts_in_play(self.algorithm, self.n_max, self.evidence.size, rank, k)
 
     def _progress(self, allowed: int, search: SubsetSearch) -> Iterator[int]:
         """Yield the growing number of rejections."""

@@ -60,7 +60,7 @@ class SubsetSearch:
         if width <= size:
             return np.ones(width, dtype=bool)
         if comb(width, size) <= FEW_SUBSETS:
-            subsets = _all_subsets(width, size)
+            subsets = all_subsets(width, size)
             lifted = (subsets @ hits.T.astype(np.float32) >= needs).sum(axis=1)
             return subsets[lifted.argmax()] > 0
         chosen = _local_optimum(hits, needs, size)
@@ -116,7 +116,7 @@ def _n_lifted(hits: Array, needs: Array, chosen: Array) -> int:
 
 
 @lru_cache(maxsize=64)
-def _all_subsets(width: int, size: int) -> Array:
+def all_subsets(width: int, size: int) -> Array:
     members = np.array(list(combinations(range(width), size)))
     subsets = np.zeros((len(members), width), dtype=np.float32)
     np.put_along_axis(subsets, members, 1, axis=1)

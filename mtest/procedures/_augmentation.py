@@ -1,7 +1,12 @@
 """The augmentation procedure of section 5."""
 
+import numpy as np
+
+from mtest._planning.plan import Simulated
 from mtest._settings import parameters
-from mtest.control._augmentation import AugmentationSolution
+from mtest._typing import Array
+from mtest.control._augmentation import AugmentationSolution, base_needed
+from mtest.control._many import ManyStudies
 from mtest.control._rates import ErrorRate
 from mtest.control._solution import Question, Solution
 from mtest.procedures._docs import documented
@@ -40,6 +45,12 @@ class Augmentation(ResamplingProcedure):
 
     def _solve(self, question: Question, method: Method) -> Solution:
         return AugmentationSolution(question)
+
+    def _count_in(
+        self, many: ManyStudies, simulated: Simulated, rate: ErrorRate, method: Method
+    ) -> Array:
+        familywise = many.step_down(ErrorRate(1, 0.0, rate.alpha), "streamlined")
+        return np.searchsorted(base_needed(1 + np.arange(many.size), rate), familywise, "right")
 
     def _is_exact(self, rate: ErrorRate, method: Method) -> bool:
         return True

@@ -17,8 +17,8 @@ from mtest._messages import listing, warn
 from mtest._settings import parameters
 from mtest._typing import Array, TableLike
 from mtest.procedures._fitted import FittedState, ScoringBasis
+from mtest.procedures._planner import Planner
 from mtest.procedures._scorer import Scorer
-from mtest.procedures._tabulator import Tabulator
 from mtest.statistics._base import Statistic
 from mtest.statistics._choice import STATISTICS, choose_statistic, takes_survival
 
@@ -26,7 +26,7 @@ _DESIGN = "groups", "strata", "covariates", "weights", "by"
 
 
 @parameters(kw_only=True)
-class Procedure(Tabulator, Scorer):
+class Procedure(Planner, Scorer):
     """A multiple test that is also a feature selector."""
 
     # A design argument that reached only the splitter would leave the test wrong with no sign.

@@ -2,18 +2,26 @@
 
 from functools import partial
 
+import numpy as np
+
+from mtest._planning.plan import Effort, Simulated
 from mtest._stream import GUESS_STREAM
+from mtest._typing import Array
 from mtest.control._empirical_bayes import (
     EmpiricalBayesSolution,
     count_guessed_errors,
     null_probabilities,
 )
 from mtest.control._evidence import as_matrix
+from mtest.control._many import ManyStudies
 from mtest.control._rates import ErrorRate
 from mtest.control._solution import Question, Solution
 from mtest.procedures._docs import documented
 from mtest.procedures._method import Method
 from mtest.procedures._resampled import ResamplingProcedure
+
+#: A plan decides its studies one by one, so it simulates fewer.
+_MOST_EFFORT = Effort(n_studies=400, n_draws=1000)
 
 
 @documented
@@ -48,6 +56,21 @@ class EmpiricalBayes(ResamplingProcedure):
         probabilities = state.cache.memo.once((evidence, "null probabilities"), work)
         counts = count_guessed_errors(question, probabilities, state.seed + GUESS_STREAM)
         return EmpiricalBayesSolution(question, counts)
+
+    def _count_in(
+        self, many: ManyStudies, simulated: Simulated, rate: ErrorRate, method: Method
+    ) -> Array:
+        # Every study guesses its own null hypotheses, so they cannot be judged together.
+        signed, counts = as_matrix(simulated.draws), []
+        for number, statistics in enumerate(simulated.statistics):
+            question = Question(many.evidence_of(number), many.rule, rate)
+            chances = null_probabilities(statistics, question.evidence, signed)
+            errors = count_guessed_errors(question, chances, seed=number)
+            counts.append(EmpiricalBayesSolution(question, errors).n_rejected)
+        return np.array(counts)
+
+    def _effort(self, size: int, rate: ErrorRate) -> Effort:
+        return Effort.for_resamples(size, rate.alpha, _MOST_EFFORT)
 
     def _condition(self, rate: ErrorRate, method: Method) -> None:
         return None

@@ -16,6 +16,7 @@ from mtest.control._prepivot import prepivot
 from mtest.control._rates import CountingRule
 from mtest.procedures._method import Method
 from mtest.procedures._rescaling import Rescaled, rescaled
+from mtest.resampling._plan import DrawRequest
 from mtest.statistics._base import Statistic
 
 
@@ -50,6 +51,8 @@ class FittedState:
     seed: int = 0
     #: If the outcomes are made of X's columns, the positions of those.
     sources: Array | None = None
+    #: If nothing was drawn, the data and settings that a plan would draw from. Never pickled.
+    undrawn: DrawRequest | None = None
     memo: Memo = field(default_factory=Memo)
 
     @property
@@ -104,7 +107,8 @@ class FittedState:
 
     def to_state(self) -> dict[str, Any]:
         plain = {"family": self.family.to_state(), "scoring": self.scoring and vars(self.scoring)}
-        return {name: own for name, own in vars(self).items() if name != "memo"} | plain
+        unsaved = "memo", "undrawn"
+        return {name: own for name, own in vars(self).items() if name not in unsaved} | plain
 
     @classmethod
     def from_state(cls, state: dict[str, Any]) -> Self:

@@ -2,21 +2,30 @@
 
 from dataclasses import replace
 
+import numpy as np
+
 from mtest._diagnostics.case import Case
 from mtest._diagnostics.review import review
 from mtest._diagnostics.sample import Sample
 from mtest._input.design import Design
 from mtest._input.table import Table
 from mtest._messages import warn
+from mtest._planning.cautions import about_the_size
+from mtest._planning.pilot import Pilot
+from mtest._planning.plan import Effort, Simulated
 from mtest._results.decision import Decision
 from mtest._settings import parameters
+from mtest._typing import Array
 from mtest.control._holm import HolmSolution
+from mtest.control._many import leading
 from mtest.control._rates import ErrorRate
 from mtest.procedures._base import Procedure
 from mtest.procedures._docs import documented
 from mtest.procedures._fitted import FittedState
 from mtest.procedures._method import Method
+from mtest.procedures._pilot import MOST_DRAWS
 from mtest.procedures._pvalues import dependence_condition
+from mtest.resampling._plan import DrawRequest
 from mtest.statistics._base import Statistic
 
 
@@ -54,7 +63,8 @@ class GeneralizedHolm(Procedure):
         if (family := statistic._observe(table, design)).observed.pivots is None:
             raise ValueError("GeneralizedHolm needs the FunctionStatistic to have an se.")
         case = Case(Sample(table, design), statistic, family, automatic=self.statistic == "auto")
-        return FittedState(review(case))
+        request = DrawRequest(table, design, statistic, MOST_DRAWS, seed=0)
+        return FittedState(review(case), undrawn=request)
 
     def _decide(self, rate: ErrorRate, method: Method, *, first: bool = False) -> Decision:
         family = self._state.family
@@ -64,3 +74,21 @@ class GeneralizedHolm(Procedure):
         report = self._report(method, source, dependence_condition(rate), "p-value", [caution])
         report = replace(report, thin=family.observed.thin_pivots)
         return Decision(HolmSolution(pvalues, rate), report, family.names)
+
+    def _reject_in(self, simulated: Simulated, rate: ErrorRate, method: Method) -> Array:
+        pilot, t = simulated.pilot, simulated.t
+        # The t distribution knows nothing of strata, but resampled p-values do.
+        pvalues = simulated.pvalues(
+            t if pilot.observed.pivots is None else t * pilot.true_to_stated
+        )
+        rising = np.sort(pvalues, axis=1)
+        counts = leading(rising <= HolmSolution(rising[0], rate).levels)
+        counts = np.maximum(counts, rate.k - 1) if method.reject_first else counts
+        weakest = np.where(counts > 0, rising[np.arange(len(counts)), counts - 1], -1.0)
+        return pvalues <= weakest[:, None]
+
+    def _effort(self, size: int, rate: ErrorRate) -> Effort:
+        return Effort.for_pvalues(size)
+
+    def _cautions_at(self, pilot: Pilot, n: int) -> list[str | None]:
+        return [about_the_size(pilot, n, bootstrapped=False)]

@@ -24,11 +24,15 @@ from mtest._input.selection import read_selection
 from mtest._input.sides import Sides, signs_of
 from mtest._input.table import Table
 from mtest._messages import warn
+from mtest._planning.cautions import about_subsampling, about_the_size
+from mtest._planning.pilot import Pilot
+from mtest._planning.plan import Effort, Simulated
 from mtest._results.decision import Decision
 from mtest._results.rivals import floor_of
 from mtest._results.tables import interval_table, why_no_intervals
 from mtest._settings import parameters
 from mtest._typing import Array, Seed
+from mtest.control._many import ManyStudies
 from mtest.control._posthoc import JointBound
 from mtest.control._prepivot import column_quantiles
 from mtest.control._rates import ErrorRate
@@ -39,6 +43,7 @@ from mtest.procedures._fitted import FittedState
 from mtest.procedures._method import Method
 from mtest.procedures._remarks import Solved
 from mtest.procedures._rescaling import Rescaled
+from mtest.procedures._simulated import scored
 from mtest.resampling._base import Resampler
 from mtest.resampling._choice import RESAMPLERS, choose_resampler
 from mtest.resampling._plan import DrawRequest
@@ -84,6 +89,28 @@ class ResamplingProcedure(Procedure):
         return replace(
             own, plus_one=self.plus_one, balance=self.balance, drop_inferior=self.drop_inferior
         )
+
+    def _count_in(
+        self, many: ManyStudies, simulated: Simulated, rate: ErrorRate, method: Method
+    ) -> Array:
+        """Run the procedure's own algorithm on simulated studies, and count their rejections."""
+        return many.step_down(rate, method.algorithm or SINGLE_STEP, method.n_max)
+
+    def _reject_in(self, simulated: Simulated, rate: ErrorRate, method: Method) -> Array:
+        many = scored(simulated, method, self._state.cache.properties.randomized)
+        counts = self._count_in(many, simulated, rate, method)
+        counts = np.maximum(counts, rate.k - 1) if method.reject_first else counts
+        return many.ranks < counts[:, None]
+
+    def _effort(self, size: int, rate: ErrorRate) -> Effort:
+        return Effort.for_resamples(size, rate.alpha)
+
+    def _cautions_at(self, pilot: Pilot, n: int) -> list[str | None]:
+        draws = self._state.cache.properties
+        return [
+            about_subsampling(draws),
+            about_the_size(pilot, n, "bootstrap" in draws.description),
+        ]
 
     def _rivals_holm(self, rate: ErrorRate) -> bool:
         """Whether the procedure is meant to find as much as Holm's, or Bonferroni's, at a rate."""

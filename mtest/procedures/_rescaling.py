@@ -47,7 +47,7 @@ def rescaled(
     if balance:
         if draws.randomized:
             own = own.with_even_columns(draws.holds_observed, estimand.studentized)
-        if (pools := _pools(family, draws.randomized)).any():
+        if (pools := pools_of(family, draws.randomized)).any():
             exact, held = draws.randomized, draws.holds_observed
             own = own.with_even_pools(pools, exact=exact, holds_observed=held)
         notes.append(_on_balance(family, draws.randomized, bool(pools.any())))
@@ -60,7 +60,7 @@ def rescaled(
     return Rescaled(own.evidence, own, tuple(notes))
 
 
-def _pools(family: Family, randomized: bool) -> Array:
+def pools_of(family: Family, randomized: bool) -> Array:
     """Give each contrast and subgroup a pool; or those of like size one, where that is safer."""
     if _are_scores(family):
         return np.zeros(len(family.names), dtype=int)

@@ -60,7 +60,7 @@ class Tabulator(Decider):
         """
         bound = self._bound() if check_flag(max_false_positives, "max_false_positives") else None
         rows, axes = [], {"k": k, "gamma": gamma, "alpha": alpha}
-        for point in product(*map(_axis, axes.values(), axes)):
+        for point in product(*map(axis_of, axes.values(), axes)):
             decision = self.decide(**dict(zip(axes, point, strict=True)), algorithm=algorithm)
             rows.append(row := {name: getattr(decision, name) for name in (*axes, "n_rejected")})
             try:
@@ -132,7 +132,7 @@ class Tabulator(Decider):
         raise ValueError("max_false_positives needs a resampling procedure.")
 
 
-def _axis(values: object, name: str) -> list[Any]:
+def axis_of(values: object, name: str) -> list[Any]:
     axis = list(values) if np.iterable(values) and not isinstance(values, str) else [values]
     if not axis:
         raise ValueError(f"{name} must hold at least one value.")

@@ -93,7 +93,8 @@ class Statistic(Settings, ABC):
 
     def _family(self, outcomes: Array, observed: ObservedStatistics, design: Design) -> Family:
         (names, levels), notes = name_hypotheses(outcomes, design), self._notes(design)
-        return Family(names, observed, self._estimand(design), notes=notes, levels=levels)
+        family = Family(names, observed, self._estimand(design), notes=notes, levels=levels)
+        return replace(family, n_units=design.n_units, clustered=design.groups is not None)
 
     def _notes(self, design: Design) -> tuple[str, ...]:
         return ()

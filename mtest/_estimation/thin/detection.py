@@ -26,9 +26,9 @@ def find_thin(
         thin, often = flat[columns], (tied.share >= OFTEN_TIED) & (tied.n_tied > 2)
         if (mostly := tied.share >= MOSTLY_TIED).any():
             thin |= mostly & (tied.expected_events() < FEW_EVENTS)
-        if (skewed := thin | (often & (abs(tied.skewness()) > SKEWED))).any():
-            marked = skewed if guard is Guard.SKEWED else thin & (guard is Guard.THIN)
-            yield columns, tied, marked, skewed
+        skewed = thin | (often & (abs(tied.skewness()) > SKEWED))
+        marked = skewed if guard is Guard.SKEWED else thin & (guard is Guard.THIN)
+        yield columns, tied, marked, skewed
 
 
 def _constant_class(form: LinearForm) -> Array:

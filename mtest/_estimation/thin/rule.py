@@ -13,6 +13,9 @@ from mtest._estimation.thin.no_effect import NoEffect
 from mtest._estimation.thin.stand_ins import NormalDraws, stand_in
 from mtest._typing import Array
 
+#: The share of the commonest value from which the others are rare events.
+_RARE = 0.75
+
 
 class ThinRule:
     """Amends what was `observed` of some columns.
@@ -32,9 +35,12 @@ class ThinRule:
     ) -> None:
         distance, exact, guarded = (value + null) * form.compares, robust == 0, robust.copy()
         df, profiles = np.array(observed.df), np.full((5, len(value)), np.nan)
-        thin, skewed, unseen = np.zeros((3, len(value)), dtype=bool)
+        thin, skewed, unseen, rare = np.zeros((4, len(value)), dtype=bool)
         scores, tested = [], ~np.isnan(observed.statistics)
         for columns, model, marked, tied in find_thin(form, tested, exact, rule.guard):
+            rare[columns] = model.share >= _RARE
+            if not tied.any():
+                continue
             thin[columns], skewed[columns], step = marked, tied, -value[columns]
             profile = _profile(model, distance[columns], robust[columns], exact[columns])
             guarded[columns] = variance = _variance_at(step, profile)
@@ -54,6 +60,7 @@ class ThinRule:
             errors=errors,
             thin=thin,
             thin_pivots=skewed,
+            rare=rare,
             unseen_amounts=unseen,
             profiles=np.where(thin & rule.studentize, profiles, np.nan),
         )

@@ -1,0 +1,1 @@
+"""From a pilot to the power of a later study."""

@@ -1,0 +1,140 @@
+"""The `effects` of a plan: the true values of the estimates, as the user gives them."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from mtest._input.vectors import NullValues, numbers, one_each
+from mtest._messages import listing
+from mtest._planning.pilot import Pilot
+from mtest._typing import Array
+
+#: A value this close to the null value, as a share of the numbers involved, is that value.
+_ROUNDING = 1e-9
+
+
+@dataclass(frozen=True)
+class Effects:
+    """The truth about each tested hypothesis."""
+
+    #: The true values, on the scale of the stored estimates.
+    values: Array
+    #: How far they lie from the null values, in the pilot's errors.
+    shifts: Array
+    #: The false null hypotheses, which a study is to find.
+    wanted: Array
+    #: Effects that a one-sided test does not look for.
+    wrong_side: Array
+
+
+def read_effects(effects: NullValues, pilot: Pilot, signs: Array) -> Effects:
+    """Check the effects, and place them against the null hypotheses with their `signs`."""
+    given, none = _given(effects, pilot), _no_effect(pilot)
+    values = np.where(np.isnan(given), none, _on_stored_scale(given, pilot))
+    size = np.fmax(
+        abs(pilot.nulls), abs(np.nan_to_num(pilot.observed.estimates, posinf=0, neginf=0))
+    )
+    differs = abs(values - pilot.nulls) > _ROUNDING * size
+    gaps = np.where(differs, pilot.steadied(values) - pilot.steadied(pilot.nulls), 0.0)
+    wanted = differs & (gaps * signs >= 0)
+    wrong_side = differs & ~wanted & (abs(values - none) > _ROUNDING * size)
+    if not wanted.any():
+        raise ValueError(_nothing_to_find(pilot.names[wrong_side]))
+    usable = np.isfinite(pilot.errors) & (pilot.errors > 0)
+    if (unknown := differs & ~usable).any():
+        raise ValueError(
+            f"The pilot gives no usable standard error for {listing(pilot.names[unknown])}, so no "
+            "plan can be made for an effect there. Fit the pilot without these, or a larger one."
+        )
+    return Effects(values, gaps / np.where(usable, pilot.errors, 1.0), wanted, wrong_side)
+
+
+def _nothing_to_find(wrong_side: Array) -> str:
+    if not len(wrong_side):
+        return (
+            "effects holds no effect at all: every null hypothesis would be true, and no n can "
+            "find anything. Give the true value that you expect for at least one estimate."
+        )
+    return (
+        f"No n can find these effects: those of {listing(wrong_side)} are not beyond the null "
+        "value on the side that alternative tests. Check their signs, and any margin."
+    )
+
+
+def _no_effect(pilot: Pilot) -> Array:
+    """Return the values if nothing is going on: no difference, whatever the margin."""
+    observed = pilot.observed
+    compares = np.full(len(pilot.names), observed.compared is not None)
+    if observed.pairs is not None and observed.divisors is not None:
+        compares |= observed.pairs[0] >= 0
+    return np.where(compares, 0.0, pilot.nulls)
+
+
+def _given(effects: NullValues, pilot: Pilot) -> Array:
+    """Return a value for each tested hypothesis, or NaN where none is given."""
+    names, tested = pilot.family.names, pilot.family.tested
+    if isinstance(effects, pd.Series) and not _by_position(effects, names):
+        if effects.index.has_duplicates:
+            repeated = effects.index[effects.index.duplicated()].unique()
+            raise ValueError(f"effects names {listing(repeated)} more than once.")
+        effects = effects.to_dict()
+    if not isinstance(effects, Mapping):
+        return one_each(effects, "effects", names)[tested]
+    given, reach = np.full(len(names), np.nan), _hypotheses_by_key(names, bool(pilot.family.levels))
+    if unknown := [key for key in effects if key not in reach]:
+        outcomes = ", or the first part of such a name" if pilot.family.levels else ""
+        raise ValueError(
+            f"effects names {listing(unknown)}, but the hypotheses are {listing(names)}. Use "
+            f"their names{outcomes}."
+        )
+    # The widest first, so that a hypothesis' own entry prevails over its outcome's.
+    for key in sorted(effects, key=lambda own: -len(reach[own])):
+        given[reach[key]] = _one_number(effects[key], key)
+    if absent := [key for key, own in effects.items() if own and not tested[reach[key]].any()]:
+        raise ValueError(
+            f"effects names {listing(absent)}, which the pilot left out and has no standard error "
+            "for. Take these out of effects, or use a pilot that can test them."
+        )
+    return given[tested]
+
+
+def _by_position(series: pd.Series, names: Array) -> bool:
+    return series.index.equals(pd.RangeIndex(len(names))) and 0 not in set(names.tolist())
+
+
+def _hypotheses_by_key(names: Array, have_parts: bool) -> dict[Any, list[int]]:
+    reach: dict[Any, list[int]] = {}
+    for position, name in enumerate(names):
+        for key in (name, name[0]) if have_parts else (name,):
+            reach.setdefault(key, []).append(position)
+    return reach
+
+
+def _one_number(value: Any, key: object) -> float:
+    if np.ndim(value):
+        raise ValueError(f"effects must give one number for {listing([key])}; got {value!r}.")
+    return float(numbers([value], f"The effect of {listing([key])}", ndim=1)[0])
+
+
+def _on_stored_scale(given: Array, pilot: Pilot) -> Array:
+    """Refuse values that an estimate cannot take, and take the logarithms of ratios."""
+    observed, ratios = pilot.observed, pilot.flagged("ratios")
+    chances = np.isclose(pilot.nulls, 0.5) & (observed.divisors is None)
+    never_negative = observed.lifts is not None and observed.lifts[2] > 0
+    impossible = {
+        "a ratio, which is positive, and 1 for no effect": ratios & (given <= 0),
+        "a probability between 0 and 1, which is 0.5 for no effect": chances
+        & (abs(given - 0.5) >= 0.5),
+        "a correlation between -1 and 1": pilot.are_correlations & (abs(given) >= 1),
+        "a lift of at least -1, with -0.1 for a fall of 10%": never_negative & (given < -1),
+    }
+    for kind, faulty in impossible.items():
+        if faulty.any():
+            raise ValueError(
+                f"The effect of {listing(pilot.names[faulty])} must be {kind}; got "
+                f"{listing(given[faulty])}."
+            )
+    return np.log(given, out=given.copy(), where=ratios)

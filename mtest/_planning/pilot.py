@@ -1,0 +1,134 @@
+"""What a plan takes from a pilot's family: the errors, and what they become at another size."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from math import ceil
+
+import numpy as np
+
+from mtest._estimation.family import Family, ObservedStatistics
+from mtest._typing import Array
+
+#: Below this statistic, the distance to the null value has too few digits to give an error.
+_TINY = 1e-6
+#: Beyond this, a t distribution is normal to the precision of a plan.
+_MANY_DF = 1e6
+
+
+def refuse_no_estimates(family: Family) -> None:
+    if family.estimand.df_between is not None:
+        raise ValueError(
+            "A plan needs estimates with standard errors, which a test of several classes at once "
+            "lacks. Compare the classes with control= or contrasts=, as in "
+            "statistic=MeanDifference(contrasts='pairwise')."
+        )
+    if family.observed.estimates is None:
+        raise ValueError(
+            "A plan needs estimates with standard errors, but these Resamples hold only "
+            "statistics. Make them with Resamples.from_estimates."
+        )
+
+
+@dataclass(frozen=True)
+class Pilot:
+    """A family that came from `size` units. Its arrays run over the tested hypotheses."""
+
+    family: Family
+    size: int
+    #: How much wider than their standard errors the draws are, where only those know of a series.
+    widening: Array | float = 1.0
+
+    @cached_property
+    def observed(self) -> ObservedStatistics:
+        arrays, tested = self.family.observed.arrays(), self.family.tested
+        return ObservedStatistics(**{name: own[..., tested] for name, own in arrays.items()})
+
+    @property
+    def names(self) -> Array:
+        return self.family.names[self.family.tested]
+
+    @property
+    def unit_name(self) -> str:
+        return "clusters" if self.family.clustered else "rows"
+
+    def flagged(self, *fields: str) -> Array:
+        """Return the hypotheses that have any of some marks, which a family may lack."""
+        arrays, none = self.observed.arrays(), np.zeros(len(self.names), dtype=bool)
+        return np.any([arrays.get(own, none) for own in fields], axis=0)
+
+    @cached_property
+    def nulls(self) -> Array:
+        """The values of the estimates under the null hypotheses."""
+        observed = self.observed
+        if observed.lifts is not None:
+            return observed.lifts[0]
+        if observed.effects is not None:
+            return np.asarray(observed.estimates) - observed.effects[0]
+        return np.asarray(observed.estimates) - observed.statistics * np.asarray(observed.divisors)
+
+    @property
+    def are_correlations(self) -> bool:
+        return self.family.estimand.limit == 1
+
+    def steadied(self, values: Array) -> Array:
+        """Put values on the scale on which the error does not depend on them: Fisher's for r."""
+        return np.arctanh(values) if self.are_correlations else values
+
+    @cached_property
+    def _stated_errors(self) -> Array:
+        observed = self.observed
+        return np.asarray(observed.divisors if observed.errors is None else observed.errors)
+
+    @cached_property
+    def true_to_stated(self) -> Array:
+        """The real spread of an estimate over its standard error, which ignores any strata."""
+        ratio = np.ones(len(self.names))
+        if self.observed.design_errors is not None:
+            with np.errstate(all="ignore"):
+                own = self.observed.design_errors / self._stated_errors
+            ratio = np.where((own > 0) & ~self.flagged("thin", "short_tail"), own, 1.0)
+        return ratio * self.widening
+
+    @cached_property
+    def errors(self) -> Array:
+        """The spread of each estimate on the steadied scale, at the pilot's size."""
+        observed, errors = self.observed, self._stated_errors
+        with np.errstate(all="ignore"):
+            if observed.lifts is not None:
+                # A lift is tested as a difference. Its own error grows with the pilot's lift.
+                pivots, effects = np.asarray(observed.pivots), np.asarray(observed.effects)[0]
+                errors = np.where(abs(pivots) > _TINY, effects / pivots, errors)
+            if self.are_correlations:
+                errors = errors / (1 - np.square(np.asarray(observed.estimates)))
+        return errors * self.true_to_stated
+
+    @cached_property
+    def spreads(self) -> Array:
+        """The spread of each statistic in a large study, up to a common factor."""
+        observed, spreads = self.observed, self.true_to_stated
+        if self.family.estimand.studentized:
+            return spreads
+        divisors = observed.divisors if observed.lifts is None else observed.lifts[1]
+        with np.errstate(all="ignore"):
+            spreads = spreads * self._stated_errors / np.asarray(divisors)
+        usable = np.isfinite(spreads) & (spreads > 0)
+        return np.where(usable, spreads / np.median(spreads[usable]), 1.0)
+
+    def df_at(self, n: float) -> Array:
+        """Return the degrees of freedom: the units that count grow with n, the means do not."""
+        if self.observed.df is None:
+            return np.full(len(self.names), _MANY_DF)
+        spent = 1 if self.observed.compared is None and not self.are_correlations else 2
+        return ((self.observed.df + spent) * n / self.size - spent).clip(1, _MANY_DF)
+
+    def support_at(self, n: float) -> Array:
+        """Return the units that each hypothesis has in its smallest class."""
+        support = self.observed.support
+        return np.broadcast_to(self.size if support is None else support, len(self.names)) * (
+            n / self.size
+        )
+
+    @property
+    def fewest_units(self) -> int:
+        """The smallest n at which some hypothesis has two units in each class."""
+        return max(2, ceil(round(2 / self.support_at(1).max(), 6)))

@@ -1,0 +1,206 @@
+"""Power and sample size, with the fit as the pilot."""
+
+from abc import abstractmethod
+from collections.abc import Iterator
+from functools import cache, partial
+from itertools import product
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from mtest._checks import check_count, check_option, check_proportion
+from mtest._input.sides import signs_of
+from mtest._input.vectors import NullValues
+from mtest._messages import warn
+from mtest._planning import cautions
+from mtest._planning.curve import GOALS, LARGEST_N, PowerCurve
+from mtest._planning.effects import Effects, read_effects
+from mtest._planning.pilot import Pilot
+from mtest._planning.plan import Effort, Simulated, power_curve
+from mtest._planning.studies import Studies
+from mtest._typing import Array
+from mtest.control._rates import ErrorRate
+from mtest.procedures._method import Method
+from mtest.procedures._pilot import dependence_of, draws_of, pilot_of
+from mtest.procedures._tabulator import Tabulator, axis_of
+
+
+class _Question(NamedTuple):
+    pilot: Pilot
+    effects: Effects
+    signs: Array
+    rates: list[ErrorRate]
+
+
+class Planner(Tabulator):
+    """Runs its procedure's rule on simulated studies."""
+
+    @abstractmethod
+    def _reject_in(self, simulated: Simulated, rate: ErrorRate, method: Method) -> Array:
+        """Return whether each study rejects each of the hypotheses that have an effect."""
+
+    @abstractmethod
+    def _effort(self, size: int, rate: ErrorRate) -> Effort:
+        """Say how much to simulate for a family of this size."""
+
+    @abstractmethod
+    def _cautions_at(self, pilot: Pilot, n: int) -> list[str | None]:
+        """Say where the plan for n units is no guide to this procedure."""
+
+    def power(
+        self,
+        effects: NullValues,
+        n: ArrayLike,
+        *,
+        k: ArrayLike | None = None,
+        gamma: ArrayLike | None = None,
+        alpha: ArrayLike | None = None,
+        pilot_n: int | None = None,
+    ) -> pd.DataFrame:
+        """Give the chance that a new study of size n finds the effects, with this fit as its pilot.
+
+        Studies are simulated with the pilot's standard errors and dependence, and analysed with
+        the procedure's own settings. The pilot's estimates play no part. See docs/planning.md.
+
+        Parameters
+        ----------
+        effects : float, array-like of shape (n_hypotheses,) or mapping of names
+            The true values of the estimates, in the units of ``summary()["estimate"]``. In a
+            mapping or a Series, an outcome's name stands for all its hypotheses, and those that
+            are not named have no effect.
+        n : int or sequence of int
+            The rows of the whole study, or its clusters if there are any, mixed as in the pilot.
+        k, gamma, alpha : number or sequence, optional
+            As in `decide_grid`.
+        pilot_n : int, optional
+            The size of the pilot, if the fit does not know it, as with bare estimates.
+
+        Returns
+        -------
+        DataFrame
+            A row for each ``k``, ``gamma``, ``alpha`` and ``n``, with the chance of finding ``any``
+            of the effects, that of finding ``all``, and the ``average`` share that is found.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> from mtest import StepDown
+        >>> X, y = np.random.default_rng(0).normal(size=(80, 5)), np.arange(80) % 2
+        >>> pilot = StepDown(random_state=0).fit(X, y)
+        >>> pilot.power({"x0": 0.5, "x1": 0.4}, n=[100, 300])[["n", "any", "all"]].round(1)
+             n  any  all
+        0  100  0.6  0.1
+        1  300  1.0  0.8
+        """
+        question = self._ask(effects, k, gamma, alpha, pilot_n)
+        fewest = question.pilot.fewest_units
+        sizes = [check_count(own, "n", fewest, LARGEST_N) for own in axis_of(n, "n")]
+        rows = [
+            _settings(rate) | {"n": own} | dict(zip(GOALS, curve.at(own), strict=True))
+            for rate, curve in self._curves(question)
+            for own in sizes
+        ]
+        self._warn(question, min(sizes))
+        table = pd.DataFrame(rows)
+        table.attrs["unit"] = question.pilot.unit_name
+        return table
+
+    def sample_size(
+        self,
+        effects: NullValues,
+        *,
+        power: float = 0.8,
+        goal: str = "any",
+        k: ArrayLike | None = None,
+        gamma: ArrayLike | None = None,
+        alpha: ArrayLike | None = None,
+        pilot_n: int | None = None,
+    ) -> int | pd.DataFrame:
+        """Give the smallest n at which a new study has enough power, with this fit as its pilot.
+
+        n counts the rows of the whole study, or its clusters if there are any.
+
+        Parameters
+        ----------
+        effects : float, array-like of shape (n_hypotheses,) or mapping of names
+            As in `power`.
+        power : float, default=0.8
+            The power to reach.
+        goal : {"any", "all", "average"}, default="any"
+            Whether that is the chance of finding at least one effect, the chance of finding every
+            one, or the average share that is found.
+        k, gamma, alpha, pilot_n : optional
+            As in `power`.
+
+        Returns
+        -------
+        int or DataFrame
+            n. If k, gamma or alpha is a sequence, a table with a row for each ``k``, ``gamma`` and
+            ``alpha``, its ``n``, and the power there for ``any``, ``all`` and ``average``.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> from mtest import StepDown
+        >>> X, y = np.random.default_rng(0).normal(size=(80, 5)), np.arange(80) % 2
+        >>> pilot = StepDown(random_state=0).fit(X, y)
+        >>> round(pilot.sample_size({"x0": 0.5, "x1": 0.4}, goal="all"), -2)
+        300
+        >>> pilot.sample_size(0.3, goal="average", k=[1, 2])["n"].round(-2).tolist()
+        [400, 300]
+        """
+        power, goal = (
+            check_proportion(power, "power", allow_zero=False),
+            check_option(goal, "goal", GOALS),
+        )
+        question = self._ask(effects, k, gamma, alpha, pilot_n)
+        if goal == "all" and (words := self._about_the_sides(question)):
+            raise ValueError(f"{words} So goal='all' is out of reach: take them out of effects.")
+        rows = []
+        for rate, curve in self._curves(question):
+            if (n := curve.smallest_n(goal, power)) is None:
+                raise ValueError(
+                    f"No n up to {LARGEST_N:,} reaches power={power:g} for goal={goal!r}: the most "
+                    f"is {curve.at(LARGEST_N)[GOALS.index(goal)]:.2f}. Check that the effects are "
+                    "in the units of the estimates, and leave out those that are next to nothing."
+                )
+            n = max(n, question.pilot.fewest_units)
+            rows.append(_settings(rate) | {"n": n} | dict(zip(GOALS, curve.at(n), strict=True)))
+        table = pd.DataFrame(rows)
+        self._warn(question, smallest := int(table["n"].min()))
+        return table if any(map(np.iterable, (k, gamma, alpha))) else smallest
+
+    def _ask(
+        self, effects: NullValues, k: object, gamma: object, alpha: object, pilot_n: int | None
+    ) -> _Question:
+        pilot = pilot_of(self._fitted(), pilot_n)
+        grid = product(axis_of(k, "k"), axis_of(gamma, "gamma"), axis_of(alpha, "alpha"))
+        rates, tested = [self._rate(*point) for point in grid], pilot.family.tested
+        signs = np.broadcast_to(signs_of(self._sides()), len(tested))[tested].astype(np.int8)
+        return _Question(pilot, read_effects(effects, pilot, signs), signs, rates)
+
+    def _curves(self, question: _Question) -> Iterator[tuple[ErrorRate, PowerCurve]]:
+        pilot, effects, signs, rates = question
+        efforts = [self._effort(len(signs), rate) for rate in rates]
+        studies = cache(partial(Studies, dependence_of(self._state)))
+        for rate, effort in zip(rates, efforts, strict=True):
+            reject = partial(self._reject_in, rate=rate, method=self._method())
+            yield rate, power_curve(pilot, effects, signs, studies(*effort), reject)
+
+    def _about_the_sides(self, question: _Question) -> str | None:
+        if self._method().drop_inferior:  # which is meant for effects on the wrong side
+            return None
+        return cautions.about_the_sides(question.pilot, question.effects)
+
+    def _warn(self, question: _Question, n: int) -> None:
+        found = cautions.about_the_pilot(question.pilot, question.effects, draws_of(self._state))
+        if words := self._about_the_sides(question):
+            found.append(f"{words} The plan counts only the other effects.")
+        for caution in filter(None, [*found, *self._cautions_at(question.pilot, n)]):
+            warn(caution)
+
+
+def _settings(rate: ErrorRate) -> dict[str, float]:
+    return {"k": rate.k, "gamma": rate.gamma, "alpha": rate.alpha}
