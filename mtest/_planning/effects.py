@@ -34,9 +34,8 @@ def read_effects(effects: NullValues, pilot: Pilot, signs: Array) -> Effects:
     """Check the effects, and place them against the null hypotheses with their `signs`."""
     given, none = _given(effects, pilot), _no_effect(pilot)
     values = np.where(np.isnan(given), none, _on_stored_scale(given, pilot))
-    size = np.fmax(
-        abs(pilot.nulls), abs(np.nan_to_num(pilot.observed.estimates, posinf=0, neginf=0))
-    )
+    estimates = np.nan_to_num(np.asarray(pilot.observed.estimates), posinf=0, neginf=0)
+    size = np.maximum(abs(pilot.nulls), abs(estimates))
     differs = abs(values - pilot.nulls) > _ROUNDING * size
     gaps = np.where(differs, pilot.steadied(values) - pilot.steadied(pilot.nulls), 0.0)
     wanted = differs & (gaps * signs >= 0)

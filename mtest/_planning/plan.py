@@ -17,8 +17,8 @@ from mtest._typing import Array
 from mtest.control._evidence import oriented
 
 #: The studies, and the draws, hold about this many statistics, within these limits on their count.
-_ENTRIES, _FEWEST, _MOST = 2**17, 1000, 2**15
-_MOST_TO_STEP_DOWN = 2000, 4000
+_ENTRIES, _FEWEST, _MOST = 10**5, 1000, 2**15
+_MOST_TO_STEP_DOWN = 1500, 4000
 #: A critical value should have this many draws beyond it, and must have this many.
 _WANTED_BEYOND, _FEWEST_BEYOND = 50, 10
 _MOST_DRAWS, _MOST_ENTRIES = 2**18, 5 * 10**7

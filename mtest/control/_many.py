@@ -127,38 +127,49 @@ class _Judge:
         if len(studies) > 1 and len(studies) * len(hits) > _PIECE:
             halves = zip(np.array_split(studies, 2), np.array_split(ranks, 2), strict=True)
             return np.concatenate([self.passes(hits, *own, searching=searching) for own in halves])
-        ks = self.ks[ranks]
-        against = self._reach_k(hits, studies, self._wide[ranks], ks)
-        passing = np.count_nonzero(against, axis=1) <= self._allowed
-        unsure = np.flatnonzero(~passing & (self._wide[ranks] < self._narrow[ranks]))
-        if not searching or not len(unsure):
+        ks, wide, narrow = self.ks[ranks], self._wide[ranks], self._narrow[ranks]
+        against = self._reach_k(hits, studies, wide, ks)
+        passing = self._are_few(against)
+        if not len(unsure := np.flatnonzero(~passing & (wide < narrow))):
             return passing
-        latest = self._reach_k(hits, studies[unsure], self._narrow[ranks[unsure]], ks[unsure])
-        unsure = unsure[np.count_nonzero(latest, axis=1) <= self._allowed]
-        for k in np.unique(ks[unsure]).tolist():
-            own = unsure[ks[unsure] == k]
-            passing[own] = self._pass_all_subsets(hits, studies[own], ranks[own], k, against[own])
+        # A subset supplies only k - 1, so a draw needs a hit that is not rejected yet.
+        remaining = self._many.count_hits(hits, studies[unsure], ranks[unsure])
+        against = against[unsure] & (remaining > 0)
+        passing[unsure] = self._are_few(against)
+        if not searching:
+            return passing
+        open_ = ~passing[unsure]
+        own = unsure[open_]
+        open_[open_] = self._are_few(self._reach_k(hits, studies[own], narrow[own], ks[own]))
+        for k in np.unique(ks[unsure[open_]]).tolist():
+            own = unsure[chosen := open_ & (ks[unsure] == k)]
+            needs = k - remaining[chosen] * against[chosen]  # k stands for out of reach
+            passing[own] = self._pass_all_subsets(hits, studies[own], ranks[own], k, needs)
         return passing
 
     def _reach_k(self, hits: Array, studies: Array, starts: Array, ks: Array) -> Array:
         return self._many.count_hits(hits, studies, starts) >= ks[:, None].astype(np.float32)
 
+    def _are_few(self, against: Array) -> Array:
+        return _count_true(against) <= self._allowed
+
     def _pass_all_subsets(
-        self, hits: Array, studies: Array, ranks: Array, k: int, possible: Array
+        self, hits: Array, studies: Array, ranks: Array, k: int, needs: Array
     ) -> Array:
-        """Try each k - 1 of the latest rejections on the draws that could `possible` count."""
-        needs = k - self._many.count_hits(hits, studies, ranks)
-        spare = self._allowed - np.count_nonzero(needs <= 0, axis=1)
+        """Try each k - 1 of the latest rejections, of which a draw `needs` so many to count."""
+        spare = self._allowed - _count_true(needs <= 0)
         # Each has an open draw, since all candidates together lift more than the latest do.
-        study, row = np.nonzero(possible & (needs > 0))
+        study, row = np.divmod(np.flatnonzero((needs > 0) & (needs < k)), len(hits))
         firsts, needs = np.searchsorted(study, np.arange(len(studies))), needs[study, row]
-        width = int((ranks - self._wide[ranks]).max())
-        window = ranks[:, None] - 1 - np.arange(width)
-        columns = self._many.columns[studies[:, None], window.clip(0)]
-        helps = hits[row[:, None], columns[study]] * (window >= self._wide[ranks, None])[study]
+        lengths = ranks - self._wide[ranks]
+        back = np.arange(width := int(lengths.max()))
+        columns = self._many.columns[studies[:, None], (ranks[:, None] - 1 - back).clip(0)]
+        helps = hits.take(columns.take(study, axis=0) + hits.shape[1] * row[:, None])
+        if lengths.min() < width:
+            helps *= (back < lengths[:, None]).take(study, axis=0)
         if comb(width, k - 1) <= FEW_SUBSETS:
-            lifted = helps @ all_subsets(width, k - 1).T >= needs[:, None]
-            return np.add.reduceat(lifted, firsts, dtype=np.int32).max(axis=1) <= spare
+            lifted = (all_subsets(width, k - 1) @ helps.T >= needs).view(np.uint8)
+            return np.add.reduceat(lifted, firsts, axis=1, dtype=np.int32).max(axis=0) <= spare
         each = zip(np.split(helps > 0, firsts[1:]), np.split(needs, firsts[1:]), spare, strict=True)
         return np.array(
             [
@@ -171,3 +182,7 @@ class _Judge:
 def leading(passes: Array) -> Array:
     """Count each row's True values before its first False."""
     return np.where(passes.all(axis=1), passes.shape[1], passes.argmin(axis=1))
+
+
+def _count_true(rows: Array) -> Array:
+    return rows.view(np.uint8).sum(axis=1, dtype=np.int32)
