@@ -1,5 +1,6 @@
 """From a request and a resampler to a filled cache."""
 
+from contextlib import suppress
 from dataclasses import replace
 
 from mtest._diagnostics.case import Case
@@ -32,6 +33,8 @@ def fill_cache(request: DrawRequest, resampler: Resampler, workers: Workers) -> 
     with announcing_long_work(1):  # a plan may try out every contrast on some columns
         plan = _plan(request, resampler)
     outcomes, observed, null = _run(request, plan, workers)
+    if statistic._mirrors_draws and plan.properties.centred:
+        null[1::2] *= -1  # whole resamples, which keeps their dependence and every two-sided test
     recipe = recipe_of("statistic", statistic) | recipe_of("resampler", resampler)
     family = statistic._family(outcomes, observed, design)
     estimand = replace(family.estimand, studentized=request.studentize, recipe=recipe)
@@ -42,9 +45,14 @@ def fill_cache(request: DrawRequest, resampler: Resampler, workers: Workers) -> 
 
 def probe(request: DrawRequest, resampler: Resampler) -> tuple[Array, dict[str, Array], Array]:
     """Return what the data and the first few resamples give."""
-    request = replace(request, n_resamples=min(request.n_resamples, _PROBES))
-    outcomes, observed, null = _run(request, _plan(request, resampler), Workers())
-    return outcomes, observed.arrays(), null
+
+    def run(own: DrawRequest) -> tuple[Array, dict[str, Array], Array]:
+        outcomes, observed, null = _run(own, _plan(own, resampler), Workers())
+        return outcomes, observed.arrays(), null
+
+    with suppress(Exception):
+        return run(replace(request, n_resamples=min(request.n_resamples, _PROBES)))
+    return run(request)  # which fails too, and counts the failures among all the resamples
 
 
 def _plan(request: DrawRequest, resampler: Resampler) -> DrawPlan:

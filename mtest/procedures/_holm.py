@@ -7,6 +7,8 @@ import numpy as np
 from mtest._diagnostics.case import Case
 from mtest._diagnostics.review import review
 from mtest._diagnostics.sample import Sample
+from mtest._estimates.contents import Contents, NormalErrors
+from mtest._estimates.normal import NormalFamily
 from mtest._input.design import Design
 from mtest._input.table import Table
 from mtest._messages import warn
@@ -61,10 +63,16 @@ class GeneralizedHolm(Procedure):
         if design.strata is not None and not statistic._tests_distributions:
             raise ValueError("GeneralizedHolm resamples nothing, so it cannot honour strata.")
         if (family := statistic._observe(table, design)).observed.pivots is None:
-            raise ValueError("GeneralizedHolm needs the FunctionStatistic to have an se.")
+            raise ValueError(
+                "GeneralizedHolm needs the FunctionStatistic to have an se: a function, or True if "
+                "func returns (estimates, errors)."
+            )
         case = Case(Sample(table, design), statistic, family, automatic=self.statistic == "auto")
         request = DrawRequest(table, design, statistic, MOST_DRAWS, seed=0)
         return FittedState(review(case), undrawn=request)
+
+    def _fit_normal(self, contents: Contents, errors: NormalErrors) -> FittedState:
+        return FittedState(NormalFamily(contents, errors).family)
 
     def _decide(self, rate: ErrorRate, method: Method, *, first: bool = False) -> Decision:
         family = self._state.family
