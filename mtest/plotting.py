@@ -7,19 +7,20 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from mtest._checks import check_flag
+from mtest._checks import check_flag, check_option, check_proportion
 from mtest._input.row_settings import read_nulls, read_ratios, read_times
 from mtest._messages import listing
 from mtest._results.decision import Decision, ranked_results
 from mtest._results.figure import axes, plot_against_estimates
 from mtest._results.forest import plot_forest
 from mtest._results.interval_axis import Intervals
+from mtest._results.power_figure import MEANINGS, SETTINGS, plot_power_curves
 from mtest._results.timeline import plot_timeline
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-__all__ = ["plot_grid", "plot_intervals", "plot_volcano"]
+__all__ = ["plot_grid", "plot_intervals", "plot_power", "plot_volcano"]
 
 _MOST_ANNOTATED_CELLS = 150
 
@@ -179,3 +180,51 @@ def plot_volcano(decision: Decision, *, ax: "Axes | None" = None) -> "Axes":
     if not isinstance(decision, Decision):
         raise TypeError(f"decision must be a Decision, such as test.decision_; got {decision!r}.")
     return plot_against_estimates(ranked_results(decision), decision.critical_value, ax)
+
+
+def plot_power(
+    plan: pd.DataFrame | Mapping[Any, pd.DataFrame],
+    *,
+    goal: str | None = None,
+    target: float | None = 0.8,
+    ax: "Axes | None" = None,
+) -> "Axes":
+    """Show power against the size of the study, with a line for each error rate.
+
+    Parameters
+    ----------
+    plan : DataFrame, or mapping of names to DataFrames
+        From ``power``. A mapping sets several plans side by side, such as those of two procedures.
+    goal : {"any", "all", "average"}, optional
+        Which power to show. By default all three for one plan at one error rate, and else "any".
+    target : float or None, default=0.8
+        Where to draw a horizontal line.
+    ax : matplotlib Axes, optional
+        Where to draw; a new figure by default.
+
+    Returns
+    -------
+    matplotlib Axes
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from mtest import StepDown
+    >>> from mtest.plotting import plot_power
+    >>> pilot = StepDown(random_state=0).fit(np.random.default_rng(0).normal(size=(60, 3)))
+    >>> plot_power(pilot.power(0.3, n=range(40, 200, 10))).get_title()
+    'Power at k=1, gamma=0, alpha=0.05'
+    """
+    plans = plan if isinstance(plan, Mapping) and plan else {None: plan}
+    for table in plans.values():
+        _require(table, [*SETTINGS, "n", *MEANINGS], "plan", "power")
+        if table.empty or table.duplicated([*SETTINGS, "n"]).any():
+            raise ValueError(
+                "plan must have one row for each n and error rate. To compare several plans, pass "
+                "a dict with a name for each."
+            )
+    if goal is not None:
+        check_option(goal, "goal", MEANINGS)
+    if target is not None:
+        check_proportion(target, "target", allow_zero=False)
+    return plot_power_curves(plans, goal, target, ax)

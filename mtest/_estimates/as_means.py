@@ -110,7 +110,8 @@ class InfluenceMeans(ColumnStatistic):
         observed = replace(observed, **given)
         effective, df = np.asarray(observed.effective_units), np.asarray(observed.df)
         observed = replace(observed, df=np.fmin(df, (effective - 1).clip(1)))
-        return replace(self.known.family, observed=self._within_limits(observed))
+        family = replace(self.known.family, observed=self._within_limits(observed))
+        return replace(family, n_units=design.n_units, clustered=design.groups is not None)
 
     def _within_limits(self, observed: ObservedStatistics) -> ObservedStatistics:
         pivots, (for_pivots, for_draws) = np.asarray(observed.pivots), self.known.limits

@@ -13,8 +13,10 @@ from mtest.resampling._plan import DrawProperties
 #: With fewer degrees of freedom, one pilot in ten understates a variance by a third or more.
 _FEW_DF, _UNLUCKY = 30, 0.1
 _FEW_DRAWS = 99
-#: The units in a class below which the t distribution is no guide: to a bootstrap, and to others.
-_FEW_TO_BOOTSTRAP, _FEW_UNITS = 20, 6
+#: With fewer units, the t distribution is no guide to any test.
+_FEW_UNITS = 12
+#: A bootstrap's tails are heavier than the t's, unless it has this many units for each unit of z^2.
+_UNITS_PER_SQUARE = 4
 #: A rate that changes by this share changes the variance of a difference by a tenth.
 _NOTABLE_CHANGE = 0.2
 _NOTABLE_RATIO = 1.5
@@ -42,9 +44,7 @@ def _left_out(pilot: Pilot) -> str | None:
 
 
 def _uncertain_errors(pilot: Pilot, wanted: Array) -> str | None:
-    observed = pilot.observed
-    df = np.minimum(pilot.df_at(pilot.size), 2 * pilot.support_at(pilot.size) - 2)
-    df = np.minimum(df, pilot.size - 1).clip(1)
+    observed, df = pilot.observed, (pilot.worth - 2).clip(1)
     if observed.lifts is not None and observed.compared is not None:
         # n goes with the variance over the squared base, and a variance has the variance 2 / df.
         with np.errstate(all="ignore"):
@@ -129,16 +129,16 @@ def about_subsampling(draws: DrawProperties) -> str | None:
 
 def about_the_size(pilot: Pilot, n: int, bootstrapped: bool) -> str | None:
     """Say so if n leaves some hypothesis so few units that the plan is poor."""
-    needed, support = _FEW_TO_BOOTSTRAP if bootstrapped else _FEW_UNITS, pilot.support_at(n)
-    if not (few := support.round(6) < needed).any():
+    needed, how = _FEW_UNITS, "The power then depends on the shape of the data"
+    if bootstrapped:
+        needed = _UNITS_PER_SQUARE * stats.norm.isf(0.025 / len(pilot.names)) ** 2
+        how = "The bootstrap is then cautious, and its power is lower than planned"
+    enough = np.ceil(np.round(needed * pilot.size / pilot.worth, 6))
+    if not (few := n < enough).any():
         return None
-    how = "With so few the bootstrap is cautious, so the real power is lower than planned"
-    if not bootstrapped:
-        how = "With so few the power depends on the shape of the data, which the plan ignores"
     return (
-        f"At n={n:,}, fewer than {needed} {pilot.unit_name} stand behind the smallest class of "
-        f"{listing(pilot.names[few])}. {how}. The plan can be relied on from "
-        f"n={np.ceil(np.round(n * needed / support.min(), 6)):,.0f}."
+        f"The plan is only a rough guide below n={enough.max():,.0f}. At n={n:,}, very few "
+        f"{pilot.unit_name} stand behind {listing(pilot.names[few])}. {how}."
     )
 
 

@@ -121,14 +121,19 @@ class Pilot:
         spent = 1 if self.observed.compared is None and not self.are_correlations else 2
         return ((self.observed.df + spent) * n / self.size - spent).clip(1, _MANY_DF)
 
-    def support_at(self, n: float) -> Array:
-        """Return the units that each hypothesis has in its smallest class."""
-        support = self.observed.support
-        return np.broadcast_to(self.size if support is None else support, len(self.names)) * (
-            n / self.size
-        )
+    @cached_property
+    def worth(self) -> Array:
+        """How many equal units fix each standard error as well as the pilot's do."""
+        observed, limits = self.observed, [self.df_at(self.size) + 2]
+        limits.append(np.full(len(self.names), self.size))
+        if observed.support is not None:  # a comparison is no better than twice its smaller class
+            limits.append(2 * observed.support)
+        if observed.effective_units is not None:
+            limits.append(observed.effective_units)
+        return np.fmin.reduce(limits)
 
     @property
     def fewest_units(self) -> int:
         """The smallest n at which some hypothesis has two units in each class."""
-        return max(2, ceil(round(2 / self.support_at(1).max(), 6)))
+        support = self.observed.support
+        return 2 if support is None else max(2, ceil(2 * self.size / support.max()))

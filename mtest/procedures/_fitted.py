@@ -1,5 +1,6 @@
 """The fitted state of a procedure."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any, Self
@@ -16,7 +17,6 @@ from mtest.control._prepivot import prepivot
 from mtest.control._rates import CountingRule
 from mtest.procedures._method import Method
 from mtest.procedures._rescaling import Rescaled, rescaled
-from mtest.resampling._plan import DrawRequest
 from mtest.statistics._base import Statistic
 
 
@@ -51,8 +51,8 @@ class FittedState:
     seed: int = 0
     #: If the outcomes are made of X's columns, the positions of those.
     sources: Array | None = None
-    #: If nothing was drawn, the data and settings that a plan would draw from. Never pickled.
-    undrawn: DrawRequest | None = None
+    #: If nothing was drawn, what draws for a plan. It refers to the data, and is never pickled.
+    draw_later: Callable[[], Cache] | None = None
     memo: Memo = field(default_factory=Memo)
 
     @property
@@ -107,7 +107,7 @@ class FittedState:
 
     def to_state(self) -> dict[str, Any]:
         plain = {"family": self.family.to_state(), "scoring": self.scoring and vars(self.scoring)}
-        unsaved = "memo", "undrawn"
+        unsaved = "memo", "draw_later"
         return {name: own for name, own in vars(self).items() if name not in unsaved} | plain
 
     @classmethod

@@ -1,6 +1,7 @@
 """The generalized Holm procedure, on parametric p-values."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -25,7 +26,7 @@ from mtest.procedures._base import Procedure
 from mtest.procedures._docs import documented
 from mtest.procedures._fitted import FittedState
 from mtest.procedures._method import Method
-from mtest.procedures._pilot import MOST_DRAWS
+from mtest.procedures._pilot import MOST_DRAWS, draw_for_a_plan
 from mtest.procedures._pvalues import dependence_condition
 from mtest.resampling._plan import DrawRequest
 from mtest.statistics._base import Statistic
@@ -38,7 +39,8 @@ class GeneralizedHolm(Procedure):
 
     The p-values come from the statistic's t or F distribution. Fitted on `Resamples` that have
     none, it uses their unadjusted resampling p-values, and the `Decision` says so. Only a fit on
-    `Resamples` has ``resamples_`` and ``null_statistics_``.
+    `Resamples` has ``resamples_`` and ``null_statistics_``. A fit on data keeps a reference to
+    them, from which `power` and `sample_size` take the dependence. A pickle does not hold it.
 
     The k-FWER holds under any dependence. FDP control needs the p-values of the true nulls to be
     independent of those of the false nulls, or to satisfy the Simes inequality among themselves.
@@ -69,10 +71,12 @@ class GeneralizedHolm(Procedure):
             )
         case = Case(Sample(table, design), statistic, family, automatic=self.statistic == "auto")
         request = DrawRequest(table, design, statistic, MOST_DRAWS, seed=0)
-        return FittedState(review(case), undrawn=request)
+        return FittedState(review(case), draw_later=partial(draw_for_a_plan, request))
 
     def _fit_normal(self, contents: Contents, errors: NormalErrors) -> FittedState:
-        return FittedState(NormalFamily(contents, errors).family)
+        normal = NormalFamily(contents, errors)
+        draw = partial(normal.draw, MOST_DRAWS, seed=0, dtype="float64", recipe={})
+        return FittedState(normal.family, draw_later=draw)
 
     def _decide(self, rate: ErrorRate, method: Method, *, first: bool = False) -> Decision:
         family = self._state.family

@@ -12,6 +12,7 @@ from mtest._planning.studies import Dependence
 from mtest._typing import Array
 from mtest.procedures._fitted import FittedState
 from mtest.resampling._choice import RESAMPLERS
+from mtest.resampling._plan import DrawRequest
 
 #: More draws than this would tell the dependence no better than any pilot does.
 MOST_DRAWS = 1999
@@ -68,15 +69,19 @@ def draws_of(state: FittedState) -> Cache | None:
     return state.memo.once("drawn for a plan", lambda: _draw_now(state))
 
 
+def draw_for_a_plan(request: DrawRequest) -> Cache:
+    resampler = RESAMPLERS[request.statistic._automatic_resampler(request.design)]()
+    return fill_cache(request, resampler, Workers(None, working_memory(), False))
+
+
 def _draw_now(state: FittedState) -> Cache:
-    if (request := state.undrawn) is None:
+    if state.draw_later is None:
         raise ValueError(
             "A plan needs the dependence between the hypotheses. GeneralizedHolm takes that from "
             "the data, which a pickle or a copy does not hold. Fit it again, on the data or on "
             "saved Resamples."
         )
-    resampler = RESAMPLERS[request.statistic._automatic_resampler(request.design)]()
-    cache = fill_cache(request, resampler, Workers(None, working_memory(), False))
+    cache = state.draw_later()
     then, now = state.family.observed, cache.family.observed
     noise = _ROUNDING * np.nan_to_num(np.asarray(then.errors))
     alike = np.isclose(np.asarray(then.estimates), np.asarray(now.estimates), atol=noise)
