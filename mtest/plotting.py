@@ -212,7 +212,7 @@ def plot_power(
     >>> from mtest import StepDown
     >>> from mtest.plotting import plot_power
     >>> pilot = StepDown(random_state=0).fit(np.random.default_rng(0).normal(size=(60, 3)))
-    >>> plot_power(pilot.power(0.3, n=range(40, 200, 10))).get_title()
+    >>> plot_power(pilot.power({"x0": 0.3}, n=[50, 100, 150])).get_title()
     'Power at k=1, gamma=0, alpha=0.05'
     """
     plans = plan if isinstance(plan, Mapping) and plan else {None: plan}

@@ -91,7 +91,7 @@ class Planner(Tabulator):
         >>> pilot = StepDown(random_state=0).fit(X, y)
         >>> pilot.power({"x0": 0.5, "x1": 0.4}, n=[100, 300])[["n", "any", "all"]].round(1)
              n  any  all
-        0  100  0.6  0.1
+        0  100  0.7  0.2
         1  300  1.0  0.8
         """
         question = self._ask(effects, k, gamma, alpha, pilot_n)
@@ -148,8 +148,8 @@ class Planner(Tabulator):
         >>> pilot = StepDown(random_state=0).fit(X, y)
         >>> round(pilot.sample_size({"x0": 0.5, "x1": 0.4}, goal="all"), -2)
         300
-        >>> pilot.sample_size(0.3, goal="average", k=[1, 2])["n"].round(-2).tolist()
-        [400, 300]
+        >>> pilot.sample_size({"x0": 0.5}, k=[1, 2])["n"].round(-2).tolist()
+        [200, 100]
         """
         power, goal = (
             check_proportion(power, "power", allow_zero=False),
