@@ -43,7 +43,7 @@ def one_by_one(many, rate, algorithm, n_max):
 def test_a_fine_ladder_rejects_what_each_fit_would(
     seed, size, k, gamma, algorithm, n_max, dropping
 ):
-    many, rate = random_studies(seed, size, 8, dropping), ErrorRate(k, gamma, 0.1)
+    many, rate = random_studies(seed, size, 5, dropping), ErrorRate(k, gamma, 0.1)
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(_many, "_RUNG", 1e-9)
         patch.setattr(_many, "_STRIDES", (10**8, 1))

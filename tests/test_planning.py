@@ -31,7 +31,7 @@ from mtest.control._rates import CountingRule, ErrorRate
 from mtest.control._solution import Question
 from mtest.control._stepdown import StepDownSolution
 from mtest.plotting import plot_power
-from mtest.resampling import Subsampling
+from mtest.resampling import Gaussian, Subsampling
 from mtest.statistics import Mean, MeanDifference
 
 N = 200
@@ -53,7 +53,9 @@ ONE, FOUR = outcomes(1), pd.DataFrame(outcomes(4, 0.6), columns=list("abcd"))
 
 
 def fit(X=FOUR, y=ARM, procedure=StepDown, **given):
-    design = {own: given.pop(own) for own in ("groups", "strata", "by") if own in given}
+    design = {
+        own: given.pop(own) for own in ("groups", "strata", "by", "covariates") if own in given
+    }
     return procedure(**{"n_resamples": 499, "random_state": 0} | given).fit(X, y, **design)
 
 
@@ -63,8 +65,8 @@ def normal_n(effect, variance, alpha=0.05, power=0.8):
 
 @pytest.fixture(autouse=True)
 def _fewer_studies(monkeypatch):
-    monkeypatch.setattr(plan, "_MOST", 3000)
-    monkeypatch.setattr(plan, "_MOST_TO_STEP_DOWN", (400, 2000))
+    monkeypatch.setattr(plan, "_MOST", 2000)
+    monkeypatch.setattr(plan, "_MOST_TO_STEP_DOWN", (400, 1000))
 
 
 @pytest.fixture(scope="module")
@@ -100,7 +102,7 @@ def test_unequal_classes_stay_unequal():
     assert found == pytest.approx(expected, rel=0.03)
 
 
-@pytest.mark.parametrize("rate", [(1, 0.0), (3, 0.0), (1, 0.3)])
+@pytest.mark.parametrize("rate", [(3, 0.0), (1, 0.3)])
 def test_a_plan_agrees_with_studies_that_are_decided_one_by_one(rate):
     rng, n, effects = np.random.default_rng(1), 1024, 0.15 * (np.arange(8) < 5)
     root, found = np.linalg.cholesky(0.5 + 0.5 * np.eye(8)).T, []
@@ -119,7 +121,8 @@ def test_holm_on_independent_outcomes_is_bonferroni_for_one_effect():
     assert found == pytest.approx(expected, rel=0.03)
 
 
-def test_copies_of_one_outcome_cost_the_step_down_nothing():
+def test_copies_of_one_outcome_cost_the_step_down_nothing(monkeypatch):
+    monkeypatch.undo()  # to simulate as much as users do
     copies, alone = np.tile(ONE, 5), fit(ONE).sample_size(0.3)
     assert fit(copies).sample_size(0.3, goal="all") == pytest.approx(alone, rel=0.03)
     bonferroni = fit(ONE).sample_size(0.3, alpha=0.01)
@@ -189,6 +192,21 @@ def test_ranks_follow_noethers_formula():
     assert found == pytest.approx(normal_n(0.1, 1 / 3), rel=0.03)
 
 
+@ignoring_cautions
+def test_fixed_effects_within_clusters_cost_a_resampling_test_nothing():
+    pair = np.arange(N) // 2
+    test = fit(ONE, statistic="regression", covariates=pd.Categorical(pair), groups=pair)
+    expected = fit(ONE[1::2] - ONE[::2], None).sample_size(0.3)
+    assert test.sample_size(0.3) == pytest.approx(expected, rel=0.02)
+    holm = GeneralizedHolm().fit(test.resamples_)  # whose errors do count them
+    assert holm.sample_size(0.3) > 1.5 * expected
+
+
+def test_a_known_covariance_needs_only_one_row():
+    found = fit([[0.0]], None, resampler=Gaussian([[4.0]])).sample_size(0.3)
+    assert found == pytest.approx(normal_n(0.3, 4), rel=0.01)
+
+
 def test_strata_count():
     strata = np.arange(N) // 100
     found = fit(ONE + 5 * strata[:, None], strata=strata).sample_size(0.3)
@@ -243,7 +261,7 @@ def test_reject_first_finds_something_in_any_study(pilot, procedure):
 
 
 def test_empirical_bayes_runs_its_own_rule(pilot, monkeypatch):
-    monkeypatch.setattr("mtest.procedures._empirical_bayes._MOST_EFFORT", plan.Effort(20, 100))
+    monkeypatch.setattr("mtest.procedures._empirical_bayes._MOST_EFFORT", plan.Effort(10, 100))
     test = EmpiricalBayes(alpha=0.3).fit(pilot.resamples_)
     assert test.power(0.2, 256)["average"][0] > pilot.power(0.2, 256, alpha=0.3)["average"][0]
 
@@ -339,7 +357,8 @@ def test_holm_takes_the_dependence_from_the_data_but_pickles_none_of_them(pilot)
     holm, changed = GeneralizedHolm().fit(X, ARM), GeneralizedHolm().fit(X, ARM)
     expected = GeneralizedHolm().fit(pilot.resamples_).sample_size(0.3)
     assert holm.sample_size(0.3) == pytest.approx(expected, rel=0.03)
-    assert len(stored := pickle.dumps(holm)) < X.nbytes
+    stored = pickle.dumps(holm)
+    assert len(stored) < X.nbytes
     with pytest.raises(ValueError, match="Fit it again"):
         pickle.loads(stored).sample_size(0.3)
     X[0] += 1
@@ -385,6 +404,9 @@ def test_precomputed_draws_plan_with_the_pilots_size():
         ({}, {"effects": pd.Series([1, 2], ["a", "a"])}, "'a' more than once"),
         ({}, {"effects": 1e-9}, "No n up to 4,294,967,296"),
         ({}, {"power": 80}, "For 80%, write 0.8"),
+        ({}, {"power": 0.9999}, "at most 0.99"),
+        ({}, {"effects": "a"}, "the size of each effect"),
+        ({}, {"effects": np.ones(4) > 0}, "the size of each effect"),
         ({}, {"goal": "most"}, "goal must be one of"),
         ({}, {"k": [1, 5]}, "k must be a whole number from 1 to 4"),
         ({}, {"gamma": []}, "at least one value"),

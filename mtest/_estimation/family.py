@@ -45,6 +45,8 @@ class ObservedStatistics:
     compared: Array | None = None
     #: With strata, the standard errors that allow for them. They play no part in any test.
     design_errors: Array | None = None
+    #: The estimate's real spread over its error, if that counts fixed effects within clusters.
+    nested_factors: Array | None = None
     #: Whether the error was raised because a small class may lack a very skewed column's tail.
     short_tail: Array | None = None
     #: For a lift: its null value, its error for each unit of the statistic, and 1 if the

@@ -29,7 +29,7 @@ def about_the_pilot(pilot: Pilot, effects: Effects, draws: Cache | None) -> list
     found = [_left_out(pilot), _uncertain_errors(pilot, effects.wanted), _rare(pilot, effects)]
     found.append(_far_ratios(pilot, effects))
     if draws is not None:
-        found.append(_few_draws(draws.null.shape[0]))
+        found.append(None if draws.properties.complete else _few_draws(draws.null.shape[0]))
         found.append(_mixed_dependence(pilot) if draws.properties.randomized else None)
     return list(filter(None, found))
 

@@ -81,6 +81,7 @@ def _given(effects: NullValues, pilot: Pilot) -> Array:
             raise ValueError(f"effects names {listing(repeated)} more than once.")
         effects = effects.to_dict()
     if not isinstance(effects, Mapping):
+        _refuse_no_numbers(effects)
         return one_each(effects, "effects", names)[tested]
     given, reach = np.full(len(names), np.nan), _hypotheses_by_key(names, bool(pilot.family.levels))
     if unknown := [key for key in effects if key not in reach]:
@@ -100,6 +101,15 @@ def _given(effects: NullValues, pilot: Pilot) -> Array:
     return given[tested]
 
 
+def _refuse_no_numbers(effects: Any) -> None:
+    values = effects if np.iterable(effects) and not isinstance(effects, str) else [effects]
+    if any(own is None or isinstance(own, str | bool | np.bool_) for own in values):
+        raise ValueError(
+            "effects must give the size of each effect: one number, one for each hypothesis, or a "
+            f"dict from names to numbers; got {listing(values)}."
+        )
+
+
 def _by_position(series: pd.Series, names: Array) -> bool:
     return series.index.equals(pd.RangeIndex(len(names))) and 0 not in set(names.tolist())
 
@@ -115,13 +125,14 @@ def _hypotheses_by_key(names: Array, have_parts: bool) -> dict[Any, list[int]]:
 def _one_number(value: Any, key: object) -> float:
     if np.ndim(value):
         raise ValueError(f"effects must give one number for {listing([key])}; got {value!r}.")
+    _refuse_no_numbers(value)
     return float(numbers([value], f"The effect of {listing([key])}", ndim=1)[0])
 
 
 def _on_stored_scale(given: Array, pilot: Pilot) -> Array:
     """Refuse values that an estimate cannot take, and take the logarithms of ratios."""
     observed, ratios = pilot.observed, pilot.flagged("ratios")
-    chances = np.isclose(pilot.nulls, 0.5) & (observed.divisors is None)
+    chances = pilot.are_areas | (np.isclose(pilot.nulls, 0.5) & (observed.divisors is None))
     never_negative = observed.lifts is not None and observed.lifts[2] > 0
     impossible = {
         "a ratio, which is positive, and 1 for no effect": ratios & (given <= 0),

@@ -5,6 +5,8 @@ from functools import cached_property
 from math import ceil
 
 import numpy as np
+from scipy.special import ndtri
+from scipy.stats import norm
 
 from mtest._estimation.family import Family, ObservedStatistics
 from mtest._typing import Array
@@ -37,6 +39,8 @@ class Pilot:
     size: int
     #: How much wider than their standard errors the draws are, where only those know of a series.
     widening: Array | float = 1.0
+    #: Whether the standard errors are known, and not estimated.
+    known_errors: bool = False
 
     @cached_property
     def observed(self) -> ObservedStatistics:
@@ -70,8 +74,15 @@ class Pilot:
     def are_correlations(self) -> bool:
         return self.family.estimand.limit == 1
 
+    @property
+    def are_areas(self) -> bool:
+        """Whether each estimate is the area under one column's ROC curve."""
+        return "areas" in self.observed.arrays() and self.observed.compared is None
+
     def steadied(self, values: Array) -> Array:
-        """Put values on the scale on which the error does not depend on them: Fisher's for r."""
+        """Put values on a scale on which the error hardly depends on them."""
+        if self.are_areas:
+            return ndtri(values)
         return np.arctanh(values) if self.are_correlations else values
 
     @cached_property
@@ -81,13 +92,15 @@ class Pilot:
 
     @cached_property
     def true_to_stated(self) -> Array:
-        """The real spread of an estimate over its standard error, which ignores any strata."""
-        ratio = np.ones(len(self.names))
-        if self.observed.design_errors is not None:
+        """The real spread of an estimate over its standard error, which the draws make up for."""
+        observed, ratio = self.observed, np.ones(len(self.names))
+        if observed.design_errors is not None:  # the error of the test ignores the strata
             with np.errstate(all="ignore"):
-                own = self.observed.design_errors / self._stated_errors
-            ratio = np.where((own > 0) & ~self.flagged("thin", "short_tail"), own, 1.0)
-        return ratio * self.widening
+                ratio = observed.design_errors / self._stated_errors
+        elif observed.nested_factors is not None:
+            ratio = observed.nested_factors
+        plain = (ratio > 0) & np.isfinite(ratio) & ~self.flagged("thin", "short_tail")
+        return np.where(plain, ratio, 1.0) * self.widening
 
     @cached_property
     def errors(self) -> Array:
@@ -100,6 +113,8 @@ class Pilot:
                 errors = np.where(abs(pivots) > _TINY, effects / pivots, errors)
             if self.are_correlations:
                 errors = errors / (1 - np.square(np.asarray(observed.estimates)))
+            if self.are_areas:
+                errors = errors / norm.pdf(ndtri(observed.estimates))
         return errors * self.true_to_stated
 
     @cached_property
@@ -124,6 +139,8 @@ class Pilot:
     @cached_property
     def worth(self) -> Array:
         """How many equal units fix each standard error as well as the pilot's do."""
+        if self.known_errors:
+            return np.full(len(self.names), np.inf)
         observed, limits = self.observed, [self.df_at(self.size) + 2]
         limits.append(np.full(len(self.names), self.size))
         if observed.support is not None:  # a comparison is no better than twice its smaller class

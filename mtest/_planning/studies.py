@@ -7,14 +7,14 @@ At n units, hypothesis j has the statistic
 where n0 is the pilot's size, d_j the effect in the pilot's errors and c_j the statistic's spread.
 Z is normal, with the correlations r of the normal scores of the pilot's draws. S_j^2 is chi-squared
 over its degrees of freedom at n, and two of them are correlated as two variances are, by r^2.
-A study's own draws are T with d = 0.
+A study's own draws are other such Z, turned into t statistics with the same tail probabilities.
 
 The same random numbers serve every n. Those of each hypothesis are replaced by evenly spaced
 quantiles, in their own order, which takes most of the noise out of a plan.
 """
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, reduce
 
 import numpy as np
 from scipy.special import ndtri
@@ -65,11 +65,15 @@ class Studies:
 
     def __init__(self, dependence: Dependence, n_studies: int, n_draws: int) -> None:
         self._dependence, self._n_draws = dependence, n_draws
-        self._of_studies = _numbers(dependence.root, n_studies, stream=0)
+        self._normals = _correlated(dependence.root, n_studies, stream=0)
+        # Other rows are independent of a row, and their squares have the correlations r^2.
+        squares = np.square(self._normals)
+        others = (np.roll(squares, 1 + lag, axis=0) for lag in range(_SQUARES))
+        self._for_errors = _evenly_spaced(reduce(np.add, others))
 
     @cached_property
-    def _of_draws(self) -> tuple[Array, Array]:
-        return _numbers(self._dependence.root, self._n_draws, stream=1)
+    def _of_draws(self) -> Array:
+        return _correlated(self._dependence.root, self._n_draws, stream=1)
 
     @cached_property
     def _independent(self) -> Array:
@@ -78,16 +82,16 @@ class Studies:
 
     def t_statistics(self, pilot: Pilot, effects: Effects, n: float) -> Array:
         """Return T / c for every study."""
-        normals, for_errors = self._of_studies
         shifts = (effects.shifts * np.sqrt(n / pilot.size)).clip(-_LARGEST_SHIFT, _LARGEST_SHIFT)
-        return (normals + shifts.astype(np.float32)) / _error_ratios(for_errors, pilot.df_at(n))
+        ratios = _error_ratios(self._for_errors, pilot.df_at(n))
+        return (self._normals + shifts.astype(np.float32)) / ratios
 
     def t_draws(self, pilot: Pilot, n: float) -> Array:
         """Return T / c for every draw."""
-        normals, for_errors = self._of_draws
+        normals = self._of_draws
         if (kept := self._kept_correlation(pilot.size, n)) < 1:
             normals = kept**0.5 * normals + (1 - kept) ** 0.5 * self._independent
-        return normals / _error_ratios(for_errors, pilot.df_at(n))
+        return _t_values(normals, pilot.df_at(n))
 
     def _kept_correlation(self, n_pilot: int, n: float) -> float:
         """Return the factor on the correlations that leaves as much noise in them as n units do.
@@ -101,14 +105,9 @@ class Studies:
         return float(np.sqrt(max(0.0, 1 - excess / seen)))
 
 
-def _numbers(root: Array, count: int, stream: int) -> tuple[Array, Array]:
-    """Return Z, and the normal scores of S."""
+def _correlated(root: Array, count: int, stream: int) -> Array:
     rng = np.random.default_rng([_SEED, stream])
-    normals = rng.standard_normal((count, len(root)), dtype=np.float32) @ root
-    # Other rows are independent of a row, and their squares have the correlations r^2.
-    squares = np.square(normals)
-    sums = np.sum([np.roll(squares, 1 + lag, axis=0) for lag in range(_SQUARES)], axis=0)
-    return _evenly_spaced(normals), _evenly_spaced(sums)
+    return _evenly_spaced(rng.standard_normal((count, len(root)), dtype=np.float32) @ root)
 
 
 def _evenly_spaced(values: Array) -> Array:
@@ -131,3 +130,10 @@ def normal_scores(t: Array, df: Array) -> Array:
     """Return the z with the tail probability of each t, by Wallace's approximation."""
     own = df.astype(np.float32)
     return np.copysign((8 * own + 1) / (8 * own + 3) * np.sqrt(own * np.log1p(t * t / own)), t)
+
+
+def _t_values(z: Array, df: Array) -> Array:
+    """Undo `normal_scores`."""
+    own = df.astype(np.float32)
+    roots = z * ((8 * own + 3) / (8 * own + 1))
+    return np.copysign(np.sqrt(own * np.expm1(roots * roots / own)), z)

@@ -26,6 +26,8 @@ from mtest.procedures._method import Method
 from mtest.procedures._pilot import dependence_of, draws_of, pilot_of
 from mtest.procedures._tabulator import Tabulator, axis_of
 
+_HIGHEST_POWER = 0.99
+
 
 class _Question(NamedTuple):
     pilot: Pilot
@@ -127,7 +129,7 @@ class Planner(Tabulator):
         effects : float, array-like of shape (n_hypotheses,) or mapping of names
             As in `power`.
         power : float, default=0.8
-            The power to reach.
+            The power to reach, up to 0.99.
         goal : {"any", "all", "average"}, default="any"
             Whether that is the chance of finding at least one effect, the chance of finding every
             one, or the average share that is found.
@@ -148,13 +150,15 @@ class Planner(Tabulator):
         >>> pilot = StepDown(random_state=0).fit(X, y)
         >>> round(pilot.sample_size({"x0": 0.5, "x1": 0.4}, goal="all"), -2)
         300
-        >>> pilot.sample_size({"x0": 0.5}, k=[1, 2])["n"].round(-2).tolist()
-        [200, 100]
+        >>> pilot.sample_size({"x0": 0.25}, k=[1, 2])["n"].round(-2).tolist()
+        [500, 300]
         """
-        power, goal = (
-            check_proportion(power, "power", allow_zero=False),
-            check_option(goal, "goal", GOALS),
-        )
+        check_option(goal, "goal", GOALS)
+        if (power := check_proportion(power, "power", allow_zero=False)) > _HIGHEST_POWER:
+            raise ValueError(
+                f"power must be at most {_HIGHEST_POWER}, since a simulated plan cannot resolve "
+                f"rarer failures; got {power}."
+            )
         question = self._ask(effects, k, gamma, alpha, pilot_n)
         if goal == "all" and (words := self._about_the_sides(question)):
             raise ValueError(f"{words} So goal='all' is out of reach: take them out of effects.")

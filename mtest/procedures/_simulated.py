@@ -37,7 +37,7 @@ def scored(simulated: Simulated, method: Method, randomized: bool) -> ManyStudie
         unit = plain.std(axis=0).min()
     if not dropped.any():
         return ManyStudies(scores, plain, wanted, unit)
-    recentred = rescaling.without(dropped.any(axis=0)).scores(draws)
+    recentred = rescaling.without(typical != 0).scores(draws)
     return ManyStudies(scores, plain, wanted, unit, dropped, recentred)
 
 

@@ -1,6 +1,7 @@
 """One coefficient in the regressions of some columns that share their rows and regressors."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
@@ -41,8 +42,10 @@ class RegressionTile(OnePassTile):
         clusters, intercept = self._own.groups if whole_units else None, design.target is not None
         model = Regressors(covariates, asked.treatments(design)[rows], weight, clusters, intercept)
         residuals, sensitivity, self._rank = model.residuals(values)
-        if not asked.counts_nested and self._own.groups is not None:
-            self._rank -= count_nested(covariates, weight, self._own.groups)
+        groups = self._own.groups
+        nested = 0 if groups is None else count_nested(covariates, weight, groups)
+        if not asked.counts_nested:
+            self._rank -= nested
         scale = columns.scale / model.unit
         # The coefficient of `values` under no effect, and under the null hypothesis.
         zero = -columns.offset * model.unit if design.target is None else np.zeros(len(scale))
@@ -83,6 +86,9 @@ class RegressionTile(OnePassTile):
             testable=testable,
         )
         self.observed = self._statistic.observed
+        if asked.counts_nested and groups is not None:
+            factor = (1 + nested / max(1, seen.sum() - self._rank)) ** -0.5
+            self.observed = replace(self.observed, nested_factors=np.full(len(scale), factor))
         if not rule.restudentize:
             self._statistic.variance = variance[0]
         if rule.imposed:
