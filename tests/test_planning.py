@@ -2,6 +2,7 @@
 
 import gzip
 import pickle
+import re
 import warnings
 from functools import partial
 
@@ -31,7 +32,7 @@ from mtest.control._rates import CountingRule, ErrorRate
 from mtest.control._solution import Question
 from mtest.control._stepdown import StepDownSolution
 from mtest.plotting import plot_power
-from mtest.resampling import Gaussian, Subsampling
+from mtest.resampling import BlockBootstrap, Gaussian, Subsampling
 from mtest.statistics import Mean, MeanDifference
 
 N = 200
@@ -219,6 +220,17 @@ def test_a_series_needs_more_rows(resampler):
     series = np.convolve(np.random.default_rng(0).normal(size=3003), np.ones(4) / 2, "valid")
     found = fit(series[:, None], None, resampler=resampler).sample_size(0.1)
     assert found == pytest.approx(normal_n(0.1, 4), rel=0.25)
+
+
+@ignoring_cautions
+def test_blocks_of_an_automatic_length_shrink_with_the_series():
+    series = np.convolve(np.random.default_rng(0).normal(size=3003), np.ones(4) / 2, "valid")
+    automatic = fit(series[:, None], None, resampler="block", n_resamples=39)
+    length = int(re.search(r"block length (\d+)", repr(automatic.resamples_))[1])
+    fixed = fit(
+        series[:, None], None, resampler=BlockBootstrap(block_length=length), n_resamples=39
+    )
+    assert automatic.power(0.4, 150)["any"][0] > fixed.power(0.4, 150)["any"][0] + 0.1
 
 
 def test_effects_come_in_any_form():

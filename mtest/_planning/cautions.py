@@ -133,7 +133,7 @@ def about_the_size(pilot: Pilot, n: int, bootstrapped: bool) -> str | None:
     if bootstrapped:
         needed = _UNITS_PER_SQUARE * stats.norm.isf(0.025 / len(pilot.names)) ** 2
         how = "The bootstrap is then cautious, and its power is lower than planned"
-    enough = np.ceil(np.round(needed * pilot.size / pilot.worth, 6))
+    enough = np.ceil(np.round(pilot.size * (needed / pilot.worth) ** (1 / pilot.df_growth), 6))
     if not (few := n < enough).any():
         return None
     return (

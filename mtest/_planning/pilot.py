@@ -129,12 +129,21 @@ class Pilot:
         usable = np.isfinite(spreads) & (spreads > 0)
         return np.where(usable, spreads / np.median(spreads[usable]), 1.0)
 
+    @property
+    def df_growth(self) -> float:
+        """The power of n that the degrees of freedom grow with."""
+        resampler = self.family.estimand.recipe.get("resampler", "")
+        # Blocks of an automatic length grow with the cube root of n, and the batches are as long.
+        automatic = resampler.startswith("BlockBootstrap") and "block_length" not in resampler
+        return 2 / 3 if automatic else 1.0
+
     def df_at(self, n: float) -> Array:
         """Return the degrees of freedom: the units that count grow with n, the means do not."""
         if self.observed.df is None:
             return np.full(len(self.names), _MANY_DF)
         spent = 1 if self.observed.compared is None and not self.are_correlations else 2
-        return ((self.observed.df + spent) * n / self.size - spent).clip(1, _MANY_DF)
+        growth = (n / self.size) ** self.df_growth
+        return ((self.observed.df + spent) * growth - spent).clip(1, _MANY_DF)
 
     @cached_property
     def worth(self) -> Array:
