@@ -73,23 +73,28 @@ class Selector(SelectorMixin, Settings, ABC):
 
     def _adopt_names(self, column_names: list[object]) -> None:
         """Replace x0, x1, ... with the names that a pipeline knows the columns by."""
-        names, own_columns = self._state.family.outcomes, self._state.sources is None
+        family = self._state.family
+        names = family.outcomes
+        own_columns = self._state.sources is None and family.observed.sources is None
         if own_columns and _are_default(names) and len(set(column_names)) == len(names):
             self._state = self._state.renamed(hypothesis_names(column_names, len(names)))
 
     def _by_feature(self, by_hypothesis: Array, best: np.ufunc) -> Array:
-        """Return for each column of X the `best` value of its hypotheses: fmax or fmin."""
+        """Return, for each column of X, the best value among the hypotheses that use it."""
         family, sources = self._fitted().family, self._state.sources
-        by_outcome = np.full(len(family.outcomes), np.nan)
-        best.at(by_outcome, family.outcome_codes, by_hypothesis.astype(float))
+        sources = family.observed.sources if sources is None else sources
         if sources is not None:
-            feeds = (sources[..., None] == np.arange(self.n_features_in_)).any(axis=0).T
-            return best.reduce(np.where(feeds, by_outcome, np.nan), axis=1)
+            found = np.full(max(self.n_features_in_, len(family.items)), np.nan)
+            for part in sources.repeat(len(family.names) // sources.shape[1], axis=1):
+                best.at(found, part, by_hypothesis)
+            return found[: self.n_features_in_]
         if len(family.outcomes) != self.n_features_in_:
             raise _NoFeaturesError(
                 f"There are {len(family.outcomes)} hypotheses but {self.n_features_in_} columns, "
                 "so the decision cannot select features."
             )
+        by_outcome = np.full(len(family.outcomes), np.nan)
+        best.at(by_outcome, family.outcome_codes, by_hypothesis.astype(float))
         return by_outcome
 
     def _get_support_mask(self) -> Array:
