@@ -16,7 +16,7 @@ import mtest
 from mtest import MTestWarning, Resamples, SingleStep, StepDown, _storage
 from mtest._engine.resamples import cache_of
 from mtest.plotting import plot_intervals, plot_volcano
-from mtest.procedures._rescaling import _pools
+from mtest.procedures._rescaling import pools_of
 from mtest.statistics import MeanDifference
 
 ARM = np.repeat(["a", "b", "c"], [60, 60, 20])
@@ -71,13 +71,13 @@ def test_flags_intervals_and_plots_of_a_ragged_family(whole):
 
 def test_pools_follow_the_names_and_a_short_one_is_never_alone(whole):
     family = cache_of(whole[RAGGED]).family
-    assert _pools(family, randomized=True).tolist() == [0, 1, 0, 1]
+    assert pools_of(family, randomized=True).tolist() == [0, 1, 0, 1]
     # A bootstrap column that is balanced by its own tail rejects too often.
     alike = replace(family.observed, support=np.full(4, 50))
-    assert not _pools(replace(family, observed=alike), randomized=False).any()
+    assert not pools_of(replace(family, observed=alike), randomized=False).any()
     many = cache_of(whole[[name for name in whole.names if name[1] == "b - a"] + RAGGED[1:2]])
     alike = replace(many.family.observed, support=np.full(13, 50))
-    assert not _pools(replace(many.family, observed=alike), randomized=False).any()
+    assert not pools_of(replace(many.family, observed=alike), randomized=False).any()
 
 
 @given(st.lists(st.integers(0, 23), min_size=1, unique=True))
