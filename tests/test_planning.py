@@ -96,6 +96,12 @@ def test_a_small_study_follows_the_t_distribution():
     assert found < stats.norm.cdf(np.sqrt(8) - 1.96) - 0.1
 
 
+def test_paired_columns_agree_with_statsmodels():
+    test = fit(FOUR[["a", "b"]] + 1, None, statistic=Mean(control="a"))
+    expected = TTestPower().solve_power(0.2 / np.sqrt(2 - 2 * 0.6), power=0.8, alpha=0.05)
+    assert test.sample_size({"b - a": 0.2}) == pytest.approx(expected, rel=0.03)
+
+
 def test_unequal_classes_stay_unequal():
     x = np.r_[stats.zscore(ONE[:50, 0], ddof=1), stats.zscore(ONE[50:, 0], ddof=1)]
     expected = 4 * TTestIndPower().solve_power(0.3, power=0.8, alpha=0.05, ratio=3)
