@@ -32,6 +32,8 @@ class ObservedStatistics:
     #: Whether the statistic follows the rule for thin columns, and whether the pivot does.
     thin: Array | None = None
     thin_pivots: Array | None = None
+    #: Whether three quarters of the column's values are the same, as with rare events.
+    rare: Array | None = None
     #: Whether the null value would need more events than were seen, and their size is not fixed.
     unseen_amounts: Array | None = None
     #: How a thin column's variance rises away from its estimate: see `ThinRule`. Otherwise NaN.
@@ -43,6 +45,8 @@ class ObservedStatistics:
     compared: Array | None = None
     #: With strata, the standard errors that allow for them. They play no part in any test.
     design_errors: Array | None = None
+    #: The estimate's real spread over its error, if that counts fixed effects within clusters.
+    nested_factors: Array | None = None
     #: Whether the error was raised because a small class may lack a very skewed column's tail.
     short_tail: Array | None = None
     #: For a lift: its null value, its error for each unit of the statistic, and 1 if the
@@ -128,6 +132,9 @@ class Family:
     levels: tuple[str, ...] = ()
     #: The names of the classes, columns or estimates that the hypotheses take in pairs.
     items: tuple[object, ...] = ()
+    #: The rows of the data, or their clusters if they are `clustered`. None if it is not known.
+    n_units: int | None = None
+    clustered: bool = False
 
     @cached_property
     def outcomes(self) -> Array:

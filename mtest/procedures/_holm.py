@@ -1,6 +1,9 @@
 """The generalized Holm procedure, on parametric p-values."""
 
 from dataclasses import replace
+from functools import partial
+
+import numpy as np
 
 from mtest._diagnostics.case import Case
 from mtest._diagnostics.review import review
@@ -10,17 +13,24 @@ from mtest._estimates.normal import NormalFamily
 from mtest._input.design import Design
 from mtest._input.table import Table
 from mtest._messages import warn
+from mtest._planning.cautions import about_the_size
+from mtest._planning.pilot import Pilot
+from mtest._planning.plan import Effort, Simulated
 from mtest._results.decision import Decision
 from mtest._results.ranking_table import Grounds
 from mtest._settings import parameters
+from mtest._typing import Array
 from mtest.control._holm import HolmSolution
+from mtest.control._many import leading
 from mtest.control._pairwise import BonferroniJudge
 from mtest.control._rates import ErrorRate
 from mtest.procedures._base import Procedure
 from mtest.procedures._docs import documented
 from mtest.procedures._fitted import FittedState
 from mtest.procedures._method import Method
+from mtest.procedures._pilot import MOST_DRAWS, draw_for_a_plan
 from mtest.procedures._pvalues import dependence_condition
+from mtest.resampling._plan import DrawRequest
 from mtest.statistics._base import Statistic
 
 
@@ -31,7 +41,8 @@ class GeneralizedHolm(Procedure):
 
     The p-values come from the statistic's t or F distribution. Fitted on `Resamples` that have
     none, it uses their unadjusted resampling p-values, and the `Decision` says so. Only a fit on
-    `Resamples` has ``resamples_`` and ``null_statistics_``.
+    `Resamples` has ``resamples_`` and ``null_statistics_``. A fit on data keeps a reference to
+    them, from which `power` and `sample_size` take the dependence. A pickle does not hold it.
 
     The k-FWER holds under any dependence. FDP control needs the p-values of the true nulls to be
     independent of those of the false nulls, or to satisfy the Simes inequality among themselves.
@@ -61,10 +72,13 @@ class GeneralizedHolm(Procedure):
                 "func returns (estimates, errors)."
             )
         case = Case(Sample(table, design), statistic, family, automatic=self.statistic == "auto")
-        return FittedState(review(case))
+        request = DrawRequest(table, design, statistic, MOST_DRAWS, seed=0)
+        return FittedState(review(case), draw_later=partial(draw_for_a_plan, request))
 
     def _fit_normal(self, contents: Contents, errors: NormalErrors) -> FittedState:
-        return FittedState(NormalFamily(contents, errors).family)
+        normal = NormalFamily(contents, errors)
+        draw = partial(normal.draw, MOST_DRAWS, seed=0, dtype="float64", recipe={})
+        return FittedState(normal.family, draw_later=draw)
 
     def _decide(self, rate: ErrorRate, method: Method, *, first: bool = False) -> Decision:
         family = self._state.family
@@ -82,3 +96,21 @@ class GeneralizedHolm(Procedure):
         words = f"Holm's step-down, and the model confidence set by Bonferroni's bound; {source}"
         caution = family.later_cautions.get("parametric")
         return Grounds(judge, words, "the p-values are valid", (caution,) if caution else ())
+
+    def _reject_in(self, simulated: Simulated, rate: ErrorRate, method: Method) -> Array:
+        pilot, t = simulated.pilot, simulated.t
+        # The t distribution knows nothing of strata, but resampled p-values do.
+        pvalues = simulated.pvalues(
+            t if pilot.observed.pivots is None else t * pilot.true_to_stated
+        )
+        rising = np.sort(pvalues, axis=1)
+        counts = leading(rising <= HolmSolution(rising[0], rate).levels)
+        counts = np.maximum(counts, rate.k - 1) if method.reject_first else counts
+        weakest = np.where(counts > 0, rising[np.arange(len(counts)), counts - 1], -1.0)
+        return pvalues <= weakest[:, None]
+
+    def _effort(self, size: int, rate: ErrorRate) -> Effort:
+        return Effort.for_pvalues(size)
+
+    def _cautions_at(self, pilot: Pilot, n: int) -> list[str | None]:
+        return [about_the_size(pilot, n, bootstrapped=False)]

@@ -116,6 +116,7 @@ class Statistic(Settings, ABC):
     def _family(self, outcomes: Array, observed: ObservedStatistics, design: Design) -> Family:
         (names, levels), notes = name_hypotheses(outcomes, design), self._notes(design)
         family = Family(names, observed, self._estimand(design), notes=notes, levels=levels)
+        family = replace(family, n_units=design.n_units, clustered=design.groups is not None)
         return family if design.pairs is None else about_pairs(family, design.pairs)
 
     def _notes(self, design: Design) -> tuple[str, ...]:

@@ -119,6 +119,7 @@ class ManyMeans:
             effective_units=count * 1.0,
             thin=never,
             thin_pivots=never,
+            rare=never,
             unseen_amounts=never,
             profiles=np.full((5, len(which)), np.nan),
             n_rows=count,
