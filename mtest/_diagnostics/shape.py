@@ -22,7 +22,7 @@ _LEVEL_FOR_PERMUTATION = 0.01
 def skewness(case: Case) -> Finding | None:
     """Find skewed estimates under a method that does not reproduce skewness."""
     symmetric = case.symmetric_draws or case.fixed_scale or case.prepivoted
-    if not symmetric or case.statistic._tests_distributions:
+    if not symmetric or case.statistic._tests_distributions or case.statistic._uses_ranks:
         return None
     sample, observed = case.sample, case.family.observed
     # The rule for thin columns has seen to the tied ones, except under these methods.

@@ -72,6 +72,8 @@ def lopsided_draws(case: Case) -> Finding | None:
     """Find very skewed columns, whose largest value can shorten one tail of their bootstrap."""
     if case.design.target is None or case.approach is not Approach.BOOTSTRAP:
         return None
+    if case.statistic._uses_ranks:
+        return None
     ratios, _, sizes = case.sample.once(l_skewness)
     suspect = (abs(ratios) > _LOPSIDED) & (sizes >= _FEWEST_UNITS)
     if not suspect.any() or not (suspect & (case.sample.tied_share < MOSTLY_TIED)).any():

@@ -47,6 +47,8 @@ class ObservedStatistics:
     #: For a lift: its null value, its error for each unit of the statistic, and 1 if the
     #: outcome is never negative.
     lifts: Array | None = None
+    #: For an area under the ROC curve: its range and, if it is thin, the rest of `ThinAreas`.
+    areas: Array | None = None
     #: Whether the estimate is the logarithm of a ratio, and is shown as that ratio.
     ratios: Array | None = None
     #: For a hypothesis about two of the family's items, their positions: the one that is added,

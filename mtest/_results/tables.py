@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from mtest._engine.cache import Cache
+from mtest._estimation.areas.thin_rule import area_ends
 from mtest._estimation.family import Family
 from mtest._estimation.lifts import lift_ends
 from mtest._estimation.thin.rule import thin_margins
@@ -41,9 +42,13 @@ def interval_table(family: Family, critical: Array | float, signs: Array) -> pd.
         ends = np.array([estimates - down, estimates + up])
     if family.observed.lifts is not None:
         ends = lift_ends(family.observed, critical)
+    if family.observed.areas is not None:
+        ends = area_ends(family.observed, ends, critical)
     ends = np.array([np.where(signs < 0, -limit, ends[0]), np.where(signs > 0, limit, ends[1])])
     if family.observed.lifts is not None:  # an outcome that is never negative cannot fall further
         ends = np.where(family.observed.lifts[2] > 0, ends.clip(-1), ends)
+    if family.observed.areas is not None:
+        ends = ends.clip(*family.observed.areas[:2])
     lower, upper = np.where(family.tested, np.clip(ends, -limit, limit), np.nan)
     table = {"estimate": estimates, "lower": lower, "upper": upper}
     return pd.DataFrame(table, index=index_of(family.names, family.levels))

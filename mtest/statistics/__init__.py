@@ -2,6 +2,7 @@
 
 from mtest._pickles import publish as _publish
 from mtest.statistics._anova import Anova
+from mtest.statistics._auc import Auc
 from mtest.statistics._correlation import Correlation
 from mtest.statistics._function import FunctionStatistic
 from mtest.statistics._logrank import LogRank
@@ -13,6 +14,7 @@ from mtest.statistics._sharpe import Sharpe
 
 __all__ = [
     "Anova",
+    "Auc",
     "Correlation",
     "FunctionStatistic",
     "LogRank",

@@ -217,6 +217,8 @@ class ColumnStatistic(Statistic):
     _copies: ClassVar[int] = 4
     #: Whether one tile can serve several contrasts.
     _shares_contrasts: ClassVar[bool] = True
+    #: Whether the draws of thin hypotheses follow the resamples, with no search for a correlation.
+    _always_couples: ClassVar[bool] = False
 
     @abstractmethod
     def _tile(self, block: Matrix, design: Design, rule: NullRule) -> Tile:

@@ -5,6 +5,7 @@ from sklearn.base import clone
 from mtest._checks import check_component
 from mtest._input.design import Design
 from mtest.statistics._anova import Anova
+from mtest.statistics._auc import Auc
 from mtest.statistics._base import Statistic
 from mtest.statistics._correlation import Correlation
 from mtest.statistics._logrank import LogRank
@@ -22,6 +23,7 @@ STATISTICS: dict[str, type[Statistic]] = {
     "ranks": Ranks,
     "sharpe": Sharpe,
     "logrank": LogRank,
+    "auc": Auc,
 }
 
 
