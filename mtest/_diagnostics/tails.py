@@ -46,6 +46,12 @@ def unseen_tail(case: Case) -> Finding | None:
     )
     if design.classes is not None:
         return Finding(f"{problem}, and a small class then seems to differ.", Mend.METHOD)
+    if design.correlates_columns:
+        return Finding(
+            f"The rows' parts in the correlations {listing(sample.names[found])} are very skewed, "
+            "so a few rows decide the estimate and its error.",
+            "Take logarithms of the skewed columns, or use statistic=Correlation('spearman').",
+        )
     if sample.y is not None:
         return Finding(
             f"{problem}. Against a skewed y, a few rows then decide the estimate and its error.",

@@ -103,7 +103,7 @@ def _censoring_pvalues(risks: RiskSets, block: Array) -> Array:
 def _rows_by_pattern(table: Table, design: Design) -> Array:
     """Count the rows with a value, by (subgroup, unit, distinct pattern of missing rows)."""
     usable, packed = design.usable_rows(), set()
-    if usable.shape[1] == 1 and not _has_missing(table):
+    if usable.shape[1] == 1 and not has_missing(table):
         packed.add(np.packbits(usable[:, 0]).tobytes())
     for piece in slices(table.shape[1], _PIECE // design.n_rows) if not packed else ():
         seen = ~missing_in(table.columns(piece)) & design.for_columns(piece).usable_rows()
@@ -114,7 +114,7 @@ def _rows_by_pattern(table: Table, design: Design) -> Array:
     return np.array([design.unit_totals(patterns * own * 1.0) for own in masks])
 
 
-def _has_missing(table: Table) -> bool:
+def has_missing(table: Table) -> bool:
     values = table.values.data if sparse.issparse(table.values) else table.values
     return values.dtype.kind == "f" and values.size > 0 and bool(np.isnan(values.min()))
 

@@ -12,6 +12,7 @@ from mtest._input.covariates import Covariates
 from mtest._input.design import Design
 from mtest._input.foreign import row_labels
 from mtest._input.frames import is_real_dtype
+from mtest._input.partners import read_partners
 from mtest._input.survival import is_survival, read_survival, refuse_unannounced
 from mtest._input.table import Table
 from mtest._input.target import Target
@@ -31,13 +32,15 @@ def read_design(
     omit: bool = False,
     *,
     survival: bool = False,
+    tables: bool = False,
     held_out: bool = False,
     **arguments: TableLike,
 ) -> Design:
     """Check the arguments against the rows of X.
 
     With `omit`, covariates may be missing. With `survival`, a y of two columns holds events and
-    times. Rows that are `held_out` may be too few for a fit.
+    times. With `tables`, y may have several columns of numbers. Rows that are `held_out` may be too
+    few for a fit.
     """
     n_rows, index = table.shape[0], table.index
     given = {
@@ -64,7 +67,11 @@ def read_design(
         "covariates": partial(_covariates, omit=omit),
         "weights": partial(_weights, table=table),
     }
+    partners = None
+    if tables and "y" in given and _is_table(given["y"]):
+        partners = read_partners(given.pop("y"), omit)
     read: dict[str, Any] = {name: readers[name](value, name) for name, value in given.items()}
+    read["partners"] = partners
     target, subgroups = read.pop("y", None), read.pop("by", None)
     design = Design(n_rows, target, **read, subgroups=subgroups, labels=_text_labels(given))
     if not held_out:
@@ -105,10 +112,20 @@ def _text_labels(given: dict[str, TableLike]) -> dict[str, list[object]]:
     return {name: own.dropna().unique().tolist() for name, own in text.items()}
 
 
+def _is_table(y: TableLike) -> bool:
+    return y.ndim == 2 and y.shape[1] > 1 and not is_survival(y, expected=False)
+
+
 def _y(value: TableLike, name: str, survival: bool) -> Target:
     if is_survival(value, survival):
         return read_survival(value)
     refuse_unannounced(value)
+    if _is_table(value):
+        raise ValueError(
+            f"y must be one column; got shape {value.shape}. To correlate each of its columns with "
+            "each column of X, use statistic='correlation'. For a label made of several columns, "
+            "pass list(zip(first, second))."
+        )
     return _target(value, name)
 
 

@@ -10,6 +10,7 @@ from scipy import sparse
 from mtest._input.column_pairs import ColumnPairs
 from mtest._input.contrasts import Contrasts
 from mtest._input.covariates import Covariates
+from mtest._input.table import Table
 from mtest._input.target import Target
 from mtest._typing import Array
 
@@ -41,6 +42,8 @@ class Design:
     uneven: str | None = None
     #: The columns that each outcome is made of, if the hypotheses are about pairs of them.
     pairs: ColumnPairs | None = None
+    #: A y of several columns, to be correlated with those of X. There is then no `target`.
+    partners: Table | None = None
 
     def for_columns(self, columns: slice | Array) -> "Design":
         """Narrow what is given outcome by outcome."""
@@ -64,6 +67,10 @@ class Design:
     @property
     def subtracts_columns(self) -> bool:
         return self.pairs is not None and self.pairs.weights is not None
+
+    @property
+    def correlates_columns(self) -> bool:
+        return self.pairs is not None and self.pairs.weights is None
 
     @property
     def relative(self) -> bool:

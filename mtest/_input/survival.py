@@ -32,7 +32,8 @@ def refuse_unannounced(y: TableLike) -> None:
     if y.ndim == 2 and y.shape[1] == 2:
         raise ValueError(
             f"y must be one column; got shape {y.shape}. {_HOW} For classes made of two columns, "
-            "pass list(zip(first, second))."
+            "pass list(zip(first, second)). To correlate both with each column of X, use "
+            "statistic='correlation'."
         )
     if y.ndim == 1 and isinstance(first := next(iter(y)), tuple) and len(first) == 2:
         parts = pd.DataFrame([own for own in y if isinstance(own, tuple)])

@@ -20,7 +20,7 @@ from mtest.procedures._fitted import FittedState, ScoringBasis
 from mtest.procedures._scorer import Scorer
 from mtest.procedures._tabulator import Tabulator
 from mtest.statistics._base import Statistic
-from mtest.statistics._choice import STATISTICS, choose_statistic, takes_survival
+from mtest.statistics._choice import STATISTICS, choose_statistic, takes_survival, takes_tables
 
 _DESIGN = "groups", "strata", "covariates", "weights", "by"
 
@@ -74,7 +74,8 @@ class Procedure(Tabulator, Scorer):
             A row for each observation and a column for each hypothesis. Given a `Resamples`,
             nothing is drawn. A Series is one column.
         y : array-like of shape (n_rows,), optional
-            Classes, a measurement or a treatment; for `LogRank`, an event flag and a time.
+            Classes, a measurement or a treatment; for `LogRank`, an event flag and a time. For
+            `Correlation` it may be a table.
         groups : array-like of shape (n_rows,), optional
             Clusters. They are resampled whole, and the standard errors allow for them.
         strata : array-like of shape (n_rows,), optional
@@ -114,7 +115,8 @@ class Procedure(Tabulator, Scorer):
         else:
             table = read_table(X, self.nan_policy)
             omit, survival = self.nan_policy == "omit", takes_survival(self.statistic)
-            design = read_design(table, omit, survival=survival, held_out=False, **given)
+            tables = takes_tables(self.statistic)
+            design = read_design(table, omit, survival=survival, tables=tables, held_out=False, **given)
             statistic = choose_statistic(self.statistic, design)
             draft._name_features(table.names, table.named)
             table, design = statistic._prepare(table, design)

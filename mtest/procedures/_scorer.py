@@ -79,8 +79,22 @@ class Scorer(Selector):
         check_finite(table.values, table.names, self.nan_policy)
         given = {"y": y, "covariates": covariates, "weights": weights, "by": by}
         omit, survival = self.nan_policy == "omit", state.scoring.statistic._takes_survival
-        design = read_design(table, omit, survival=survival, held_out=True, **given)
+        tables = state.scoring.statistic._takes_tables
+        design = read_design(table, omit, survival=survival, tables=tables, held_out=True, **given)
+        if tables:
+            _check_partners(state.family, design)
         return _gain(state.scoring, state.family, self.decision_.rejected, table, design)
+
+
+def _check_partners(fitted: Family, design: Design) -> None:
+    """Refuse a y that would make other correlations than the fitted ones."""
+    count = fitted.estimand.n_columns
+    wanted = None if count is None else list(fitted.items[count:])
+    given = [] if design.partners is None else design.partners.names.tolist()
+    if (None if design.target is not None else given) != wanted:
+        what = "one column as y" if wanted is None else "no y"
+        what = f"the columns {listing(wanted)} as y" if wanted else what
+        raise ValueError(f"fit was given {what}, so score needs the same.")
 
 
 def _gain(

@@ -9,6 +9,7 @@ from mtest._estimation.draws import Action, Draws, Guard
 from mtest._estimation.unevenness import sizes_depend_on_y, uneven_dropout
 from mtest._input.contrasts import Contrasts
 from mtest._input.design import Design
+from mtest._input.target import Target
 from mtest._messages import listing
 from mtest._stream import FIRST_FREE_STREAM, uniforms
 from mtest._typing import Array
@@ -55,6 +56,7 @@ class Permutation(Resampler):
     _approach = Approach.PERMUTATION
 
     def _plan(self, request: DrawRequest) -> RowPlan:
+        request = _with_rows_of_y_as_labels(request)
         design, seed = request.design, request.seed
         if design.target is None:
             raise ValueError("Permutation() needs a y to permute; or use resampler='sign_flip'.")
@@ -110,8 +112,23 @@ class Permutation(Resampler):
         return replace(plan, moves_dropouts=dropout is not None)
 
 
+def _with_rows_of_y_as_labels(request: DrawRequest) -> DrawRequest:
+    """Make each distinct row of a table y one label, so that its columns move together."""
+    if (partners := request.design.partners) is None:
+        return request
+    codes = np.unique(partners.values, axis=0, return_inverse=True)[1].ravel()
+    target = Target(codes, np.arange(codes.max() + 1), numeric=False)
+    return replace(request, design=replace(request.design, target=target))
+
+
 def _exchangeable(request: DrawRequest, cells: Cells) -> str:
     design, needs = request.design, request.statistic._needs
+    if design.partners is not None:
+        return (
+            f"the rows are exchangeable{cells.words}, and the columns of X that have a true null "
+            "are independent of all of y. For a column that goes with only some of y, or is "
+            "uncorrelated without being independent, it is an approximation"
+        )
     words = (
         f"the {design.unit_name} are exchangeable{cells.words} in the columns of the true nulls "
         "(the same joint distribution, not just the same means)"

@@ -43,6 +43,8 @@ class Statistic(Settings, ABC):
     #: Whether it tests for no difference at all, within any strata, and not for one in the mean.
     _tests_distributions: ClassVar[bool] = False
     _takes_survival: ClassVar[bool] = False
+    #: Whether y may be a table.
+    _takes_tables: ClassVar[bool] = False
     #: What a permutation needs beyond exchangeable rows.
     _needs: ClassVar[str] = ""
 

@@ -39,6 +39,12 @@ def takes_survival(statistic: object) -> bool:
     return getattr(named, "_takes_survival", False)
 
 
+def takes_tables(statistic: object) -> bool:
+    """Whether the parameter asks for a statistic whose y may have several columns."""
+    named = STATISTICS.get(statistic) if isinstance(statistic, str) else statistic
+    return getattr(named, "_takes_tables", False)
+
+
 def _automatic_name(design: Design) -> str:
     if design.target is not None and design.target.censored:
         return "logrank"

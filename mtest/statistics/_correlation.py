@@ -1,16 +1,20 @@
-"""The correlation of each column with y."""
+"""The correlation of each column with y, or with other columns."""
 
 from dataclasses import replace
 
 import numpy as np
 
 from mtest._checks import check_option
-from mtest._estimation.draws import NullRule
+from mtest._estimation.draws import Action, NullRule
 from mtest._estimation.family import Estimand
+from mtest._estimation.moments.delta_method import Smooth
+from mtest._estimation.paired.correlations import CorrelationTable, correlation_tile, permuted_tile
 from mtest._estimation.rounding import clear_residues, levelled, varies
 from mtest._estimation.scores.ranking import midranks
 from mtest._estimation.tiles import Tile, by_pattern
+from mtest._estimation.unevenness import has_missing
 from mtest._input.design import Design
+from mtest._input.partners import correlated_pairs
 from mtest._input.table import Table
 from mtest._input.target import Target
 from mtest._settings import parameters
@@ -21,6 +25,9 @@ from mtest.statistics._smooth import SmoothStatistic
 @parameters()
 class Correlation(SmoothStatistic):
     """The correlation of each column with y, over a standard error that needs no normality.
+
+    With no y it tests every pair of columns, and with a table as y every column of X with every
+    column of y. A pair is named ``"a ~ b"``, and uses the rows that have both of its columns.
 
     The standard error is that of the delta method, from fourth moments. So the test is of zero
     correlation, and holds for variables that are uncorrelated without being independent.
@@ -39,9 +46,13 @@ class Correlation(SmoothStatistic):
     >>> test = StepDown(statistic=Correlation("spearman"), random_state=0).fit(X, y)
     >>> float(test.decision_.to_frame().loc["bmi", "estimate"].round(3))
     0.561
+    >>> test = StepDown(statistic="correlation", random_state=0).fit(X[["age", "s3", "bmi"]])
+    >>> test.decision_.rejected_names
+    ['age ~ bmi', 's3 ~ bmi']
     """
 
     _moments = ("xx", "xy", "yy")
+    _takes_tables = True
 
     method: str = "pearson"
 
@@ -62,19 +73,57 @@ class Correlation(SmoothStatistic):
         r = np.clip(xy * on_xy, -1, 1)
         return r, (r * (-0.5 / xx), on_xy, r * (-0.5 / yy))
 
+    def _paired(self, table: Table, design: Design) -> CorrelationTable | None:
+        if design.target is not None:
+            return None
+        paired = CorrelationTable.of(table, correlated_pairs(table, design.partners))
+        return replace(paired, partners=design.partners)
+
+    def _refusal(self, action: Action, design: Design) -> str | None:
+        if design.pairs is None:
+            return super()._refusal(action, design)
+        if action is Action.LABELS and design.partners is None:
+            return (
+                "shuffling a column would destroy its true correlations with the others too; use "
+                "the bootstrap"
+            )
+        if action is Action.LABELS and design.uneven:
+            return (
+                f"with a table as y and {design.uneven}, the rows may not be exchangeable; use "
+                "the bootstrap"
+            )
+        if action is Action.DATASETS:
+            return "a sampler's columns are not its outcomes; use the bootstrap"
+        return "it has no residuals to multiply; use the bootstrap" if action in self._refuses else None
+
     def _bind(self, design: Design, table: Table) -> Design:
         check_option(self.method, "method", ("pearson", "spearman"))
         if self.method == "spearman" and design.weights is not None:
             raise ValueError("Spearman's correlation cannot honour weights; use Pearson's.")
+        if design.pairs is not None:
+            self._refuse_covariates(design)
+            self._needs_rows(design, 4)
+            return replace(design, uneven=design.partners and _unlike_rows(table, design))
         design = super()._bind(design, table)
         if not varies(self._numeric_target(design)):
             raise ValueError("y is constant but for rounding, so nothing can correlate with it.")
         return design
 
+    def _refuse_covariates(self, design: Design) -> None:
+        if design.pairs is None or design.covariates is None:
+            return super()._refuse_covariates(design)
+        raise ValueError(
+            f"{self!r} cannot adjust pairs of columns for covariates: pass a categorical one as "
+            "by= to test within each level, or leave them out."
+        )
+
     def _estimand(self, design: Design) -> Estimand:
-        return Estimand(f"{self.method.title()}'s correlation of each column with y", limit=1.0)
+        what = "each column with y" if design.pairs is None else design.pairs.description
+        return Estimand(f"{self.method.title()}'s correlation of {what}", limit=1.0)
 
     def _tile(self, block: Array, design: Design, rule: NullRule) -> Tile:
+        if design.pairs is not None:
+            return self._pairs_tile(block, design, rule)
         pearson = super()._tile
         if self.method == "pearson":
             return pearson(block, design, rule)
@@ -88,3 +137,18 @@ class Correlation(SmoothStatistic):
             return pearson(x_ranks, replace(design, target=target), rule)
 
         return by_pattern(block, design, ranked)
+
+    def _pairs_tile(self, parts: Array, design: Design, rule: NullRule) -> Tile:
+        if self.method == "spearman":
+            parts = np.array([midranks(clear_residues(own)) + 0 * own for own in parts])
+        smooth = Smooth(self._moments, self._estimate, self._unit, uses_target=True)
+        make = permuted_tile if rule.action is Action.LABELS else correlation_tile
+        return make(smooth, parts, design, rule)
+
+
+def _unlike_rows(table: Table, design: Design) -> str | None:
+    """Name what could go with some column of y, although the values of X do not."""
+    assert design.partners is not None
+    if design.groups is not None or design.weights is not None:
+        return "weights" if design.groups is None else "groups"
+    return "missing values" if has_missing(table) or has_missing(design.partners) else None

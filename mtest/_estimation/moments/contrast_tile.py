@@ -110,7 +110,7 @@ class _Contrast:
             lift = Lift(self.weights, estimator, value, base)
             self.weights, margin = lift.null_weights, lift.margin
             scale = scale if rule.studentize else lift.scale(rule.imposed)
-        compares = design.target is not None or design.subtracts_columns
+        compares = design.target is not None or design.pairs is not None
         form = estimator.linear_form(self.weights, compares=compares)
         n_rows = np.count_nonzero(form.weight, axis=0)
         self.statistic = TStatistic(

@@ -33,11 +33,19 @@ class Smooth(NamedTuple):
 class DeltaMethod(ClassEstimator):
     """Any smooth statistic. Its variables are held centred, and means get their centres back."""
 
-    def __init__(self, smooth: Smooth, columns: Columns, design: Design, rule: NullRule) -> None:
+    def __init__(
+        self,
+        smooth: Smooth,
+        columns: Columns,
+        design: Design,
+        rule: NullRule,
+        others: dict[str, Columns] | None = None,
+    ) -> None:
         super().__init__(columns, design, rule)
         self._function, self._origins = smooth.function, np.zeros((len(design.indicators), 1))
         self.unit = np.ones(len(columns.scale)) * smooth.unit(columns)
         blocks = {"x": columns} | ({"d": columns.denominators} if columns.denominators else {})
+        blocks |= others or {}
         means = {letter: self._means(own.values) for letter, own in blocks.items()}
         variables = {name: self._less(own.values, means[name]) for name, own in blocks.items()}
         self._shifts = {letter: means[letter] + own.offset for letter, own in blocks.items()}

@@ -38,7 +38,8 @@ def with_short_tail(
     observed: ObservedStatistics, value: Array, form: LinearForm, rule: NullRule
 ) -> ObservedStatistics:
     """Lower the statistics that a missing tail could explain. `value` is in the form's units."""
-    if rule.guard is Guard.OFF or form.design.target is None or form.design.benchmark:
+    against_y = form.design.target is not None or form.design.correlates_columns
+    if rule.guard is Guard.OFF or not against_y or form.design.benchmark:
         return replace(observed, short_tail=np.zeros(len(value), dtype=bool))
     pivots, factors = np.array(observed.pivots), np.ones(len(value))
     divisors, errors = np.asarray(observed.divisors), np.asarray(observed.errors)

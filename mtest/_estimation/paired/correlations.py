@@ -1,0 +1,88 @@
+"""Correlations between the two parts of each pair of columns."""
+
+from dataclasses import dataclass, field, replace
+from functools import partial
+
+import numpy as np
+
+from mtest._estimation.columns import Columns
+from mtest._estimation.draws import NullRule
+from mtest._estimation.moments.contrast_tile import ClassModel, ContrastTile
+from mtest._estimation.moments.delta_method import DeltaMethod, Smooth
+from mtest._estimation.paired.table import PairTable
+from mtest._estimation.thin.detection import MOSTLY_TIED
+from mtest._estimation.thin.deviations import commonest
+from mtest._estimation.tiles import JoinedTile, Tile
+from mtest._input.design import Design
+from mtest._input.table import Table
+from mtest._input.target import Target
+from mtest._typing import Array
+
+
+@dataclass(frozen=True)
+class CorrelationTable(PairTable):
+    """Its items are the columns of X, and then those of `partners`."""
+
+    partners: Table | None = field(default=None, kw_only=True)
+
+    def item_columns(self, which: slice | Array) -> Array:
+        if self.partners is None:
+            return super().item_columns(which)
+        positions, count = np.arange(len(self.pairs.items))[which], self.pairs.n_columns
+        columns, of_x = np.empty((self.shape[0], len(positions))), positions < count
+        columns[:, of_x] = super().item_columns(positions[of_x])
+        columns[:, ~of_x] = self.partners.columns(positions[~of_x] - count)
+        return columns
+
+    def summarized(self, which: Array) -> Array:
+        """Return each row's influence on each correlation: what a test takes the mean of."""
+        with np.errstate(all="ignore"):
+            x, y = map(_standardized, self.columns(which))
+            return np.asarray(x * y - _mean(x * y) / 2 * (x * x + y * y))
+
+
+def _mean(values: Array) -> Array:
+    return np.asarray(np.nansum(values, axis=0) / (~np.isnan(values)).sum(axis=0))
+
+
+def _standardized(values: Array) -> Array:
+    centred = values / np.fmax.reduce(abs(values))  # so that no square overflows
+    centred -= _mean(centred)
+    return centred / np.sqrt(_mean(centred**2))
+
+
+def correlation_tile(smooth: Smooth, parts: Array, design: Design, rule: NullRule) -> Tile:
+    """Prepare pairs whose rows are redrawn whole. Each has a y of its own."""
+    x, y = _wilder_first(parts)
+    partners = Columns(y, design)
+    partners.values[:, ~partners.varies] = 0.0
+    estimator = partial(DeltaMethod, smooth._replace(uses_target=False), others={"y": partners})
+    return ContrastTile(ClassModel(estimator, slopes=1), x, design, rule)
+
+
+def _wilder_first(parts: Array) -> Array:
+    """Put first the part that is more tied, or else has the heavier tails.
+
+    The rules for thin and for very skewed columns look at the first part only. So they get the one
+    that needs them, and the order of the columns plays no part in any result.
+    """
+    shares = np.array([commonest(own)[1] for own in parts]) / (~np.isnan(parts[0])).sum(axis=0)
+    ties = np.where(shares >= MOSTLY_TIED, shares, 0.0)
+    tails = [_mean(np.square(_standardized(own) ** 2)) for own in parts]
+    swapped = np.where(ties[0] == ties[1], tails[1] > tails[0], ties[1] > ties[0])
+    return np.where(swapped, parts[::-1], parts)
+
+
+def permuted_tile(smooth: Smooth, parts: Array, design: Design, rule: NullRule) -> Tile:
+    """Prepare pairs for a permutation, whose one order moves every column of y alike."""
+    assert design.pairs is not None
+    partners, model = design.pairs.sources[1], ClassModel(partial(DeltaMethod, smooth), slopes=1)
+    tiles, places = [], [np.flatnonzero(partners == own) for own in np.unique(partners)]
+    for own in places:
+        y = parts[1][:, own[0]]
+        # Only the rows of other subgroups are missing, and no permutation brings those in.
+        y = Columns(np.where(np.isnan(y), np.fmin.reduce(y), y)[:, None], Design(len(y)))
+        target = Target(np.arange(design.n_rows), y.values[:, 0] * y.varies, numeric=True)
+        alone = replace(design, pairs=None, target=target)
+        tiles.append(ContrastTile(model, parts[0][:, own], alone, rule))
+    return JoinedTile(tiles, places)
