@@ -10,11 +10,12 @@ from mtest._messages import listing
 from mtest._results.decision import Decision, ranked_results
 from mtest._results.figure import axes, plot_against_estimates
 from mtest._results.forest import plot_forest
+from mtest._results.heat_map import plot_pairs
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-__all__ = ["plot_grid", "plot_intervals", "plot_volcano"]
+__all__ = ["plot_grid", "plot_heatmap", "plot_intervals", "plot_volcano"]
 
 _MOST_ANNOTATED_CELLS = 150
 
@@ -22,6 +23,11 @@ _MOST_ANNOTATED_CELLS = 150
 def _require(table: object, columns: list[str], argument: str, source: str) -> None:
     if not isinstance(table, pd.DataFrame) or not set(columns) <= set(table.columns):
         raise ValueError(f"{argument} must be the table from {source}, with {listing(columns)}.")
+
+
+def _require_decision(decision: object) -> None:
+    if not isinstance(decision, Decision):
+        raise TypeError(f"decision must be a Decision, such as test.decision_; got {decision!r}.")
 
 
 def plot_grid(grid: pd.DataFrame, *, ax: "Axes | None" = None) -> "Axes":
@@ -67,6 +73,42 @@ def plot_grid(grid: pd.DataFrame, *, ax: "Axes | None" = None) -> "Axes":
         ax.figure.colorbar(image, ax=ax, label="rejections")
     ax.set(xlabel="gamma", ylabel="k", title=f"Rejections at alpha={grid['alpha'].iloc[0]:g}")
     return ax
+
+
+def plot_heatmap(
+    decision: Decision, *, outcome: object = None, subgroup: object = None, ax: "Axes | None" = None
+) -> "Axes":
+    """Show a matrix of correlations or of pairwise differences, and mark the rejections.
+
+    A difference is the row's item minus the column's, and the items run from the largest down. A
+    cell without a tested hypothesis is grey.
+
+    Parameters
+    ----------
+    decision : Decision
+        Of correlations between columns, or of comparisons between columns or classes.
+    outcome, subgroup : label, optional
+        Which to show, if the family has several. The rejections remain those of the whole family.
+    ax : matplotlib Axes, optional
+        Where to draw. By default a new figure, large enough to name about 100 items.
+
+    Returns
+    -------
+    matplotlib Axes
+
+    Examples
+    --------
+    >>> from sklearn.datasets import load_iris
+    >>> from mtest import StepDown
+    >>> from mtest.plotting import plot_heatmap
+    >>> test = StepDown(statistic="correlation", random_state=0).fit(load_iris().data)
+    >>> plot_heatmap(test.decision_).get_title()
+    '5 of 6 hypotheses rejected (k=1, gamma=0, alpha=0.05)'
+    """
+    _require_decision(decision)
+    chosen = {"outcome": outcome, "subgroup": subgroup}
+    results = decision._report, decision.names, decision.rejected, decision._headline()
+    return plot_pairs(*results, chosen, ax)
 
 
 def plot_intervals(
@@ -148,6 +190,5 @@ def plot_volcano(decision: Decision, *, ax: "Axes | None" = None) -> "Axes":
     >>> plot_volcano(test.decision_).get_ylabel()
     '|statistic|'
     """
-    if not isinstance(decision, Decision):
-        raise TypeError(f"decision must be a Decision, such as test.decision_; got {decision!r}.")
+    _require_decision(decision)
     return plot_against_estimates(ranked_results(decision), decision.critical_value, ax)

@@ -33,3 +33,7 @@ class DecisionReport:
     #: Which hypotheses are differences between columns that are the same.
     tied: Array | None = None
     notes: tuple[str, ...] = ()
+    #: If the hypotheses are about pairs of items: what is estimated, the items, and their places.
+    pairing: str | None = None
+    items: tuple[object, ...] = ()
+    pairs: Array | None = None

@@ -122,7 +122,9 @@ class Procedure(Tabulator, Scorer):
             table = read_table(X, self.nan_policy)
             omit, survival = self.nan_policy == "omit", takes_survival(self.statistic)
             tables = takes_tables(self.statistic)
-            design = read_design(table, omit, survival=survival, tables=tables, held_out=False, **given)
+            design = read_design(
+                table, omit, survival=survival, tables=tables, held_out=False, **given
+            )
             statistic = choose_statistic(self.statistic, design)
             draft._name_features(table.names, table.named)
             table, design = statistic._prepare(table, design)

@@ -10,6 +10,7 @@ import numpy as np
 from mtest._checks import check_option
 from mtest._input.sides import Alternative, check_alternative, signs_of
 from mtest._results.decision import Decision
+from mtest._results.heat_map import kind_of_pairs
 from mtest._results.report import DecisionReport
 from mtest._settings import parameters
 from mtest.control._rates import ErrorRate
@@ -131,6 +132,9 @@ class Decider(Selector):
             alternative=copy(self.alternative),
             sides=sides,
             levels=family.levels,
+            pairing=kind_of_pairs(family),
+            items=family.items,
+            pairs=family.observed.pairs,
             algorithm=method.algorithm,
             reject_first=method.reject_first,
             statistics=family.observed.statistics,

@@ -94,7 +94,11 @@ class Correlation(SmoothStatistic):
             )
         if action is Action.DATASETS:
             return "a sampler's columns are not its outcomes; use the bootstrap"
-        return "it has no residuals to multiply; use the bootstrap" if action in self._refuses else None
+        return (
+            "it has no residuals to multiply; use the bootstrap"
+            if action in self._refuses
+            else None
+        )
 
     def _bind(self, design: Design, table: Table) -> Design:
         check_option(self.method, "method", ("pearson", "spearman"))

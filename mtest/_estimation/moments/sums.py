@@ -36,6 +36,8 @@ class Terms:
         self.is_sparse = sparse.issparse(variables["x"])
         self.variables = {"x": sparse.csr_array(variables["x"])} if self.is_sparse else variables
         self._products: dict[tuple, tuple[Array | slice, Array]] = {}
+        #: For a variable whose columns repeat: the first of each kind, and each column's kind.
+        self.repeats: dict[str, tuple[Array, Array]] = {}
         self._all_ones = bool((weight == 1).all())
 
     def by_row(self, term: Term) -> Array:
@@ -161,6 +163,10 @@ class Sums:
         if key not in self._known:
             weights = draws.unit_weights(power, self._design.n_units)
             self._known[key] = self._ordered(weights[:, units])
+        letters = "".join({letter for own, _ in terms for letter in own})
+        if letters in self._terms.repeats:
+            firsts, kinds = self._terms.repeats[letters]
+            return (self._known[key] @ right[:, firsts]).take(kinds, axis=1)
         return self._known[key] @ right
 
     def _ordered(self, left: Array) -> Array:

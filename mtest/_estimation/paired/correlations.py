@@ -51,26 +51,44 @@ def _standardized(values: Array) -> Array:
     return centred / np.sqrt(_mean(centred**2))
 
 
+class _PairMoments(DeltaMethod):
+    """Correlations with a y for each x. `items` says which columns those are, as (2, pairs).
+
+    Of the 14 sums that a correlation and its error need, 8 are powers of x or of y alone. Pairs
+    with the same rows share those, which leaves 6 matrix products of the full size.
+    """
+
+    def __init__(
+        self, smooth: Smooth, y: Array, items: Array, x: Columns, design: Design, rule: NullRule
+    ) -> None:
+        partners = Columns(y, design)
+        partners.values[:, ~partners.varies] = 0.0
+        super().__init__(smooth._replace(uses_target=False), x, design, rule, {"y": partners})
+        if x.weight.shape[1] == 1:
+            for letter, own in zip("xy", items, strict=True):
+                _, firsts, kinds = np.unique(own, return_index=True, return_inverse=True)
+                self._terms.repeats[letter] = firsts, kinds
+
+
 def correlation_tile(smooth: Smooth, parts: Array, design: Design, rule: NullRule) -> Tile:
-    """Prepare pairs whose rows are redrawn whole. Each has a y of its own."""
-    x, y = _wilder_first(parts)
-    partners = Columns(y, design)
-    partners.values[:, ~partners.varies] = 0.0
-    estimator = partial(DeltaMethod, smooth._replace(uses_target=False), others={"y": partners})
-    return ContrastTile(ClassModel(estimator, slopes=1), x, design, rule)
+    """Prepare pairs whose rows are redrawn whole."""
+    assert design.pairs is not None
+    swapped = _second_is_wilder(parts)
+    (x, y), items = (np.where(swapped, own[::-1], own) for own in (parts, design.pairs.sources))
+    model = ClassModel(partial(_PairMoments, smooth, y, items), slopes=1)
+    return ContrastTile(model, x, design, rule)
 
 
-def _wilder_first(parts: Array) -> Array:
-    """Put first the part that is more tied, or else has the heavier tails.
+def _second_is_wilder(parts: Array) -> Array:
+    """Return whether the second part is the more tied one, or else has the heavier tails.
 
-    The rules for thin and for very skewed columns look at the first part only. So they get the one
-    that needs them, and the order of the columns plays no part in any result.
+    The rules for thin and for very skewed columns look at x only. So the wilder part is taken
+    as x, and the order of the columns plays no part in any result.
     """
     shares = np.array([commonest(own)[1] for own in parts]) / (~np.isnan(parts[0])).sum(axis=0)
     ties = np.where(shares >= MOSTLY_TIED, shares, 0.0)
     tails = [_mean(np.square(_standardized(own) ** 2)) for own in parts]
-    swapped = np.where(ties[0] == ties[1], tails[1] > tails[0], ties[1] > ties[0])
-    return np.where(swapped, parts[::-1], parts)
+    return np.where(ties[0] == ties[1], tails[1] > tails[0], ties[1] > ties[0])
 
 
 def permuted_tile(smooth: Smooth, parts: Array, design: Design, rule: NullRule) -> Tile:
