@@ -25,6 +25,7 @@ _CHECKS = (
     *(misreading.moved_dropouts, size.undefined_arrangements, serial.serial_dependence),
     *METHOD_CHECKS,
     *(size.unseen_amounts, size.short_series, size.large_subsamples, given_draws.sampled),
+    size.few_cases,
 )
 
 

@@ -14,6 +14,7 @@ from mtest.resampling._plan import Approach
 _FEW_CLUSTERS = 15
 _FEW_TO_FLIP = 10
 _FEW_UNITS = 5
+_FEW_CASES = 10
 #: A normal y is worth a third of its rows, so only far less than that shows a lopsided design.
 _LOPSIDED = 1 / 6
 _TOO_OFTEN = 1.5
@@ -150,6 +151,22 @@ def unseen_amounts(case: Case) -> Finding | None:
         "size add up to less than the null value needs. One large event could undo that.",
         "No method is reliable for such a mean without more events. Test the share of rows that "
         "have an event instead.",
+    )
+
+
+def few_cases(case: Case) -> Finding | None:
+    """Find evidence on areas whose smaller class is too small to show its spread."""
+    observed = case.family.observed
+    if observed.areas is None or observed.support is None or observed.pivots is None:
+        return None
+    few = (observed.support >= _FEW_UNITS) & (observed.support < _FEW_CASES)
+    if not (few := few & (abs(observed.pivots) > 2)).any():
+        return None
+    return Finding(
+        f"The evidence on {listing(case.family.names[few])} rests on fewer than {_FEW_CASES} "
+        f"{case.design.unit_name} in one class. So few can all lie on one side by chance, if that "
+        "class is far more spread than the other.",
+        "If it may be, no method is reliable without more of them.",
     )
 
 

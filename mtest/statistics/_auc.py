@@ -9,7 +9,9 @@ import numpy as np
 
 from mtest._estimation.areas.area_tile import area_tile
 from mtest._estimation.draws import Action, NullRule
-from mtest._estimation.family import Estimand
+from mtest._estimation.family import Estimand, Family, ObservedStatistics
+from mtest._estimation.paired.table import PairTable, row_differences, sides_of
+from mtest._estimation.scores.ranking import midranks
 from mtest._estimation.tiles import Tile, by_pattern
 from mtest._input.design import Design
 from mtest._input.table import Table
@@ -20,8 +22,21 @@ from mtest._typing import Array
 from mtest.statistics._between_columns import BetweenColumns
 
 _NO_RESIDUALS = "it has no residuals to multiply; use the bootstrap"
+_THIN = (
+    "An AUC is thin if it rests on few rows, as with a rare class or near 1. Its se is DeLong's, "
+    "but its statistic and interval are more cautious, since DeLong's test then rejects too often."
+)
 #: The most columns that one tile of contrasts is planned to hold.
 _MOST_COLUMNS = 2048
+
+
+class _RankedPairs(PairTable):
+    """The checks see differences of ranks, since the columns' scales need not be alike."""
+
+    def summarized(self, which: Array) -> Array:
+        pairs = self.pairs[which]
+        ranks = np.array([midranks(own) + 0 * own for own in self.columns(which)])
+        return row_differences(sides_of(ranks, pairs), pairs)
 
 
 @parameters(kw_only=True)
@@ -65,6 +80,7 @@ class Auc(BetweenColumns):
     }
     _copies = 12
     _always_couples = True
+    _pair_table = _RankedPairs
 
     null: NullValues | None = None  # type: ignore[assignment]
 
@@ -117,6 +133,12 @@ class Auc(BetweenColumns):
         against = f"{null:g}" if isinstance(null, Real) else "its null value"
         positive = plain(self._needs_target(design).labels[1])
         return Estimand(f"the AUC of {compared}, for class {positive!r}, against {against}")
+
+    def _family(self, outcomes: Array, observed: ObservedStatistics, design: Design) -> Family:
+        family = super()._family(outcomes, observed, design)
+        if not np.asarray(observed.thin).any():
+            return family
+        return replace(family, notes=(*family.notes, _THIN))
 
     def _entries_per_draw(self, design: Design, width: int, rule: NullRule) -> int:
         per_column = design.n_rows * (2 if design.groups is None else 8)

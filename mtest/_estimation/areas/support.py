@@ -1,7 +1,5 @@
 """How much data stand behind each area, and so which areas are thin."""
 
-from typing import NamedTuple, Self
-
 import numpy as np
 
 from mtest._estimation.areas.contrasts import AreaContrasts
@@ -17,57 +15,56 @@ from mtest._typing import Array
 _THIN_SPREAD = 2.0
 #: A contrast's variance is raised as if each column had this much.
 _LEAST_SPREAD = 0.5
+#: The bootstrap of a class of fewer units than this has wild tails.
+_FEW_UNITS = 30
+#: So many imagined clusters of identical rows keep a few real ones from looking independent.
+_PRIOR_UNITS = 2
 
 
-class _Class(NamedTuple):
-    """What one class adds to some hypotheses. The last axis runs over those."""
+class _Class:
+    """What one class adds to some hypotheses. The last axis of an array runs over those."""
 
-    #: The weight of each unit, and its influence.
-    shares: Array
-    influences: Array
-    #: Each row's rank, or contrast of ranks, less the class's mean.
-    scores: Array
-    #: How many independent rows of equal weight the class is worth.
-    size: Array
-    #: The summed squares of so many placements: the contrast's, and the least of its columns'.
-    spread: Array
-    least_spread: Array
-
-    @classmethod
-    def of(
-        cls,
-        placements: Placements,
-        own: int,
+    def __init__(
+        self,
+        rows: Array,
+        ranks: Array,
+        shares: Array,
         deviations: Array,
         sums: AreaContrasts,
         design: Design,
-    ) -> Self:
-        rows, ranks = placements.rows[own], placements.ranks[own]
-        shares = placements.shares(np.ones((1, design.n_rows)))[own]
+    ) -> None:
+        self._rows, self._design, joined = rows, design, sums(deviations)
+        #: The weight of each unit, and its influence.
+        self.shares, self.influences = self._by_unit(shares)[:, 0], self._by_unit(shares * joined)
+        #: Each row's rank, or contrast of ranks, less the class's mean.
+        self.scores = sums(ranks - shares.T @ ranks)
+        #: The variance of the placements: the contrast's, and the least among its columns.
+        self.variance = (shares * joined**2).sum(axis=0)
+        self.least_variance = -sums.largest(-(shares * deviations**2).sum(axis=0))
+        self._apart, self._together = (shares**2).sum(), (self.shares**2).sum()
 
-        def by_unit(values: Array) -> Array:
-            every = np.zeros((design.n_rows, values.shape[1]))
-            every[rows] = values
-            return design.unit_totals(every)
-
-        scores, joined = sums(ranks - shares.T @ ranks), sums(deviations)
-        apart, together = (shares**2).sum(), (by_unit(shares) ** 2).sum()
-        alike = _correlation_within(by_unit(scores), scores, by_unit(np.ones_like(shares)))
-        size = 1 / (apart + alike * (together - apart))
-        spread = size * (shares * joined**2).sum(axis=0)
-        least = -size * sums.largest(-(shares * deviations**2).sum(axis=0))
-        return cls(by_unit(shares)[:, 0], by_unit(shares * joined), scores, size, spread, least)
+    def _by_unit(self, values: Array) -> Array:
+        every = np.zeros((self._design.n_rows, values.shape[1]))
+        every[self._rows] = values
+        return self._design.unit_totals(every)
 
     @property
     def effective_units(self) -> float:
-        return float(1 / (self.shares**2).sum())
+        return float(1 / self._together)
 
+    def correlation_within(self) -> Array:
+        """Estimate, on the high side, the correlation of two rows of one cluster."""
+        counts, n_rows = self._by_unit(np.ones((len(self._rows), 1))), len(self._rows)
+        n_units, n_pairs = np.count_nonzero(counts > 1), (counts**2).sum() - n_rows
+        if not n_pairs:
+            return np.zeros(len(self.variance))
+        ratio = (self._by_unit(self.scores) ** 2).sum(axis=0) / (self.scores**2).sum(axis=0)
+        found = np.nan_to_num((ratio - 1) * n_rows / n_pairs, nan=1.0).clip(0, 1)
+        return (n_units * found + _PRIOR_UNITS) / (n_units + _PRIOR_UNITS)
 
-def _correlation_within(totals: Array, scores: Array, counts: Array) -> Array:
-    """Return the correlation of two rows of one unit; 1 where the scores cannot show it."""
-    n_units, n_pairs = np.count_nonzero(counts), (counts**2).sum() - len(scores)
-    ratio = (totals**2).sum(axis=0) / (scores**2).sum(axis=0) * n_units / max(1, n_units - 1)
-    return np.nan_to_num((ratio - 1) * len(scores) / n_pairs, nan=1.0).clip(0, 1)
+    def size(self, correlation: Array) -> Array:
+        """Return how many independent rows of equal weight the class is worth."""
+        return 1 / (self._apart + correlation * (self._together - self._apart))
 
 
 class Support:
@@ -76,11 +73,13 @@ class Support:
     def __init__(
         self, placements: Placements, sums: AreaContrasts, variance: Array, design: Design
     ) -> None:
-        self._sums, self._variance = sums, variance
-        deviations = placements.deviations(np.ones((1, design.n_rows)))[1]
-        self._classes = classes = [
-            _Class.of(placements, own, deviations[own][0].T, sums, design) for own in (0, 1)
-        ]
+        self._sums, self._variance, once = sums, variance, np.ones((1, design.n_rows))
+        deviations = [own[0].T for own in placements.deviations(once)[1]]
+        parts = placements.rows, placements.ranks, placements.shares(once), deviations
+        self._classes = classes = [_Class(*own, sums, design) for own in zip(*parts, strict=True)]
+        # A small class's own estimate would be low just when its variance is too low.
+        correlation = np.maximum(*(own.correlation_within() for own in classes))
+        self._sizes = [own.size(correlation) for own in classes]
         ranks = np.vstack(placements.ranks)
         #: The sum of the cubed shares of a column's values: 0 without ties, 1 for a constant.
         self._ties = np.array([_cubed_shares(own) for own in ranks.T])
@@ -104,20 +103,20 @@ class Support:
         Those are cases that a column gets wrong, and with tied values, on which columns disagree.
         """
         sums, total = self._sums, np.zeros(len(self._variance))
-        for own in self._classes if sums.compares else ():
-            wrong = _LEAST_SPREAD - own.least_spread
-            discordant = sums.largest(self._ties) - own.spread / sums.sizes**2
-            total += np.maximum(wrong, discordant).clip(0) * (sums.sizes / own.size) ** 2
+        for own, size in zip(self._classes, self._sizes, strict=True) if sums.compares else ():
+            wrong = _LEAST_SPREAD - size * own.least_variance
+            discordant = sums.largest(self._ties) - size * own.variance / sums.sizes**2
+            total += np.maximum(wrong, discordant).clip(0) * (sums.sizes / size) ** 2
         return total
 
     def is_thin(self) -> Array:
         """Find the estimates that few units carry, or whose columns get few cases wrong."""
         squares = (self._classes[0].influences + self._classes[1].influences) ** 2
         carriers = squares.sum(axis=0) ** 2 / (squares**2).sum(axis=0)
-        spread = np.minimum(*(own.least_spread for own in self._classes))
+        spread = np.multiply(self._sizes, [own.least_variance for own in self._classes]).min(axis=0)
         # Rounded, so that a count right on a limit does not depend on the order of the rows.
         enough = (carriers.round(6) >= FEW_EVENTS) & (spread.round(6) >= _THIN_SPREAD)
-        return ~enough | (self._unseen() > 0)
+        return ~enough | (self._unseen() > 0) | (round(self.effective_units, 6) < _FEW_UNITS)
 
     def thin_rule(self) -> ThinAreas:
         high, variance, df = self._sums.sizes, self._variance, self.degrees_of_freedom()
@@ -126,7 +125,7 @@ class Support:
             return ThinAreas(
                 -high, high, variance, df, variance + self._unseen(), zero, zero + np.inf
             )
-        m, n = (own.size for own in self._classes)
+        m, n = self._sizes
         pooled = (1 - self._ties) * (m + n + 1) / (12 * m * n)
         return ThinAreas(zero, high, variance, df, zero, pooled, 0.5 / np.minimum(m, n))
 
