@@ -28,7 +28,7 @@ class Cell(NamedTuple):
 
 
 def normal(spread=1.0, rho=0.0, cluster_size=1):
-    """Normal scores with a common correlation. The positive rows have `spread` times the spread."""
+    """Draw normal scores with a common correlation, `spread` times as spread in positive rows."""
 
     def draw(rng, y, areas):
         shape = len(y), len(areas)
@@ -44,49 +44,42 @@ def normal(spread=1.0, rho=0.0, cluster_size=1):
 
 
 def misses(rng, y, areas):
-    """Scores that are perfect for most positive rows, and say nothing about the others."""
+    """Draw scores that are perfect for most positive rows, and say nothing about the others."""
     seen = rng.random((len(y), len(areas))) < 2 * areas - 1
     return rng.normal(size=seen.shape) + 20 * (seen & y[:, None])
 
 
 def unlike(rng, y, areas):
-    """The first column misses a few cases outright, and the others are a little off in all."""
+    """Draw one column that misses a few cases outright, and others that are a little off in all."""
     return np.column_stack([misses(rng, y, areas[:1]), normal()(rng, y, areas[1:])])
 
 
 def binary(rng, y, areas):
-    """Predicted classes, from the cautious to the eager, with the same area."""
+    """Draw predicted classes, from the cautious to the eager, with the same area."""
     false_alarms = np.linspace(0.1, 0.25, len(areas))
     return 1.0 * (rng.random((len(y), 1)) < false_alarms + (2 * areas - 1) * y[:, None])
 
 
 def cells():
-    pairwise, some = Auc(contrasts="pairwise"), [0.85] * 5 + [0.5] * 15
-    for m in (5, 10, 20, 50):
-        yield Cell("one column", m, [0.5], normal())
-        yield Cell("one column, positives twice as spread", m, [0.5], normal(2))
-        yield Cell("20 columns, 5 of them at 0.85", m, some, normal())
-        yield Cell("the same, correlated at 0.7", m, some, normal(rho=0.7))
-        yield Cell("the same, independent and twice as spread", m, some, normal(2))
-        yield Cell("5 perfect columns among 20", m, [1 - 1e-12] * 5 + [0.5] * 15, normal())
-        yield Cell("one column at `null=0.95`", m, [0.95], normal(), Auc(null=0.95))
-        yield Cell(
-            "5 at `null=0.95`, which miss cases outright", m, [0.95] * 5, misses, Auc(null=0.95)
-        )
-        yield Cell("one pair at 0.8", m, [0.8] * 2, normal(rho=0.5), pairwise)
-        yield Cell("one pair at 0.95, of which one misses cases", m, [0.95] * 2, unlike, pairwise)
-        yield Cell("one pair of 0/1 predictions", m, [0.8] * 2, binary, pairwise)
-        yield Cell(
-            "pairs of 3 at 0.97 and 3 at 0.8", m, [0.97] * 3 + [0.8] * 3, normal(rho=0.5), pairwise
-        )
-    for m in (25, 100):
-        scores = normal(cluster_size=5)
-        yield Cell("20 columns, in clusters of 5 rows", m, some, scores, cluster_size=5)
-    yield Cell("one column at `null=0.95`", 150, [0.95], normal(), Auc(null=0.95))
-    yield Cell(
-        "5 at `null=0.95`, which miss cases outright", 150, [0.95] * 5, misses, Auc(null=0.95)
-    )
-    yield Cell("one pair at 0.95, of which one misses cases", 150, [0.95] * 2, unlike, pairwise)
+    pairs, high, some = Auc(contrasts="pairwise"), Auc(null=0.95), [0.85] * 5 + [0.5] * 15
+    perfect, two_kinds = [1 - 1e-12] * 5 + [0.5] * 15, [0.97] * 3 + [0.8] * 3
+    clustered = normal(cluster_size=5)
+    for name, counts, *rest in (
+        ("one column", (5, 20, 50), [0.5], normal()),
+        ("one column, positives twice as spread", (5, 10), [0.5], normal(2)),
+        ("20 columns, 5 of them at 0.85", (5, 10, 20, 40), some, normal()),
+        ("the same, correlated at 0.7", (10, 40), some, normal(rho=0.7)),
+        ("the same, independent and twice as spread", (5, 10, 20, 40), some, normal(2)),
+        ("the same, equally spread, in clusters of 5", (25, 100), some, clustered, Auc(), 5),
+        ("5 perfect columns among 20", (5, 20), perfect, normal()),
+        ("one column at `null=0.95`", (10, 150), [0.95], normal(), high),
+        ("5 at `null=0.95` that miss cases outright", (20, 150), [0.95] * 5, misses, high),
+        ("one pair at 0.8", (5, 20), [0.8] * 2, normal(rho=0.5), pairs),
+        ("one pair at 0.95, of which one misses cases", (10, 20, 50), [0.95] * 2, unlike, pairs),
+        ("one pair of 0/1 predictions", (5, 20), [0.8] * 2, binary, pairs),
+        ("all pairs of 3 at 0.97 and 3 at 0.8", (10, 20, 50), two_kinds, normal(rho=0.5), pairs),
+    ):
+        yield from (Cell(name, count, *rest) for count in counts)
 
 
 def one_run(cell, rng):
@@ -115,10 +108,7 @@ def main():
     parser.add_argument("--only", default="")
     parser.add_argument("--write", action="store_true")
     options = parser.parse_args()
-    names = list(dict.fromkeys(own.name for own in cells()))
-    chosen = sorted(
-        (own for own in cells() if options.only in own.name), key=lambda own: names.index(own.name)
-    )
+    chosen = [own for own in cells() if options.only in own.name]
     rows = [
         [
             cell.name,

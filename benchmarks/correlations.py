@@ -45,7 +45,7 @@ def draw(cell, rng):
     elif cell.kind == "common scale, lognormal":
         X *= rng.lognormal(0, 0.7, (cell.n_rows, 1))
     elif cell.kind == "events in 10% of rows":
-        X = 1.0 * (X > stats.norm.isf(0.1))
+        X = 1.0 * (stats.norm.isf(0.1) < X)
         X[rng.integers(cell.n_rows, size=cell.n_columns), np.arange(cell.n_columns)] = 1.0
     return X, linked
 

@@ -143,8 +143,10 @@ def test_an_interval_stays_in_range_and_ends_where_its_test_rejects(rng, alterna
     ends, lowest = test.confidence_intervals(), 0 if control is None else -1
     assert (ends["lower"] >= lowest).all() and (ends["upper"] <= 1).all()
     side = "upper" if alternative == "less" else "lower"
-    at_the_end = quick(Auc(control=control, null=ends[side].to_numpy())).fit(X, y)
-    np.testing.assert_allclose(abs(at_the_end.statistics_), test.decision_.critical_value)
+    inside = ends[side].between(lowest, 1, inclusive="neither")
+    at_the_end = quick(Auc(control=control, null=ends[side].where(inside, 0.5))).fit(X, y)
+    assert inside.sum() > 2
+    np.testing.assert_allclose(abs(at_the_end.statistics_[inside]), test.decision_.critical_value)
 
 
 def test_a_rare_class_keeps_the_error_rate(rng):

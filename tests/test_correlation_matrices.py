@@ -1,15 +1,18 @@
 """Correlations of every pair of columns and between two tables, against literal versions."""
 
+from unittest import mock
+
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import ignoring_cautions, peak_memory, planned_draws
+from helpers import ignoring_cautions, planned_draws
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import sparse, stats
 from sklearn import config_context
 
 from mtest import GeneralizedHolm, MTestWarning, Resamples, StepDown
+from mtest._estimation.paired.table import PairTable
 from mtest.resampling import BlockBootstrap
 from mtest.statistics import Correlation
 
@@ -95,7 +98,7 @@ def test_two_tables_select_score_and_save(X, tmp_path):
     assert test.get_feature_names_out().tolist() == ["a"]
     assert test.score(genes, traits) > 0
     for other in (None, X["d"], X[["e", "d"]]):
-        with pytest.raises(ValueError, match="the columns 'd'.*'e' as y"):
+        with pytest.raises(ValueError, match=r"the columns 'd'.*'e' as y"):
             test.score(genes, other)
     test.resamples_.save(path := tmp_path / "tables.npz")
     assert StepDown().fit(Resamples.load(path)).get_feature_names_out().tolist() == ["a"]
@@ -119,9 +122,11 @@ def test_a_constant_leaves_its_pairs_out_and_a_copy_is_found(X, resampler):
 
 
 def test_the_products_of_all_pairs_are_never_held(rng):
-    X = rng.normal(size=(1500, 50))
-    with config_context(working_memory=16):
-        assert peak_memory(lambda: quick(n_resamples=2).fit(X)) < 8 * 1500 * 1225 * 3
+    spy = mock.patch.object(PairTable, "columns", autospec=True, side_effect=PairTable.columns)
+    with config_context(working_memory=8), spy as read:
+        test = quick(n_resamples=2).fit(rng.normal(size=(N, 40)))
+    widths = [len(test.statistics_[call.args[1]]) for call in read.call_args_list]
+    assert max(widths) <= 200 < len(test.statistics_)
 
 
 def test_refusals_say_what_to_do(X):
@@ -134,7 +139,7 @@ def test_refusals_say_what_to_do(X):
         "and groups.*use the bootstrap": lambda: shuffled.fit(genes, traits, groups=ROWS // 2),
         "y has missing.*'c'.*nan_policy='omit'": lambda: quick().fit(genes, gaps),
         "y has infinite": lambda: quick().fit(genes, gaps.fillna(np.inf)),
-        "y.*'site'": lambda: quick().fit(genes, traits.assign(site="north")),
+        "y must hold numbers": lambda: quick().fit(genes, traits.assign(site="north")),
         "statistic='correlation'": lambda: StepDown().fit(genes, traits),
         "by=": lambda: quick().fit(genes, covariates=ROWS),
         "order": lambda: quick().fit(genes, traits[::-1]),

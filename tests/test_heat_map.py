@@ -9,7 +9,7 @@ from helpers import ignoring_cautions
 
 from mtest import GeneralizedHolm
 from mtest.plotting import plot_heatmap
-from mtest.statistics import Mean, MeanDifference, Ranks
+from mtest.statistics import Mean
 
 pytestmark = ignoring_cautions
 

@@ -103,9 +103,11 @@ class Support:
         Those are cases that a column gets wrong, and with tied values, on which columns disagree.
         """
         sums, total = self._sums, np.zeros(len(self._variance))
+        # Without ties, columns can still disagree by a place or two in the order of the rows.
+        steps = np.maximum(sums.largest(self._ties), 1 / sum(self._sizes))
         for own, size in zip(self._classes, self._sizes, strict=True) if sums.compares else ():
             wrong = _LEAST_SPREAD - size * own.least_variance
-            discordant = sums.largest(self._ties) - size * own.variance / sums.sizes**2
+            discordant = steps - size * own.variance / sums.sizes**2
             total += np.maximum(wrong, discordant).clip(0) * (sums.sizes / size) ** 2
         return total
 
