@@ -106,6 +106,15 @@ def test_two_tables_select_score_and_save(X, tmp_path):
     assert bare.decision_.rejected_names == ["x0 ~ y0"]
 
 
+def test_one_extreme_row_is_no_finding(X):
+    X = X[["a", "b"]].copy()
+    X.loc[0] = 25.0
+    r, error = literal(*X.to_numpy().T)
+    row = quick(n_resamples=99).fit(X).summary().iloc[0]
+    assert r / error > 8 and row["se"] == pytest.approx(error)
+    assert row["statistic"] == pytest.approx(1.96) and row["lower"] < 0 and not row["rejected"]
+
+
 def test_rare_events_that_never_meet_are_no_finding():
     X = np.column_stack([ROWS % 12 == 0, ROWS % 12 == 1]) * 1.0
     r, error = literal(*X.T)

@@ -44,7 +44,7 @@ class ContrastTile(OnePassTile):
         if rule.imposed and not model.pooled:
             design = _with_others_merged(design)
         self.design, self._remake = design, partial(ContrastTile, model)
-        columns = columns_of(block, design)
+        self.columns = columns = columns_of(block, design)
         self._estimator = model.estimator(columns, design, rule)
         rows = np.ones((1, 1)) if design.contrasts is None else design.contrasts.weights
         self._contrasts: list[_Contrast] = []

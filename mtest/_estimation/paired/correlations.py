@@ -9,6 +9,7 @@ from mtest._estimation.columns import Columns
 from mtest._estimation.draws import NullRule
 from mtest._estimation.moments.contrast_tile import ClassModel, ContrastTile
 from mtest._estimation.moments.delta_method import DeltaMethod, Smooth
+from mtest._estimation.paired.fragile import with_fragile_capped
 from mtest._estimation.paired.table import PairTable
 from mtest._estimation.thin.detection import MOSTLY_TIED
 from mtest._estimation.thin.deviations import commonest
@@ -59,11 +60,9 @@ class _PairMoments(DeltaMethod):
     """
 
     def __init__(
-        self, smooth: Smooth, y: Array, items: Array, x: Columns, design: Design, rule: NullRule
+        self, smooth: Smooth, y: Columns, items: Array, x: Columns, design: Design, rule: NullRule
     ) -> None:
-        partners = Columns(y, design)
-        partners.values[:, ~partners.varies] = 0.0
-        super().__init__(smooth._replace(uses_target=False), x, design, rule, {"y": partners})
+        super().__init__(smooth._replace(uses_target=False), x, design, rule, {"y": y})
         if x.weight.shape[1] == 1:
             for letter, own in zip("xy", items, strict=True):
                 _, firsts, kinds = np.unique(own, return_index=True, return_inverse=True)
@@ -75,8 +74,12 @@ def correlation_tile(smooth: Smooth, parts: Array, design: Design, rule: NullRul
     assert design.pairs is not None
     swapped = _second_is_wilder(parts)
     (x, y), items = (np.where(swapped, own[::-1], own) for own in (parts, design.pairs.sources))
-    model = ClassModel(partial(_PairMoments, smooth, y, items), slopes=1)
-    return ContrastTile(model, x, design, rule)
+    partners = Columns(y, design)
+    partners.values[:, ~partners.varies] = 0.0
+    model = ClassModel(partial(_PairMoments, smooth, partners, items), slopes=1)
+    tile = ContrastTile(model, x, design, rule)
+    tile.observed = with_fragile_capped(tile.observed, tile.columns, partners, design, rule)
+    return tile
 
 
 def _second_is_wilder(parts: Array) -> Array:

@@ -1,0 +1,38 @@
+"""Correlations that seem precise only because a few extreme rows happen to line up.
+
+The delta method's error is taken about the estimate, which such rows pull towards themselves. In a
+small sample with heavy tails the bootstrap does not make up for all of that. Two scores take the
+error under no correlation instead. With T_g for unit g's total of the centred products x y, they
+are |sum T_g| / sqrt(sum T_g^2), and the |r| sqrt(n) of independent columns. If either is short of
+significance even at 10%, the statistic may not pass the normal critical value for 5%.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from mtest._estimation.columns import Columns
+from mtest._estimation.draws import NullRule
+from mtest._estimation.family import ObservedStatistics
+from mtest._input.design import Design
+
+_WEAK_SCORE, _CAP = 1.645, 1.96
+
+
+def with_fragile_capped(
+    observed: ObservedStatistics, x: Columns, y: Columns, design: Design, rule: NullRule
+) -> ObservedStatistics:
+    """Lower the statistics of fragile correlations, and widen their intervals to match."""
+    shares = x.weight / x.weight.sum(axis=0)
+    first, second = (own.values - (shares * own.values).sum(axis=0) for own in (x, y))
+    totals = design.unit_totals(shares * first * second)
+    robust = abs(totals.sum(axis=0)) / np.linalg.norm(totals, axis=0)
+    plain = abs(np.asarray(observed.estimates)) * np.sqrt(np.asarray(observed.n_rows))
+    fragile = (np.minimum(robust, plain) < _WEAK_SCORE) & ~np.asarray(observed.thin)
+    pivots = np.asarray(observed.pivots)
+    observed = replace(observed, pivots=np.where(fragile, pivots.clip(-_CAP, _CAP), pivots))
+    if not rule.studentize:
+        return observed
+    factors = np.where(fragile, np.fmax(1, abs(observed.statistics) / _CAP), 1.0)
+    divisors = np.asarray(observed.divisors) * factors
+    return replace(observed, statistics=observed.statistics / factors, divisors=divisors)
