@@ -85,7 +85,8 @@ class Pipeline(pipeline.Pipeline):
     def _prepare(self, X: TableLike, /, **arguments: Any) -> TableLike:
         """Compare row labels, and keep names that a procedure needs: a first step drops both."""
         _check_alignment(X := for_scikit_learn(X), **arguments)
-        has_y = arguments["y"] is not None
+        # A table as y is no target, but more columns to pair with those of X.
+        has_y = arguments["y"] is not None and getattr(arguments["y"], "shape", ())[1:] <= (1,)
         for position, (_, step) in enumerate(self.steps):
             if not position or not isinstance(step, Procedure):
                 continue

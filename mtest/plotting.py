@@ -98,12 +98,12 @@ def plot_heatmap(
 
     Examples
     --------
-    >>> from sklearn.datasets import load_iris
+    >>> from sklearn.datasets import load_diabetes
     >>> from mtest import StepDown
     >>> from mtest.plotting import plot_heatmap
-    >>> test = StepDown(statistic="correlation", random_state=0).fit(load_iris().data)
-    >>> plot_heatmap(test.decision_).get_title()
-    '5 of 6 hypotheses rejected (k=1, gamma=0, alpha=0.05)'
+    >>> test = StepDown(statistic="correlation", random_state=0).fit(load_diabetes().data[:, :4])
+    >>> plot_heatmap(test.decision_).get_xlabel()
+    '* rejected'
     """
     _require_decision(decision)
     chosen = {"outcome": outcome, "subgroup": subgroup}

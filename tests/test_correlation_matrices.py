@@ -10,8 +10,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import sparse, stats
 from sklearn import config_context
+from sklearn.preprocessing import StandardScaler
 
-from mtest import GeneralizedHolm, MTestWarning, Resamples, StepDown
+from mtest import GeneralizedHolm, MTestWarning, Resamples, StepDown, make_pipeline
 from mtest._estimation.paired.table import PairTable
 from mtest.resampling import BlockBootstrap
 from mtest.statistics import Correlation
@@ -104,6 +105,12 @@ def test_two_tables_select_score_and_save(X, tmp_path):
     assert StepDown().fit(Resamples.load(path)).get_feature_names_out().tolist() == ["a"]
     bare = quick(n_resamples=99).fit(sparse.csr_array(genes), traits.to_numpy())
     assert bare.decision_.rejected_names == ["x0 ~ y0"]
+
+
+def test_a_pipeline_keeps_the_names(X):
+    pipeline = make_pipeline(StandardScaler(), quick(n_resamples=99))
+    assert pipeline.fit(X)[-1].decision_.rejected_names == ["a ~ d"]
+    assert pipeline.fit(X[["a", "b"]], X[["d", "e"]])[-1].decision_.rejected_names == ["a ~ d"]
 
 
 def test_one_extreme_row_is_no_finding(X):

@@ -73,6 +73,9 @@ class Correlation(SmoothStatistic):
         r = np.clip(xy * on_xy, -1, 1)
         return r, (r * (-0.5 / xx), on_xy, r * (-0.5 / yy))
 
+    def _compares_columns(self, has_y: bool) -> bool:
+        return not has_y
+
     def _paired(self, table: Table, design: Design) -> CorrelationTable | None:
         if design.target is not None:
             return None
