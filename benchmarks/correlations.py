@@ -52,10 +52,10 @@ def draw(cell, rng):
 
 def cells():
     scales = "common scale, t(5)", "common scale, lognormal"
-    for kind in ("normal", *scales, "exponential", "events in 10% of rows"):
-        yield from (Cell(kind, n, width) for width in (2, 10) for n in (30, 100))
-    yield from (Cell(scales[0], 30, 3), Cell(scales[0], 400))
-    yield from (Cell(scales[1], n, width, "spearman") for width in (2, 10) for n in (30, 100))
+    for kind in ("normal", *scales, "exponential"):
+        yield from (Cell(kind, 30, 2), Cell(kind, 30), Cell(kind, 100))
+    yield from (Cell(scales[0], 30, 3), Cell(scales[0], 400), Cell("events in 10% of rows", 100))
+    yield from (Cell(scales[1], 30, width, "spearman") for width in (2, 10))
     for resampler in ("bootstrap", "permutation"):
         yield from (Cell(kind, 30, two_tables=resampler) for kind in ("normal", scales[0]))
 

@@ -79,7 +79,7 @@ class Statistic(Settings, ABC):
         return None
 
     def _compares_columns(self, has_y: bool) -> bool:
-        """Whether it tests differences between columns, which are named after those."""
+        """Whether it tests pairs of columns, which are named after those."""
         return False
 
     def _subtracts_values(self, has_y: bool) -> bool:

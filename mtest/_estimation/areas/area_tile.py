@@ -64,9 +64,9 @@ class AreaTile(Tile):
         effects[abs(effects) < NOISE] = 0.0
         support = Support(placements, sums, variance, design)
         ranks, every = np.vstack(placements.ranks), np.ones(len(variance))
-        tested = (sums.compares | (ranks != ranks[:1]).any(axis=0)[sums.places[0]]) & (
-            support.n_units > 1
-        )
+        # A constant has no area worth testing, but is a fair baseline for a comparison.
+        varies = sums.compares | sums.largest((ranks != ranks[:1]).any(axis=0))
+        tested = varies & (support.n_units > 1)
         thin, areas = support.is_thin() & tested, support.thin_rule()
         pivots = np.where(thin, areas.scores(null + effects, null), effects / errors)
         pivots[~tested] = np.nan
@@ -86,11 +86,10 @@ class AreaTile(Tile):
             n_rows=np.full(len(every), len(ranks)),
             areas=areas.stored(thin & rule.studentize),
         )
-        # Only its own draws know of a dependence that the errors ignore, so it keeps larger ones.
+        # A thin area needs its own draws only if they know of a dependence that the errors ignore.
         silent = ~tested | (variance == 0) | (thin & (not rule.hidden_dependence))
-        self._quotient = Quotient(
-            rule, effects, variance, every * root_n * rule.fraction**0.5, silent
-        )
+        multiplier = every * root_n * rule.fraction**0.5
+        self._quotient = Quotient(rule, effects, variance, multiplier, silent)
         self._thin, self._guided = np.flatnonzero(thin), rule.guided(thin)
         self._spread = 1.0 if rule.studentize else divisors[thin] * root_n
         self._scores = _of_unit_length(support.scores[:, thin], design)
