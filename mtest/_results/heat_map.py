@@ -167,7 +167,7 @@ def _colour(ax: "Axes", estimates: Array, kind: _Kind) -> Array:
 
 def _cell_size(ax: "Axes", cells: _Cells) -> Array:
     """Return a cell's height and width, in points."""
-    return np.asarray(ax.bbox.size[::-1] * 72 / ax.figure.dpi / cells.estimates.shape)
+    return np.array([ax.bbox.height, ax.bbox.width]) / cells.estimates.shape * 72 / ax.figure.dpi
 
 
 def _axes_for(cells: _Cells) -> "Axes":

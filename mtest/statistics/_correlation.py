@@ -110,7 +110,7 @@ class Correlation(SmoothStatistic):
         if design.pairs is not None:
             self._refuse_covariates(design)
             self._needs_rows(design, 4)
-            return replace(design, uneven=design.partners and _unlike_rows(table, design))
+            return replace(design, uneven=_unlike_rows(table, design))
         design = super()._bind(design, table)
         if not varies(self._numeric_target(design)):
             raise ValueError("y is constant but for rounding, so nothing can correlate with it.")
@@ -155,7 +155,8 @@ class Correlation(SmoothStatistic):
 
 def _unlike_rows(table: Table, design: Design) -> str | None:
     """Name what could go with some column of y, although the values of X do not."""
-    assert design.partners is not None
+    if design.partners is None:
+        return None
     if design.groups is not None or design.weights is not None:
         return "weights" if design.groups is None else "groups"
     return "missing values" if has_missing(table) or has_missing(design.partners) else None

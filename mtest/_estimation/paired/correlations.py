@@ -98,7 +98,8 @@ def permuted_tile(smooth: Smooth, parts: Array, design: Design, rule: NullRule) 
     """Prepare pairs for a permutation, whose one order moves every column of y alike."""
     assert design.pairs is not None
     partners, model = design.pairs.sources[1], ClassModel(partial(DeltaMethod, smooth), slopes=1)
-    tiles, places = [], [np.flatnonzero(partners == own) for own in np.unique(partners)]
+    tiles: list[Tile] = []
+    places = [np.flatnonzero(partners == own) for own in np.unique(partners)]
     for own in places:
         y = parts[1][:, own[0]]
         # Only the rows of other subgroups are missing, and no permutation brings those in.
