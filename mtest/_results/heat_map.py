@@ -161,7 +161,11 @@ def _colour(ax: "Axes", estimates: Array, kind: _Kind) -> Array:
     scale = (matplotlib.colors.LogNorm if ratios else matplotlib.colors.Normalize)(*ends)
     colours = matplotlib.colormaps["RdBu_r"].with_extremes(bad=_UNTESTED)
     image = ax.imshow(estimates.clip(*ends), colours, scale, aspect="auto", interpolation="nearest")
-    ax.figure.colorbar(image, ax=ax, label=kind.label, fraction=0.06, pad=0.03, aspect=30)
+    bar = ax.figure.colorbar(image, ax=ax, label=kind.label, fraction=0.06, pad=0.03, aspect=30)
+    if ratios:
+        ticks = np.geomspace(ends[0], ends[1], 5)
+        bar.set_ticks(ticks.tolist(), labels=[f"{own:.3g}" for own in ticks])
+        bar.minorticks_off()
     return np.asarray(distances > _DARK * reach)
 
 
