@@ -13,6 +13,7 @@ from mtest._messages import listing
 from mtest._results.decision import Decision, ranked_results
 from mtest._results.figure import axes, plot_against_estimates
 from mtest._results.forest import plot_forest
+from mtest._results.heat_map import plot_pairs
 from mtest._results.interval_axis import Intervals
 from mtest._results.power_figure import MEANINGS, SETTINGS, plot_power_curves
 from mtest._results.ranking_figure import plot_ranks
@@ -21,7 +22,14 @@ from mtest._results.timeline import plot_timeline
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-__all__ = ["plot_grid", "plot_intervals", "plot_power", "plot_ranking", "plot_volcano"]
+__all__ = [
+    "plot_grid",
+    "plot_heatmap",
+    "plot_intervals",
+    "plot_power",
+    "plot_ranking",
+    "plot_volcano",
+]
 
 _MOST_ANNOTATED_CELLS = 150
 
@@ -29,6 +37,11 @@ _MOST_ANNOTATED_CELLS = 150
 def _require(table: object, columns: list[str], argument: str, source: str) -> None:
     if not isinstance(table, pd.DataFrame) or not set(columns) <= set(table.columns):
         raise ValueError(f"{argument} must be the table from {source}, with {listing(columns)}.")
+
+
+def _require_decision(decision: object) -> None:
+    if not isinstance(decision, Decision):
+        raise TypeError(f"decision must be a Decision, such as test.decision_; got {decision!r}.")
 
 
 def plot_grid(grid: pd.DataFrame, *, ax: "Axes | None" = None) -> "Axes":
@@ -74,6 +87,42 @@ def plot_grid(grid: pd.DataFrame, *, ax: "Axes | None" = None) -> "Axes":
         ax.figure.colorbar(image, ax=ax, label="rejections")
     ax.set(xlabel="gamma", ylabel="k", title=f"Rejections at alpha={grid['alpha'].iloc[0]:g}")
     return ax
+
+
+def plot_heatmap(
+    decision: Decision, *, outcome: object = None, subgroup: object = None, ax: "Axes | None" = None
+) -> "Axes":
+    """Show a matrix of correlations or of pairwise differences, and mark the rejections.
+
+    A difference is the row's item minus the column's, and the items run from the largest down. A
+    cell without a tested hypothesis is grey.
+
+    Parameters
+    ----------
+    decision : Decision
+        Of correlations between columns, or of comparisons between columns or classes.
+    outcome, subgroup : label, optional
+        Which to show, if the family has several. The rejections remain those of the whole family.
+    ax : matplotlib Axes, optional
+        Where to draw. By default a new figure, large enough to name about 100 items.
+
+    Returns
+    -------
+    matplotlib Axes
+
+    Examples
+    --------
+    >>> from sklearn.datasets import load_diabetes
+    >>> from mtest import StepDown
+    >>> from mtest.plotting import plot_heatmap
+    >>> test = StepDown(statistic="correlation", random_state=0).fit(load_diabetes().data[:, :4])
+    >>> plot_heatmap(test.decision_).get_xlabel()
+    '* rejected'
+    """
+    _require_decision(decision)
+    chosen = {"outcome": outcome, "subgroup": subgroup}
+    results = decision._report, decision.names, decision.rejected, decision._headline()
+    return plot_pairs(*results, chosen, ax)
 
 
 def plot_intervals(
@@ -215,8 +264,7 @@ def plot_volcano(decision: Decision, *, ax: "Axes | None" = None) -> "Axes":
     >>> plot_volcano(test.decision_).get_ylabel()
     '|statistic|'
     """
-    if not isinstance(decision, Decision):
-        raise TypeError(f"decision must be a Decision, such as test.decision_; got {decision!r}.")
+    _require_decision(decision)
     return plot_against_estimates(ranked_results(decision), decision.critical_value, ax)
 
 

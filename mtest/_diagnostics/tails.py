@@ -47,6 +47,12 @@ def unseen_tail(case: Case) -> Finding | None:
     )
     if design.classes is not None:
         return Finding(f"{problem}, and a small class then seems to differ.", Mend.METHOD)
+    if design.correlates_columns:
+        return Finding(
+            f"The rows' parts in the correlations {listing(sample.names[found])} are very skewed, "
+            "so a few rows decide the estimate and its error.",
+            "Take logarithms of the skewed columns, or use statistic=Correlation('spearman').",
+        )
     if sample.y is not None:
         return Finding(
             f"{problem}. Against a skewed y, a few rows then decide the estimate and its error.",
@@ -72,6 +78,8 @@ def short_tail_notes(family: Family) -> tuple[str, ...]:
 def lopsided_draws(case: Case) -> Finding | None:
     """Find very skewed columns, whose largest value can shorten one tail of their bootstrap."""
     if case.design.target is None or case.approach is not Approach.BOOTSTRAP:
+        return None
+    if case.statistic._uses_ranks:
         return None
     ratios, _, sizes = case.sample.once(l_skewness)
     suspect = (abs(ratios) > _LOPSIDED) & (sizes >= _FEWEST_UNITS)

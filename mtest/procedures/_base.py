@@ -25,7 +25,7 @@ from mtest.procedures._planner import Planner
 from mtest.procedures._ranker import Ranker
 from mtest.procedures._scorer import Scorer
 from mtest.statistics._base import Statistic
-from mtest.statistics._choice import STATISTICS, choose_statistic, takes_survival
+from mtest.statistics._choice import STATISTICS, choose_statistic, takes_survival, takes_tables
 
 _DESIGN = "groups", "strata", "covariates", "weights", "by"
 
@@ -119,7 +119,8 @@ class Procedure(Planner, Ranker, Scorer):
             It can also be `Estimates`, which take only ``groups`` and ``strata``, or `Resamples`,
             for which nothing is drawn.
         y : array-like of shape (n_rows,), optional
-            Classes, a measurement or a treatment; for `LogRank`, an event flag and a time.
+            Classes, a measurement or a treatment; for `LogRank`, an event flag and a time. For
+            `Correlation` it may be a table.
         groups : array-like of shape (n_rows,), optional
             Clusters. They are resampled whole, and the standard errors allow for them.
         strata : array-like of shape (n_rows,), optional
@@ -164,7 +165,10 @@ class Procedure(Planner, Ranker, Scorer):
         else:
             table = read_table(X, self.nan_policy)
             omit, survival = self.nan_policy == "omit", takes_survival(self.statistic)
-            design = read_design(table, omit, survival=survival, held_out=False, **given)
+            tables = takes_tables(self.statistic)
+            design = read_design(
+                table, omit, survival=survival, tables=tables, held_out=False, **given
+            )
             statistic = choose_statistic(self.statistic, design)
             draft._name_features(table.names, table.named)
             table, design = statistic._prepare(table, design)

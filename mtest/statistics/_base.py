@@ -43,6 +43,8 @@ class Statistic(Settings, ABC):
     #: Whether it tests for no difference at all, within any strata, and not for one in the mean.
     _tests_distributions: ClassVar[bool] = False
     _takes_survival: ClassVar[bool] = False
+    #: Whether y may be a table.
+    _takes_tables: ClassVar[bool] = False
     #: What a permutation needs beyond exchangeable rows.
     _needs: ClassVar[str] = ""
     #: Whether the family comes with its own warnings about the hypotheses that are left out.
@@ -79,7 +81,7 @@ class Statistic(Settings, ABC):
         return None
 
     def _compares_columns(self, has_y: bool) -> bool:
-        """Whether it tests differences between columns, which are named after those."""
+        """Whether it tests pairs of columns, which are named after those."""
         return False
 
     def _subtracts_values(self, has_y: bool) -> bool:
@@ -234,6 +236,8 @@ class ColumnStatistic(Statistic):
     _copies: ClassVar[int] = 4
     #: Whether one tile can serve several contrasts.
     _shares_contrasts: ClassVar[bool] = True
+    #: Whether the draws of thin hypotheses follow the resamples, with no search for a correlation.
+    _always_couples: ClassVar[bool] = False
     #: The kind of table that `_paired` returns.
     _pair_table: ClassVar[type[PairTable]] = PairTable
 

@@ -5,6 +5,7 @@ from sklearn.base import clone
 from mtest._checks import check_component
 from mtest._input.design import Design
 from mtest.statistics._anova import Anova
+from mtest.statistics._auc import Auc
 from mtest.statistics._base import Statistic
 from mtest.statistics._correlation import Correlation
 from mtest.statistics._logrank import LogRank
@@ -22,6 +23,7 @@ STATISTICS: dict[str, type[Statistic]] = {
     "ranks": Ranks,
     "sharpe": Sharpe,
     "logrank": LogRank,
+    "auc": Auc,
 }
 
 
@@ -35,6 +37,12 @@ def takes_survival(statistic: object) -> bool:
     """Whether the parameter asks for a statistic of events and times."""
     named = STATISTICS.get(statistic) if isinstance(statistic, str) else statistic
     return getattr(named, "_takes_survival", False)
+
+
+def takes_tables(statistic: object) -> bool:
+    """Whether the parameter asks for a statistic whose y may have several columns."""
+    named = STATISTICS.get(statistic) if isinstance(statistic, str) else statistic
+    return getattr(named, "_takes_tables", False)
 
 
 def _automatic_name(design: Design) -> str:

@@ -44,7 +44,7 @@ class ContrastTile(OnePassTile):
         if rule.imposed and not model.pooled:
             design = _with_others_merged(design)
         self.design, self._remake = design, partial(ContrastTile, model)
-        columns = columns_of(block, design)
+        self.columns = columns = columns_of(block, design)
         self._estimator = model.estimator(columns, design, rule)
         rows = np.ones((1, 1)) if design.contrasts is None else design.contrasts.weights
         self._contrasts: list[_Contrast] = []
@@ -110,7 +110,7 @@ class _Contrast:
             lift = Lift(self.weights, estimator, value, base)
             self.weights, margin = lift.null_weights, lift.margin
             scale = scale if rule.studentize else lift.scale(rule.imposed)
-        compares = design.target is not None or design.subtracts_columns
+        compares = design.target is not None or design.pairs is not None
         form = estimator.linear_form(self.weights, compares=compares)
         n_rows = np.count_nonzero(form.weight, axis=0)
         self.statistic = TStatistic(
