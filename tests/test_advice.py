@@ -308,9 +308,9 @@ CASES = [
     case({"resampler": "permutation"}, "'sign_flip'", {"resampler": "sign_flip"}),
     case(
         {"y": TWO, "resampler": "sign_flip"},
-        "'permutation'.*differences with no y",
+        r"'permutation'.*Mean\(control=...\) with no y",
         {"resampler": "permutation"},
-        {"y": None},
+        {"y": None, "statistic": Mean(control="a")},
     ),
     case({"y": ARM, "resampler": "sign_flip"}, "'permutation'", {"resampler": "permutation"}),
     case(
