@@ -113,6 +113,13 @@ def test_a_pipeline_keeps_the_names(X):
     assert pipeline.fit(X[["a", "b"]], X[["d", "e"]])[-1].decision_.rejected_names == ["a ~ d"]
 
 
+def test_a_permutation_warns_of_a_common_scale(X, rng):
+    test, scaled = quick(resampler="permutation"), X * rng.lognormal(size=(N, 1))
+    with pytest.warns(MTestWarning, match="extreme in y too"):
+        test.fit(scaled[["a", "b"]], scaled[["c", "e"]])
+    assert "extreme" not in repr(test.fit(X[["a", "b"]], X[["c", "e"]]).decision_)
+
+
 def test_one_extreme_row_is_no_finding(X):
     X = X[["a", "b"]].copy()
     X.loc[0] = 25.0

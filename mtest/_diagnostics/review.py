@@ -13,6 +13,7 @@ from mtest._diagnostics import (
     shape,
     size,
     tails,
+    two_tables,
 )
 from mtest._diagnostics.advice import METHOD_CHECKS, for_more_power, in_words
 from mtest._diagnostics.case import Case
@@ -25,7 +26,7 @@ _CHECKS = (
     *(misreading.moved_dropouts, size.undefined_arrangements, serial.serial_dependence),
     *METHOD_CHECKS,
     *(size.unseen_amounts, size.short_series, size.large_subsamples, given_draws.sampled),
-    size.few_cases,
+    *(size.few_cases, two_tables.extreme_together),
 )
 
 

@@ -58,6 +58,11 @@ class Sample:
         return np.linspace(0, self.n_columns - 1, len(varies)).astype(int)[varies]
 
     @property
+    def columns_of_x(self) -> Array:
+        """Evenly spaced columns of X itself, where the outcomes are pairs."""
+        return Table(self._table.values, self._table.names).sample(_MOST_COLUMNS)
+
+    @property
     def names(self) -> Array:
         return self._table.names[self.positions]
 

@@ -1,0 +1,30 @@
+"""Two tables whose rows a permutation must not take as exchangeable."""
+
+import numpy as np
+from scipy import stats
+
+from mtest._diagnostics.case import Case, Finding
+from mtest._typing import Array
+from mtest.resampling._plan import Approach
+
+_LEVEL = 0.01
+
+
+def extreme_together(case: Case) -> Finding | None:
+    """Find rows that are extreme in both tables at once, as under a common scale."""
+    if case.approach is not Approach.PERMUTATION or (partners := case.design.partners) is None:
+        return None
+    x, y = _extremeness(case.sample.columns_of_x), _extremeness(partners.sample())
+    if not np.corrcoef(x, y)[0, 1] * np.sqrt(len(x) - 1) > stats.norm.isf(_LEVEL):
+        return None
+    return Finding(
+        "The rows that are extreme in X tend to be extreme in y too. A permutation then is not "
+        "exact, and can reject too often for pairs that are uncorrelated.",
+        "Use resampler='bootstrap'.",
+    )
+
+
+def _extremeness(columns: Array) -> Array:
+    """Return each row's mean rank in its distance from the columns' medians."""
+    distances = abs(columns - np.median(columns, axis=0))
+    return np.asarray(stats.rankdata(distances, axis=0).mean(axis=1))
