@@ -202,14 +202,14 @@ def test_logrank_differs_from_scipys_only_in_its_variance(survival):
 
 def test_logrank_draws_missing_values_and_pipelines(survival):
     X, y = survival
-    test = StepDown(n_resamples=19)
+    test = StepDown(n_resamples=19, random_state=0)
     draws = planned_draws(test, X, y)
     fresh = [GeneralizedHolm().fit(X[:, 1:], y[own]).statistics_[0] for own in draws.order[:5]]
     np.testing.assert_allclose(test.null_statistics_[:5, 1], fresh)
     assert fit("auto", np.where(THREE[:, None], X, np.nan), y).statistics_ == pytest.approx(
         fit("auto", X[THREE > 0], y[THREE > 0]).statistics_
     )
-    piped = make_pipeline(Studentizer(), StepDown()).fit(X, y[["days", "dead"]])
+    piped = make_pipeline(Studentizer(), StepDown(random_state=0)).fit(X, y[["days", "dead"]])
     assert piped[-1].statistics_ == pytest.approx(test.statistics_)
     assert piped.score(X, y) > 0
 
