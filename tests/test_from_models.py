@@ -167,6 +167,16 @@ def test_the_fits_are_not_changed_or_kept(data):
         assert (fits[name].model.exog == exog).all()
 
 
+@pytest.mark.parametrize("kind", ["dates", "levels"])
+def test_a_pickle_keeps_the_rows_labels(data, kind):
+    dates = pd.date_range("2020", periods=240, tz="UTC")
+    data.index = dates if kind == "dates" else pd.MultiIndex.from_arrays([data.index, dates])
+    fit = fitted(sm.OLS, data, "score")
+    estimates = pickle.loads(pickle.dumps(Estimates.from_models(fit, "treat")))
+    test = StepDown(n_resamples=99, random_state=0).fit(estimates, groups=data["site"][::-1])
+    assert_same_results(test, run(fit, groups=data["site"]))
+
+
 def test_rows_and_groups_are_matched_by_their_labels(data):
     data.loc[data.index[:40], "ill"] = data.loc[data.index[30:60], "count"] = np.nan
     fits = three_fits(data)

@@ -10,6 +10,7 @@ import sys
 import numpy as np
 import pytest
 import released
+import released_families
 import released_flags
 import released_studies
 from helpers import DATA, ignoring_cautions
@@ -113,6 +114,31 @@ def test_seeds_keep_their_results_under_the_flags(version_2):
         assert_same_study(fit, version_2[1][name])
 
 
+@pytest.fixture(scope="module")
+def families():
+    return pickle.loads(gzip.decompress(released_families.PICKLES.read_bytes()))
+
+
+def test_stored_estimates_and_pairs_give_the_same_answers(families):
+    (fits, decisions, estimates), expected = pickle.loads(families[0]), families[1]
+    for name, answers in expected.items():
+        assert_same_study(fits[name], answers)
+        assert repr(decisions[name]) == answers["text"]
+    for name, own in estimates.items():
+        assert_same_study(released_families.fit(own), expected[name])
+    from_file = StepDown().fit(Resamples.load(released_families.FILE))
+    assert_same_study(from_file, expected["columns"])
+    for fit in (fits["columns"], from_file):
+        assert released_families.ranks_and_plan(fit) == families[2]
+
+
+def test_seeds_keep_their_results_for_estimates_and_pairs(families):
+    fits = released_families.fits()
+    for name, fit in fits.items():
+        assert_same_study(fit, families[1][name])
+    assert released_families.ranks_and_plan(fits["columns"]) == families[2]
+
+
 def test_released_calls_keep_their_arguments_and_defaults():
     expected, found = json.loads((DATA / "signatures.json").read_text()), released.signatures()
     assert len(expected) > 50
@@ -137,7 +163,16 @@ class Spy(pickle.Unpickler):
 
 
 def test_pickles_name_only_public_classes():
-    spy = Spy(pickle.dumps((released.things_to_pickle(), released_studies.fits())))
+    spy = Spy(
+        pickle.dumps(
+            (
+                released.things_to_pickle(),
+                released_studies.fits(),
+                released_families.estimates(),
+                released_families.fits(),
+            )
+        )
+    )
     spy.load()
     ours = {(module, name) for module, name in spy.named if module.startswith("mtest")}
     assert len(ours) > 20

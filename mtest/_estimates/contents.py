@@ -90,7 +90,7 @@ class Contents:
     def to_state(self) -> dict[str, Any]:
         errors, weights = dict(vars(self.errors)), self.hypotheses.weights
         if isinstance(self.errors, RowErrors):
-            errors |= {"rows": vars(self.errors.rows), "own": vars(self.errors.own)}
+            errors |= {"rows": self.errors.rows.to_state(), "own": vars(self.errors.own)}
             errors["models"] = [own.to_state() for own in self.errors.models]
         stored = (weights.data, weights.indices, weights.indptr), weights.shape
         hypotheses = vars(self.hypotheses) | {"weights": stored}
@@ -104,7 +104,10 @@ class Contents:
         if "rows" not in errors:
             state["errors"] = NormalErrors(**errors)
             return cls(**state)
-        errors = errors | {"rows": Rows(**errors["rows"]), "own": OwnErrors(**errors["own"])}
+        errors = errors | {
+            "rows": Rows.from_state(errors["rows"]),
+            "own": OwnErrors(**errors["own"]),
+        }
         errors["models"] = tuple(map(Influences.from_state, errors["models"]))
         state["errors"] = RowErrors(**errors)
         return cls(**state)

@@ -72,7 +72,7 @@ def _numbers(table: pd.DataFrame) -> dict[object, Array]:
 
 def _numbered_size(fits: Mapping[object, ModelFit]) -> int:
     """Return the rows of the largest table, if all fits had tables that are numbered from 0."""
-    numbered = all(fit.index.isin(range(fit.n_given)).all() for fit in fits.values())
+    numbered = all(_could_be_positions(fit.index, fit.n_given) for fit in fits.values())
     return max(fit.n_given for fit in fits.values()) if numbered else 0
 
 
@@ -86,7 +86,7 @@ def _common_size(fits: Mapping[object, ModelFit]) -> int:
         )
     size = next(iter(sizes.values()), 0)
     others = (fit.index for fit in fits.values() if fit.labelled)
-    if sizes and not all(own.isin(range(size)).all() for own in others):
+    if sizes and not all(_could_be_positions(own, size) for own in others):
         raise ValueError(
             f"The rows of {listing(sizes)} cannot be matched with those of the other models, since "
             f"these fits keep no row labels. {_ONE_FRAME}"
@@ -102,6 +102,10 @@ def _union(indexes: list[pd.Index]) -> pd.Index:
         with suppress(TypeError):
             return union.sort_values()
     return union
+
+
+def _could_be_positions(index: pd.Index, size: int) -> bool:
+    return bool(index.inferred_type == "integer" and index.min() >= 0 and index.max() < size)
 
 
 def _counts_from_zero(index: pd.Index) -> bool:

@@ -1,6 +1,7 @@
 """The rows that some estimates share, and the arguments of `fit` that describe them."""
 
 from dataclasses import dataclass
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -28,6 +29,13 @@ class Rows:
 
     def __len__(self) -> int:
         return len(self.index)
+
+    def to_state(self) -> dict[str, Any]:
+        return vars(self) | {"index": self.index.to_numpy()}
+
+    @classmethod
+    def from_state(cls, state: dict[str, Any]) -> Self:
+        return cls(pd.Index(state["index"]), state["labelled"], state["ordered"], state["n_given"])
 
     def codes_of(self, value: TableLike, argument: str) -> Array:
         """Return a code for each row's label in `value`, which may describe further rows."""
