@@ -20,6 +20,7 @@ from mtest.procedures._studentizer import Studentizer
 
 __all__ = ["Pipeline", "Studentizer", "make_pipeline"]
 
+from mtest.statistics._sharpe import Sharpe
 
 _SCALERS = (Studentizer, MaxAbsScaler, MinMaxScaler, RobustScaler, StandardScaler)
 #: In these releases a search asks the pipeline what its score needs, and never the last step.
@@ -92,7 +93,9 @@ class Pipeline(pipeline.Pipeline):
                 continue
             if hasattr(X, "columns") and step._needs_names(has_y):
                 self[:position].set_output(transform="pandas")
-            earlier = (own for _, own in self.steps[:position])
+            earlier = [own for _, own in self.steps[:position]]
+            if isinstance(step.statistic, Sharpe) or step.statistic == "sharpe":
+                _warn_of_shifts(earlier)
             if step._subtracts_values(has_y) and any(isinstance(own, _SCALERS) for own in earlier):
                 warn(
                     "An earlier step gives each column a scale of its own, so a difference between "
@@ -173,6 +176,18 @@ class Pipeline(pipeline.Pipeline):
         (4, 3)
         """
         return self._procedure().confidence_intervals(**settings)
+
+
+def _warn_of_shifts(steps: list[Any]) -> None:
+    centring = "with_mean", "with_centering"
+    if any(
+        isinstance(step, MinMaxScaler) or any(getattr(step, own, False) for own in centring)
+        for step in steps
+    ):
+        warn(
+            "An earlier step shifts each column, which changes its Sharpe ratio and can reverse a "
+            "comparison. Leave that step out."
+        )
 
 
 def _check_alignment(X: TableLike, /, **arguments: Any) -> None:

@@ -143,7 +143,8 @@ def plot_intervals(
         If its column ``ratio`` marks every row as a ratio, the axis is logarithmic.
     null : float or mapping, default=0.0
         The reference value. Intervals that exclude it are coloured. For a ratio it is a ratio, and
-        the default stands for 1. A mapping gives it by name, and leaves other rows at the default.
+        the default stands for 1, as it does for an AUC's null value.
+        A mapping gives it by name, and leaves other rows at the default.
     common_scale : bool, optional
         Measure each outcome in its own margin of error, and print its values beside it. By default
         that is done where the margins differ widely, as they do between units, and where the rows
@@ -200,6 +201,8 @@ def plot_intervals(
     if not (kept := intervals["lower"].notna().to_numpy()).any():
         raise ValueError("intervals has no row with an interval, so there is nothing to draw.")
     ratios, values = read_ratios(intervals), intervals[columns][kept].to_numpy(dtype=float)
+    if isinstance(null, float) and null == 0:
+        null = intervals.attrs.get("null", null)
     nulls = read_nulls(null, intervals.index, ratios)
     rows = Intervals(intervals.index[kept], values, nulls[kept], ratios[kept])
     if time is None or time is False:

@@ -10,6 +10,7 @@ from scipy import sparse, stats
 from sklearn.metrics import roc_auc_score
 
 from mtest import GeneralizedHolm, MTestWarning, Resamples, SingleStep, StepDown
+from mtest.plotting import plot_intervals
 from mtest.resampling import BlockBootstrap, Subsampling
 from mtest.statistics import Auc
 
@@ -201,3 +202,11 @@ def test_very_few_cases_are_warned_of_where_they_give_evidence(rng):
 def test_refusals_say_what_to_do(X, statistic, resampler, y, words):
     with pytest.raises(ValueError, match=words):
         quick(statistic, resampler=resampler).fit(X, y)
+
+
+@pytest.mark.parametrize("null", [None, 0.6])
+def test_areas_are_plotted_against_their_null_value(null, rng):
+    y = np.arange(200) % 2
+    test = StepDown(statistic=Auc(null=null), n_resamples=99, random_state=0)
+    ax = plot_intervals(test.fit(rng.normal(0.2 * y[:, None], 1, (200, 2)), y).summary())
+    assert f"includes {null or 0.5}" in ax.get_legend_handles_labels()[1]

@@ -14,6 +14,7 @@ from scipy import sparse, stats
 from sklearn import config_context
 from sklearn.impute import SimpleImputer
 from sklearn.model_selection import GridSearchCV
+from sklearn.preprocessing import MinMaxScaler, StandardScaler
 
 from mtest import (
     Augmentation,
@@ -403,3 +404,26 @@ def test_what_cannot_be_paired_is_refused(scores):
     lazy = pytest.importorskip("dask.array").from_array(scores.to_numpy())
     with pytest.raises(ValueError, match=r"X\.compute\(\)"):
         step_down(PAIRWISE).fit(lazy)
+
+
+@pytest.mark.parametrize("statistic", [Mean, Ranks, Sharpe])
+def test_a_copy_in_single_precision_is_tied(statistic):
+    values = np.arange(300) % 11 / 10
+    X = pd.DataFrame({"a": values, "b": values.astype("float32")})
+    test = StepDown(statistic=statistic(control="a"), n_resamples=99, random_state=0).fit(X)
+    assert test.statistics_[0] == 0
+
+
+def test_signed_ranks_of_agreeing_columns_against_a_margin_are_warned_of(rng):
+    X = rng.permutation(np.repeat([[0, 1], [1, 0], [1, 1], [0, 0]], [5, 75, 220, 200], axis=0))
+    test = StepDown(statistic=Ranks(control=0, null=-0.03), alternative="greater", random_state=0)
+    with pytest.warns(MTestWarning, match="the same in many rows.*use Mean"):
+        test.fit(X)
+    assert not test.set_params(statistic=Mean(-0.03, control=0)).fit(X).decision_.n_rejected
+
+
+@pytest.mark.parametrize("scaler", [MinMaxScaler(), StandardScaler()])
+def test_a_shift_before_sharpe_ratios_is_warned_of(scaler, rng):
+    pipeline = make_pipeline(scaler, StepDown(statistic=Sharpe(control=0), random_state=0))
+    with pytest.warns(MTestWarning, match="shifts each column"):
+        pipeline.fit(rng.normal(0.01, 0.04, (100, 2)))

@@ -379,3 +379,12 @@ def test_the_cache_is_not_copied():
     estimates = Estimates(np.linspace(0, 12, 100), se=np.ones(100)).compare(contrasts="pairwise")
     test = StepDown(n_resamples=999, random_state=0).fit(estimates)
     assert peak_memory(test.ranking) < test.null_statistics_.nbytes / 4
+
+
+def test_a_subfamily_ranks_its_own_items(rng):
+    X, pairwise = rng.normal([0, 1, 1, 3], 1, (60, 4)), Mean(contrasts="pairwise")
+    whole, three = (StepDown(statistic=pairwise, random_state=0).fit(own) for own in (X, X[:, :3]))
+    part = StepDown().fit(whole.resamples_[three.decision_.names.tolist()])
+    assert part.ranking()["worst_rank"].to_dict() == three.ranking()["worst_rank"].to_dict()
+    with pytest.raises(ValueError, match="take every pair of its items"):
+        StepDown().fit(whole.resamples_[["x1 - x0", "x2 - x0"]]).ranking()

@@ -31,6 +31,8 @@ def for_more_power(case: Case, skewed: bool) -> str | None:
         return "Use studentize=True, so that the columns with the largest spread do not decide."
     if case.approach in (Approach.SERIES, Approach.KNOWN, Approach.SAMPLER):
         return None
+    if case.family.estimand.pairing == "correlation" and not case.exact:
+        return _for_correlations(case)
     ranks = _ranks(case)
     if skewed and ranks:
         return ranks
@@ -40,6 +42,18 @@ def for_more_power(case: Case, skewed: bool) -> str | None:
         return ranks
     suits = _suits(case.under(found[0]))
     return f"{found[1]} It usually has more power on such data." if suits else ranks
+
+
+def _for_correlations(case: Case) -> str | None:
+    design = case.design
+    if design.groups is not None or design.weights is not None:
+        return None
+    test = "spearmanr" if case.statistic._uses_ranks else "pearsonr"
+    return (
+        "With few rows, the bootstrap pays for letting uncorrelated columns be dependent. If you "
+        "can assume that they are independent and not very skewed, pass each pair's p-value from "
+        f"scipy.stats.{test} to decide_pvalues."
+    )
 
 
 def _ranks(case: Case) -> str | None:

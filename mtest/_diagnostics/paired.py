@@ -1,9 +1,10 @@
-"""Notes on comparisons between columns, and on a fit that was probably meant to be one."""
+"""Checks of comparisons between columns, and on a fit that was probably meant to be one."""
 
 import numpy as np
 
-from mtest._diagnostics.case import Case
+from mtest._diagnostics.case import Case, Finding
 from mtest._estimation.family import Family
+from mtest._estimation.thin.detection import OFTEN_TIED
 from mtest._messages import listing
 
 #: The correlation that is strong: between measurements, and between scores of 0 and 1.
@@ -18,6 +19,21 @@ def tie_notes(family: Family) -> tuple[str, ...]:
     return (
         "Tied, since their columns agree in every row: "
         f"{listing(family.names[family.tied])}. They are never rejected, and have no interval.",
+    )
+
+
+def ties_against_margin(case: Case) -> Finding | None:
+    """Find signed ranks about a margin, where many rows have one value and all fall on one side."""
+    design, sample = case.design, case.sample
+    if not case.statistic._tests_distributions or design.pairs is None or design.nulls is None:
+        return None
+    tied = (sample.tied_share >= OFTEN_TIED) & (design.nulls[sample.positions] != 0)
+    if not tied.any():
+        return None
+    return Finding(
+        f"The differences {listing(sample.names[tied])} are the same in many rows. Signed ranks "
+        "count every such row for or against the margin, so even a far worse column can pass it.",
+        "To test the mean difference against a margin, use Mean with the same keywords.",
     )
 
 

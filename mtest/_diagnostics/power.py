@@ -79,7 +79,9 @@ def lost_power(
             )
     if doubt:
         words = f"{problem} {rival}'s extra rejections cannot be trusted on these data. {doubt}"
-        return Remark(f"{words} {advice}" if advice else words, False)
+        # The usual test of a correlation is not the one that is in doubt, and it may well hold.
+        has_rival = bool(advice) and family.estimand.pairing == "correlation"
+        return Remark(f"{words} {advice}" if advice else words, has_rival)
     return Remark(f"{problem} {advice or _HOLM}", True)
 
 

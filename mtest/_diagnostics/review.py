@@ -26,7 +26,7 @@ _CHECKS = (
     *(misreading.moved_dropouts, size.undefined_arrangements, serial.serial_dependence),
     *METHOD_CHECKS,
     *(size.unseen_amounts, size.short_series, size.large_subsamples, given_draws.sampled),
-    *(size.few_cases, two_tables.extreme_together),
+    *(size.few_cases, two_tables.extreme_together, paired.ties_against_margin),
 )
 
 

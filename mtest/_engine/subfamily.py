@@ -32,6 +32,10 @@ def subfamily(cache: Cache, selection: Any) -> Cache:
     return Cache(family, taken_columns(cache.null, positions), cache.properties)
 
 
+def is_subfamily(family: Family) -> bool:
+    return _CHOSEN in family.notes
+
+
 def _with_inherited_words(family: Family) -> Family:
     """Keep every warning, and say what it was about: the data are gone, so none can be redone."""
     later = {

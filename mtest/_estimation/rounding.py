@@ -21,6 +21,8 @@ _SPAN = 1e4
 _BITS = 8
 #: What a few operations change in a number itself, as a share of it.
 _LAST_DIGITS = 4 * np.finfo(float).eps
+#: These spare most pairs of columns a look at all their rows.
+_FIRST_ROWS = 64
 
 
 def apart(low: Array, high: Array) -> Array:
@@ -37,7 +39,24 @@ def difference(added: Array, subtracted: Array) -> Array:
     """Subtract columns, with 0 wherever they differ only by rounding."""
     gaps = added - subtracted
     gaps[abs(gaps) <= _LAST_DIGITS * abs(added)] = 0.0
+    gaps[:, _are_copies(*np.broadcast_arrays(added, subtracted))] *= 0.0
     return clear_residues(gaps)
+
+
+def _are_copies(one: Array, other: Array) -> Array:
+    """Return the columns in which one is the other in single precision."""
+
+    def is_rounded(rows: slice, columns: Array, copy: Array, original: Array) -> Array:
+        copy, original = copy[rows][:, columns], original[rows][:, columns]
+        with np.errstate(over="ignore"):
+            same = copy == original.astype(np.float32)
+        return columns[(same | np.isnan(copy + original)).all(axis=0)]
+
+    found, every = [], np.arange(one.shape[1])
+    for pair in ((one, other), (other, one)):
+        suspects = is_rounded(slice(_FIRST_ROWS), every, *pair)
+        found.append(is_rounded(slice(None), suspects, *pair))
+    return np.concatenate(found)
 
 
 def run_starts(rising: Array, forced: Array) -> Array:

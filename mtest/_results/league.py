@@ -14,6 +14,7 @@ from typing import Self
 import numpy as np
 import pandas as pd
 
+from mtest._engine.subfamily import is_subfamily
 from mtest._estimation.family import Family
 from mtest._messages import listing
 from mtest._typing import Array
@@ -22,7 +23,7 @@ _WHAT_TO_FIT = (
     "Fit statistic=Mean(contrasts='pairwise') to rank the columns of X, "
     "statistic=MeanDifference(contrasts='pairwise') to rank the classes of y, or "
     "estimates.compare(contrasts='pairwise') to rank Estimates. Other statistics take the same "
-    "keyword."
+    "keyword, as Auc(contrasts='pairwise') does to rank areas."
 )
 _PAIRS_NAMED = 3
 
@@ -37,6 +38,8 @@ class Leagues:
     labels: list[tuple[object, ...]]
     #: Of shape (2, s): the entry that is added and the one subtracted, or -1 for no plain pair.
     pairs: Array
+    #: Whether the user chose the hypotheses, and so meant to leave out an item that has none.
+    chosen: bool = False
 
     @classmethod
     def of(cls, family: Family) -> Self:
@@ -50,7 +53,7 @@ class Leagues:
         league = np.array([numbers.setdefault(own, len(numbers)) for own in labels])
         entries = np.where(pairs >= 0, league * len(family.items) + pairs, -1)
         levels = family.levels[:of_pair] + family.levels[of_pair + 1 :]
-        leagues = cls(family.items, levels, list(numbers), entries)
+        leagues = cls(family.items, levels, list(numbers), entries, is_subfamily(family))
         leagues._refuse_gaps()
         return leagues
 
@@ -68,7 +71,8 @@ class Leagues:
         paired = np.zeros((len(self.labels), len(self.items)), dtype=bool)
         paired.put(self.pairs[:, self.is_pair], True)
         # An item or a league with no pair at all is a gap in the family, and no choice of members.
-        return paired | ~paired.any(axis=0) | ~paired.any(axis=1, keepdims=True)
+        lacking = ~paired.any(axis=1, keepdims=True)
+        return paired | lacking if self.chosen else paired | lacking | ~paired.any(axis=0)
 
     @property
     def sizes(self) -> Array:
@@ -116,7 +120,8 @@ class Leagues:
         raise ValueError(
             f"ranking() needs every two of the {len(members):,} items compared, but this fit has "
             f"{len(held):,} of the {comb(len(members), 2):,} pairs. It lacks, for example, "
-            f"{examples}. Fit again with contrasts='pairwise', and without control=."
+            f"{examples}. Fit again with contrasts='pairwise', and without control=; of a "
+            "subfamily, take every pair of its items."
         )
 
 

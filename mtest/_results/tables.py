@@ -54,7 +54,7 @@ def interval_table(family: Family, critical: Array | float, signs: Array) -> pd.
     table = {name: family.observed.shown(own) for name, own in table.items()}
     if family.observed.ratios is not None:
         table["ratio"] = family.observed.ratios
-    return _marked(pd.DataFrame(table, index=index_of(family.names, family.levels)))
+    return _marked(pd.DataFrame(table, index=index_of(family.names, family.levels)), family)
 
 
 def summary_table(
@@ -81,11 +81,15 @@ def summary_table(
         "rejected": decided["rejected"].to_numpy(),
     }
     known = {name: own for name, own in table.items() if own is not None}
-    return _marked(pd.DataFrame(known, decided.index))
+    return _marked(pd.DataFrame(known, decided.index), family)
 
 
-def _marked(table: pd.DataFrame) -> pd.DataFrame:
-    """Let a figure notice if the column that marks the ratios is dropped."""
+def _marked(table: pd.DataFrame, family: Family) -> pd.DataFrame:
+    """Tell a figure of the estimates that are never compared with 0: ratios and areas."""
+    observed = family.observed
+    if "areas" in observed.arrays() and observed.compared is None:
+        nulls = (np.asarray(observed.estimates) - np.asarray(observed.effects)[0])[family.tested]
+        table.attrs["null"] = float(nulls[0].round(12)) if np.allclose(nulls, nulls[0]) else 0.5
     if "ratio" in table:
         table.attrs["has_ratios"] = True
     return table
