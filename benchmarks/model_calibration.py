@@ -101,7 +101,9 @@ def measure(trial):
 
 def report(table, write):
     def design(row):
-        rows = f"{row.n_rows:,}" + (f" in {row.n_rows // row.cluster} clusters" * (row.cluster > 1))
+        rows = f"{row.n_rows:,}"
+        if row.cluster > 1:
+            rows += f" in {row.n_rows // row.cluster} clusters"
         return [row.model, rows, f"{row.treated:.0%}", row.n_outcomes]
 
     first = ["Model", "Rows", "Treated", "Outcomes"]
@@ -120,9 +122,13 @@ def report(table, write):
         for own in table[table["effect"] == 0].itertuples()
     ]
     publish("model-error-rates.md", "rates", markdown(header, rows), write)
-    header = [*first, "mtest's power", "Holm's power", "mtest's FWER", "Holm's FWER"]
+    header = [*first, "`StepDown`", "`GeneralizedHolm`", "Usual tests"]
     rows = [
-        [*design(own), own.ours_power, own.usual_power, own.ours, own.usual]
+        design(own)
+        + [
+            f"{getattr(own, f'{name}_power')} ({getattr(own, name)})"
+            for name in ("ours", "holm", "usual")
+        ]
         for own in table[table["effect"] != 0].itertuples()
     ]
     publish("model-error-rates.md", "power", markdown(header, rows), write)
