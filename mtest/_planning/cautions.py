@@ -4,9 +4,11 @@ import numpy as np
 from scipy import stats
 
 from mtest._engine.cache import Cache
+from mtest._estimation.thin.detection import FEW_EVENTS
 from mtest._messages import listing
 from mtest._planning.effects import Effects
 from mtest._planning.pilot import Pilot
+from mtest._planning.rates import Rates
 from mtest._typing import Array
 from mtest.resampling._plan import DrawProperties
 
@@ -20,6 +22,8 @@ _UNITS_PER_SQUARE = 4
 #: A rate that changes by this share changes the variance of a difference by a tenth.
 _NOTABLE_CHANGE = 0.2
 _NOTABLE_RATIO = 1.5
+#: A study that expects this many events has under `FEW_EVENTS` one time in 200.
+_ENOUGH_EVENTS = 2 * FEW_EVENTS
 #: Two outcomes that y explains this much of have about as much added to their correlation.
 _NOTABLY_EXPLAINED = 0.2
 
@@ -60,10 +64,32 @@ def _uncertain_errors(pilot: Pilot, wanted: Array) -> str | None:
     )
 
 
+def _thin_areas(pilot: Pilot, effects: Effects) -> str | None:
+    if not (thin := pilot.flagged("thin") & effects.wanted).any():
+        return None
+    return (
+        f"The plan is only a rough guide for {listing(pilot.names[thin])}. In the pilot these "
+        "areas are thin: few rows are ranked wrongly, or a class is small, so their standard "
+        "errors are uncertain. Use a pilot with more rows of its smaller class."
+    )
+
+
+def _are_rates(effects: Effects) -> Array:
+    """Return the hypotheses whose variances follow their planned rates."""
+    columns = effects.model.columns if isinstance(effects.model, Rates) else []
+    return np.isin(np.arange(len(effects.values)), columns)
+
+
 def _rare(pilot: Pilot, effects: Effects) -> str | None:
     observed = pilot.observed
+    if observed.areas is not None:
+        return _thin_areas(pilot, effects)
     if observed.lifts is not None:
         notable = abs(effects.values) > _NOTABLE_CHANGE
+    elif pilot.compares_columns:
+        # The events are disagreements. E of them, all one way, make a mean of sqrt(E) errors.
+        change = abs(effects.values) - abs(np.asarray(observed.estimates))
+        notable = abs(change) > _NOTABLE_CHANGE * np.sqrt(FEW_EVENTS) * pilot.errors
     else:
         level, change = np.asarray(observed.estimates), effects.values - observed.estimates
         if observed.compared is not None:
@@ -72,13 +98,46 @@ def _rare(pilot: Pilot, effects: Effects) -> str | None:
         room = np.where((level > 0) & (level < 1), np.minimum(level, 1 - level), abs(level))
         notable = abs(change) > _NOTABLE_CHANGE * room
     rare = pilot.flagged("thin", "thin_pivots", "short_tail") | (pilot.flagged("rare") & notable)
-    if not (rare := rare & effects.wanted).any():
+    if not (rare := rare & effects.wanted & ~_are_rates(effects)).any():
         return None
     return (
         f"The plan is only a rough guide for {listing(pilot.names[rare])}. These are rare events "
         "or very skewed amounts, whose variance changes with the effect, but the plan keeps the "
         "pilot's. A rise in the rate needs a larger n than planned, and a fall a smaller one."
     )
+
+
+def about_few_events(pilot: Pilot, effects: Effects, n: int) -> str | None:
+    """Say so if a study of size n may have few events, unless the plan has simulated those."""
+    enough = np.where(pilot.flagged("rare"), pilot.size * _ENOUGH_EVENTS / _events(pilot), 0.0)
+    if isinstance(rates := effects.model, Rates):
+        enough[rates.columns] = 0.0 if pilot.has_thin_rule else _ENOUGH_EVENTS / rates.events(1)
+    if not (few := effects.wanted & (n < enough.round())).any():
+        return None
+    return (
+        f"At n={n:,}, {listing(pilot.names[few])} may have so few events, or rows off the "
+        "commonest value, that the test has far less power than planned. The plan holds from "
+        f"n={enough[few].max():,.0f}. Take that many, or check a smaller n by fitting studies "
+        "that you simulate."
+    )
+
+
+def _events(pilot: Pilot) -> Array:
+    """Return a low count of the pilot's events, in its smaller class if it has classes."""
+    observed, least = pilot.observed, np.full(len(pilot.names), float(FEW_EVENTS))
+    if pilot.compares_columns:
+        return least
+    level, error, share = np.asarray(observed.estimates), pilot.errors, np.ones(1)
+    with np.errstate(all="ignore"):
+        if observed.compared is not None:
+            level, error = observed.compared[1:]
+            if observed.support is not None:
+                units = pilot.size if pilot.family.clustered else np.asarray(observed.n_rows)
+                # The class that is subtracted may be the larger one.
+                share = observed.support / (units - observed.support)
+        # The mean of E events of one size is sqrt(E) of its errors from 0.
+        events = share * (np.minimum(level, 1 - level) / error) ** 2
+    return np.where((level > 0) & (level < 1), np.fmax(events, least), least)
 
 
 def _far_ratios(pilot: Pilot, effects: Effects) -> str | None:

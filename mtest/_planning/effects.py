@@ -9,7 +9,9 @@ import pandas as pd
 
 from mtest._input.vectors import NullValues, numbers, one_each
 from mtest._messages import listing
+from mtest._planning.areas import Areas
 from mtest._planning.pilot import Pilot
+from mtest._planning.rates import Rates, planned_rates
 from mtest._typing import Array
 
 #: A value this close to the null value, as a share of the numbers involved, is that value.
@@ -22,12 +24,14 @@ class Effects:
 
     #: The true values, on the scale of the stored estimates.
     values: Array
-    #: How far they lie from the null values, in the pilot's errors.
+    #: How far they lie from the null values, in the errors of a study of the pilot's size.
     shifts: Array
     #: The false null hypotheses, which a study is to find.
     wanted: Array
     #: Effects that a one-sided test does not look for.
     wrong_side: Array
+    #: What is known of how the variances follow the true values.
+    model: Areas | Rates | None
 
 
 def read_effects(effects: NullValues, pilot: Pilot, signs: Array) -> Effects:
@@ -42,13 +46,60 @@ def read_effects(effects: NullValues, pilot: Pilot, signs: Array) -> Effects:
     wrong_side = differs & ~wanted & (abs(values - none) > _ROUNDING * size)
     if not wanted.any():
         raise ValueError(_nothing_to_find(pilot.names[wrong_side]))
-    usable = np.isfinite(pilot.errors) & (pilot.errors > 0)
+    model, errors = _model_and_errors(pilot, values)
+    _refuse_sides_out_of_range(pilot, values, model, ~np.isnan(given))
+    usable = np.isfinite(errors) & (errors > 0)
     if (unknown := differs & ~usable).any():
+        raise ValueError(_no_errors(pilot, unknown, usable & wanted, values))
+    return Effects(values, gaps / np.where(usable, errors, 1.0), wanted, wrong_side, model)
+
+
+def _model_and_errors(pilot: Pilot, values: Array) -> tuple[Areas | Rates | None, Array]:
+    """Return also the errors of a study of the pilot's size, if these were the true values."""
+    if pilot.observed.areas is not None:
+        areas = Areas.planned(pilot, values)
+        return areas, areas.errors * pilot.true_to_stated
+    errors = pilot.errors.copy()
+    if rates := planned_rates(pilot, values):
+        columns = rates.columns
+        errors[columns] = np.sqrt(rates.variances(pilot.size)) * pilot.true_to_stated[columns]
+    return rates, errors
+
+
+def _refuse_sides_out_of_range(
+    pilot: Pilot, values: Array, model: Areas | Rates | None, given: Array
+) -> None:
+    """Refuse a difference that would take an area or a rate out of its range."""
+    if model is None or pilot.observed.compared is None:
+        return
+    reference = pilot.observed.compared[1]
+    if isinstance(model, Areas):
+        kind, faulty = "an area", abs(model.sides[0] - 0.5) > 0.5 + _ROUNDING
+    else:
+        kind, faulty = "a rate", np.zeros(len(values), dtype=bool)
+        faulty[model.columns] = abs(reference + values - 0.5)[model.columns] > 0.5 + _ROUNDING
+    if (faulty := faulty & given).any():
         raise ValueError(
-            f"The pilot gives no usable standard error for {listing(pilot.names[unknown])}, so no "
-            "plan can be made for an effect there. Fit the pilot without these, or a larger one."
+            f"The effect of {listing(pilot.names[faulty])} is a difference from {kind} of "
+            f"{listing(reference[faulty].round(3))} in the pilot, so {listing(values[faulty])} "
+            f"would make {kind} outside 0 to 1. Give the true difference, and not {kind} itself."
         )
-    return Effects(values, gaps / np.where(usable, pilot.errors, 1.0), wanted, wrong_side)
+
+
+def _no_errors(pilot: Pilot, unknown: Array, others: Array, values: Array) -> str:
+    advice = "Use a larger pilot."
+    if others.any():
+        first = np.flatnonzero(others)[:1]
+        value = pilot.observed.shown(values)[first[0]]
+        advice = (
+            "Name only the others in effects, as in "
+            f"{{{listing(pilot.names[first])}: {value:g}}}, or fit the pilot without these."
+        )
+    cause = ", as happens with a perfect marker" if pilot.observed.areas is not None else ""
+    return (
+        f"The pilot gives no usable standard error for {listing(pilot.names[unknown])}{cause}, so "
+        f"no plan can be made for an effect there. {advice}"
+    )
 
 
 def _nothing_to_find(wrong_side: Array) -> str:
@@ -136,9 +187,9 @@ def _on_stored_scale(given: Array, pilot: Pilot) -> Array:
     never_negative = observed.lifts is not None and observed.lifts[2] > 0
     impossible = {
         "a ratio, which is positive, and 1 for no effect": ratios & (given <= 0),
-        "a probability between 0 and 1, which is 0.5 for no effect": chances
+        "a probability strictly between 0 and 1, which is 0.5 for no effect": chances
         & (abs(given - 0.5) >= 0.5),
-        "a correlation between -1 and 1": pilot.are_correlations & (abs(given) >= 1),
+        "a correlation strictly between -1 and 1": pilot.are_correlations & (abs(given) >= 1),
         "a lift of at least -1, with -0.1 for a fall of 10%": never_negative & (given < -1),
     }
     for kind, faulty in impossible.items():

@@ -6,7 +6,6 @@ from math import ceil
 
 import numpy as np
 from scipy.special import ndtri
-from scipy.stats import norm
 
 from mtest._estimation.family import Family, ObservedStatistics
 from mtest._typing import Array
@@ -41,6 +40,8 @@ class Pilot:
     widening: Array | float = 1.0
     #: Whether the standard errors are known, and not estimated.
     known_errors: bool = False
+    #: Whether the draws shuffle labels or flip signs, and so need no rule for thin columns.
+    randomized: bool = False
 
     @cached_property
     def observed(self) -> ObservedStatistics:
@@ -77,7 +78,16 @@ class Pilot:
     @property
     def are_areas(self) -> bool:
         """Whether each estimate is the area under one column's ROC curve."""
-        return "areas" in self.observed.arrays() and self.observed.compared is None
+        return self.observed.areas is not None and self.observed.compared is None
+
+    @property
+    def compares_columns(self) -> bool:
+        return self.observed.tied is not None
+
+    @property
+    def has_thin_rule(self) -> bool:
+        """Whether a thin column's statistic would be the t of its rule."""
+        return self.family.estimand.studentized and not self.randomized
 
     def steadied(self, values: Array) -> Array:
         """Put values on a scale on which the error hardly depends on them."""
@@ -104,7 +114,7 @@ class Pilot:
 
     @cached_property
     def errors(self) -> Array:
-        """The spread of each estimate on the steadied scale, at the pilot's size."""
+        """The spread of each estimate, or of a correlation's Fisher z, in the pilot."""
         observed, errors = self.observed, self._stated_errors
         with np.errstate(all="ignore"):
             if observed.lifts is not None:
@@ -113,8 +123,6 @@ class Pilot:
                 errors = np.where(abs(pivots) > _TINY, effects / pivots, errors)
             if self.are_correlations:
                 errors = errors / (1 - np.square(np.asarray(observed.estimates)))
-            if self.are_areas:
-                errors = errors / norm.pdf(ndtri(observed.estimates))
         return errors * self.true_to_stated
 
     @cached_property

@@ -8,6 +8,7 @@ where n0 is the pilot's size, d_j the effect in the pilot's errors and c_j the s
 Z is normal, with the correlations r of the normal scores of the pilot's draws. S_j^2 is chi-squared
 over its degrees of freedom at n, and two of them are correlated as two variances are, by r^2.
 A study's own draws are other such Z, turned into t statistics with the same tail probabilities.
+Where rates or areas may be thin, their own model gives T_j from the same Z_j.
 
 The same random numbers serve every n. Those of each hypothesis are replaced by evenly spaced
 quantiles, in their own order, which takes most of the noise out of a plan.
@@ -30,7 +31,7 @@ _SEED = 2007
 _JITTER = 1e-8
 #: This many squares of normal numbers are added, for the order of the chi-squared ones.
 _SQUARES = 4
-_LARGEST_SHIFT, _SMALLEST_ROOT = 1e6, 0.05
+_LARGEST_SHIFT, _LARGEST_SCORE, _SMALLEST_ROOT = 1e6, 7.0, 0.05
 
 
 @dataclass(frozen=True)
@@ -84,7 +85,13 @@ class Studies:
         """Return T / c for every study."""
         shifts = (effects.shifts * np.sqrt(n / pilot.size)).clip(-_LARGEST_SHIFT, _LARGEST_SHIFT)
         ratios = _error_ratios(self._for_errors, pilot.df_at(n))
-        return (self._normals + shifts.astype(np.float32)) / ratios
+        t = (self._normals + shifts.astype(np.float32)) / ratios
+        if effects.model and pilot.has_thin_rule:
+            thin = effects.model.amend(t, self._normals, self._for_errors, n)
+            # A thin column's draws are normal, but here it shares those of a t.
+            df = np.broadcast_to(pilot.df_at(n), t.shape)[thin]
+            t[thin] = _t_values(t[thin].clip(-_LARGEST_SCORE, _LARGEST_SCORE), df)
+        return t
 
     def t_draws(self, pilot: Pilot, n: float) -> Array:
         """Return T / c for every draw."""

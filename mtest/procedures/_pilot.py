@@ -32,9 +32,9 @@ def pilot_of(state: FittedState, pilot_n: int | None) -> Pilot:
     size = check_count(known if pilot_n is None else pilot_n, "pilot_n")
     # Only a known covariance is both exact and centred.
     draws = state.resamples and state.cache.properties
-    pilot = Pilot(
-        state.family, size, _widening(state), bool(draws and draws.exact and draws.centred)
-    )
+    known_errors = bool(draws and draws.exact and draws.centred)
+    randomized = bool(draws and draws.randomized)
+    pilot = Pilot(state.family, size, _widening(state), known_errors, randomized)
     if known not in (None, size):
         raise ValueError(
             f"pilot_n={size:,}, but this fit has {known:,} {pilot.unit_name}. Leave pilot_n out."

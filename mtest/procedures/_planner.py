@@ -4,6 +4,7 @@ from abc import abstractmethod
 from collections.abc import Iterator
 from functools import cache, partial
 from itertools import product
+from numbers import Real
 from typing import NamedTuple
 
 import numpy as np
@@ -154,7 +155,10 @@ class Planner(Tabulator):
         [500, 300]
         """
         check_option(goal, "goal", GOALS)
-        if (power := check_proportion(power, "power", allow_zero=False)) > _HIGHEST_POWER:
+        # A power of 1 means certainty, and not 1%.
+        certain = isinstance(power, Real) and power == 1
+        power = power if certain else check_proportion(power, "power", allow_zero=False)
+        if power > _HIGHEST_POWER:
             raise ValueError(
                 f"power must be at most {_HIGHEST_POWER}, since a simulated plan cannot resolve "
                 f"rarer failures; got {power}."
@@ -200,6 +204,7 @@ class Planner(Tabulator):
 
     def _warn(self, question: _Question, n: int) -> None:
         found = cautions.about_the_pilot(question.pilot, question.effects, draws_of(self._state))
+        found += filter(None, [cautions.about_few_events(question.pilot, question.effects, n)])
         if words := self._about_the_sides(question):
             found.append(f"{words} The plan counts only the other effects.")
         for caution in filter(None, [*found, *self._cautions_at(question.pilot, n)]):

@@ -12,11 +12,11 @@ from mtest._typing import Array
 # These are summed squares of a class's placements, to which one case that an otherwise perfect
 # column says nothing about adds a third.
 #: A column that has less in some class is thin.
-_THIN_SPREAD = 2.0
+THIN_SPREAD = 2.0
 #: A contrast's variance is raised as if each column had this much.
-_LEAST_SPREAD = 0.5
+LEAST_SPREAD = 0.5
 #: The bootstrap of a class of fewer units than this has wild tails.
-_FEW_UNITS = 30
+FEW_UNITS = 30
 #: So many imagined clusters of identical rows keep a few real ones from looking independent.
 _PRIOR_UNITS = 2
 
@@ -106,7 +106,7 @@ class Support:
         # Without ties, columns can still disagree by a place or two in the order of the rows.
         steps = np.maximum(sums.largest(self._ties), 1 / sum(self._sizes))
         for own, size in zip(self._classes, self._sizes, strict=True) if sums.compares else ():
-            wrong = _LEAST_SPREAD - size * own.least_variance
+            wrong = LEAST_SPREAD - size * own.least_variance
             discordant = steps - size * own.variance / sums.sizes**2
             total += np.maximum(wrong, discordant).clip(0) * (sums.sizes / size) ** 2
         return total
@@ -117,8 +117,8 @@ class Support:
         carriers = squares.sum(axis=0) ** 2 / (squares**2).sum(axis=0)
         spread = np.multiply(self._sizes, [own.least_variance for own in self._classes]).min(axis=0)
         # Rounded, so that a count right on a limit does not depend on the order of the rows.
-        enough = (carriers.round(6) >= FEW_EVENTS) & (spread.round(6) >= _THIN_SPREAD)
-        return ~enough | (self._unseen() > 0) | (round(self.effective_units, 6) < _FEW_UNITS)
+        enough = (carriers.round(6) >= FEW_EVENTS) & (spread.round(6) >= THIN_SPREAD)
+        return ~enough | (self._unseen() > 0) | (round(self.effective_units, 6) < FEW_UNITS)
 
     def thin_rule(self) -> ThinAreas:
         high, variance, df = self._sums.sizes, self._variance, self.degrees_of_freedom()

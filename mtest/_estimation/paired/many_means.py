@@ -22,7 +22,9 @@ from mtest._estimation.paired.table import PairTable
 from mtest._estimation.quotient import Effect, Quotient
 from mtest._estimation.rounding import RESIDUE
 from mtest._estimation.thin.detection import FEW_EVENTS
+from mtest._estimation.thin.rule import RARE
 from mtest._input.design import Design
+from mtest._parallel import slices
 from mtest._typing import Array
 
 #: With fewer entries in the table of differences, or fewer pairs to a column, little is gained.
@@ -93,6 +95,19 @@ class ManyMeans:
         rounding = _ROUNDING * self._sizes[pairs].max(axis=0) + 2 * RESIDUE / self._scale
         return np.min(gaps, axis=0) <= rounding
 
+    def _are_rare(self, which: Array) -> Array:
+        """Find the pairs that have one difference in three quarters of the rows: their median."""
+        rare, middle = np.zeros(len(which), dtype=bool), self._totals.shape[1] // 2
+        for piece in slices(len(which), max(1, _FEWEST_ENTRIES // self._totals.shape[1])):
+            pairs = self._sources[:, which[piece]]
+            values = self._totals[pairs[0]] - self._totals[pairs[1]]
+            rounding = _ROUNDING * self._sizes[pairs].max(axis=0)[:, None]
+            # Such a value is often its own neighbour, which spares most pairs the median.
+            if (abs(np.diff(values, axis=1)) <= rounding).any():
+                medians = np.partition(values, middle, axis=1)[:, [middle]]
+                rare[piece] = (abs(values - medians) <= rounding).mean(axis=1) >= RARE
+        return rare
+
     def _squares(self, which: Array) -> Array:
         squares = np.empty((len(which), self._totals.shape[1]))
         for (first, second), out in zip(self._sources[:, which].T.tolist(), squares, strict=True):
@@ -119,7 +134,7 @@ class ManyMeans:
             effective_units=count * 1.0,
             thin=never,
             thin_pivots=never,
-            rare=never,
+            rare=self._are_rare(which),
             unseen_amounts=never,
             profiles=np.full((5, len(which)), np.nan),
             n_rows=count,

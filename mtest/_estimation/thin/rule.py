@@ -14,7 +14,7 @@ from mtest._estimation.thin.stand_ins import NormalDraws, stand_in
 from mtest._typing import Array
 
 #: The share of the commonest value from which the others are rare events.
-_RARE = 0.75
+RARE = 0.75
 
 
 class ThinRule:
@@ -38,7 +38,7 @@ class ThinRule:
         thin, skewed, unseen, rare = np.zeros((4, len(value)), dtype=bool)
         scores, tested = [], ~np.isnan(observed.statistics)
         for columns, model, marked, tied in find_thin(form, tested, exact, rule.guard):
-            rare[columns] = model.share >= _RARE
+            rare[columns] = model.share >= RARE
             if not tied.any():
                 continue
             thin[columns], skewed[columns], step = marked, tied, -value[columns]

@@ -1,0 +1,128 @@
+"""Areas under the ROC curve, whose variance and thinness follow from the planned areas.
+
+The scores are taken to be normal with one spread, on some scale. Two columns with the areas
+Phi(a) and Phi(b), and the correlation r within the classes, have placements with the covariance
+
+    C(a, b, r) = Phi2(a, b; r / 2) - Phi(a) Phi(b).
+
+An area's variance is a multiple of C(a, a, 1), and that of a difference is the same multiple of
+C(a, a, 1) + C(b, b, 1) - 2 C(a, b, r). The pilot's errors give r and the multiple. In a difference,
+the column that is subtracted keeps the pilot's area.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import ndtr, ndtri
+from scipy.stats import norm
+
+from mtest._estimation.areas.support import FEW_UNITS, LEAST_SPREAD, THIN_SPREAD
+from mtest._estimation.areas.thin_rule import ThinAreas
+from mtest._planning.pilot import Pilot
+from mtest._typing import Array
+
+#: A perfect marker has no probit, so it is taken to be this far from perfect.
+_MARGIN = 1e-6
+_HALVINGS = 30
+_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(6)
+
+
+def _probit(areas: Array) -> Array:
+    return ndtri(np.clip(areas, _MARGIN, 1 - _MARGIN))
+
+
+def _covariance(a: Array, b: Array, r: Array | float) -> Array:
+    """Return C, as the integral of the normal density at (a, b) over its correlation."""
+    total = np.zeros(1)
+    for node, weight in zip(_NODES, _WEIGHTS, strict=True):
+        own = r * (node + 1) / 4
+        exponent = (2 * own * a * b - a * a - b * b) / (2 * (1 - own**2))
+        total = total + weight * np.exp(exponent) / np.sqrt(1 - own**2)
+    return total * r / (8 * np.pi)
+
+
+def placement_variance(areas: Array) -> Array:
+    probits = _probit(areas)
+    return _covariance(probits, probits, 1.0)
+
+
+def _variance_of_difference(sides: Array, r: Array) -> Array:
+    first, second = _probit(sides)
+    return placement_variance(sides).sum(axis=0) - 2 * _covariance(first, second, r)
+
+
+def _correlation(sides: Array, variance: Array) -> Array:
+    """Return the r at which a difference's placements have this variance, or the nearest."""
+    low, high = np.zeros(len(variance)), np.ones(len(variance))
+    for _ in range(_HALVINGS):
+        middle = (low + high) / 2
+        rises = _variance_of_difference(sides, middle) > variance
+        low, high = np.where(rises, middle, low), np.where(rises, high, middle)
+    return low
+
+
+@dataclass(frozen=True)
+class Areas:
+    """All of a pilot's hypotheses, at the true `values`."""
+
+    pilot: Pilot
+    values: Array
+    #: The true areas: one row, or for a difference that of each side.
+    sides: Array
+    #: The variance of each estimate at the pilot's size.
+    variances: Array
+
+    @classmethod
+    def planned(cls, pilot: Pilot, values: Array) -> "Areas":
+        observed, seen = pilot.observed, np.square(np.asarray(pilot.observed.errors))
+        if observed.compared is None:
+            factors = placement_variance(values) / placement_variance(np.asarray(observed.estimates))
+            return cls(pilot, values, values[None], seen * factors)
+        before, error = observed.compared[:2], observed.compared[2]
+        weight = np.asarray(observed.areas)[1]
+        sides = np.array([before[1] + values / weight, before[1]])
+        with np.errstate(all="ignore"):
+            r = _correlation(before, seen / (weight * error) ** 2 * placement_variance(before[1]))
+            factors = _variance_of_difference(sides, r) / _variance_of_difference(before, r)
+        return cls(pilot, values, sides, seen * np.nan_to_num(factors, nan=1.0))
+
+    @property
+    def errors(self) -> Array:
+        """The spreads at the pilot's size, on its steadied scale."""
+        if not self.pilot.are_areas:
+            return np.sqrt(self.variances)
+        # Even a probit's error changes a little on the way from the null value to the truth.
+        midway = (_probit(self.values) + _probit(self.pilot.nulls)) / 2
+        factors = placement_variance(ndtr(midway)) / placement_variance(self.values)
+        return np.sqrt(self.variances * factors) / norm.pdf(midway)
+
+    def _class_sizes(self, n: float) -> Array:
+        """Return the units of the smaller class, and of the other."""
+        pilot, smaller = self.pilot, np.asarray(self.pilot.observed.effective_units)
+        total = pilot.size if pilot.family.clustered else np.asarray(pilot.observed.n_rows)
+        return (np.array([smaller, np.maximum(total - smaller, smaller)]) * n / pilot.size).clip(2)
+
+    def amend(self, t: Array, normals: Array, others: Array, n: float) -> Array:
+        """Put the normal scores of thin areas into `t`, and return which those are."""
+        sizes, least = self._class_sizes(n), placement_variance(self.sides).min(axis=0)
+        # Twice the limit, since a study's own placements may vary less than expected.
+        if sizes[0].min() >= FEW_UNITS and (sizes[0] * least).min() > 2 * THIN_SPREAD:
+            return np.zeros(t.shape, dtype=bool)
+        low, high = np.asarray(self.pilot.observed.areas)[:2]
+        variance, zero = self.variances * self.pilot.size / n, np.zeros(len(high))
+        df = (1 / sizes).sum(axis=0) ** 2 / (1 / (sizes**2 * (sizes - 1))).sum(axis=0)
+        if self.pilot.are_areas:
+            # Normal on the probit scale, about the point that keeps the estimate unbiased.
+            spread = np.sqrt(variance) / norm.pdf(_probit(self.values))
+            estimates = ndtr(_probit(self.values) * np.sqrt(1 + spread**2) + spread * normals)
+            variance, least = variance / least, placement_variance(estimates)
+            pooled = (sizes.sum(axis=0) + 1) / (12 * sizes.prod(axis=0))
+            rule = ThinAreas(low, high, variance * least, df, zero, pooled, 0.5 / sizes[0])
+        else:
+            estimates = (self.values + np.sqrt(variance) * normals).clip(low, high)
+            unseen = ((LEAST_SPREAD - sizes * least).clip(0) * (high / sizes) ** 2).sum(axis=0)
+            rule = ThinAreas(low, high, variance, df, variance + unseen, zero, zero + np.inf)
+        thin = (sizes[0] < FEW_UNITS) | (sizes[0] * least < THIN_SPREAD)
+        thin = np.broadcast_to(thin & (self.variances > 0), t.shape)
+        t[thin] = np.nan_to_num(rule.scores(estimates, self.pilot.nulls))[thin]
+        return thin

@@ -1,0 +1,168 @@
+"""Differences of 0/1 outcomes, whose variance and thinness follow from the planned rates.
+
+Such a difference is X1 / m1 - X0 / m0, for two counts with the rates p1 and p0.
+
+- Between classes, the counts are the events in each. p0 is the pilot's, and p1 is p0 plus the
+  effect. The variance is p1 (1 - p1) / m1 + p0 (1 - p0) / m0.
+- Between columns, they are the rows in which only one column has the event, and m1 = m0 = m. The
+  variance is (p1 + p0 - (p1 - p0)^2) / m. The rarer disagreement keeps the pilot's rate, and the
+  other makes the effect, but together they are never rarer than in the pilot.
+
+A fit keeps no data, so a 0/1 outcome is known by standard errors that are exactly those of whole
+counts. Clusters and weights break that, and their plans warn instead.
+"""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import stats
+
+from mtest._estimation.thin.detection import FEW_EVENTS, MOSTLY_TIED
+from mtest._estimation.thin.no_effect import poisson_tail
+from mtest._planning.pilot import Pilot
+from mtest._typing import Array
+
+#: A study that expects this many events is all but never thin, and its counts are nearly normal.
+_MANY_EVENTS = 3 * FEW_EVENTS
+#: How far rounding can move a count that is worked out from a standard error.
+_ROUNDING = 1e-5
+
+
+@dataclass(frozen=True)
+class Rates(ABC):
+    """The hypotheses at `columns`. `rates` and `sizes` have a row for each count: X1, then X0."""
+
+    columns: Array
+    rates: Array
+    #: m1 and m0, for each unit of n.
+    sizes: Array
+    nulls: Array
+
+    @abstractmethod
+    def variances(self, n: float) -> Array:
+        """Return the variance of each difference."""
+
+    @abstractmethod
+    def events(self, n: float) -> Array:
+        """Return the expected number of the events that the rule for thin columns counts."""
+
+    @abstractmethod
+    def _counts(self, normals: Array, rate: float, size: float) -> Array:
+        """Return the counts with the tail probabilities of the normal numbers."""
+
+    @abstractmethod
+    def judge(self, counts: Array, sizes: Array, null: float) -> tuple[Array, Array]:
+        """Return the statistics of some studies, and which of them are thin."""
+
+    def amend(self, t: Array, normals: Array, others: Array, n: float) -> Array:
+        """Put the statistics of counts into `t` where events are few, and return which are thin.
+
+        `normals` move the estimates, and `others` are independent of them.
+        """
+        thin = np.zeros(t.shape, dtype=bool)
+        for own in np.flatnonzero(self.events(n) < _MANY_EVENTS):
+            column, rates = self.columns[own], self.rates[:, own]
+            sizes = (self.sizes[:, own] * n).round().clip(2)
+            spreads = np.sqrt(rates * (1 - rates) / sizes)
+            angle = np.arctan2(spreads[1], spreads[0])
+            turn = [[np.cos(angle), np.sin(angle)], [-np.sin(angle), np.cos(angle)]]
+            apart = np.array(turn) @ [normals[:, column], others[:, column]]
+            counts = np.array(list(map(self._counts, apart, rates, sizes)))
+            with np.errstate(all="ignore"):
+                statistics, thin[:, column] = self.judge(counts, sizes, self.nulls[own])
+            t[:, column] = np.nan_to_num(statistics, posinf=0, neginf=0)
+        return thin
+
+
+class ClassRates(Rates):
+    """The rates of an event in two classes."""
+
+    def variances(self, n: float) -> Array:
+        return (self.rates * (1 - self.rates) / (self.sizes * n)).sum(axis=0)
+
+    def events(self, n: float) -> Array:
+        pooled = np.average(self.rates, axis=0, weights=self.sizes)
+        return n * self.sizes.min(axis=0) * np.minimum(pooled, 1 - pooled)
+
+    def _counts(self, normals: Array, rate: float, size: float) -> Array:
+        possible = np.arange(*np.add(stats.binom.interval(1 - 1e-9, size, rate), [0, 1]))
+        limits = stats.norm.ppf(stats.binom.cdf(possible[:-1], size, rate))
+        return possible[np.searchsorted(limits, normals)]
+
+    def judge(self, counts: Array, sizes: Array, null: float) -> tuple[Array, Array]:
+        rates, total = counts / sizes[:, None], sizes.sum()
+        estimates, pooled = rates[0] - rates[1], counts.sum(axis=0) / total
+        robust = (rates * (1 - rates) / (sizes[:, None] - 1)).sum(axis=0)
+        thin = (sizes.min() * np.minimum(pooled, 1 - pooled)).round(6) < FEW_EVENTS
+        thin |= (rates % 1 == 0).any(axis=0)
+
+        def rise(step: Array) -> Array:
+            """Return 1 / m for the class whose rarer value moves the estimate that way."""
+            return 1 / np.where(step * (0.5 - pooled) > 0, *sizes)
+
+        spread, unit = pooled * (1 - pooled), (1 / sizes).sum()
+        no_effect = spread * total / (total - 1) * unit
+        skewness = abs(1 - 2 * pooled) / np.sqrt(spread) * rise(estimates) ** 2 / unit**1.5
+        no_effect *= poisson_tail(skewness * abs(estimates) / np.sqrt(no_effect))
+        variance, step = np.maximum(robust, no_effect), null - estimates
+        reach = (-estimates * np.sign(step)).clip(0)
+        variance += np.minimum(rise(step), 2 * variance / reach) * (abs(step) - reach).clip(0)
+        return -step / np.sqrt(np.where(thin, variance, robust)), thin
+
+
+class PairedRates(Rates):
+    """The rates of the two ways in which two columns can disagree."""
+
+    def variances(self, n: float) -> Array:
+        return (self.rates.sum(axis=0) - np.subtract(*self.rates) ** 2) / (self.sizes[0] * n)
+
+    def events(self, n: float) -> Array:
+        disagreeing = self.rates.sum(axis=0)
+        return np.where(disagreeing < MOSTLY_TIED, n * self.sizes[0] * disagreeing, np.inf)
+
+    def _counts(self, normals: Array, rate: float, size: float) -> Array:
+        # Independent Poisson counts give a difference nearly the variance of exclusive ones.
+        limits = stats.norm.ppf(stats.poisson.cdf(np.arange(3 * _MANY_EVENTS), rate * size))
+        return np.searchsorted(limits, normals)
+
+    def judge(self, counts: Array, sizes: Array, null: float) -> tuple[Array, Array]:
+        size, events = sizes[0], counts.sum(axis=0)
+        estimates, thin = (counts[0] - counts[1]) / size, events < FEW_EVENTS
+        robust = (events / size - estimates**2) / (size - 1)
+        variance = robust + thin * abs(estimates - null) / size
+        # Columns that never disagree are tied, and are never rejected.
+        return np.where(events > 0, (estimates - null) / np.sqrt(variance), 0.0), thin
+
+
+def planned_rates(pilot: Pilot, values: Array) -> Rates | None:
+    """Return the differences of 0/1 outcomes, if there are any, at these true values."""
+    observed = pilot.observed
+    if any(own is None for own in (observed.compared, observed.rare, observed.n_rows)):
+        return None
+    if observed.lifts is not None or pilot.family.clustered:
+        return None
+    (first, second, error), n_rows = np.asarray(observed.compared), np.asarray(observed.n_rows)
+    with np.errstate(all="ignore"):
+        variance, size = np.square(np.asarray(observed.errors)), second * (1 - second) / error**2 + 1
+        if pilot.compares_columns:
+            disagreeing = variance * (n_rows - 1) + (first - second) ** 2
+            rarer = (disagreeing - abs(first - second)) / 2
+            binary = _are_counts(rarer * n_rows, first * n_rows, second * n_rows)
+            binary &= (abs(size - n_rows) < _ROUNDING * n_rows) | np.isin(second, (0, 1))
+            disagreeing = np.maximum(disagreeing, 2 * rarer + abs(values)).clip(max=1)
+            rates, sizes = np.array([disagreeing + values, disagreeing - values]) / 2, [n_rows] * 2
+        else:
+            rates, sizes = np.array([second + values, second]), [n_rows - size, size]
+            binary = _are_counts(size, first * sizes[0], second * size)
+            binary &= np.isclose(first * (1 - first) / (sizes[0] - 1) + error**2, variance, atol=0)
+    binary &= (abs(first - 0.5) <= 0.5) & (variance > 0) & ~pilot.flagged("thin")
+    if not len(columns := np.flatnonzero(binary)):
+        return None
+    kind = PairedRates if pilot.compares_columns else ClassRates
+    shares = np.array(sizes)[:, columns].round() / pilot.size
+    return kind(columns, rates[:, columns].clip(0, 1), shares, pilot.nulls[columns])
+
+
+def _are_counts(*values: Array) -> Array:
+    return np.all([(abs(own - own.round()) < _ROUNDING) & (own > -0.5) for own in values], axis=0)
