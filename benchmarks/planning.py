@@ -1,6 +1,6 @@
 """Plans beside statsmodels' and beside studies that mtest really analyses, and their speed.
 
-    python benchmarks/planning.py [textbook designs trials features speed] [--runs 1000] [--write]
+    python benchmarks/planning.py [textbook designs trials features thin speed] [--runs N] [--write]
 
 A pilot of the usual size misjudges its standard errors, which no method can mend. So that only the
 plan's own error shows, the pilots here are large. They have no effects.
@@ -15,6 +15,7 @@ from itertools import product
 import numpy as np
 from common import hardware, markdown, publish, simulate
 from planning_cases import DESIGNS, FEATURES, TRIALS, some, trial
+from planning_thin import thin_studies
 from statsmodels.stats.power import TTestIndPower
 
 from mtest import GeneralizedHolm, MTestWarning, StepDown
@@ -90,7 +91,7 @@ def speed():
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument(
-        "parts", nargs="*", default=["textbook", "designs", "trials", "features", "speed"]
+        "parts", nargs="*", default=["textbook", "designs", "trials", "features", "thin", "speed"]
     )
     parser.add_argument("--runs", type=int, default=1000)
     parser.add_argument("--n-jobs", type=int, default=-1)
@@ -103,6 +104,7 @@ if __name__ == "__main__":
         "designs": partial(beside_studies, DESIGNS, RATES, *effort),
         "trials": partial(beside_studies, TRIALS, RATES, *effort),
         "features": partial(beside_studies, FEATURES, {"Power": {}}, *effort),
+        "thin": partial(thin_studies, asked.runs),
         "speed": speed,
     }
     for part in asked.parts:

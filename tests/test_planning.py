@@ -423,6 +423,7 @@ def test_precomputed_draws_plan_with_the_pilots_size():
         ({}, {"effects": 1e-9}, "No n up to 4,294,967,296"),
         ({}, {"power": 80}, "For 80%, write 0.8"),
         ({}, {"power": 0.9999}, "at most 0.99"),
+        ({}, {"power": 1}, r"at most 0.99.*got 1\.$"),
         ({}, {"effects": "a"}, "the size of each effect"),
         ({}, {"effects": np.ones(4) > 0}, "the size of each effect"),
         ({}, {"goal": "most"}, "goal must be one of"),
@@ -479,7 +480,7 @@ STRONG = FOUR + 3 * ARM[:, None]
         ),
         ({}, 1, 20, r"rough guide below n=2\d\. At n=20.*bootstrap is then cautious"),
         ({"resampler": "permutation"}, 1, 8, "shape of the data"),
-        (dict(zip("Xy", EVENTS, strict=True)), 0.03, 2000, "'x0'. These are rare events"),
+        ({"X": 7 * EVENTS[0], "y": EVENTS[1]}, 0.2, 4000, "'x0'. These are rare events"),
         ({"X": FOUR.assign(d=1)}, 0.3, 200, "could not test 'd'"),
         ({"alternative": "greater"}, [1, -1, 0, 0], 200, "'b'.*counts only the other effects"),
         ({"X": STRONG, "resampler": "permutation"}, 0.3, 200, "more dependent than they are"),
@@ -497,4 +498,4 @@ def test_warnings(settings, effects, n, message):
 
 def test_a_small_change_in_a_rare_rate_needs_no_warning():
     found = fit(*EVENTS, n_resamples=39).sample_size(0.005)
-    assert found == pytest.approx(normal_n(0.005, 4 * 0.05 * 0.95), rel=0.02)
+    assert found == pytest.approx(normal_n(0.005, 2 * (0.05 * 0.95 + 0.055 * 0.945)), rel=0.02)

@@ -51,6 +51,11 @@ def _variance_of_difference(sides: Array, r: Array) -> Array:
     return placement_variance(sides).sum(axis=0) - 2 * _covariance(first, second, r)
 
 
+def _of_pairs(areas: Array, sizes: Array) -> Array:
+    """Return the variance that placements leave out in a small study. DeLong's counts it twice."""
+    return (areas * (1 - areas) - 2 * placement_variance(areas)).clip(0) / sizes.prod(axis=0)
+
+
 def _correlation(sides: Array, variance: Array) -> Array:
     """Return the r at which a difference's placements have this variance, or the nearest."""
     low, high = np.zeros(len(variance)), np.ones(len(variance))
@@ -76,7 +81,9 @@ class Areas:
     def planned(cls, pilot: Pilot, values: Array) -> "Areas":
         observed, seen = pilot.observed, np.square(np.asarray(pilot.observed.errors))
         if observed.compared is None:
-            factors = placement_variance(values) / placement_variance(np.asarray(observed.estimates))
+            factors = placement_variance(values) / placement_variance(
+                np.asarray(observed.estimates)
+            )
             return cls(pilot, values, values[None], seen * factors)
         before, error = observed.compared[:2], observed.compared[2]
         weight = np.asarray(observed.areas)[1]
@@ -113,11 +120,14 @@ class Areas:
         df = (1 / sizes).sum(axis=0) ** 2 / (1 / (sizes**2 * (sizes - 1))).sum(axis=0)
         if self.pilot.are_areas:
             # Normal on the probit scale, about the point that keeps the estimate unbiased.
-            spread = np.sqrt(variance) / norm.pdf(_probit(self.values))
+            spread = np.sqrt(variance + _of_pairs(self.values, sizes)) / norm.pdf(
+                _probit(self.values)
+            )
             estimates = ndtr(_probit(self.values) * np.sqrt(1 + spread**2) + spread * normals)
-            variance, least = variance / least, placement_variance(estimates)
+            multiple, least = variance / least, placement_variance(estimates)
+            variance = multiple * least + 2 * _of_pairs(estimates, sizes)
             pooled = (sizes.sum(axis=0) + 1) / (12 * sizes.prod(axis=0))
-            rule = ThinAreas(low, high, variance * least, df, zero, pooled, 0.5 / sizes[0])
+            rule = ThinAreas(low, high, variance, df, zero, pooled, 0.5 / sizes[0])
         else:
             estimates = (self.values + np.sqrt(variance) * normals).clip(low, high)
             unseen = ((LEAST_SPREAD - sizes * least).clip(0) * (high / sizes) ** 2).sum(axis=0)

@@ -7,6 +7,7 @@ from math import ceil
 import numpy as np
 from scipy.special import ndtri
 
+from mtest._estimation.draws import Guard
 from mtest._estimation.family import Family, ObservedStatistics
 from mtest._typing import Array
 
@@ -40,8 +41,8 @@ class Pilot:
     widening: Array | float = 1.0
     #: Whether the standard errors are known, and not estimated.
     known_errors: bool = False
-    #: Whether the draws shuffle labels or flip signs, and so need no rule for thin columns.
-    randomized: bool = False
+    #: Which columns of a new study would follow the rule for thin ones.
+    guard: Guard = Guard.THIN
 
     @cached_property
     def observed(self) -> ObservedStatistics:
@@ -87,7 +88,7 @@ class Pilot:
     @property
     def has_thin_rule(self) -> bool:
         """Whether a thin column's statistic would be the t of its rule."""
-        return self.family.estimand.studentized and not self.randomized
+        return self.family.estimand.studentized and self.guard in (Guard.THIN, Guard.SKEWED)
 
     def steadied(self, values: Array) -> Array:
         """Put values on a scale on which the error hardly depends on them."""

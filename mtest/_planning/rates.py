@@ -17,14 +17,20 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy import stats
+from scipy.special import ndtri
 
+from mtest._estimation.draws import Guard
 from mtest._estimation.thin.detection import FEW_EVENTS, MOSTLY_TIED
-from mtest._estimation.thin.no_effect import poisson_tail
+from mtest._estimation.thin.no_effect import SKEWED, poisson_tail
 from mtest._planning.pilot import Pilot
 from mtest._typing import Array
 
 #: A study that expects this many events is all but never thin, and its counts are nearly normal.
 _MANY_EVENTS = 3 * FEW_EVENTS
+#: The same where skewness counts too. That of E events is at most 1 / sqrt(E).
+_MANY_IF_SKEWED = 1.3 / SKEWED**2
+#: The counts that are left out have this chance together.
+_NEGLIGIBLE = 1e-9
 #: How far rounding can move a count that is worked out from a standard error.
 _ROUNDING = 1e-5
 
@@ -38,6 +44,8 @@ class Rates(ABC):
     #: m1 and m0, for each unit of n.
     sizes: Array
     nulls: Array
+    #: Whether a skewed estimate is thin too.
+    guards_skewness: bool
 
     @abstractmethod
     def variances(self, n: float) -> Array:
@@ -61,7 +69,8 @@ class Rates(ABC):
         `normals` move the estimates, and `others` are independent of them.
         """
         thin = np.zeros(t.shape, dtype=bool)
-        for own in np.flatnonzero(self.events(n) < _MANY_EVENTS):
+        many = _MANY_IF_SKEWED if self.guards_skewness else _MANY_EVENTS
+        for own in np.flatnonzero(self.events(n) < many):
             column, rates = self.columns[own], self.rates[:, own]
             sizes = (self.sizes[:, own] * n).round().clip(2)
             spreads = np.sqrt(rates * (1 - rates) / sizes)
@@ -86,9 +95,7 @@ class ClassRates(Rates):
         return n * self.sizes.min(axis=0) * np.minimum(pooled, 1 - pooled)
 
     def _counts(self, normals: Array, rate: float, size: float) -> Array:
-        possible = np.arange(*np.add(stats.binom.interval(1 - 1e-9, size, rate), [0, 1]))
-        limits = stats.norm.ppf(stats.binom.cdf(possible[:-1], size, rate))
-        return possible[np.searchsorted(limits, normals)]
+        return _quantiles(normals, stats.binom, size, rate)
 
     def judge(self, counts: Array, sizes: Array, null: float) -> tuple[Array, Array]:
         rates, total = counts / sizes[:, None], sizes.sum()
@@ -103,7 +110,10 @@ class ClassRates(Rates):
 
         spread, unit = pooled * (1 - pooled), (1 / sizes).sum()
         no_effect = spread * total / (total - 1) * unit
-        skewness = abs(1 - 2 * pooled) / np.sqrt(spread) * rise(estimates) ** 2 / unit**1.5
+        per_cube = abs(1 - 2 * pooled) / np.sqrt(spread) / unit**1.5
+        if self.guards_skewness:
+            thin |= per_cube * abs(np.subtract(*sizes**-2.0)) > SKEWED
+        skewness = per_cube * rise(estimates) ** 2
         no_effect *= poisson_tail(skewness * abs(estimates) / np.sqrt(no_effect))
         variance, step = np.maximum(robust, no_effect), null - estimates
         reach = (-estimates * np.sign(step)).clip(0)
@@ -123,16 +133,25 @@ class PairedRates(Rates):
 
     def _counts(self, normals: Array, rate: float, size: float) -> Array:
         # Independent Poisson counts give a difference nearly the variance of exclusive ones.
-        limits = stats.norm.ppf(stats.poisson.cdf(np.arange(3 * _MANY_EVENTS), rate * size))
-        return np.searchsorted(limits, normals)
+        return _quantiles(normals, stats.poisson, rate * size)
 
     def judge(self, counts: Array, sizes: Array, null: float) -> tuple[Array, Array]:
         size, events = sizes[0], counts.sum(axis=0)
         estimates, thin = (counts[0] - counts[1]) / size, events < FEW_EVENTS
         robust = (events / size - estimates**2) / (size - 1)
+        if self.guards_skewness:
+            second = events / size - estimates**2
+            third = estimates * (1 - 3 * events / size + 2 * estimates**2)
+            thin |= abs(third) > SKEWED * second**1.5 * np.sqrt(size)
         variance = robust + thin * abs(estimates - null) / size
         # Columns that never disagree are tied, and are never rejected.
         return np.where(events > 0, (estimates - null) / np.sqrt(variance), 0.0), thin
+
+
+def _quantiles(normals: Array, law: stats.rv_discrete, *parameters: float) -> Array:
+    low, high = law.interval(1 - _NEGLIGIBLE, *parameters)
+    limits = ndtri(law.cdf(np.arange(low, high), *parameters))
+    return low + np.searchsorted(limits, normals)
 
 
 def planned_rates(pilot: Pilot, values: Array) -> Rates | None:
@@ -144,7 +163,10 @@ def planned_rates(pilot: Pilot, values: Array) -> Rates | None:
         return None
     (first, second, error), n_rows = np.asarray(observed.compared), np.asarray(observed.n_rows)
     with np.errstate(all="ignore"):
-        variance, size = np.square(np.asarray(observed.errors)), second * (1 - second) / error**2 + 1
+        variance, size = (
+            np.square(np.asarray(observed.errors)),
+            second * (1 - second) / error**2 + 1,
+        )
         if pilot.compares_columns:
             disagreeing = variance * (n_rows - 1) + (first - second) ** 2
             rarer = (disagreeing - abs(first - second)) / 2
@@ -161,7 +183,8 @@ def planned_rates(pilot: Pilot, values: Array) -> Rates | None:
         return None
     kind = PairedRates if pilot.compares_columns else ClassRates
     shares = np.array(sizes)[:, columns].round() / pilot.size
-    return kind(columns, rates[:, columns].clip(0, 1), shares, pilot.nulls[columns])
+    rates, nulls = rates[:, columns].clip(0, 1), pilot.nulls[columns]
+    return kind(columns, rates, shares, nulls, guards_skewness=pilot.guard is Guard.SKEWED)
 
 
 def _are_counts(*values: Array) -> Array:

@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from functools import partial
+from typing import ClassVar
 
 import numpy as np
 
@@ -57,6 +58,8 @@ class GeneralizedHolm(Procedure):
     >>> GeneralizedHolm(k=3).fit(X, y).decision_.n_rejected
     25
     """
+
+    _is_parametric: ClassVar = True
 
     reject_first: bool = False
 

@@ -7,6 +7,7 @@ from mtest._checks import check_count
 from mtest._engine.cache import Cache, working_memory
 from mtest._engine.fill import fill_cache
 from mtest._engine.workers import Workers
+from mtest._estimation.draws import Guard
 from mtest._planning.pilot import Pilot, refuse_no_estimates
 from mtest._planning.studies import Dependence
 from mtest._typing import Array
@@ -20,7 +21,7 @@ MOST_DRAWS = 1999
 _ROUNDING = 1e-6
 
 
-def pilot_of(state: FittedState, pilot_n: int | None) -> Pilot:
+def pilot_of(state: FittedState, pilot_n: int | None, parametric: bool) -> Pilot:
     refuse_no_estimates(state.family)
     known = state.family.n_units or _size_of_an_older_fit(state)
     if pilot_n is None and known is None:
@@ -33,13 +34,23 @@ def pilot_of(state: FittedState, pilot_n: int | None) -> Pilot:
     # Only a known covariance is both exact and centred.
     draws = state.resamples and state.cache.properties
     known_errors = bool(draws and draws.exact and draws.centred)
-    randomized = bool(draws and draws.randomized)
-    pilot = Pilot(state.family, size, _widening(state), known_errors, randomized)
+    pilot = Pilot(state.family, size, _widening(state), known_errors, _guard(state, parametric))
     if known not in (None, size):
         raise ValueError(
             f"pilot_n={size:,}, but this fit has {known:,} {pilot.unit_name}. Leave pilot_n out."
         )
     return pilot
+
+
+def _guard(state: FittedState, parametric: bool) -> Guard:
+    """Return which columns the analysis of a new study would take for thin."""
+    if parametric:
+        return Guard.SKEWED
+    draws = state.cache.properties
+    if draws.randomized:
+        return Guard.PVALUES
+    symmetric = any(own in draws.description.lower() for own in ("wild", "gaussian"))
+    return Guard.SKEWED if symmetric else Guard.THIN
 
 
 def _size_of_an_older_fit(state: FittedState) -> int | None:

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from functools import cache, partial
 from itertools import product
 from numbers import Real
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -39,6 +39,9 @@ class _Question(NamedTuple):
 
 class Planner(Tabulator):
     """Runs its procedure's rule on simulated studies."""
+
+    #: Whether the p-values come from a t distribution, and not from draws.
+    _is_parametric: ClassVar[bool] = False
 
     @abstractmethod
     def _reject_in(self, simulated: Simulated, rate: ErrorRate, method: Method) -> Array:
@@ -183,7 +186,7 @@ class Planner(Tabulator):
     def _ask(
         self, effects: NullValues, k: object, gamma: object, alpha: object, pilot_n: int | None
     ) -> _Question:
-        pilot = pilot_of(self._fitted(), pilot_n)
+        pilot = pilot_of(self._fitted(), pilot_n, self._is_parametric)
         grid = product(axis_of(k, "k"), axis_of(gamma, "gamma"), axis_of(alpha, "alpha"))
         rates, tested = [self._rate(*point) for point in grid], pilot.family.tested
         signs = np.broadcast_to(signs_of(self._sides()), len(tested))[tested].astype(np.int8)
