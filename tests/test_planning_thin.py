@@ -59,7 +59,8 @@ def pilot_of_markers(areas, n=4000):
 def test_a_simulated_study_has_the_statistic_of_a_real_one(null, procedure):
     def check(kind, counts, sizes, real):
         rates = kind(None, None, None, None, guards_skewness=procedure is GeneralizedHolm)
-        t, thin = rates.judge(np.array(counts)[:, None], np.array(sizes, dtype=float), null)
+        with np.errstate(divide="ignore"):
+            t, thin = rates.judge(np.array(counts)[:, None], np.array(sizes, dtype=float), null)
         assert (t[0], thin[0]) == (pytest.approx(real.statistics_[0]), real.decision_.thin[0])
 
     for counts in ((1, 0), (2, 5), (7, 2), (9, 4), (12, 2), (10, 9)):

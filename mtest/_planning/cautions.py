@@ -76,8 +76,10 @@ def _thin_areas(pilot: Pilot, effects: Effects) -> str | None:
 
 def _are_rates(effects: Effects) -> Array:
     """Return the hypotheses whose variances follow their planned rates."""
-    columns = effects.model.columns if isinstance(effects.model, Rates) else []
-    return np.isin(np.arange(len(effects.values)), columns)
+    marked = np.zeros(len(effects.values), dtype=bool)
+    if isinstance(effects.model, Rates):
+        marked[effects.model.columns] = True
+    return marked
 
 
 def _rare(pilot: Pilot, effects: Effects) -> str | None:

@@ -106,7 +106,7 @@ class ClassRates(Rates):
 
         def rise(step: Array) -> Array:
             """Return 1 / m for the class whose rarer value moves the estimate that way."""
-            return 1 / np.where(step * (0.5 - pooled) > 0, *sizes)
+            return 1 / np.where(step * (0.5 - pooled) > 0, sizes[0], sizes[1])
 
         spread, unit = pooled * (1 - pooled), (1 / sizes).sum()
         no_effect = spread * total / (total - 1) * unit
@@ -115,10 +115,10 @@ class ClassRates(Rates):
             thin |= per_cube * abs(np.subtract(*sizes**-2.0)) > SKEWED
         skewness = per_cube * rise(estimates) ** 2
         no_effect *= poisson_tail(skewness * abs(estimates) / np.sqrt(no_effect))
-        variance, step = np.maximum(robust, no_effect), null - estimates
-        reach = (-estimates * np.sign(step)).clip(0)
-        variance += np.minimum(rise(step), 2 * variance / reach) * (abs(step) - reach).clip(0)
-        return -step / np.sqrt(np.where(thin, variance, robust)), thin
+        variance = _variance_at(
+            null, estimates, np.maximum(robust, no_effect), rise(null - estimates)
+        )
+        return (estimates - null) / np.sqrt(np.where(thin, variance, robust)), thin
 
 
 class PairedRates(Rates):
@@ -138,14 +138,22 @@ class PairedRates(Rates):
     def judge(self, counts: Array, sizes: Array, null: float) -> tuple[Array, Array]:
         size, events = sizes[0], counts.sum(axis=0)
         estimates, thin = (counts[0] - counts[1]) / size, events < FEW_EVENTS
-        robust = (events / size - estimates**2) / (size - 1)
+        second = events / size - estimates**2
+        third = estimates * (1 - 3 * events / size + 2 * estimates**2)
+        robust, skewness = second / (size - 1), third / second**1.5 / np.sqrt(size)
         if self.guards_skewness:
-            second = events / size - estimates**2
-            third = estimates * (1 - 3 * events / size + 2 * estimates**2)
-            thin |= abs(third) > SKEWED * second**1.5 * np.sqrt(size)
-        variance = robust + thin * abs(estimates - null) / size
+            thin |= abs(skewness) > SKEWED
+        no_effect = robust * poisson_tail(skewness * estimates / np.sqrt(robust))
+        variance = np.where(thin, _variance_at(null, estimates, no_effect, 1 / size), robust)
         # Columns that never disagree are tied, and are never rejected.
         return np.where(events > 0, (estimates - null) / np.sqrt(variance), 0.0), thin
+
+
+def _variance_at(null: float, estimates: Array, variance: Array, rise: Array) -> Array:
+    """Return a thin estimate's variance at a null value, which rises beyond it and beyond 0."""
+    step = null - estimates
+    reach = (-estimates * np.sign(step)).clip(0)
+    return variance + np.minimum(rise, 2 * variance / reach) * (abs(step) - reach).clip(0)
 
 
 def _quantiles(normals: Array, law: stats.rv_discrete, *parameters: float) -> Array:

@@ -49,7 +49,7 @@ def _guard(state: FittedState, parametric: bool) -> Guard:
     draws = state.cache.properties
     if draws.randomized:
         return Guard.PVALUES
-    symmetric = any(own in draws.description.lower() for own in ("wild", "gaussian"))
+    symmetric = any(own in draws.description for own in ("wild", "estimated covariance"))
     return Guard.SKEWED if symmetric else Guard.THIN
 
 
