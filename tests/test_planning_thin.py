@@ -187,6 +187,14 @@ def test_a_perfect_marker_leaves_the_others_to_plan_for():
     assert 50 < test.sample_size({"x1": 0.7}) < 120
 
 
+def test_unstudentized_areas_can_be_thin_too():
+    data = pilot_of_markers([0.97])
+    plain, studentized = (
+        fit(Auc(null=0.9), *data, studentize=own).sample_size(0.97) for own in (False, True)
+    )
+    assert plain == studentized
+
+
 def test_impossible_areas_are_refused():
     data = pilot_of_markers([0.5, 0.5], 300)
     with pytest.raises(ValueError, match="strictly between 0 and 1"):

@@ -87,7 +87,9 @@ class Pilot:
 
     @property
     def has_thin_rule(self) -> bool:
-        """Whether a thin column's statistic would be the t of its rule."""
+        """Whether the rule for thin estimates would decide a thin one's test."""
+        if self.observed.areas is not None:
+            return True
         return self.family.estimand.studentized and self.guard in (Guard.THIN, Guard.SKEWED)
 
     def steadied(self, values: Array) -> Array:
