@@ -4,7 +4,8 @@ from abc import abstractmethod
 from collections.abc import Iterator
 from functools import cache, partial
 from itertools import product
-from typing import NamedTuple
+from numbers import Real
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -38,6 +39,9 @@ class _Question(NamedTuple):
 
 class Planner(Tabulator):
     """Runs its procedure's rule on simulated studies."""
+
+    #: Whether the p-values come from a t distribution, and not from draws.
+    _is_parametric: ClassVar[bool] = False
 
     @abstractmethod
     def _reject_in(self, simulated: Simulated, rate: ErrorRate, method: Method) -> Array:
@@ -154,7 +158,10 @@ class Planner(Tabulator):
         [500, 300]
         """
         check_option(goal, "goal", GOALS)
-        if (power := check_proportion(power, "power", allow_zero=False)) > _HIGHEST_POWER:
+        # A power of 1 means certainty, and not 1%.
+        certain = isinstance(power, Real) and power == 1
+        power = power if certain else check_proportion(power, "power", allow_zero=False)
+        if power > _HIGHEST_POWER:
             raise ValueError(
                 f"power must be at most {_HIGHEST_POWER}, since a simulated plan cannot resolve "
                 f"rarer failures; got {power}."
@@ -179,7 +186,7 @@ class Planner(Tabulator):
     def _ask(
         self, effects: NullValues, k: object, gamma: object, alpha: object, pilot_n: int | None
     ) -> _Question:
-        pilot = pilot_of(self._fitted(), pilot_n)
+        pilot = pilot_of(self._fitted(), pilot_n, self._is_parametric)
         grid = product(axis_of(k, "k"), axis_of(gamma, "gamma"), axis_of(alpha, "alpha"))
         rates, tested = [self._rate(*point) for point in grid], pilot.family.tested
         signs = np.broadcast_to(signs_of(self._sides()), len(tested))[tested].astype(np.int8)
@@ -200,6 +207,7 @@ class Planner(Tabulator):
 
     def _warn(self, question: _Question, n: int) -> None:
         found = cautions.about_the_pilot(question.pilot, question.effects, draws_of(self._state))
+        found += filter(None, [cautions.about_few_events(question.pilot, question.effects, n)])
         if words := self._about_the_sides(question):
             found.append(f"{words} The plan counts only the other effects.")
         for caution in filter(None, [*found, *self._cautions_at(question.pilot, n)]):
