@@ -80,12 +80,12 @@ def speed():
         count, cells = round(share * size), []
         for rate in RATES.values():
             data = trial(100, np.zeros(size), np.random.default_rng(0))
-            pilot, start = StepDown(random_state=0).fit(**data), time.process_time()
+            pilot, start = StepDown(random_state=0).fit(**data), time.perf_counter()
             pilot.sample_size(some(0.3, count, size), goal=goal, **rate)
-            cells.append(f"{time.process_time() - start:.2f} s")
+            cells.append(f"{time.perf_counter() - start:.2f} s")
         rows.append([f"{size:,}", f"{count:,}", goal, *cells])
     table = markdown(["Hypotheses", "Effects", "Goal", *RATES], rows)
-    return f"{table}\n\nThe processor time of a fit's first `sample_size`, on\n{hardware()}."
+    return f"{table}\n\nThe time of a fit's first `sample_size`, on\n{hardware()}."
 
 
 if __name__ == "__main__":

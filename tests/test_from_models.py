@@ -254,6 +254,8 @@ def test_arrays_are_matched_by_position_if_they_share_a_column(data):
     y[3, 1] = np.nan
     fits = {own: sm.OLS(y[:, own], X, missing="drop").fit() for own in (0, 1)}
     assert run(fits, "x1", groups=data["site"].to_numpy()).summary()["n"].tolist() == [240, 239]
+    cox = sm.PHReg(np.exp(data["score"].to_numpy()), X[:, 1:], data["ill"].to_numpy()).fit()
+    assert run({0: fits[0], "cox": cox}, "x1").summary()["n"].tolist() == [240, 240]
     with pytest.raises(ValueError, match=r"not in order.*groups.to_numpy"):
         run(fits, "x1", groups=data["site"])
     for rows in (slice(None, None, -1), slice(5, None)):

@@ -174,7 +174,8 @@ def _repeats_a_column(
 
 
 def _columns(fit: ModelFit) -> Array:
-    return fit.regressors if fit.outcome is None else np.column_stack([fit.regressors, fit.outcome])
+    regressors = fit.regressors if fit.given is None else fit.given
+    return regressors if fit.outcome is None else np.column_stack([regressors, fit.outcome])
 
 
 def _same_variable(one: Array, other: Array) -> bool | None:

@@ -48,6 +48,8 @@ class ModelFit:
     converged: bool = True
     #: (n,): the outcome, in which rare events are looked for if `events` is None.
     outcome: Array | None = None
+    #: The regressors as they were given, where `regressors` are not. They help to match rows.
+    given: Array | None = None
     #: The rows of the data that was passed, used or not. 0 if that is not known.
     n_given: int = 0
     #: The robust first-stage F statistic of each instrumented term.

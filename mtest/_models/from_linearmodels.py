@@ -44,6 +44,7 @@ def read_linearmodels(fit: Any, data: pd.DataFrame | None) -> ModelFit:
         "clusters": () if clusters is None else tuple(np.array(clusters).reshape(len(y), -1).T),
         "serial": "kernel" in fit.cov_config,
         "outcome": np.array(y),
+        "given": X,
         "n_given": len(model.notnull),
         "variables": _variables(model).set_axis(index),
     }

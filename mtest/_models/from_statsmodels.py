@@ -42,6 +42,7 @@ def read_statsmodels(fit: Any, data: pd.DataFrame | None) -> ModelFit:
         clusters=tuple(labels[used] for labels in clusters),
         serial=serial,
         outcome=np.array(model.endog[used], dtype=float),
+        given=np.array(model.exog[used], dtype=float),
         n_given=len(used) + len(getattr(model.data, "missing_row_idx", [])),
         variables=_variables(model, used).set_axis(read.index),
     )

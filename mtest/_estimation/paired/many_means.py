@@ -29,6 +29,7 @@ from mtest._typing import Array
 
 #: With fewer entries in the table of differences, or fewer pairs to a column, little is gained.
 _FEWEST_ENTRIES, _FEWEST_PAIRS = 2**17, 2
+_ROWS_FOR_MEDIAN = 101
 #: A ring of rows needs this many.
 _FEWEST_ROWS = 5
 #: Centring rounds the columns. A pair whose spread is below this share of their size would feel it.
@@ -97,15 +98,18 @@ class ManyMeans:
 
     def _are_rare(self, which: Array) -> Array:
         """Find the pairs that have one difference in three quarters of the rows: their median."""
-        rare, middle = np.zeros(len(which), dtype=bool), self._totals.shape[1] // 2
-        for piece in slices(len(which), max(1, _FEWEST_ENTRIES // self._totals.shape[1])):
-            pairs = self._sources[:, which[piece]]
-            values = self._totals[pairs[0]] - self._totals[pairs[1]]
-            rounding = _ROUNDING * self._sizes[pairs].max(axis=0)[:, None]
-            # Such a value is often its own neighbour, which spares most pairs the median.
-            if (abs(np.diff(values, axis=1)) <= rounding).any():
-                medians = np.partition(values, middle, axis=1)[:, [middle]]
-                rare[piece] = (abs(values - medians) <= rounding).mean(axis=1) >= RARE
+        n_rows, sources = self._totals.shape[1], self._sources[:, which]
+        rounding = _ROUNDING * self._sizes[sources].max(axis=0)[:, None]
+        # Some rows at random show the median, and spare most pairs a look at all the others.
+        some = self._totals[:, np.random.default_rng(0).permutation(n_rows)[:_ROWS_FOR_MEDIAN]]
+        values = some[sources[0]] - some[sources[1]]
+        medians = np.sort(values, axis=1)[:, [values.shape[1] // 2]]
+        suspects = np.flatnonzero((abs(values - medians) <= rounding).mean(axis=1) > 0.5)
+        rare = np.zeros(len(which), dtype=bool)
+        for piece in slices(len(suspects), _FEWEST_ENTRIES // n_rows):
+            own = suspects[piece]
+            values = self._totals[sources[0, own]] - self._totals[sources[1, own]]
+            rare[own] = (abs(values - medians[own]) <= rounding[own]).mean(axis=1) >= RARE
         return rare
 
     def _squares(self, which: Array) -> Array:
@@ -154,14 +158,20 @@ class ManyMeans:
         weight = self._weight[:, None]
         total, n_units = counts @ weight, counts @ (weight > 0)
         means = self._totals @ counts.T / total.T
-        # The last two sums of the variance are d times a difference of these.
-        crossed = means * (counts @ weight**2).T - 2 * (self._totals * self._weight) @ counts.T
+        # The last two sums of the variance are d times a difference of these; or -n d^2, if all
+        # units weigh 1.
+        crossed = None
+        if (weight != 1).any():
+            crossed = means * (counts @ weight**2).T - 2 * (self._totals * self._weight) @ counts.T
         factor = sandwich(n_units, total, corrected=True).T
 
         def of_pairs(which: Array) -> Effect:
             first, second = self._sources[:, which]
-            value, variance = means[first] - means[second], self._squares(which) @ counts.T
-            variance += value * (crossed[first] - crossed[second])
+            value, variance = means[first], self._squares(which) @ counts.T
+            value -= means[second]
+            correction = value * -total.T if crossed is None else crossed[first] - crossed[second]
+            correction *= value
+            variance += correction
             variance *= factor
             return Effect(value.T, variance.T)
 
