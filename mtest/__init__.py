@@ -5,12 +5,12 @@ proportion from it.
 """
 
 from mtest import plotting, resampling, statistics
+from mtest._common.messages import MTestWarning
 from mtest._engine.resamples import Resamples
 from mtest._estimates.estimates import Estimates
-from mtest._messages import MTestWarning
-from mtest._pickles import publish as _publish
+from mtest._pickling.unversioned import keep_old_names as _keep_old_names
+from mtest._pickling.versions import publish as _publish
 from mtest._results.decision import Decision
-from mtest._unversioned import keep_old_names as _keep_old_names
 from mtest._version import __version__
 from mtest.pipeline import Pipeline, Studentizer, make_pipeline
 from mtest.procedures._augmentation import Augmentation

@@ -9,12 +9,12 @@ from sklearn import get_config, pipeline
 from sklearn.preprocessing import MaxAbsScaler, MinMaxScaler, RobustScaler, StandardScaler
 from sklearn.utils.metaestimators import available_if
 
+from mtest._common.messages import warn
+from mtest._common.typing import TableLike
 from mtest._input.foreign import column_names, for_scikit_learn, row_labels
 from mtest._input.vectors import refuse_reordered
-from mtest._messages import warn
-from mtest._pickles import publish as _publish
+from mtest._pickling.versions import publish as _publish
 from mtest._results.decision import Decision
-from mtest._typing import TableLike
 from mtest.procedures._base import Procedure
 from mtest.procedures._studentizer import Studentizer
 

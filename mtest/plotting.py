@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from mtest._checks import check_flag, check_option, check_proportion
+from mtest._common.checks import check_flag, check_option, check_proportion
+from mtest._common.messages import listing
 from mtest._input.row_settings import read_nulls, read_ratios, read_times
-from mtest._messages import listing
 from mtest._results.decision import Decision, ranked_results
 from mtest._results.figure import axes, plot_against_estimates
 from mtest._results.forest import plot_forest

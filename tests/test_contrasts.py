@@ -14,7 +14,8 @@ from sklearn.model_selection import GridSearchCV, KFold
 from statsmodels.stats.multitest import multipletests
 
 import mtest
-from mtest import GeneralizedHolm, MTestWarning, Resamples, SingleStep, StepDown, _storage
+from mtest import GeneralizedHolm, MTestWarning, Resamples, SingleStep, StepDown
+from mtest._resources import storage
 from mtest.plotting import plot_intervals
 from mtest.resampling import Gaussian, ParametricBootstrap
 from mtest.statistics import Correlation, FunctionStatistic, MeanDifference, Regression
@@ -398,7 +399,7 @@ def test_tiles_dask_scratch_files_and_memory(trial, rng, tmp_path, monkeypatch):
     )
     step_down(statistic, memory=tmp_path).fit(X, **design | {"by": trial.math0 > 0})
     assert_same_results(step_down(statistic, memory=tmp_path).fit(X, **design), expected)
-    monkeypatch.setattr(_storage, "memory_allowance", lambda: 1000)
+    monkeypatch.setattr(storage, "memory_allowance", lambda: 1000)
     with sklearn.config_context(working_memory=0.2):
         assert_same_results(step_down(statistic).fit(X, **design), expected)
 

@@ -10,9 +10,10 @@ import dask.array as da
 import polars  # noqa: F401  (its signal handler makes waits without a timeout deaf to Ctrl-C)
 import pytest
 
-from mtest import StepDown, _parallel
+from mtest import StepDown
 from mtest._engine import memory
 from mtest._estimation.moments.contrast_tile import ContrastTile
+from mtest._resources import parallel
 
 
 def press_ctrl_c():
@@ -21,7 +22,7 @@ def press_ctrl_c():
 
 def wait_to_be_stopped():
     """Stand for a long batch, and return whether its thread was asked to stop."""
-    stop = _parallel._stop.get()
+    stop = parallel._stop.get()
     for _ in range(3000):
         if stop.asked:
             break
@@ -58,7 +59,7 @@ def test_an_error_in_one_thread_stops_the_other():
         if item:
             begun.wait(60)
             raise ZeroDivisionError
-        _parallel.thread_map(batch, range(100), 1)
+        parallel.thread_map(batch, range(100), 1)
 
     def batch(number):
         begun.set()
@@ -66,7 +67,7 @@ def test_an_error_in_one_thread_stops_the_other():
         wait_to_be_stopped()
 
     with pytest.raises(ZeroDivisionError):
-        _parallel.thread_map(work, [0, 1], 2)
+        parallel.thread_map(work, [0, 1], 2)
     assert done == [0]
 
 

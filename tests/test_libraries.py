@@ -30,8 +30,9 @@ from sklearn.cluster import KMeans
 from sklearn.compose import make_column_transformer
 from sklearn.model_selection import cross_validate
 
-from mtest import Resamples, StepDown, Studentizer, _machine, _storage, make_pipeline
+from mtest import Resamples, StepDown, Studentizer, make_pipeline
 from mtest._engine import memory
+from mtest._resources import machine, storage
 from mtest.control import _subsets
 from mtest.resampling import BlockBootstrap, Gaussian
 from mtest.statistics import FunctionStatistic, Mean, MeanDifference
@@ -102,7 +103,7 @@ def test_a_memory_hit_outlives_its_store(compress, X, tmp_path):
 def test_a_memory_hit_on_a_large_cache_goes_to_a_scratch_file(rng, tmp_path, monkeypatch):
     X, test = rng.normal(size=(10, 6000)), step_down(memory=tmp_path, n_resamples=999, k=2)
     test.fit(X)
-    monkeypatch.setattr(_storage, "memory_allowance", lambda: 10**6)
+    monkeypatch.setattr(storage, "memory_allowance", lambda: 10**6)
     assert peak_memory(lambda: test.fit(X)) < 999 * 6000 * 8 / 2
 
 
@@ -271,7 +272,7 @@ def test_a_full_scratch_folder_is_not_a_damaged_file(monkeypatch):
     def over_quota(*_):
         raise OSError(errno.EDQUOT, "Disk quota exceeded")
 
-    monkeypatch.setattr(_storage, "memory_allowance", lambda: 1000)
+    monkeypatch.setattr(storage, "memory_allowance", lambda: 1000)
     monkeypatch.setattr(os, "posix_fallocate", over_quota, raising=False)
     with pytest.raises(OSError, match=r"scratch folder: Disk quota exceeded.*TMPDIR"):
         Resamples.load(DATA / "resamples_v1.npz")
@@ -279,11 +280,11 @@ def test_a_full_scratch_folder_is_not_a_damaged_file(monkeypatch):
 
 class InScratchFile(StepDown):
     def fit(self, X, y=None):
-        allowance, _storage.memory_allowance = _storage.memory_allowance, lambda: 1000
+        allowance, storage.memory_allowance = storage.memory_allowance, lambda: 1000
         try:
             return super().fit(X, y)
         finally:
-            _storage.memory_allowance = allowance
+            storage.memory_allowance = allowance
 
 
 def test_a_fit_in_a_scratch_file_crosses_processes(X):
@@ -325,16 +326,16 @@ def test_nested_memory_limits(own, file, tmp_path, monkeypatch):
     (tmp_path / file).write_text("12345\n")
     (tmp_path / "memory.max").write_text("max\n")
     (tmp_path / "own").write_text(f"3:cpu,cpuacct:/\n{own}\n")
-    monkeypatch.setattr(_machine, "_CGROUPS", tmp_path)
-    monkeypatch.setattr(_machine, "_OWN_CGROUPS", tmp_path / "own")
-    assert _machine.memory_limit() == 12345
+    monkeypatch.setattr(machine, "_CGROUPS", tmp_path)
+    monkeypatch.setattr(machine, "_OWN_CGROUPS", tmp_path / "own")
+    assert machine.memory_limit() == 12345
 
 
 def test_a_scratch_folder_in_memory_counts_as_memory(X, tmp_path, monkeypatch):
     (tmp_path / "mounts").write_text(f"disk / ext4 rw 0 0\ntmpfs {tmp_path} tmpfs rw 0 0\n")
-    monkeypatch.setattr(_machine, "_MOUNTS", tmp_path / "mounts")
-    monkeypatch.setattr(_storage, "memory_allowance", lambda: 1000)
-    monkeypatch.setattr(_storage, "memory_limit", lambda: 4000)
+    monkeypatch.setattr(machine, "_MOUNTS", tmp_path / "mounts")
+    monkeypatch.setattr(storage, "memory_allowance", lambda: 1000)
+    monkeypatch.setattr(storage, "memory_limit", lambda: 4000)
     step_down().fit(X)
     monkeypatch.setattr("tempfile.tempdir", str(tmp_path))
     with pytest.raises(MemoryError, match="tmpfs"):

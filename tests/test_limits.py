@@ -8,10 +8,11 @@ import pandas as pd
 import pytest
 from helpers import ignoring_cautions, peak_memory
 
-from mtest import GeneralizedHolm, StepDown, Studentizer, _machine, _pace
+from mtest import GeneralizedHolm, StepDown, Studentizer
 from mtest._engine import fill
 from mtest._engine.tiling import TileFiller
 from mtest._input import limits
+from mtest._resources import machine, pace
 from mtest.resampling import Gaussian
 from mtest.statistics import FunctionStatistic, MeanDifference, Ranks, Regression
 
@@ -90,7 +91,7 @@ def test_what_the_process_cannot_hold_is_refused(monkeypatch):
 def test_a_cap_on_the_address_space_is_a_memory_limit(monkeypatch):
     resource = pytest.importorskip("resource")
     monkeypatch.setattr(resource, "getrlimit", lambda kind: (12345, 12345))
-    assert _machine.memory_limit() == 12345
+    assert machine.memory_limit() == 12345
 
 
 @pytest.mark.parametrize(
@@ -104,11 +105,11 @@ def test_a_cap_on_the_address_space_is_a_memory_limit(monkeypatch):
 )
 def test_what_a_pace_foretells(reports, now, expected, monkeypatch):
     clock = iter([0, *(time for time, _ in reports), now])
-    monkeypatch.setattr(_pace, "monotonic", lambda: next(clock))
-    pace = _pace.Pace(100)
+    monkeypatch.setattr(pace, "monotonic", lambda: next(clock))
+    work = pace.Pace(100)
     for _, amount in reports:
-        pace.report(amount)
-    notice = pace.notice()
+        work.report(amount)
+    notice = work.notice()
     assert notice is None if expected is None else expected in notice
 
 
@@ -124,8 +125,8 @@ def test_a_long_fit_says_so_once_while_it_runs(monkeypatch, caplog):
 
     said, calls = threading.Event(), []
     caplog.set_level(logging.WARNING, "mtest")
-    monkeypatch.setattr(_pace, "_EVERY", 0.01)
-    monkeypatch.setattr(_pace, "_UNKNOWN", 0.0)
+    monkeypatch.setattr(pace, "_EVERY", 0.01)
+    monkeypatch.setattr(pace, "_UNKNOWN", 0.0)
     monkeypatch.setattr(logging.getLogger("mtest"), "handlers", [Listener()])
     StepDown(statistic=FunctionStatistic(slow), n_resamples=39).fit(measured(200)[:, None])
     assert caplog.text.count("may take minutes. Ctrl-C stops it") == 1
@@ -142,13 +143,13 @@ def test_a_resampled_fit_says_so_while_it_plans_or_draws(owner, step, monkeypatc
 
     def slow(*given):
         said.clear()
-        monkeypatch.setattr(_pace, "_UNKNOWN", 0.0)
+        monkeypatch.setattr(pace, "_UNKNOWN", 0.0)
         assert said.wait(60)
         return work(*given)
 
     said, work = threading.Event(), getattr(owner, step)
     caplog.set_level(logging.WARNING, "mtest")  # the manual's example may have silenced it
-    monkeypatch.setattr(_pace, "_EVERY", 0.01)
+    monkeypatch.setattr(pace, "_EVERY", 0.01)
     monkeypatch.setattr(logging.getLogger("mtest"), "handlers", [Listener()])
     monkeypatch.setattr(owner, step, slow)
     StepDown(n_resamples=39).fit(measured(200)[:, None])
@@ -157,6 +158,6 @@ def test_a_resampled_fit_says_so_while_it_plans_or_draws(owner, step, monkeypatc
 @ignoring_cautions
 def test_normal_draws_report_their_progress(monkeypatch):
     amounts = []
-    monkeypatch.setattr(_pace.Pace, "report", lambda pace, amount: amounts.append(amount))
+    monkeypatch.setattr(pace.Pace, "report", lambda pace, amount: amounts.append(amount))
     StepDown(resampler=Gaussian(np.eye(2)), n_resamples=39).fit(measured(200).reshape(-1, 2))
     assert sum(amounts) == 39

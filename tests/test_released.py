@@ -15,7 +15,8 @@ import released_flags
 import released_studies
 from helpers import DATA, ignoring_cautions
 
-from mtest import Resamples, StepDown, _pickles
+from mtest import Resamples, StepDown
+from mtest._pickling import versions
 
 pytestmark = ignoring_cautions
 
@@ -181,7 +182,7 @@ def test_pickles_name_only_public_classes():
 
 def test_a_newer_pickle_is_refused(monkeypatch):
     with monkeypatch.context() as newer:
-        newer.setattr(_pickles, "VERSION", _pickles.VERSION + 1)
+        newer.setattr(versions, "VERSION", versions.VERSION + 1)
         things = released.things_to_pickle()
         stored = [
             pickle.dumps(own) for own in (things["fits"]["Holm"], things["decisions"]["Holm"])

@@ -14,8 +14,9 @@ import threadpoolctl
 from distributed import Client, LocalCluster
 from helpers import assert_same_results, ignoring_cautions, peak_memory
 
-from mtest import EmpiricalBayes, Resamples, StepDown, _storage
-from mtest._parallel import thread_map
+from mtest import EmpiricalBayes, Resamples, StepDown
+from mtest._resources import storage
+from mtest._resources.parallel import thread_map
 from mtest.control._dask_matrix import DaskMatrix
 from mtest.statistics import FunctionStatistic
 
@@ -83,7 +84,7 @@ def test_a_large_cache_goes_to_a_scratch_file_that_leaves_no_trace(X, tmp_path, 
     np.save(tmp_path / "X.npy", X)
     (scratch := tmp_path / "scratch").mkdir()
     monkeypatch.setattr(tempfile, "tempdir", str(scratch))
-    monkeypatch.setattr(_storage, "memory_allowance", lambda: 1000)
+    monkeypatch.setattr(storage, "memory_allowance", lambda: 1000)
     with sklearn.config_context(working_memory=0.5):  # so that the file takes several buffers
         test = fit(np.load(tmp_path / "X.npy", mmap_mode="r"))
         ranked = StepDown(prepivot=True, k=100).fit(test.resamples_)

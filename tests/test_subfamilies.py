@@ -13,8 +13,9 @@ from hypothesis import strategies as st
 from sklearn.model_selection import train_test_split
 
 import mtest
-from mtest import MTestWarning, Resamples, SingleStep, StepDown, _storage
+from mtest import MTestWarning, Resamples, SingleStep, StepDown
 from mtest._engine.resamples import cache_of
+from mtest._resources import storage
 from mtest.plotting import plot_intervals, plot_volcano
 from mtest.procedures._rescaling import pools_of
 from mtest.statistics import MeanDifference
@@ -161,7 +162,7 @@ def test_every_store_gives_the_same_table(whole, route, tmp_path, monkeypatch):
     elif route == "pickle":
         part = pickle.loads(pickle.dumps(expected)).resamples_
     elif route == "scratch":
-        monkeypatch.setattr(_storage, "memory_allowance", lambda: 1000)
+        monkeypatch.setattr(storage, "memory_allowance", lambda: 1000)
         part = fit(X).resamples_[RAGGED]
         assert not cache_of(part).null.flags.owndata
     else:

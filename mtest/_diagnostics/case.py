@@ -4,11 +4,11 @@ from dataclasses import dataclass, replace
 from enum import Enum, auto
 from typing import NamedTuple, Self
 
+from mtest._common.typing import Array
 from mtest._diagnostics.sample import Sample
 from mtest._estimation.draws import Guard
 from mtest._estimation.family import Family
 from mtest._input.design import Design
-from mtest._typing import Array
 from mtest.resampling._plan import Approach, DrawPlan, RowPlan
 from mtest.statistics._base import Statistic
 

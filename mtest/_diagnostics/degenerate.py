@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from mtest._common.messages import listing
 from mtest._diagnostics.case import Case, Finding
-from mtest._messages import listing
 
 _FIRM_BASE = 4
 

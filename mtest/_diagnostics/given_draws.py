@@ -2,10 +2,10 @@
 
 import numpy as np
 
+from mtest._common.messages import listing
+from mtest._common.typing import Array
 from mtest._diagnostics.case import Case, Finding
 from mtest._estimation.standardize import mean_and_spread
-from mtest._messages import listing
-from mtest._typing import Array
 from mtest.resampling._plan import Approach
 
 

@@ -6,9 +6,9 @@ from collections import defaultdict
 import numpy as np
 from scipy import stats
 
+from mtest._common.messages import listing
 from mtest._diagnostics.case import Case, Finding
 from mtest._diagnostics.sample import significant, with_pooled
-from mtest._messages import listing
 
 _FEW_CODES, _MOST_CODES = 20, 50
 #: A bias of this many standard errors takes a rate of 5% to about 8%.

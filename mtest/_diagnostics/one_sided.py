@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from mtest._common.messages import listing
+from mtest._common.typing import Array
 from mtest._estimation.family import Family
-from mtest._messages import listing
-from mtest._typing import Array
 from mtest.control._solution import Solution
 
 

@@ -2,10 +2,10 @@
 
 import numpy as np
 
+from mtest._common.messages import listing
 from mtest._diagnostics.case import Case, Finding
 from mtest._estimation.family import Family
 from mtest._estimation.thin.detection import OFTEN_TIED
-from mtest._messages import listing
 
 #: The correlation that is strong: between measurements, and between scores of 0 and 1.
 _STRONG, _STRONG_IF_BINARY = 0.5, 0.25

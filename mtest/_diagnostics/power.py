@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from mtest._common.messages import listing
+from mtest._common.typing import Array
 from mtest._estimation.family import Family
-from mtest._messages import listing
-from mtest._typing import Array
 from mtest.control._evidence import Evidence
 from mtest.control._holm import HolmSolution
 from mtest.control._rates import upper_quantile

@@ -8,6 +8,7 @@ from typing import Any, TypeVar
 import numpy as np
 import pandas as pd
 
+from mtest._common.typing import Array
 from mtest._estimation.columns import Columns
 from mtest._estimation.regression.regressors import Regressors
 from mtest._estimation.rounding import apart
@@ -16,7 +17,6 @@ from mtest._estimation.thin.deviations import commonest
 from mtest._input.covariates import is_factor
 from mtest._input.design import Design
 from mtest._input.table import Table
-from mtest._typing import Array
 
 Result = TypeVar("Result")
 

@@ -3,9 +3,9 @@
 import numpy as np
 from scipy.special import ndtr
 
+from mtest._common.typing import Array
 from mtest._diagnostics.case import Case, Finding, Mend
 from mtest._diagnostics.sample import Sample, significant, with_pooled
-from mtest._typing import Array
 from mtest.resampling._plan import Approach
 
 _FEWEST_ROWS = 20

@@ -4,10 +4,10 @@ import numpy as np
 from scipy import stats
 from scipy.special import ndtri, stdtr
 
+from mtest._common.typing import Array
 from mtest._diagnostics.case import Case, Finding
 from mtest._diagnostics.sample import LEVEL, Sample, significant, with_pooled
 from mtest._estimation.thin.detection import MOSTLY_TIED
-from mtest._typing import Array
 from mtest.resampling._plan import Approach
 
 _FEWEST_FOR_SKEWNESS = 10

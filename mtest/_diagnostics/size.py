@@ -3,11 +3,11 @@
 import numpy as np
 from scipy import special
 
+from mtest._common.messages import listing
+from mtest._common.typing import Array
 from mtest._diagnostics.case import Case, Finding
 from mtest._diagnostics.shape import spread_penalty
 from mtest._estimation.thin.detection import FEW_EVENTS, MOSTLY_TIED
-from mtest._messages import listing
-from mtest._typing import Array
 from mtest.resampling._block import FEWEST_BLOCKS
 from mtest.resampling._plan import Approach
 

@@ -3,12 +3,12 @@
 import numpy as np
 from scipy import special
 
+from mtest._common.messages import listing
+from mtest._common.typing import Array
 from mtest._diagnostics.case import Case, Finding, Mend
 from mtest._diagnostics.shape import imbalance, l_skewness, l_skewness_of_rows
 from mtest._estimation.family import Family
 from mtest._estimation.thin.detection import MOSTLY_TIED
-from mtest._messages import listing
-from mtest._typing import Array
 from mtest.resampling._plan import Approach
 
 #: In L-skewness, of which an exponential has 0.33 and a lognormal of sigma 1.5 has 0.65.

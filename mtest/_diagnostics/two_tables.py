@@ -3,8 +3,8 @@
 import numpy as np
 from scipy import stats
 
+from mtest._common.typing import Array
 from mtest._diagnostics.case import Case, Finding
-from mtest._typing import Array
 from mtest.resampling._plan import Approach
 
 _LEVEL = 0.01

@@ -6,10 +6,10 @@ from typing import Any, Self, TypeVar
 
 from sklearn import get_config
 
+from mtest._common.typing import Array
 from mtest._engine.undefined_draws import without_nan
 from mtest._estimation.family import Family
-from mtest._storage import gathered
-from mtest._typing import Array
+from mtest._resources.storage import gathered
 from mtest.resampling._plan import DrawProperties
 
 Result = TypeVar("Result")

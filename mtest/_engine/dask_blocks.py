@@ -7,12 +7,12 @@ import dask
 import dask.array as da
 import numpy as np
 
+from mtest._common.typing import Array, TableLike
 from mtest._engine.tiling import TileFiller
 from mtest._estimation.family import ObservedStatistics
 from mtest._input.table import Table
-from mtest._pace import Report
-from mtest._parallel import Stop, interruptibly, stop_if_asked
-from mtest._typing import Array, TableLike
+from mtest._resources.pace import Report
+from mtest._resources.parallel import Stop, interruptibly, stop_if_asked
 
 
 def run_on_blocks(filler: TileFiller, table: Table) -> tuple[ObservedStatistics, TableLike]:

@@ -15,12 +15,12 @@ from typing import IO
 import numpy as np
 from numpy.lib import format as npy
 
+from mtest._common.typing import Array
 from mtest._engine.cache import Cache
 from mtest._engine.saved_names import decode_name, encode_item, encode_name
 from mtest._input.vectors import hypothesis_names
-from mtest._parallel import slices
-from mtest._storage import allocate, refuse_lost
-from mtest._typing import Array
+from mtest._resources.parallel import slices
+from mtest._resources.storage import allocate, refuse_lost
 
 _FORMAT = "mtest.Resamples"
 _VERSION = 3

@@ -3,6 +3,7 @@
 from contextlib import suppress
 from dataclasses import replace
 
+from mtest._common.typing import Array
 from mtest._diagnostics.case import Case
 from mtest._diagnostics.review import review
 from mtest._diagnostics.sample import Sample
@@ -18,10 +19,9 @@ from mtest._estimation.family import ObservedStatistics
 from mtest._estimation.paired.many_means import has_many_pairs
 from mtest._estimation.paired.table import PairTable
 from mtest._input.foreign import is_dask
-from mtest._pace import announcing_long_work
-from mtest._parallel import slices
-from mtest._storage import allocate
-from mtest._typing import Array
+from mtest._resources.pace import announcing_long_work
+from mtest._resources.parallel import slices
+from mtest._resources.storage import allocate
 from mtest.resampling._base import Resampler
 from mtest.resampling._plan import DrawPlan, DrawRequest, KnownPlan, RowPlan, SamplerPlan
 from mtest.statistics._base import ColumnStatistic

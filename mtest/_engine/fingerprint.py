@@ -14,7 +14,7 @@ from scipy import sparse
 from sklearn import config_context
 from sklearn.base import BaseEstimator
 
-from mtest._messages import warn
+from mtest._common.messages import warn
 
 _DEEPEST = 16
 

@@ -10,14 +10,14 @@ from functools import partial
 
 import numpy as np
 
+from mtest._common.typing import Array
 from mtest._engine.tiling import TileFiller
 from mtest._estimation.family import ObservedStatistics
 from mtest._estimation.paired.many_means import ManyMeans
 from mtest._estimation.paired.table import PairTable
 from mtest._estimation.quotient import Effect
-from mtest._parallel import count_threads, slices, thread_map
-from mtest._storage import allocate
-from mtest._typing import Array
+from mtest._resources.parallel import count_threads, slices, thread_map
+from mtest._resources.storage import allocate
 
 #: The entries of a batch's counts, and of one thread's squares. Smaller ones would slow BLAS down.
 _COUNTS, _SQUARES = 5 * 2**22, 2**22

@@ -18,7 +18,7 @@ from sklearn.utils.validation import check_memory
 from mtest._engine.cache import Cache
 from mtest._engine.fill import probe
 from mtest._input.foreign import is_dask
-from mtest._storage import copied
+from mtest._resources.storage import copied
 from mtest._version import __version__
 from mtest.resampling._base import Resampler
 from mtest.resampling._plan import DrawRequest

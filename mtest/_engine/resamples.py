@@ -9,7 +9,9 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from mtest._checks import read_only
+from mtest._common.checks import read_only
+from mtest._common.messages import listing, warn
+from mtest._common.typing import Array
 from mtest._diagnostics.given_draws import doubts_about
 from mtest._engine import file
 from mtest._engine.cache import Cache
@@ -18,9 +20,7 @@ from mtest._estimation.draws import NullRule
 from mtest._estimation.family import Estimand, Family, ObservedStatistics
 from mtest._estimation.standardize import Standardizer
 from mtest._input.vectors import hypothesis_names, numbers, one_each, refuse_reordered
-from mtest._messages import listing, warn
-from mtest._pickles import restored, versioned
-from mtest._typing import Array
+from mtest._pickling.versions import restored, versioned
 from mtest.resampling._plan import DrawProperties
 
 _GIVEN = DrawProperties(

@@ -12,7 +12,7 @@ from zoneinfo import ZoneInfo
 import numpy as np
 import pandas as pd
 
-from mtest._messages import plain
+from mtest._common.messages import plain
 
 
 def encode_name(name: object) -> object:

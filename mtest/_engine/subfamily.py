@@ -3,11 +3,11 @@
 from dataclasses import replace
 from typing import Any
 
+from mtest._common.messages import listing
 from mtest._engine.cache import Cache
 from mtest._estimation.family import Family, ObservedStatistics
 from mtest._input.selection import read_subfamily
-from mtest._messages import listing
-from mtest._storage import taken_columns
+from mtest._resources.storage import taken_columns
 
 _INHERITED = "Of the whole family that these hypotheses were taken from: "
 _CHOSEN = (

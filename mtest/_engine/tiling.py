@@ -6,16 +6,16 @@ from math import ceil
 
 import numpy as np
 
+from mtest._common.stream import STAND_IN_STREAM, normals, uniforms
+from mtest._common.typing import Array
 from mtest._engine.workers import Report, Workers
 from mtest._estimation.dependence import reorder
 from mtest._estimation.draws import Draws
 from mtest._estimation.family import ObservedStatistics
 from mtest._estimation.tiles import Tile
 from mtest._input.table import Table
-from mtest._parallel import count_threads, slices, stop_if_asked, thread_map
-from mtest._storage import build_by_columns
-from mtest._stream import STAND_IN_STREAM, normals, uniforms
-from mtest._typing import Array
+from mtest._resources.parallel import count_threads, slices, stop_if_asked, thread_map
+from mtest._resources.storage import build_by_columns
 from mtest.resampling._plan import RowPlan
 from mtest.statistics._base import ColumnStatistic
 

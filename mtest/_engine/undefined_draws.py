@@ -5,10 +5,10 @@ A NaN is never as large as a statistic, so every algorithm would count it for a 
 
 import numpy as np
 
+from mtest._common.messages import listing
+from mtest._common.typing import Array
 from mtest._estimation.family import Family
-from mtest._messages import listing
-from mtest._parallel import slices
-from mtest._typing import Array
+from mtest._resources.parallel import slices
 
 _PIECE = 2**24
 

@@ -5,8 +5,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 
-from mtest._messages import import_extra
-from mtest._pace import Report, announcing_long_work
+from mtest._common.messages import import_extra
+from mtest._resources.pace import Report, announcing_long_work
 
 
 @dataclass(frozen=True)

@@ -24,6 +24,8 @@ from typing import Any, ClassVar
 import numpy as np
 from scipy import sparse
 
+from mtest._common.settings import parameters
+from mtest._common.typing import Array, Matrix
 from mtest._estimation.draws import Action, Guard, NullRule
 from mtest._estimation.family import Estimand, Family, ObservedStatistics
 from mtest._estimation.moments.class_estimates import ClassMeans
@@ -31,8 +33,6 @@ from mtest._estimation.moments.contrast_tile import ClassModel, ContrastTile
 from mtest._estimation.tiles import Tile
 from mtest._input.design import Design
 from mtest._input.table import Table
-from mtest._settings import parameters
-from mtest._typing import Array, Matrix
 from mtest.statistics._base import ColumnStatistic
 
 _NO_REFIT = "that would need each model to be fitted again; use resampler='bootstrap'"

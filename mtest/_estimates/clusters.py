@@ -7,9 +7,9 @@ from typing import Self
 import numpy as np
 import pandas as pd
 
-from mtest._messages import listing
+from mtest._common.messages import listing
+from mtest._common.typing import Array
 from mtest._models.fit import ModelFit
-from mtest._typing import Array
 
 _ASK = "Pass the clusters to fit as groups=, as a column of the DataFrame that was modelled."
 

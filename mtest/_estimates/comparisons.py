@@ -8,12 +8,12 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from mtest._common.messages import listing, plain
+from mtest._common.typing import Array
 from mtest._estimates.contents import Contents, Hypotheses
 from mtest._input.contrasts import Contrasts, find_class, read_contrasts
 from mtest._input.limits import MOST_PAIRWISE_CLASSES
 from mtest._input.vectors import hypothesis_names
-from mtest._messages import listing, plain
-from mtest._typing import Array
 
 
 class _Layout(NamedTuple):

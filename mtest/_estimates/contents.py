@@ -6,11 +6,11 @@ from typing import Any, Self
 import numpy as np
 from scipy import sparse
 
+from mtest._common.typing import Array
 from mtest._estimates.clusters import OwnErrors
 from mtest._estimates.influences import Influences
 from mtest._estimates.rows import Rows
 from mtest._estimation.family import Estimand, Family, ObservedStatistics
-from mtest._typing import Array
 
 
 @dataclass(frozen=True)

@@ -6,14 +6,14 @@ from typing import Any, Self
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from mtest._checks import read_only
+from mtest._common.checks import read_only
+from mtest._common.messages import listing
+from mtest._common.typing import Array
 from mtest._estimates.comparisons import compared
 from mtest._estimates.contents import Contents, RowErrors
 from mtest._estimates.from_models import read_models
 from mtest._estimates.given import read_given
-from mtest._messages import listing
-from mtest._pickles import restored, versioned
-from mtest._typing import Array
+from mtest._pickling.versions import restored, versioned
 
 
 class Estimates:

@@ -5,6 +5,8 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
+from mtest._common.messages import listing, plain
+from mtest._common.typing import Array
 from mtest._estimates.clusters import OwnErrors
 from mtest._estimates.contents import Contents, Hypotheses, RowErrors
 from mtest._estimates.influences import Influences
@@ -14,10 +16,8 @@ from mtest._estimates.ratios import chosen_ratios
 from mtest._estimates.short_tail import amounts_behind
 from mtest._estimates.soundness import faults_of, weak_instruments
 from mtest._input.vectors import hypothesis_names
-from mtest._messages import listing, plain
 from mtest._models.fit import ModelFit
 from mtest._models.reading import read_fit
-from mtest._typing import Array
 
 #: What one fit that was passed alone is called in messages.
 _ALONE = "model"

@@ -5,6 +5,8 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 import pandas as pd
 
+from mtest._common.messages import listing
+from mtest._common.typing import Array, TableLike
 from mtest._estimates.contents import Contents, Hypotheses, NormalErrors, RowErrors
 from mtest._estimates.influences import Influences
 from mtest._estimates.ratios import chosen_ratios
@@ -12,8 +14,6 @@ from mtest._estimates.rows import Rows
 from mtest._input.covariance import correlation_root, read_covariance
 from mtest._input.foreign import as_pandas, row_labels
 from mtest._input.vectors import hypothesis_names, numbers, one_each, real_values
-from mtest._messages import listing
-from mtest._typing import Array, TableLike
 
 #: Influences sum to zero, but corrected ones only to well within their standard error.
 _OFF_CENTRE = 1.0

@@ -5,9 +5,9 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
+from mtest._common.typing import Array
 from mtest._estimates.leverage import Leverage
 from mtest._input.design import Design
-from mtest._typing import Array
 
 #: The kurtosis of a normal influence, which should count as no concentration at all.
 _NORMAL_KURTOSIS = 3

@@ -20,9 +20,9 @@ from typing import Self
 import numpy as np
 from scipy import linalg, sparse
 
+from mtest._common.typing import Array
 from mtest._input.design import Design
 from mtest._models.fit import ModelFit
-from mtest._typing import Array
 
 _COLLINEAR = 1e-10
 

@@ -7,10 +7,10 @@ from itertools import takewhile
 import numpy as np
 import pandas as pd
 
+from mtest._common.messages import listing
+from mtest._common.typing import Array
 from mtest._estimates.rows import Rows
-from mtest._messages import listing
 from mtest._models.fit import ModelFit
-from mtest._typing import Array
 
 _ONE_FRAME = (
     "Fit every model on one DataFrame with a unique index, or on rows of it that keep their index "

@@ -9,14 +9,14 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse
 
+from mtest._common.stream import normals, uniforms
+from mtest._common.typing import Array, Matrix
 from mtest._engine.cache import Cache
 from mtest._estimates.contents import Contents, NormalErrors
 from mtest._estimates.omissions import omissions
 from mtest._estimation.family import Family, ObservedStatistics
-from mtest._parallel import slices
-from mtest._storage import allocate
-from mtest._stream import normals, uniforms
-from mtest._typing import Array, Matrix
+from mtest._resources.parallel import slices
+from mtest._resources.storage import allocate
 from mtest.resampling._plan import DrawProperties
 
 _PIECE = 2**20

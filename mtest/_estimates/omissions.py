@@ -4,9 +4,9 @@ from collections import defaultdict
 
 import numpy as np
 
+from mtest._common.messages import listing
+from mtest._common.typing import Array
 from mtest._estimates.contents import Contents
-from mtest._messages import listing
-from mtest._typing import Array
 
 #: An error below this share of those that it is left over from is rounding noise.
 _CANCELLED = 1e-7

@@ -5,6 +5,8 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse
 
+from mtest._common.messages import listing
+from mtest._common.typing import Array, TableLike
 from mtest._estimates.as_means import InfluenceMeans, Known, UnitColumns, UnitTable
 from mtest._estimates.contents import Contents, RowErrors
 from mtest._estimates.influences import UnitInfluences
@@ -14,9 +16,7 @@ from mtest._estimation.family import ObservedStatistics
 from mtest._input.arguments import read_design
 from mtest._input.design import Design
 from mtest._input.table import Table
-from mtest._messages import listing
-from mtest._parallel import slices
-from mtest._typing import Array, TableLike
+from mtest._resources.parallel import slices
 
 _PIECE = 2**20
 #: With fewer effective units than this, one of them is a whole side of the comparison.

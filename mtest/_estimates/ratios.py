@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from mtest._messages import listing, plain
-from mtest._typing import Array
+from mtest._common.messages import listing, plain
+from mtest._common.typing import Array
 
 
 def chosen_ratios(exponentiate: object, names: Array, models: list[object]) -> Array:

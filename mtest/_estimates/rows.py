@@ -6,10 +6,10 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
+from mtest._common.messages import listing
+from mtest._common.typing import Array, TableLike
 from mtest._input.columns import as_rows, read_column
 from mtest._input.foreign import row_labels
-from mtest._messages import listing
-from mtest._typing import Array, TableLike
 
 _AS_SERIES = "Pass it as a column of the DataFrame that the models were fitted on."
 

@@ -8,13 +8,13 @@ free of all other terms is e + x b, or under a log link (1 + e) exp(x b).
 
 import numpy as np
 
+from mtest._common.typing import Array
 from mtest._estimates.influences import Influences
 from mtest._estimation.draws import Guard, NullRule
 from mtest._estimation.thin.linear_form import LinearForm
 from mtest._estimation.thin.short_tail import short_tails
 from mtest._input.design import Design
 from mtest._models.fit import ModelFit
-from mtest._typing import Array
 
 _BOOTSTRAP = NullRule(guard=Guard.THIN)
 

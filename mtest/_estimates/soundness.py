@@ -11,11 +11,11 @@ small cell, every row counts once.
 
 import numpy as np
 
+from mtest._common.messages import listing
+from mtest._common.typing import Array
 from mtest._estimation.thin.detection import MOSTLY_TIED, OFTEN_TIED
 from mtest._estimation.thin.deviations import commonest
-from mtest._messages import listing
 from mtest._models.fit import ModelFit
-from mtest._typing import Array
 
 #: The events that a side must show, and those that it must be expected to have under no effect.
 #: Without the second, only sides that had many events by chance would be tested.

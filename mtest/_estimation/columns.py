@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from mtest._common.typing import Array, Matrix
 from mtest._estimation.rounding import apart, clear_residues
 from mtest._input.design import Design
-from mtest._typing import Array, Matrix
 
 #: On data scaled to about 1, an effect or a residual this small is rounding noise.
 NOISE = 1e-13

@@ -8,11 +8,11 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from mtest._common.typing import Array
 from mtest._estimation.draws import Draws
 from mtest._input.design import Design
 from mtest._input.table import Table
 from mtest._input.target import Target
-from mtest._typing import Array
 
 
 @dataclass(frozen=True)

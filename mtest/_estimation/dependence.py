@@ -8,9 +8,9 @@ Conover (1982) do. That keeps the column's own distribution, and so its unadjust
 
 import numpy as np
 
+from mtest._common.typing import Array
 from mtest._estimation.thin.linear_form import LinearForm
-from mtest._parallel import slices
-from mtest._typing import Array
+from mtest._resources.parallel import slices
 
 _PIECE = 2**18
 #: Enough of the draws is added to the guides to order those that are tied.

@@ -14,10 +14,10 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from mtest._common.typing import Array
 from mtest._estimation.columns import some_columns
 from mtest._estimation.thin.linear_form import LinearForm
 from mtest._input.design import Design
-from mtest._typing import Array
 
 
 def design_errors(form: LinearForm) -> Array | None:

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from mtest._common.typing import Array
 from mtest._input.design import Design
-from mtest._typing import Array
 
 
 class Action(Enum):

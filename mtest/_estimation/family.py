@@ -8,7 +8,7 @@ from typing import Any, Self
 import numpy as np
 from scipy import stats
 
-from mtest._typing import Array
+from mtest._common.typing import Array
 
 
 @dataclass(frozen=True)

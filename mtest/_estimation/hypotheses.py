@@ -10,6 +10,7 @@ from itertools import product
 
 import numpy as np
 
+from mtest._common.typing import Array
 from mtest._estimation.draws import Action, Draws, NullRule
 from mtest._estimation.family import Family
 from mtest._estimation.sparse import Block, SparseBlock, within
@@ -19,8 +20,7 @@ from mtest._input.contrasts import Contrasts
 from mtest._input.design import Design
 from mtest._input.target import Target
 from mtest._input.vectors import hypothesis_names
-from mtest._parallel import stop_if_asked
-from mtest._typing import Array
+from mtest._resources.parallel import stop_if_asked
 
 MakeTile = Callable[[Block, Design, NullRule], Tile]
 

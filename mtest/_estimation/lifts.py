@@ -10,8 +10,8 @@ if it rises, as Fieller's error does for an uncertain base.
 
 import numpy as np
 
+from mtest._common.typing import Array
 from mtest._estimation.family import ObservedStatistics
-from mtest._typing import Array
 
 #: Below this statistic, the distance to the null value has too few digits to give an error.
 _TINY = 1e-6

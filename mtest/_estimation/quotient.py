@@ -7,8 +7,8 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
+from mtest._common.typing import Array
 from mtest._estimation.draws import NullRule
-from mtest._typing import Array
 
 #: A resample's variance comes from one pass, so this share of the full sample's is zero.
 LOST_VARIANCE = 1e-10

@@ -7,7 +7,7 @@ which are gone. So the limits here take those to be of an everyday size, up to a
 
 import numpy as np
 
-from mtest._typing import Array
+from mtest._common.typing import Array
 
 #: The most that subtracting such numbers leaves behind.
 RESIDUE = 1e-9

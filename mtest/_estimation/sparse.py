@@ -7,11 +7,11 @@ from typing import Self
 import numpy as np
 from scipy import sparse
 
+from mtest._common.typing import Array, Matrix
 from mtest._estimation.columns import Columns
 from mtest._estimation.rounding import clear_stored_residues
 from mtest._estimation.tiles import JoinedTile, Tile, places_of
 from mtest._input.design import Design
-from mtest._typing import Array, Matrix
 
 #: From this share of stored values on, a dense product is the faster one.
 _FILLED = 0.25

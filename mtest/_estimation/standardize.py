@@ -5,12 +5,12 @@ from typing import Self
 
 import numpy as np
 
+from mtest._common.messages import listing
+from mtest._common.typing import Array
 from mtest._estimation.draws import NullRule
 from mtest._estimation.family import Family, ObservedStatistics
 from mtest._input.design import Design
-from mtest._messages import listing
-from mtest._parallel import slices
-from mtest._typing import Array
+from mtest._resources.parallel import slices
 
 #: A spread below this share of the estimate is rounding noise.
 _NOISE = 1e-14

@@ -6,6 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
+from mtest._common.typing import Array
 from mtest._estimation.columns import NOISE
 from mtest._estimation.dependence import Guide
 from mtest._estimation.design_errors import design_errors
@@ -15,7 +16,6 @@ from mtest._estimation.quotient import Effect, Quotient
 from mtest._estimation.thin.linear_form import LinearForm
 from mtest._estimation.thin.rule import ThinRule
 from mtest._estimation.thin.short_tail import with_short_tail
-from mtest._typing import Array
 
 
 class TStatistic:

@@ -7,10 +7,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from mtest._common.typing import Array
 from mtest._estimation.draws import Draws, NullRule
 from mtest._estimation.family import ObservedStatistics
 from mtest._input.design import Design
-from mtest._typing import Array
 
 
 class Tile(ABC):

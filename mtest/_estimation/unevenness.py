@@ -12,14 +12,14 @@ import numpy as np
 import pandas as pd
 from scipy import sparse, special, stats
 
+from mtest._common.typing import Array
 from mtest._estimation.columns import Columns
 from mtest._estimation.scores.survival import RiskSets
 from mtest._estimation.thin.no_effect import poisson_tail
 from mtest._estimation.tiles import missing_in
 from mtest._input.design import Design
 from mtest._input.table import Table
-from mtest._parallel import slices
-from mtest._typing import Array
+from mtest._resources.parallel import slices
 
 _LEVEL = 0.005
 #: The ratio between two classes that does harm: in their observed shares, and in cluster sizes.

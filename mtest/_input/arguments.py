@@ -7,6 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from mtest._common.messages import listing, plain
+from mtest._common.typing import Array, TableLike
 from mtest._input.columns import as_rows, is_record, read_column
 from mtest._input.covariates import Covariates
 from mtest._input.design import Design
@@ -17,8 +19,6 @@ from mtest._input.survival import is_survival, read_survival, refuse_unannounced
 from mtest._input.table import Table
 from mtest._input.target import Target
 from mtest._input.vectors import numbers, real_values, refuse_reordered
-from mtest._messages import listing, plain
-from mtest._typing import Array, TableLike
 
 _LABELS = "y", "by", "groups", "strata"
 _IF_MISSING = (

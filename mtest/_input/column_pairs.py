@@ -6,12 +6,12 @@ from typing import Self
 import numpy as np
 import pandas as pd
 
+from mtest._common.messages import listing, plain
+from mtest._common.typing import Array
 from mtest._input.contrasts import checked_weights, find_class
 from mtest._input.limits import refuse_large
 from mtest._input.table import Table
 from mtest._input.vectors import hypothesis_names
-from mtest._messages import listing, plain
-from mtest._typing import Array
 
 
 @dataclass(frozen=True)

@@ -4,11 +4,11 @@ import numpy as np
 import pandas as pd
 from pandas.api.extensions import ExtensionArray
 
+from mtest._common.messages import listing
+from mtest._common.typing import TableLike
 from mtest._input.foreign import as_pandas, plain_column
 from mtest._input.frames import decimals_as_floats, is_real_dtype
 from mtest._input.vectors import as_array
-from mtest._messages import listing
-from mtest._typing import TableLike
 
 
 def as_rows(value: TableLike, name: str, *, labels: bool) -> TableLike:

@@ -8,10 +8,10 @@ from typing import Self
 import numpy as np
 import pandas as pd
 
+from mtest._common.messages import listing, plain
+from mtest._common.typing import Array
 from mtest._input.limits import refuse_many_pairs
 from mtest._input.vectors import numbers
-from mtest._messages import listing, plain
-from mtest._typing import Array
 
 
 @dataclass(frozen=True)

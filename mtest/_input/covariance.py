@@ -4,9 +4,9 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from mtest._common.messages import listing
+from mtest._common.typing import Array
 from mtest._input.vectors import numbers, refuse_reordered
-from mtest._messages import listing
-from mtest._typing import Array
 
 _INVALID = "cov must be symmetric and positive semidefinite"
 

@@ -9,10 +9,10 @@ from itertools import compress
 import numpy as np
 import pandas as pd
 
+from mtest._common.messages import listing
+from mtest._common.typing import Array
 from mtest._input.frames import is_real_dtype
 from mtest._input.vectors import by_outcome
-from mtest._messages import listing
-from mtest._typing import Array
 
 #: What is left of a regressor below this share of it follows from the others.
 REDUNDANT = 1e-8

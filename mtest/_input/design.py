@@ -7,12 +7,12 @@ from itertools import compress
 import numpy as np
 from scipy import sparse
 
+from mtest._common.typing import Array
 from mtest._input.column_pairs import ColumnPairs
 from mtest._input.contrasts import Contrasts
 from mtest._input.covariates import Covariates
 from mtest._input.table import Table
 from mtest._input.target import Target
-from mtest._typing import Array
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from mtest._typing import Array, TableLike
+from mtest._common.typing import Array, TableLike
 
 
 def _library(data: object) -> str:

@@ -9,8 +9,8 @@ from numbers import Real
 import numpy as np
 import pandas as pd
 
-from mtest._messages import listing, plain
-from mtest._typing import Array
+from mtest._common.messages import listing, plain
+from mtest._common.typing import Array
 
 _IDENTIFIER = re.compile(r"(?i:(.*[_. ])?id|index|unnamed: 0)|.*[a-z]I[dD]")
 

@@ -2,10 +2,10 @@
 
 import numpy as np
 
+from mtest._common.typing import Array
 from mtest._input.covariates import Covariates, is_factor
 from mtest._input.target import Target
-from mtest._machine import memory_limit
-from mtest._typing import Array
+from mtest._resources.machine import memory_limit
 
 MOST_PAIRWISE_CLASSES = 300
 MOST_TERMS = 1000

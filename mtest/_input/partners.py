@@ -3,12 +3,12 @@
 import numpy as np
 import pandas as pd
 
+from mtest._common.messages import listing
+from mtest._common.typing import TableLike
 from mtest._input.column_pairs import ColumnPairs, every_pair, name_pairs
 from mtest._input.limits import refuse_large
 from mtest._input.table import Table
 from mtest._input.vectors import hypothesis_names, real_values
-from mtest._messages import listing
-from mtest._typing import TableLike
 
 _JOINT = " ~ "
 

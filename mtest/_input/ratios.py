@@ -4,11 +4,11 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from mtest._common.messages import listing, plain
+from mtest._common.typing import Array
 from mtest._input.design import Design
 from mtest._input.table import Table
 from mtest._input.vectors import hypothesis_names
-from mtest._messages import listing, plain
-from mtest._typing import Array
 
 
 class _RatioTable(Table):

@@ -10,9 +10,9 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from mtest._common.messages import listing
+from mtest._common.typing import Array
 from mtest._input.vectors import numbers
-from mtest._messages import listing
-from mtest._typing import Array
 
 _NUMBER = r"([-+]?\d+(?:\.\d+)?)"
 #: pyfixest's "year::-3:treat", a formula's "C(year)[T.2]", a contrast's "2 - 0", and a bare "2".

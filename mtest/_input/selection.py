@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from mtest._common.messages import listing
+from mtest._common.typing import Array
 from mtest._input.vectors import refuse_reordered
-from mtest._messages import listing
-from mtest._typing import Array
 
 _BY_POSITION = "To choose by position, write resamples[resamples.names[positions]]."
 

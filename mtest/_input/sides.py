@@ -5,9 +5,9 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from mtest._checks import check_option
+from mtest._common.checks import check_option
+from mtest._common.typing import Array
 from mtest._input.vectors import by_outcome
-from mtest._typing import Array
 
 Alternative: TypeAlias = str | Mapping[Any, str]
 #: One name for all hypotheses, or a name for each.

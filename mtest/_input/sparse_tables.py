@@ -4,9 +4,9 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from mtest._common.messages import listing
+from mtest._common.typing import Array, TableLike
 from mtest._input.frames import frame_values, is_real_dtype
-from mtest._messages import listing
-from mtest._typing import Array, TableLike
 
 #: The most entries, 1 GiB of them, that are written out for a frame that did not store them.
 MOST_WRITTEN_OUT = 2**27

@@ -3,11 +3,11 @@
 import numpy as np
 import pandas as pd
 
+from mtest._common.messages import listing, plain
+from mtest._common.typing import TableLike
 from mtest._input.columns import is_record, read_column
 from mtest._input.frames import is_real_dtype
 from mtest._input.target import Target
-from mtest._messages import listing, plain
-from mtest._typing import TableLike
 
 _HOW = (
     "For survival, pass a DataFrame of two columns, an event flag and a time, with "

@@ -7,13 +7,13 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from mtest._common.messages import listing
+from mtest._common.typing import Array, TableLike
 from mtest._input.foreign import as_pandas, is_annotated, is_dask, row_labels, series_as_table
 from mtest._input.frames import is_real_dtype, refuse_identifiers
 from mtest._input.sparse_tables import canonical, frame_matrix, gather_chunks, has_sparse_chunks
 from mtest._input.vectors import hypothesis_names, real_values
-from mtest._messages import listing
-from mtest._parallel import slices
-from mtest._typing import Array, TableLike
+from mtest._resources.parallel import slices
 
 _SCAN_ENTRIES = 2**20
 

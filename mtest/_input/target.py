@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mtest._typing import Array
+from mtest._common.typing import Array
 
 _FEW_LEVELS = 10
 _MANY_LEVELS = 50

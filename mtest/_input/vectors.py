@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from mtest._common.messages import listing
+from mtest._common.typing import Array, TableLike
 from mtest._input.foreign import as_pandas
 from mtest._input.frames import NotNumericError, frame_values, is_real_dtype
-from mtest._messages import listing
-from mtest._typing import Array, TableLike
 
 _PROTOCOLS = ("__array__", "__array_interface__", "__array_struct__")
 NullValues: TypeAlias = ArrayLike | Mapping[Any, float]

@@ -21,9 +21,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from mtest._common.typing import Array
 from mtest._models.fit import ModelFit
 from mtest._models.refusals import check_errors, inverse
-from mtest._typing import Array
 
 #: A fit has converged if one more Newton step would move it by less than this, in standard errors.
 _CONVERGED = 0.02

@@ -3,9 +3,9 @@
 import numpy as np
 import pandas as pd
 
-from mtest._messages import listing
+from mtest._common.messages import listing
+from mtest._common.typing import Array
 from mtest._models.refusals import Unreadable
-from mtest._typing import Array
 
 _ADVICE = "Pass the table that it was fitted on, unchanged, as data= to Estimates.from_models."
 

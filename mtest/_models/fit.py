@@ -10,7 +10,7 @@ from typing import Literal
 
 import pandas as pd
 
-from mtest._typing import Array
+from mtest._common.typing import Array
 
 
 @dataclass(frozen=True)

@@ -5,7 +5,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mtest._messages import listing
+from mtest._common.messages import listing
+from mtest._common.typing import Array
 from mtest._models.cox import FollowUp, cox_fit
 from mtest._models.fit import ModelFit
 from mtest._models.refusals import (
@@ -16,7 +17,6 @@ from mtest._models.refusals import (
     check_identified,
     frequency_weights,
 )
-from mtest._typing import Array
 
 _PASS_DATA = "Pass the table that it was fitted on as data= to Estimates.from_models."
 

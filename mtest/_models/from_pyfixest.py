@@ -10,7 +10,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mtest._messages import plain
+from mtest._common.messages import plain
+from mtest._common.typing import Array
 from mtest._models.finding_rows import find_rows
 from mtest._models.fit import ModelFit
 from mtest._models.refusals import (
@@ -22,7 +23,6 @@ from mtest._models.refusals import (
     inverse,
 )
 from mtest._models.two_stage import least_squares_fit, two_stage_fit
-from mtest._typing import Array
 
 #: The event studies "twfe" and "saturated" are plain regressions, but "did2s" has two stages.
 _METHODS = ("feols", "fepois", "twfe", "saturated")

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from mtest._common.typing import Array
 from mtest._models import statsmodels_scores
 from mtest._models.fit import ModelFit
 from mtest._models.refusals import PENALIZED, UNFITTED, Unreadable, Unsupported, package_of
-from mtest._typing import Array
 
 _MODELS = {
     "OLS": statsmodels_scores.least_squares,

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mtest._messages import plain
+from mtest._common.messages import plain
 from mtest._models.fit import ModelFit
 from mtest._models.from_lifelines import read_lifelines
 from mtest._models.from_linearmodels import read_linearmodels

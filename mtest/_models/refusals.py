@@ -6,8 +6,8 @@ from itertools import compress
 
 import numpy as np
 
-from mtest._messages import listing
-from mtest._typing import Array
+from mtest._common.messages import listing
+from mtest._common.typing import Array
 
 #: Iterative fits report the errors of their last step but one, so these agree only roughly.
 _ERROR_TOLERANCE = 0.02

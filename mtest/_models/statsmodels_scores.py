@@ -17,6 +17,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from mtest._common.typing import Array
 from mtest._models.cox import FollowUp, cox_fit
 from mtest._models.fit import ModelFit
 from mtest._models.refusals import (
@@ -26,7 +27,6 @@ from mtest._models.refusals import (
     frequency_weights,
     inverse,
 )
-from mtest._typing import Array
 
 #: A fit has settled if one more Newton step would move no linear predictor by more than this.
 _SETTLED = 1e-3

@@ -11,9 +11,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from mtest._common.typing import Array
 from mtest._models.fit import ModelFit
 from mtest._models.refusals import inverse
-from mtest._typing import Array
 
 
 def least_squares_fit(X: Array, residuals: Array, weights: Array, **fields: Any) -> ModelFit:

@@ -16,10 +16,10 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 from scipy.stats import norm
 
+from mtest._common.typing import Array
 from mtest._estimation.areas.support import FEW_UNITS, LEAST_SPREAD, THIN_SPREAD
 from mtest._estimation.areas.thin_rule import ThinAreas
 from mtest._planning.pilot import Pilot
-from mtest._typing import Array
 
 #: A perfect marker has no probit, so it is taken to be this far from perfect.
 _MARGIN = 1e-6

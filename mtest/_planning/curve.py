@@ -11,7 +11,7 @@ from math import ceil
 
 import numpy as np
 
-from mtest._typing import Array
+from mtest._common.typing import Array
 
 GOALS = "any", "all", "average"
 _PER_DOUBLING, _LAST = 8, 256

@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from mtest._common.messages import listing
+from mtest._common.typing import Array
 from mtest._input.vectors import NullValues, numbers, one_each
-from mtest._messages import listing
 from mtest._planning.areas import Areas
 from mtest._planning.pilot import Pilot
 from mtest._planning.rates import Rates, planned_rates
-from mtest._typing import Array
 
 #: A value this close to the null value, as a share of the numbers involved, is that value.
 _ROUNDING = 1e-9

@@ -9,11 +9,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtr
 
+from mtest._common.typing import Array
 from mtest._planning.curve import PowerCurve, measure
 from mtest._planning.effects import Effects
 from mtest._planning.pilot import Pilot
 from mtest._planning.studies import Studies, normal_scores
-from mtest._typing import Array
 from mtest.control._evidence import oriented
 
 #: The studies, and the draws, hold about this many statistics, within these limits on their count.

@@ -21,9 +21,9 @@ import numpy as np
 from scipy.special import ndtri
 from scipy.stats import rankdata
 
+from mtest._common.typing import Array
 from mtest._planning.effects import Effects
 from mtest._planning.pilot import Pilot
-from mtest._typing import Array
 
 #: A plan has no seed of its own: it follows from the fit.
 _SEED = 2007

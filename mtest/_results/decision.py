@@ -7,15 +7,15 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from mtest._checks import read_only
+from mtest._common.checks import read_only
+from mtest._common.messages import warn
+from mtest._common.typing import Array
 from mtest._input.sides import Alternative, signs_of
-from mtest._messages import warn
-from mtest._pickles import restored, versioned
+from mtest._pickling.versions import restored, versioned
 from mtest._results import figure, text
 from mtest._results.report import DecisionReport
 from mtest._results.state import restore_solution, solution_state
 from mtest._results.tables import index_of
-from mtest._typing import Array
 from mtest.control._solution import Solution, Step
 
 if TYPE_CHECKING:

@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from mtest._messages import import_extra
-from mtest._typing import Array
+from mtest._common.messages import import_extra
+from mtest._common.typing import Array
 from mtest.control._solution import Step
 
 if TYPE_CHECKING:

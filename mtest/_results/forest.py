@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
+from mtest._common.typing import Array
 from mtest._results.figure import (
     KEPT,
     LEGEND,
@@ -16,7 +17,6 @@ from mtest._results.figure import (
     set_title,
 )
 from mtest._results.interval_axis import IntervalAxis, Intervals
-from mtest._typing import Array
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -6,12 +6,12 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 import pandas as pd
 
+from mtest._common.messages import import_extra, listing
+from mtest._common.typing import Array
 from mtest._estimation.family import Family
 from mtest._input.contrasts import find_class
-from mtest._messages import import_extra, listing
 from mtest._results.figure import as_text, set_title
 from mtest._results.report import DecisionReport
-from mtest._typing import Array
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

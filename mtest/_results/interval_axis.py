@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, Literal, Self
 import numpy as np
 import pandas as pd
 
-from mtest._messages import import_extra
-from mtest._typing import Array
+from mtest._common.messages import import_extra
+from mtest._common.typing import Array
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

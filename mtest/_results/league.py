@@ -14,10 +14,10 @@ from typing import Self
 import numpy as np
 import pandas as pd
 
+from mtest._common.messages import listing
+from mtest._common.typing import Array
 from mtest._engine.subfamily import is_subfamily
 from mtest._estimation.family import Family
-from mtest._messages import listing
-from mtest._typing import Array
 
 _WHAT_TO_FIT = (
     "Fit statistic=Mean(contrasts='pairwise') to rank the columns of X, "

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from mtest._messages import import_extra
+from mtest._common.messages import import_extra
 from mtest._results.figure import BORDERLINE, KEPT, LEGEND, REJECTED, as_text, axes, set_title
 
 if TYPE_CHECKING:

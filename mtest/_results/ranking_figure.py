@@ -5,9 +5,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from mtest._messages import import_extra
+from mtest._common.messages import import_extra
+from mtest._common.typing import Array
 from mtest._results.figure import KEPT, LEGEND, REJECTED, as_text, axes, set_title
-from mtest._typing import Array
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

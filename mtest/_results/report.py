@@ -2,8 +2,8 @@
 
 from dataclasses import dataclass
 
+from mtest._common.typing import Array
 from mtest._input.sides import Alternative, Sides
-from mtest._typing import Array
 
 
 @dataclass(frozen=True)

@@ -9,9 +9,9 @@ from math import ceil
 
 import numpy as np
 
+from mtest._common.messages import warn
+from mtest._common.typing import Array
 from mtest._estimation.family import Family
-from mtest._messages import warn
-from mtest._typing import Array
 from mtest.control._fdr import FdrSolution
 from mtest.control._holm import HolmSolution, PValueSolution
 from mtest.control._rates import CountingRule, ErrorRate

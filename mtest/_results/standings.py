@@ -10,9 +10,9 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
+from mtest._common.typing import Array
 from mtest._estimation.family import ObservedStatistics
 from mtest._results.league import Leagues
-from mtest._typing import Array
 from mtest.control._evidence import TIE
 
 _ADJUSTED = (

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from mtest._storage import gathered
+from mtest._resources.storage import gathered
 from mtest.control._augmentation import AugmentationSolution
 from mtest.control._empirical_bayes import EmpiricalBayesSolution
 from mtest.control._evidence import Evidence, as_matrix

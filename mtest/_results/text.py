@@ -6,9 +6,9 @@ from textwrap import fill
 
 import pandas as pd
 
-from mtest._messages import listing
+from mtest._common.messages import listing
+from mtest._common.typing import Array
 from mtest._results.report import DecisionReport
-from mtest._typing import Array
 from mtest.control._rates import ErrorRate
 
 Paragraphs = list[tuple[str, str]]

@@ -5,11 +5,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from mtest._common.messages import import_extra, listing
+from mtest._common.typing import Array
 from mtest._input.row_settings import Times
-from mtest._messages import import_extra, listing
 from mtest._results.figure import KEPT, LEGEND, MOST_NAMES, REJECTED, as_text, axes, set_title
 from mtest._results.interval_axis import IntervalAxis, Intervals
-from mtest._typing import Array
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -1,1 +1,1 @@
-"""Error control: the paper's algorithms on arrays, and the `Decision` that they reach."""
+"""Error control: the paper's algorithms, on plain arrays of statistics and their draws."""

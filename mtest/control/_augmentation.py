@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from mtest._typing import Array
+from mtest._common.typing import Array
 from mtest.control._rates import ErrorRate
 from mtest.control._solution import Question, ResamplingSolution, Step
 from mtest.control._stepdown import StepDownSolution

@@ -9,8 +9,8 @@ import numpy as np
 from dask.delayed import Delayed
 from numpy.typing import DTypeLike
 
-from mtest._storage import refuse_lost
-from mtest._typing import Array
+from mtest._common.typing import Array
+from mtest._resources.storage import refuse_lost
 from mtest.control._matrix import Matrix, Result, Transform
 
 #: A round trip is slow, so it covers many more entries than a local piece.

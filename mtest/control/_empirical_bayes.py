@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from mtest._stream import uniforms
-from mtest._typing import Array
+from mtest._common.stream import uniforms
+from mtest._common.typing import Array
 from mtest.control._evidence import Evidence
 from mtest.control._matrix import Matrix
 from mtest.control._solution import Question, ResamplingSolution, Step

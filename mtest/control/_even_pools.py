@@ -16,7 +16,7 @@ from typing import Self
 import numpy as np
 from scipy.special import ndtri
 
-from mtest._typing import Array
+from mtest._common.typing import Array
 from mtest.control._matrix import Matrix
 
 #: The bins on either side of zero, and the score that half of them lie within.

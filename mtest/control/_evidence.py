@@ -6,7 +6,7 @@ from functools import cached_property, partial
 import numpy as np
 from numpy.typing import DTypeLike
 
-from mtest._typing import Array, TableLike
+from mtest._common.typing import Array, TableLike
 from mtest.control._matrix import PIECE, Matrix
 from mtest.control._tail import Tails
 

@@ -9,7 +9,7 @@ evidence for the other side, and its unadjusted p-value stays as it was.
 import numpy as np
 from scipy.special import ndtr
 
-from mtest._typing import Array
+from mtest._common.typing import Array
 
 #: With fewer rows, the limit would be so near zero that chance alone often passed it.
 _FEWEST_ROWS = 16

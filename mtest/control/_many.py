@@ -15,7 +15,7 @@ from math import comb
 
 import numpy as np
 
-from mtest._typing import Array
+from mtest._common.typing import Array
 from mtest.control._evidence import Evidence
 from mtest.control._matrix import Matrix
 from mtest.control._rates import CountingRule, ErrorRate

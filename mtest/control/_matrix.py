@@ -7,9 +7,9 @@ from typing import TypeVar
 import numpy as np
 from numpy.typing import DTypeLike
 
-from mtest._parallel import count_threads, slices, thread_map
-from mtest._storage import build_by_columns
-from mtest._typing import Array, TableLike
+from mtest._common.typing import Array, TableLike
+from mtest._resources.parallel import count_threads, slices, thread_map
+from mtest._resources.storage import build_by_columns
 
 Result = TypeVar("Result")
 #: From some whole columns, and a value for each, to as many columns.

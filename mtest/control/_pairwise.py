@@ -20,7 +20,7 @@ from abc import ABC, abstractmethod
 
 import numpy as np
 
-from mtest._typing import Array
+from mtest._common.typing import Array
 from mtest.control._evidence import Evidence, Ranking
 from mtest.control._holm import HolmSolution
 from mtest.control._matrix import Matrix

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.stats import rankdata
 
-from mtest._typing import Array
+from mtest._common.typing import Array
 from mtest.control._evidence import Evidence
 from mtest.control._rates import upper_quantile
 

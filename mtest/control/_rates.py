@@ -8,8 +8,8 @@ from typing import Self
 
 import numpy as np
 
-from mtest._checks import check_count, check_proportion
-from mtest._typing import Array
+from mtest._common.checks import check_count, check_proportion
+from mtest._common.typing import Array
 
 _DENOMINATOR = 10**9
 

@@ -6,7 +6,7 @@ from typing import Self
 
 import numpy as np
 
-from mtest._typing import Array
+from mtest._common.typing import Array
 from mtest.control._even_columns import Evening, evened
 from mtest.control._even_pools import PoolMaps
 from mtest.control._evidence import Evidence, oriented

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mtest._typing import Array
+from mtest._common.typing import Array
 from mtest.control._evidence import Evidence, Ranking
 from mtest.control._rates import CountingRule, ErrorRate
 

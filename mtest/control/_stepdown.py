@@ -12,7 +12,7 @@ from math import comb
 
 import numpy as np
 
-from mtest._typing import Array
+from mtest._common.typing import Array
 from mtest.control._rates import upper_quantile
 from mtest.control._solution import Question, ResamplingSolution, Step
 from mtest.control._subsets import SubsetSearch, WorkLimitError

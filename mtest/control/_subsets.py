@@ -13,8 +13,8 @@ import numpy as np
 from scipy import sparse
 from scipy.optimize import Bounds, LinearConstraint, milp
 
-from mtest._parallel import interruptibly
-from mtest._typing import Array
+from mtest._common.typing import Array
+from mtest._resources.parallel import interruptibly
 
 #: The work limit of one exact question, in seconds.
 WORK_LIMIT = 30.0

@@ -4,7 +4,7 @@ from functools import partial
 
 import numpy as np
 
-from mtest._typing import Array
+from mtest._common.typing import Array
 from mtest.control._evidence import Evidence, Orientation
 
 

@@ -7,7 +7,7 @@ from math import ceil, isqrt
 
 import numpy as np
 
-from mtest._typing import Array
+from mtest._common.typing import Array
 from mtest.control._matrix import Matrix
 
 #: A cache of up to this many entries is simply sorted, row by row.

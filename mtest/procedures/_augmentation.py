@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from mtest._common.settings import parameters
+from mtest._common.typing import Array
 from mtest._planning.plan import Simulated
-from mtest._settings import parameters
-from mtest._typing import Array
 from mtest.control._augmentation import AugmentationSolution, base_needed
 from mtest.control._many import ManyStudies
 from mtest.control._rates import ErrorRate

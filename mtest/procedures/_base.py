@@ -7,7 +7,10 @@ from typing import Any, ClassVar, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mtest._checks import read_only
+from mtest._common.checks import read_only
+from mtest._common.messages import listing, warn
+from mtest._common.settings import parameters
+from mtest._common.typing import Array, TableLike
 from mtest._engine.fingerprint import refuse_other_recipe
 from mtest._engine.resamples import Resamples, cache_of
 from mtest._estimates.contents import Contents, NormalErrors, RowErrors
@@ -17,9 +20,6 @@ from mtest._input.arguments import read_design
 from mtest._input.design import Design
 from mtest._input.sides import read_sides
 from mtest._input.table import Table, read_table
-from mtest._messages import listing, warn
-from mtest._settings import parameters
-from mtest._typing import Array, TableLike
 from mtest.procedures._fitted import FittedState, ScoringBasis
 from mtest.procedures._planner import Planner
 from mtest.procedures._ranker import Ranker

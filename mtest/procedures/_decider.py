@@ -7,12 +7,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from mtest._checks import check_option
+from mtest._common.checks import check_option
+from mtest._common.settings import parameters
 from mtest._input.sides import Alternative, check_alternative, signs_of
 from mtest._results.decision import Decision
 from mtest._results.heat_map import kind_of_pairs
 from mtest._results.report import DecisionReport
-from mtest._settings import parameters
 from mtest.control._rates import ErrorRate
 from mtest.control._stepdown import ALGORITHMS
 from mtest.procedures._method import Method

@@ -2,7 +2,7 @@
 
 import inspect
 
-from mtest._settings import Class
+from mtest._common.settings import Class
 
 _PARAMETERS = {
     "k": """int, default=1

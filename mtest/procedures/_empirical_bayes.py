@@ -4,9 +4,9 @@ from functools import partial
 
 import numpy as np
 
+from mtest._common.stream import GUESS_STREAM
+from mtest._common.typing import Array
 from mtest._planning.plan import Effort, Simulated
-from mtest._stream import GUESS_STREAM
-from mtest._typing import Array
 from mtest.control._empirical_bayes import (
     EmpiricalBayesSolution,
     count_guessed_errors,

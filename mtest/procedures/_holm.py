@@ -6,6 +6,9 @@ from typing import ClassVar
 
 import numpy as np
 
+from mtest._common.messages import warn
+from mtest._common.settings import parameters
+from mtest._common.typing import Array
 from mtest._diagnostics.case import Case
 from mtest._diagnostics.review import review
 from mtest._diagnostics.sample import Sample
@@ -13,14 +16,11 @@ from mtest._estimates.contents import Contents, NormalErrors
 from mtest._estimates.normal import NormalFamily
 from mtest._input.design import Design
 from mtest._input.table import Table
-from mtest._messages import warn
 from mtest._planning.cautions import about_the_size
 from mtest._planning.pilot import Pilot
 from mtest._planning.plan import Effort, Simulated
 from mtest._results.decision import Decision
 from mtest._results.ranking_table import Grounds
-from mtest._settings import parameters
-from mtest._typing import Array
 from mtest.control._holm import HolmSolution
 from mtest.control._many import leading
 from mtest.control._pairwise import BonferroniJudge

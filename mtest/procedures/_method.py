@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from mtest._checks import check_flag
+from mtest._common.checks import check_flag
 
 
 @dataclass(frozen=True)

@@ -3,14 +3,14 @@
 import numpy as np
 from scipy.special import ndtri
 
-from mtest._checks import check_count
+from mtest._common.checks import check_count
+from mtest._common.typing import Array
 from mtest._engine.cache import Cache, working_memory
 from mtest._engine.fill import fill_cache
 from mtest._engine.workers import Workers
 from mtest._estimation.draws import Guard
 from mtest._planning.pilot import Pilot, refuse_no_estimates
 from mtest._planning.studies import Dependence
-from mtest._typing import Array
 from mtest.procedures._fitted import FittedState
 from mtest.resampling._choice import RESAMPLERS
 from mtest.resampling._plan import DrawRequest

@@ -11,17 +11,17 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from mtest._checks import check_count, check_option, check_proportion
+from mtest._common.checks import check_count, check_option, check_proportion
+from mtest._common.messages import warn
+from mtest._common.typing import Array
 from mtest._input.sides import signs_of
 from mtest._input.vectors import NullValues
-from mtest._messages import warn
 from mtest._planning import cautions
 from mtest._planning.curve import GOALS, LARGEST_N, PowerCurve
 from mtest._planning.effects import Effects, read_effects
 from mtest._planning.pilot import Pilot
 from mtest._planning.plan import Effort, Simulated, power_curve
 from mtest._planning.studies import Studies
-from mtest._typing import Array
 from mtest.control._rates import ErrorRate
 from mtest.procedures._method import Method
 from mtest.procedures._pilot import dependence_of, draws_of, pilot_of

@@ -4,9 +4,9 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from mtest._checks import check_option
+from mtest._common.checks import check_option
+from mtest._common.messages import listing, warn
 from mtest._input.vectors import hypothesis_names, real_values
-from mtest._messages import listing, warn
 from mtest._results.decision import Decision
 from mtest._results.report import DecisionReport
 from mtest.control._fdr import FdrSolution

@@ -4,7 +4,7 @@ from abc import abstractmethod
 
 import pandas as pd
 
-from mtest._checks import check_flag
+from mtest._common.checks import check_flag
 from mtest._results.league import Leagues
 from mtest._results.ranking_table import Grounds, ranking_table
 from mtest.control._rates import ErrorRate

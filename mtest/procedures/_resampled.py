@@ -11,7 +11,10 @@ import pandas as pd
 from numpy.typing import ArrayLike, DTypeLike
 from sklearn.utils import check_random_state
 
-from mtest._checks import check_count, check_flag
+from mtest._common.checks import check_count, check_flag
+from mtest._common.messages import warn
+from mtest._common.settings import parameters
+from mtest._common.typing import Array, Seed
 from mtest._diagnostics.resolution import too_few_resamples
 from mtest._engine.cache import working_memory
 from mtest._engine.fill import fill_cache
@@ -25,7 +28,6 @@ from mtest._input.design import Design
 from mtest._input.selection import read_selection
 from mtest._input.sides import Sides, signs_of
 from mtest._input.table import Table
-from mtest._messages import warn
 from mtest._planning.cautions import about_subsampling, about_the_size
 from mtest._planning.pilot import Pilot
 from mtest._planning.plan import Effort, Simulated
@@ -33,8 +35,6 @@ from mtest._results.decision import Decision
 from mtest._results.ranking_table import Grounds
 from mtest._results.rivals import floor_of
 from mtest._results.tables import interval_table, why_no_intervals
-from mtest._settings import parameters
-from mtest._typing import Array, Seed
 from mtest.control._many import ManyStudies
 from mtest.control._pairwise import ResamplingJudge
 from mtest.control._posthoc import JointBound

@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from mtest._common.messages import listing
+from mtest._common.typing import Array
 from mtest._engine.cache import Cache
 from mtest._estimation.family import Family
-from mtest._messages import listing
-from mtest._typing import Array
 from mtest.control._evidence import Evidence
 from mtest.control._inferior import MANY_ROWS, inferior
 from mtest.control._matrix import Matrix

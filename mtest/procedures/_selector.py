@@ -9,15 +9,15 @@ from sklearn.feature_selection import SelectorMixin
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted, validate_data
 
+from mtest._common.settings import Settings
+from mtest._common.typing import Array, TableLike
 from mtest._input.foreign import annotated_columns, for_scikit_learn, is_annotated
 from mtest._input.sides import Alternative, Sides, read_sides, signs_of
 from mtest._input.sparse_tables import with_gaps_written_out
 from mtest._input.table import Table, read_table
 from mtest._input.vectors import as_array, default_names, hypothesis_names
-from mtest._pickles import restored, versioned
+from mtest._pickling.versions import restored, versioned
 from mtest._results.decision import Decision
-from mtest._settings import Settings
-from mtest._typing import Array, TableLike
 from mtest.control._evidence import oriented
 from mtest.procedures._fitted import FittedState
 

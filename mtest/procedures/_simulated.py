@@ -3,8 +3,8 @@
 import numpy as np
 from scipy.special import ndtri
 
+from mtest._common.typing import Array
 from mtest._planning.plan import Simulated
-from mtest._typing import Array
 from mtest.control._inferior import inferior
 from mtest.control._many import ManyStudies
 from mtest.control._matrix import Matrix

@@ -1,6 +1,6 @@
 """The single-step procedure of section 2.1."""
 
-from mtest._settings import parameters
+from mtest._common.settings import parameters
 from mtest.control._solution import Question, Solution
 from mtest.control._stepdown import SINGLE_STEP, StepDownSolution
 from mtest.procedures._docs import documented

@@ -1,7 +1,7 @@
 """The paper's main procedure."""
 
-from mtest._checks import check_count, check_option
-from mtest._settings import parameters
+from mtest._common.checks import check_count, check_option
+from mtest._common.settings import parameters
 from mtest.control._rates import ErrorRate
 from mtest.control._solution import Question, Solution
 from mtest.control._stepdown import ALGORITHMS, StepDownSolution

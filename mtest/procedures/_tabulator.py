@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from mtest._checks import check_flag
+from mtest._common.checks import check_flag
+from mtest._common.messages import warn
 from mtest._input.sides import signs_of
-from mtest._messages import warn
 from mtest._results.decision import Decision
 from mtest._results.rivals import floor_of, rival_columns
 from mtest._results.tables import summary_table

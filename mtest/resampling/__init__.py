@@ -1,6 +1,6 @@
 """How the rows are redrawn."""
 
-from mtest._pickles import publish as _publish
+from mtest._pickling.versions import publish as _publish
 from mtest.resampling._block import BlockBootstrap
 from mtest.resampling._bootstrap import Bootstrap
 from mtest.resampling._parametric import Gaussian, ParametricBootstrap

@@ -3,9 +3,9 @@
 from abc import ABC, abstractmethod
 from typing import ClassVar
 
+from mtest._common.settings import Settings
 from mtest._estimation.draws import Action
 from mtest._input.design import Design
-from mtest._settings import Settings
 from mtest.resampling._plan import Approach, DrawPlan, DrawRequest
 
 

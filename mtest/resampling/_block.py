@@ -5,12 +5,12 @@ from dataclasses import replace
 import numpy as np
 from scipy import fft
 
-from mtest._checks import check_count, check_option
+from mtest._common.checks import check_count, check_option
+from mtest._common.settings import parameters
+from mtest._common.stream import uniforms
+from mtest._common.typing import Array
 from mtest._estimation.draws import Action, Draws, Guard, tally
 from mtest._estimation.rounding import varies
-from mtest._settings import parameters
-from mtest._stream import uniforms
-from mtest._typing import Array
 from mtest.resampling._base import Resampler
 from mtest.resampling._plan import Approach, DrawProperties, DrawRequest, RowPlan
 

@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from mtest._common.stream import uniforms
 from mtest._estimation.draws import Action, Draws, Guard, tally
-from mtest._stream import uniforms
 from mtest.resampling._base import Resampler
 from mtest.resampling._cells import Cells
 from mtest.resampling._plan import Approach, DrawProperties, DrawRequest, RowPlan, independence

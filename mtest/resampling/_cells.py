@@ -5,8 +5,8 @@ from math import lgamma, log
 import numpy as np
 import pandas as pd
 
+from mtest._common.typing import Array
 from mtest._input.design import Design
-from mtest._typing import Array
 
 
 class Cells:

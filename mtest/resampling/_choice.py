@@ -1,6 +1,6 @@
 """From the `resampler` parameter to a resampler."""
 
-from mtest._checks import check_component
+from mtest._common.checks import check_component
 from mtest.resampling._base import Resampler
 from mtest.resampling._block import BlockBootstrap
 from mtest.resampling._bootstrap import Bootstrap

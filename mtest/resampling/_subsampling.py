@@ -4,11 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from mtest._checks import check_count, check_flag
+from mtest._common.checks import check_count, check_flag
+from mtest._common.settings import parameters
+from mtest._common.stream import uniforms
+from mtest._common.typing import Array
 from mtest._estimation.draws import Action, Draws, Guard
-from mtest._settings import parameters
-from mtest._stream import uniforms
-from mtest._typing import Array
 from mtest.resampling._base import Resampler
 from mtest.resampling._cells import Cells
 from mtest.resampling._plan import Approach, DrawProperties, DrawRequest, RowPlan, independence

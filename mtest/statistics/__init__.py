@@ -1,6 +1,6 @@
 """What is estimated for each hypothesis, and its standard error."""
 
-from mtest._pickles import publish as _publish
+from mtest._pickling.versions import publish as _publish
 from mtest.statistics._anova import Anova
 from mtest.statistics._auc import Auc
 from mtest.statistics._correlation import Correlation

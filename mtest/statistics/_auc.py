@@ -7,6 +7,9 @@ from typing import ClassVar
 
 import numpy as np
 
+from mtest._common.messages import listing, plain
+from mtest._common.settings import parameters
+from mtest._common.typing import Array
 from mtest._estimation.areas.area_tile import area_tile
 from mtest._estimation.draws import Action, NullRule
 from mtest._estimation.family import Estimand, Family, ObservedStatistics
@@ -16,9 +19,6 @@ from mtest._estimation.tiles import Tile, by_pattern
 from mtest._input.design import Design
 from mtest._input.table import Table
 from mtest._input.vectors import NullValues, one_each
-from mtest._messages import listing, plain
-from mtest._settings import parameters
-from mtest._typing import Array
 from mtest.statistics._between_columns import BetweenColumns
 
 _NO_RESIDUALS = "it has no residuals to multiply; use the bootstrap"

@@ -7,6 +7,9 @@ from typing import ClassVar
 
 import numpy as np
 
+from mtest._common.messages import listing
+from mtest._common.settings import Settings
+from mtest._common.typing import Array, Matrix
 from mtest._estimation.dataset import Dataset
 from mtest._estimation.draws import Action, Guard, NullRule
 from mtest._estimation.family import Estimand, Family, ObservedStatistics
@@ -21,11 +24,8 @@ from mtest._input.limits import checked_terms, refuse_large
 from mtest._input.table import Table
 from mtest._input.target import Target
 from mtest._input.vectors import is_shifted
-from mtest._messages import listing
-from mtest._pace import announcing_long_work
-from mtest._parallel import slices
-from mtest._settings import Settings
-from mtest._typing import Array, Matrix
+from mtest._resources.pace import announcing_long_work
+from mtest._resources.parallel import slices
 from mtest.statistics._lone_classes import lone_classes
 
 _OBSERVED_ENTRIES, _MOST_ENLARGED = 3 * 2**19, 8

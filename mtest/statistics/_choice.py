@@ -2,7 +2,7 @@
 
 from sklearn.base import clone
 
-from mtest._checks import check_component
+from mtest._common.checks import check_component
 from mtest._input.design import Design
 from mtest.statistics._anova import Anova
 from mtest.statistics._auc import Auc

@@ -7,7 +7,10 @@ from typing import Any, cast
 import numpy as np
 import pandas as pd
 
-from mtest._checks import check_flag
+from mtest._common.checks import check_flag
+from mtest._common.messages import listing, plain
+from mtest._common.settings import parameters
+from mtest._common.typing import Array
 from mtest._estimation.draws import NullRule
 from mtest._estimation.family import Estimand, Family, ObservedStatistics
 from mtest._estimation.sparse import Block
@@ -15,9 +18,6 @@ from mtest._estimation.tiles import Tile
 from mtest._input.contrasts import read_contrasts
 from mtest._input.design import Design
 from mtest._input.vectors import NullValues, one_each
-from mtest._messages import listing, plain
-from mtest._settings import parameters
-from mtest._typing import Array
 from mtest.statistics._base import ColumnStatistic
 from mtest.statistics._lone_classes import lone_contrasts, without_lone_contrasts
 

@@ -4,7 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from mtest._checks import check_option
+from mtest._common.checks import check_option
+from mtest._common.settings import parameters
+from mtest._common.typing import Array
 from mtest._estimation.draws import Action, NullRule
 from mtest._estimation.family import Estimand
 from mtest._estimation.moments.delta_method import Smooth
@@ -17,8 +19,6 @@ from mtest._input.design import Design
 from mtest._input.partners import correlated_pairs
 from mtest._input.table import Table
 from mtest._input.target import Target
-from mtest._settings import parameters
-from mtest._typing import Array
 from mtest.statistics._smooth import SmoothStatistic
 
 

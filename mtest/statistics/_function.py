@@ -8,6 +8,8 @@ from typing import Any, ClassVar
 import numpy as np
 import pandas as pd
 
+from mtest._common.settings import parameters
+from mtest._common.typing import Array
 from mtest._estimation.dataset import Dataset
 from mtest._estimation.draws import Action, NullRule
 from mtest._estimation.family import Estimand, Family, ObservedStatistics
@@ -25,8 +27,6 @@ from mtest._input.vectors import (
     real_values,
     refuse_reordered,
 )
-from mtest._settings import parameters
-from mtest._typing import Array
 from mtest.statistics._base import Statistic
 
 

@@ -3,6 +3,7 @@
 from dataclasses import replace
 from functools import partial
 
+from mtest._common.typing import Array
 from mtest._estimation.columns import Columns
 from mtest._estimation.draws import NullRule
 from mtest._estimation.family import Estimand
@@ -12,7 +13,6 @@ from mtest._estimation.tiles import Tile, by_pattern
 from mtest._estimation.unevenness import censoring_depends_on_columns
 from mtest._input.design import Design
 from mtest._input.table import Table
-from mtest._typing import Array
 from mtest.statistics._randomized import Randomized
 
 _UNEVEN = (

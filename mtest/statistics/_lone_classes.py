@@ -4,10 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from mtest._common.typing import Array
 from mtest._estimation.draws import Draws
 from mtest._estimation.tiles import Tile
 from mtest._input.design import Design
-from mtest._typing import Array
 
 
 def lone_classes(design: Design) -> Array:

@@ -7,7 +7,8 @@ from typing import ClassVar
 
 import numpy as np
 
-from mtest._checks import check_flag
+from mtest._common.checks import check_flag
+from mtest._common.settings import parameters
 from mtest._estimation.draws import Action, NullRule
 from mtest._estimation.family import Estimand
 from mtest._estimation.moments.class_estimates import ClassMeans, means_keep_sparse
@@ -19,7 +20,6 @@ from mtest._estimation.tiles import Tile
 from mtest._input.design import Design
 from mtest._input.table import Table
 from mtest._input.vectors import NullValues, one_each
-from mtest._settings import parameters
 from mtest.statistics._between_columns import BetweenColumns
 from mtest.statistics._comparison import Comparison
 

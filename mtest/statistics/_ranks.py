@@ -6,6 +6,8 @@ from typing import ClassVar
 
 import numpy as np
 
+from mtest._common.messages import listing
+from mtest._common.settings import parameters
 from mtest._estimation.draws import Action, NullRule
 from mtest._estimation.family import Estimand
 from mtest._estimation.paired.differences import DifferenceTile, find_ties
@@ -20,8 +22,6 @@ from mtest._estimation.unevenness import sizes_depend_on_y
 from mtest._input.design import Design
 from mtest._input.table import Table
 from mtest._input.vectors import NullValues, is_shifted
-from mtest._messages import listing
-from mtest._settings import parameters
 from mtest.statistics._between_columns import BetweenColumns
 from mtest.statistics._randomized import Randomized
 

@@ -4,6 +4,8 @@ from collections.abc import Mapping
 from dataclasses import KW_ONLY, replace
 from typing import Any, ClassVar
 
+from mtest._common.settings import parameters
+from mtest._common.typing import Array
 from mtest._estimation.columns import Columns
 from mtest._estimation.draws import Action
 from mtest._estimation.family import Estimand
@@ -11,8 +13,6 @@ from mtest._input.design import Design
 from mtest._input.ratios import ratio_table, refuse_empty_denominators
 from mtest._input.table import Table
 from mtest._input.vectors import NullValues
-from mtest._settings import parameters
-from mtest._typing import Array
 from mtest.statistics._comparison import Comparison
 from mtest.statistics._smooth import SmoothStatistic
 

@@ -8,7 +8,10 @@ from typing import Any
 import numpy as np
 from scipy.linalg import null_space
 
-from mtest._checks import check_flag
+from mtest._common.checks import check_flag
+from mtest._common.messages import plain
+from mtest._common.settings import parameters
+from mtest._common.typing import Array
 from mtest._estimation.draws import Action, NullRule
 from mtest._estimation.family import Estimand
 from mtest._estimation.regression.regression_tile import Model, RegressionTile
@@ -19,9 +22,6 @@ from mtest._input.covariates import read_uses, refuse_collinear, refuse_factors
 from mtest._input.design import Design
 from mtest._input.table import Table
 from mtest._input.vectors import NullValues
-from mtest._messages import plain
-from mtest._settings import parameters
-from mtest._typing import Array
 from mtest.statistics._comparison import Comparison
 
 _NOTABLY_LARGER = 1.1

@@ -5,6 +5,8 @@ from typing import ClassVar
 
 import numpy as np
 
+from mtest._common.settings import parameters
+from mtest._common.typing import Array
 from mtest._estimation.columns import Columns
 from mtest._estimation.draws import Action, NullRule
 from mtest._estimation.family import Estimand
@@ -22,8 +24,6 @@ from mtest._estimation.tiles import Tile
 from mtest._input.design import Design
 from mtest._input.table import Table
 from mtest._input.vectors import NullValues
-from mtest._settings import parameters
-from mtest._typing import Array
 from mtest.statistics._between_columns import BetweenColumns
 from mtest.statistics._smooth import SmoothStatistic
 

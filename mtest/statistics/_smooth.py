@@ -4,6 +4,7 @@ from abc import abstractmethod
 from functools import partial
 from typing import ClassVar
 
+from mtest._common.typing import Array
 from mtest._estimation.columns import Columns
 from mtest._estimation.draws import Action, NullRule
 from mtest._estimation.moments.contrast_tile import ClassModel, ContrastTile
@@ -11,7 +12,6 @@ from mtest._estimation.moments.delta_method import DeltaMethod, Smooth
 from mtest._estimation.tiles import Tile
 from mtest._input.design import Design
 from mtest._input.table import Table
-from mtest._typing import Array
 from mtest.statistics._base import ColumnStatistic
 
 _NO_RESIDUALS = "it has no residuals to multiply; use the bootstrap, or statistic='regression'"

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from mtest._common.typing import Array
 from mtest._estimation.areas.contrasts import AreaContrasts
 from mtest._estimation.areas.placements import Areas, Placements
 from mtest._estimation.areas.support import Support
@@ -15,7 +16,6 @@ from mtest._estimation.scores.ranking import midranks
 from mtest._estimation.thin.stand_ins import stand_in
 from mtest._estimation.tiles import Tile
 from mtest._input.design import Design
-from mtest._typing import Array
 
 
 def area_tile(block: Array, design: Design, rule: NullRule) -> Tile:

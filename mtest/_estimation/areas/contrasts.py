@@ -4,8 +4,8 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
+from mtest._common.typing import Array
 from mtest._input.column_pairs import ColumnPairs
-from mtest._typing import Array
 
 
 class AreaContrasts(NamedTuple):

@@ -18,9 +18,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from mtest._common.typing import Array
 from mtest._estimation.draws import Draws
 from mtest._input.design import Design
-from mtest._typing import Array
 
 
 class Areas(NamedTuple):

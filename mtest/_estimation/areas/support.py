@@ -2,12 +2,12 @@
 
 import numpy as np
 
+from mtest._common.typing import Array
 from mtest._estimation.areas.contrasts import AreaContrasts
 from mtest._estimation.areas.placements import Placements
 from mtest._estimation.areas.thin_rule import ThinAreas
 from mtest._estimation.thin.detection import FEW_EVENTS
 from mtest._input.design import Design
-from mtest._typing import Array
 
 # These are summed squares of a class's placements, to which one case that an otherwise perfect
 # column says nothing about adds a third.

@@ -24,8 +24,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from mtest._common.typing import Array
 from mtest._estimation.family import ObservedStatistics
-from mtest._typing import Array
 
 _HALVINGS, _TINY = 60, 1e-30
 

@@ -10,13 +10,13 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
+from mtest._common.typing import Array, Matrix
 from mtest._estimation.columns import Columns, some_columns
 from mtest._estimation.draws import OBSERVED, Action, Draws, NullRule
 from mtest._estimation.moments.sums import Loadings, Sums, Terms
 from mtest._estimation.sparse import dense
 from mtest._estimation.thin.linear_form import LinearForm
 from mtest._input.design import Design
-from mtest._typing import Array, Matrix
 
 #: A factor for each of some classes.
 Weights = dict[int, Array | float]

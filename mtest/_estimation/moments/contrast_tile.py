@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from mtest._common.typing import Array
 from mtest._estimation.columns import Columns
 from mtest._estimation.draws import Draws, NullRule
 from mtest._estimation.family import ObservedStatistics
@@ -23,8 +24,7 @@ from mtest._estimation.sparse import Block, columns_of
 from mtest._estimation.t_statistic import TStatistic
 from mtest._estimation.tiles import OnePassTile
 from mtest._input.design import Design
-from mtest._parallel import stop_if_asked
-from mtest._typing import Array
+from mtest._resources.parallel import stop_if_asked
 
 
 class ClassModel(NamedTuple):

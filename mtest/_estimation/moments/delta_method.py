@@ -9,13 +9,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from mtest._common.typing import Array
 from mtest._estimation.columns import Columns, some_columns
 from mtest._estimation.draws import OBSERVED, NullRule
 from mtest._estimation.moments.class_estimates import ClassEstimator, Estimate, Weights, sandwich
 from mtest._estimation.moments.sums import Loadings, Sums, Terms
 from mtest._estimation.thin.linear_form import LinearForm
 from mtest._input.design import Design
-from mtest._typing import Array
 
 #: A one-pass variance below this share of its terms is zero.
 _LOST = 1e-12

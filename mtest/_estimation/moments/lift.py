@@ -10,11 +10,11 @@ from dataclasses import replace
 
 import numpy as np
 
+from mtest._common.typing import Array
 from mtest._estimation.columns import NOISE
 from mtest._estimation.design_errors import design_errors
 from mtest._estimation.family import ObservedStatistics
 from mtest._estimation.moments.class_estimates import ClassEstimator, Weights
-from mtest._typing import Array
 
 _ZERO = 10 * NOISE
 

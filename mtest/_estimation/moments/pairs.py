@@ -8,10 +8,10 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
+from mtest._common.typing import Array
 from mtest._estimation.moments.class_estimates import ClassEstimates, Weights
 from mtest._estimation.quotient import Effect, Quotient
-from mtest._parallel import slices, stop_if_asked
-from mtest._typing import Array
+from mtest._resources.parallel import slices, stop_if_asked
 
 #: The hypotheses that are evaluated at once.
 _HYPOTHESES = 512

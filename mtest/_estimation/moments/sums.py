@@ -12,9 +12,9 @@ from typing import TypeAlias
 import numpy as np
 from scipy import sparse
 
+from mtest._common.typing import Array, Matrix
 from mtest._estimation.draws import OBSERVED, Draws, row_adder
 from mtest._input.design import Design
-from mtest._typing import Array, Matrix
 
 Variables: TypeAlias = dict[str, Matrix]
 Term: TypeAlias = tuple[str, int]

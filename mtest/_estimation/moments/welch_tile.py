@@ -6,6 +6,7 @@ from operator import iadd, imul
 
 import numpy as np
 
+from mtest._common.typing import Array
 from mtest._estimation.columns import NOISE
 from mtest._estimation.dependence import Guide
 from mtest._estimation.draws import OBSERVED, Draws, Guard, NullRule
@@ -20,7 +21,6 @@ from mtest._estimation.thin.short_tail import HARMLESS, lowers_statistics, short
 from mtest._estimation.thin.stand_ins import NormalDraws, stand_in
 from mtest._estimation.tiles import OnePassTile
 from mtest._input.design import Design
-from mtest._typing import Array
 
 #: Stands in for the zero variance of a constant class: F has a finite limit if only one is.
 _TINY_VARIANCE = 1e-200

@@ -5,6 +5,7 @@ from functools import partial
 
 import numpy as np
 
+from mtest._common.typing import Array
 from mtest._estimation.columns import Columns
 from mtest._estimation.draws import NullRule
 from mtest._estimation.moments.contrast_tile import ClassModel, ContrastTile
@@ -17,7 +18,6 @@ from mtest._estimation.tiles import JoinedTile, Tile
 from mtest._input.design import Design
 from mtest._input.table import Table
 from mtest._input.target import Target
-from mtest._typing import Array
 
 
 @dataclass(frozen=True)

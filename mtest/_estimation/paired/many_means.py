@@ -14,6 +14,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from mtest._common.typing import Array
 from mtest._estimation.draws import Action, NullRule
 from mtest._estimation.family import ObservedStatistics
 from mtest._estimation.moments.class_estimates import sandwich
@@ -24,8 +25,7 @@ from mtest._estimation.rounding import RESIDUE
 from mtest._estimation.thin.detection import FEW_EVENTS
 from mtest._estimation.thin.rule import RARE
 from mtest._input.design import Design
-from mtest._parallel import slices
-from mtest._typing import Array
+from mtest._resources.parallel import slices
 
 #: With fewer entries in the table of differences, or fewer pairs to a column, little is gained.
 _FEWEST_ENTRIES, _FEWEST_PAIRS = 2**17, 2

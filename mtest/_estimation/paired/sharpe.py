@@ -12,6 +12,7 @@ from functools import partial
 
 import numpy as np
 
+from mtest._common.typing import Array
 from mtest._estimation.columns import Columns
 from mtest._estimation.draws import Guard, NullRule
 from mtest._estimation.family import ObservedStatistics
@@ -25,7 +26,6 @@ from mtest._estimation.thin.detection import FEW_EVENTS
 from mtest._estimation.thin.linear_form import LinearForm
 from mtest._estimation.tiles import Tile
 from mtest._input.design import Design
-from mtest._typing import Array
 
 #: A part's variance below this share of that of x is zero.
 _LOST = 1e-12

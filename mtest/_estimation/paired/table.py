@@ -5,11 +5,11 @@ from typing import Self
 
 import numpy as np
 
+from mtest._common.typing import Array
 from mtest._estimation.rounding import difference
 from mtest._input.column_pairs import ColumnPairs
 from mtest._input.foreign import is_dask
 from mtest._input.table import Table
-from mtest._typing import Array
 
 
 @dataclass(frozen=True)

@@ -8,10 +8,10 @@ from abc import ABC, abstractmethod
 
 import numpy as np
 
+from mtest._common.typing import Array
 from mtest._estimation.draws import Action, Draws
 from mtest._estimation.regression.regressors import Regressors
 from mtest._input.design import Design
-from mtest._typing import Array
 
 #: An eigenvalue of a Gram matrix below this share of the total weight is zero.
 _SINGULAR = 1e-11

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from mtest._common.typing import Array
 from mtest._estimation.columns import Columns
 from mtest._estimation.draws import OBSERVED, Draws, NullRule
 from mtest._estimation.regression.least_squares import least_squares
@@ -15,7 +16,6 @@ from mtest._estimation.t_statistic import Effect, TStatistic
 from mtest._estimation.thin.linear_form import LinearForm
 from mtest._estimation.tiles import OnePassTile
 from mtest._input.design import Design
-from mtest._typing import Array
 
 
 class Model(NamedTuple):

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import linalg, sparse
 
+from mtest._common.typing import Array
 from mtest._input.covariates import REDUNDANT, is_factor
-from mtest._typing import Array
 
 #: Up to this many levels, indicators are as fast as absorbing them anew in each resample.
 MOST_EXPANDED = 32

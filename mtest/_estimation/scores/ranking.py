@@ -4,9 +4,9 @@ from itertools import pairwise
 
 import numpy as np
 
+from mtest._common.typing import Array, Matrix
 from mtest._estimation.rounding import clear_residues, run_starts
 from mtest._estimation.sparse import Block, SparseBlock, by_entry, with_data
-from mtest._typing import Array, Matrix
 
 
 def midranks(block: Array) -> Array:

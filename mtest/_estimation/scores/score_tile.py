@@ -6,13 +6,13 @@ from math import comb
 import numpy as np
 from scipy import sparse
 
+from mtest._common.typing import Array, Matrix
 from mtest._estimation.draws import OBSERVED, Draws, Guard, NullRule
 from mtest._estimation.family import ObservedStatistics
 from mtest._estimation.sparse import dense
 from mtest._estimation.thin.no_effect import SKEWED, poisson_tail
 from mtest._estimation.tiles import Tile
 from mtest._input.design import Design
-from mtest._typing import Array, Matrix
 
 
 @dataclass(frozen=True)

@@ -10,11 +10,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from mtest._common.typing import Array
 from mtest._estimation.draws import NullRule
 from mtest._estimation.rounding import levelled
 from mtest._estimation.scores.score_tile import Scored, ScoreTile
 from mtest._input.design import Design
-from mtest._typing import Array
 
 
 class _Stratum(NamedTuple):

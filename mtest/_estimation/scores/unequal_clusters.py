@@ -14,11 +14,11 @@ from dataclasses import replace
 
 import numpy as np
 
+from mtest._common.typing import Array
 from mtest._estimation.draws import NullRule
 from mtest._estimation.scores.score_tile import Scored, ScoreTile
 from mtest._estimation.sparse import dense
 from mtest._input.design import Design
-from mtest._typing import Array
 
 
 class UnequalClustersTile(ScoreTile):

@@ -5,10 +5,10 @@ from collections.abc import Iterator
 import numpy as np
 from scipy import sparse
 
+from mtest._common.typing import Array
 from mtest._estimation.draws import Guard
 from mtest._estimation.thin.linear_form import LinearForm
 from mtest._estimation.thin.no_effect import SKEWED, NoEffect, under_no_effect
-from mtest._typing import Array
 
 FEW_EVENTS = 10
 #: The share of the commonest value from which a column can be thin, or else too skewed.

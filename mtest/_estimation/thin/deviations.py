@@ -7,8 +7,8 @@ import numpy as np
 from scipy import sparse
 from scipy.special import gammaln
 
+from mtest._common.typing import Array, Matrix
 from mtest._estimation.sparse import by_entry, with_data
-from mtest._typing import Array, Matrix
 
 
 class Deviations(NamedTuple):

@@ -7,11 +7,11 @@ from typing import Self
 
 import numpy as np
 
+from mtest._common.typing import Array, Matrix
 from mtest._estimation.columns import some_columns
 from mtest._estimation.thin.deviations import Deviations
 from mtest._input.design import Design
-from mtest._parallel import slices
-from mtest._typing import Array, Matrix
+from mtest._resources.parallel import slices
 
 _PIECE = 2**18
 

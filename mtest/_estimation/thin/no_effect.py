@@ -7,11 +7,11 @@ from itertools import product
 import numpy as np
 from scipy import sparse, special
 
+from mtest._common.typing import Array
 from mtest._estimation.columns import some_columns
 from mtest._estimation.thin.deviations import Deviations, commonest
 from mtest._estimation.thin.linear_form import LinearForm
-from mtest._parallel import slices
-from mtest._typing import Array
+from mtest._resources.parallel import slices
 
 SKEWED = 0.1
 _PIECE = 2**18

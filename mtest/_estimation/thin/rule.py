@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from mtest._common.typing import Array
 from mtest._estimation.columns import NOISE
 from mtest._estimation.draws import Draws, NullRule
 from mtest._estimation.family import ObservedStatistics
@@ -11,7 +12,6 @@ from mtest._estimation.thin.detection import find_thin
 from mtest._estimation.thin.linear_form import LinearForm
 from mtest._estimation.thin.no_effect import NoEffect
 from mtest._estimation.thin.stand_ins import NormalDraws, stand_in
-from mtest._typing import Array
 
 #: The share of the commonest value from which the others are rare events.
 RARE = 0.75

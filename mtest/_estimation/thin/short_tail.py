@@ -18,12 +18,12 @@ from dataclasses import replace
 
 import numpy as np
 
+from mtest._common.typing import Array
 from mtest._estimation.draws import Guard, NullRule
 from mtest._estimation.family import ObservedStatistics
 from mtest._estimation.sparse import dense
 from mtest._estimation.thin.linear_form import LinearForm
 from mtest._estimation.thin.no_effect import NoEffect
-from mtest._typing import Array
 
 #: The skewness of the values, and that of the estimate, from which the bootstrap falls short.
 _VERY_SKEWED, _SKEWED_ESTIMATE = 2.5, 0.15

@@ -2,10 +2,10 @@
 
 import numpy as np
 
+from mtest._common.typing import Array
 from mtest._estimation.draws import Draws
 from mtest._estimation.thin.deviations import Deviations
 from mtest._estimation.thin.linear_form import LinearForm
-from mtest._typing import Array
 
 
 class NormalDraws:

@@ -7,7 +7,7 @@ from typing import Any, TypeVar, dataclass_transform
 
 from sklearn.base import BaseEstimator
 
-from mtest._pickles import restored, versioned
+from mtest._pickling.versions import restored, versioned
 
 Class = TypeVar("Class", bound=type)
 

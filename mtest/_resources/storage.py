@@ -14,9 +14,9 @@ from typing import IO
 import numpy as np
 from numpy.typing import DTypeLike
 
-from mtest._machine import is_in_memory, memory_limit
-from mtest._parallel import slices
-from mtest._typing import Array, TableLike
+from mtest._common.typing import Array, TableLike
+from mtest._resources.machine import is_in_memory, memory_limit
+from mtest._resources.parallel import slices
 
 Shape = tuple[int, int]
 

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.special import ndtri
 
-from mtest._typing import Array
+from mtest._common.typing import Array
 
 #: What is added to the seed for the other streams that a fit needs.
 GUESS_STREAM, STAND_IN_STREAM, FIRST_FREE_STREAM = 1, 2, 3

@@ -6,8 +6,8 @@ from typing import Any, TypeVar, cast
 
 import numpy as np
 
-from mtest._messages import listing, plain
-from mtest._typing import Array
+from mtest._common.messages import listing, plain
+from mtest._common.typing import Array
 
 Kind = TypeVar("Kind")
 

@@ -4,7 +4,7 @@ import inspect
 import sys
 from typing import Any
 
-from mtest._unversioned import UPGRADES
+from mtest._pickling.unversioned import UPGRADES
 
 VERSION = 2
 _KEY = "_mtest_version"
