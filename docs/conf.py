@@ -6,6 +6,7 @@ html_theme = "furo"
 html_show_copyright = False
 extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
 myst_heading_anchors = 3
+myst_enable_extensions = ["dollarmath"]
 default_role = "literal"
 autodoc_typehints = "none"
 autodoc_default_options = {"members": True, "inherited-members": True}
