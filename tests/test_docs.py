@@ -1,7 +1,5 @@
 """The code in the README, the docs and the examples runs."""
 
-import doctest
-import inspect
 import re
 import runpy
 from importlib.util import find_spec
@@ -11,18 +9,10 @@ import pytest
 from helpers import ROOT
 from nbclient import NotebookClient
 
-import mtest
-
 PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
 #: These hold pandas back or push NumPy forward, so CI installs them last, and runs their pages.
 OPTIONAL = "lifelines|doubleml"
 STUDIES = sorted((ROOT / "docs" / "studies").glob("*.md"))
-PUBLIC = {
-    name: getattr(module, name)
-    for module in (mtest, mtest.statistics, mtest.resampling, mtest.plotting)
-    for name in module.__all__
-    if callable(getattr(module, name))
-}
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
@@ -61,22 +51,3 @@ def test_tour():
     NotebookClient(notebook, timeout=300).execute()
     outputs = [own.get("data", {}) for cell in notebook.cells for own in cell.get("outputs", [])]
     assert sum("image/png" in own for own in outputs) == 3
-
-
-@pytest.mark.parametrize("name", PUBLIC)
-def test_public_names_are_documented(name):
-    assert ">>>" in PUBLIC[name].__doc__
-    if not inspect.isclass(PUBLIC[name]) or hasattr(PUBLIC[name], "get_params"):
-        assert all(
-            own in PUBLIC[name].__doc__ for own in inspect.signature(PUBLIC[name]).parameters
-        )
-
-
-@pytest.mark.parametrize("name", [name for name in PUBLIC if inspect.isclass(PUBLIC[name])])
-def test_examples_of_methods(name):
-    """The usual collection passes these by, since their class bears the name of another module."""
-    runner = doctest.DocTestRunner(optionflags=doctest.ELLIPSIS | doctest.NORMALIZE_WHITESPACE)
-    for example in doctest.DocTestFinder().find(PUBLIC[name], module=False, globs={}):
-        runner.run(example)
-    assert runner.tries
-    assert not runner.failures

@@ -153,6 +153,16 @@ def test_a_pickle_takes_the_default_of_a_later_parameter():
     assert pickle.loads(pickle.dumps(earlier)).get_params() == StepDown(k=2).get_params()
 
 
+def test_a_subclass_that_skips_our_constructor_has_our_defaults():
+    class Strict(StepDown):
+        def __init__(self, alpha=0.01, random_state=0):
+            self.alpha, self.random_state = alpha, random_state
+
+    X = released.study()["X"]
+    expected = StepDown(alpha=0.01, random_state=0).fit(X).decision_.to_frame()
+    assert Strict().fit(X).decision_.to_frame().equals(expected)
+
+
 class Spy(pickle.Unpickler):
     def __init__(self, stored):
         super().__init__(io.BytesIO(stored))

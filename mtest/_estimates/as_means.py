@@ -24,7 +24,6 @@ from typing import Any, ClassVar
 import numpy as np
 from scipy import sparse
 
-from mtest._common.settings import parameters
 from mtest._common.typing import Array, Matrix
 from mtest._estimation.draws import Action, Guard, NullRule
 from mtest._estimation.family import Estimand, Family, ObservedStatistics
@@ -98,14 +97,14 @@ class Known:
     guarded: bool
 
 
-@parameters()
 class InfluenceMeans(ColumnStatistic):
     """The means of `UnitColumns`, under the names and values of the estimates."""
 
     _refuses: ClassVar = dict.fromkeys([Action.LABELS, Action.SIGNS, Action.DATASETS], _NO_REFIT)
     _explains_omissions = True
 
-    known: Known
+    def __init__(self, known: Known) -> None:
+        self.known = known
 
     def __repr__(self, *_: Any) -> str:
         return "Estimates"

@@ -1,9 +1,11 @@
 """The augmentation procedure of section 5."""
 
 import numpy as np
+from numpy.typing import DTypeLike
 
-from mtest._common.settings import parameters
-from mtest._common.typing import Array
+from mtest._common.typing import Array, Seed
+from mtest._engine.memory import MemoryLike
+from mtest._input.sides import Alternative
 from mtest._planning.plan import Simulated
 from mtest.control._augmentation import AugmentationSolution, base_needed
 from mtest.control._many import ManyStudies
@@ -12,10 +14,11 @@ from mtest.control._solution import Question, Solution
 from mtest.procedures._docs import documented
 from mtest.procedures._method import Method
 from mtest.procedures._resampled import ResamplingProcedure
+from mtest.resampling._base import Resampler
+from mtest.statistics._base import Statistic
 
 
 @documented
-@parameters(kw_only=True)
 class Augmentation(ResamplingProcedure):
     """Control the FWER by step-down, then add as many rejections as may all be false (section 5).
 
@@ -34,7 +37,48 @@ class Augmentation(ResamplingProcedure):
     (25, 27)
     """
 
-    prepivot: bool = False
+    def __init__(
+        self,
+        *,
+        k: int = 1,
+        gamma: float = 0.0,
+        alpha: float = 0.05,
+        alternative: Alternative = "two-sided",
+        statistic: str | Statistic = "auto",
+        nan_policy: str = "raise",
+        resampler: str | Resampler = "auto",
+        n_resamples: int = 1999,
+        studentize: bool = True,
+        balance: bool = False,
+        drop_inferior: bool = False,
+        plus_one: bool = True,
+        dtype: DTypeLike = "float64",
+        random_state: Seed = None,
+        n_jobs: int | None = None,
+        memory: MemoryLike = None,
+        verbose: bool = False,
+        prepivot: bool = False,
+    ) -> None:
+        super().__init__(
+            k=k,
+            gamma=gamma,
+            alpha=alpha,
+            alternative=alternative,
+            statistic=statistic,
+            nan_policy=nan_policy,
+            resampler=resampler,
+            n_resamples=n_resamples,
+            studentize=studentize,
+            balance=balance,
+            drop_inferior=drop_inferior,
+            plus_one=plus_one,
+            dtype=dtype,
+            random_state=random_state,
+            n_jobs=n_jobs,
+            memory=memory,
+            verbose=verbose,
+        )
+        self.prepivot = prepivot
 
     def _method(self) -> Method:
         own = Method("augmentation of the step-down", prepivot=self.prepivot)

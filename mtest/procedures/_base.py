@@ -9,7 +9,6 @@ from numpy.typing import ArrayLike
 
 from mtest._common.checks import read_only
 from mtest._common.messages import listing, warn
-from mtest._common.settings import parameters
 from mtest._common.typing import Array, TableLike
 from mtest._engine.fingerprint import refuse_other_recipe
 from mtest._engine.resamples import Resamples, cache_of
@@ -18,7 +17,7 @@ from mtest._estimates.estimates import Estimates, contents_of
 from mtest._estimates.problem import as_problem
 from mtest._input.arguments import read_design
 from mtest._input.design import Design
-from mtest._input.sides import read_sides
+from mtest._input.sides import Alternative, read_sides
 from mtest._input.table import Table, read_table
 from mtest.procedures._fitted import FittedState, ScoringBasis
 from mtest.procedures._planner import Planner
@@ -30,15 +29,28 @@ from mtest.statistics._choice import STATISTICS, choose_statistic, takes_surviva
 _DESIGN = "groups", "strata", "covariates", "weights", "by"
 
 
-@parameters(kw_only=True)
 class Procedure(Planner, Ranker, Scorer):
     """A multiple test that is also a feature selector."""
 
     # A design argument that reached only the splitter would leave the test wrong with no sign.
     __metadata_request__fit: ClassVar = dict.fromkeys(_DESIGN, True)
 
-    statistic: str | Statistic = "auto"
-    nan_policy: str = "raise"
+    def __init__(
+        self,
+        *,
+        k: int = 1,
+        gamma: float = 0.0,
+        alpha: float = 0.05,
+        alternative: Alternative = "two-sided",
+        statistic: str | Statistic = "auto",
+        nan_policy: str = "raise",
+    ) -> None:
+        self.k = k
+        self.gamma = gamma
+        self.alpha = alpha
+        self.alternative = alternative
+        self.statistic = statistic
+        self.nan_policy = nan_policy
 
     @abstractmethod
     def _fit_data(self, table: Table, design: Design, statistic: Statistic) -> FittedState:

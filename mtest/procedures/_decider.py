@@ -8,8 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from mtest._common.checks import check_option
-from mtest._common.settings import parameters
-from mtest._input.sides import Alternative, check_alternative, signs_of
+from mtest._input.sides import check_alternative, signs_of
 from mtest._results.decision import Decision
 from mtest._results.heat_map import kind_of_pairs
 from mtest._results.report import DecisionReport
@@ -19,14 +18,12 @@ from mtest.procedures._method import Method
 from mtest.procedures._selector import Selector
 
 
-@parameters(kw_only=True)
 class Decider(Selector):
     """Holds the error rate, and runs a procedure's error control on its fit."""
 
-    k: int = 1
-    gamma: float = 0.0
-    alpha: float = 0.05
-    alternative: Alternative = "two-sided"
+    k: int
+    gamma: float
+    alpha: float
 
     @abstractmethod
     def _method(self) -> Method:

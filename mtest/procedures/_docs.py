@@ -1,8 +1,9 @@
 """The parameter descriptions that the procedures' docstrings share."""
 
 import inspect
+from typing import TypeVar
 
-from mtest._common.settings import Class
+Class = TypeVar("Class", bound=type)
 
 _PARAMETERS = {
     "k": """int, default=1

@@ -7,7 +7,6 @@ from typing import ClassVar
 import numpy as np
 
 from mtest._common.messages import warn
-from mtest._common.settings import parameters
 from mtest._common.typing import Array
 from mtest._diagnostics.case import Case
 from mtest._diagnostics.review import review
@@ -15,6 +14,7 @@ from mtest._diagnostics.sample import Sample
 from mtest._estimates.contents import Contents, NormalErrors
 from mtest._estimates.normal import NormalFamily
 from mtest._input.design import Design
+from mtest._input.sides import Alternative
 from mtest._input.table import Table
 from mtest._planning.cautions import about_the_size
 from mtest._planning.pilot import Pilot
@@ -36,7 +36,6 @@ from mtest.statistics._base import Statistic
 
 
 @documented
-@parameters(kw_only=True)
 class GeneralizedHolm(Procedure):
     """Holm's step-down for k, equation (6), and for gamma, equation (7). It draws nothing.
 
@@ -61,7 +60,26 @@ class GeneralizedHolm(Procedure):
 
     _is_parametric: ClassVar = True
 
-    reject_first: bool = False
+    def __init__(
+        self,
+        *,
+        k: int = 1,
+        gamma: float = 0.0,
+        alpha: float = 0.05,
+        alternative: Alternative = "two-sided",
+        statistic: str | Statistic = "auto",
+        nan_policy: str = "raise",
+        reject_first: bool = False,
+    ) -> None:
+        super().__init__(
+            k=k,
+            gamma=gamma,
+            alpha=alpha,
+            alternative=alternative,
+            statistic=statistic,
+            nan_policy=nan_policy,
+        )
+        self.reject_first = reject_first
 
     def _method(self) -> Method:
         return Method("generalized Holm", self.reject_first)

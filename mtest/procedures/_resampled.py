@@ -13,7 +13,6 @@ from sklearn.utils import check_random_state
 
 from mtest._common.checks import check_count, check_flag
 from mtest._common.messages import warn
-from mtest._common.settings import parameters
 from mtest._common.typing import Array, Seed
 from mtest._diagnostics.resolution import too_few_resamples
 from mtest._engine.cache import working_memory
@@ -26,7 +25,7 @@ from mtest._estimates.contents import Contents, NormalErrors
 from mtest._estimates.normal import NormalFamily
 from mtest._input.design import Design
 from mtest._input.selection import read_selection
-from mtest._input.sides import Sides, signs_of
+from mtest._input.sides import Alternative, Sides, signs_of
 from mtest._input.table import Table
 from mtest._planning.cautions import about_subsampling, about_the_size
 from mtest._planning.pilot import Pilot
@@ -70,21 +69,49 @@ _NOT_INVERTIBLE = (
 )
 
 
-@parameters(kw_only=True)
 class ResamplingProcedure(Procedure):
     """A procedure that judges the statistics against one shared set of resamples."""
 
-    resampler: str | Resampler = "auto"
-    n_resamples: int = 1999
-    studentize: bool = True
-    balance: bool = False
-    drop_inferior: bool = False
-    plus_one: bool = True
-    dtype: DTypeLike = "float64"
-    random_state: Seed = None
-    n_jobs: int | None = None
-    memory: MemoryLike = None
-    verbose: bool = False
+    def __init__(
+        self,
+        *,
+        k: int = 1,
+        gamma: float = 0.0,
+        alpha: float = 0.05,
+        alternative: Alternative = "two-sided",
+        statistic: str | Statistic = "auto",
+        nan_policy: str = "raise",
+        resampler: str | Resampler = "auto",
+        n_resamples: int = 1999,
+        studentize: bool = True,
+        balance: bool = False,
+        drop_inferior: bool = False,
+        plus_one: bool = True,
+        dtype: DTypeLike = "float64",
+        random_state: Seed = None,
+        n_jobs: int | None = None,
+        memory: MemoryLike = None,
+        verbose: bool = False,
+    ) -> None:
+        super().__init__(
+            k=k,
+            gamma=gamma,
+            alpha=alpha,
+            alternative=alternative,
+            statistic=statistic,
+            nan_policy=nan_policy,
+        )
+        self.resampler = resampler
+        self.n_resamples = n_resamples
+        self.studentize = studentize
+        self.balance = balance
+        self.drop_inferior = drop_inferior
+        self.plus_one = plus_one
+        self.dtype = dtype
+        self.random_state = random_state
+        self.n_jobs = n_jobs
+        self.memory = memory
+        self.verbose = verbose
 
     @abstractmethod
     def _solve(self, question: Question, method: Method) -> Solution:

@@ -1,15 +1,20 @@
 """The single-step procedure of section 2.1."""
 
-from mtest._common.settings import parameters
+from numpy.typing import DTypeLike
+
+from mtest._common.typing import Seed
+from mtest._engine.memory import MemoryLike
+from mtest._input.sides import Alternative
 from mtest.control._solution import Question, Solution
 from mtest.control._stepdown import SINGLE_STEP, StepDownSolution
 from mtest.procedures._docs import documented
 from mtest.procedures._method import Method
 from mtest.procedures._resampled import ResamplingProcedure
+from mtest.resampling._base import Resampler
+from mtest.statistics._base import Statistic
 
 
 @documented
-@parameters(kw_only=True)
 class SingleStep(ResamplingProcedure):
     """Compare every statistic with one quantile of the resampled k-max (section 2.1).
 
@@ -27,8 +32,50 @@ class SingleStep(ResamplingProcedure):
     25
     """
 
-    prepivot: bool = False
-    reject_first: bool = False
+    def __init__(
+        self,
+        *,
+        k: int = 1,
+        gamma: float = 0.0,
+        alpha: float = 0.05,
+        alternative: Alternative = "two-sided",
+        statistic: str | Statistic = "auto",
+        nan_policy: str = "raise",
+        resampler: str | Resampler = "auto",
+        n_resamples: int = 1999,
+        studentize: bool = True,
+        balance: bool = False,
+        drop_inferior: bool = False,
+        plus_one: bool = True,
+        dtype: DTypeLike = "float64",
+        random_state: Seed = None,
+        n_jobs: int | None = None,
+        memory: MemoryLike = None,
+        verbose: bool = False,
+        prepivot: bool = False,
+        reject_first: bool = False,
+    ) -> None:
+        super().__init__(
+            k=k,
+            gamma=gamma,
+            alpha=alpha,
+            alternative=alternative,
+            statistic=statistic,
+            nan_policy=nan_policy,
+            resampler=resampler,
+            n_resamples=n_resamples,
+            studentize=studentize,
+            balance=balance,
+            drop_inferior=drop_inferior,
+            plus_one=plus_one,
+            dtype=dtype,
+            random_state=random_state,
+            n_jobs=n_jobs,
+            memory=memory,
+            verbose=verbose,
+        )
+        self.prepivot = prepivot
+        self.reject_first = reject_first
 
     def _method(self) -> Method:
         own = Method("single-step", self.reject_first, self.prepivot, steps_down=False)

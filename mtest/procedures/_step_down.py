@@ -1,17 +1,22 @@
 """The paper's main procedure."""
 
+from numpy.typing import DTypeLike
+
 from mtest._common.checks import check_count, check_option
-from mtest._common.settings import parameters
+from mtest._common.typing import Seed
+from mtest._engine.memory import MemoryLike
+from mtest._input.sides import Alternative
 from mtest.control._rates import ErrorRate
 from mtest.control._solution import Question, Solution
 from mtest.control._stepdown import ALGORITHMS, StepDownSolution
 from mtest.procedures._docs import documented
 from mtest.procedures._method import Method
 from mtest.procedures._resampled import ResamplingProcedure
+from mtest.resampling._base import Resampler
+from mtest.statistics._base import Statistic
 
 
 @documented
-@parameters(kw_only=True)
 class StepDown(ResamplingProcedure):
     """Romano and Wolf's step-down test, controlling the k-FWER or the false discovery proportion.
 
@@ -32,10 +37,54 @@ class StepDown(ResamplingProcedure):
     (569, 25)
     """
 
-    prepivot: bool = False
-    algorithm: str = "operative"
-    n_max: int = 50
-    reject_first: bool = False
+    def __init__(
+        self,
+        *,
+        k: int = 1,
+        gamma: float = 0.0,
+        alpha: float = 0.05,
+        alternative: Alternative = "two-sided",
+        statistic: str | Statistic = "auto",
+        nan_policy: str = "raise",
+        resampler: str | Resampler = "auto",
+        n_resamples: int = 1999,
+        studentize: bool = True,
+        balance: bool = False,
+        drop_inferior: bool = False,
+        plus_one: bool = True,
+        dtype: DTypeLike = "float64",
+        random_state: Seed = None,
+        n_jobs: int | None = None,
+        memory: MemoryLike = None,
+        verbose: bool = False,
+        prepivot: bool = False,
+        algorithm: str = "operative",
+        n_max: int = 50,
+        reject_first: bool = False,
+    ) -> None:
+        super().__init__(
+            k=k,
+            gamma=gamma,
+            alpha=alpha,
+            alternative=alternative,
+            statistic=statistic,
+            nan_policy=nan_policy,
+            resampler=resampler,
+            n_resamples=n_resamples,
+            studentize=studentize,
+            balance=balance,
+            drop_inferior=drop_inferior,
+            plus_one=plus_one,
+            dtype=dtype,
+            random_state=random_state,
+            n_jobs=n_jobs,
+            memory=memory,
+            verbose=verbose,
+        )
+        self.prepivot = prepivot
+        self.algorithm = algorithm
+        self.n_max = n_max
+        self.reject_first = reject_first
 
     def _method(self) -> Method:
         algorithm = check_option(self.algorithm, "algorithm", ALGORITHMS)

@@ -6,7 +6,6 @@ import numpy as np
 from scipy import fft
 
 from mtest._common.checks import check_count, check_option
-from mtest._common.settings import parameters
 from mtest._common.stream import uniforms
 from mtest._common.typing import Array
 from mtest._estimation.draws import Action, Draws, Guard, tally
@@ -17,7 +16,6 @@ from mtest.resampling._plan import Approach, DrawProperties, DrawRequest, RowPla
 FEWEST_BLOCKS = 8
 
 
-@parameters()
 class BlockBootstrap(Resampler):
     """Join blocks of consecutive rows into new series. The rows must be in time order.
 
@@ -46,8 +44,9 @@ class BlockBootstrap(Resampler):
     _action = Action.SERIES
     _approach = Approach.SERIES
 
-    kind: str = "circular"
-    block_length: int | None = None
+    def __init__(self, kind: str = "circular", block_length: int | None = None) -> None:
+        self.kind = kind
+        self.block_length = block_length
 
     def _plan(self, request: DrawRequest) -> RowPlan:
         design, seed, n_rows = request.design, request.seed, request.design.n_rows

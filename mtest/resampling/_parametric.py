@@ -6,7 +6,6 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from mtest._common.messages import listing
-from mtest._common.settings import parameters
 from mtest._common.stream import normals, uniforms
 from mtest._common.typing import Array
 from mtest._estimation.draws import Action, Draws, Guard
@@ -24,7 +23,6 @@ from mtest.resampling._plan import (
 )
 
 
-@parameters()
 class Gaussian(Resampler):
     """Draw the statistics from a multivariate normal distribution.
 
@@ -49,7 +47,8 @@ class Gaussian(Resampler):
     _action = Action.MULTIPLIERS
     _fewest_rows = 1
 
-    cov: ArrayLike | None = None
+    def __init__(self, cov: ArrayLike | None = None) -> None:
+        self.cov = cov
 
     @property
     def _approach(self) -> Approach:
@@ -108,7 +107,6 @@ class Gaussian(Resampler):
         return correlation_root(cov, names)
 
 
-@parameters()
 class ParametricBootstrap(Resampler):
     """Recompute the statistic on data sets drawn from a model of your own.
 
@@ -137,7 +135,8 @@ class ParametricBootstrap(Resampler):
     _action = Action.DATASETS
     _approach = Approach.SAMPLER
 
-    sampler: Callable[..., ArrayLike]
+    def __init__(self, sampler: Callable[..., ArrayLike]) -> None:
+        self.sampler = sampler
 
     def _plan(self, request: DrawRequest) -> SamplerPlan:
         if not callable(self.sampler):

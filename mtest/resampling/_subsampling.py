@@ -5,7 +5,6 @@ from dataclasses import replace
 import numpy as np
 
 from mtest._common.checks import check_count, check_flag
-from mtest._common.settings import parameters
 from mtest._common.stream import uniforms
 from mtest._common.typing import Array
 from mtest._estimation.draws import Action, Draws, Guard
@@ -14,7 +13,6 @@ from mtest.resampling._cells import Cells
 from mtest.resampling._plan import Approach, DrawProperties, DrawRequest, RowPlan, independence
 
 
-@parameters()
 class Subsampling(Resampler):
     """Recompute the statistic on subsets of the rows, or of the clusters.
 
@@ -44,9 +42,12 @@ class Subsampling(Resampler):
 
     _action = Action.COUNTS
 
-    size: int | None = None
-    center: bool = False
-    contiguous: bool = False
+    def __init__(
+        self, size: int | None = None, center: bool = False, contiguous: bool = False
+    ) -> None:
+        self.size = size
+        self.center = center
+        self.contiguous = contiguous
 
     @property
     def _approach(self) -> Approach:

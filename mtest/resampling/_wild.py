@@ -5,7 +5,6 @@ from collections.abc import Callable
 import numpy as np
 
 from mtest._common.checks import check_option
-from mtest._common.settings import parameters
 from mtest._common.stream import normals, uniforms
 from mtest._common.typing import Array
 from mtest._estimation.draws import Action, Draws, Guard
@@ -23,7 +22,6 @@ _MULTIPLIERS: dict[str, Callable[[Array], Array]] = {
 }
 
 
-@parameters()
 class WildBootstrap(Resampler):
     """Keep the design, and multiply the residuals of each row or cluster by a random number.
 
@@ -49,7 +47,8 @@ class WildBootstrap(Resampler):
     _action = Action.MULTIPLIERS
     _approach = Approach.WILD
 
-    distribution: str = "rademacher"
+    def __init__(self, distribution: str = "rademacher") -> None:
+        self.distribution = distribution
 
     def _plan(self, request: DrawRequest) -> RowPlan:
         design, seed = request.design, request.seed

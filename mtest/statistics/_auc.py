@@ -6,9 +6,9 @@ from numbers import Real
 from typing import ClassVar
 
 import numpy as np
+import pandas as pd
 
 from mtest._common.messages import listing, plain
-from mtest._common.settings import parameters
 from mtest._common.typing import Array
 from mtest._estimation.areas.area_tile import area_tile
 from mtest._estimation.draws import Action, NullRule
@@ -39,7 +39,6 @@ class _RankedPairs(PairTable):
         return row_differences(sides_of(ranks, pairs), pairs)
 
 
-@parameters(kw_only=True)
 class Auc(BetweenColumns):
     """Each column's area under the ROC curve for a y of two classes, with DeLong's standard error.
 
@@ -82,7 +81,15 @@ class Auc(BetweenColumns):
     _always_couples = True
     _pair_table = _RankedPairs
 
-    null: NullValues | None = None  # type: ignore[assignment]
+    def __init__(
+        self,
+        *,
+        control: object = None,
+        contrasts: str | pd.DataFrame | None = None,
+        null: NullValues | None = None,
+    ) -> None:
+        super().__init__(control=control, contrasts=contrasts)
+        self.null = null  # type: ignore[assignment]
 
     @property
     def _uses_ranks(self) -> bool:

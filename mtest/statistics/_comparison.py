@@ -9,7 +9,6 @@ import pandas as pd
 
 from mtest._common.checks import check_flag
 from mtest._common.messages import listing, plain
-from mtest._common.settings import parameters
 from mtest._common.typing import Array
 from mtest._estimation.draws import NullRule
 from mtest._estimation.family import Estimand, Family, ObservedStatistics
@@ -37,14 +36,17 @@ _KEYWORDS = {
 }
 
 
-@parameters(kw_only=True)
 class Comparison(ColumnStatistic):
-    """A statistic with keywords for contrasts. It declares any further ones that it takes."""
+    """A statistic with keywords for contrasts. A subclass may also take `null` and `relative`."""
 
-    control: object = None
-    contrasts: str | pd.DataFrame | None = None
     null = cast(NullValues, 0.0)
     relative = False
+
+    def __init__(
+        self, *, control: object = None, contrasts: str | pd.DataFrame | None = None
+    ) -> None:
+        self.control = control
+        self.contrasts = contrasts
 
     def __init_subclass__(cls, **options: Any) -> None:
         super().__init_subclass__(**options)

@@ -5,7 +5,6 @@ from dataclasses import replace
 import numpy as np
 
 from mtest._common.checks import check_option
-from mtest._common.settings import parameters
 from mtest._common.typing import Array
 from mtest._estimation.draws import Action, NullRule
 from mtest._estimation.family import Estimand
@@ -22,7 +21,6 @@ from mtest._input.target import Target
 from mtest.statistics._smooth import SmoothStatistic
 
 
-@parameters()
 class Correlation(SmoothStatistic):
     """The correlation of each column with y, over a standard error that needs no normality.
 
@@ -54,7 +52,8 @@ class Correlation(SmoothStatistic):
     _moments = ("xx", "xy", "yy")
     _takes_tables = True
 
-    method: str = "pearson"
+    def __init__(self, method: str = "pearson") -> None:
+        self.method = method
 
     @property
     def _uses_ranks(self) -> bool:

@@ -2,13 +2,11 @@
 
 import inspect
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import KW_ONLY
 from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
 
-from mtest._common.settings import parameters
 from mtest._common.typing import Array
 from mtest._estimation.dataset import Dataset
 from mtest._estimation.draws import Action, NullRule
@@ -30,7 +28,6 @@ from mtest._input.vectors import (
 from mtest.statistics._base import Statistic
 
 
-@parameters()
 class FunctionStatistic(Statistic):
     """Estimates from any function of the data, which is called once on each resample.
 
@@ -79,12 +76,20 @@ class FunctionStatistic(Statistic):
         "cluster's mass does, is covered only if no column has an effect"
     )
 
-    func: Callable[..., Any]
-    _: KW_ONLY
-    se: Callable[..., Any] | bool | None = None
-    names: Sequence | None = None
-    null: NullValues = 0.0
-    rate: Callable[[float], float] | None = None
+    def __init__(
+        self,
+        func: Callable[..., Any],
+        *,
+        se: Callable[..., Any] | bool | None = None,
+        names: Sequence | None = None,
+        null: NullValues = 0.0,
+        rate: Callable[[float], float] | None = None,
+    ) -> None:
+        self.func = func
+        self.se = se
+        self.names = names
+        self.null = null
+        self.rate = rate
 
     @property
     def _source_of_errors(self) -> str:

@@ -1,14 +1,14 @@
 """One mean, and the difference of two."""
 
-from dataclasses import KW_ONLY, replace
+from dataclasses import replace
 from functools import partial
 from numbers import Real
 from typing import ClassVar
 
 import numpy as np
+import pandas as pd
 
 from mtest._common.checks import check_flag
-from mtest._common.settings import parameters
 from mtest._estimation.draws import Action, NullRule
 from mtest._estimation.family import Estimand
 from mtest._estimation.moments.class_estimates import ClassMeans, means_keep_sparse
@@ -24,7 +24,6 @@ from mtest.statistics._between_columns import BetweenColumns
 from mtest.statistics._comparison import Comparison
 
 
-@parameters()
 class Mean(BetweenColumns):
     """The mean of each column, or of the differences between columns: the one-sample t statistic.
 
@@ -62,7 +61,15 @@ class Mean(BetweenColumns):
     _is_mean = True
     _pair_table = SidesTable
 
-    null: NullValues = 0.0
+    def __init__(
+        self,
+        null: NullValues = 0.0,
+        *,
+        control: object = None,
+        contrasts: str | pd.DataFrame | None = None,
+    ) -> None:
+        super().__init__(control=control, contrasts=contrasts)
+        self.null = null
 
     @property
     def _adjusted_form(self) -> str | None:
@@ -106,7 +113,6 @@ class Mean(BetweenColumns):
         return DifferenceTile(tile, tied, compared_means(block, design))
 
 
-@parameters()
 class MeanDifference(Comparison):
     """Differences between the means of classes.
 
@@ -144,10 +150,19 @@ class MeanDifference(Comparison):
         "or for paired data give each condition a column, and use Mean(control=...) with no y"
     }
 
-    equal_var: bool = False
-    _: KW_ONLY
-    null: NullValues = 0.0
-    relative: bool = False
+    def __init__(
+        self,
+        equal_var: bool = False,
+        *,
+        control: object = None,
+        contrasts: str | pd.DataFrame | None = None,
+        null: NullValues = 0.0,
+        relative: bool = False,
+    ) -> None:
+        super().__init__(control=control, contrasts=contrasts)
+        self.equal_var = equal_var
+        self.null = null
+        self.relative = relative
 
     @property
     def _adjusted_form(self) -> str | None:

@@ -5,9 +5,9 @@ from functools import partial
 from typing import ClassVar
 
 import numpy as np
+import pandas as pd
 
 from mtest._common.messages import listing
-from mtest._common.settings import parameters
 from mtest._estimation.draws import Action, NullRule
 from mtest._estimation.family import Estimand
 from mtest._estimation.paired.differences import DifferenceTile, find_ties
@@ -31,7 +31,6 @@ _UNEVEN = (
 )
 
 
-@parameters(kw_only=True)
 class Ranks(Randomized, BetweenColumns):
     """Rank tests of equal distributions, for small, skewed or sparse data.
 
@@ -67,7 +66,15 @@ class Ranks(Randomized, BetweenColumns):
     _shares_contrasts: ClassVar = False
     _pair_table = SidesTable
 
-    null: NullValues = 0.0
+    def __init__(
+        self,
+        *,
+        control: object = None,
+        contrasts: str | pd.DataFrame | None = None,
+        null: NullValues = 0.0,
+    ) -> None:
+        super().__init__(control=control, contrasts=contrasts)
+        self.null = null
 
     def _bind(self, design: Design, table: Table) -> Design:
         self._refuse_what_cannot_move(design)

@@ -1,10 +1,11 @@
 """Totals over totals."""
 
 from collections.abc import Mapping
-from dataclasses import KW_ONLY, replace
+from dataclasses import replace
 from typing import Any, ClassVar
 
-from mtest._common.settings import parameters
+import pandas as pd
+
 from mtest._common.typing import Array
 from mtest._estimation.columns import Columns
 from mtest._estimation.draws import Action
@@ -17,7 +18,6 @@ from mtest.statistics._comparison import Comparison
 from mtest.statistics._smooth import SmoothStatistic
 
 
-@parameters()
 class Ratio(SmoothStatistic, Comparison):
     """The total of one column over that of another, such as revenue an order, between classes.
 
@@ -49,10 +49,19 @@ class Ratio(SmoothStatistic, Comparison):
         Action.DATASETS: "a sampler's columns are not its outcomes; use the bootstrap"
     }
 
-    ratios: Mapping[Any, tuple[Any, Any]]
-    _: KW_ONLY
-    null: NullValues = 0.0
-    relative: bool = False
+    def __init__(
+        self,
+        ratios: Mapping[Any, tuple[Any, Any]],
+        *,
+        control: object = None,
+        contrasts: str | pd.DataFrame | None = None,
+        null: NullValues = 0.0,
+        relative: bool = False,
+    ) -> None:
+        super().__init__(control=control, contrasts=contrasts)
+        self.ratios = ratios
+        self.null = null
+        self.relative = relative
 
     def _estimate(self, *moments: Array) -> tuple[Array, tuple[Array, ...]]:
         top, bottom = moments

@@ -6,11 +6,11 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from scipy.linalg import null_space
 
 from mtest._common.checks import check_flag
 from mtest._common.messages import plain
-from mtest._common.settings import parameters
 from mtest._common.typing import Array
 from mtest._estimation.draws import Action, NullRule
 from mtest._estimation.family import Estimand
@@ -27,7 +27,6 @@ from mtest.statistics._comparison import Comparison
 _NOTABLY_LARGER = 1.1
 
 
-@parameters(kw_only=True)
 class Regression(Comparison):
     """The coefficient of y when each column of X is regressed on y and the covariates.
 
@@ -63,9 +62,19 @@ class Regression(Comparison):
     _moves_residuals = True
     _shares_contrasts = False
 
-    null: NullValues = 0.0
-    own_covariates: Mapping[Any, Any] | None = None
-    count_nested: bool = True
+    def __init__(
+        self,
+        *,
+        control: object = None,
+        contrasts: str | pd.DataFrame | None = None,
+        null: NullValues = 0.0,
+        own_covariates: Mapping[Any, Any] | None = None,
+        count_nested: bool = True,
+    ) -> None:
+        super().__init__(control=control, contrasts=contrasts)
+        self.null = null
+        self.own_covariates = own_covariates
+        self.count_nested = count_nested
 
     def _bind(self, design: Design, table: Table) -> Design:
         self._needs_rows(design, 3)

@@ -4,8 +4,8 @@ from dataclasses import replace
 from typing import ClassVar
 
 import numpy as np
+import pandas as pd
 
-from mtest._common.settings import parameters
 from mtest._common.typing import Array
 from mtest._estimation.columns import Columns
 from mtest._estimation.draws import Action, NullRule
@@ -31,7 +31,6 @@ from mtest.statistics._smooth import SmoothStatistic
 _SINGLE_NOISE = 2 * float(np.finfo(np.float32).eps)
 
 
-@parameters(kw_only=True)
 class Sharpe(SmoothStatistic, BetweenColumns):
     """Each column's mean over its standard deviation, alone or less that of another column or of y.
 
@@ -65,7 +64,15 @@ class Sharpe(SmoothStatistic, BetweenColumns):
         Action.LABELS: "shuffling a benchmark leaves its Sharpe ratio as it is; use the bootstrap"
     }
 
-    null: NullValues = 0.0
+    def __init__(
+        self,
+        *,
+        control: object = None,
+        contrasts: str | pd.DataFrame | None = None,
+        null: NullValues = 0.0,
+    ) -> None:
+        super().__init__(control=control, contrasts=contrasts)
+        self.null = null
 
     def _estimate(self, *moments: Array) -> tuple[Array, tuple[Array, ...]]:
         ratio, gradient = sharpe_ratio(*moments[:2])
