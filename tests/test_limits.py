@@ -9,8 +9,7 @@ import pytest
 from helpers import ignoring_cautions, peak_memory
 
 from mtest import GeneralizedHolm, StepDown, Studentizer
-from mtest._engine import fill
-from mtest._engine.tiling import TileFiller
+from mtest._engine import fill, tiling
 from mtest._input import limits
 from mtest._resources import machine, pace
 from mtest.resampling import Gaussian
@@ -134,7 +133,7 @@ def test_a_long_fit_says_so_once_while_it_runs(monkeypatch, caplog):
 
 @ignoring_cautions
 @pytest.mark.parametrize(
-    ("owner", "step"), [(fill, "thin_columns_are_correlated"), (TileFiller, "_draw")]
+    ("owner", "step"), [(fill, "thin_columns_are_correlated"), (tiling, "_draw")]
 )
 def test_a_resampled_fit_says_so_while_it_plans_or_draws(owner, step, monkeypatch, caplog):
     class Listener(logging.Handler):

@@ -7,6 +7,8 @@ from mtest._common.typing import Array
 
 #: What is added to the seed for the other streams that a fit needs.
 GUESS_STREAM, STAND_IN_STREAM, FIRST_FREE_STREAM = 1, 2, 3
+#: The bootstrap needs none of the free streams, so the first of them deals its buckets.
+DEALING_STREAM = FIRST_FREE_STREAM
 
 
 def uniforms(seed: int, resamples: slice, width: int) -> Array:

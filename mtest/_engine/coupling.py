@@ -24,7 +24,8 @@ def thin_columns_are_correlated(request: DrawRequest, plan: RowPlan) -> bool:
     guarded = plan.rule.guard in (Guard.THIN, Guard.SKEWED)
     if not guarded or not isinstance(statistic, ColumnStatistic):
         return False
-    if statistic._always_couples:
+    # Buckets are newer than the coupling, so there no seed needs it left off.
+    if statistic._always_couples or design.buckets is not None:
         return True
     count = int(np.clip(_ENTRIES // design.n_rows, _FEWEST_COLUMNS, _MOST_COLUMNS))
     columns = np.unique(np.linspace(0, table.shape[1] - 1, count).astype(int))

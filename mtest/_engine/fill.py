@@ -96,6 +96,7 @@ def _run(
     if (
         isinstance(table, PairTable)
         and statistic._is_mean
+        and plan.design.buckets is None
         and has_many_pairs(table, plan.design, plan.rule)
     ):
         return table.names, *run_many_pairs(filler, table)

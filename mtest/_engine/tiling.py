@@ -2,36 +2,29 @@
 
 from dataclasses import dataclass, replace
 from functools import cache, lru_cache, partial
-from math import ceil
 
 import numpy as np
 
 from mtest._common.stream import STAND_IN_STREAM, normals, uniforms
 from mtest._common.typing import Array
+from mtest._engine.layout import choose_layout
 from mtest._engine.workers import Report, Workers
 from mtest._estimation.dependence import reorder
 from mtest._estimation.draws import Draws
 from mtest._estimation.family import ObservedStatistics
 from mtest._estimation.tiles import Tile
+from mtest._estimation.totals.long_table import in_family_order, long_tiles
 from mtest._input.table import Table
 from mtest._resources.parallel import count_threads, slices, stop_if_asked, thread_map
-from mtest._resources.storage import build_by_columns
+from mtest._resources.storage import allocate, build_by_columns
 from mtest.resampling._plan import RowPlan
 from mtest.statistics._base import ColumnStatistic
 
-#: A tile of this shape keeps BLAS efficient and the elementwise work in the CPU's cache.
-_TILE_COLUMNS = 1024
-_TILE_RESAMPLES = 256
-#: The entries of one thread's temporaries that grow with the rows, and with the columns. Smaller
-#: batches would leave the threads waiting for the GIL.
-_ROW_ENTRIES, _COLUMN_ENTRIES = 3 * 2**19, 2**22
-_FEWEST_RESAMPLES = 16
-_NARROWEST = 64
 _HEAP_BYTES = 2**25 - 2**16
-_MOST_WIDENED = 8
-_ENTRIES_PER_STORED = 9
 #: Draws up to this many entries are kept for all tiles, not drawn again for each.
 _KEPT_DRAWS = 2**22
+#: The entries of one batch of the buckets' counts.
+_BUCKET_BATCH = 2**18
 
 
 @dataclass(frozen=True)
@@ -45,18 +38,22 @@ class TileFiller:
     workers: Workers
 
     def run(self, table: Table) -> tuple[ObservedStatistics, Array]:
-        each = self.plan.design.per_outcome
+        """Return what was observed, and the cache of shape (resamples, hypotheses)."""
+        design = self.plan.design
+        each = design.per_outcome
         shape = (self.plan.n_resamples, table.shape[1] * each)
-        parts: list[ObservedStatistics] = []
-        if shape[0] * shape[1] > _HEAP_BYTES // 8:
+        if max(shape[0] * shape[1], 16 * design.n_rows) > _HEAP_BYTES // 8:
             # Once glibc has freed a block this large, it stops handing each batch's temporaries
             # back to the system. Otherwise a process's first fit takes twice as long.
             np.empty(_HEAP_BYTES, dtype=np.uint8)
+        parts: list[ObservedStatistics] = []
 
         def fill(columns: slice, out: Array) -> None:
             parts.extend(self._fill(table, columns.start // each, out, report))
 
         with self.workers.progress(shape[0] * shape[1]) as report:
+            if self.statistic._works_from_sums(table, design, self.plan.rule):
+                return self._fill_long(table, null := allocate(shape, self.dtype), report), null
             null = build_by_columns(shape, self.dtype, fill, self.workers.working_memory // 2, each)
         return ObservedStatistics.join(parts), null
 
@@ -66,24 +63,17 @@ class TileFiller:
         """Fill `out` with the hypotheses of the outcomes from `first` on."""
         plan, n_threads = self.plan, count_threads(self.workers.n_jobs)
         each = plan.design.per_outcome
-        width, batch_size, by_tile = self._layout(table, out.shape[1] // each, n_threads)
-        tiles, batches = slices(out.shape[1] // each, width), slices(len(out), batch_size)
-        kept = len(out) * plan.design.n_rows <= min(_KEPT_DRAWS, self.workers.working_memory // 128)
-        draw = lru_cache(None if kept and len(tiles) > 1 else 0)(lambda at: self._draw(batches[at]))
-
-        def run_batch(tile: Tile, target: Array, number: int) -> None:
-            # Zero variances and empty classes are expected, and mended by the tile.
-            with np.errstate(all="ignore"):
-                tile.fill(draw(number), part := target[batches[number]])
-            report(part.size)
-
-        def guide(tile: Tile, target: Array) -> None:
-            guides = np.full(target.shape, np.nan, dtype=np.float32)
-            with np.errstate(all="ignore"):
-                for number, rows in enumerate(batches):
-                    stop_if_asked()
-                    tile.guide(draw(number).row_multipliers(plan.design), guides[rows])
-            reorder(target, guides)
+        n_columns = out.shape[1] // each
+        layout = choose_layout(
+            self.statistic,
+            plan,
+            table,
+            n_columns=n_columns,
+            n_threads=n_threads,
+            working_memory=self.workers.working_memory,
+        )
+        tiles = slices(n_columns, layout.width)
+        batches = _Batches(self, layout.batch_size, reused=len(tiles) > 1, report=report)
 
         def run_tile(number: int) -> ObservedStatistics:
             start, stop = tiles[number].start, tiles[number].stop
@@ -91,43 +81,66 @@ class TileFiller:
             with np.errstate(all="ignore"):
                 tile = self.statistic._read(table, columns, plan.design, plan.rule)
             # Threads begin at different batches, or each would draw it and fault its pages in.
-            order = np.roll(range(len(batches)), number * len(batches) // n_threads).tolist()
-            run = partial(run_batch, tile, out[:, start * each : stop * each])
-            thread_map(run, order, 1 if by_tile else n_threads)
-            if len(plan.rule.guided(np.asarray(tile.observed.thin))):
-                guide(tile, out[:, start * each : stop * each])
+            lead = number * len(batches) // n_threads
+            target = out[:, start * each : stop * each]
+            batches.fill(tile, target, 1 if layout.by_tile else n_threads, lead)
             return tile.observed
 
-        return thread_map(run_tile, range(len(tiles)), n_threads if by_tile else 1)
+        return thread_map(run_tile, range(len(tiles)), n_threads if layout.by_tile else 1)
 
-    def _layout(self, table: Table, n_columns: int, n_threads: int) -> tuple[int, int, bool]:
-        """Return a tile's width, a batch's size, and whether threads take whole tiles."""
-        design = self.plan.design
-        # In entries. Most goes to the prepared columns, since each further tile may draw again.
-        for_batches = self.workers.working_memory // 32
-        allowance = 3 * for_batches
-        rows = self.statistic._rows_held(table, design, self.plan.rule.action)
-        if rows < design.n_rows:
-            # Every tile draws all the rows anew, so more stored values must not mean more tiles.
-            allowance = max(allowance, _ENTRIES_PER_STORED * table.values.nnz)
-        uses = self.statistic._uses_of_a_row(design, self.plan.rule.action)
-        per_column = rows * self.statistic._copies * uses
-        entries = partial(self.statistic._entries_per_draw, design, rule=self.plan.rule)
-        first = entries(1)
-        per_entry = entries(2) - first
-        most = int(np.clip(_ROW_ENTRIES // first, _FEWEST_RESAMPLES, _TILE_RESAMPLES))
-        # Each tile repeats the work on the rows, so the more of that there is, the wider they are.
-        factor = int(np.clip(first // (4 * rows), 1, _MOST_WIDENED))
-        widest = max(_NARROWEST, factor * _COLUMN_ENTRIES // (most * per_entry))
-        width = max(1, min(allowance // per_column, widest, factor * _TILE_COLUMNS, n_columns))
-        by_tile = n_columns / width > n_threads - 1 and n_threads * width * per_column <= allowance
-        if by_tile:  # as many tiles for each thread, and all as wide
-            width = ceil(n_columns / (n_threads * ceil(n_columns / (n_threads * width))))
-        size = int(np.clip(_COLUMN_ENTRIES // (width * per_entry), _FEWEST_RESAMPLES, most))
-        per_draw = first + per_entry * (width - 1)
-        return width, max(1, min(size, for_batches // (n_threads * per_draw))), by_tile
+    def _fill_long(self, table: Table, out: Array, report: Report) -> ObservedStatistics:
+        """Fill `out` from the sums of a long table."""
+        design, n_threads = self.plan.design, count_threads(self.workers.n_jobs)
+        size = _BUCKET_BATCH // design.as_drawn.n_units
+        batches, parts = _Batches(self, size, reused=True, report=report), []
+        full_tile = self.statistic._hypotheses
+        for places, tile in long_tiles(table, design, self.plan.rule, full_tile, n_threads):
+            batches.fill(tile, target := np.empty((len(out), len(places))), n_threads)
+            out[:, places] = target
+            parts.append((places, tile.observed))
+        return in_family_order(parts)
 
-    def _draw(self, rows: slice) -> Draws:
-        uniform = partial(uniforms, self.seed + STAND_IN_STREAM, rows, self.plan.design.n_units)
-        # Most batches never need these numbers.
-        return replace(self.plan.draw(rows), normals=cache(lambda: normals(uniform())))
+
+class _Batches:
+    """A plan's resamples, `size` at a time. If they are `reused` and few, they are drawn once."""
+
+    def __init__(self, filler: TileFiller, size: int, *, reused: bool, report: Report) -> None:
+        self._plan, self._report = filler.plan, report
+        self._drawn = filler.plan.design.as_drawn
+        self._rows = slices(self._plan.n_resamples, size)
+        room = filler.workers.working_memory // 128
+        if self._plan.design.buckets is None:
+            room = min(room, _KEPT_DRAWS)
+        kept = reused and self._plan.n_resamples * self._drawn.n_rows <= room
+        self._draws = lru_cache(maxsize=None if kept else 0)(partial(_draw, filler, self._rows))
+
+    def __len__(self) -> int:
+        return len(self._rows)
+
+    def fill(self, tile: Tile, out: Array, n_threads: int, lead: int = 0) -> None:
+        """Write a tile's draws. The last `lead` batches are taken first."""
+
+        def run_batch(number: int) -> None:
+            # Zero variances and empty classes are expected, and mended by the tile.
+            with np.errstate(all="ignore"):
+                tile.fill(self._draws(number), part := out[self._rows[number]])
+            self._report(part.size)
+
+        thread_map(run_batch, np.roll(range(len(self)), lead).tolist(), n_threads)
+        if len(self._plan.rule.guided(np.asarray(tile.observed.thin))):
+            self._follow_guides(tile, out)
+
+    def _follow_guides(self, tile: Tile, out: Array) -> None:
+        guides = np.full(out.shape, np.nan, dtype=np.float32)
+        with np.errstate(all="ignore"):
+            for number, rows in enumerate(self._rows):
+                stop_if_asked()
+                tile.guide(self._draws(number).row_multipliers(self._drawn), guides[rows])
+        reorder(out, guides)
+
+
+def _draw(filler: TileFiller, batches: list[slice], number: int) -> Draws:
+    rows, n_units = batches[number], filler.plan.design.as_drawn.n_units
+    uniform = partial(uniforms, filler.seed + STAND_IN_STREAM, rows, n_units)
+    # Most batches never need these numbers.
+    return replace(filler.plan.draw(rows), normals=cache(lambda: normals(uniform())))

@@ -122,6 +122,9 @@ class InfluenceMeans(ColumnStatistic):
     def _bind(self, design: Design, table: Table) -> Design:
         return design
 
+    def _why_no_buckets(self, design: Design) -> str | None:
+        return None
+
     def _estimand(self, design: Design) -> Estimand:
         return self.known.family.estimand
 

@@ -21,8 +21,11 @@ class Guide:
     """From multipliers, (resamples, rows), to guides of unit variance for some columns."""
 
     def __init__(self, form: LinearForm, columns: Array) -> None:
-        form, self._rows = form.narrowed(columns), form.rows
+        form = form.narrowed(columns)
+        self._rows: Array | slice = form.rows
         self._scores = form.null_residuals()[0].by_unit(form.sensitivity, lambda rows: rows)
+        if (buckets := form.design.buckets) is not None:  # whose rows share one multiplier
+            self._rows, self._scores = slice(None), self._scores.added_up(buckets.adder(form.rows))
         self._lengths = np.sqrt(self._scores.squares())
 
     def __call__(self, multipliers: Array) -> Array:

@@ -91,6 +91,12 @@ class ObservedStatistics:
         joined = {name: np.concatenate([own[name] for own in arrays], -1) for name in arrays[0]}
         return cls(**{name: array[..., order] for name, array in joined.items()})
 
+    @classmethod
+    def interleave(cls, parts: list[Self]) -> Self:
+        """Join parts of equal length, taking one hypothesis from each in turn."""
+        positions = np.arange(len(parts) * len(parts[0].statistics)).reshape(len(parts), -1)
+        return cls.join(parts, positions.T.ravel())
+
 
 @dataclass(frozen=True)
 class Estimand:

@@ -8,6 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from mtest._common.typing import Array
+from mtest._input.buckets import Buckets
 from mtest._input.column_pairs import ColumnPairs
 from mtest._input.contrasts import Contrasts
 from mtest._input.covariates import Covariates
@@ -44,6 +45,8 @@ class Design:
     pairs: ColumnPairs | None = None
     #: A y of several columns, to be correlated with those of X. There is then no `target`.
     partners: Table | None = None
+    #: What the bootstrap redraws in the place of the units, if anything.
+    buckets: Buckets | None = None
 
     def for_columns(self, columns: slice | Array) -> "Design":
         """Narrow what is given outcome by outcome."""
@@ -59,6 +62,17 @@ class Design:
         design = replace(self, contrasts=contrasts)
         vars(design)["indicators"] = self.indicators
         return design
+
+    @cached_property
+    def in_buckets(self) -> "Design":
+        """The design in which the buckets are the clusters."""
+        assert self.buckets is not None
+        return replace(self, groups=self.buckets.of_row, buckets=None)
+
+    @property
+    def as_drawn(self) -> "Design":
+        """The rows and units that the draws run over. With buckets, each of those is a row."""
+        return self if self.buckets is None else Design(self.buckets.count)
 
     @property
     def weighs_outcomes(self) -> bool:
@@ -77,10 +91,13 @@ class Design:
         return self.contrasts is not None and self.contrasts.relative
 
     @property
+    def n_subgroups(self) -> int:
+        return 1 if self.subgroups is None else len(self.subgroups.labels)
+
+    @property
     def per_outcome(self) -> int:
         """How many hypotheses each outcome has."""
-        n_subgroups = 1 if self.subgroups is None else len(self.subgroups.labels)
-        return n_subgroups * (1 if self.contrasts is None else len(self.contrasts))
+        return self.n_subgroups * (1 if self.contrasts is None else len(self.contrasts))
 
     @property
     def adjusted_for(self) -> list[Array]:
@@ -118,7 +135,9 @@ class Design:
         """The first row of each unit."""
         if self.groups is None:
             return np.arange(self.n_rows)
-        return np.unique(self.groups, return_index=True)[1]
+        firsts = np.full(self.n_units, self.n_rows)
+        np.minimum.at(firsts, self.groups, np.arange(self.n_rows))
+        return firsts
 
     @cached_property
     def indicators(self) -> Array:
@@ -129,6 +148,8 @@ class Design:
 
     def units_per_class(self, seen: Array | bool = True) -> Array:
         """Count the units that each class has among some rows."""
+        if self.groups is None:
+            return np.array([np.count_nonzero(members & seen) for members in self.indicators])
         return np.count_nonzero(self.unit_totals((self.indicators & seen).T), axis=0)
 
     @cached_property
@@ -157,5 +178,7 @@ class Design:
 
     def by_unit(self, by_row: Array) -> Array | None:
         """Return each unit's value, or None if some unit has more than one."""
+        if self.groups is None:
+            return by_row
         values = by_row[self.first_rows]
         return values if (self.to_rows(values) == by_row).all() else None

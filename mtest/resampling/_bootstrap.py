@@ -1,10 +1,14 @@
-"""The nonparametric bootstrap (section 3.1)."""
+"""The nonparametric bootstrap (section 3.1), of the units themselves or of buckets of them."""
+
+from dataclasses import replace
+from numbers import Integral
 
 import numpy as np
 
 from mtest._common.stream import uniforms
 from mtest._estimation.draws import Action, Draws, Guard, tally
 from mtest.resampling._base import Resampler
+from mtest.resampling._buckets import FEWEST_BUCKETS, deal, suggest_buckets
 from mtest.resampling._cells import Cells
 from mtest.resampling._plan import Approach, DrawProperties, DrawRequest, RowPlan, independence
 
@@ -16,6 +20,14 @@ class Bootstrap(Resampler):
     understates its variance, so with strata the null statistics are scaled up by the root of
     (units - classes) / (units - cells).
 
+    Parameters
+    ----------
+    buckets : int, optional
+        For long tables. The rows of each class and stratum are dealt at random into this many
+        buckets, and the buckets are redrawn. A resample then costs the same for any number of rows.
+        Estimates and standard errors still come from the rows, and clusters stay whole. A class
+        with fewer rows than buckets keeps its rows. 1000 is a good number, and 100 is the least.
+
     Examples
     --------
     >>> from sklearn.datasets import load_wine
@@ -24,25 +36,33 @@ class Bootstrap(Resampler):
     >>> test = StepDown(resampler=Bootstrap(), random_state=0).fit(*load_wine(return_X_y=True))
     >>> test.null_statistics_.shape
     (1999, 13)
+    >>> import numpy as np
+    >>> rng = np.random.default_rng(0)
+    >>> arm = rng.integers(0, 2, 100_000)
+    >>> X = rng.exponential(size=(100_000, 3)) + np.outer(arm, [0.0, 0.0, 0.05])
+    >>> test = StepDown(resampler=Bootstrap(buckets=1000), random_state=0).fit(X, arm)
+    >>> test.decision_.rejected_names
+    ['x2']
     """
 
     _action = Action.COUNTS
     _approach = Approach.BOOTSTRAP
 
+    def __init__(self, *, buckets: int | None = None) -> None:
+        self.buckets = buckets
+
     def _plan(self, request: DrawRequest) -> RowPlan:
         design, seed = request.design, request.seed
-        cells, n_units = Cells(design, by_class=True), design.n_units
-        if (cells.sizes < 2).any():
-            advice = (
-                "Merge small strata, pass matched sets as groups, or use resampler='permutation'."
-            )
-            if request.statistic._refusal(Action.LABELS, design):
-                advice = "Merge small strata, or pass matched sets as groups."
-            raise ValueError(
-                f"The bootstrap redraws {design.unit_name}{cells.words}, but "
-                f"{(cells.sizes < 2).sum()} of those cells hold only one, which would never vary. "
-                f"{advice}"
-            )
+        cells = Cells(design, by_class=True)
+        _refuse_lone_units(cells, request)
+        words = f"bootstrap of {design.unit_name}{cells.words}"
+        if self.buckets is None:
+            suggest_buckets(request, cells)
+        elif cells.sizes.max() > (count := self._checked_buckets(request)):
+            words += f", in {count:,} buckets" + (" each" if cells.words else "")
+            buckets, cells = deal(design, cells, count, seed)
+            request = replace(request, design=replace(design, buckets=buckets))
+        n_units = len(cells.of_unit)
         sizes, starts = cells.sizes[cells.of_unit] * 1.0, cells.starts[cells.of_unit]
 
         def draw(resamples: slice) -> Draws:
@@ -53,6 +73,33 @@ class Bootstrap(Resampler):
             return Draws(counts=tally(picks, n_units))
 
         inflation = np.sqrt((n_units - cells.n_classes) / (n_units - len(cells.sizes)))
-        words = f"bootstrap of {design.unit_name}{cells.words}"
         properties = DrawProperties(words, independence(design))
         return request.plan(draw, properties, inflation=inflation, guard=Guard.THIN)
+
+    def _checked_buckets(self, request: DrawRequest) -> int:
+        count = self.buckets
+        if not isinstance(count, Integral) or isinstance(count, bool):
+            raise ValueError(
+                f"buckets must be None or a whole number, such as 1000; got {count!r}."
+            )
+        if count < FEWEST_BUCKETS:
+            raise ValueError(
+                f"buckets={count} is too few: with under {FEWEST_BUCKETS}, the p-values depend on "
+                "how the rows happened to be dealt. Use buckets=1000."
+            )
+        if reason := request.statistic._why_no_buckets(request.design):
+            raise ValueError(f"{request.statistic!r} does not work with {self!r}: {reason}.")
+        return int(count)
+
+
+def _refuse_lone_units(cells: Cells, request: DrawRequest) -> None:
+    design = request.design
+    if not (n_lone := (cells.sizes < 2).sum()):
+        return
+    advice = "Merge small strata, pass matched sets as groups, or use resampler='permutation'."
+    if request.statistic._refusal(Action.LABELS, design):
+        advice = "Merge small strata, or pass matched sets as groups."
+    raise ValueError(
+        f"The bootstrap redraws {design.unit_name}{cells.words}, but {n_lone} of those cells hold "
+        f"only one, which would never vary. {advice}"
+    )

@@ -1,6 +1,8 @@
 """The cells within which units are redrawn, and every way to arrange labels in them."""
 
+from copy import copy
 from math import lgamma, log
+from typing import Self
 
 import numpy as np
 import pandas as pd
@@ -26,21 +28,36 @@ class Cells:
             labels = design.strata[design.first_rows] * self.n_classes
         for own in (apart := apart or {}).values():
             labels = labels + own * (labels.max() + self.n_classes)
-        #: The cell of each unit, numbered by first appearance.
-        self.of_unit = pd.factorize(labels if classes is None else labels + classes)[0]
-        self.sizes = np.bincount(self.of_unit)
-        #: The units, cell after cell.
-        self.members = np.argsort(self.of_unit, kind="stable")
-        self.starts = self.sizes.cumsum() - self.sizes
+        self._hold(pd.factorize(labels if classes is None else labels + classes)[0])
         kept = {"classes": classes, "strata": design.strata} | apart
         within = [name for name, own in kept.items() if own is not None]
         self.words = f" within {' and '.join(within)}" if within else ""
 
+    def _hold(self, of_unit: Array) -> None:
+        #: The cell of each unit, numbered by first appearance.
+        self.of_unit = of_unit
+        self.sizes = np.bincount(of_unit)
+        #: The units, cell after cell. NumPy sorts small integers by counting them.
+        self.members = np.argsort(
+            of_unit.astype(np.min_scalar_type(len(self.sizes))), kind="stable"
+        )
+        self.starts = self.sizes.cumsum() - self.sizes
+
+    def resized(self, sizes: Array) -> Self:
+        """Return the same cells with other units, which are numbered cell after cell."""
+        cells = copy(self)
+        cells._hold(np.repeat(np.arange(len(sizes)), sizes))
+        return cells
+
+    def shuffled_members(self, uniforms: Array) -> Array:
+        """Return `members` in each row, with those of a cell in a random order."""
+        # Halved, so that rounding can never carry a key into the next cell.
+        return _argsort(uniforms / 2 + self.of_unit)
+
     def shuffle(self, uniforms: Array) -> Array:
         """Give each unit a distinct partner from its own cell, in each row."""
         partners = np.empty(uniforms.shape, dtype=np.intp)
-        # Halved, so that rounding can never carry a key into the next cell.
-        partners[:, self.members] = _argsort(uniforms / 2 + self.of_unit)
+        partners[:, self.members] = self.shuffled_members(uniforms)
         return partners
 
     def shuffle_among(self, units: Array, uniforms: Array) -> Array:

@@ -50,6 +50,9 @@ class Anova(ColumnStatistic):
             )
         return self._with_classes(design)
 
+    def _why_no_buckets(self, design: Design) -> str | None:
+        return None
+
     def _estimand(self, design: Design) -> Estimand:
         count = len(self._needs_target(design).labels)
         return Estimand(f"equal means in {count} classes (Welch's F)", df_between=count - 1)

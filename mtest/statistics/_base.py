@@ -18,14 +18,15 @@ from mtest._estimation.paired.table import PairTable
 from mtest._estimation.sparse import Block, SparseBlock
 from mtest._estimation.standardize import Standardizer
 from mtest._estimation.tiles import Tile
+from mtest._estimation.totals.long_table import in_family_order, is_long, long_tiles
 from mtest._input.covariates import read_uses
 from mtest._input.design import Design
 from mtest._input.limits import checked_terms, refuse_large
 from mtest._input.table import Table
 from mtest._input.target import Target
 from mtest._input.vectors import is_shifted
-from mtest._resources.pace import announcing_long_work
-from mtest._resources.parallel import slices
+from mtest._resources.pace import Report, announcing_long_work
+from mtest._resources.parallel import count_threads, slices
 from mtest.statistics._lone_classes import lone_classes
 
 _OBSERVED_ENTRIES, _MOST_ENLARGED = 3 * 2**19, 8
@@ -158,6 +159,10 @@ class Statistic(Settings, ABC):
     def _refusal(self, action: Action, design: Design) -> str | None:
         return self._refuses.get(action)
 
+    def _why_no_buckets(self, design: Design) -> str | None:
+        """Say why a resample of buckets would be no faster, or would be wrong."""
+        return "it needs every row in each resample, so nothing would be saved; leave buckets out"
+
     def _needs_target(self, design: Design) -> Target:
         if design.target is None:
             raise ValueError(f"{self!r} requires y to be passed, but the target y is None.")
@@ -251,7 +256,7 @@ class ColumnStatistic(Statistic):
         n_classes, per_row = len(design.indicators), 3
         if self._tests_distributions and design.contrasts is None and n_classes > 2:
             per_row += n_classes  # each class's indicator is permuted
-        return per_row * design.n_rows + n_classes * self._copies * width * units
+        return per_row * design.as_drawn.n_rows + n_classes * self._copies * width * units
 
     def _count_hypotheses(self, table: Table, design: Design) -> int:
         return table.shape[1] * design.per_outcome
@@ -284,6 +289,15 @@ class ColumnStatistic(Statistic):
         """Whether `_tile` takes a `SparseBlock`."""
         return False
 
+    def _works_from_sums(self, table: Table, design: Design, rule: NullRule) -> bool:
+        """Whether the table is read by `long_tiles`."""
+        return self._divides_totals and is_long(table, design, rule)
+
+    @property
+    def _divides_totals(self) -> bool:
+        """Whether it is a mean or a ratio of totals, with each class's own variance."""
+        return False
+
     def _read(self, table: Table, columns: slice, design: Design, rule: NullRule) -> Tile:
         """Prepare some columns of the table."""
         stays = table.is_sparse and self._keeps_sparse(design, rule.action)
@@ -311,17 +325,35 @@ class ColumnStatistic(Statistic):
         return family_tile(self._tile, block, design, rule, together=self._shares_contrasts)
 
     def _observe(self, table: Table, design: Design, rule: NullRule = _PARAMETRIC) -> Family:
+        observe = (
+            self._observe_long if self._works_from_sums(table, design, rule) else self._observe_rows
+        )
+        with announcing_long_work(table.shape[1] * design.per_outcome) as report:
+            return self._family(table.names, observe(table, design, rule, report), design)
+
+    def _observe_long(
+        self, table: Table, design: Design, rule: NullRule, report: Report
+    ) -> ObservedStatistics:
+        parts = []
+        for places, tile in long_tiles(table, design, rule, self._hypotheses, count_threads(None)):
+            parts.append((places, tile.observed))
+            report(len(places))
+        return in_family_order(parts)
+
+    def _observe_rows(
+        self, table: Table, design: Design, rule: NullRule, report: Report
+    ) -> ObservedStatistics:
         uses = self._uses_of_a_row(design, rule.action)
         # Every piece prepares each contrast anew, so pairs of many classes get larger pieces.
         entries = _OBSERVED_ENTRIES * min(design.per_outcome // uses, _MOST_ENLARGED)
         per_column = self._rows_held(table, design, rule.action) * uses
         pieces = slices(table.shape[1], entries // per_column)
         parts = []
-        with np.errstate(all="ignore"), announcing_long_work(table.shape[1]) as report:
+        with np.errstate(all="ignore"):
             for columns in pieces:
                 parts.append(self._read(table, columns, design, rule).observed)
-                report(columns.stop - columns.start)
-        return self._family(table.names, ObservedStatistics.join(parts), design)
+                report(len(parts[-1].statistics))
+        return ObservedStatistics.join(parts)
 
     def _standardizer(
         self, table: Table, data: Dataset, design: Design, rule: NullRule

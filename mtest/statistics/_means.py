@@ -99,6 +99,13 @@ class Mean(BetweenColumns):
         compared = "each column" if design.pairs is None else f"{design.pairs.description},"
         return Estimand(f"the mean of {compared} against {null}")
 
+    @property
+    def _divides_totals(self) -> bool:
+        return True
+
+    def _why_no_buckets(self, design: Design) -> str | None:
+        return None
+
     def _keeps_sparse(self, design: Design, action: Action) -> bool:
         return means_keep_sparse(design, action)
 
@@ -174,6 +181,15 @@ class MeanDifference(Comparison):
         if self.equal_var and action is Action.SERIES:
             return "a pooled variance cannot allow for dependence; use equal_var=False"
         return super()._refusal(action, design)
+
+    @property
+    def _divides_totals(self) -> bool:
+        return not self.equal_var
+
+    def _why_no_buckets(self, design: Design) -> str | None:
+        if self.equal_var:
+            return "buckets of unequal size have no variance to pool; use equal_var=False"
+        return None
 
     def _bind(self, design: Design, table: Table) -> Design:
         self._refuse_covariates(design)

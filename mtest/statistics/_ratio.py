@@ -67,6 +67,10 @@ class Ratio(SmoothStatistic, Comparison):
         top, bottom = moments
         return top / bottom, (1 / bottom, -top / bottom**2)
 
+    @property
+    def _divides_totals(self) -> bool:
+        return True
+
     def _unit(self, columns: Columns) -> Array | float:
         assert columns.denominators is not None
         return columns.scale / columns.denominators.scale

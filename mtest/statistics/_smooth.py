@@ -37,6 +37,9 @@ class SmoothStatistic(ColumnStatistic):
         """Return what turns an estimate into the data's units."""
         return 1.0
 
+    def _why_no_buckets(self, design: Design) -> str | None:
+        return None
+
     def _uses_target(self) -> bool:
         return "y" in "".join(self._moments)
 

@@ -11,7 +11,8 @@ import numpy as np
 from scipy import sparse
 
 from mtest._common.typing import Array, Matrix
-from mtest._estimation.columns import Columns, some_columns
+from mtest._estimation.columns import NOISE, Columns, some_columns
+from mtest._estimation.design_errors import design_errors
 from mtest._estimation.draws import OBSERVED, Action, Draws, NullRule
 from mtest._estimation.moments.sums import Loadings, Sums, Terms
 from mtest._estimation.sparse import dense
@@ -72,15 +73,30 @@ class ClassEstimates:
         return self._within / np.where(count > 1, count, np.nan)
 
 
-class ClassEstimator(ABC):
-    """A statistic on each class of some columns."""
+class ClassSummary(ABC):
+    """A statistic's value in each class of some columns, as far as a contrast needs it."""
 
-    #: The observed estimate of each class, less `offset`, which all share.
+    design: Design
+    #: (classes, columns): the observed estimates less `offset`, which all classes share.
     centres: Array
     offset: Array | float = 0.0
     #: What turns an estimate into the data's units.
     unit: Array
     observed: ClassEstimates
+
+    @property
+    @abstractmethod
+    def never_negative(self) -> Array:
+        """Whether each column has no value below zero."""
+
+    def design_errors(self, weights: Weights) -> Array | None:
+        """Return the error of a weighted sum of the estimates that allows for strata, if any."""
+        return None
+
+
+class ClassEstimator(ClassSummary):
+    """A statistic on each class of some columns, whose rows it holds."""
+
     _terms: Terms
 
     def __init__(self, columns: Columns, design: Design, rule: NullRule) -> None:
@@ -95,6 +111,13 @@ class ClassEstimator(ABC):
     def __call__(self, draws: Draws, *, corrected: bool = True) -> ClassEstimates:
         sums = Sums(self._terms, draws)
         return ClassEstimates(self._estimates(sums, corrected), sums if self.shares_units else None)
+
+    @property
+    def never_negative(self) -> Array:
+        return self.columns.values.min(axis=0) + self.columns.offset > -NOISE
+
+    def design_errors(self, weights: Weights) -> Array | None:
+        return design_errors(self.linear_form(weights))
 
     @cached_property
     def uncorrected(self) -> ClassEstimates:

@@ -1,4 +1,8 @@
-"""The one layer that turns the classes' estimates into hypotheses."""
+"""The one layer that turns the classes' estimates into hypotheses.
+
+Each contrast of each column gets a t statistic. In the tile's output, of shape (resamples,
+columns * contrasts), the contrasts run faster than the columns.
+"""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -11,15 +15,9 @@ from mtest._common.typing import Array
 from mtest._estimation.columns import Columns
 from mtest._estimation.draws import Draws, NullRule
 from mtest._estimation.family import ObservedStatistics
-from mtest._estimation.moments.class_estimates import (
-    ClassEstimates,
-    ClassEstimator,
-    Weights,
-    weighted_sum,
-)
-from mtest._estimation.moments.lift import Lift
+from mtest._estimation.moments.class_estimates import ClassEstimates, ClassEstimator
+from mtest._estimation.moments.contrast import Contrast, coefficients_of
 from mtest._estimation.moments.pairs import Pairs
-from mtest._estimation.quotient import Effect
 from mtest._estimation.sparse import Block, columns_of
 from mtest._estimation.t_statistic import TStatistic
 from mtest._estimation.tiles import OnePassTile
@@ -45,119 +43,86 @@ class ContrastTile(OnePassTile):
             design = _with_others_merged(design)
         self.design, self._remake = design, partial(ContrastTile, model)
         self.columns = columns = columns_of(block, design)
-        self._estimator = model.estimator(columns, design, rule)
-        rows = np.ones((1, 1)) if design.contrasts is None else design.contrasts.weights
-        self._contrasts: list[_Contrast] = []
-        for own in rows:
+        self._estimator = estimator = model.estimator(columns, design, rule)
+        self._tests: list[_Test] = []
+        for coefficients in coefficients_of(design):
             stop_if_asked()
-            self._contrasts.append(_Contrast(own, model, self._estimator, rule))
-        by_contrast = np.arange(len(rows) * len(columns.scale)).reshape(len(rows), -1)
-        parts = [own.observed for own in self._contrasts]
-        self.observed = ObservedStatistics.join(parts, by_contrast.T.ravel())
+            self._tests.append(_Test(coefficients, model, estimator, rule))
+        self.observed = ObservedStatistics.interleave([test.observed for test in self._tests])
+        if design.buckets is not None:
+            self._estimator = model.estimator(columns, design.in_buckets, rule)
         self._pairs = self._as_pairs(model, rule)
 
     def _as_pairs(self, model: ClassModel, rule: NullRule) -> Pairs | None:
         if rule.imposed or rule.parametric or self._estimator.shares_units:
             return None
-        weights = [own.weights for own in self._contrasts]
-        if not Pairs.pay_off(weights, len(self._estimator.columns.scale)):
+        weights = [test.contrast.weights for test in self._tests]
+        if not Pairs.pay_off(weights, len(self.columns.scale)):
             return None
-        return Pairs(weights, [own.statistic.quotient for own in self._contrasts], model.pooled)
+        return Pairs(weights, [test.statistic.quotient for test in self._tests], model.pooled)
 
     def _fill(self, draws: Draws, out: Array) -> Array | None:
         if self._pairs is None:
             return self._fill_each(draws, out)
         self._pairs.write(self._estimator(draws), out)
-        count = len(self._contrasts)
-        for number in np.flatnonzero(np.asarray(self.observed.thin).reshape(-1, count).any(axis=0)):
-            self._contrasts[number].statistic.stand_in(draws, out[:, number::count])
+        count = len(self._tests)
+        has_thin = np.asarray(self.observed.thin).reshape(-1, count).any(axis=0)
+        for number in np.flatnonzero(has_thin):
+            self._tests[number].statistic.stand_in(draws, out[:, number::count])
         return None
 
     def _fill_each(self, draws: Draws, out: Array) -> Array | None:
-        estimates, count, doubts = cache(partial(self._estimator, draws)), len(self._contrasts), []
-        for number, own in enumerate(self._contrasts):
-            if (found := own.write(estimates, draws, out[:, number::count])) is not None:
-                doubts.append(found)
+        # Made on demand, since a tile of thin columns never needs them.
+        estimates = cache(partial(self._estimator, draws))
+        doubts = []
+        for number, test in enumerate(self._tests):
+            doubtful = test.write(estimates, draws, out[:, number :: len(self._tests)])
+            if doubtful is not None:
+                doubts.append(doubtful)
         return reduce(np.logical_or, doubts) if doubts else None
 
     def guide(self, multipliers: Array, out: Array) -> None:
-        for number, own in enumerate(self._contrasts):
-            own.statistic.guide(multipliers, out[:, number :: len(self._contrasts)])
+        for number, test in enumerate(self._tests):
+            test.statistic.guide(multipliers, out[:, number :: len(self._tests)])
 
     def _null_data(self, columns: Array) -> Array:
         return self._estimator.null_data(columns)
 
 
-class _Contrast:
-    """One weighted sum of the classes' estimates, or that as a lift."""
+class _Test:
+    """One contrast with its t statistic."""
 
     def __init__(
-        self, weights: Array, model: ClassModel, estimator: ClassEstimator, rule: NullRule
+        self, coefficients: Array, model: ClassModel, estimator: ClassEstimator, rule: NullRule
     ) -> None:
-        columns, design, self._model = estimator.columns, estimator.design, model
-        self.weights: Weights = {int(own): weights[own] for own in np.flatnonzero(weights)}
-        subtracted: Weights = {int(own): -weights[own] for own in np.flatnonzero(weights < 0)}
-        observed, centres, scale = estimator.observed, estimator.centres, estimator.unit
-        value = _combine(self.weights, centres) + (0.0 if subtracted else estimator.offset)
-        compared, lift = None, None
-        margin = np.zeros(1) if design.nulls is None else design.nulls / scale
-        if subtracted:
-            size = -weights[weights < 0].sum()
-            base = _combine(subtracted, centres) + size * estimator.offset
-            error = np.sqrt(observed.variance_of(subtracted)[0])
-            compared = np.array([base + value, base, error]) * scale / size
-        if design.relative:
-            lift = Lift(self.weights, estimator, value, base)
-            self.weights, margin = lift.null_weights, lift.margin
-            scale = scale if rule.studentize else lift.scale(rule.imposed)
+        design = estimator.design
+        self.contrast = contrast = Contrast(
+            coefficients, estimator, rule, pooled=model.pooled, slopes=model.slopes
+        )
         compares = design.target is not None or design.pairs is not None
-        form = estimator.linear_form(self.weights, compares=compares)
+        form = estimator.linear_form(contrast.weights, compares=compares)
         n_rows = np.count_nonzero(form.weight, axis=0)
         self.statistic = TStatistic(
-            Effect((value - margin)[None], self._variance(observed, self.weights)),
+            contrast.effect,
             form,
             rule,
-            scale=scale,
-            df=self._degrees_of_freedom(observed, design),
-            support=np.min([observed.classes[own].n_units[0] for own in self.weights], axis=0),
-            testable=columns.varies & (n_rows > 1 + 2 * model.slopes),
+            scale=contrast.scale,
+            df=contrast.df,
+            support=contrast.support,
+            testable=estimator.columns.varies & (n_rows > 1 + 2 * model.slopes),
             n_rows=n_rows,
-            compared=compared,
-            null=margin * scale,
+            compared=contrast.compared,
+            null=contrast.null,
         )
-        self.observed = self.statistic.observed
-        if lift:
-            self.observed = lift.describe(self.observed, partial(self._variance, observed), scale)
+        self.observed = contrast.describe(self.statistic.observed)
         if not rule.restudentize:
             # It is the variance that multipliers really produce, which is never pooled.
-            self.statistic.variance = estimator.uncorrected.variance_of(self.weights)[0]
+            self.statistic.variance = estimator.uncorrected.variance_of(contrast.weights)[0]
 
     def write(
         self, estimates: Callable[[], ClassEstimates], draws: Draws, out: Array
     ) -> Array | None:
-        return self.statistic.write(lambda: self._effect(estimates()), draws, out)
-
-    def _effect(self, estimates: ClassEstimates) -> Effect:
-        classes, weights = estimates.classes, self.weights
-        value = weighted_sum((weight, classes[own].value) for own, weight in weights.items())
-        squares = sum(weight**2 * classes[own].squares for own, weight in weights.items())
-        return Effect(value, self._variance(estimates, weights), squares)
-
-    def _variance(self, estimates: ClassEstimates, weights: Weights) -> Array:
-        if not self._model.pooled:
-            return estimates.variance_of(weights)
-        return weighted_sum((own**2, estimates.pooled_variance(k)) for k, own in weights.items())
-
-    def _degrees_of_freedom(self, estimates: ClassEstimates, design: Design) -> Array:
-        parts = [(weight**2, estimates.classes[own]) for own, weight in self.weights.items()]
-        if self._model.pooled:
-            return estimates.pooled_df[0]
-        if estimates.shared or len(parts) == 1:
-            spent = 1 + self._model.slopes * (design.groups is None)
-            return np.max([own.n_units[0] for _, own in parts], axis=0) - spent
-        total = sum(weight * own.variance[0] for weight, own in parts)
-        shares = [(weight * own.variance[0] / total, own.n_units[0]) for weight, own in parts]
-        return 1 / np.sum([share**2 / (count - 1) for share, count in shares], axis=0)
+        return self.statistic.write(lambda: self.contrast.effect_in(estimates()), draws, out)
 
 
 def _with_others_merged(design: Design) -> Design:
@@ -172,7 +137,3 @@ def _with_others_merged(design: Design) -> Design:
     codes[used] = np.arange(len(used))
     contrast = design.contrasts.only(np.append(weights[used], 0.0))
     return replace(design, classes=codes[design.classes], contrasts=contrast)
-
-
-def _combine(weights: Weights, by_class: Array) -> Array:
-    return weighted_sum((weight, by_class[own]) for own, weight in weights.items())

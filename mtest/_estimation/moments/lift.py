@@ -12,9 +12,8 @@ import numpy as np
 
 from mtest._common.typing import Array
 from mtest._estimation.columns import NOISE
-from mtest._estimation.design_errors import design_errors
 from mtest._estimation.family import ObservedStatistics
-from mtest._estimation.moments.class_estimates import ClassEstimator, Weights
+from mtest._estimation.moments.class_estimates import ClassSummary, Weights
 
 _ZERO = 10 * NOISE
 
@@ -23,7 +22,7 @@ class Lift:
     """One contrast as a lift. `difference` and `base` are in the estimator's own units."""
 
     def __init__(
-        self, weights: Weights, estimator: ClassEstimator, difference: Array, base: Array
+        self, weights: Weights, estimator: ClassSummary, difference: Array, base: Array
     ) -> None:
         self._weights, self._estimator, nulls = weights, estimator, estimator.design.nulls
         self._base = np.where(abs(base) < _ZERO, 0.0, base)
@@ -62,15 +61,13 @@ class Lift:
         spread = np.asarray(tested.errors)
         # A statistic that is not studentized has a standard error other than 1.
         per_unit = errors * np.where(spread > 0, tested.divisors / spread, 1.0)
-        columns = estimator.columns
-        lowest = columns.values.min(axis=0) + columns.offset
         stratified = tested.design_errors is not None
         return replace(
             tested,
             estimates=lift,
             effects=np.where(np.isinf(lift), np.nan, lift - self._null)[None],
             errors=errors,
-            design_errors=design_errors(estimator.linear_form(slopes)) if stratified else None,
-            lifts=np.array([self._null, per_unit, (lowest > -NOISE) & (self._base >= 0)]),
+            design_errors=estimator.design_errors(slopes) if stratified else None,
+            lifts=np.array([self._null, per_unit, estimator.never_negative & (self._base >= 0)]),
             profiles=None,
         )

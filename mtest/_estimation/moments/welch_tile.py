@@ -88,6 +88,8 @@ class WelchTile(OnePassTile):
         )
         if not rule.restudentize:
             self._variances = _stack(means(OBSERVED, corrected=False))[2]
+        if design.buckets is not None:
+            self._means = SeparateClassMeans(columns, design.in_buckets, rule)
 
     def _fill(self, draws: Draws, out: Array) -> Array | None:
         rule, classes, doubtful = self._rule, self._means(draws).classes, None

@@ -48,6 +48,11 @@ class Deviations(NamedTuple):
         weighted = with_data(self.values, self.values.data * weight[self.values.indices, 0])
         return type(self)(totals(weighted), totals(weight * self.row), self.shift)
 
+    def added_up(self, adder: sparse.csr_array) -> Self:
+        """Return ``adder @ self``."""
+        row = None if self.row is None else adder @ self.row
+        return type(self)(adder @ self.values, row, self.shift)
+
     def squares(self) -> Array:
         own = (self.values * self.values).sum(axis=0)
         if self.row is None or self.shift is None:

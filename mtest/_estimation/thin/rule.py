@@ -77,6 +77,19 @@ class ThinRule:
             stand_in(self._draws(draws) * self._spread, self._columns, out, self._keeps_own)
 
 
+def without_thin(observed: ObservedStatistics, rare: Array) -> ObservedStatistics:
+    """Add what the rule reports of columns to which it does not apply."""
+    thin, thin_pivots, unseen = np.zeros((3, len(rare)), dtype=bool)
+    return replace(
+        observed,
+        thin=thin,
+        thin_pivots=thin_pivots,
+        rare=rare,
+        unseen_amounts=unseen,
+        profiles=np.full((5, len(rare)), np.nan),
+    )
+
+
 def _profile(model: NoEffect, distance: Array, robust: Array, exact: Array) -> Array:
     """Describe a thin estimate's variance at every true value. `distance` is from no effect.
 

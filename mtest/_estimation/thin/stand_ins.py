@@ -13,6 +13,9 @@ class NormalDraws:
 
     def __init__(self, form: LinearForm, scores: list[Deviations]) -> None:
         self._units, self._scores = form.units, Deviations.join(scores)
+        if (buckets := form.design.buckets) is not None:
+            adder = buckets.adder(form.design.first_rows[form.units])
+            self._units, self._scores = slice(None), self._scores.added_up(adder)
         self._lengths = np.sqrt(self._scores.squares())
 
     def __call__(self, draws: Draws) -> Array:

@@ -1,0 +1,62 @@
+"""Dealing the units of a long table into buckets, and saying when that would save much time.
+
+A bucket of m independent units has a total with 1 / sqrt(m) of their skewness, and there are m
+times fewer buckets than units. So the studentized mean of the buckets has the skewness of the
+studentized mean of the units, and two columns' totals have the correlation of the columns. The
+bootstrap of the buckets therefore has the same first terms as that of the units.
+"""
+
+import logging
+
+import numpy as np
+
+from mtest._common.stream import DEALING_STREAM, uniforms
+from mtest._input.buckets import Buckets
+from mtest._input.design import Design
+from mtest.resampling._cells import Cells
+from mtest.resampling._plan import DrawRequest
+
+FEWEST_BUCKETS, _USUAL_BUCKETS = 100, 1000
+#: Buckets are suggested only if they leave at most this share of the units to redraw.
+_WORTHWHILE_SHARE = 0.2
+#: About the seconds that one core takes for a unit in a resample: to draw it, and for a hypothesis.
+_TO_DRAW, _FOR_A_HYPOTHESIS = 2e-8, 4e-10
+_LONG_SECONDS = 10
+
+
+def deal(design: Design, cells: Cells, count: int, seed: int) -> tuple[Buckets, Cells]:
+    """Shuffle each cell's units and deal them like cards. Return the buckets, and their cells."""
+    n_units, per_cell = design.n_units, np.minimum(cells.sizes, count)
+    # Bucket after bucket in turn, so that their sizes differ by at most one unit.
+    firsts = per_cell.cumsum() - per_cell
+    turns = [
+        first + np.arange(size) % count for first, size in zip(firsts, cells.sizes, strict=True)
+    ]
+    keys = uniforms(seed + DEALING_STREAM, slice(0, 1), n_units)
+    of_unit = np.empty(n_units, dtype=np.intp)
+    of_unit[cells.shuffled_members(keys)[0]] = np.concatenate(turns)
+    buckets = Buckets(design.to_rows(of_unit), int(per_cell.sum()))
+    return buckets, cells.resized(per_cell)
+
+
+def suggest_buckets(request: DrawRequest, cells: Cells) -> None:
+    """Point to buckets if the bootstrap of the units will be slow, and they would be much faster.
+
+    It is logged and not warned of, as all else that is said about time.
+    """
+    design, statistic = request.design, request.statistic
+    n_buckets = np.minimum(cells.sizes, _USUAL_BUCKETS).sum()
+    if n_buckets > _WORTHWHILE_SHARE * design.n_units or statistic._why_no_buckets(design):
+        return
+    n_hypotheses = request.table.shape[1] * design.per_outcome
+    seconds = request.n_resamples * design.n_units * (_TO_DRAW + _FOR_A_HYPOTHESIS * n_hypotheses)
+    if seconds > _LONG_SECONDS:
+        logging.getLogger("mtest").warning(
+            "This fit redraws %s %s in each of %s resamples, which is slow. With "
+            "resampler=mtest.resampling.Bootstrap(buckets=%d) it would be many times faster, and "
+            "give nearly the same p-values.",
+            f"{design.n_units:,}",
+            design.unit_name,
+            f"{request.n_resamples:,}",
+            _USUAL_BUCKETS,
+        )
