@@ -23,6 +23,7 @@ Result = TypeVar("Result")
 _FEWEST_COLUMNS, _MOST_COLUMNS, _ENTRIES = 12, 200, 2**18
 LEVEL = 0.002
 _REFILLS = 4
+_LONG = 2**15
 
 
 class Sample:
@@ -43,7 +44,10 @@ class Sample:
     @cached_property
     def _columns(self) -> Columns:
         count = int(np.clip(_ENTRIES // self.design.n_rows, _FEWEST_COLUMNS, _MOST_COLUMNS))
-        return Columns(self._table.sample(count), Design(self.design.n_rows))
+        block = self._table.sample(count)
+        if len(block) >= _LONG:  # NumPy is slow to sum down a few columns that lie side by side
+            block = np.asfortranarray(block)
+        return Columns(block, Design(self.design.n_rows))
 
     @cached_property
     def values(self) -> Array:
@@ -120,6 +124,8 @@ class Sample:
         y = self.y[:, None]
         if design.classes is not None:
             y = design.indicators[np.argsort(design.indicators.sum(axis=1))].T * 1.0
+        if design.n_rows >= _LONG and not self._covariates:  # the same, without a regression
+            return np.asfortranarray(y) - self._weight @ y / self._weight.sum()
         return self._left_over(y, self._covariates, self._weight)
 
     @cached_property

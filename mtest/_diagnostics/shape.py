@@ -13,6 +13,7 @@ from mtest.resampling._plan import Approach
 _FEWEST_FOR_SKEWNESS = 10
 #: The share by which skewness must raise the family's error rate.
 _MATERIAL_EXCESS = 0.4
+_MANY_UNITS = 5000
 _UNEQUAL_SIZES = 1.25
 _UNEQUAL_SPREADS = 1.3
 #: Skewed data hide unequal spreads well, and a permutation test of them fails badly.
@@ -25,17 +26,23 @@ def skewness(case: Case) -> Finding | None:
     if not symmetric or case.statistic._tests_distributions or case.statistic._uses_ranks:
         return None
     sample, observed = case.sample, case.family.observed
+    critical_value = -ndtri(0.025 / case.family.tested.sum())
+
+    def reach(share: float) -> float:
+        """Return what a unit's skewness is multiplied by in the logarithm of the tails."""
+        return max(share, case.prepivoted / np.sqrt(case.design.n_units)) * critical_value**3 / 3
+
+    # With very many units not even the largest L-skewness, 1, could matter. That spares a sort.
+    many_units = case.design.n_units >= _MANY_UNITS
+    if many_units and _excess(1.0, reach(imbalance(case, at_worst=True))) <= _MATERIAL_EXCESS:
+        return None
     # The rule for thin columns has seen to the tied ones, except under these methods.
     guarded = observed.thin is not None and not case.exact
     columns = np.ones(sample.values.shape[1], dtype=bool)
     if guarded:
         columns = sample.tied_share < MOSTLY_TIED if case.prepivoted else sample.continuous
     columns = columns & ~sample.symmetric_if_null
-    if not _skewed(sample, columns):
-        return None
-    share = max(imbalance(case), case.prepivoted / np.sqrt(case.design.n_units))
-    critical_value = -ndtri(0.025 / case.family.tested.sum())
-    if not _skewed(sample, columns, share * critical_value**3 / 3):
+    if not _skewed(sample, columns) or not _skewed(sample, columns, reach(imbalance(case))):
         return None
     method = "prepivot=True" if case.prepivoted else case.approach.value
     return Finding(
@@ -44,8 +51,11 @@ def skewness(case: Case) -> Finding | None:
     )
 
 
-def imbalance(case: Case) -> float:
-    """Return the share of a unit's skewness that reaches the estimate."""
+def imbalance(case: Case, *, at_worst: bool = False) -> float:
+    """Return the share of a unit's skewness that reaches the estimate.
+
+    `at_worst` takes the classes' spreads to differ, without the work of comparing them.
+    """
     design, sample = case.design, case.sample
     if case.family.estimand.df_between is not None:
         support = case.family.observed.support
@@ -58,17 +68,19 @@ def imbalance(case: Case) -> float:
         sample.fewest_rows,
     )
     parts = parts if seen.all() else np.vstack([parts, parts & seen])
-    return max((_imbalance_among(rows, sample) for rows in parts if rows.sum() > 2), default=0.0)
+    shares = (_imbalance_among(rows, sample, at_worst) for rows in parts if rows.sum() > 2)
+    return max(shares, default=0.0)
 
 
-def _imbalance_among(rows: Array, sample: Sample) -> float:
+def _imbalance_among(rows: Array, sample: Sample, at_worst: bool) -> float:
     design, contrast = sample.design, sample.contrast_among(rows)
     if design.groups is not None and design.by_unit(np.sign(sample.contrast)) is not None:
         contrast = design.unit_totals(contrast)
-    share = np.nan_to_num(abs((contrast**3).sum()) / (contrast**2).sum() ** 1.5)
+    squares = contrast * contrast
+    share = np.nan_to_num(abs(squares @ contrast) / squares.sum() ** 1.5)
     # Between equal classes it cancels, unless one of them is the more spread.
     n_units = np.count_nonzero(design.unit_totals(rows * 1.0))
-    return max(share, n_units**-0.5) if _spreads_differ(sample) else share
+    return max(share, n_units**-0.5) if at_worst or _spreads_differ(sample) else share
 
 
 def _skewed(sample: Sample, columns: Array, reach: float = np.inf) -> bool:
@@ -79,9 +91,14 @@ def _skewed(sample: Sample, columns: Array, reach: float = np.inf) -> bool:
     ratios, influence, sizes = (with_pooled(own[..., usable]) for own in (ratios, influence, sizes))
     pvalues = 2 * stdtr(sizes / 2, -abs(ratios) / np.linalg.norm(influence, axis=0))
     counts = np.append(np.full(usable.sum(), (pvalues[:-1] < 0.01).sum()), usable.sum())
-    # The usual skewness is about six times the L-moment ratio.
-    excess = counts / len(usable) * (np.cosh(6 * ratios * reach) - 1)
+    excess = counts / len(usable) * _excess(ratios, reach)
     return significant(pvalues, material=excess > _MATERIAL_EXCESS)
+
+
+def _excess(ratios: Array | float, reach: float) -> Array:
+    """Return the share by which an L-skewness raises the two tails together."""
+    # The usual skewness is about six times the L-moment ratio.
+    return np.cosh(6 * ratios * reach) - 1
 
 
 def unequal_spreads(case: Case) -> Finding | None:

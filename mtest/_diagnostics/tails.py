@@ -17,6 +17,9 @@ _SUSPECT, _PLAIN = 0.42, 0.5
 _MATERIAL = 0.15, 0.4
 _FEWEST_UNITS, _LARGEST_SPREAD = 10, 0.8
 _LOPSIDED = 0.35
+_MANY_UNITS = 2000
+#: The skewness of a class's mean that no one-sided test notices.
+_NEGLIGIBLE = 0.1
 _FIRST_DRAWS, _WILD = 200, 1.05
 
 
@@ -79,7 +82,7 @@ def lopsided_draws(case: Case) -> Finding | None:
     """Find very skewed columns, whose largest value can shorten one tail of their bootstrap."""
     if case.design.target is None or case.approach is not Approach.BOOTSTRAP:
         return None
-    if case.statistic._uses_ranks:
+    if case.statistic._uses_ranks or _outweighs_skewness(case):
         return None
     ratios, _, sizes = case.sample.once(l_skewness)
     suspect = (abs(ratios) > _LOPSIDED) & (sizes >= _FEWEST_UNITS)
@@ -90,6 +93,21 @@ def lopsided_draws(case: Case) -> Finding | None:
         "a one-sided test rejects too often.",
         "Use a two-sided test, or take logarithms.",
     )
+
+
+def _outweighs_skewness(case: Case) -> bool:
+    """Whether even the smallest class has so many units that its mean is all but symmetric."""
+    observed, tested = case.family.observed, case.family.tested
+    if observed.support is None or observed.effective_units is None:
+        return False
+    n_units = np.fmin(observed.support, observed.effective_units)[tested].min()
+    if not n_units >= _MANY_UNITS:
+        return False
+    values = case.sample.values
+    deviations = np.nan_to_num(values - np.nanmean(values, axis=0), copy=False)
+    squares, n_rows = deviations * deviations, (~np.isnan(values)).sum(axis=0)
+    skewness = np.sqrt(n_rows) * (squares * deviations).sum(axis=0) / squares.sum(axis=0) ** 1.5
+    return bool((abs(skewness) < _NEGLIGIBLE * np.sqrt(n_units)).all())
 
 
 def has_wild_draws(case: Case) -> bool:

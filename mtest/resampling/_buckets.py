@@ -28,10 +28,8 @@ def deal(design: Design, cells: Cells, count: int, seed: int) -> tuple[Buckets, 
     """Shuffle each cell's units and deal them like cards. Return the buckets, and their cells."""
     n_units, per_cell = design.n_units, np.minimum(cells.sizes, count)
     # Bucket after bucket in turn, so that their sizes differ by at most one unit.
-    firsts = per_cell.cumsum() - per_cell
-    turns = [
-        first + np.arange(size) % count for first, size in zip(firsts, cells.sizes, strict=True)
-    ]
+    buckets_of_cells = np.split(np.arange(per_cell.sum()), per_cell.cumsum()[:-1])
+    turns = list(map(np.resize, buckets_of_cells, cells.sizes))
     keys = uniforms(seed + DEALING_STREAM, slice(0, 1), n_units)
     of_unit = np.empty(n_units, dtype=np.intp)
     of_unit[cells.shuffled_members(keys)[0]] = np.concatenate(turns)

@@ -37,10 +37,10 @@ class Cells:
         #: The cell of each unit, numbered by first appearance.
         self.of_unit = of_unit
         self.sizes = np.bincount(of_unit)
-        #: The units, cell after cell. NumPy sorts small integers by counting them.
-        self.members = np.argsort(
-            of_unit.astype(np.min_scalar_type(len(self.sizes))), kind="stable"
-        )
+        # NumPy sorts small integers by counting them.
+        small_codes = of_unit.astype(np.min_scalar_type(len(self.sizes)))
+        #: The units, cell after cell.
+        self.members = np.argsort(small_codes, kind="stable")
         self.starts = self.sizes.cumsum() - self.sizes
 
     def resized(self, sizes: Array) -> Self:

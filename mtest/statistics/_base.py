@@ -325,9 +325,8 @@ class ColumnStatistic(Statistic):
         return family_tile(self._tile, block, design, rule, together=self._shares_contrasts)
 
     def _observe(self, table: Table, design: Design, rule: NullRule = _PARAMETRIC) -> Family:
-        observe = (
-            self._observe_long if self._works_from_sums(table, design, rule) else self._observe_rows
-        )
+        from_sums = self._works_from_sums(table, design, rule)
+        observe = self._observe_long if from_sums else self._observe_rows
         with announcing_long_work(table.shape[1] * design.per_outcome) as report:
             return self._family(table.names, observe(table, design, rule, report), design)
 

@@ -49,8 +49,10 @@ class ContrastTile(OnePassTile):
             stop_if_asked()
             self._tests.append(_Test(coefficients, model, estimator, rule))
         self.observed = ObservedStatistics.interleave([test.observed for test in self._tests])
+        #: What evaluates the draws.
+        self._resampled = estimator
         if design.buckets is not None:
-            self._estimator = model.estimator(columns, design.in_buckets, rule)
+            self._resampled = model.estimator(columns, design.in_buckets, rule)
         self._pairs = self._as_pairs(model, rule)
 
     def _as_pairs(self, model: ClassModel, rule: NullRule) -> Pairs | None:
@@ -64,7 +66,7 @@ class ContrastTile(OnePassTile):
     def _fill(self, draws: Draws, out: Array) -> Array | None:
         if self._pairs is None:
             return self._fill_each(draws, out)
-        self._pairs.write(self._estimator(draws), out)
+        self._pairs.write(self._resampled(draws), out)
         count = len(self._tests)
         has_thin = np.asarray(self.observed.thin).reshape(-1, count).any(axis=0)
         for number in np.flatnonzero(has_thin):
@@ -73,7 +75,7 @@ class ContrastTile(OnePassTile):
 
     def _fill_each(self, draws: Draws, out: Array) -> Array | None:
         # Made on demand, since a tile of thin columns never needs them.
-        estimates = cache(partial(self._estimator, draws))
+        estimates = cache(partial(self._resampled, draws))
         doubts = []
         for number, test in enumerate(self._tests):
             doubtful = test.write(estimates, draws, out[:, number :: len(self._tests)])
