@@ -8,8 +8,9 @@ from mtest import plotting, resampling, statistics
 from mtest._common.messages import MTestWarning
 from mtest._engine.resamples import Resamples
 from mtest._estimates.estimates import Estimates
+from mtest._pickling.public_names import _unpickle  # noqa: F401 (pickles look for it here)
+from mtest._pickling.public_names import pickle_by_public_name as _pickle_by_public_name
 from mtest._pickling.unversioned import keep_old_names as _keep_old_names
-from mtest._pickling.versions import publish as _publish
 from mtest._results.decision import Decision
 from mtest._version import __version__
 from mtest.pipeline import Pipeline, Studentizer, make_pipeline
@@ -39,5 +40,5 @@ __all__ = [
     "resampling",
     "statistics",
 ]
-_publish(__name__)
+_pickle_by_public_name("mtest", "mtest.resampling", "mtest.statistics")
 _keep_old_names("mtest", "mtest.resampling", "mtest.statistics")

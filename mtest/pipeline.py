@@ -13,14 +13,12 @@ from mtest._common.messages import warn
 from mtest._common.typing import TableLike
 from mtest._input.foreign import column_names, for_scikit_learn, row_labels
 from mtest._input.vectors import refuse_reordered
-from mtest._pickling.versions import publish as _publish
 from mtest._results.decision import Decision
 from mtest.procedures._base import Procedure
 from mtest.procedures._studentizer import Studentizer
+from mtest.statistics._sharpe import Sharpe
 
 __all__ = ["Pipeline", "Studentizer", "make_pipeline"]
-
-from mtest.statistics._sharpe import Sharpe
 
 _SCALERS = (Studentizer, MaxAbsScaler, MinMaxScaler, RobustScaler, StandardScaler)
 #: In these releases a search asks the pipeline what its score needs, and never the last step.
@@ -229,6 +227,3 @@ def make_pipeline(*steps: Any, **options: Any) -> Pipeline:
     ['studentizer', 'stepdown']
     """
     return Pipeline(pipeline.make_pipeline(*steps).steps, **options)
-
-
-_publish(__name__)

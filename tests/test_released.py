@@ -6,16 +6,20 @@ import json
 import pickle
 import subprocess
 import sys
+from copy import deepcopy
 
+import cloudpickle
 import numpy as np
 import pytest
 import released
 import released_families
 import released_flags
+import released_names
 import released_studies
 from helpers import DATA, ignoring_cautions
+from joblib.externals.loky.backend.reduction import dumps as loky_dumps
 
-from mtest import Resamples, StepDown
+from mtest import MTestWarning, Resamples, StepDown
 from mtest._pickling import versions
 
 pytestmark = ignoring_cautions
@@ -173,21 +177,48 @@ class Spy(pickle.Unpickler):
         return super().find_class(module, name)
 
 
-def test_pickles_name_only_public_classes():
-    spy = Spy(
-        pickle.dumps(
-            (
-                released.things_to_pickle(),
-                released_studies.fits(),
-                released_families.estimates(),
-                released_families.fits(),
-            )
-        )
+def test_pickles_name_no_private_module():
+    things = (
+        released.things_to_pickle(),
+        released_studies.fits(),
+        released_families.estimates(),
+        released_families.fits(),
+        released_names.one_of_each(),
     )
-    spy.load()
-    ours = {(module, name) for module, name in spy.named if module.startswith("mtest")}
-    assert len(ours) > 20
-    assert all("._" not in module and name in sys.modules[module].__all__ for module, name in ours)
+    for dumps in (pickle.dumps, cloudpickle.dumps, loky_dumps):
+        spy = Spy(dumps(things))
+        spy.load()
+        ours = {(module, name) for module, name in spy.named if module.startswith("mtest")}
+        assert ours == {("mtest", "_unpickle"), ("mtest.pipeline", "Pipeline")}
+
+
+def test_a_stored_object_of_each_class_opens():
+    objects, classes, words = pickle.loads(gzip.decompress(released_names.PICKLES.read_bytes()))
+    assert len(objects) > 25
+    for name, stored in objects.items():
+        assert type(stored) is classes[name] is released_names.CLASSES[name]
+        assert released_names.in_words(stored) == words[name]
+
+
+@pytest.mark.parametrize("protocol", range(pickle.HIGHEST_PROTOCOL + 1))
+def test_a_warning_keeps_its_message_and_notes(protocol):
+    warning = MTestWarning("too few rows")
+    warning.add_note("in fold 2")
+    for again in (pickle.loads(pickle.dumps(warning, protocol)), deepcopy(warning)):
+        assert type(again) is MTestWarning
+        assert (again.args, again.__notes__) == (("too few rows",), ["in fold 2"])
+
+
+def test_a_subclass_stays_itself_even_under_the_name_of_ours():
+    namesake = type("StepDown", (StepDown,), {"mark": "mine"})
+    for again in (pickle.loads(cloudpickle.dumps(namesake(k=2))), deepcopy(namesake(k=2))):
+        assert (again.mark, again.k) == ("mine", 2)
+
+
+def test_a_pickle_of_a_later_class_is_refused():
+    stored = pickle.dumps(StepDown()).replace(b"StepDown", b"StepAway")
+    with pytest.raises(ValueError, match="StepAway, which is from a newer release"):
+        pickle.loads(stored)
 
 
 def test_a_newer_pickle_is_refused(monkeypatch):

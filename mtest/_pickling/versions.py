@@ -1,21 +1,11 @@
-"""Pickles that later releases can open: plain, versioned state under public names."""
+"""Pickles that later releases can open, because their state is plain and has a version."""
 
-import inspect
-import sys
 from typing import Any
 
 from mtest._pickling.unversioned import UPGRADES
 
 VERSION = 2
 _KEY = "_mtest_version"
-
-
-def publish(module: str) -> None:
-    """Make pickles call a module's classes by their public names."""
-    for name in sys.modules[module].__all__:
-        member = getattr(sys.modules[module], name)
-        if inspect.isclass(member) and "._" in member.__module__:
-            member.__module__ = module
 
 
 def versioned(state: dict[str, Any]) -> dict[str, Any]:

@@ -1,6 +1,5 @@
 """How the rows are redrawn."""
 
-from mtest._pickling.versions import publish as _publish
 from mtest.resampling._block import BlockBootstrap
 from mtest.resampling._bootstrap import Bootstrap
 from mtest.resampling._parametric import Gaussian, ParametricBootstrap
@@ -18,4 +17,3 @@ __all__ = [
     "Subsampling",
     "WildBootstrap",
 ]
-_publish(__name__)

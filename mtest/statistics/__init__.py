@@ -1,6 +1,5 @@
 """What is estimated for each hypothesis, and its standard error."""
 
-from mtest._pickling.versions import publish as _publish
 from mtest.statistics._anova import Anova
 from mtest.statistics._auc import Auc
 from mtest.statistics._correlation import Correlation
@@ -25,4 +24,3 @@ __all__ = [
     "Regression",
     "Sharpe",
 ]
-_publish(__name__)
