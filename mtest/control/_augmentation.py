@@ -1,4 +1,15 @@
-"""Augmentation of the FWER step-down (section 5)."""
+"""Augmentation of the FWER step-down (section 5).
+
+The step-down at k=1 rejects R hypotheses. The next D are then rejected too, for the largest D with
+D <= k - 1 or D / (D + R) <= gamma: even if all of them are false, the error has not occurred.
+
+Turned around, a total of N = R + D rejections may hold max(k - 1, floor(gamma N)) added ones, so
+
+    base_needed(N) = max(0, N - max(k - 1, floor(gamma N)))
+
+must come from the step-down. The adjusted p-value of the N-th hypothesis is therefore that of the
+step-down's base_needed(N)-th, and 0 if it needs none.
+"""
 
 import numpy as np
 
@@ -11,8 +22,8 @@ from mtest.control._stepdown import StepDownSolution
 def base_needed(total: Array, rate: ErrorRate) -> Array:
     """Return how many rejections at k=1 can be augmented to each total."""
     gamma = rate.exact_gamma
-    spare = np.maximum(rate.k - 1, gamma.numerator * total // gamma.denominator)
-    return np.maximum(0, total - spare)
+    most_added = np.maximum(rate.k - 1, gamma.numerator * total // gamma.denominator)
+    return np.maximum(0, total - most_added)
 
 
 class AugmentationSolution(ResamplingSolution):
@@ -31,7 +42,8 @@ class AugmentationSolution(ResamplingSolution):
 
     def adjusted(self, stop: int, *, for_display: bool = False) -> Array:
         needed = self._base_needed[:stop]
-        return np.append(0.0, self._base.adjusted(int(needed[-1])))[needed]
+        by_number_needed = np.append(0.0, self._base.adjusted(int(needed[-1])))
+        return by_number_needed[needed]
 
     def steps(self) -> list[Step]:
         steps = self._base.steps()

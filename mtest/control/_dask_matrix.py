@@ -23,9 +23,11 @@ class DaskMatrix(Matrix):
 
     def __init__(self, values: da.Array, piece: int) -> None:
         super().__init__(values, n_jobs=1, piece=piece)
+        #: Where each block of columns starts, and where the last one stops.
         self._edges = np.cumsum([0, *values.chunks[1]])
 
     def _tasks(self, function: Callable, per_column: tuple[Array, ...]) -> list[Delayed]:
+        """Return a call of ``function(block, *its share of per_column)`` for each block."""
         refuse_lost(self.values)
         blocks = self.values.to_delayed(optimize_graph=False).ravel()
         return [
@@ -40,8 +42,10 @@ class DaskMatrix(Matrix):
     def take(self, rows: slice | Array, columns: Array) -> Array:
         wanted = np.zeros(self.shape[1], dtype=bool)
         wanted[columns] = True
-        found = np.hstack(self.apply(rows, lambda block, own: block[:, own], wanted))
-        return found[:, wanted.cumsum()[columns] - 1]
+        # The columns come back once each, in the cache's order, and are then put in the caller's.
+        fetched = np.hstack(self.apply(rows, lambda block, mask: block[:, mask], wanted))
+        place_among_fetched = wanted.cumsum()[columns] - 1
+        return fetched[:, place_among_fetched]
 
     def apply(
         self, rows: slice | Array, function: Callable[..., Result], *per_column: Array
@@ -52,16 +56,16 @@ class DaskMatrix(Matrix):
     def reduce_columns(self, function: Callable[..., Array], *per_column: Array) -> Array:
         local = partial(Matrix, n_jobs=1, piece=self.piece)
         tasks = self._tasks(
-            lambda block, *own: local(block).reduce_columns(function, *own), per_column
+            lambda block, *shares: local(block).reduce_columns(function, *shares), per_column
         )
         return np.concatenate(dask.compute(*tasks))
 
     def transform_columns(self, function: Transform, dtype: DTypeLike, each: Array) -> Matrix:
         local = partial(Matrix, n_jobs=1, piece=self.piece)
 
-        def run(block: Array, share: Array) -> Array:
+        def transform_block(block: Array, share: Array) -> Array:
             return local(block).transform_columns(function, dtype, share).values
 
-        tasks = zip(self._tasks(run, (each,)), self.values.chunks[1], strict=True)
+        tasks = zip(self._tasks(transform_block, (each,)), self.values.chunks[1], strict=True)
         blocks = [da.from_delayed(task, (self.shape[0], width), dtype) for task, width in tasks]
         return DaskMatrix(da.concatenate(blocks, axis=1).persist(), self.piece)

@@ -7,8 +7,18 @@ the signed root deviance of a Poisson count of that skewness,
     sign(z) sqrt(2 ((1 + u) log(1 + u) - u)) / |g|.
 
 g is taken over the draws and the observed value alike, so an exact test stays exact.
+
+A Poisson count of mean m has the skewness 1 / sqrt(m). At z standard deviations above its mean it
+is m (1 + u), so its deviance is 2 m ((1 + u) log(1 + u) - u), with m = 1 / g^2.
+
+The code writes the map as (z / u) sqrt(2 ((1 + u) log(1 + u) - u)), since z / u = sign(z) / |g|.
+As u falls to 0 that tends to z. So raising u to a tiny positive number leaves the light side all
+but unchanged, and one expression serves both sides.
+
+The values have shape (resamples, columns), and `scales` and `skewness` have shape (columns,).
 """
 
+from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple, Self
 
@@ -35,18 +45,21 @@ class Evening(NamedTuple):
         cls, observed: Array | None, matrix: Matrix, df_between: int | None, studentized: bool
     ) -> Self:
         """Measure the columns. `observed` is None if it is one of the draws."""
-        count, scales = matrix.shape[0] + (observed is not None), np.ones(matrix.shape[1])
 
-        def means(function: partial[Array]) -> Array:
-            totals = matrix.reduce_columns(function, scales)
-            return (
-                totals if observed is None else totals + function(observed[None], scales)
-            ) / count
+        def column_means(column_sums: Callable[[Array, Array], Array], scales: Array) -> Array:
+            totals = matrix.reduce_columns(column_sums, scales)
+            if observed is None:
+                return totals / matrix.shape[0]
+            return (totals + column_sums(observed[None], scales)) / (matrix.shape[0] + 1)
 
+        scales = np.ones(matrix.shape[1])
         if not studentized:
-            sizes = means(partial(_total_size)) * (1 if df_between else np.sqrt(np.pi / 2))
+            # An F has a mean near 1. A normal's deviation is sqrt(pi / 2) times its mean size.
+            to_scale = 1 if df_between else np.sqrt(np.pi / 2)
+            sizes = column_means(_total_size, scales) * to_scale
             scales = np.where(sizes > 0, sizes, 1.0)
-        mean, square, cube = means(partial(_power_sums, df_between=df_between)).T
+        # The means of z, z^2 and z^3.
+        mean, square, cube = column_means(partial(_power_sums, df_between=df_between), scales).T
         with np.errstate(all="ignore"):
             skewness = (cube - mean * (3 * square - 2 * mean**2)) / (square - mean**2) ** 1.5
         return cls(scales, np.where(np.isfinite(skewness), skewness, 0.0))
@@ -56,6 +69,7 @@ def evened(values: Array, scales: Array, skewness: Array, df_between: int | None
     """Map each column of values through its own increasing function."""
     z = _normal_scale(values, scales, df_between)
     u = np.fmin(np.fmax(z * skewness, _TINY), _LARGEST)
+    # 2 ((1 + u) log(1 + u) - u), in place
     deviance = np.log1p(u)
     deviance *= 1 + u
     deviance -= u
@@ -66,7 +80,10 @@ def evened(values: Array, scales: Array, skewness: Array, df_between: int | None
 
 
 def _normal_scale(values: Array, scales: Array, df_between: int | None) -> Array:
-    """Return a new array, in which an F statistic has become Wilson and Hilferty's normal score."""
+    """Return a new array, in which an F statistic has become Wilson and Hilferty's normal score.
+
+    That is (F^(1/3) - (1 - v)) / sqrt(v), with v = 2 / (9 df_between). A t is only scaled.
+    """
     values = values / scales
     if df_between is None:
         return values
@@ -75,10 +92,12 @@ def _normal_scale(values: Array, scales: Array, df_between: int | None) -> Array
 
 
 def _total_size(values: Array, scales: Array) -> Array:
+    """Sum each column's absolute values, as they are before any `scales` are known."""
     return abs(values.astype(float)).clip(max=_LARGEST).sum(axis=0)
 
 
 def _power_sums(values: Array, scales: Array, df_between: int | None) -> Array:
+    """Return the sums of z, z^2 and z^3, as (columns, 3)."""
     z = _normal_scale(values, scales, df_between)
     np.clip(z, -_LARGEST, _LARGEST, out=z)
     square = z * z

@@ -6,6 +6,19 @@ counts those in narrow bins of score / (|score| + 4), and the map is linear betw
 Few resamples reach the far tail, and a map that followed them would favour the observed value over
 the very draws that it is compared with. So beyond the tenth largest of the resamples' maxima, the
 map goes on as the power law that it had reached. That also keeps the order beyond all draws.
+
+In symbols, for a score x whose usual size is `unit`:
+
+    place(x) = 512 (1 + x / (|x| + 4 unit))     from 0 to 1024; x's bin is the nearest whole place
+    tail[i]  = (draws in the bins above i + half of those in bin i) / all the pool's draws
+    z[i]     = -Phi^-1(tail[i]), or -Phi^-1(tail[i] / 2) for two-sided scores
+
+The *knots* are the bins that hold draws, up to that tenth largest maximum. The map takes the value
+z[i] at each knot, and between them is linear in asinh(x / unit). Beyond the last knot x_n,
+
+    asinh(z) = asinh(z_n) + power (asinh(x / unit) - asinh(x_n / unit)),
+
+which for large values says that z grows as x^power. Below the first knot the power is 1.
 """
 
 from collections.abc import Callable
@@ -19,19 +32,25 @@ from scipy.special import ndtri
 from mtest._common.typing import Array
 from mtest.control._matrix import Matrix
 
-#: The bins on either side of zero, and the score that half of them lie within.
-_HALF, _MIDDLE = 512, 4.0
+#: The number of bins on either side of zero.
+_HALF = 512
+#: Half of the bins lie within this many units of zero.
+_MIDDLE = 4.0
 _PLACES = np.arange(2 * _HALF + 1)
+#: An infinite score counts as this.
 _LARGEST = 1e100
+#: The counts are followed as far as this many resamples reach.
 _FEWEST_RESAMPLES = 10
-#: The power is measured over this stretch of normal scores, and kept within these limits.
-_STRETCH, _POWERS = 1.0, (0.1, 2.0)
+#: The power is measured over this last stretch of normal scores.
+_STRETCH = 1.0
+_POWER_LIMITS = (0.1, 2.0)
 
 
 @dataclass(frozen=True)
 class PoolMaps:
     """An increasing function for each pool, as its values at `_PLACES`."""
 
+    #: (pools, places)
     table: Array
     #: The usual size of a score.
     unit: float
@@ -54,49 +73,57 @@ class PoolMaps:
         `exact` test, the `observed` statistics count as one more resample, unless they are None.
         The most extreme resample then takes no part, for it would be theirs if there are effects.
         """
-        n_pools, n_resamples = int(traits["pool"].max()) + 1, matrix.shape[0]
+        n_pools = int(traits["pool"].max()) + 1
+        n_resamples = matrix.shape[0] if observed is None else matrix.shape[0] + 1
         tally = partial(_tally, scores_of=scores_of, n_pools=n_pools, unit=unit)
-        maxima = np.empty((n_resamples + (observed is not None), n_pools), dtype=int)
+        # The highest bin that each resample reaches in each pool. The observed data come last.
+        maxima = np.empty((n_resamples, n_pools), dtype=int)
 
-        def count(rows: slice) -> Array:
-            counts, highest = zip(*matrix.apply(rows, tally, traits), strict=True)
-            maxima[rows] = np.max(highest, axis=0)
-            return np.sum(counts, axis=0)
+        def count_piece(rows: slice) -> Array:
+            counts_by_block, maxima_by_block = zip(*matrix.apply(rows, tally, traits), strict=True)
+            maxima[rows] = np.max(maxima_by_block, axis=0)
+            return np.sum(counts_by_block, axis=0)
 
-        counts = matrix.sum_rows(count)
+        counts = matrix.sum_rows(count_piece)  # (pools, places)
         if observed is not None:
-            own, maxima[-1:] = tally(observed[None], traits)
-            counts += own
+            observed_counts, observed_maxima = tally(observed[None], traits)
+            maxima[-1:] = observed_maxima
+            counts += observed_counts
         if exact:
             counts -= _extreme_counts(matrix, tally, traits, observed, maxima)
-        lasts = np.sort(maxima, axis=0)[-min(_FEWEST_RESAMPLES, (len(maxima) + 1) // 2)]
-        return cls(
-            np.array([_map(*own, two_sided) for own in zip(counts, lasts, strict=True)]), unit
-        )
+        n_reaching = min(_FEWEST_RESAMPLES, (n_resamples + 1) // 2)
+        last_bins = np.sort(maxima, axis=0)[-n_reaching]
+        maps = [
+            _map(pool_counts, last_bin, two_sided)
+            for pool_counts, last_bin in zip(counts, last_bins, strict=True)
+        ]
+        return cls(np.array(maps), unit)
 
     @cached_property
     def _slopes(self) -> Array:
         return np.diff(self.table.ravel())
 
     def __call__(self, scores: Array, pools: Array) -> Array:
-        places = _places(scores, self.unit)
-        below = places.astype(np.intp).clip(0, 2 * _HALF - 1)
-        places -= below
-        below += pools.clip(0) * len(_PLACES)
-        places *= self._slopes.take(below)
-        places += self.table.take(below)
-        return places
+        """Map scores of shape (rows, columns), given each column's pool."""
+        # One array goes from the place, to its fraction beyond a whole place, to the result.
+        result = _places(scores, self.unit)
+        below = result.astype(np.intp).clip(0, 2 * _HALF - 1)
+        result -= below
+        below += pools.clip(0) * len(_PLACES)  # now a position in the flattened table
+        result *= self._slopes.take(below)
+        result += self.table.take(below)
+        return result
 
     def inverse(self, level: float) -> Array:
         """Return the score that each pool maps to a level."""
         if np.isinf(level):
             return np.full(len(self.table), level)
-        return (
-            _scores_at(np.array([np.interp(level, own, _PLACES) for own in self.table])) * self.unit
-        )
+        places = np.array([np.interp(level, pool_map, _PLACES) for pool_map in self.table])
+        return _scores_at(places) * self.unit
 
 
 def _places(scores: Array, unit: float) -> Array:
+    """Return place(x), in a new array."""
     places = scores.clip(-_LARGEST, _LARGEST)
     places /= abs(places) + _MIDDLE * unit
     places += 1
@@ -114,17 +141,17 @@ def _tally(
     block: Array, traits: Array, scores_of: Callable[..., Array], n_pools: int, unit: float
 ) -> tuple[Array, Array]:
     """Return the counts by (pool, bin), and the highest bin by (resample, pool)."""
-    order = np.argsort(traits["pool"], kind="stable")[(traits["pool"] < 0).sum() :]
+    # The columns that take part, pool after pool. The others' negative pools sort first.
+    n_left_out = (traits["pool"] < 0).sum()
+    order = np.argsort(traits["pool"], kind="stable")[n_left_out:]
     pools = traits["pool"][order]
     places = _places(scores_of(block.take(order, axis=1), traits[order]), unit)
     bins = (places + 0.5).astype(np.intp)
-    highest, starts = (
-        np.zeros((len(block), n_pools), int),
-        np.flatnonzero(np.diff(pools, prepend=-1)),
-    )
-    if len(starts):
-        highest[:, pools[starts]] = np.maximum.reduceat(bins, starts, axis=1)
-    bins += pools * len(_PLACES)
+    highest = np.zeros((len(block), n_pools), int)
+    pool_starts = np.flatnonzero(np.diff(pools, prepend=-1))
+    if len(pool_starts):
+        highest[:, pools[pool_starts]] = np.maximum.reduceat(bins, pool_starts, axis=1)
+    bins += pools * len(_PLACES)  # so that one count serves all the pools
     counts = np.bincount(bins.ravel(), minlength=n_pools * len(_PLACES))
     return counts.reshape(n_pools, -1), highest
 
@@ -137,25 +164,38 @@ def _extreme_counts(
     maxima: Array,
 ) -> Array:
     """Count the scores of each pool's one most extreme resample. In a tie there is none."""
-    alone = (maxima == maxima.max(axis=0)).sum(axis=0) == 1
-    rows, columns = maxima.argmax(axis=0), np.arange(len(traits))
-    wanted, which = np.unique(rows, return_inverse=True)
-    values = matrix.take(wanted.clip(max=matrix.shape[0] - 1), columns)
+    is_untied = (maxima == maxima.max(axis=0)).sum(axis=0) == 1
+    columns = np.arange(len(traits))
+    extreme_rows, row_of_pool = np.unique(maxima.argmax(axis=0), return_inverse=True)
+    # The row after the cache's last stands for the observed data.
+    values = matrix.take(extreme_rows.clip(max=matrix.shape[0] - 1), columns)
     if observed is not None:
-        values[wanted == matrix.shape[0]] = observed
-    return tally(values[which[traits["pool"]], columns][None], traits)[0] * alone[:, None]
+        values[extreme_rows == matrix.shape[0]] = observed
+    # One row, in which each column has its value from its pool's most extreme resample.
+    extremes = values[row_of_pool[traits["pool"]], columns]
+    counts, _ = tally(extremes[None], traits)
+    return np.where(is_untied[:, None], counts, 0)
 
 
-def _map(counts: Array, last: int, two_sided: bool) -> Array:
-    """Return one pool's map on the grid. Its counts are followed up to the bin `last`."""
-    tails = (counts[::-1].cumsum()[::-1] - counts / 2) / max(1, counts.sum())
-    knots = np.flatnonzero(counts[: last + 1])
+def _map(counts: Array, last_bin: int, two_sided: bool) -> Array:
+    """Return one pool's map at `_PLACES`. Its counts are followed up to `last_bin`."""
+    at_or_above = counts[::-1].cumsum()[::-1]
+    tails = (at_or_above - counts / 2) / max(1, counts.sum())
+    knots = np.flatnonzero(counts[: last_bin + 1])
     if len(knots) < 2:  # such draws say nothing of a tail
         return _scores_at(_PLACES)
     # In asinh, which is a logarithm for large scores, a power law is a straight line.
     grid = np.arcsinh(_scores_at(_PLACES))
-    x, z = grid[knots], -ndtri(tails[knots] / (1 + two_sided))
-    start = max(z[0], z[-1] - _STRETCH)
-    power = (np.arcsinh(z[-1]) - np.arcsinh(start)) / (x[-1] - np.interp(start, z, x))
-    beyond = np.clip(power, *_POWERS) * (grid - x[-1]).clip(0) + (grid - x[0]).clip(max=0)
-    return np.sinh(np.arcsinh(np.interp(grid, x, z)) + beyond)
+    knot_x = grid[knots]
+    n_sides = 2 if two_sided else 1
+    knot_z = -ndtri(tails[knots] / n_sides)
+
+    # The power is the slope of that line over the last stretch of the knots.
+    start_z = max(knot_z[0], knot_z[-1] - _STRETCH)
+    start_x = np.interp(start_z, knot_z, knot_x)
+    power = (np.arcsinh(knot_z[-1]) - np.arcsinh(start_z)) / (knot_x[-1] - start_x)
+
+    # Interpolation is flat outside the knots, and these two continue it.
+    above = np.clip(power, *_POWER_LIMITS) * (grid - knot_x[-1]).clip(min=0)
+    below = (grid - knot_x[0]).clip(max=0)
+    return np.sinh(np.arcsinh(np.interp(grid, knot_x, knot_z)) + (above + below))

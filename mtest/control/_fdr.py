@@ -1,4 +1,13 @@
-"""Control of the false discovery rate from p-values, by Benjamini and Hochberg's step-up."""
+"""Control of the false discovery rate from p-values, by Benjamini and Hochberg's step-up.
+
+With the s p-values sorted as p(1) <= ... <= p(s), and arrays of shape (s,):
+
+    factor(j)   = c s / j
+    level(j)    = alpha / factor(j)
+    adjusted(j) = min(1, min over i >= j of p(i) factor(i))
+
+where c is 1, or for any dependence 1 + 1/2 + ... + 1/s.
+"""
 
 import numpy as np
 
@@ -16,10 +25,12 @@ class FdrSolution(PValueSolution):
     """
 
     def __init__(self, pvalues: Array, rate: ErrorRate, *, any_dependence: bool = False) -> None:
-        self.ranking, self.rate = Ranking(-pvalues, unit=0.0), rate
+        self.ranking = Ranking(-pvalues, unit=0.0)
+        self.rate = rate
         self.options = {"any_dependence": any_dependence}
-        ranks = np.arange(1, self.ranking.size + 1)
-        factors = len(ranks) * ((1 / ranks).sum() if any_dependence else 1) / ranks
+        places = np.arange(1, self.ranking.size + 1)
+        dependence_factor = (1 / places).sum() if any_dependence else 1
+        factors = self.ranking.size * dependence_factor / places
         self._levels = rate.alpha / factors
         self._settle(np.minimum.accumulate((self.pvalues() * factors)[::-1])[::-1])
 

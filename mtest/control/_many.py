@@ -8,6 +8,11 @@ To make many share a t, the scores are rounded to a ladder whose rungs are about
 ladder is walked from the top down. The order of the hypotheses is never rounded, and neither is the
 first step. A study that passes a rung rejects all that it has on or above it, since critical values
 only fall. So two walks on coarser ladders, rounded down, come first and settle most hypotheses.
+
+The rung of a score t is round(asinh(t / unit) / 0.01), and stands for unit * sinh(0.01 * rung).
+
+There are M studies, s hypotheses and B draws. `_stepdown` defines the count against a rank, and the
+`narrow` and `wide` starts whose counts bound it. `_subsets` defines `hits` and `needs`.
 """
 
 from functools import cached_property
@@ -22,8 +27,11 @@ from mtest.control._rates import CountingRule, ErrorRate
 from mtest.control._stepdown import starts_in_play
 from mtest.control._subsets import FEW_SUBSETS, SubsetSearch, all_subsets
 
-#: The distance between rungs, in asinh of the score, and how many of them each walk takes at once.
-_RUNG, _STRIDES = 0.01, (16, 4, 1)
+#: The distance between rungs, in asinh of the score.
+_RUNG = 0.01
+#: How many rungs each walk takes at once.
+_STRIDES = (16, 4, 1)
+#: An infinite score counts as this.
 _LARGEST = 1e30
 #: The studies on one rung are judged in groups, whose counts have about this many entries.
 _PIECE = 2**20
@@ -45,64 +53,90 @@ class ManyStudies:
         dropped: Array | None = None,
         recentred: Array | None = None,
     ) -> None:
-        self.scores, self.unit, self.size = scores, unit, scores.shape[1]
-        self._plain = self.draws = draws
+        self.scores = scores
+        self.unit = unit
+        self.size = scores.shape[1]
+        self._plain_draws = draws
+        #: (B, s), or (B, 2 s) with the recentred draws after the plain ones.
+        self.draws = draws
         order = np.argsort(-scores, axis=1)
+        #: (M, s): each study's scores, by rank.
         self._falling = np.take_along_axis(scores, order, axis=1)
         #: For each study, the rank of each hypothesis.
         self.ranks = np.empty(scores.shape, dtype=np.int32)
         np.put_along_axis(self.ranks, order, np.arange(self.size, dtype=np.int32), axis=1)
+        #: (M,): so many rejections take in all that a study wants.
         self._enough = self.ranks[:, wanted].max(axis=1) + 1
-        #: For each study, the column of the draws at each rank, and the rank of each column or -1.
-        self.columns, self._places = order, self.ranks
+        #: For each study, the column of `draws` at each rank.
+        self.columns = order
+        #: For each study, the rank of each column of `draws`, or -1 if it uses the other version.
+        self._column_ranks = self.ranks
         if dropped is not None and recentred is not None:
             self.draws = np.hstack([draws, recentred])
-            self.columns = order + self.size * np.take_along_axis(dropped, order, axis=1)
-            self._places = np.where(np.hstack([~dropped, dropped]), np.tile(self.ranks, 2), -1)
+            dropped_by_rank = np.take_along_axis(dropped, order, axis=1)
+            self.columns = np.where(dropped_by_rank, order + self.size, order)
+            is_used = np.hstack([~dropped, dropped])
+            self._column_ranks = np.where(is_used, np.tile(self.ranks, 2), -1)
         self.rule = CountingRule(len(draws), plus_one=True)
 
     @cached_property
     def _k_maxima(self) -> Array:
-        """Each draw's k-max over all hypotheses, in row k - 1."""
-        return np.ascontiguousarray(np.sort(self._plain, axis=1).T[::-1])
+        """Each draw's k-max over all hypotheses, in row k - 1 of an (s, B) array."""
+        return np.ascontiguousarray(np.sort(self._plain_draws, axis=1).T[::-1])
 
     def step_down(self, rate: ErrorRate, algorithm: str, n_max: int = 1) -> Array:
         """Count each study's rejections, at least as far as its last wanted hypothesis."""
-        ks, allowed = rate.k_after(np.arange(self.size)), self.rule.allowed(rate.alpha)
-        place = self.rule.n_resamples - 1 - allowed
-        critical = np.partition(self._k_maxima[: ks[-1]], place, axis=1)[:, place]
-        reached = leading(self._falling > critical[ks - 1])
+        ks = rate.k_after(np.arange(self.size))
+        allowed = self.rule.allowed(rate.alpha)
+        n_rejected = self._single_step(ks, allowed)
         starts = [
-            starts_in_play(algorithm, n_max, self.size, *own) for own in enumerate(ks.tolist())
+            starts_in_play(algorithm, n_max, self.size, rank, k)
+            for rank, k in enumerate(ks.tolist())
         ]
         narrow, wide = np.array(starts).T
         limits = self._enough
-        if self.draws is self._plain:  # where nothing has left play, that comparison was the last
-            limits = np.where(np.append(narrow, 0)[reached] > 0, limits, 0)
-        if (reached >= limits).all():
-            return reached
+        if self.draws is self._plain_draws:
+            # Where nothing has left play, the single step has already made the last comparison.
+            some_left_play = np.append(narrow, 0)[n_rejected] > 0
+            limits = np.where(some_left_play, limits, 0)
+        if (n_rejected >= limits).all():
+            return n_rejected
         judge = _Judge(self, ks, narrow, wide, allowed)
-        shown = self._falling[:, : limits.max()].clip(-_LARGEST, _LARGEST)
-        rungs = np.rint(np.arcsinh(shown / self.unit) / _RUNG).astype(np.int64)
+        scores = self._falling[:, : limits.max()].clip(-_LARGEST, _LARGEST)
+        rungs = np.rint(np.arcsinh(scores / self.unit) / _RUNG).astype(np.int64)
         for stride in _STRIDES:
-            self._walk(judge, rungs // stride * stride, reached, limits, last=stride == 1)
-        return reached
+            rounded_down = rungs // stride * stride
+            self._walk(judge, rounded_down, n_rejected, limits, searching=stride == 1)
+        return n_rejected
+
+    def _single_step(self, ks: Array, allowed: int) -> Array:
+        """Count each study's rejections with all the hypotheses in play, and nothing rounded."""
+        position = self.rule.n_resamples - 1 - allowed
+        critical_by_k = np.partition(self._k_maxima[: ks[-1]], position, axis=1)[:, position]
+        return leading(self._falling > critical_by_k[ks - 1])
 
     def _walk(
-        self, judge: "_Judge", rungs: Array, reached: Array, limits: Array, *, last: bool
+        self, judge: "_Judge", rungs: Array, n_rejected: Array, limits: Array, *, searching: bool
     ) -> None:
-        """Advance `reached` in place. Only the `last` walk searches the subsets."""
-        going = np.flatnonzero(reached < limits)
-        while len(going):
-            own = rungs[going, reached[going]]
-            here = own == (rung := own.max())
-            studies, threshold = going[here], self.unit * np.sinh(rung * _RUNG)
-            least_k = judge.ks[reached[studies].min()]
+        """Advance `n_rejected` in place, until each study fails a rung or reaches its limit.
+
+        `rungs` is (M, ranks). Unless `searching`, a study also stops where it needs the subsets.
+        """
+        active = np.flatnonzero(n_rejected < limits)
+        while len(active):
+            next_rungs = rungs[active, n_rejected[active]]
+            rung = next_rungs.max()
+            on_rung = next_rungs == rung
+            studies = active[on_rung]
+            threshold = self.unit * np.sinh(rung * _RUNG)
+            # A draw that has too few hits among all the hypotheses counts against no study.
+            least_k = judge.ks[n_rejected[studies].min()]
             rows = self._k_maxima[least_k - 1] >= threshold
             hits = (self.draws[rows] >= threshold).astype(np.float32)
-            passing = studies[judge.passes(hits, studies, reached[studies], searching=last)]
-            reached[passing] = (rungs[passing] >= rung).sum(axis=1)
-            going = np.append(going[~here], passing[reached[passing] < limits[passing]])
+            passing = studies[judge.passes(hits, studies, n_rejected[studies], searching=searching)]
+            n_rejected[passing] = (rungs[passing] >= rung).sum(axis=1)
+            unfinished = passing[n_rejected[passing] < limits[passing]]
+            active = np.append(active[~on_rung], unfinished)
 
     def evidence_of(self, study: int) -> Evidence:
         """Return one study as a fit would hold it."""
@@ -110,44 +144,72 @@ class ManyStudies:
         return Evidence(self.scores[study], Matrix(draws), "greater", self.unit)
 
     def count_hits(self, hits: Array, studies: Array, starts: Array) -> Array:
-        """Count, for each study and draw, the hits among the ranks from its start on."""
-        return (self._places[studies] >= starts[:, None]).astype(np.float32) @ hits.T
+        """Return p H', as (studies, draws): the hits among the ranks from each study's start on."""
+        return (self._column_ranks[studies] >= starts[:, None]).astype(np.float32) @ hits.T
 
 
 class _Judge:
-    """Whether studies pass a threshold. `ks`, `narrow` and `wide` run over the ranks."""
+    """Whether studies pass a threshold. `ks`, `narrow` and `wide` run over the ranks.
+
+    In its methods, `hits` is H, of shape (draws, columns). `studies` holds the numbers of those to
+    be judged, and `ranks` the next rank of each.
+    """
 
     def __init__(
         self, many: ManyStudies, ks: Array, narrow: Array, wide: Array, allowed: int
     ) -> None:
-        self._many, self._narrow, self._wide, self._allowed = many, narrow, wide, allowed
-        self.ks, self._search = ks, SubsetSearch()
+        self.ks = ks
+        self._many = many
+        self._narrow = narrow
+        self._wide = wide
+        self._allowed = allowed
+        self._search = SubsetSearch()
 
     def passes(self, hits: Array, studies: Array, ranks: Array, *, searching: bool) -> Array:
+        """Return whether each study passes. Unless `searching`, False can also mean unsettled."""
         if len(studies) > 1 and len(studies) * len(hits) > _PIECE:
             halves = zip(np.array_split(studies, 2), np.array_split(ranks, 2), strict=True)
-            return np.concatenate([self.passes(hits, *own, searching=searching) for own in halves])
-        ks, wide, narrow = self.ks[ranks], self._wide[ranks], self._narrow[ranks]
+            return np.concatenate(
+                [self.passes(hits, *half, searching=searching) for half in halves]
+            )
+        ks = self.ks[ranks]
+        wide = self._wide[ranks]
+        narrow = self._narrow[ranks]
+
+        # The upper bound, with every candidate for the subset in play.
         against = self._reach_k(hits, studies, wide, ks)
         passing = self._are_few(against)
-        if not len(unsure := np.flatnonzero(~passing & (wide < narrow))):
+        unsure = np.flatnonzero(~passing & (wide < narrow))
+        if not len(unsure):
             return passing
-        # A subset supplies only k - 1, so a draw needs a hit that is not rejected yet.
-        remaining = self._many.count_hits(hits, studies[unsure], ranks[unsure])
-        against = against[unsure] & (remaining > 0)
+
+        # A tighter one: a subset supplies only k - 1, so a draw needs a hit that is not rejected.
+        # From here on, `against`, `unrejected_hits` and the masks run over the unsure studies.
+        unrejected_hits = self._many.count_hits(hits, studies[unsure], ranks[unsure])
+        against = against[unsure] & (unrejected_hits > 0)
         passing[unsure] = self._are_few(against)
         if not searching:
             return passing
-        open_ = ~passing[unsure]
-        own = unsure[open_]
-        open_[open_] = self._are_few(self._reach_k(hits, studies[own], narrow[own], ks[own]))
-        for k in np.unique(ks[unsure[open_]]).tolist():
-            own = unsure[chosen := open_ & (ks[unsure] == k)]
-            needs = k - remaining[chosen] * against[chosen]  # k stands for out of reach
-            passing[own] = self._pass_all_subsets(hits, studies[own], ranks[own], k, needs)
+
+        # The lower bound: a study that fails with its latest k - 1 rejections needs no search.
+        is_open = ~passing[unsure]
+        failing = unsure[is_open]
+        is_open[is_open] = self._are_few(
+            self._reach_k(hits, studies[failing], narrow[failing], ks[failing])
+        )
+
+        for k in np.unique(ks[unsure[is_open]]).tolist():
+            is_open_at_k = is_open & (ks[unsure] == k)
+            searched = unsure[is_open_at_k]
+            # Where a draw is not against, the product is 0. It then needs k, which no subset has.
+            needs = k - unrejected_hits[is_open_at_k] * against[is_open_at_k]
+            passing[searched] = self._pass_all_subsets(
+                hits, studies[searched], ranks[searched], k, needs
+            )
         return passing
 
     def _reach_k(self, hits: Array, studies: Array, starts: Array, ks: Array) -> Array:
+        """Return, as (studies, draws), whether there are k hits from the study's start on."""
         return self._many.count_hits(hits, studies, starts) >= ks[:, None].astype(np.float32)
 
     def _are_few(self, against: Array) -> Array:
@@ -156,27 +218,48 @@ class _Judge:
     def _pass_all_subsets(
         self, hits: Array, studies: Array, ranks: Array, k: int, needs: Array
     ) -> Array:
-        """Try each k - 1 of the latest rejections, of which a draw `needs` so many to count."""
+        """Return whether each study passes with every k - 1 of its latest rejections in play.
+
+        `needs` is (studies, draws). A *case* is a study and a draw that only some subsets lift.
+        """
+        # How many more draws may count against each study, beside those that need no subset.
         spare = self._allowed - _count_true(needs <= 0)
-        # Each has an open draw, since all candidates together lift more than the latest do.
-        study, row = np.divmod(np.flatnonzero((needs > 0) & (needs < k)), len(hits))
-        firsts, needs = np.searchsorted(study, np.arange(len(studies))), needs[study, row]
-        lengths = ranks - self._wide[ranks]
-        back = np.arange(width := int(lengths.max()))
-        columns = self._many.columns[studies[:, None], (ranks[:, None] - 1 - back).clip(0)]
-        helps = hits.take(columns.take(study, axis=0) + hits.shape[1] * row[:, None])
-        if lengths.min() < width:
-            helps *= (back < lengths[:, None]).take(study, axis=0)
+        # Each study has a case, since all candidates together lift more than the latest do.
+        case_study, case_draw = np.divmod(np.flatnonzero((needs > 0) & (needs < k)), len(hits))
+        first_cases = np.searchsorted(case_study, np.arange(len(studies)))
+        case_needs = needs[case_study, case_draw]
+        case_hits = self._hits_in_window(hits, studies, ranks, case_study, case_draw)
+
+        width = case_hits.shape[1]
         if comb(width, k - 1) <= FEW_SUBSETS:
-            lifted = (all_subsets(width, k - 1) @ helps.T >= needs).view(np.uint8)
-            return np.add.reduceat(lifted, firsts, axis=1, dtype=np.int32).max(axis=0) <= spare
-        each = zip(np.split(helps > 0, firsts[1:]), np.split(needs, firsts[1:]), spare, strict=True)
-        return np.array(
-            [
-                self._search.lift(own, need.astype(int), k - 1, beyond=most, best=False) is None
-                for own, need, most in each
-            ]
+            # (subsets, cases), and then added up to (subsets, studies)
+            lifted = (all_subsets(width, k - 1) @ case_hits.T >= case_needs).view(np.uint8)
+            n_lifted = np.add.reduceat(lifted, first_cases, axis=1, dtype=np.int32)
+            return n_lifted.max(axis=0) <= spare
+        hits_by_study = np.split(case_hits > 0, first_cases[1:])
+        needs_by_study = np.split(case_needs, first_cases[1:])
+        lifts = (
+            self._search.lift(its_hits, its_needs.astype(int), k - 1, beyond=most, best=False)
+            for its_hits, its_needs, most in zip(hits_by_study, needs_by_study, spare, strict=True)
         )
+        return np.array([lift is None for lift in lifts])
+
+    def _hits_in_window(
+        self, hits: Array, studies: Array, ranks: Array, case_study: Array, case_draw: Array
+    ) -> Array:
+        """Return each case's hits among its study's candidates, from the latest rejection back.
+
+        The result is (cases, the longest window). A shorter window is filled up with zeros.
+        """
+        windows = ranks - self._wide[ranks]
+        width = int(windows.max())
+        steps_back = np.arange(width)
+        columns = self._many.columns[studies[:, None], (ranks[:, None] - 1 - steps_back).clip(0)]
+        # This is hits[case_draw, columns[case_study]], read by flat positions for speed.
+        case_hits = hits.take(columns.take(case_study, axis=0) + hits.shape[1] * case_draw[:, None])
+        if windows.min() < width:
+            case_hits *= (steps_back < windows[:, None]).take(case_study, axis=0)
+        return case_hits
 
 
 def leading(passes: Array) -> Array:
@@ -185,4 +268,5 @@ def leading(passes: Array) -> Array:
 
 
 def _count_true(rows: Array) -> Array:
+    """Count each row's True values, as bytes, which add up faster than booleans do."""
     return rows.view(np.uint8).sum(axis=1, dtype=np.int32)

@@ -14,6 +14,10 @@ the pairs R, the critical value is the upper quantile over b of
 still in, the strongest pair is tested against the maximum of |t*[b, p]| over those items' pairs,
 and its worse item leaves. An item's p-value is the largest up to the step at which it leaves. The
 order of leaving depends on t alone, so one pass over the cache gives the maxima of all steps.
+
+To that end, each pair is given the *last step* at which both its items are still in. With the pairs
+sorted by that, those in play at any step are all the pairs from some place on. So a running maximum
+from the end gives the maximum of every step.
 """
 
 from abc import ABC, abstractmethod
@@ -49,18 +53,21 @@ class PairJudge(ABC):
         `better` and `worse` give the two items of each column, as its sign has them. They are -1
         for a column that is no pair.
         """
-        ranking, pvalues = self.ranking, np.ones(n_items)
+        ranking = self.ranking
+        pvalues = np.ones(n_items)
         ranks = np.flatnonzero(better[ranking.order] >= 0)
         if not len(ranks):
             return pvalues
-        better, worse = better[ranking.order[ranks]], worse[ranking.order[ranks]]
+        # From here on these run over the tested pairs, from the strongest down.
+        better = better[ranking.order[ranks]]
+        worse = worse[ranking.order[ranks]]
         # A step is named by the last rank of its tie, so that column order never matters.
         exits = _exits(better, worse, ranking.tie_end[ranks] - 1, n_items, never=ranking.size)
         last_steps = np.minimum(exits[better], exits[worse])
         by_step = np.argsort(last_steps, kind="stable")
         steps, firsts = np.unique(last_steps[by_step], return_index=True)
         running = np.maximum.accumulate(self._step_pvalues(steps, ranks[by_step], firsts))
-        leaves = exits < ranking.size
+        leaves = exits < ranking.size  # an item that never does keeps the p-value 1
         pvalues[leaves] = running[np.searchsorted(steps, exits[leaves])]
         return pvalues
 
@@ -69,7 +76,8 @@ def _exits(better: Array, worse: Array, steps: Array, n_items: int, never: int) 
     """Return the step at which each item leaves, given the pairs from the strongest down."""
     exits = [never] * n_items
     for winner, loser, step in zip(better.tolist(), worse.tolist(), steps.tolist(), strict=True):
-        if exits[winner] >= step and exits[loser] >= step:
+        both_still_in = exits[winner] >= step and exits[loser] >= step
+        if both_still_in:
             exits[loser] = step
     return np.array(exits)
 
@@ -87,22 +95,27 @@ class ResamplingJudge(PairJudge):
         steps_down: bool,
     ) -> None:
         super().__init__(evidence, statistics)
-        self._evidence, self._draws, self._rule = evidence, draws, rule
+        self._evidence = evidence
+        self._draws = draws
+        self._rule = rule
         self._steps_down = steps_down
 
     def n_ordered(self, alpha: float) -> int:
-        evidence, allowed, count = self._evidence, self._rule.allowed(alpha), 0
+        evidence = self._evidence
+        allowed = self._rule.allowed(alpha)
+        n_rejected = 0
         while True:
-            cleared = evidence.n_above(self._critical_value(count, allowed))
-            if cleared in (count, evidence.size) or not self._steps_down:
-                return cleared
-            count = cleared
+            n_cleared = evidence.n_above(self._critical_value(n_rejected, allowed))
+            if n_cleared in (n_rejected, evidence.size) or not self._steps_down:
+                return n_cleared
+            n_rejected = n_cleared
 
     def _critical_value(self, n_rejected: int, allowed: int) -> float:
         tails = self._evidence.tails
         maxima = tails.kth(n_rejected, 1).copy()
-        # Only a resample in which a rejected pair tops both the others and their quantile counts.
-        rows = np.flatnonzero(tails.kth(0, 1) > maxima.clip(upper_quantile(maxima, allowed)))
+        # A rejected pair matters only where it tops both the unrejected ones and their quantile.
+        to_beat = maxima.clip(min=upper_quantile(maxima, allowed))
+        rows = np.flatnonzero(tails.kth(0, 1) > to_beat)
         if len(rows):
             maxima[rows] = np.maximum(maxima[rows], self._contrary_maxima(rows, n_rejected))
         return upper_quantile(maxima, allowed)
@@ -112,27 +125,38 @@ class ResamplingJudge(PairJudge):
         columns = self._evidence.order[:n_rejected]
         signs = self.signs[columns]
 
-        def run(piece: slice) -> Array:
+        def maxima_of_piece(piece: slice) -> Array:
             contrary = self._draws.take(rows[piece], columns) * signs < 0
             scores = self._evidence.take(rows[piece], slice(n_rejected))
             return np.where(contrary, scores, -np.inf).max(axis=1)
 
-        return np.concatenate(self._draws.map_rows(run, len(rows)))
+        return np.concatenate(self._draws.map_rows(maxima_of_piece, len(rows)))
 
     def _step_pvalues(self, steps: Array, ranks: Array, firsts: Array) -> Array:
-        evidence, counts = self._evidence, np.zeros(len(steps), dtype=int)
+        evidence = self._evidence
+        counts = np.zeros(len(steps), dtype=int)
         # No draw reaches the first steps of a wide field, so their pairs need not be read.
-        if (close := steps >= evidence.n_above(evidence.tails.kth(0, 1).max())).any():
-            start, thresholds = firsts[close][0], evidence.thresholds[steps[close]]
-            ranks, firsts = ranks[start:], firsts[close] - start
-
-            def count(rows: slice) -> Array:
-                leaving = np.maximum.reduceat(evidence.take(rows, ranks), firsts, axis=1)
-                maxima = np.maximum.accumulate(leaving[:, ::-1], axis=1)[:, ::-1]
-                return (maxima >= thresholds).sum(axis=0)
-
-            counts[close] = self._draws.sum_rows(count)
+        n_beyond_all_draws = evidence.n_above(evidence.tails.kth(0, 1).max())
+        in_reach = steps >= n_beyond_all_draws
+        if in_reach.any():
+            n_unread = firsts[in_reach][0]
+            counts[in_reach] = self._count_against(
+                steps[in_reach], ranks[n_unread:], firsts[in_reach] - n_unread
+            )
         return self._rule.pvalues(counts)
+
+    def _count_against(self, steps: Array, ranks: Array, firsts: Array) -> Array:
+        """Count the resamples whose maximum over ``ranks[firsts[i]:]`` reaches rank steps[i]."""
+        evidence = self._evidence
+        thresholds = evidence.thresholds[steps]
+
+        def count_piece(rows: slice) -> Array:
+            # (rows, steps): the maximum of the pairs that leave at each step, then of all in play.
+            leaving = np.maximum.reduceat(evidence.take(rows, ranks), firsts, axis=1)
+            maxima = np.maximum.accumulate(leaving[:, ::-1], axis=1)[:, ::-1]
+            return (maxima >= thresholds).sum(axis=0)
+
+        return self._draws.sum_rows(count_piece)
 
 
 class BonferroniJudge(PairJudge):
@@ -143,6 +167,7 @@ class BonferroniJudge(PairJudge):
         super().__init__(Ranking(-self._pvalues, unit=0.0), statistics)
 
     def n_ordered(self, alpha: float) -> int:
+        # Each pair's other direction is never rejected, and so stays in play with a p-value of 1.
         with_contrary = np.append(self._pvalues, np.ones(self.ranking.size))
         return HolmSolution(with_contrary, ErrorRate(1, 0.0, alpha)).n_rejected
 

@@ -39,7 +39,9 @@ class ErrorRate:
     def k_after(self, n_rejected: Array | int) -> Array:
         """Return the first k at which Algorithm 4.1 would stop with this many rejections.
 
-        That is the k in force for the next hypothesis: see docs/algorithms.md.
+        That is the k in force for the next hypothesis (see docs/algorithms.md):
+
+            max(k, floor(gamma * (n_rejected + 1)) + 1).
         """
         gamma = self.exact_gamma
         return np.maximum(self.k, gamma.numerator * (n_rejected + 1) // gamma.denominator + 1)
@@ -47,21 +49,28 @@ class ErrorRate:
 
 @dataclass(frozen=True)
 class CountingRule:
-    """How a count of resamples at least as extreme becomes a p-value."""
+    """How a count of resamples at least as extreme becomes a p-value.
+
+    Of B resamples, it is (count + 1) / (B + 1) with `plus_one`, and otherwise count / B.
+    """
 
     n_resamples: int
+    #: Whether the observed data count as one more resample.
     plus_one: bool
     #: Every arrangement was enumerated, so there is no Monte Carlo error.
     complete: bool = False
 
     def pvalues(self, counts: Array) -> Array:
-        return (counts + self.plus_one) / (self.n_resamples + self.plus_one)
+        n_added = int(self.plus_one)
+        return (counts + n_added) / (self.n_resamples + n_added)
 
     def allowed(self, alpha: float) -> int:
         """Return the largest count that still rejects, or -1 if none does."""
-        # Compared as the p-values themselves are, so that the two can never disagree.
-        near = int(alpha * (self.n_resamples + self.plus_one)) - self.plus_one
-        counts = np.arange(near - 1, near + 2)
+        n_added = int(self.plus_one)
+        estimate = int(alpha * (self.n_resamples + n_added)) - n_added
+        # Rounding can put that off by one. So its neighbours are compared with alpha just as the
+        # p-values themselves are, and the two can never disagree.
+        counts = np.arange(estimate - 1, estimate + 2)
         return int(counts[self.pvalues(counts) <= alpha].max())
 
     def firm_alpha(self, alpha: float) -> float:
@@ -72,7 +81,10 @@ class CountingRule:
 
 
 def upper_quantile(values: Array, allowed: int) -> float:
-    """Return the order statistic that a score must exceed to be matched by `allowed` at most."""
+    """Return the (allowed + 1)-th largest value, which is the critical value.
+
+    A score exceeds it exactly if at most `allowed` of the values are as large as that score.
+    """
     if allowed < 0:
         return np.inf
     position = len(values) - 1 - allowed

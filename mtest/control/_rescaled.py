@@ -1,5 +1,17 @@
-"""Evidence under `drop_inferior` and `balance`, which are applied in one pass over the cache."""
+"""Evidence under `drop_inferior` and `balance`, which are applied in one pass over the cache.
 
+A signed value, whether observed or drawn, becomes a score in up to four steps:
+
+    1. `_inferior.recentred`     by its column's "shift"                  for drop_inferior
+    2. `_even_columns.evened`    by its column's "scale" and "skewness"   for balance
+    3. `_evidence.oriented`      by its column's "sign"                   always
+    4. `_even_pools.PoolMaps`    by its column's "pool"                   for balance
+
+An observed statistic has the sign of its shift, so the first step leaves it alone. The statistics
+and the traits have shape (columns,), and the draws (B, columns).
+"""
+
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import Self
@@ -30,7 +42,9 @@ class Rescaling:
     matrix: Matrix
     #: A record of `_TRAITS` for each column. One array, so that it is cut as the columns are.
     traits: Array
+    #: The usual size of a score.
     unit: float
+    #: The numerator's degrees of freedom, if the statistics are like an F and have no sign.
     df_between: int | None
     evens_columns: bool = False
     maps: PoolMaps | None = None
@@ -46,16 +60,15 @@ class Rescaling:
 
     def _with(self, **changed: Array) -> Self:
         traits = self.traits.copy()
-        for name, own in changed.items():
-            traits[name] = own
+        for name, by_column in changed.items():
+            traits[name] = by_column
         return replace(self, traits=traits)
 
     def with_even_columns(self, holds_observed: bool, studentized: bool) -> Self:
-        observed = (
-            None
-            if holds_observed
-            else np.nan_to_num(self.statistics, posinf=np.inf, neginf=-np.inf)
-        )
+        observed = None
+        if not holds_observed:
+            # Only NaN, which marks a column that is not tested, becomes 0.
+            observed = np.nan_to_num(self.statistics, posinf=np.inf, neginf=-np.inf)
         scales, skewness = Evening.of(observed, self.matrix, self.df_between, studentized)
         return replace(self._with(scale=scales, skewness=skewness), evens_columns=True, unit=1.0)
 
@@ -63,7 +76,7 @@ class Rescaling:
         pooled = self._with(pool=np.where(np.isnan(self.statistics), -1, pools))
         maps = PoolMaps.of(
             self.matrix,
-            partial(_scores, *self._steps),
+            self._scorer(),
             pooled.traits,
             self.statistics if exact and not holds_observed else None,
             unit=self.unit,
@@ -76,21 +89,20 @@ class Rescaling:
         """Recentre some columns. This comes last, so that the maps describe the plain draws."""
         return self._with(shift=np.where(inferior, self.statistics, 0.0))
 
-    @property
-    def _steps(self) -> tuple[bool, int | None, PoolMaps | None]:
-        return self.evens_columns, self.df_between, self.maps
+    def _scorer(self) -> Callable[[Array, Array], Array]:
+        """Return a function of a block and its traits. It holds no cache, so Dask can send it."""
+        return partial(_scores, self.evens_columns, self.df_between, self.maps)
 
     @cached_property
     def evidence(self) -> Evidence:
-        scores_of = partial(_scores, *self._steps)
+        scores_of = self._scorer()
         matrix = self.matrix.transform_columns(scores_of, self.matrix.values.dtype, self.traits)
-        return Evidence(
-            scores_of(self.statistics[None], self.traits)[0], matrix, "greater", self.unit
-        )
+        observed_scores = scores_of(self.statistics[None], self.traits)[0]
+        return Evidence(observed_scores, matrix, "greater", self.unit)
 
     def scores(self, block: Array) -> Array:
         """Make scores of any rows of signed values."""
-        return _scores(*self._steps, block, self.traits)
+        return self._scorer()(block, self.traits)
 
     def critical_statistics(self, level: float) -> Array | float:
         """Turn a critical score back into one for each column, if those were not evened."""

@@ -66,8 +66,12 @@ class ResamplingSolution(Solution):
     """A solution that counts resamples."""
 
     def __init__(self, question: Question) -> None:
-        self.evidence, self.rule, self.rate = question
-        self.ranking, self.options = self.evidence, {}
+        self.evidence = question.evidence
+        self.rule = question.rule
+        self.rate = question.rate
+        self.ranking = self.evidence
+        self.options = {}
+        #: The most resamples that may count against a hypothesis that is rejected.
         self.allowed = self.rule.allowed(self.rate.alpha)
 
     def pvalues(self) -> Array:
@@ -75,5 +79,5 @@ class ResamplingSolution(Solution):
 
     def _cutoff_step(self) -> Step:
         """Return a step whose critical value is the strongest score that is not rejected."""
-        best_left = np.append(self.evidence.scores, -np.inf)[self.n_rejected]
-        return Step(self.rate.k, float(best_left), self.n_rejected)
+        best_unrejected = np.append(self.evidence.scores, -np.inf)[self.n_rejected]
+        return Step(self.rate.k, float(best_unrejected), self.n_rejected)

@@ -1,4 +1,35 @@
-"""The largest entries of each resample, which are all that a k-max needs."""
+"""The k-max of each resample, found from its largest entries alone.
+
+Each step of a step-down asks, for some rank `start` and some k, for
+
+    kmax[b] = the k-th largest of T*[b, start], ..., T*[b, s - 1],        shape (B,)
+
+where T*[b, r] is the score that resample b has for the hypothesis at rank r, of s. The ranks from
+`start` on are *in play*. To read the whole cache for each such question would cost B s a step.
+
+**The shortcut.** The *tail* of a resample is its `depth` largest entries among the ranks from
+`origin` on, in falling order, each with its rank. No entry left out is larger than one that is
+kept. So for any start >= origin, walk along the tail and skip the ranks below `start`: the k-th
+entry that is not skipped is kmax[b]. With origin 0 and depth 5, for example:
+
+    values   3.1  2.7  2.6  2.2  1.9
+    ranks      4    0    9    1    7
+
+    start 0, k 2:  2.7
+    start 2, k 2:  2.6, since rank 0 is skipped
+    start 2, k 4:  unknown, since only three entries are in play. The tail is too *short*.
+
+**How deep.** Of the s - origin ranks that a tail is drawn from, s - start are in play. If those are
+scattered evenly, the k-th of them lies at about
+
+    expected depth = k (s - origin) / (s - start).
+
+A new tail is three times as deep as that, so that it serves later steps too. Once most hypotheses
+are rejected, that is too deep for origin 0, and a second tail is taken from just before `start`.
+
+**Always exact.** The depth decides only the time taken. Resamples whose tails are short are read
+from the cache, and so is any question that would need too deep a tail.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -12,11 +43,13 @@ from mtest.control._matrix import Matrix
 
 #: A cache of up to this many entries is simply sorted, row by row.
 SMALL = 2**18
+#: A tail is this much deeper than the expected depth calls for, since small depths vary the most.
 MIN_DEPTH = 8
 #: A tail holds at most this share of the columns, which keeps it under a tenth of the cache.
 MAX_SHARE = 1 / 16
-#: A later tail starts this early, since one step looks a little to both sides of its rank.
+#: A late tail starts this many ranks early, since one step looks a little to both sides of its own.
 _LOOK_BACK = 64
+#: Earlier answers are forgotten once they hold more numbers than this.
 _REMEMBERED_ENTRIES = 2**19
 #: Up to this share of the rows, reading them whole is cheaper than deepening the tail.
 _FEW_ROWS = 0.1
@@ -26,155 +59,239 @@ _FEWEST_GROUPS = 256
 
 @dataclass(frozen=True)
 class _Tail:
-    """Each resample's largest entries among the ranks from `origin` on, in falling order."""
+    """Each resample's largest entries among the ranks from `origin` on, in falling order.
+
+    Its methods need start >= origin. They return None if the tail is too short to be of use.
+    """
 
     origin: int
+    #: (B, depth): the entries, and the rank of the hypothesis that each belongs to.
     values: Array
     ranks: Array
 
+    @property
+    def depth(self) -> int:
+        return self.values.shape[1]
+
     def kth(self, start: int, k: int) -> Array | None:
-        """Return the k-max, NaN in a few rows that are too short, or None if many are."""
-        depth = self.values.shape[1]
-        if k > depth:
+        """Return the k-max, as (B,): NaN in a few rows that are too short, or None if many are."""
+        if k > self.depth:
             return None
-        # The answer cannot lie among the first k - 1, so those only need counting.
-        wanted = k - (self.ranks[:, : k - 1] >= start).sum(axis=1, dtype=np.int32)
-        for stop in (k + 3 * int(wanted.max()) // 2 + 8, depth):
-            seen = (self.ranks[:, k - 1 : stop] >= start).cumsum(axis=1, dtype=np.int32)
-            short = seen[:, -1] < wanted
-            if not short.any() or (stop >= depth and short.mean() < _FEW_ROWS):
-                found = (seen >= wanted[:, None]).argmax(axis=1)
-                return np.where(short, np.nan, self.values[np.arange(len(found)), k - 1 + found])
+        # The answer cannot lie among the first k - 1 entries, so those only need counting.
+        n_skipped = k - 1
+        still_needed = k - (self.ranks[:, :n_skipped] >= start).sum(axis=1, dtype=np.int32)
+        # It usually lies soon after them, so a short stretch is tried before the whole tail.
+        likely_stop = k + 3 * int(still_needed.max()) // 2 + 8
+        for stop in (likely_stop, self.depth):
+            n_in_play = (self.ranks[:, n_skipped:stop] >= start).cumsum(axis=1, dtype=np.int32)
+            is_short = n_in_play[:, -1] < still_needed
+            if not is_short.any() or (stop >= self.depth and is_short.mean() < _FEW_ROWS):
+                # The argmax of booleans is the place of the first True.
+                places = n_skipped + (n_in_play >= still_needed[:, None]).argmax(axis=1)
+                return np.where(is_short, np.nan, self.values[np.arange(len(places)), places])
         return None
 
     def argmax(self, start: int) -> Array | None:
-        """Return the maximum's rank, one below `start` in a few short rows, or None if many are."""
-        found = self.ranks[np.arange(len(self.ranks)), (self.ranks >= start).argmax(axis=1)]
-        return found if (found < start).mean() < _FEW_ROWS else None
+        """Return the maximum's rank, as (B,), or None if many rows are too short.
+
+        A row that is too short gets some rank that is less than `start`.
+        """
+        first_in_play = (self.ranks >= start).argmax(axis=1)
+        ranks = self.ranks[np.arange(len(self.ranks)), first_in_play]
+        is_short = ranks < start
+        return ranks if is_short.mean() < _FEW_ROWS else None
 
     def leaders(self, start: int, k: int, rows: Array) -> Array | None:
-        kept = self.ranks[rows] >= start
-        seen = kept.cumsum(axis=1, dtype=np.int32)
-        if (seen[:, -1] < k).any():
+        """Return the k largest entries in play, as (rows, k), or None if any row is too short."""
+        in_play = self.ranks[rows] >= start
+        n_in_play = in_play.cumsum(axis=1, dtype=np.int32)
+        if (n_in_play[:, -1] < k).any():
             return None
-        return self.values[rows][kept & (seen <= k)].reshape(len(rows), k)
+        return self.values[rows][in_play & (n_in_play <= k)].reshape(len(rows), k)
+
+
+#: One of `_Tail`'s methods, with its arguments filled in.
+_Query = Callable[[_Tail], Array | None]
 
 
 class Tails:
     """Order statistics of each resample over the ranks from some start on.
 
-    One pass extracts a tail, which is kept, and deepened when a question needs more. A question
-    too deep for any tail is answered from the matrix, a few rows at a time.
+    At most two tails are held: the "whole" one, whose origin is 0, and a "late" one. Each is
+    extracted in one pass over the cache, and replaced when a question needs more.
+
+    Parameters
+    ----------
+    matrix : Matrix of shape (B, columns)
+        The cache.
+    orient : callable
+        Turns entries of the cache into scores, as `numpy.abs` does for a two-sided test.
+    ranks : array of shape (columns,)
+        The rank of each column, or -1 for one that is not tested.
     """
 
     def __init__(self, matrix: Matrix, orient: Callable[[Array], Array], ranks: Array) -> None:
-        self._matrix, self._orient, self._ranks = matrix, orient, ranks
-        self._size = int(ranks.max()) + 1
+        self._matrix = matrix
+        self._orient = orient
+        self._ranks = ranks
+        self._n_tested = int(ranks.max()) + 1
+        #: How many k-maxima were too deep for any tail, and so read the whole cache.
         self.n_full_scans = 0
         self._tails: dict[str, _Tail] = {}
+        #: Earlier k-maxima, by (start, k).
         self._remembered: dict[tuple[int, int], Array] = {}
 
     def kth(self, start: int, k: int) -> Array:
-        """Return each resample's k-max over the ranks from `start` on."""
+        """Return each resample's k-max over the ranks from `start` on; -inf if fewer remain.
+
+        The array, of shape (B,), is kept for later calls and must not be changed.
+        """
         n_resamples = self._matrix.shape[0]
-        if k > self._size - start:
+        if k > self._n_tested - start:
             return np.full(n_resamples, -np.inf)
-        answer = self._remembered.get((start, k))
-        if answer is None:
-            answer = self._from_tail(start, k, lambda tail: tail.kth(start, k))
-            k_max = partial(self.scan, start, k, partial(np.min, axis=1))
-            if answer is None:
-                answer = k_max()
-                self.n_full_scans += 1
-            elif len(short := np.flatnonzero(np.isnan(answer))):
-                answer[short] = k_max(short)
+        k_maxima = self._remembered.get((start, k))
+        if k_maxima is None:
+            k_maxima = self._find_kth(start, k)
             if len(self._remembered) * n_resamples > _REMEMBERED_ENTRIES:
                 self._remembered = {}
-            self._remembered[start, k] = answer
-        return answer
+            self._remembered[start, k] = k_maxima
+        return k_maxima
+
+    def _find_kth(self, start: int, k: int) -> Array:
+        smallest = partial(np.min, axis=1)  # of the k largest entries, which is the k-max
+        k_maxima = self._ask_any_tail(start, k, lambda tail: tail.kth(start, k))
+        if k_maxima is None:
+            k_maxima = self.scan(start, k, smallest)
+            self.n_full_scans += 1
+            return k_maxima
+        short_rows = np.flatnonzero(np.isnan(k_maxima))
+        if len(short_rows):
+            k_maxima[short_rows] = self.scan(start, k, smallest, short_rows)
+        return k_maxima
 
     def leaders(self, start: int, k: int, rows: Array) -> Array:
         """Return the k largest entries of some resamples (all, if fewer remain), unordered."""
-        k = min(k, self._size - start)
-        answer = self._from_tail(start, k, lambda tail: tail.leaders(start, k, rows))
-        return self.scan(start, k, np.array, rows) if answer is None else answer
+        k = min(k, self._n_tested - start)
+        leaders = self._ask_any_tail(start, k, lambda tail: tail.leaders(start, k, rows))
+        if leaders is None:
+            # A copy, since a view would keep all that it was cut from in memory.
+            return self.scan(start, k, np.array, rows)
+        return leaders
+
+    def argmax(self, start: int) -> Array:
+        """Return the rank that supplies each resample's maximum, as (B,)."""
+        ranks = self._ask_any_tail(start, 1, lambda tail: tail.argmax(start))
+        if ranks is None:
+            return self._extract(start, depth=1).ranks[:, 0]
+        short_rows = np.flatnonzero(ranks < start)
+        if len(short_rows):
+            ranks[short_rows] = self._extract(start, depth=1, rows=short_rows).ranks[:, 0]
+        return ranks
 
     def scan(
         self, start: int, k: int, summarise: Callable[[Array], Array], rows: Array | None = None
     ) -> Array:
-        """Summarise each resample's k largest entries, straight from the matrix."""
-        largest = partial(_largest_kept, k=k, orient=self._orient)
-        kept = self._ranks >= start
+        """Summarise each resample's k largest entries, straight from the cache.
 
-        def run(piece: slice) -> Array:
-            parts = self._matrix.apply(piece if rows is None else rows[piece], largest, kept)
-            return summarise(parts[0] if len(parts) == 1 else _largest(np.hstack(parts), k))
+        `summarise` gets a few resamples at a time, as (resamples, k) with each row in no order. It
+        returns a value or a row for each. `rows` are the resamples to read, by default all.
+        """
+        largest_in_play = partial(_largest_in_play, k=k, orient=self._orient)
+        in_play = self._ranks >= start
 
-        return np.concatenate(self._matrix.map_rows(run, None if rows is None else len(rows)))
+        def summarise_piece(piece: slice) -> Array:
+            resamples = piece if rows is None else rows[piece]
+            by_block = self._matrix.apply(resamples, largest_in_play, in_play)
+            if len(by_block) == 1:
+                return summarise(by_block[0])
+            # The k largest of a row are among the k largest of each block of its columns.
+            return summarise(_largest(np.hstack(by_block), k))
 
-    def argmax(self, start: int) -> Array:
-        """Return the rank that supplies each resample's maximum."""
-        if (ranks := self._from_tail(start, 1, lambda tail: tail.argmax(start))) is None:
-            return self._extract(start, 1).ranks[:, 0]
-        if len(short := np.flatnonzero(ranks < start)):
-            ranks[short] = self._extract(start, 1, short).ranks[:, 0]
-        return ranks
+        n_rows = None if rows is None else len(rows)
+        return np.concatenate(self._matrix.map_rows(summarise_piece, n_rows))
 
-    def _from_tail(self, start: int, k: int, ask: Callable[[_Tail], Array | None]) -> Array | None:
-        if (answer := self._from_held(start, ask)) is not None:
+    def _ask_any_tail(self, start: int, k: int, query: _Query) -> Array | None:
+        """Answer from a tail that is held, or else from a new one. None means that none will do."""
+        answer = self._ask_held_tails(start, query)
+        if answer is not None:
             return answer
-        small = self._matrix.shape[0] * self._size <= SMALL
-        if small or (start, k) == (0, 1):
+        is_small = self._matrix.shape[0] * self._n_tested <= SMALL
+        if is_small or (start == 0 and k == 1):
             # Maxima cost a fraction of any deeper tail, and settle k=1 unless much is rejected.
-            self._tails["whole"] = self._extract(0, self._size if small else 1)
-            return self._from_held(start, ask)
-        deepest = int(self._size * MAX_SHARE)
-        for slot, origin in (("whole", 0), ("late", max(0, start - _LOOK_BACK))):
-            expected = k * (self._size - origin) / (self._size - start)
-            tried = self._depth_held(slot, origin)
-            depth = max(MIN_DEPTH + ceil(3 * expected), 3 * tried)
-            depth = min(depth, deepest, self._size - origin)
-            if depth <= max(tried, 1.25 * expected + MIN_DEPTH) or (slot == "late" and not origin):
+            self._tails["whole"] = self._extract(0, depth=self._n_tested if is_small else 1)
+            return self._ask_held_tails(start, query)
+        return self._ask_new_tails(start, k, query)
+
+    def _ask_held_tails(self, start: int, query: _Query) -> Array | None:
+        for tail in list(self._tails.values()):
+            if tail.origin <= start:
+                answer = query(tail)
+                if answer is not None:
+                    return answer
+        return None
+
+    def _ask_new_tails(self, start: int, k: int, query: _Query) -> Array | None:
+        """Deepen the whole tail, and if that does not answer, take a late one."""
+        origins = {"whole": 0}
+        if start > _LOOK_BACK:
+            origins["late"] = start - _LOOK_BACK
+        for slot, origin in origins.items():
+            depth = self._next_depth(slot, origin, start, k)
+            if depth is None:
                 continue
             self._tails.pop(slot, None)  # first, so that old and new are never both in memory
-            fresh = self._tails[slot] = self._extract(origin, depth)
-            if (answer := ask(fresh)) is not None:
+            tail = self._extract(origin, depth)
+            self._tails[slot] = tail
+            answer = query(tail)
+            if answer is not None:
                 return answer
         return None
 
-    def _from_held(self, start: int, ask: Callable[[_Tail], Array | None]) -> Array | None:
-        answers = (ask(tail) for tail in list(self._tails.values()) if tail.origin <= start)
-        return next((answer for answer in answers if answer is not None), None)
-
-    def _depth_held(self, slot: str, origin: int) -> int:
+    def _next_depth(self, slot: str, origin: int, start: int, k: int) -> int | None:
+        """Return how deep a new tail should be, or None if it is not worth a pass."""
+        n_from_origin = self._n_tested - origin
+        expected_depth = k * n_from_origin / (self._n_tested - start)
         held = self._tails.get(slot)
-        return held.values.shape[1] if held and held.origin == origin else 0
+        failed_depth = held.depth if held is not None and held.origin == origin else 0
+        wanted_depth = max(MIN_DEPTH + ceil(3 * expected_depth), 3 * failed_depth)
+        depth = min(wanted_depth, int(self._n_tested * MAX_SHARE), n_from_origin)
+        # The limits may leave it no deeper than one that has failed, or than one that would.
+        if depth <= max(failed_depth, 1.25 * expected_depth + MIN_DEPTH):
+            return None
+        return depth
 
     def _extract(self, origin: int, depth: int, rows: Array | None = None) -> _Tail:
-        shape = (self._matrix.shape[0] if rows is None else len(rows), depth)
-        values = np.empty(shape, self._orient(np.zeros(1, self._matrix.values.dtype)).dtype)
-        ranks = np.empty(shape, np.int32)
-        kept = self._ranks >= origin
+        """Read the tails of some resamples, by default all, in one pass."""
+        n_rows = self._matrix.shape[0] if rows is None else len(rows)
+        # Orienting can change the type: it turns prepivoted counts into fractions.
+        score_dtype = self._orient(np.zeros(1, self._matrix.values.dtype)).dtype
+        values = np.empty((n_rows, depth), score_dtype)
+        ranks = np.empty((n_rows, depth), np.int32)
+        eligible = self._ranks >= origin
         select = partial(_candidates, depth=depth, orient=self._orient)
 
-        def run(piece: slice) -> None:
-            own = piece if rows is None else rows[piece]
-            parts = self._matrix.apply(own, select, self._ranks, kept)
-            found, found_ranks = (np.hstack(side) for side in zip(*parts, strict=True))
-            best = _flat(found, np.argsort(found, axis=1)[:, : -depth - 1 : -1])
-            values[piece], ranks[piece] = found.take(best), found_ranks.take(best)
+        def fill_piece(piece: slice) -> None:
+            resamples = piece if rows is None else rows[piece]
+            by_block = self._matrix.apply(resamples, select, self._ranks, eligible)
+            candidates = np.hstack([block_values for block_values, _ in by_block])
+            candidate_ranks = np.hstack([block_ranks for _, block_ranks in by_block])
+            falling = np.argsort(candidates, axis=1)[:, ::-1]
+            largest = _flat_positions(candidates, falling[:, :depth])
+            values[piece] = candidates.take(largest)
+            ranks[piece] = candidate_ranks.take(largest)
 
-        shallow = depth <= self._size * MAX_SHARE / 2
-        self._matrix.map_rows(run, len(values), light=shallow or values.size <= SMALL)
+        is_shallow = depth <= self._n_tested * MAX_SHARE / 2
+        self._matrix.map_rows(fill_piece, n_rows, light=is_shallow or values.size <= SMALL)
         return _Tail(origin, values, ranks)
 
 
-def _flat(array: Array, columns: Array) -> Array:
+def _flat_positions(array: Array, columns: Array) -> Array:
     """Turn each row's column numbers into flat positions, which `take` reads fastest."""
     return columns + array.shape[1] * np.arange(len(array))[:, None]
 
 
 def _largest(values: Array, k: int) -> Array:
+    """Return each row's k largest values, unordered; all of them if there are no more."""
     if k >= values.shape[1]:
         return values
     if k == 1:
@@ -182,33 +299,53 @@ def _largest(values: Array, k: int) -> Array:
     return np.partition(values, -k, axis=1)[:, -k:]
 
 
-def _largest_kept(block: Array, kept: Array, k: int, orient: Callable[[Array], Array]) -> Array:
-    return _largest(orient(block if kept.all() else block.compress(kept, axis=1)), k)
+def _largest_in_play(
+    block: Array, in_play: Array, k: int, orient: Callable[[Array], Array]
+) -> Array:
+    return _largest(orient(block if in_play.all() else block.compress(in_play, axis=1)), k)
 
 
 def _candidates(
-    block: Array, ranks: Array, kept: Array, depth: int, orient: Callable[[Array], Array]
+    block: Array, ranks: Array, eligible: Array, depth: int, orient: Callable[[Array], Array]
 ) -> tuple[Array, Array]:
-    """Return the values and ranks of each row's `depth` largest entries, unordered."""
-    if not kept.all():
-        block, ranks = block.compress(kept, axis=1), ranks[kept]
+    """Return the scores and ranks of each row's `depth` largest entries, unordered.
+
+    `block` is (rows, columns), and `ranks` and `eligible` run over its columns. Both results are
+    (rows, depth), or narrower if fewer columns are eligible.
+    """
+    if not eligible.all():
+        block = block.compress(eligible, axis=1)
+        ranks = ranks[eligible]
     block = np.ascontiguousarray(orient(block))
-    n_rows, width = block.shape
-    if width <= depth:
+    if block.shape[1] <= depth:
         return block, np.broadcast_to(ranks, block.shape)
     if depth == 1:
-        best = block.argmax(axis=1, keepdims=True)
-        return block.take(_flat(block, best)), ranks[best]
-    # The largest entries lie in the groups with the largest maxima, and a maximum costs a tenth
-    # of a partition. Group g holds columns g, g + n_groups, and so on.
+        columns = block.argmax(axis=1, keepdims=True)
+        return block.take(_flat_positions(block, columns)), ranks[columns]
+    columns = _shortlist(block, depth)
+    values = block.take(_flat_positions(block, columns))
+    largest = _flat_positions(values, np.argpartition(values, -depth, axis=1)[:, -depth:])
+    return values.take(largest), ranks[columns.take(largest)]
+
+
+def _shortlist(block: Array, depth: int) -> Array:
+    """Return, for each row, a few columns among which its `depth` largest values are found.
+
+    A maximum costs a tenth of a partition. So deal the columns into groups, and keep the `depth`
+    groups with the largest maxima. An entry of any other group is not needed, since each of those
+    `depth` maxima is at least as large.
+
+    With groups of g columns, what is left to partition is width / g maxima and then depth * g
+    entries. The sum of the two is least at g = sqrt(width / depth).
+    """
+    n_rows, width = block.shape
     group_size = max(1, min(isqrt(width // depth), width // _FEWEST_GROUPS))
     n_groups = width // group_size
-    grouped = group_size * n_groups
-    maxima = block[:, :grouped].reshape(n_rows, group_size, n_groups).max(axis=1)
-    groups = np.argpartition(maxima, -depth, axis=1)[:, -depth:]
-    members = groups[:, None, :] + np.arange(0, grouped, n_groups)[:, None]
-    left_over = np.broadcast_to(np.arange(grouped, width), (n_rows, width - grouped))
-    columns = np.hstack([members.reshape(n_rows, -1), left_over])
-    values = block.take(_flat(block, columns))
-    best = _flat(values, np.argpartition(values, -depth, axis=1)[:, -depth:])
-    return values.take(best), ranks[columns.take(best)]
+    n_grouped = group_size * n_groups
+    # Group j holds columns j, j + n_groups, and so on, so that the maximum runs along memory.
+    maxima = block[:, :n_grouped].reshape(n_rows, group_size, n_groups).max(axis=1)
+    best_groups = np.argpartition(maxima, -depth, axis=1)[:, -depth:]
+    # (rows, group_size, depth)
+    members = best_groups[:, None, :] + np.arange(0, n_grouped, n_groups)[:, None]
+    ungrouped = np.broadcast_to(np.arange(n_grouped, width), (n_rows, width - n_grouped))
+    return np.hstack([members.reshape(n_rows, -1), ungrouped])
