@@ -1,4 +1,18 @@
-"""One coefficient in the regressions of some columns that share their rows and regressors."""
+"""One coefficient in the regressions of some columns that share their rows and regressors.
+
+The statistic is t = (coefficient - null value) / sqrt(correction * V), where V is the sandwich
+variance of `least_squares`. With n rows that have values, in G units, and a model of rank K,
+
+    correction = G / (G - 1) * (n - 1) / (n - K).
+
+That is CR1. If every row is its own unit it is n / (n - K), which is HC1. Each resample has its own
+n and G. The degrees of freedom are G - 1 with clusters, and otherwise n - K.
+
+The work is done on the outcomes as `Columns` has shifted and scaled them, and on the regressors as
+`Regressors` has. A coefficient there, times ``columns.scale / regressors.unit``, is in the data's
+units. What is resampled is the residuals: those of the fitted model, or if the resampler imposes
+the null hypothesis, those of the model whose tested coefficient is held at its null value.
+"""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -30,53 +44,46 @@ class Model(NamedTuple):
 class RegressionTile(OnePassTile):
     """Its errors are HC1, or CR1 with clusters."""
 
-    def __init__(self, asked: Model, block: Array, design: Design, rule: NullRule) -> None:
-        self.design, self._remake = design, partial(RegressionTile, asked)
+    def __init__(self, model: Model, block: Array, design: Design, rule: NullRule) -> None:
+        self.design = design
+        self._remake = partial(RegressionTile, model)
         columns = Columns(block, design)
-        seen, whole_units = columns.weight[:, 0] > 0, rule.action.keeps_units
-        # Rows that take no part are left behind, unless a resample can move into them.
-        self._rows = rows = np.flatnonzero(seen | (not whole_units) | (not seen.any()))
-        self._units, self._own = design.among(rows)
-        weight, values = columns.weight[rows, 0], columns.values[rows]
-        covariates = [own[rows] for own in design.adjusted_for]
-        clusters, intercept = self._own.groups if whole_units else None, design.target is not None
-        model = Regressors(covariates, asked.treatments(design)[rows], weight, clusters, intercept)
-        residuals, sensitivity, self._rank = model.residuals(values)
-        groups = self._own.groups
-        nested = 0 if groups is None else count_nested(covariates, weight, groups)
-        if not asked.counts_nested:
-            self._rank -= nested
-        scale = columns.scale / model.unit
-        # The coefficient of `values` under no effect, and under the null hypothesis.
-        zero = -columns.offset * model.unit if design.target is None else np.zeros(len(scale))
-        null = zero if design.nulls is None else zero + design.nulls / scale
+        seen = columns.weight[:, 0] > 0
+        self._keep_rows(seen, rule)
+        values = columns.values[self._rows]
+        weight = columns.weight[self._rows, 0]
 
-        self._seen = seen[rows] * 1.0
-        seen_in_unit = self._own.unit_totals(self._seen)
-        self._sizes = np.column_stack([seen_in_unit, seen_in_unit > 0])
-        df = np.count_nonzero(seen_in_unit) - (self._rank if design.groups is None else 1)
-        involved = slice(None) if design.contrasts is None else design.contrasts.weights[0] != 0
-        smallest_class = design.units_per_class(seen)[involved].min()
-        compared = design.indicators[involved][:, rows].any(axis=0) & (seen[rows] | ~seen.any())
+        covariates = [covariate[self._rows] for covariate in design.adjusted_for]
+        clusters = self._kept_design.groups
+        regressors = Regressors(
+            covariates,
+            model.treatments(design)[self._rows],
+            weight,
+            clusters if rule.action.keeps_units else None,
+            intercept=design.target is not None,
+        )
+        residuals, sensitivity, rank = regressors.residuals(values)
+        n_nested = 0 if clusters is None else count_nested(covariates, weight, clusters)
+        #: K
+        self._rank = rank if model.counts_nested else rank - n_nested
+        self._solve = least_squares(regressors, residuals, self._kept_design, rule.action)
 
-        def restricted(coefficient: Array, which: Array | slice) -> tuple[Array, Array, int]:
-            effects = np.outer(model.treatments[-1], np.nan_to_num(coefficient[which]))
-            return model.residuals(values[:, which] - effects, restricted=True)
+        # The coefficient of `values` under no effect, and under the null hypothesis. Only an
+        # intercept feels the shift of the columns.
+        scale = columns.scale / regressors.unit
+        no_effect = np.zeros(len(scale))
+        if design.target is None:
+            no_effect = -columns.offset * regressors.unit
+        null = no_effect if design.nulls is None else no_effect + design.nulls / scale
 
-        def without_effect(which: Array) -> tuple[Array, int]:
-            residuals, _, rank = restricted(zero, which)
-            return residuals[compared], rank
-
-        def influence(which: Array) -> Array:
-            return (sensitivity[:, None] * model.residuals(values[:, which])[0])[compared]
-
-        self._solve = least_squares(model, residuals, self._own, rule.action)
-        testable = columns.varies & (smallest_class > 1) & np.isfinite(model.unit)
+        n_units = np.count_nonzero(self._unit_sizes[:, 0])
+        df = n_units - (self._rank if design.groups is None else 1)
+        smallest_class = design.units_per_class(seen)[_compared_classes(design)].min()
+        testable = columns.varies & (smallest_class > 1) & np.isfinite(regressors.unit)
         variance = self._solve(OBSERVED)[1] if testable.any() else np.full((1, len(scale)), np.nan)
-        by_row = values[compared], weight[compared, None], sensitivity[compared, None]
         self._statistic = TStatistic(
             Effect((sensitivity @ values - null)[None], variance * self._correction(OBSERVED)),
-            LinearForm(design, rows[compared], *by_row, influence, without_effect),
+            self._linear_form(regressors, values, sensitivity, no_effect),
             rule,
             scale=scale,
             n_rows=int(seen.sum()),
@@ -86,16 +93,59 @@ class RegressionTile(OnePassTile):
             testable=testable,
         )
         self.observed = self._statistic.observed
-        if asked.counts_nested and groups is not None:
-            factor = (1 + nested / max(1, seen.sum() - self._rank)) ** -0.5
+        if model.counts_nested and clusters is not None:
+            # What the errors would be multiplied by if K left the nested factors out.
+            factor = (1 + n_nested / max(1, seen.sum() - self._rank)) ** -0.5
             self.observed = replace(self.observed, nested_factors=np.full(len(scale), factor))
+
         if not rule.restudentize:
             self._statistic.variance = variance[0]
         if rule.imposed:
-            residuals = restricted(null, slice(None))[0]
-            self._solve = least_squares(model, residuals, self._own, rule.action)
-            self._residuals = np.where(weight[:, None] > 0, residuals, np.nan)
-        self._squares = (sensitivity**2).sum() * (residuals**2).mean(axis=0)
+            residuals, _ = _restricted_fit(regressors, values, null)
+            self._solve = least_squares(regressors, residuals, self._kept_design, rule.action)
+            self._null_residuals = np.where(weight[:, None] > 0, residuals, np.nan)
+        #: The size of the terms in a resample's variance, by which its rounding is judged.
+        self._usual_variance = (sensitivity**2).sum() * (residuals**2).mean(axis=0)
+
+    def _keep_rows(self, seen: Array, rule: NullRule) -> None:
+        """Leave behind the rows without values, unless a resample can move into them."""
+        if rule.action.keeps_units and seen.any():
+            self._rows = np.flatnonzero(seen)
+        else:
+            self._rows = np.arange(len(seen))
+        self._units, self._kept_design = self.design.among(self._rows)
+        #: 1 for each kept row that has values, and otherwise 0.
+        self._seen = seen[self._rows].astype(float)
+        seen_in_unit = self._kept_design.unit_totals(self._seen)
+        #: (units, 2): what one copy of each unit adds to n, and to G.
+        self._unit_sizes = np.column_stack([seen_in_unit, seen_in_unit > 0])
+
+    def _linear_form(
+        self, regressors: Regressors, values: Array, sensitivity: Array, no_effect: Array
+    ) -> LinearForm:
+        """Describe the estimates by the rows of the classes that are compared."""
+        design = self.design
+        compared = design.indicators[_compared_classes(design)][:, self._rows].any(axis=0)
+        if self._seen.any():
+            compared = compared & (self._seen > 0)
+
+        def influence(columns: Array) -> Array:
+            residuals, _, _ = regressors.residuals(values[:, columns])
+            return (sensitivity[:, None] * residuals)[compared]
+
+        def without_effect(columns: Array) -> tuple[Array, int]:
+            residuals, rank = _restricted_fit(regressors, values[:, columns], no_effect[columns])
+            return residuals[compared], rank
+
+        return LinearForm(
+            design,
+            rows=self._rows[compared],
+            values=values[compared],
+            weight=regressors.weight[compared, None],
+            sensitivity=sensitivity[compared, None],
+            influence=influence,
+            without_effect=without_effect,
+        )
 
     def _fill(self, draws: Draws, out: Array) -> Array | None:
         return self._statistic.write(lambda: self._effect(draws.among(self._units)), draws, out)
@@ -106,30 +156,48 @@ class RegressionTile(OnePassTile):
     def _effect(self, draws: Draws) -> Effect:
         coefficients, variance = self._solve(draws)
         variance *= self._correction(draws)
-        return Effect(coefficients, variance, self._squares)
+        return Effect(coefficients, variance, self._usual_variance)
 
     def _correction(self, draws: Draws) -> Array:
-        """Return the CR1 factor, which is HC1's when every row is its own cluster."""
+        """Return each resample's correction, as (B, 1); NaN if it has too few rows or units."""
         if draws.series is None:
-            counts = draws.unit_weights(0, self._own.n_units)
-            n_rows, n_units = (counts @ self._sizes).T
+            counts = draws.unit_weights(0, self._kept_design.n_units)
+            n_rows, n_units = (counts @ self._unit_sizes).T
         else:
-            by_batch = self._own.unit_totals(self._seen[draws.series].T)
-            n_rows, n_units = by_batch.sum(axis=0), np.count_nonzero(by_batch, axis=0)
+            seen_in_batch = self._kept_design.unit_totals(self._seen[draws.series].T)
+            n_rows = seen_in_batch.sum(axis=0)
+            n_units = np.count_nonzero(seen_in_batch, axis=0)
         factor = n_units / (n_units - 1.0) * (n_rows - 1) / (n_rows - self._rank)
         return np.where((n_units > 1) & (n_rows > self._rank), factor, np.nan)[:, None]
 
     def _null_data(self, columns: Array) -> Array:
         block = np.full((self.design.n_rows, len(columns)), np.nan)
-        block[self._rows] = self._residuals[:, columns]
+        block[self._rows] = self._null_residuals[:, columns]
         return block
 
 
+def _restricted_fit(regressors: Regressors, values: Array, held_at: Array) -> tuple[Array, int]:
+    """Return the residuals and the rank when the last coefficients are `held_at` some values."""
+    effects = np.outer(regressors.treatments[-1], np.nan_to_num(held_at))
+    residuals, _, rank = regressors.residuals(values - effects, restricted=True)
+    return residuals, rank
+
+
+def _compared_classes(design: Design) -> Array | slice:
+    return slice(None) if design.contrasts is None else design.contrasts.weights[0] != 0
+
+
 def _class_means(columns: Columns, design: Design) -> Array | None:
-    """Return the means of the classes that a contrast adds, and of those that it subtracts."""
+    """Return the means of the classes that a contrast adds, and of those that it subtracts.
+
+    They are the first two rows of a (3, s) array. The third, for the second's error, is NaN.
+    """
     if design.contrasts is None:
         return None
-    weights, members = design.contrasts.weights[0], design.indicators * columns.weight[:, 0]
-    sides = np.array([weights, -weights]).clip(0)[:, weights != 0] / weights.clip(0).sum()
-    means = (members @ columns.values / members.sum(axis=1, keepdims=True))[weights != 0]
+    contrast = design.contrasts.weights[0]
+    involved = contrast != 0
+    # (2, classes involved): each class's share in the added side, and in the subtracted one.
+    sides = np.array([contrast, -contrast]).clip(0)[:, involved] / contrast.clip(0).sum()
+    row_weights = design.indicators * columns.weight[:, 0]  # (classes, n)
+    means = (row_weights @ columns.values / row_weights.sum(axis=1, keepdims=True))[involved]
     return np.vstack([sides @ means + columns.offset, np.nan * columns.offset]) * columns.scale
