@@ -1,4 +1,13 @@
-"""Hypotheses about areas, as weighted sums of the areas of distinct columns."""
+"""Hypotheses about areas, as weighted sums of the areas of distinct columns.
+
+Hypothesis j is about a sum over its K parts. With A for the columns' areas and C for their
+covariance matrix,
+
+    estimate[j] = sum over k of  weights[k, j] A[places[k, j]]
+    variance[j] = sum over k and l of  weights[k, j] weights[l, j] C[places[k, j], places[l, j]].
+
+So a column that takes part in many hypotheses has its area computed only once.
+"""
 
 from typing import NamedTuple, Self
 
@@ -22,9 +31,11 @@ class AreaContrasts(NamedTuple):
             width = block.shape[1]
             return cls(np.arange(width)[None], np.ones((1, width))), block
         assert pairs.weights is not None
+        # The block is (K, rows, s). Each distinct column is taken from where it first occurs.
         _, firsts, places = np.unique(pairs.sources, return_index=True, return_inverse=True)
         parts, outcomes = np.unravel_index(firsts, pairs.sources.shape)
-        return cls(places.reshape(pairs.sources.shape), pairs.weights), block[parts, :, outcomes].T
+        distinct_columns = block[parts, :, outcomes].T
+        return cls(places.reshape(pairs.sources.shape), pairs.weights), distinct_columns
 
     @property
     def compares(self) -> bool:
@@ -32,7 +43,7 @@ class AreaContrasts(NamedTuple):
 
     @property
     def sizes(self) -> Array:
-        """The largest value that each can take."""
+        """The largest value that each can take: the sum of its positive weights."""
         return self.weights.clip(0).sum(axis=0)
 
     def side(self, sign: int) -> Self:
@@ -48,10 +59,16 @@ class AreaContrasts(NamedTuple):
         """Return the largest value among each hypothesis' parts."""
         return by_column[self.places].max(axis=0)
 
+    def smallest(self, by_column: Array) -> Array:
+        """Return the smallest value among each hypothesis' parts."""
+        return by_column[self.places].min(axis=0)
+
     def variances(self, parts: Array) -> Array:
         """Return (resamples, hypotheses), from the `parts` of `Areas`."""
         if not self.compares:
             return np.einsum("bcu,bcu->bc", parts, parts)
+        # Each hypothesis' covariance with every column, as (B, columns, s), and then with just its
+        # own K parts, as (B, K, s).
         with_columns = self(parts @ parts.transpose(0, 2, 1))
-        own = with_columns[:, self.places, np.arange(self.places.shape[1])]
-        return (own * self.weights).sum(axis=1).clip(0)
+        with_its_parts = with_columns[:, self.places, np.arange(self.places.shape[1])]
+        return (with_its_parts * self.weights).sum(axis=1).clip(0)

@@ -18,6 +18,9 @@ The second allows for unseen cases, with the variance
   is z^2 = 2 m d. So `growth` is 1 / (2 m), for the smaller class.
 - For a contrast, `topped_up` is v plus what a case or two that the sample may lack would add.
   `pooled` is 0, and `growth` is infinite.
+
+Each score is (A - theta) / sqrt(some variance), so the smaller one has the larger variance. For the
+first, that is (A - theta)^2 / z^2. All arrays have an entry for each hypothesis.
 """
 
 from typing import NamedTuple
@@ -27,7 +30,10 @@ import numpy as np
 from mtest._common.typing import Array
 from mtest._estimation.family import ObservedStatistics
 
-_HALVINGS, _TINY = 60, 1e-30
+#: So many halvings narrow an interval's end to the last digit.
+_HALVINGS = 60
+#: The least t^2, which keeps t^2 / z^2 from being 0 / 0.
+_TINY = 1e-30
 
 
 class ThinAreas(NamedTuple):
@@ -43,16 +49,19 @@ class ThinAreas(NamedTuple):
 
     def errors(self, estimates: Array, truth: Array) -> Array:
         """Return what turns the distance from a true value into its normal score."""
-        squares, room = (estimates - truth) ** 2, self._room(estimates)
+        squared_distance = (estimates - truth) ** 2
+        room = self._room(estimates)
         with np.errstate(all="ignore"):
             variance = self.variance * np.maximum(1, self._room(truth) / room)
-            t_squared = (squares / variance).clip(_TINY)
-            noisy = variance * t_squared / ((self.df - 0.5) * np.log1p(t_squared / self.df))
-            unseen = np.fmin(
+            t_squared = (squared_distance / variance).clip(_TINY)
+            z_squared = (self.df - 0.5) * np.log1p(t_squared / self.df)
+            with_noise = variance * t_squared / z_squared
+            with_unseen = np.fmin(
                 self.variance + self.growth * abs(estimates - truth),
                 self.topped_up + self.pooled * (1 - (2 * truth - 1) ** 4),
             )
-        return np.sqrt(np.where((self.variance > 0) & (room > 0), np.fmax(noisy, unseen), unseen))
+        has_t = (self.variance > 0) & (room > 0)
+        return np.sqrt(np.where(has_t, np.fmax(with_noise, with_unseen), with_unseen))
 
     def scores(self, estimates: Array, truth: Array) -> Array:
         """Return the signed normal scores, which fall as the truth rises."""
@@ -61,19 +70,23 @@ class ThinAreas(NamedTuple):
 
     def stored(self, thin: Array) -> Array:
         """Return the rows to keep. An area that is not thin needs only its range."""
-        return np.vstack([self.low, self.high, np.where(thin, self[2:], np.nan)])
+        low, high, *others = self
+        return np.vstack([low, high, np.where(thin, others, np.nan)])
 
     def _room(self, value: Array) -> Array:
         return (value - self.low) * (self.high - value)
 
     def ends(self, estimates: Array, critical: Array | float) -> Array:
         """Return the true values, below and above, at which the score is the critical value."""
+        # Both are found by bisection at once: row 0 is the lower end, and row 1 the upper one.
         wanted = np.array([[1.0], [-1.0]]) * critical
-        low, high = np.tile(self.low, (2, 1)), np.tile(self.high, (2, 1))
+        low = np.tile(self.low, (2, 1))
+        high = np.tile(self.high, (2, 1))
         for _ in range(_HALVINGS):
             middle = (low + high) / 2
-            rises = self.scores(estimates, middle) > wanted
-            low, high = np.where(rises, middle, low), np.where(rises, high, middle)
+            end_is_higher = self.scores(estimates, middle) > wanted
+            low = np.where(end_is_higher, middle, low)
+            high = np.where(end_is_higher, high, middle)
         return np.array([low[0], high[1]])
 
 
