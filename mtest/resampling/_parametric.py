@@ -55,7 +55,8 @@ class Gaussian(Resampler):
         return Approach.GAUSSIAN if self.cov is None else Approach.KNOWN
 
     def _plan(self, request: DrawRequest) -> RowPlan | KnownPlan:
-        design, seed = request.design, request.seed
+        design = request.design
+        seed = request.seed
         self._refuse(design, "no rows are redrawn", "strata")
         if self.cov is not None:
             return self._known(request)
@@ -68,7 +69,14 @@ class Gaussian(Resampler):
         return request.plan(draw, properties, restudentize=False, guard=Guard.SKEWED)
 
     def _known(self, request: DrawRequest) -> KnownPlan:
-        table, design, statistic = request.table, request.design, request.statistic
+        """Plan the draws (z R) * errors / divisors, of shape (resamples, columns).
+
+        z is a row of independent standard normal numbers, and R the symmetric root of the
+        correlation matrix. A column's error is its known standard deviation over sqrt(n).
+        """
+        table = request.table
+        design = request.design
+        statistic = request.statistic
         if not statistic._is_mean:
             raise ValueError(f"A known covariance works with Mean only; got {statistic!r}.")
         if design.pairs is not None:
@@ -86,7 +94,8 @@ class Gaussian(Resampler):
                 "A known covariance needs complete rows, but X has missing values in columns "
                 f"{listing(table.names[np.isnan(estimates)])}."
             )
-        effects, errors = estimates - design.nulls, deviations / n_rows**0.5
+        effects = estimates - design.nulls
+        errors = deviations / n_rows**0.5
         divisors = errors if request.studentize else np.full(width, n_rows**-0.5)
 
         def draw(resamples: slice) -> Array:
@@ -100,7 +109,8 @@ class Gaussian(Resampler):
     def _root(self, names: Array) -> tuple[Array, Array]:
         """Return the symmetric root of the correlation matrix, and the standard deviations."""
         cov = read_covariance(self.cov, names, "the columns of X")
-        if (flat := cov.diagonal() <= 0).any():
+        flat = cov.diagonal() <= 0
+        if flat.any():
             raise ValueError(
                 f"cov must have positive variances, not so for {listing(names[flat])}."
             )

@@ -1,4 +1,8 @@
-"""Permutations and sign flips, which hold in finite samples (section 2.2)."""
+"""Permutations and sign flips, which hold in finite samples (section 2.2).
+
+A batch of either has shape (resamples, units). For a permutation it holds the unit that each unit
+takes its y from, and for sign flips 1 or -1. Units are shuffled only within their `Cells`.
+"""
 
 from dataclasses import replace
 from itertools import compress
@@ -27,6 +31,7 @@ from mtest.resampling._plan import (
 from mtest.statistics._base import ColumnStatistic
 
 _UNLIKE = ". It is not exact, since the size or the weight of the units goes with y"
+_SYMMETRIC = ", and jointly symmetric about the null value in the columns of the true nulls"
 
 
 class Permutation(Resampler):
@@ -58,64 +63,91 @@ class Permutation(Resampler):
 
     def _plan(self, request: DrawRequest) -> RowPlan:
         request = _with_rows_of_y_as_labels(request)
-        design, seed = request.design, request.seed
-        if design.target is None:
-            raise ValueError("Permutation() needs a y to permute; or use resampler='sign_flip'.")
-        labels = design.by_unit(design.target.codes)
-        if labels is None:
-            raise ValueError(
-                "Permutation() moves whole clusters, so y must be constant within groups. For a "
-                "y that changes within them, as in a panel, use statistic='regression' with "
-                "resampler='sign_flip'."
-            )
-        if design.nulls is not None:
-            raise ValueError(
-                "Permutation() shuffles y as if it had no effect, so it cannot honour a null value "
-                "other than 0. Use resampler='bootstrap'."
-            )
-        residuals = request.statistic._moves_residuals and design.covariates is not None
-        residuals = residuals and design.groups is None
-        apart, dropout = _kept_apart(design, residuals), uneven_dropout(request.table, design)
+        design = request.design
+        statistic = request.statistic
+        labels = _labels_of_units(design)
+        moves_residuals = (
+            statistic._moves_residuals and design.covariates is not None and design.groups is None
+        )
         in_pairs = design.contrasts is not None and design.contrasts.leave_classes_out
-        by_column = dropout is not None and isinstance(request.statistic, ColumnStatistic)
+
+        apart = _kept_apart(design, moves_residuals)
+        dropout = uneven_dropout(request.table, design)
         if dropout is not None and dropout.shared is not None and not in_pairs:
-            # A unit without values gets a cell of its own, and so stays where it is.
-            apart["the rows that have values"] = ~dropout.shared * np.arange(1, design.n_units + 1)
-            dropout, by_column = None, False
+            # All columns lack the same units. Each of those gets a cell to itself, and so stays
+            # where it is, which leaves no dropout to allow for.
+            unit_numbers = np.arange(1, design.n_units + 1)
+            apart["the rows that have values"] = np.where(dropout.shared, 0, unit_numbers)
+            dropout = None
         cells = Cells(design, by_class=False, apart=apart)
+        by_column = dropout is not None and isinstance(statistic, ColumnStatistic)
+
         # Ranks and LogRank have their own way with unlike units.
-        ranked = request.statistic._tests_distributions
-        unlike = not ranked and sizes_depend_on_y(request.table, design)
-        exact = not (residuals or unlike or design.uneven)
-        guard = Guard.SKEWED if unlike else Guard.PVALUES
+        unlike = not statistic._tests_distributions and sizes_depend_on_y(request.table, design)
         if in_pairs or by_column:
-            return _one_by_one(request, cells, labels, by_column, guard)
-        moving = np.arange(design.n_units) if residuals else labels
-        # The normal draws that stand in for a thin column would not hold the observed value.
-        listed = not (unlike and isinstance(request.statistic, ColumnStatistic))
-        every = cells.arrangements(moving, request.n_resamples) if listed else None
-        if every is not None and len(every) == 1:
-            raise ValueError(
-                "y is constant within each stratum or subgroup, or in the rows that have values: "
-                "there is nothing to permute."
-            )
-
-        def draw(resamples: slice) -> Draws:
-            if every is not None:
-                return Draws(order=every[resamples])
-            return Draws(order=cells.shuffle(uniforms(seed, resamples, design.n_units)))
-
-        moved = "residuals (Freedman-Lane)" if residuals else f"y among {design.unit_name}"
-        assumption = _exchangeable(request, cells) if exact else independence(design)
-        assumption += _UNLIKE * unlike
-        test = DrawProperties(f"permutation of {moved}{cells.words}", assumption, exact)
-        plan = _randomization(request, draw, test, 0 if every is None else len(every), guard)
+            return _one_by_one(request, cells, labels, by_column=by_column, unlike=unlike)
+        plan = _all_together(request, cells, labels, moves_residuals=moves_residuals, unlike=unlike)
         return replace(plan, moves_dropouts=dropout is not None)
+
+
+def _labels_of_units(design: Design) -> Array:
+    """Return each unit's value of y, as a code, and refuse a design that cannot be permuted."""
+    if design.target is None:
+        raise ValueError("Permutation() needs a y to permute; or use resampler='sign_flip'.")
+    labels = design.by_unit(design.target.codes)
+    if labels is None:
+        raise ValueError(
+            "Permutation() moves whole clusters, so y must be constant within groups. For a "
+            "y that changes within them, as in a panel, use statistic='regression' with "
+            "resampler='sign_flip'."
+        )
+    if design.nulls is not None:
+        raise ValueError(
+            "Permutation() shuffles y as if it had no effect, so it cannot honour a null value "
+            "other than 0. Use resampler='bootstrap'."
+        )
+    return labels
+
+
+def _all_together(
+    request: DrawRequest, cells: Cells, labels: Array, *, moves_residuals: bool, unlike: bool
+) -> RowPlan:
+    """Give all hypotheses the same shuffles. Units are `unlike` if their sizes go with y."""
+    design = request.design
+    seed = request.seed
+    all_orders = None
+    # The normal draws that stand in for a thin column would not hold the observed value.
+    may_have_stand_ins = unlike and isinstance(request.statistic, ColumnStatistic)
+    if not may_have_stand_ins:
+        # Units with one label are interchangeable, but each residual is unlike any other.
+        kinds = np.arange(design.n_units) if moves_residuals else labels
+        all_orders = cells.arrangements(kinds, request.n_resamples)
+    if all_orders is not None and len(all_orders) == 1:
+        raise ValueError(
+            "y is constant within each stratum or subgroup, or in the rows that have values: "
+            "there is nothing to permute."
+        )
+
+    def draw(resamples: slice) -> Draws:
+        if all_orders is not None:
+            return Draws(order=all_orders[resamples])
+        return Draws(order=cells.shuffle(uniforms(seed, resamples, design.n_units)))
+
+    exact = not (moves_residuals or unlike or design.uneven)
+    assumption = _exchangeable(request, cells) if exact else independence(design)
+    if unlike:
+        assumption += _UNLIKE
+    moved = "residuals (Freedman-Lane)" if moves_residuals else f"y among {design.unit_name}"
+    properties = DrawProperties(f"permutation of {moved}{cells.words}", assumption, exact)
+    count = 0 if all_orders is None else len(all_orders)
+    guard = Guard.SKEWED if unlike else Guard.PVALUES
+    return _randomization(request, draw, properties, count, guard)
 
 
 def _with_rows_of_y_as_labels(request: DrawRequest) -> DrawRequest:
     """Make each distinct row of a table y one label, so that its columns move together."""
-    if (partners := request.design.partners) is None:
+    partners = request.design.partners
+    if partners is None:
         return request
     codes = np.unique(partners.values, axis=0, return_inverse=True)[1].ravel()
     target = Target(codes, np.arange(codes.max() + 1), numeric=False)
@@ -123,7 +155,7 @@ def _with_rows_of_y_as_labels(request: DrawRequest) -> DrawRequest:
 
 
 def _exchangeable(request: DrawRequest, cells: Cells) -> str:
-    design, needs = request.design, request.statistic._needs
+    design = request.design
     if design.partners is not None:
         return (
             f"the rows are exchangeable{cells.words}, and the columns of X that have a true null "
@@ -134,32 +166,35 @@ def _exchangeable(request: DrawRequest, cells: Cells) -> str:
         f"the {design.unit_name} are exchangeable{cells.words} in the columns of the true nulls "
         "(the same joint distribution, not just the same means)"
     )
-    words += f", {needs}" * bool(needs)
+    if request.statistic._needs:
+        words += f", {request.statistic._needs}"
     if design.contrasts is not None and design.contrasts.rest:
         words += ", so that no class differs there from any other"
     return words
 
 
 def _randomization(
-    request: DrawRequest, draw: Draw, test: DrawProperties, count: int, guard: Guard = Guard.PVALUES
+    request: DrawRequest, draw: Draw, properties: DrawProperties, count: int, guard: Guard
 ) -> RowPlan:
     """Plan draws under the null hypothesis: all `count` arrangements, or with 0 random ones."""
-    test = replace(test, complete=count > 0, holds_observed=count > 0, centred=False)
-    return request.plan(draw, test, count, imposed=True, guard=guard)
+    properties = replace(properties, complete=count > 0, holds_observed=count > 0, centred=False)
+    return request.plan(draw, properties, count, imposed=True, guard=guard)
 
 
-def _kept_apart(design: Design, residuals: bool) -> dict[str, Array]:
+def _kept_apart(design: Design, moves_residuals: bool) -> dict[str, Array]:
+    """Return the codes, one for each unit, that a shuffle must not mix, under their names."""
     apart = {}
-    if design.subgroups is not None and (own := design.by_unit(design.subgroups.codes)) is not None:
-        apart["subgroups"] = own
-    if residuals and design.covariates is not None and design.covariates.missing.any():
+    subgroups = None if design.subgroups is None else design.by_unit(design.subgroups.codes)
+    if subgroups is not None:
+        apart["subgroups"] = subgroups
+    if moves_residuals and design.covariates is not None and design.covariates.missing.any():
         patterns = np.unique(design.covariates.missing, axis=0, return_inverse=True)[1]
         apart["patterns of missing covariates"] = patterns.ravel()
     return apart
 
 
 def _one_by_one(
-    request: DrawRequest, cells: Cells, labels: Array, by_column: bool, guard: Guard
+    request: DrawRequest, cells: Cells, labels: Array, *, by_column: bool, unlike: bool
 ) -> RowPlan:
     """Shuffle each hypothesis among its own units, so that the others do no harm.
 
@@ -168,52 +203,74 @@ def _one_by_one(
     their other class has. That correlates them as the statistics are for equal classes, and
     otherwise less. `by_column`, the engine gives all the draws their dependence afterwards.
     """
-    design, seed, pairs = request.design, request.seed, _pairs(request.design.contrasts, labels)
+    design = request.design
+    seed = request.seed
+    pairs = _pairs(design.contrasts, labels)
 
     def draw(resamples: slice) -> Draws:
-        common = uniforms(seed, resamples, design.n_units)
+        # A shuffle sorts the units by random keys, of shape (resamples, units).
+        common_keys = uniforms(seed, resamples, design.n_units)
 
-        def order(number: int, seen: Array | None) -> Array:
-            units, keys = np.arange(design.n_units), common
+        def order(contrast: int, seen: Array | None) -> Array:
+            units = np.arange(design.n_units)
+            keys = common_keys
             if pairs:
-                units, fewest = np.concatenate(pairs[number]), min(map(len, pairs[number]))
-                shared = np.concatenate([np.arange(len(own)) < fewest for own in pairs[number]])
-                own = uniforms(seed + FIRST_FREE_STREAM + number, resamples, len(units))
-                keys = np.where(shared, common[:, units], own)
+                classes = pairs[contrast]
+                units = np.concatenate(classes)
+                n_shared = min(len(members) for members in classes)
+                shares = np.concatenate([np.arange(len(members)) < n_shared for members in classes])
+                fresh_keys = uniforms(seed + FIRST_FREE_STREAM + contrast, resamples, len(units))
+                keys = np.where(shares, common_keys[:, units], fresh_keys)
             if seen is not None:
-                units, keys = units[seen[units]], keys[:, seen[units]]
+                has_value = seen[units]
+                units = units[has_value]
+                keys = keys[:, has_value]
             return cells.shuffle_among(units, keys)
 
         return Draws(own_orders=order)
 
-    units = design.unit_name
-    among = ["each contrast's two classes"] * bool(pairs)
-    among += [f"the {units} that each column has"] * by_column
-    whose = "those two classes" if pairs else "each column"
+    properties = _one_by_one_words(design, cells, bool(pairs), by_column, unlike)
+    plan = _randomization(request, draw, properties, 0, Guard.SKEWED if unlike else Guard.PVALUES)
+    return replace(plan, rule=replace(plan.rule, own_shuffles=by_column))
+
+
+def _one_by_one_words(
+    design: Design, cells: Cells, in_pairs: bool, by_column: bool, unlike: bool
+) -> DrawProperties:
+    among = []
+    if in_pairs:
+        among.append("each contrast's two classes")
+    if by_column:
+        among.append(f"the {design.unit_name} that each column has")
+    if unlike:
+        assumption = independence(design) + _UNLIKE
+    elif design.uneven:
+        assumption = independence(design)
+    else:
+        whose = "those two classes" if in_pairs else "each column"
+        assumption = (
+            f"the {design.unit_name} of {whose} are exchangeable wherever their null is true"
+        )
     between = "hypotheses" if by_column else "contrasts that share a class"
-    assumption = f"the {units} of {whose} are exchangeable wherever their null is true"
-    if design.uneven or guard is Guard.SKEWED:
-        assumption = independence(design) + _UNLIKE * (guard is Guard.SKEWED)
-    properties = DrawProperties(
+    return DrawProperties(
         f"permutation within {' and '.join(among)}{cells.words}",
         f"{assumption}. The dependence between {between} is only approximated",
     )
-    plan = _randomization(request, draw, properties, 0, guard)
-    return replace(plan, rule=replace(plan.rule, own_shuffles=by_column))
 
 
 def _pairs(contrasts: Contrasts | None, labels: Array) -> list[list[Array]]:
     """Return the units of each contrast's two classes; nothing if all classes are shuffled."""
     if contrasts is None or not contrasts.leave_classes_out:
         return []
-    if (wider := contrasts.of_several_classes).any():
+    too_wide = contrasts.of_several_classes
+    if too_wide.any():
         raise ValueError(
             "Permutation() shuffles the two classes of a contrast, but "
-            f"{listing(compress(contrasts.labels or (), wider))} involve more. Use "
+            f"{listing(compress(contrasts.labels or (), too_wide))} involve more. Use "
             "resampler='bootstrap'."
         )
-    members = [np.flatnonzero(labels == own) for own in range(contrasts.weights.shape[1])]
-    return [[members[k] for k in own.nonzero()[0]] for own in contrasts.weights]
+    members = [np.flatnonzero(labels == label) for label in range(contrasts.weights.shape[1])]
+    return [[members[label] for label in np.flatnonzero(row)] for row in contrasts.weights]
 
 
 class SignFlip(Resampler):
@@ -235,25 +292,31 @@ class SignFlip(Resampler):
     _approach = Approach.SIGN_FLIP
 
     def _plan(self, request: DrawRequest) -> RowPlan:
-        design, seed, n_units = request.design, request.seed, request.design.n_units
+        design = request.design
+        seed = request.seed
+        n_units = design.n_units
         self._refuse(design, "each unit is flipped on its own", "strata")
+        # 2**n_units <= n_resamples, without forming a power that may be huge.
         complete = n_units < request.n_resamples.bit_length()
 
         def draw(resamples: slice) -> Draws:
             if complete:
-                codes = np.arange(resamples.start, resamples.stop)[:, None]
-                flipped = (codes >> np.arange(n_units) & 1) == 1
+                # Resample b flips unit i if bit i of b is set. So resample 0 is the observed data.
+                numbers = np.arange(resamples.start, resamples.stop)[:, None]
+                flipped = ((numbers >> np.arange(n_units)) & 1) == 1
             else:
                 flipped = uniforms(seed, resamples, n_units) < 0.5
-            return Draws(multipliers=1 - 2 * flipped.astype(np.int8))
+            return Draws(multipliers=1 - 2 * flipped.astype(np.int8))  # -1 where flipped, else 1
 
         exact = not request.statistic._moves_residuals and not _tied_beside_margin(request)
-        symmetric = ", and jointly symmetric about the null value in the columns of the true nulls"
-        needs = request.statistic._needs
-        assumption = independence(design) + (symmetric + f", {needs}" * bool(needs)) * exact
-        test = DrawProperties(f"sign flips of {design.unit_name}", assumption, exact)
+        assumption = independence(design)
+        if exact:
+            assumption += _SYMMETRIC
+            if request.statistic._needs:
+                assumption += f", {request.statistic._needs}"
+        properties = DrawProperties(f"sign flips of {design.unit_name}", assumption, exact)
         guard = Guard.PVALUES if exact else Guard.SKEWED
-        return _randomization(request, draw, test, 2**n_units if complete else 0, guard)
+        return _randomization(request, draw, properties, 2**n_units if complete else 0, guard)
 
 
 def _tied_beside_margin(request: DrawRequest) -> bool:
@@ -262,5 +325,6 @@ def _tied_beside_margin(request: DrawRequest) -> bool:
     if not (request.statistic._is_mean and design.subtracts_columns and np.any(design.nulls)):
         return False
     differences = request.table.sample()
-    agreeing, seen = (differences == 0).sum(axis=0), (~np.isnan(differences)).sum(axis=0)
-    return bool((agreeing > OFTEN_TIED * seen).any())
+    n_agreeing = (differences == 0).sum(axis=0)
+    n_seen = (~np.isnan(differences)).sum(axis=0)
+    return bool((n_agreeing > OFTEN_TIED * n_seen).any())

@@ -1,4 +1,8 @@
-"""Subsampling (section 3.2)."""
+"""Subsampling (section 3.2).
+
+A subset is given as counts of shape (resamples, units): 1 for a unit in it, and otherwise 0. So the
+statistics treat it as they treat a bootstrap sample.
+"""
 
 from dataclasses import replace
 
@@ -68,38 +72,44 @@ class Subsampling(Resampler):
         if self.size is not None:
             size = check_count(self.size, "size", fewest, design.n_units - 1)
         plan = self._runs(request, size) if contiguous else self._subsets(request, cells, size)
-        words = f"{'un' * (not centred)}centred subsampling of {plan.properties.description}"
+        centring = "centred" if centred else "uncentred"
+        words = f"{centring} subsampling of {plan.properties.description}"
         properties = replace(plan.properties, description=words, centred=centred)
         rule = replace(plan.rule, centred=centred, fraction=size / design.n_units, guard=Guard.THIN)
         return replace(plan, properties=properties, rule=rule)
 
     def _subsets(self, request: DrawRequest, cells: Cells, size: int) -> RowPlan:
-        design, seed = request.design, request.seed
-        place = np.empty(design.n_units, dtype=np.intp)
-        place[cells.members] = np.arange(design.n_units) - np.repeat(cells.starts, cells.sizes)
-        chosen = (place < _apportion(size, cells.sizes)[cells.of_unit]) * 1.0
-        every = cells.arrangements(chosen.astype(int), request.n_resamples)
+        """Take the first units of each cell as one subset, and shuffle it to get the others."""
+        design = request.design
+        seed = request.seed
+        place_in_cell = np.empty(design.n_units, dtype=np.intp)
+        cell_starts = np.repeat(cells.starts, cells.sizes)
+        place_in_cell[cells.members] = np.arange(design.n_units) - cell_starts
+        chosen = (place_in_cell < _apportion(size, cells.sizes)[cells.of_unit]).astype(float)
+        all_orders = cells.arrangements(chosen.astype(int), request.n_resamples)
 
         def draw(resamples: slice) -> Draws:
-            if every is not None:
-                return Draws(counts=chosen[every[resamples]])
+            if all_orders is not None:
+                return Draws(counts=chosen[all_orders[resamples]])
             return Draws(counts=chosen[cells.shuffle(uniforms(seed, resamples, len(chosen)))])
 
         words = f"{size} {design.unit_name}{cells.words}"
-        properties = DrawProperties(words, independence(design), complete=every is not None)
-        return request.plan(draw, properties, 0 if every is None else len(every))
+        properties = DrawProperties(words, independence(design), complete=all_orders is not None)
+        return request.plan(draw, properties, 0 if all_orders is None else len(all_orders))
 
     def _runs(self, request: DrawRequest, size: int) -> RowPlan:
-        design, seed = request.design, request.seed
+        design = request.design
+        seed = request.seed
         self._refuse(design, "runs of a time series cut across them", "groups", "strata")
-        n_runs, times = design.n_rows - size + 1, np.arange(design.n_rows)
+        n_runs = design.n_rows - size + 1
+        times = np.arange(design.n_rows)
         complete = n_runs <= request.n_resamples
 
         def draw(resamples: slice) -> Draws:
             starts: Array = np.arange(resamples.start, resamples.stop)[:, None]
             if not complete:
                 starts = (uniforms(seed, resamples, 1) * n_runs).astype(int)
-            return Draws(counts=((times >= starts) & (times < starts + size)) * 1.0)
+            return Draws(counts=((times >= starts) & (times < starts + size)).astype(float))
 
         assumption = "the rows are a stationary, weakly dependent series"
         properties = DrawProperties(f"{size} consecutive rows", assumption, complete=complete)
@@ -110,9 +120,8 @@ def _apportion(size: int, cell_sizes: Array) -> Array:
     """Share `size` among the cells in proportion, with at least two for each."""
     ideal = size * cell_sizes / cell_sizes.sum()
     shares = np.maximum(2, ideal.astype(int))
-    while excess := shares.sum() - size:
-        if excess > 0:
-            shares[np.where(shares > 2, shares - ideal, -np.inf).argmax()] -= 1
-        else:
-            shares[(ideal - shares).argmax()] += 1
+    while shares.sum() > size:  # take from the cell furthest above its ideal that can spare one
+        shares[np.where(shares > 2, shares - ideal, -np.inf).argmax()] -= 1
+    while shares.sum() < size:  # give to the one furthest below
+        shares[(ideal - shares).argmax()] += 1
     return shares

@@ -1,4 +1,13 @@
-"""The wild bootstrap."""
+"""The wild bootstrap.
+
+Each unit's residuals are multiplied by one number, made from a uniform one. A batch of them has
+shape (resamples, units). With phi for the golden ratio, (1 + sqrt(5)) / 2, they are:
+
+    rademacher   -1 or 1, with equal chances
+    mammen       1 - phi with the chance phi / sqrt(5), and otherwise phi
+    webb         plus or minus sqrt(1/2), 1 or sqrt(3/2), each with the chance 1/6
+    normal       standard normal
+"""
 
 from collections.abc import Callable
 
@@ -14,8 +23,14 @@ from mtest.resampling._plan import Approach, DrawProperties, DrawRequest, RowPla
 _GOLDEN = (1 + np.sqrt(5)) / 2
 _WEBB = np.concatenate([-np.sqrt([1.5, 1, 0.5]), np.sqrt([0.5, 1, 1.5])])
 
+
+def _random_signs(uniform: Array) -> Array:
+    """Return -1 below a half and otherwise 1, as integers, which tells `Draws` they are signs."""
+    return 1 - 2 * (uniform < 0.5).astype(np.int8)
+
+
 _MULTIPLIERS: dict[str, Callable[[Array], Array]] = {
-    "rademacher": lambda uniform: 1 - 2 * (uniform < 0.5).astype(np.int8),
+    "rademacher": _random_signs,
     "mammen": lambda uniform: np.where(uniform < _GOLDEN / np.sqrt(5), 1 - _GOLDEN, _GOLDEN),
     "webb": lambda uniform: _WEBB[(6 * uniform).astype(int)],
     "normal": normals,
@@ -51,7 +66,8 @@ class WildBootstrap(Resampler):
         self.distribution = distribution
 
     def _plan(self, request: DrawRequest) -> RowPlan:
-        design, seed = request.design, request.seed
+        design = request.design
+        seed = request.seed
         self._refuse(design, "each unit gets its own multiplier", "strata")
         convert = _MULTIPLIERS[check_option(self.distribution, "distribution", _MULTIPLIERS)]
 
