@@ -132,6 +132,8 @@ def test_a_long_skewed_table_is_not_warned_of_one_sided():
     rng = np.random.default_rng(2)
     X, y = rng.lognormal(size=(60_000, 2)), np.arange(60_000) % 2
     test = StepDown(resampler=Bootstrap(buckets=200), alternative="greater", random_state=0)
-    assert not test.fit(X, y).decision_.warnings
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        test.fit(X, y)
     with pytest.warns(MTestWarning, match="one-sided test rejects too often"):
         test.fit(X[:300], y[:300])

@@ -15,7 +15,7 @@ from mtest._common.typing import Array
 from mtest._estimation.draws import Action, NullRule
 from mtest._estimation.family import Estimand
 from mtest._estimation.regression.regression_tile import Model, RegressionTile
-from mtest._estimation.regression.regressors import Regressors, count_nested
+from mtest._estimation.regression.regressors import MOST_EXPANDED, Regressors, count_nested
 from mtest._estimation.rounding import varies
 from mtest._estimation.tiles import Tile, by_pattern
 from mtest._input.covariates import read_uses, refuse_collinear, refuse_factors
@@ -106,6 +106,15 @@ class Regression(Comparison):
                 f"{what} follows from the covariates (is collinear): it has no own effect."
             )
 
+    def _why_no_buckets(self, design: Design) -> str | None:
+        regressors = self._regressors(design, design.groups)
+        if regressors.levels is None or regressors.settled:
+            return None
+        return (
+            f"a covariate with over {MOST_EXPANDED} levels is fitted anew from every row in each "
+            "resample, so nothing would be saved; leave buckets out"
+        )
+
     def _treatments(self, design: Design) -> Array:
         if design.target is None:
             return np.ones((design.n_rows, 1))
@@ -170,6 +179,8 @@ class Regression(Comparison):
     def _entries_per_draw(self, design: Design, width: int, rule: NullRule) -> int:
         action, whole = rule.action, rule.action.keeps_units
         regressors = self._regressors(design, design.groups if whole else None)
+        if design.buckets is not None:
+            design = design.in_buckets
         size, n_rows = len(regressors.basis), design.n_rows
         if regressors.levels is not None and not regressors.settled:
             return n_rows * (4 + 2 * size + 3 * width)

@@ -11,7 +11,8 @@ n and G. The degrees of freedom are G - 1 with clusters, and otherwise n - K.
 The work is done on the outcomes as `Columns` has shifted and scaled them, and on the regressors as
 `Regressors` has. A coefficient there, times ``columns.scale / regressors.unit``, is in the data's
 units. What is resampled is the residuals: those of the fitted model, or if the resampler imposes
-the null hypothesis, those of the model whose tested coefficient is held at its null value.
+the null hypothesis, those of the model whose tested coefficient is held at its null value. With
+buckets, the resamples take those for the units, while the sample keeps its own.
 """
 
 from collections.abc import Callable
@@ -49,12 +50,15 @@ class RegressionTile(OnePassTile):
         self._remake = partial(RegressionTile, model)
         columns = Columns(block, design)
         seen = columns.weight[:, 0] > 0
-        self._keep_rows(seen, rule)
+        # Rows without values are left behind, unless a resample can move into them.
+        leaves_some = rule.action.keeps_units and seen.any()
+        self._rows = np.flatnonzero(seen) if leaves_some else np.arange(len(seen))
+        self._units = units = _Units(design, self._rows, seen)
         values = columns.values[self._rows]
         weight = columns.weight[self._rows, 0]
 
         covariates = [covariate[self._rows] for covariate in design.adjusted_for]
-        clusters = self._kept_design.groups
+        clusters = units.design.groups
         regressors = Regressors(
             covariates,
             model.treatments(design)[self._rows],
@@ -66,7 +70,7 @@ class RegressionTile(OnePassTile):
         n_nested = 0 if clusters is None else count_nested(covariates, weight, clusters)
         #: K
         self._rank = rank if model.counts_nested else rank - n_nested
-        self._solve = least_squares(regressors, residuals, self._kept_design, rule.action)
+        self._solve = least_squares(regressors, residuals, units.design, rule.action)
 
         # The coefficient of `values` under no effect, and under the null hypothesis. Only an
         # intercept feels the shift of the columns.
@@ -76,13 +80,13 @@ class RegressionTile(OnePassTile):
             no_effect = -columns.offset * regressors.unit
         null = no_effect if design.nulls is None else no_effect + design.nulls / scale
 
-        n_units = np.count_nonzero(self._unit_sizes[:, 0])
-        df = n_units - (self._rank if design.groups is None else 1)
+        df = units.count - (self._rank if design.groups is None else 1)
         smallest_class = design.units_per_class(seen)[_compared_classes(design)].min()
         testable = columns.varies & (smallest_class > 1) & np.isfinite(regressors.unit)
         variance = self._solve(OBSERVED)[1] if testable.any() else np.full((1, len(scale)), np.nan)
+        correction = units.correction(OBSERVED, self._rank)
         self._statistic = TStatistic(
-            Effect((sensitivity @ values - null)[None], variance * self._correction(OBSERVED)),
+            Effect((sensitivity @ values - null)[None], variance * correction),
             self._linear_form(regressors, values, sensitivity, no_effect),
             rule,
             scale=scale,
@@ -102,23 +106,13 @@ class RegressionTile(OnePassTile):
             self._statistic.variance = variance[0]
         if rule.imposed:
             residuals, _ = _restricted_fit(regressors, values, null)
-            self._solve = least_squares(regressors, residuals, self._kept_design, rule.action)
+            self._solve = least_squares(regressors, residuals, units.design, rule.action)
             self._null_residuals = np.where(weight[:, None] > 0, residuals, np.nan)
+        elif design.buckets is not None:
+            self._units = _Units(design.in_buckets, self._rows, seen)
+            self._solve = least_squares(regressors, residuals, self._units.design, rule.action)
         #: The size of the terms in a resample's variance, by which its rounding is judged.
         self._usual_variance = (sensitivity**2).sum() * (residuals**2).mean(axis=0)
-
-    def _keep_rows(self, seen: Array, rule: NullRule) -> None:
-        """Leave behind the rows without values, unless a resample can move into them."""
-        if rule.action.keeps_units and seen.any():
-            self._rows = np.flatnonzero(seen)
-        else:
-            self._rows = np.arange(len(seen))
-        self._units, self._kept_design = self.design.among(self._rows)
-        #: 1 for each kept row that has values, and otherwise 0.
-        self._seen = seen[self._rows].astype(float)
-        seen_in_unit = self._kept_design.unit_totals(self._seen)
-        #: (units, 2): what one copy of each unit adds to n, and to G.
-        self._unit_sizes = np.column_stack([seen_in_unit, seen_in_unit > 0])
 
     def _linear_form(
         self, regressors: Regressors, values: Array, sensitivity: Array, no_effect: Array
@@ -126,8 +120,8 @@ class RegressionTile(OnePassTile):
         """Describe the estimates by the rows of the classes that are compared."""
         design = self.design
         compared = design.indicators[_compared_classes(design)][:, self._rows].any(axis=0)
-        if self._seen.any():
-            compared = compared & (self._seen > 0)
+        if self._units.seen.any():
+            compared = compared & (self._units.seen > 0)
 
         def influence(columns: Array) -> Array:
             residuals, _, _ = regressors.residuals(values[:, columns])
@@ -148,32 +142,48 @@ class RegressionTile(OnePassTile):
         )
 
     def _fill(self, draws: Draws, out: Array) -> Array | None:
-        return self._statistic.write(lambda: self._effect(draws.among(self._units)), draws, out)
+        return self._statistic.write(lambda: self._effect(draws), draws, out)
 
     def guide(self, multipliers: Array, out: Array) -> None:
         self._statistic.guide(multipliers, out)
 
     def _effect(self, draws: Draws) -> Effect:
+        draws = draws.among(self._units.kept)
         coefficients, variance = self._solve(draws)
-        variance *= self._correction(draws)
+        variance *= self._units.correction(draws, self._rank)
         return Effect(coefficients, variance, self._usual_variance)
-
-    def _correction(self, draws: Draws) -> Array:
-        """Return each resample's correction, as (B, 1); NaN if it has too few rows or units."""
-        if draws.series is None:
-            counts = draws.unit_weights(0, self._kept_design.n_units)
-            n_rows, n_units = (counts @ self._unit_sizes).T
-        else:
-            seen_in_batch = self._kept_design.unit_totals(self._seen[draws.series].T)
-            n_rows = seen_in_batch.sum(axis=0)
-            n_units = np.count_nonzero(seen_in_batch, axis=0)
-        factor = n_units / (n_units - 1.0) * (n_rows - 1) / (n_rows - self._rank)
-        return np.where((n_units > 1) & (n_rows > self._rank), factor, np.nan)[:, None]
 
     def _null_data(self, columns: Array) -> Array:
         block = np.full((self.design.n_rows, len(columns)), np.nan)
         block[self._rows] = self._null_residuals[:, columns]
         return block
+
+
+class _Units:
+    """The units that hold some `rows` of a design. `seen` marks all its rows that have values."""
+
+    def __init__(self, design: Design, rows: Array, seen: Array) -> None:
+        #: Their positions among all the units, and the design of just those rows and units.
+        self.kept, self.design = design.among(rows)
+        #: 1 for each of the rows that has values, and otherwise 0.
+        self.seen = seen[rows].astype(float)
+        seen_in_unit = self.design.unit_totals(self.seen)
+        #: (units, 2): what one copy of each unit adds to n, and to G.
+        self._sizes = np.column_stack([seen_in_unit, seen_in_unit > 0])
+        #: G in the sample.
+        self.count = np.count_nonzero(seen_in_unit)
+
+    def correction(self, draws: Draws, rank: int) -> Array:
+        """Return each resample's correction, as (B, 1); NaN if it has too few rows or units."""
+        if draws.series is None:
+            counts = draws.unit_weights(0, self.design.n_units)
+            n_rows, n_units = (counts @ self._sizes).T
+        else:
+            seen_in_batch = self.design.unit_totals(self.seen[draws.series].T)
+            n_rows = seen_in_batch.sum(axis=0)
+            n_units = np.count_nonzero(seen_in_batch, axis=0)
+        factor = n_units / (n_units - 1.0) * (n_rows - 1) / (n_rows - rank)
+        return np.where((n_units > 1) & (n_rows > rank), factor, np.nan)[:, None]
 
 
 def _restricted_fit(regressors: Regressors, values: Array, held_at: Array) -> tuple[Array, int]:
