@@ -1,4 +1,4 @@
-"""Long tables: the sums give what the full tiles give, and pass no column that those would treat."""
+"""Long tables: the sums give what the full tiles give, and pass no column that needs a rule."""
 
 import warnings
 
@@ -136,4 +136,4 @@ def test_a_long_skewed_table_is_not_warned_of_one_sided():
         warnings.simplefilter("error")
         test.fit(X, y)
     with pytest.warns(MTestWarning, match="one-sided test rejects too often"):
-        test.fit(X[:300], y[:300])
+        test.fit(X[:3000], y[:3000])
