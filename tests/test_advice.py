@@ -261,8 +261,8 @@ CASES = [
         {"statistic": Regression()},
     ),
     case(
-        {"y": TWO, "statistic": RATIO, "covariates": ARM},
-        r"^(?!.*egression).* as by=.*leave",
+        {"statistic": RATIO, "covariates": ARM},
+        r"^(?!.*egression).*Leave them out.* as by=",
         {"covariates": None, "by": ARM},
         {"covariates": None},
     ),

@@ -185,7 +185,8 @@ def _outcome_weights(value: TableLike, table: Table) -> Array:
 def _covariates(value: TableLike, name: str, omit: bool) -> Covariates:
     if value.ndim > 2 or not value.size:
         raise ValueError(f"covariates must be one or more columns; got shape {value.shape}.")
-    advice = _IF_MISSING + ("." if omit else ", or set nan_policy='omit' to have that done.")
+    omitting = ", or set nan_policy='omit' to have that done (a Ratio then keeps them as a group)."
+    advice = _IF_MISSING + ("." if omit else omitting)
     columns = [
         read_column(column, f"covariates column {plain(label)!r}", advice, omit=omit).rename(label)
         for label, column in pd.DataFrame(value).items()

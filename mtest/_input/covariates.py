@@ -36,7 +36,7 @@ class Covariates:
     @cached_property
     def missing(self) -> Array:
         """A row for each row of X, and a column for each covariate."""
-        return self.frame.isna().to_numpy()
+        return self.frame.isna().to_numpy(dtype=bool)
 
     @property
     def named(self) -> bool:

@@ -11,7 +11,7 @@ from mtest._input.table import Table
 from mtest._input.vectors import hypothesis_names
 
 
-class _RatioTable(Table):
+class RatioTable(Table):
     """Its values are the numerators stacked on the denominators."""
 
     @property
@@ -22,10 +22,10 @@ class _RatioTable(Table):
         return np.array(self.values[..., which], order="C")
 
     def summarized(self, which: Array) -> Array:
-        return self.columns(which)[0]
+        return np.array(self.values[0][:, which], order="C")
 
     def sample(self, most: int = 500) -> Array:
-        top, bottom = self.values[..., :most]
+        top, bottom = self.values[:2, :, :most]
         return top - bottom * np.nansum(top, axis=0) / np.nansum(bottom, axis=0)
 
 
@@ -52,7 +52,7 @@ def ratio_table(table: Table, ratios: Mapping) -> Table:
     values[1][:, [bottom is None for _, bottom in pairs]] = 1.0
     values[:, np.isnan(values).any(axis=0)] = np.nan
     names = hypothesis_names(list(ratios), len(pairs))
-    return _RatioTable(values, names, True, table.index, sources)
+    return RatioTable(values, names, True, table.index, sources)
 
 
 def refuse_empty_denominators(table: Table, design: Design) -> None:

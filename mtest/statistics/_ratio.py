@@ -7,10 +7,14 @@ from typing import Any, ClassVar
 import pandas as pd
 
 from mtest._common.typing import Array
+from mtest._estimation.adjustment.table import adjusted
+from mtest._estimation.adjustment.tile import AdjustedTile
 from mtest._estimation.columns import Columns
-from mtest._estimation.draws import Action
-from mtest._estimation.family import Estimand
+from mtest._estimation.draws import Action, NullRule
+from mtest._estimation.family import Estimand, Family, ObservedStatistics
+from mtest._estimation.tiles import Tile
 from mtest._input.design import Design
+from mtest._input.ratio_covariates import SpentCovariates, read_predictors
 from mtest._input.ratios import ratio_table, refuse_empty_denominators
 from mtest._input.table import Table
 from mtest._input.vectors import NullValues
@@ -23,6 +27,9 @@ class Ratio(SmoothStatistic, Comparison):
 
     The standard errors are those of the delta method. With no y, each ratio itself is tested.
 
+    In a randomized experiment, ``covariates`` from before it make the comparisons more precise
+    (CUPED). They must not be affected by the treatment. See docs/cuped.md.
+
     Parameters
     ----------
     ratios : mapping
@@ -32,6 +39,10 @@ class Ratio(SmoothStatistic, Comparison):
     {contrasts}
     {null}
     {relative}
+    own_covariates : mapping, optional
+        From an outcome to the covariates that serve only it: a column of ``covariates``, a tuple
+        (numerator, denominator) of two of them, or a list of either. Columns that it never names
+        serve all outcomes.
 
     Examples
     --------
@@ -42,6 +53,18 @@ class Ratio(SmoothStatistic, Comparison):
     >>> ratios = Ratio({"basket": ("revenue", "orders"), "spend": ("revenue", None)})
     >>> StepDown(statistic=ratios, random_state=0).fit(X).summary()["estimate"].round(1).tolist()
     [20.0, 25.0]
+
+    Last month's spending explains most of this month's, and so shrinks the standard error:
+
+    >>> import numpy as np
+    >>> rng = np.random.default_rng(0)
+    >>> before = pd.DataFrame({"earlier": rng.gamma(4, 5, 1000)})
+    >>> arm = rng.integers(0, 2, 1000)
+    >>> X = pd.DataFrame({"revenue": before["earlier"] + rng.gamma(4, 1, 1000) + arm})
+    >>> spend = Ratio({"spend": ("revenue", None)}, own_covariates={"spend": "earlier"})
+    >>> test = StepDown(statistic=spend, random_state=0).fit(X, arm, covariates=before)
+    >>> test.summary()[["estimate", "se"]].round(2).to_numpy().tolist()
+    [[1.0, 0.1]]
     """
 
     _moments = ("x", "d")
@@ -57,11 +80,13 @@ class Ratio(SmoothStatistic, Comparison):
         contrasts: str | pd.DataFrame | None = None,
         null: NullValues = 0.0,
         relative: bool = False,
+        own_covariates: Mapping[Any, Any] | None = None,
     ) -> None:
         super().__init__(control=control, contrasts=contrasts)
         self.ratios = ratios
         self.null = null
         self.relative = relative
+        self.own_covariates = own_covariates
 
     def _estimate(self, *moments: Array) -> tuple[Array, tuple[Array, ...]]:
         top, bottom = moments
@@ -74,8 +99,20 @@ class Ratio(SmoothStatistic, Comparison):
     def _outcomes(self, table: Table) -> Table:
         return ratio_table(table, self.ratios)
 
+    def _prepare(self, table: Table, design: Design) -> tuple[Table, Design]:
+        table, design = super()._prepare(table, design)
+        if design.covariates is None and self.own_covariates is None:
+            return table, design
+        predictors = read_predictors(self.own_covariates, design.covariates, table.names)
+        if design.target is None:
+            raise ValueError(
+                f"{self!r} cannot adjust for covariates with no y: they only remove chance "
+                "differences between classes. Leave them out, or pass a categorical one as by= to "
+                "test within each level."
+            )
+        return adjusted(table, design, predictors)
+
     def _bind(self, design: Design, table: Table) -> Design:
-        self._refuse_covariates(design)
         self._needs_rows(design, 2)
         if design.target is not None or self._has_contrasts or self.relative:
             design = self._with_contrasts(design)
@@ -86,4 +123,18 @@ class Ratio(SmoothStatistic, Comparison):
 
     def _estimand(self, design: Design) -> Estimand:
         compared = "each outcome" if design.contrasts is None else design.contrasts.description
-        return self._describe(f"the ratio of totals of {compared}", design)
+        estimand = self._describe(f"the ratio of totals of {compared}", design)
+        if not isinstance(spent := design.covariates, SpentCovariates):
+            return estimand
+        return Estimand(f"{estimand.description}, adjusted for {spent.description}")
+
+    def _family(self, outcomes: Array, observed: ObservedStatistics, design: Design) -> Family:
+        family = super()._family(outcomes, observed, design)
+        if not isinstance(spent := design.covariates, SpentCovariates):
+            return family
+        return replace(family, notes=family.notes + spent.notes, cautions=spent.cautions)
+
+    def _tile(self, block: Array, design: Design, rule: NullRule) -> Tile:
+        if design.covariates is None:
+            return super()._tile(block, design, rule)
+        return AdjustedTile(self._smooth(), block, design, rule)

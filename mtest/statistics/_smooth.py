@@ -49,8 +49,11 @@ class SmoothStatistic(ColumnStatistic):
             raise ValueError(f"{self!r} cannot use y. Leave it out.")
         return design
 
+    def _smooth(self) -> Smooth:
+        return Smooth(self._moments, self._estimate, self._unit, self._uses_target())
+
     def _tile(self, block: Array, design: Design, rule: NullRule) -> Tile:
-        smooth = Smooth(self._moments, self._estimate, self._unit, self._uses_target())
+        smooth = self._smooth()
         slopes = int(smooth.uses_target and design.target is not None)
         model = ClassModel(partial(DeltaMethod, smooth), slopes=slopes)
         return ContrastTile(model, block, design, rule)
