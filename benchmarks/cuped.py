@@ -49,7 +49,9 @@ def tea_tasting(study):
     arms, names = [], data.columns.tolist()
     for rows in (data.to_numpy(float)[data["arm"].to_numpy() == own] for own in (0, 1)):
         cov, pairs = np.cov(rows.T), combinations_with_replacement(range(len(names)), 2)
-        means, variances = (dict(zip(names, own, strict=True)) for own in (rows.mean(0), cov.diagonal()))
+        means, variances = (
+            dict(zip(names, own, strict=True)) for own in (rows.mean(0), cov.diagonal())
+        )
         crossed = {tuple(sorted((names[i], names[j]))): cov[i, j] for i, j in pairs}
         arms.append(Aggregates(len(rows), means, variances, crossed))
     results = []
@@ -88,7 +90,9 @@ def covers(draw, rng):
 
 def power(draw, rng):
     study = draw(rng)
-    found = [step_down(study, rng, adjust=own)[0].decision_.rejected.mean() for own in (True, False)]
+    found = [
+        step_down(study, rng, adjust=own)[0].decision_.rejected.mean() for own in (True, False)
+    ]
     peer = peer_rejections(study)
     return [*found, np.nan if peer is None else peer.mean()]
 

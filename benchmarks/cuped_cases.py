@@ -28,7 +28,9 @@ class Study:
 
 def normal(rng, y, effect=0.0, slopes=(0.9, 0.9), level=2.0):
     before = rng.standard_normal(len(y))
-    return before, level + effect * y + np.take(slopes, y > 0) * before + rng.normal(0, 0.45, len(y))
+    return before, level + effect * y + np.take(slopes, y > 0) * before + rng.normal(
+        0, 0.45, len(y)
+    )
 
 
 def amount(rng, y, share=1.0, sigma=1.0, lift=0.0):
@@ -143,7 +145,9 @@ NULLS = {
     "15% events, 950 v 50": _case((950, 50), partial(event, rate=0.15)),
     "10% events, 2,850 v 150": _case((2850, 150), partial(event, rate=0.1)),
     "2% lapse, 1,900 v 100": _case((1900, 100), partial(lapsing, rate=0.02)),
-    "8% lapse, with prices, 1,800 v 200": _case((1800, 200), partial(lapsing, rate=0.08, priced=True)),
+    "8% lapse, with prices, 1,800 v 200": _case(
+        (1800, 200), partial(lapsing, rate=0.08, priced=True)
+    ),
     "lognormal, 950 v 50": _case((950, 50), amount),
     "lognormal in a fifth of the rows, 4,750 v 250": _case((4750, 250), _SPEND),
     "revenue an order, 475 v 25": _case((475, 25), basket),

@@ -25,3 +25,11 @@ print(test.decision_)
 
 columns = ["reference_mean", "mean", "lower", "upper", "adjusted_pvalue"]
 print(test.summary().droplevel("contrast")[columns].round(4).to_string())
+
+# Age, sex and health at enrolment explain some of the differences between people.
+before = years[["xage", "female", "disea", "physlm", "mhi"]]
+lifts = StepDown(statistic=Ratio(metrics, control="free", relative=True), random_state=0)
+plain = lifts.fit(X, plan, groups=years["zper"]).summary()
+adjusted = lifts.fit(X, plan, groups=years["zper"], covariates=before).summary()
+table = adjusted[["estimate", "lower", "upper", "se"]].assign(unadjusted_se=plain["se"])
+print(f"\n{table.droplevel('contrast').round(3).to_string()}")

@@ -148,7 +148,10 @@ def tea_data():
 
 #: For the basket and the spend: control, effect_size, rel_effect_size and statistic, as
 #: tea-tasting 1.14.0 gives them in the test below.
-TEA_TASTING = [[19.9903241481, 0.524484619785, 0.0262369242189, 4.33734230773], [72.5101215028, -3.22927267251, -0.0445354745736, -4.97433772653]]
+TEA_TASTING = [
+    [19.9903241481, 0.524484619785, 0.0262369242189, 4.33734230773],
+    [72.5101215028, -3.22927267251, -0.0445354745736, -4.97433772653],
+]
 
 
 def test_the_stored_figures_are_those_of_tea_tasting():
@@ -216,7 +219,10 @@ def test_draws_that_are_not_studentized_have_the_whole_spread(rng):
 @pytest.mark.parametrize("relative", [False, True])
 def test_a_permutation_scores_each_arrangement_as_a_new_fit_would(relative, rng):
     z, d = rng.normal(size=7), rng.uniform(1, 3, 7)
-    X, statistic = pd.DataFrame({"x": 9 + z + d, "d": d}), Ratio({"r": ("x", "d")}, relative=relative)
+    X, statistic = (
+        pd.DataFrame({"x": 9 + z + d, "d": d}),
+        Ratio({"r": ("x", "d")}, relative=relative),
+    )
 
     def fit(treated):
         test = step_down(statistic, resampler="permutation", n_resamples=39)
@@ -297,7 +303,9 @@ def test_an_adjusted_outcome_keeps_the_rule_for_thin_columns(rng):
     adjusted, raw = (step_down(Ratio(MEAN)).fit(X, y, covariates=own) for own in (z, None))
     assert "Thin columns" in str(adjusted.decision_)
     assert adjusted.statistics_ != raw.statistics_
-    by_hand = X.assign(x=adjust(X.x, np.ones(400), [(z, np.ones(400))], np.arange(400), np.ones(400)))
+    by_hand = X.assign(
+        x=adjust(X.x, np.ones(400), [(z, np.ones(400))], np.arange(400), np.ones(400))
+    )
     unguarded = step_down(Ratio(MEAN)).fit(by_hand, y)
     assert abs(adjusted.statistics_) < 0.8 * abs(unguarded.statistics_)
 
