@@ -34,7 +34,7 @@ def normal(rng, y, effect=0.0, slopes=(0.9, 0.9), level=2.0):
 
 
 def amount(rng, y, share=1.0, sigma=1.0, lift=0.0):
-    """A lognormal amount in some of the rows. Users keep most of their habits."""
+    """Draw a lognormal amount in some of the rows. Users keep most of their habits."""
     habit, appetite = rng.standard_normal(len(y)), rng.random(len(y))
     buys = np.where(rng.random((2, len(y))) < 0.8, appetite, rng.random((2, len(y)))) < share
     before, after = buys * np.exp(sigma * (0.9 * habit + rng.normal(0, 0.44, (2, len(y)))))
@@ -47,7 +47,7 @@ def event(rng, y, rate, lift=0.0):
 
 
 def lapsing(rng, y, rate, priced=False):
-    """A subscription that few users end: all but equal to its covariate."""
+    """Draw a subscription that few users end, which is all but equal to its covariate."""
     before = rng.gamma(5, 2, len(y)) if priced else 1.0 * (rng.random(len(y)) < 0.5)
     return before, before * (rng.random(len(y)) > rate)
 
@@ -58,7 +58,7 @@ def wild_covariate(rng, y):
 
 
 def basket(rng, y, lift=0.0):
-    """Revenue an order."""
+    """Draw revenue and orders."""
     habit, taste = rng.gamma(2, 1, len(y)), rng.gamma(4, 5, len(y))
     orders = rng.poisson(habit, (2, len(y)))
     revenue = rng.gamma(8 * orders, taste / 8)
@@ -66,7 +66,7 @@ def basket(rng, y, lift=0.0):
 
 
 def more_orders(rng, y):
-    """The treatment adds orders of the average size, and so leaves the ratio as it is."""
+    """Let the treatment add orders of the average size, which leaves the ratio as it is."""
     taste, added = rng.normal(20, 5, len(y)), 2 * y
     return taste, (taste + 20 * added + rng.normal(0, 1.5 * np.sqrt(1 + added)), 1.0 + added)
 
@@ -111,7 +111,7 @@ def with_design(rng, **options):
 
 
 def clustered(rng, sizes, effect=0.0, **settings):
-    """Clusters of unequal sizes, whose covariate predicts much between them and little within."""
+    """Draw unequal clusters, whose covariate predicts much between them and little within."""
     arms = rng.permutation(np.repeat([0, 1], sizes))
     groups = np.repeat(np.arange(len(arms)), 1 + rng.geometric(0.1, len(arms)))
     level, rest = rng.standard_normal((2, len(arms)))[:, groups]

@@ -26,7 +26,7 @@ print(test.decision_)
 columns = ["reference_mean", "mean", "lower", "upper", "adjusted_pvalue"]
 print(test.summary().droplevel("contrast")[columns].round(4).to_string())
 
-# Age, sex and health at enrolment explain some of the differences between people.
+# The effects as lifts, adjusted for age, sex and health at enrolment (CUPED).
 before = years[["xage", "female", "disea", "physlm", "mhi"]]
 lifts = StepDown(statistic=Ratio(metrics, control="free", relative=True), random_state=0)
 plain = lifts.fit(X, plan, groups=years["zper"]).summary()

@@ -13,7 +13,7 @@ from sklearn import config_context
 from sklearn.model_selection import GridSearchCV
 
 from mtest import GeneralizedHolm, MTestWarning, Resamples, StepDown
-from mtest.resampling import BlockBootstrap, Permutation
+from mtest.resampling import BlockBootstrap, Bootstrap, Permutation, _bootstrap
 from mtest.statistics import Ratio
 
 N = 600
@@ -109,6 +109,46 @@ def test_blocks_redraw_the_adjusted_columns(shop):
 
 
 @ignoring_cautions
+@pytest.mark.parametrize("weighted", [False, True])
+@pytest.mark.parametrize("relative", [False, True])
+def test_buckets_redraw_the_adjusted_columns_as_clusters(
+    relative, weighted, shop, rng, monkeypatch
+):
+    X, before, _, y = shop
+    deal, dealt = _bootstrap.deal, []
+    monkeypatch.setattr(_bootstrap, "deal", lambda *given: dealt.append(deal(*given)) or dealt[-1])
+    weights = rng.uniform(0.5, 2, N) if weighted else np.ones(N)
+    statistic = Ratio(RATIOS, own_covariates=OWN, relative=relative)
+    fast = step_down(statistic, resampler=Bootstrap(buckets=100))
+    fast.fit(X, y, covariates=before, weights=weights if weighted else None)
+    # The slopes are those of the rows, which they would not be with the buckets as groups.
+    by_hand = adjusted_shop(X, before, np.arange(N), weights)
+    slow = step_down(Ratio(BY_HAND, relative=relative))
+    buckets = dealt[0][0].of_row
+    order = np.argsort(buckets)  # clusters are numbered as they first appear
+    slow.fit(by_hand.iloc[order], y[order], groups=buckets[order], weights=weights[order])
+    np.testing.assert_allclose(fast.null_statistics_, slow.null_statistics_, atol=1e-8)
+
+
+@ignoring_cautions
+@pytest.mark.parametrize("clustered", [False, True])
+@pytest.mark.parametrize("relative", [False, True])
+def test_buckets_change_no_estimate_and_no_error(relative, clustered, rng):
+    y, z = np.arange(3000) < 300, rng.normal(size=3000)
+    rare = (z + rng.normal(size=3000) > 1) & ~y
+    X = pd.DataFrame({"x": 100 + 7 * z + rng.normal(size=3000), "rare": rare})
+    statistic = Ratio({"m": ("x", None), "thin": ("rare", None)}, relative=relative)
+    design = {"covariates": z, "groups": np.arange(3000) // 2 if clustered else None}
+    plain, bucketed = (
+        step_down(statistic, resampler=Bootstrap(buckets=own)).fit(X, y, **design)
+        for own in (None, 100)
+    )
+    columns = ["estimate", "se", "statistic", "mean", "reference_mean"]
+    pd.testing.assert_frame_equal(bucketed.summary()[columns], plain.summary()[columns])
+    assert (bucketed.null_statistics_ != plain.null_statistics_).all()
+
+
+@ignoring_cautions
 @pytest.mark.parametrize("contrasts", ["pairwise", "rest"])
 def test_each_subgroup_has_its_own_slope_and_centre(contrasts, shop):
     X, before, user, _ = shop
@@ -176,7 +216,7 @@ def test_it_agrees_with_tea_tasting():
     found = [plain["reference_mean"], plain["estimate"], lifts["estimate"], plain["statistic"]]
     np.testing.assert_allclose(np.transpose(found), TEA_TASTING, rtol=5e-3)
     # For a mean they differ only by the share of the effect that the covariate takes up.
-    control, effect, _, statistic = TEA_TASTING[1]
+    _, effect, _, statistic = TEA_TASTING[1]
     statistic /= np.sqrt(1 + statistic**2 / (2000 * 1998))
     np.testing.assert_allclose(plain.loc["spend", "statistic"], statistic, rtol=1e-9)
     np.testing.assert_allclose(plain.loc["spend", "estimate"], effect * 1999 / 1998, rtol=1e-9)

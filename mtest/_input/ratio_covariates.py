@@ -120,6 +120,6 @@ def _refuse_many(
         widest = max(largest, key=lambda one: counts[one.top])
         raise ValueError(
             f"covariates need {needed:,} coefficients, of which {widest.name(covariates)!r} has "
-            f"{counts[widest.top]:,}, and the limit for a Ratio is {_MOST_COEFFICIENTS}. Merge rare "
-            "levels, give each outcome only its own_covariates, or use statistic='regression'."
+            f"{counts[widest.top]:,}, and the limit for a Ratio is {_MOST_COEFFICIENTS}. Merge "
+            "rare levels, give each outcome only its own_covariates, or use statistic='regression'."
         )

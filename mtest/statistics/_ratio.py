@@ -63,8 +63,10 @@ class Ratio(SmoothStatistic, Comparison):
     >>> X = pd.DataFrame({"revenue": before["earlier"] + rng.gamma(4, 1, 1000) + arm})
     >>> spend = Ratio({"spend": ("revenue", None)}, own_covariates={"spend": "earlier"})
     >>> test = StepDown(statistic=spend, random_state=0).fit(X, arm, covariates=before)
-    >>> test.summary()[["estimate", "se"]].round(2).to_numpy().tolist()
-    [[1.0, 0.1]]
+    >>> test.summary()["se"].round(2).item()
+    0.13
+    >>> test.set_params(statistic__own_covariates=None).fit(X, arm).summary()["se"].round(2).item()
+    0.65
     """
 
     _moments = ("x", "d")

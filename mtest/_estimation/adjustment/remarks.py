@@ -68,8 +68,9 @@ def cautions_on(
     if findings.imbalance and _rows_follow_y(table, design):
         cautions.append(
             "The clusters have more rows in some classes. If the treatment changes how many rows a "
-            "cluster has, it can move the covariates' means, and the adjusted estimates are biased. "
-            "Pass one row for each cluster, with its totals, and its count of rows as a denominator."
+            "cluster has, it can move the covariates' means, and the adjusted estimates are "
+            "biased. Pass one row for each cluster, with its totals, and its count of rows as a "
+            "denominator."
         )
     return tuple(cautions)
 

@@ -89,7 +89,7 @@ def fit_shifts(parts: Array, design: Design, predictors: Predictors) -> Findings
 def _fit(
     top: Array, bottom: Array, bases: list[Basis], rows: Rows
 ) -> tuple[Array, Array] | Skipped | None:
-    """Return the shifts and the imbalance, or None if there is nothing to adjust, or to do it by."""
+    """Return the shifts and the imbalance, or None if the outcome or covariates are constant."""
     rank, total = sum(len(own.by_row) for own in bases), rows.total(bottom)
     if not rank or total <= 0:
         return None

@@ -123,8 +123,14 @@ class AdjustedTile(ContrastTile):
         raw = clear_residues(block[0].copy())
         never_negative = ~(np.fmin.reduce(raw) < 0) if design.relative else None
         block[0] -= block[2]
-        model = ClassModel(partial(_AdjustedRatios, smooth, raw, block[2]))
-        super().__init__(model, block[:2], design, rule)
+
+        def estimator(columns: Columns, own: Design, rule: NullRule) -> DeltaMethod:
+            # The buckets' estimator only scores draws, which need neither the centre nor the ties.
+            if design.buckets is not None and own.buckets is None:
+                return DeltaMethod(smooth, columns, own, rule)
+            return _AdjustedRatios(smooth, raw, block[2], columns, own, rule)
+
+        super().__init__(ClassModel(estimator), block[:2], design, rule)
         self._remake = partial(ContrastTile, ClassModel(partial(DeltaMethod, smooth)))
         self._widening = None if rule.studentize or rule.imposed else self._missed_spread()
         if never_negative is not None:
@@ -134,7 +140,7 @@ class AdjustedTile(ContrastTile):
         """Return each estimate's error over that of its draws, which hold the centre fixed."""
         full = self._estimator.observed
         fixed = ClassEstimates(full.classes, full.shared)
-        weights = [own.weights for own in self._contrasts]
+        weights = [test.contrast.weights for test in self._tests]
         ratios = np.array([full.variance_of(own)[0] / fixed.variance_of(own)[0] for own in weights])
         ratios = ratios.T.ravel()
         # The draws of a thin estimate are made from its whole error.
@@ -143,7 +149,7 @@ class AdjustedTile(ContrastTile):
     def _mark_positive(self, never_negative: Array) -> None:
         """Keep a lift's interval on the log scale, although adjusted rows fall below zero."""
         lifts, compared = np.array(self.observed.lifts), np.asarray(self.observed.compared)
-        positive = never_negative.repeat(len(self._contrasts)) & (compared[:2] > 0).all(axis=0)
+        positive = never_negative.repeat(len(self._tests)) & (compared[:2] > 0).all(axis=0)
         lifts[2] = np.maximum(lifts[2], positive)
         self.observed = replace(self.observed, lifts=lifts)
 
