@@ -52,11 +52,13 @@ def real_designs():
     rwolf = "pyfixest `rwolf`", peers.pyfixest_rwolf
     scanpy = "scanpy's Wilcoxon, no resampling", peers.scanpy_rank_genes_groups
     counts, ten, omit = designs.sparse_counts(), designs.wide(10), {"nan_policy": "omit"}
+    shuffled = {"resampler": "permutation"}
     rows = [
         ("n=200, s=10,000: two classes", designs.wide(2), {}, nilearn),
         ("the same, ten classes", ten, {}, None),
         ("the same, nine against a control", ten, {"statistic": MeanDifference(control=0)}, None),
         ("the same, correlation", designs.wide("continuous"), {}, nilearn),
+        ("that correlation by permutation", designs.wide("continuous"), shuffled, nilearn),
         ("the same, regression with 5 covariates", designs.wide(2, n_covariates=5), {}, nilearn),
         ("that regression at s=500, 5% missing", designs.wide(2, 500, 5, 0.05), omit, None),
         (

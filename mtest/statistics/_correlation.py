@@ -8,6 +8,7 @@ from mtest._common.checks import check_option
 from mtest._common.typing import Array
 from mtest._estimation.draws import Action, NullRule
 from mtest._estimation.family import Estimand
+from mtest._estimation.moments.correlation_tile import correlation_with_y
 from mtest._estimation.moments.delta_method import Smooth
 from mtest._estimation.paired.correlations import CorrelationTable, correlation_tile, permuted_tile
 from mtest._estimation.rounding import clear_residues, levelled, varies
@@ -128,11 +129,11 @@ class Correlation(SmoothStatistic):
         return Estimand(f"{self.method.title()}'s correlation of {what}", limit=1.0)
 
     def _tile(self, block: Array, design: Design, rule: NullRule) -> Tile:
+        smooth = Smooth(self._moments, self._estimate, self._unit, uses_target=True)
         if design.pairs is not None:
-            return self._pairs_tile(block, design, rule)
-        pearson = super()._tile
+            return self._pairs_tile(smooth, block, design, rule)
         if self.method == "pearson":
-            return pearson(block, design, rule)
+            return correlation_with_y(smooth, block, design, rule)
         y = levelled(clear_residues(self._numeric_target(design)[:, None])[:, 0])
 
         def ranked(part: Array, design: Design) -> Tile:
@@ -140,14 +141,13 @@ class Correlation(SmoothStatistic):
             y_ranks = (np.searchsorted(seen, y, "left") + np.searchsorted(seen, y, "right")) / 2
             x_ranks = np.add(midranks(clear_residues(part)), 0 * part, order="C")
             target = Target(np.arange(len(y)), y_ranks, numeric=True)
-            return pearson(x_ranks, replace(design, target=target), rule)
+            return correlation_with_y(smooth, x_ranks, replace(design, target=target), rule)
 
         return by_pattern(block, design, ranked)
 
-    def _pairs_tile(self, parts: Array, design: Design, rule: NullRule) -> Tile:
+    def _pairs_tile(self, smooth: Smooth, parts: Array, design: Design, rule: NullRule) -> Tile:
         if self.method == "spearman":
             parts = np.array([midranks(clear_residues(own)) + 0 * own for own in parts])
-        smooth = Smooth(self._moments, self._estimate, self._unit, uses_target=True)
         make = permuted_tile if rule.action is Action.LABELS else correlation_tile
         return make(smooth, parts, design, rule)
 

@@ -9,6 +9,7 @@ from mtest._common.typing import Array
 from mtest._estimation.columns import Columns
 from mtest._estimation.draws import NullRule
 from mtest._estimation.moments.contrast_tile import ClassModel, ContrastTile
+from mtest._estimation.moments.correlation_tile import correlation_with_y
 from mtest._estimation.moments.delta_method import DeltaMethod, Smooth
 from mtest._estimation.paired.fragile import with_fragile_capped
 from mtest._estimation.paired.table import PairTable
@@ -97,7 +98,7 @@ def _second_is_wilder(parts: Array) -> Array:
 def permuted_tile(smooth: Smooth, parts: Array, design: Design, rule: NullRule) -> Tile:
     """Prepare pairs for a permutation, whose one order moves every column of y alike."""
     assert design.pairs is not None
-    partners, model = design.pairs.sources[1], ClassModel(partial(DeltaMethod, smooth), slopes=1)
+    partners = design.pairs.sources[1]
     tiles: list[Tile] = []
     places = [np.flatnonzero(partners == own) for own in np.unique(partners)]
     for own in places:
@@ -106,5 +107,5 @@ def permuted_tile(smooth: Smooth, parts: Array, design: Design, rule: NullRule) 
         y = Columns(np.where(np.isnan(y), np.fmin.reduce(y), y)[:, None], Design(len(y)))
         target = Target(np.arange(design.n_rows), y.values[:, 0] * y.varies, numeric=True)
         alone = replace(design, pairs=None, target=target)
-        tiles.append(ContrastTile(model, parts[0][:, own], alone, rule))
+        tiles.append(correlation_with_y(smooth, parts[0][:, own], alone, rule))
     return JoinedTile(tiles, places)
