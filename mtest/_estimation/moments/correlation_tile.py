@@ -65,12 +65,14 @@ class PermutedCorrelationTile(ContrastTile):
 
     def _fill(self, draws: Draws, out: Array) -> Array | None:
         assert draws.order is not None
-        return self._contrasts[0].statistic.write(partial(self._effect, draws.order), draws, out)
+        (test,) = self._tests  # with a numeric y there are no contrasts
+        return test.statistic.write(partial(self._effect, draws.order), draws, out)
 
     def _effect(self, order: Array) -> Effect:
         """Return r and its variance, as (b, s), for the (b, n) rows that y is taken from."""
         v = self._v[order]
-        r = v @ self._odd_powers[len(self._v) :]
+        u = self._odd_powers[len(self._v) :]
+        r = v @ u
         if not self._studentize:
             return Effect(r, variance=np.empty(0))  # which nothing reads
         a = (v * v) @ self._squares
