@@ -62,7 +62,11 @@ def tea_tasting_ratios(study):
     """It needs a row for each user, so the time includes adding up the sessions."""
     import tea_tasting as tt
 
-    keys = [study["groups"], pd.Series(study["y"], name="variant"), pd.Series(study["by"], name="by")]
+    keys = [
+        study["groups"],
+        pd.Series(study["y"], name="variant"),
+        pd.Series(study["by"], name="by"),
+    ]
     users = study["X"].groupby(keys, sort=False).sum().reset_index(["variant", "by"])
     metrics = {f"m{j}": tt.RatioOfMeans(f"m{j}", "views") for j in range(N_METRICS)}
     results = {

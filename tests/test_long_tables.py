@@ -128,12 +128,8 @@ def test_holm_on_a_long_table_is_welchs_test(form):
     np.testing.assert_array_equal(X, before)
 
 
-def test_a_long_skewed_table_is_not_warned_of_one_sided():
-    rng = np.random.default_rng(2)
-    X, y = rng.lognormal(size=(60_000, 2)), np.arange(60_000) % 2
-    test = StepDown(resampler=Bootstrap(buckets=200), alternative="greater", random_state=0)
-    with warnings.catch_warnings():
-        warnings.simplefilter("error")
-        test.fit(X, y)
-    with pytest.warns(MTestWarning, match="one-sided test rejects too often"):
-        test.fit(X[:3000], y[:3000])
+@pytest.mark.parametrize(("n_rows", "suspect"), [(60_000, False), (3000, True)])
+def test_many_rows_outweigh_the_skewness_that_a_one_sided_test_fears(n_rows, suspect):
+    X, y = np.random.default_rng(2).lognormal(size=(n_rows, 2)), np.arange(n_rows) % 2
+    test = StepDown(resampler=Bootstrap(buckets=200), n_resamples=39, random_state=0).fit(X, y)
+    assert ("one-sided" in test._state.family.later_cautions) == suspect

@@ -25,7 +25,7 @@ class RatioTable(Table):
         return np.array(self.values[0][:, which], order="C")
 
     def sample(self, most: int = 500) -> Array:
-        top, bottom = self.values[:2, :, :most]
+        top, bottom = self.values[:2].take(self._evenly_spaced(most), axis=2)
         return top - bottom * np.nansum(top, axis=0) / np.nansum(bottom, axis=0)
 
 
@@ -48,19 +48,24 @@ def ratio_table(table: Table, ratios: Mapping) -> Table:
             )
     used = [(top, top if bottom is None else bottom) for top, bottom in pairs]
     sources = np.array([[positions[name] for name in own] for own in used]).T
-    values = np.array([table.columns(own) for own in sources])
+    values = np.empty((2, table.shape[0], len(pairs)))
+    values[0], values[1] = map(table.columns, sources)
     values[1][:, [bottom is None for _, bottom in pairs]] = 1.0
-    values[:, np.isnan(values).any(axis=0)] = np.nan
+    if (missing := np.isnan(values[0]) | np.isnan(values[1])).any():
+        values[:, missing] = np.nan
     names = hypothesis_names(list(ratios), len(pairs))
     return RatioTable(values, names, True, table.index, sources)
 
 
 def refuse_empty_denominators(table: Table, design: Design) -> None:
-    weights = 1.0 if design.weights is None else design.weights.reshape(design.n_rows, -1)
     bottom = table.values[1]
-    totals = design.indicators @ np.nan_to_num(bottom * weights)
-    counts = design.indicators @ ~np.isnan(bottom)
-    for own, outcome in np.argwhere((totals <= 0) & counts)[:1]:
+    seen = ~np.isnan(bottom)
+    if design.weights is not None:
+        bottom = bottom * design.weights.reshape(design.n_rows, -1)
+    totals = design.indicators @ (bottom if seen.all() else np.where(seen, bottom, 0.0))
+    for own, outcome in np.argwhere(totals <= 0):
+        if not seen[design.indicators[own], outcome].any():
+            continue
         where = "" if design.target is None else f" in class {plain(design.target.labels[own])!r}"
         raise ValueError(
             f"The denominator of {plain(table.names[outcome])!r} must have a total above 0, but it "

@@ -62,8 +62,11 @@ class Table:
 
     def sample(self, most: int = 500) -> Array:
         """Return evenly spaced columns, for checks that need not see them all."""
+        return self.summarized(self._evenly_spaced(most))
+
+    def _evenly_spaced(self, most: int) -> Array:
         count = min(self.shape[1], most, max(1, 2 * _SCAN_ENTRIES // self.shape[0]))
-        return self.summarized(np.linspace(0, self.shape[1] - 1, count).astype(int))
+        return np.linspace(0, self.shape[1] - 1, count).astype(int)
 
 
 def read_table(X: TableLike, nan_policy: str) -> Table:

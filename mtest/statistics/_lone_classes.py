@@ -14,9 +14,12 @@ def lone_classes(design: Design) -> Array:
     """Return whether each class has only one unit. It never builds a table of classes by rows."""
     assert design.classes is not None
     classes = design.classes
-    if design.groups is not None:
-        classes = np.unique(classes * design.n_units + design.groups) // design.n_units
-    return np.bincount(classes) < 2
+    if design.groups is None:
+        return np.bincount(classes) < 2
+    some_cluster = np.zeros(classes.max() + 1, dtype=design.groups.dtype)
+    some_cluster[classes] = design.groups  # of a class's rows, any one prevails
+    rows_in_other_clusters = np.bincount(classes, weights=design.groups != some_cluster[classes])
+    return rows_in_other_clusters == 0
 
 
 def lone_contrasts(design: Design) -> Array:

@@ -25,7 +25,7 @@ class _AdjustedTable(RatioTable):
 
     def sample(self, most: int = 500) -> Array:
         """Show the checks the adjusted outcomes, except those whose ties they must see."""
-        raw, shifts = super().sample(most), self.values[2, :, :most]
+        raw, shifts = super().sample(most), self.values[2].take(self._evenly_spaced(most), axis=1)
         some = raw[:: max(1, len(raw) // _ROWS_FOR_TIES)]
         tied = commonest(some)[1] >= OFTEN_TIED * (~np.isnan(some)).sum(axis=0)
         return raw - shifts * ~tied
