@@ -29,7 +29,7 @@ class Guide:
         self._lengths = np.sqrt(self._scores.squares())
 
     def __call__(self, multipliers: Array) -> Array:
-        return np.nan_to_num(self._scores.after(multipliers[:, self._rows]) / self._lengths)
+        return np.nan_to_num(self._scores.combined_by(multipliers[:, self._rows]) / self._lengths)
 
 
 def reorder(draws: Array, guides: Array) -> None:

@@ -11,6 +11,11 @@ function of r, the saddlepoint approximation gives the estimate e the normal sco
     z = sqrt(2 max_h (h e - m k(h a))).
 
 It follows the short tail of such a sum, which a pooled variance would take for a normal one.
+
+The pivot is then held to at most z in size. So is the statistic, except that under the bootstrap z
+is first put on the scale of the draws, which are not normal. Standard errors rise to match.
+
+Arrays over rows are (n, columns), as in `linear_form`, and the others are (columns,).
 """
 
 from collections.abc import Iterator
@@ -23,7 +28,7 @@ from mtest._estimation.draws import Guard, NullRule
 from mtest._estimation.family import ObservedStatistics
 from mtest._estimation.sparse import dense
 from mtest._estimation.thin.linear_form import LinearForm
-from mtest._estimation.thin.no_effect import NoEffect
+from mtest._estimation.thin.no_effect import NoEffect, cube
 
 #: The skewness of the values, and that of the estimate, from which the bootstrap falls short.
 _VERY_SKEWED, _SKEWED_ESTIMATE = 2.5, 0.15
@@ -37,27 +42,34 @@ _LEAST_SKEW = 1e-3
 def with_short_tail(
     observed: ObservedStatistics, value: Array, form: LinearForm, rule: NullRule
 ) -> ObservedStatistics:
-    """Lower the statistics that a missing tail could explain. `value` is in the form's units."""
+    """Lower the statistics that a missing tail could explain.
+
+    `value` is the estimate less its null value, in the form's units.
+    """
     against_y = form.design.target is not None or form.design.correlates_columns
     if rule.guard is Guard.OFF or not against_y or form.design.benchmark:
         return replace(observed, short_tail=np.zeros(len(value), dtype=bool))
-    pivots, factors = np.array(observed.pivots), np.ones(len(value))
     divisors, errors = np.asarray(observed.divisors), np.asarray(observed.errors)
-    strength = abs(observed.statistics * divisors / errors)
-    wanted = (strength > HARMLESS) & np.isfinite(strength) & ~np.asarray(observed.thin)
-    for columns, _, scores, limits in short_tails(form, value, wanted, rule):
-        pivots[columns] = pivots[columns].clip(-scores, scores)
+    size_of_t = abs(observed.statistics * divisors / errors)  # even if it is not studentized
+    wanted = (size_of_t > HARMLESS) & np.isfinite(size_of_t) & ~np.asarray(observed.thin)
+
+    pivots = np.array(observed.pivots)
+    error_factors = np.ones(len(value))
+    for columns, _, z, largest_t in short_tails(form, value, wanted, rule):
+        pivots[columns] = pivots[columns].clip(-z, z)
         if lowers_statistics(rule):
-            factors[columns] = np.maximum(1, abs(observed.statistics[columns]) / limits)
+            error_factors[columns] = np.maximum(1, abs(observed.statistics[columns]) / largest_t)
+    if rule.parametric:
+        was_lowered = abs(pivots) < abs(np.asarray(observed.pivots))
+    else:
+        was_lowered = error_factors > 1
     return replace(
         observed,
-        statistics=observed.statistics / factors,
-        divisors=divisors * factors,
-        errors=errors * factors,
+        statistics=observed.statistics / error_factors,
+        divisors=divisors * error_factors,
+        errors=errors * error_factors,
         pivots=pivots,
-        short_tail=abs(pivots) < abs(np.asarray(observed.pivots))
-        if rule.parametric
-        else factors > 1,
+        short_tail=was_lowered,
     )
 
 
@@ -69,79 +81,107 @@ def lowers_statistics(rule: NullRule) -> bool:
 def short_tails(
     form: LinearForm, value: Array | None, wanted: Array, rule: NullRule
 ) -> Iterator[tuple[Array, Array, Array, Array]]:
-    """Yield the columns on their short side, each one's estimate and z, and the most its t may be.
+    """Yield the very skewed columns whose estimate lies on its short side, a few at a time.
 
-    With no `value`, the estimate is measured from the mean of all rows.
+    Each yield has their positions, their estimates, their z, and the most that |t| may be. With no
+    `value`, the estimate is measured from the mean of all rows.
     """
-    for piece in form.pieces(_very_skewed(form, wanted)):
-        own = form.narrowed(piece)
-        own = replace(own, values=dense(own.values))
-        model = NoEffect(own)
-        estimate, skewness = model.estimate() if value is None else value[piece], model.skewness()
-        if not len(short := np.flatnonzero(-np.sign(estimate) * skewness > _SKEWED_ESTIMATE)):
+    for columns in form.pieces(_very_skewed(form, wanted)):
+        skewed_form = form.narrowed(columns)
+        skewed_form = replace(skewed_form, values=dense(skewed_form.values))
+        model = NoEffect(skewed_form)
+        estimate = model.estimate() if value is None else value[columns]
+        # The short side is the one opposite to the sign of the skewness.
+        short = np.flatnonzero(-np.sign(estimate) * model.skewness() > _SKEWED_ESTIMATE)
+        if not len(short):
             continue
-        own, estimate = own.narrowed(short), estimate[short]
-        scores = _normal_scores(own, estimate) / np.sqrt(model.design_effect()[short])
-        limits = scores
+        short_form = skewed_form.narrowed(short)
+        estimate = estimate[short]
+        z = _normal_scores(short_form, estimate) / np.sqrt(model.design_effect()[short])
+        largest_t = z
         if rule.guard is Guard.THIN:
             # These draws have the skewness that the classes do show, so z is put on their scale.
-            limits = _on_scale_of_draws(scores, -np.sign(estimate) * _shown_skewness(own))
-        yield piece[short], estimate, scores.clip(HARMLESS), limits.clip(HARMLESS)
+            largest_t = _on_scale_of_draws(z, -np.sign(estimate) * _shown_skewness(short_form))
+        yield columns[short], estimate, z.clip(HARMLESS), largest_t.clip(HARMLESS)
 
 
 def _on_scale_of_draws(z: Array, skewness: Array) -> Array:
-    """Return the studentized draw that is as rare as z, if that side has this skewness."""
+    """Return the studentized draw that is as rare as z, if that side has this skewness g.
+
+    That is z + g z^2 / 3, to first order in g. For a negative g it would turn back, so there it is
+    z / (1 - g z / 3), which agrees to that order.
+    """
+    on_long_side = z + skewness * z**2 / 3
     # A short tail sets the critical value only in a small family, and so only for a small z.
-    near = z.clip(max=2)
-    short = z - near + near / (1 - skewness.clip(max=0) * near / 3)
-    return np.where(skewness < 0, short, z + skewness * z**2 / 3)
+    up_to_2 = z.clip(max=2)
+    on_short_side = z - up_to_2 + up_to_2 / (1 - skewness.clip(max=0) * up_to_2 / 3)
+    return np.where(skewness < 0, on_short_side, on_long_side)
 
 
 def _very_skewed(form: LinearForm, wanted: Array) -> Array:
+    """Return the positions of the wanted columns whose residuals are very skewed."""
     # Between equal classes the skewness cancels, which spares those a pass over the values.
-    totals = form.unit_totals(form.sensitivity)
-    if not (wanted & (abs((totals**3).sum(axis=0)) > 1e-9 * abs(totals**3).sum(axis=0))).any():
+    cubes = form.unit_totals(form.sensitivity) ** 3
+    is_unbalanced = abs(cubes.sum(axis=0)) > 1e-9 * abs(cubes).sum(axis=0)
+    if not (wanted & is_unbalanced).any():
         return np.empty(0, dtype=int)
-    residuals, shares = form.null_residuals()[0], form.weight / form.weight.sum(axis=0)
-    third = residuals.total(lambda own: own * own * own, shares)
-    skewness = third / residuals.total(np.square, shares) ** 1.5
+    residuals, _ = form.null_residuals()
+    shares = form.weight / form.weight.sum(axis=0)
+    skewness = residuals.total(cube, shares) / residuals.total(np.square, shares) ** 1.5
     return np.flatnonzero(wanted & (abs(skewness) > _VERY_SKEWED))
 
 
 def _shown_skewness(form: LinearForm) -> Array:
+    """Return the estimate's skewness as the bootstrap sees it, from the fitted model's scores."""
     scores = form.unit_totals(form.influence(np.arange(form.values.shape[1])))
     return np.nan_to_num((scores**3).sum(axis=0) / (scores**2).sum(axis=0) ** 1.5)
 
 
 def _normal_scores(form: LinearForm, estimate: Array) -> Array:
-    """Return z, from Newton's steps towards h. Each step's value is a lower bound on it."""
-    sensitivity, seen = form.sensitivity, form.weight > 0
-    residuals = form.null_residuals()[0].values
-    # From no effect to the null value, which a margin sets apart.
-    effect = sensitivity / np.where(seen, form.weight, 1)
-    effect = effect / (effect * sensitivity).sum(axis=0)
-    residuals = residuals - effect * ((sensitivity * residuals).sum(axis=0) - estimate)
+    """Return z, from Newton's steps towards h, the `tilt`. Each step gives a lower bound on z."""
+    seen = form.weight > 0
     shares = seen / seen.sum(axis=0)
+    residuals = _residuals_at_null(form, estimate)
     residuals = (residuals - (shares * residuals).sum(axis=0)) * seen
-    squares, cubes = ((sensitivity**power).sum(axis=0) for power in (2, 3))
-    weight = np.copysign(np.maximum(abs(cubes), _LEAST_SKEW * squares**1.5), cubes) / squares
-    count, values = squares / weight**2, weight * residuals
-    tilt, best = np.zeros((2, len(estimate)))
+
+    squares = (form.sensitivity**2).sum(axis=0)
+    cubes = (form.sensitivity**3).sum(axis=0)
+    cubes = np.copysign(np.maximum(abs(cubes), _LEAST_SKEW * squares**1.5), cubes)
+    common_weight = cubes / squares  # a
+    n_terms = squares / common_weight**2  # m
+    terms = common_weight * residuals
+
+    tilt, half_z_squared = np.zeros((2, len(estimate)))
     for _ in range(_NEWTON_STEPS):
-        logarithm, mean, variance = count * _cumulants(values, shares, tilt)
-        best = np.fmax(best, tilt * estimate - logarithm)
+        # The maximum is where the tilted sum has the estimate as its mean.
+        generating, mean, variance = n_terms * _cumulants(terms, shares, tilt)
+        half_z_squared = np.fmax(half_z_squared, tilt * estimate - generating)
         if not ((estimate - mean) ** 2 > 1e-16 * variance).any():
             break
         step = (estimate - mean) / variance
         # Far out the variance vanishes, so a later step may only halve or double the tilt.
         tilt = np.where(tilt == 0, step, tilt * (1 + step / tilt).clip(0.5, 2))
-    return np.sqrt(2 * best)
+    return np.sqrt(2 * half_z_squared)
+
+
+def _residuals_at_null(form: LinearForm, estimate: Array) -> Array:
+    """Return the residuals under the null hypothesis, which a margin sets apart from no effect."""
+    sensitivity = form.sensitivity
+    residuals = form.null_residuals()[0].values
+    # What an effect of 1 adds to each row.
+    unit_effect = sensitivity / np.where(form.weight > 0, form.weight, 1)
+    unit_effect = unit_effect / (unit_effect * sensitivity).sum(axis=0)
+    null_value = (sensitivity * residuals).sum(axis=0) - estimate
+    return residuals - unit_effect * null_value
 
 
 def _cumulants(values: Array, shares: Array, tilt: Array) -> Array:
-    """Return the cumulant generating function of each column at `tilt`, and two derivatives."""
+    """Return k(tilt) = log sum_i share_i exp(tilt value_i) and two derivatives, as (3, columns).
+
+    The derivatives are the mean and the variance of the values, weighted by the terms of that sum.
+    """
     exponents = tilt * values
-    largest = exponents.max(axis=0)
+    largest = exponents.max(axis=0)  # taken out of the sum, so that it cannot overflow
     tilted = shares * np.exp(exponents - largest)
     total = tilted.sum(axis=0)
     mean = (tilted * values).sum(axis=0) / total
