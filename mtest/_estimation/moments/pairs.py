@@ -1,6 +1,15 @@
 """Many contrasts of two classes each, evaluated side by side.
 
 One at a time, the contrasts of a few columns would spend their time in Python and not on the sums.
+
+There are K classes, s columns, B resamples and C contrasts. Contrast c gives the weights u and w to
+its two classes, i and j. They share no units, so their estimates e and variances v, which are
+stacked as (B, s, K), give
+
+    value    = u e_i + w e_j
+    variance = u^2 v_i + w^2 v_j.
+
+Both are (B, s, C). Flattened to (B, s C), they are in the order of the hypotheses.
 """
 
 from collections.abc import Sequence
@@ -23,19 +32,24 @@ class _Run(NamedTuple):
     """Some neighbouring contrasts."""
 
     contrasts: slice
-    #: (2, contrasts) and (2, columns, contrasts).
+    #: i and j, as (2, contrasts).
     classes: Array
+    #: u and w, as (2, s, contrasts).
     weights: Array
     quotient: Quotient
 
     @classmethod
-    def of(cls, own: slice, weights: Sequence[Weights], quotients: Sequence[Quotient]) -> Self:
-        width = len(quotients[0].variance)
-        factors = np.empty((2, width, len(weights[own])))
-        for number, pair in enumerate(weights[own]):
+    def of(
+        cls, contrasts: slice, weights: Sequence[Weights], quotients: Sequence[Quotient]
+    ) -> Self:
+        """Take some `contrasts` from the weights and the quotients of all."""
+        pairs = weights[contrasts]
+        n_columns = len(quotients[0].variance)
+        factors = np.empty((2, n_columns, len(pairs)))
+        for number, pair in enumerate(pairs):
             factors[0, :, number], factors[1, :, number] = pair.values()
-        classes = np.array([list(pair) for pair in weights[own]]).T
-        return cls(own, classes, factors, Quotient.interleaved(quotients[own]))
+        classes = np.array([list(pair.keys()) for pair in pairs]).T
+        return cls(contrasts, classes, factors, Quotient.interleaved(quotients[contrasts]))
 
 
 class Pairs:
@@ -44,36 +58,44 @@ class Pairs:
     def __init__(
         self, weights: Sequence[Weights], quotients: Sequence[Quotient], pooled: bool
     ) -> None:
-        self._width, self._pooled = len(quotients[0].variance), pooled
-        runs = slices(len(weights), _HYPOTHESES // self._width)
-        self._runs = [_Run.of(own, weights, quotients) for own in runs]
+        self._n_columns = len(quotients[0].variance)
+        self._pooled = pooled
+        runs = slices(len(weights), _HYPOTHESES // self._n_columns)
+        self._runs = [_Run.of(contrasts, weights, quotients) for contrasts in runs]
 
     @staticmethod
     def pay_off(weights: Sequence[Weights], width: int) -> bool:
         """Whether these contrasts are pairs, and enough of them."""
         many = min(len(weights), _HYPOTHESES // width) >= _FEWEST
-        return many and all(len(own) == 2 for own in weights)
+        return many and all(len(contrast) == 2 for contrast in weights)
 
     def write(self, estimates: ClassEstimates, out: Array) -> None:
-        """Write the null statistics, in which the contrasts run faster than the columns."""
-        shape, count = (len(out), self._width), len(estimates.classes)
-        variances = [
-            estimates.pooled_variance(own) if self._pooled else estimates.classes[own].variance
-            for own in range(count)
-        ]
-        value, variance = (
-            np.stack([np.broadcast_to(own, shape) for own in by_class], axis=-1)
-            for by_class in ([own.value for own in estimates.classes], variances)
-        )
-        target = out.reshape(*shape, -1)  # a view, since only the last axis is split
-        for contrasts, classes, weights, quotient in self._runs:
+        """Write the null statistics into `out`, which is (B, s C)."""
+        shape = (len(out), self._n_columns)
+
+        def stacked(by_class: list[Array]) -> Array:
+            return np.stack([np.broadcast_to(array, shape) for array in by_class], axis=-1)
+
+        classes = estimates.classes
+        values = stacked([estimate.value for estimate in classes])
+        if self._pooled:
+            variances = stacked([estimates.pooled_variance(k) for k in range(len(classes))])
+        else:
+            variances = stacked([estimate.variance for estimate in classes])
+        by_contrast = out.reshape(*shape, -1)  # a view, since only the last axis is split
+        for run in self._runs:
             stop_if_asked()
-            effect = Effect(_sum(value, classes, weights), _sum(variance, classes, weights**2))
-            quotient.write(effect, part := np.empty(effect.value.shape))
-            target[..., contrasts] = part.reshape(*shape, -1)
+            effect = Effect(
+                _weighted_pairs(values, run.classes, run.weights),
+                _weighted_pairs(variances, run.classes, run.weights**2),
+            )
+            statistics = np.empty(effect.value.shape)
+            run.quotient.write(effect, statistics)
+            by_contrast[..., run.contrasts] = statistics.reshape(*shape, -1)
 
 
-def _sum(by_class: Array, classes: Array, weights: Array) -> Array:
+def _weighted_pairs(by_class: Array, classes: Array, weights: Array) -> Array:
+    """Add up each contrast's two classes: from (B, s, K) to (B, s * contrasts)."""
     total = by_class.take(classes[0], axis=-1) * weights[0]
     total += by_class.take(classes[1], axis=-1) * weights[1]
     return total.reshape(len(total), -1)
