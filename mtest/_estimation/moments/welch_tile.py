@@ -209,7 +209,8 @@ def _with_short_tails(
         for form, of_class in zip(forms, raised[:, 0], strict=True):
             for columns, estimates, _, largest_t in short_tails(form, None, wanted, rule):
                 of_class[columns] = np.maximum(of_class[columns], (estimates / largest_t) ** 2)
-    return (raised > variances)[:, 0].any(axis=0), raised
+    was_raised = raised[:, 0] > variances[:, 0]
+    return np.asarray(was_raised.any(axis=0)), raised
 
 
 def _cancelled_variances(classes: list[Estimate], silent: Array) -> Array | None:
