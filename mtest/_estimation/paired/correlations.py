@@ -1,4 +1,13 @@
-"""Correlations between the two parts of each pair of columns."""
+"""Correlations between the two parts of each pair of columns.
+
+A tile gets its s pairs as `parts`, of shape (2, n, s): x stacked on y, over n rows. With both
+standardized to a mean of 0 and a mean square of 1,
+
+    r = mean(x y),        row i's influence on r = x_i y_i - r (x_i^2 + y_i^2) / 2.
+
+The variance of r is the influences' variance over n. `DeltaMethod` computes that from moments, in
+the sample and in each resample.
+"""
 
 from dataclasses import dataclass, field, replace
 from functools import partial
@@ -44,6 +53,7 @@ class CorrelationTable(PairTable):
 
 
 def _mean(values: Array) -> Array:
+    """Return the mean of each column's values that are not missing."""
     return np.asarray(np.nansum(values, axis=0) / (~np.isnan(values)).sum(axis=0))
 
 
@@ -65,16 +75,19 @@ class _PairMoments(DeltaMethod):
     ) -> None:
         super().__init__(smooth._replace(uses_target=False), x, design, rule, {"y": y})
         if x.weight.shape[1] == 1:
-            for letter, own in zip("xy", items, strict=True):
-                _, firsts, kinds = np.unique(own, return_index=True, return_inverse=True)
-                self._terms.repeats[letter] = firsts, kinds
+            for letter, item_of_pair in zip("xy", items, strict=True):
+                _, first_pairs, repeat_of = np.unique(
+                    item_of_pair, return_index=True, return_inverse=True
+                )
+                self._terms.repeats[letter] = first_pairs, repeat_of
 
 
 def correlation_tile(smooth: Smooth, parts: Array, design: Design, rule: NullRule) -> Tile:
     """Prepare pairs whose rows are redrawn whole."""
     assert design.pairs is not None
     swapped = _second_is_wilder(parts)
-    (x, y), items = (np.where(swapped, own[::-1], own) for own in (parts, design.pairs.sources))
+    x, y = np.where(swapped, parts[::-1], parts)
+    items = np.where(swapped, design.pairs.sources[::-1], design.pairs.sources)
     partners = Columns(y, design)
     partners.values[:, ~partners.varies] = 0.0
     model = ClassModel(partial(_PairMoments, smooth, partners, items), slopes=1)
@@ -89,10 +102,11 @@ def _second_is_wilder(parts: Array) -> Array:
     The rules for thin and for very skewed columns look at x only. So the wilder part is taken
     as x, and the order of the columns plays no part in any result.
     """
-    shares = np.array([commonest(own)[1] for own in parts]) / (~np.isnan(parts[0])).sum(axis=0)
-    ties = np.where(shares >= MOSTLY_TIED, shares, 0.0)
-    tails = [_mean(np.square(_standardized(own) ** 2)) for own in parts]
-    return np.where(ties[0] == ties[1], tails[1] > tails[0], ties[1] > ties[0])
+    n_rows = (~np.isnan(parts[0])).sum(axis=0)
+    commonest_shares = np.array([commonest(part)[1] for part in parts]) / n_rows
+    ties = np.where(commonest_shares >= MOSTLY_TIED, commonest_shares, 0.0)
+    kurtosis = [_mean(np.square(_standardized(part) ** 2)) for part in parts]
+    return np.where(ties[0] == ties[1], kurtosis[1] > kurtosis[0], ties[1] > ties[0])
 
 
 def permuted_tile(smooth: Smooth, parts: Array, design: Design, rule: NullRule) -> Tile:
@@ -100,12 +114,13 @@ def permuted_tile(smooth: Smooth, parts: Array, design: Design, rule: NullRule) 
     assert design.pairs is not None
     partners = design.pairs.sources[1]
     tiles: list[Tile] = []
-    places = [np.flatnonzero(partners == own) for own in np.unique(partners)]
-    for own in places:
-        y = parts[1][:, own[0]]
+    places = [np.flatnonzero(partners == partner) for partner in np.unique(partners)]
+    for pairs in places:
+        y = parts[1][:, pairs[0]]
         # Only the rows of other subgroups are missing, and no permutation brings those in.
         y = Columns(np.where(np.isnan(y), np.fmin.reduce(y), y)[:, None], Design(len(y)))
+        # Multiplying by the flag sets a y that is constant but for rounding to 0.
         target = Target(np.arange(design.n_rows), y.values[:, 0] * y.varies, numeric=True)
-        alone = replace(design, pairs=None, target=target)
-        tiles.append(correlation_with_y(smooth, parts[0][:, own], alone, rule))
+        with_one_y = replace(design, pairs=None, target=target)
+        tiles.append(correlation_with_y(smooth, parts[0][:, pairs], with_one_y, rule))
     return JoinedTile(tiles, places)

@@ -1,4 +1,14 @@
-"""What every difference between columns shares: ties, and the estimates of its two sides."""
+"""What every difference between columns shares: ties, and the estimates of its two sides.
+
+A contrast's two *sides* are what it adds and what it subtracts. It is *tied* if they are equal in
+every row. With p_i for row i's share of the weight and e_i for its influence on a side's estimate,
+that estimate has the variance
+
+    G / (G - 1) * sum over the G units of (the unit's total of p_i e_i)^2.
+
+For a mean, e_i is the row's value less the mean. There are n rows and s contrasts: values, shares
+and influences are (n, s), and `sides` is (2, n, s), with the added side first.
+"""
 
 from dataclasses import replace
 
@@ -24,8 +34,8 @@ class DifferenceTile(Tile):
         of_a_tie |= dict.fromkeys(("statistics", "pivots", "effects", "errors"), 0.0)
         of_a_tie |= {"design_errors": 0.0, "thin": False, "thin_pivots": False}
         amended = {
-            name: np.where(tied, of_a_tie[name], own)
-            for name, own in tile.observed.arrays().items()
+            name: np.where(tied, of_a_tie[name], values)
+            for name, values in tile.observed.arrays().items()
             if name in of_a_tie
         }
         self.observed = replace(tile.observed, tied=tied, compared=compared, **amended)
@@ -53,7 +63,7 @@ def row_shares(values: Array, design: Design) -> Array:
 
 
 def compared_sides(estimates: Array, influences: Array, shares: Array, design: Design) -> Array:
-    """Stack the two sides' estimates on the second's error, from each row's influence on it."""
+    """Return (3, s): the two sides' `estimates`, and the second's error from its `influences`."""
     scores = design.unit_totals(influences * shares)
     n_units = np.count_nonzero(design.unit_totals(shares), axis=0)
     variances = np.einsum("us,us->s", scores, scores) * n_units / (n_units - 1)
@@ -61,7 +71,7 @@ def compared_sides(estimates: Array, influences: Array, shares: Array, design: D
 
 
 def compared_means(sides: Array, design: Design) -> Array:
-    """Return the means of the two sides, and the standard error of the second."""
+    """Return (3, s): the means of the two sides, and the standard error of the second."""
     shares = row_shares(sides[0], design)
     values = np.nan_to_num(sides) if np.isnan(sides[0]).any() else sides
     means = np.einsum("ais,is->as", values, shares)

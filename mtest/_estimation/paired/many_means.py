@@ -7,7 +7,14 @@ its variance is a multiple of
     sum c_u (T_ua - T_ub)^2  -  2 d sum c_u W_u (T_ua - T_ub)  +  d^2 sum c_u W_u^2.
 
 All but the first of these sums are linear in T, so they are taken once for each column and not for
-each pair. The first is one matrix product, for which a few pairs' squares are made at a time.
+each pair. The first is one matrix product, for which a few pairs' squares are made at a time. The
+multiple is G / (G - 1) / (sum c_u W_u)^2, if the resample holds G units.
+
+    T   `_totals`    (columns, units)
+    W   `_weight`    (units,)
+    c   `counts`     (resamples, units)
+
+Throughout, `which` holds the positions of some pairs, and `sources` (2, pairs) their a and b.
 """
 
 from collections.abc import Callable
@@ -30,7 +37,7 @@ from mtest._resources.parallel import slices
 #: With fewer entries in the table of differences, or fewer pairs to a column, little is gained.
 _FEWEST_ENTRIES, _FEWEST_PAIRS = 2**17, 2
 _ROWS_FOR_MEDIAN = 101
-#: A ring of rows needs this many.
+#: `_may_be_tied` compares each row with four others.
 _FEWEST_ROWS = 5
 #: Centring rounds the columns. A pair whose spread is below this share of their size would feel it.
 _LEAST_SPREAD = 1e-6
@@ -54,8 +61,9 @@ class ManyMeans:
     def __init__(self, table: PairTable, design: Design) -> None:
         values = table.item_columns(slice(None))
         self._design, self._sources = design, table.pairs.sources
-        #: Each column's mean, and its standard error.
-        self._own = compared_means(np.broadcast_to(values, (2, *values.shape)), design)[1:]
+        # With the table as both sides of a comparison, the second side comes with its error.
+        as_both_sides = np.broadcast_to(values, (2, *values.shape))
+        self._column_means, self._column_errors = compared_means(as_both_sides, design)[1:]
         self._complete = ~np.isnan(values.sum(axis=0))
         values[:, ~self._complete] = 0.0
         self._scale = np.ldexp(1.0, np.frexp(abs(values).max())[1] - 1)
@@ -73,27 +81,38 @@ class ManyMeans:
         self._totals = np.ascontiguousarray(design.unit_totals(values * weight[:, None]).T)
 
     def screen(self, which: Array) -> tuple[Array, Array, Array]:
-        """Return some pairs' summed squares, whether `effects` suits them, and `observe` too."""
+        """Return three arrays, with an entry for each of some pairs.
+
+        They are sum (T_ua - T_ub)^2; whether the pair is *precise*, so that `effects` can draw it;
+        and whether it is also *ordinary*, so that `observe` can describe it.
+        """
         design, sources = self._design, self._sources[:, which]
         squares = self._squares(which)
-        second, fourth = squares.sum(axis=1), np.einsum("su,su->s", squares, squares)
-        least = _LEAST_SPREAD * self._sizes[sources].max(axis=0)
-        precise = self._complete[sources].all(axis=0) & (second > design.n_rows * least**2)
-        if not all(own is None for own in (design.groups, design.weights, design.strata)):
-            return second, precise, np.zeros(len(which), dtype=bool)
-        # With q = second^2 / fourth, Hoelder's inequality keeps the mean's skewness below
-        # 1 / sqrt(q), and leaves at least q / 16 events if half the rows are tied. So a pair with
-        # a large q is neither thin nor too skewed.
-        ordinary = precise & (second**2 > (16 * FEW_EVENTS + 1) * fourth)
+        sum_squares, sum_fourths = squares.sum(axis=1), np.einsum("su,su->s", squares, squares)
+        least_spread = _LEAST_SPREAD * self._sizes[sources].max(axis=0)
+        precise = self._complete[sources].all(axis=0) & (
+            sum_squares > design.n_rows * least_spread**2
+        )
+        if not all(argument is None for argument in (design.groups, design.weights, design.strata)):
+            return sum_squares, precise, np.zeros(len(which), dtype=bool)
+        # With q = sum_squares^2 / sum_fourths, Hoelder's inequality keeps the mean's skewness
+        # below 1 / sqrt(q), and leaves at least q / 16 events if half the rows are tied. So a pair
+        # with a large q is neither thin nor too skewed.
+        ordinary = precise & (sum_squares**2 > (16 * FEW_EVENTS + 1) * sum_fourths)
         doubtful = precise & ~ordinary
         ordinary[doubtful] = ~self._may_be_tied(sources[:, doubtful])
-        return second, precise, ordinary
+        return sum_squares, precise, ordinary
 
-    def _may_be_tied(self, pairs: Array) -> Array:
-        """Look for a value that fills a quarter of the rows: in a ring, it recurs within four."""
-        values = self._totals[pairs[0]] - self._totals[pairs[1]]
-        gaps = [abs(np.roll(values, lag, axis=1) - values).min(axis=1) for lag in range(1, 5)]
-        rounding = _ROUNDING * self._sizes[pairs].max(axis=0) + 2 * RESIDUE / self._scale
+    def _may_be_tied(self, sources: Array) -> Array:
+        """Return the pairs in which one difference might fill a quarter of the rows.
+
+        If the rows are laid in a ring, such a value must somewhere recur within four steps.
+        """
+        differences = self._totals[sources[0]] - self._totals[sources[1]]
+        gaps = [
+            abs(np.roll(differences, lag, axis=1) - differences).min(axis=1) for lag in range(1, 5)
+        ]
+        rounding = _ROUNDING * self._sizes[sources].max(axis=0) + 2 * RESIDUE / self._scale
         return np.min(gaps, axis=0) <= rounding
 
     def _are_rare(self, which: Array) -> Array:
@@ -101,28 +120,33 @@ class ManyMeans:
         n_rows, sources = self._totals.shape[1], self._sources[:, which]
         rounding = _ROUNDING * self._sizes[sources].max(axis=0)[:, None]
         # Some rows at random show the median, and spare most pairs a look at all the others.
-        some = self._totals[:, np.random.default_rng(0).permutation(n_rows)[:_ROWS_FOR_MEDIAN]]
-        values = some[sources[0]] - some[sources[1]]
-        medians = np.sort(values, axis=1)[:, [values.shape[1] // 2]]
-        suspects = np.flatnonzero((abs(values - medians) <= rounding).mean(axis=1) > 0.5)
+        sampled_rows = self._totals[
+            :, np.random.default_rng(0).permutation(n_rows)[:_ROWS_FOR_MEDIAN]
+        ]
+        differences = sampled_rows[sources[0]] - sampled_rows[sources[1]]
+        medians = np.sort(differences, axis=1)[:, [differences.shape[1] // 2]]
+        suspects = np.flatnonzero((abs(differences - medians) <= rounding).mean(axis=1) > 0.5)
         rare = np.zeros(len(which), dtype=bool)
         for piece in slices(len(suspects), _FEWEST_ENTRIES // n_rows):
-            own = suspects[piece]
-            values = self._totals[sources[0, own]] - self._totals[sources[1, own]]
-            rare[own] = (abs(values - medians[own]) <= rounding[own]).mean(axis=1) >= RARE
+            pairs = suspects[piece]
+            differences = self._totals[sources[0, pairs]] - self._totals[sources[1, pairs]]
+            rare[pairs] = (abs(differences - medians[pairs]) <= rounding[pairs]).mean(
+                axis=1
+            ) >= RARE
         return rare
 
     def _squares(self, which: Array) -> Array:
+        """Return (T_ua - T_ub)^2, as (pairs, units)."""
         squares = np.empty((len(which), self._totals.shape[1]))
         for (first, second), out in zip(self._sources[:, which].T.tolist(), squares, strict=True):
             np.square(np.subtract(self._totals[first], self._totals[second], out=out), out=out)
         return squares
 
-    def observe(self, which: Array, squares: Array) -> ObservedStatistics:
+    def observe(self, which: Array, sum_squares: Array) -> ObservedStatistics:
         """Return what the data say of some pairs, to which no rule for thin columns applies."""
         (first, second), n_rows = self._sources[:, which], self._design.n_rows
         estimates = (self._means[:, first] - self._means[:, second]).sum(axis=0) * self._scale
-        errors = np.sqrt(squares / (n_rows * (n_rows - 1))) * self._scale
+        errors = np.sqrt(sum_squares / (n_rows * (n_rows - 1))) * self._scale
         nulls = self._design.nulls
         effects = estimates if nulls is None else estimates - nulls[which]
         count, never = np.full(len(which), n_rows), np.zeros(len(which), dtype=bool)
@@ -142,7 +166,9 @@ class ManyMeans:
             unseen_amounts=never,
             profiles=np.full((5, len(which)), np.nan),
             n_rows=count,
-            compared=np.vstack([self._own[0, first], self._own[:, second]]),
+            compared=np.vstack(
+                [self._column_means[first], self._column_means[second], self._column_errors[second]]
+            ),
             short_tail=never,
             tied=never,
         )
@@ -156,20 +182,23 @@ class ManyMeans:
     def effects(self, counts: Array) -> Callable[[Array], Effect]:
         """Take the columns' sums in some resamples, and return what gives any pairs' effects."""
         weight = self._weight[:, None]
-        total, n_units = counts @ weight, counts @ (weight > 0)
-        means = self._totals @ counts.T / total.T
-        # The last two sums of the variance are d times a difference of these; or -n d^2, if all
-        # units weigh 1.
+        total_weight, n_units = counts @ weight, counts @ (weight > 0)
+        # (columns, resamples), as `crossed` is.
+        means = self._totals @ counts.T / total_weight.T
+        # The last two terms of the variance are d (crossed_a - crossed_b), where for each column
+        # crossed = mean * sum c W^2 - 2 sum c W T. If all units weigh 1, they are just -n d^2.
         crossed = None
         if (weight != 1).any():
             crossed = means * (counts @ weight**2).T - 2 * (self._totals * self._weight) @ counts.T
-        factor = sandwich(n_units, total, corrected=True).T
+        factor = sandwich(n_units, total_weight, corrected=True).T
 
         def of_pairs(which: Array) -> Effect:
             first, second = self._sources[:, which]
             value, variance = means[first], self._squares(which) @ counts.T
             value -= means[second]
-            correction = value * -total.T if crossed is None else crossed[first] - crossed[second]
+            correction = (
+                value * -total_weight.T if crossed is None else crossed[first] - crossed[second]
+            )
             correction *= value
             variance += correction
             variance *= factor

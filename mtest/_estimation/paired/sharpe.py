@@ -1,5 +1,9 @@
 """Weighted sums of the Sharpe ratios of several columns, in the same rows.
 
+A contrast is sum_k w_k mean(x_k) / sd(x_k), over its K parts x_k. For s contrasts and n rows,
+`parts` is (K, n, s), and the weights w are (K, s). Row i's influence on one ratio R is
+z_i - R (z_i^2 - 1) / 2, where z is the standardized column.
+
 Let x be a contrast's first part. A ratio ignores its column's scale, so each further part is scaled
 to the size of x and held as x + e. Its mean is then mean(x) + mean(e), and its variance is
 var(x) + 2 cov(x, e) + var(e). The delta method runs on the moments of x and of each e. For two
@@ -34,7 +38,7 @@ _FIRST_LETTER = ord("\N{GREEK SMALL LETTER ALPHA}")
 
 
 def sharpe_ratio(mean: Array, variance: Array) -> tuple[Array, tuple[Array, ...]]:
-    """Return the ratio, and its derivatives by the two moments."""
+    """Return mean / sqrt(variance), and its derivatives by the mean and by the variance."""
     on_mean = 1 / np.sqrt(variance)
     ratio = mean * on_mean
     return ratio, (on_mean, -0.5 * ratio / variance)
@@ -48,7 +52,7 @@ def sample_correction(columns: Columns) -> Array:
 def are_proportional(parts: Array, design: Design) -> Array:
     """Return the contrasts whose parts are all one column, but for a positive factor."""
     first, *others = parts / _sizes(parts, design)[:, None]
-    return np.all([find_ties(difference(first, own), design) for own in others], axis=0)
+    return np.all([find_ties(difference(first, other), design) for other in others], axis=0)
 
 
 def sharpe_contrasts(parts: Array, design: Design, rule: NullRule) -> Tile:
@@ -56,13 +60,13 @@ def sharpe_contrasts(parts: Array, design: Design, rule: NullRule) -> Tile:
     sizes = _sizes(parts, design)
     first, *others = parts / sizes[:, None]
     gaps = {
-        chr(_FIRST_LETTER + number): Columns(difference(own, first), design)
-        for number, own in enumerate(others)
+        chr(_FIRST_LETTER + number): Columns(difference(other, first), design)
+        for number, other in enumerate(others)
     }
     assert design.pairs is not None
     unit = sizes.max(axis=0)
     differences = row_differences(sides_of(parts, design.pairs), design.pairs) / unit
-    spread = (_moments(parts / unit, row_shares(parts[0], design))[1]).mean(axis=0)
+    spread = _means_and_spreads(parts / unit, row_shares(parts[0], design))[1].mean(axis=0)
     estimator = partial(_SharpeContrast, gaps, Columns(differences, design), spread)
     tile = ContrastTile(ClassModel(estimator), first, design, rule)
     if rule.guard is not Guard.OFF and (rare := _are_rare(parts, design)).any():
@@ -76,6 +80,7 @@ def _are_rare(parts: Array, design: Design) -> Array:
     """Return (parts, contrasts): whether a part is mostly 0, and has few events."""
     sizes = np.where(design.usable_rows(), abs(parts) / _sizes(parts, design)[:, None], np.nan)
     mostly_zero = (sizes == 0).sum(axis=1) >= (sizes > 0).sum(axis=1)
+    # The effective number of events is (sum |x|)^2 / sum x^2.
     return mostly_zero & (np.nansum(sizes, axis=1) ** 2 < FEW_EVENTS * np.nansum(sizes**2, axis=1))
 
 
@@ -88,20 +93,23 @@ def _missed_variance(parts: Array, rare: Array, design: Design) -> Array:
     assert design.pairs is not None and design.pairs.weights is not None
     shares = row_shares(parts[0], design)
     _, z, influences = _ratios(parts, shares, design)
-    at_zero, found = (
-        np.array([(design.unit_totals(part * shares) ** 2).sum(axis=0) for part in own])
-        for own in (z, influences)
-    )
-    return (design.pairs.weights**2 * rare * (at_zero - found).clip(0)).sum(axis=0)
+
+    def variances(by_part: Array) -> Array:
+        return np.array([(design.unit_totals(part * shares) ** 2).sum(axis=0) for part in by_part])
+
+    # At a ratio of 0 the influence is z itself.
+    shortfalls = (variances(z) - variances(influences)).clip(0)
+    # Multiplying by the mask keeps only the rare parts.
+    return (design.pairs.weights**2 * rare * shortfalls).sum(axis=0)
 
 
 def _with_raised_errors(
-    observed: ObservedStatistics, missed: Array, rule: NullRule
+    observed: ObservedStatistics, missed_variance: Array, rule: NullRule
 ) -> ObservedStatistics:
     """Add to the variances, unless the rule for thin columns has seen to the whole contrast."""
     thin, errors = np.asarray(observed.thin), np.asarray(observed.errors)
-    raised = (missed > 0) & (errors > 0) & ~thin
-    factors = np.where(raised, np.sqrt(1 + missed / errors**2), 1.0)
+    raised = (missed_variance > 0) & (errors > 0) & ~thin
+    factors = np.where(raised, np.sqrt(1 + missed_variance / errors**2), 1.0)
     of_statistics = factors if rule.studentize else 1.0
     return replace(
         observed,
@@ -127,7 +135,7 @@ def compared_ratios(parts: Array, design: Design) -> Array:
 def _ratios(parts: Array, shares: Array, design: Design) -> tuple[Array, Array, Array]:
     """Return each part's ratio, its standardized values, and each row's influence on the ratio."""
     scaled = parts / _sizes(parts, design)[:, None]
-    means, spreads = _moments(scaled, shares)
+    means, spreads = _means_and_spreads(scaled, shares)
     z, ratios = np.nan_to_num((scaled - means[:, None]) / spreads[:, None]), means / spreads
     return ratios, z, z - ratios[:, None] * (z**2 - 1) / 2
 
@@ -138,7 +146,8 @@ def _sizes(parts: Array, design: Design) -> Array:
     return np.where(largest > 0, largest, 1.0)
 
 
-def _moments(parts: Array, shares: Array) -> tuple[Array, Array]:
+def _means_and_spreads(parts: Array, shares: Array) -> tuple[Array, Array]:
+    """Return the weighted means and standard deviations, as (parts, contrasts) each."""
     values = np.nan_to_num(parts)
     means = (shares * values).sum(axis=1)
     return means, np.sqrt((shares * (values - means[:, None]) ** 2).sum(axis=1))
@@ -158,8 +167,10 @@ class _SharpeContrast(DeltaMethod):
     ) -> None:
         assert design.pairs is not None and design.pairs.weights is not None
         self._differences, self._slope = differences, differences.scale / spread
-        moments = ["x", "xx", *(own for e in gaps for own in (e, f"x{e}", f"{e}{e}"))]
-        scales = [own.scale / columns.scale for own in gaps.values()]
+        moments = ["x", "xx"]
+        for e in gaps:  # its mean, its covariance with x, and its variance
+            moments += [e, f"x{e}", f"{e}{e}"]
+        scales = [gap.scale / columns.scale for gap in gaps.values()]
         function = partial(_contrast, design.pairs.weights, scales)
         smooth = Smooth(tuple(moments), function, sample_correction, uses_target=False)
         super().__init__(smooth, columns, design, rule, others=gaps)
@@ -174,19 +185,23 @@ class _SharpeContrast(DeltaMethod):
 
 
 def _contrast(
-    weights: Array, scales: list[Array], mean: Array, variance: Array, *of_gaps: Array
+    weights: Array, scales: list[Array], mean: Array, variance: Array, *gap_moments: Array
 ) -> tuple[Array, tuple[Array, ...]]:
-    """Return the contrast, and its derivative by each moment. `scales` puts e in the units of x."""
+    """Return the contrast, and its derivative by each moment.
+
+    `mean` and `variance` are those of x. `gap_moments` has three entries for each e: its mean, its
+    covariance with x, and its variance. `scales` puts each e in the units of x.
+    """
     ratio, slopes = sharpe_ratio(mean, variance)
-    value, on_mean, on_variance = (weights[0] * own for own in (ratio, *slopes))
+    value, on_mean, on_variance = (weights[0] * term for term in (ratio, *slopes))
     on_gaps: list[Array] = []
     for number, (weight, scale) in enumerate(zip(weights[1:], scales, strict=True)):
-        shift, covariance, own_variance = of_gaps[3 * number : 3 * number + 3]
+        gap_mean, covariance, gap_variance = gap_moments[3 * number : 3 * number + 3]
         # A constant e, as from a fee, has a variance of NaN.
-        total = variance + 2 * scale * covariance + scale**2 * np.nan_to_num(own_variance)
-        total = np.where(total > _LOST * variance, total, np.nan)
-        ratio, slopes = sharpe_ratio(mean + scale * shift, total)
-        by_mean, by_variance = (weight * own for own in slopes)
+        part_variance = variance + 2 * scale * covariance + scale**2 * np.nan_to_num(gap_variance)
+        part_variance = np.where(part_variance > _LOST * variance, part_variance, np.nan)
+        ratio, slopes = sharpe_ratio(mean + scale * gap_mean, part_variance)
+        by_mean, by_variance = (weight * slope for slope in slopes)
         value = value + weight * ratio
         on_mean, on_variance = on_mean + by_mean, on_variance + by_variance
         on_gaps += [scale * by_mean, 2 * scale * by_variance, scale**2 * by_variance]

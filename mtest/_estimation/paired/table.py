@@ -1,4 +1,14 @@
-"""Tables whose outcomes are made, a few at a time, of several columns each."""
+"""Tables whose outcomes are made, a few at a time, of several columns each.
+
+The columns are the *items*, and those that one outcome is made of are its K *parts*. A contrast
+weighs its parts by w_k, which sum to 0. With `size` for the sum of the positive weights, it is
+
+    sum_k w_k x_k = size * (added - subtracted),
+
+where `added` and `subtracted`, its two *sides*, are the weighted averages of the parts with
+positive and with negative weights. For n rows and s outcomes, parts are stacked as (K, n, s), and
+sides as (2, n, s).
+"""
 
 from dataclasses import dataclass, field, replace
 from typing import Self
@@ -60,8 +70,10 @@ class PairTable(Table):
         used, places = np.unique(pairs.sources, return_inverse=True)
         items = self.item_columns(used)
         stack = np.empty((len(pairs.sources), len(items), len(pairs.names)))
-        for part, own in zip(stack, places.reshape(pairs.sources.shape), strict=True):
-            items.take(own, axis=1, out=part, mode="clip")  # the default mode copies twice
+        for part, item_of_outcome in zip(stack, places.reshape(pairs.sources.shape), strict=True):
+            items.take(
+                item_of_outcome, axis=1, out=part, mode="clip"
+            )  # the default mode copies twice
         return stack
 
     def summarized(self, which: Array) -> Array:
@@ -83,9 +95,9 @@ class SidesTable(PairTable):
         assert pairs.weights is not None
         sides = np.empty((2, self.shape[0], len(pairs.names)))
         for outcome in range(len(pairs.names)):
-            own = pairs[outcome : outcome + 1]
-            parts = self.item_columns(own.sources[:, 0]).T[..., None]
-            sides[..., [outcome]] = sides_of(parts, own)
+            contrast = pairs[outcome : outcome + 1]
+            parts = self.item_columns(contrast.sources[:, 0]).T[..., None]
+            sides[..., [outcome]] = sides_of(parts, contrast)
         return sides
 
 
@@ -98,6 +110,7 @@ def sides_of(parts: Array, pairs: ColumnPairs) -> Array:
         return parts
     assert pairs.weights is not None
     shares = np.array([pairs.weights, -pairs.weights]).clip(0) / pairs.sizes
+    # a runs over the two sides, k over the parts, and s over the outcomes.
     return np.einsum("aks,k...s->a...s", shares, parts)
 
 
