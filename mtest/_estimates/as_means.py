@@ -52,7 +52,7 @@ class UnitColumns:
         return len(self.totals), self.weights.shape[1]
 
     def influences(self, which: slice | Array) -> Array:
-        """Return u for some hypotheses."""
+        """Return u for some hypotheses, as (units, hypotheses)."""
         return _combined(self.totals, self.weights[:, which])
 
     def stacked(self, which: slice | Array) -> Array:
@@ -60,13 +60,13 @@ class UnitColumns:
         influences = self.influences(which)
         shares = _combined(self.variances, self.weights[:, which].power(2))
         uses = shares > 0
-        count = uses.sum(axis=0)
+        n_used = uses.sum(axis=0)
         with np.errstate(all="ignore"):
             shares = shares / shares.sum(axis=0)
             centred = influences - shares * influences.sum(axis=0)
-            lengths = np.linalg.norm(influences, axis=0) / np.linalg.norm(centred, axis=0)
-            weighted = centred * np.sqrt(count * (count - 1)) * lengths
-        return np.array([np.where(uses, weighted, np.nan), np.where(uses, count * shares, 1.0)])
+            se_over_centred = np.linalg.norm(influences, axis=0) / np.linalg.norm(centred, axis=0)
+            weighted = centred * np.sqrt(n_used * (n_used - 1)) * se_over_centred
+        return np.array([np.where(uses, weighted, np.nan), np.where(uses, n_used * shares, 1.0)])
 
 
 class UnitTable(Table):
@@ -80,6 +80,7 @@ class UnitTable(Table):
 
 
 def _combined(by_estimate: Array, weights: sparse.csc_array) -> Array:
+    """Return ``by_estimate @ weights``, without reading the estimates that have no weight."""
     involved = np.unique(weights.indices)
     return by_estimate[:, involved] @ weights[involved]
 
@@ -146,14 +147,16 @@ class InfluenceMeans(ColumnStatistic):
         return replace(family, n_units=design.n_units, clustered=design.groups is not None)
 
     def _within_limits(self, observed: ObservedStatistics) -> ObservedStatistics:
-        pivots, (for_pivots, for_draws) = np.asarray(observed.pivots), self.known.limits
+        pivots, (pivot_limits, statistic_limits) = np.asarray(observed.pivots), self.known.limits
         studentized = np.array_equal(pivots, observed.statistics, equal_nan=True)
-        factors = np.fmax(1, abs(pivots) / for_draws) if studentized else np.ones(len(pivots))
+        factors = (
+            np.fmax(1, abs(pivots) / statistic_limits) if studentized else np.ones(len(pivots))
+        )
         return replace(
             observed,
             statistics=observed.statistics / factors,
             divisors=np.asarray(observed.divisors) * factors,
             errors=np.asarray(observed.errors) * factors,
-            pivots=pivots.clip(-for_pivots, for_pivots),
+            pivots=pivots.clip(-pivot_limits, pivot_limits),
             short_tail=factors > 1,
         )

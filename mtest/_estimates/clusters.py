@@ -26,14 +26,20 @@ class OwnErrors:
     serial: tuple[object, ...] = ()
 
     @classmethod
-    def of(cls, fits: Mapping[object, ModelFit], rows: Mapping[object, Array], count: int) -> Self:
-        labelled = [(name, rows[name], own) for name, fit in fits.items() for own in fit.clusters]
-        clusterings = tuple((name, at, pd.factorize(own)[0]) for name, at, own in labelled)
-        candidates = [pd.Series(labels, at) for _, at, labels in labelled]
+    def of(cls, fits: Mapping[object, ModelFit], rows: Mapping[object, Array], n_rows: int) -> Self:
+        labelled = [
+            (name, rows[name], labels) for name, fit in fits.items() for labels in fit.clusters
+        ]
+        clusterings = tuple(
+            (name, places, pd.factorize(labels)[0]) for name, places, labels in labelled
+        )
+        candidates = [pd.Series(labels, places) for _, places, labels in labelled]
         if len(candidates) > 1 and (joined := _joined(candidates)) is not None:
             candidates.append(joined)
-        complete = (pd.factorize(own.sort_index())[0] for own in candidates if len(own) == count)
-        groups = next((own for own in complete if not _split_by(clusterings, own)), None)
+        complete = (
+            pd.factorize(labels.sort_index())[0] for labels in candidates if len(labels) == n_rows
+        )
+        groups = next((codes for codes in complete if not _split_by(clusterings, codes)), None)
         return cls(clusterings, groups, tuple(name for name, fit in fits.items() if fit.serial))
 
     def settled(self, groups: Array | None, in_blocks: bool) -> Array | None:
@@ -50,8 +56,9 @@ class OwnErrors:
                 "keep the fit's own errors, with Estimates(values, cov=...)."
             )
         if in_blocks and self.clusterings:
+            clustered = dict.fromkeys(name for name, _, _ in self.clusterings)
             raise ValueError(
-                f"The errors of {listing(dict.fromkeys(own[0] for own in self.clusterings))} are "
+                f"The errors of {listing(clustered)} are "
                 "clustered, and blocks of a series would cut across the clusters. Use "
                 "resampler='bootstrap', or fit the models without clusters."
             )
@@ -67,9 +74,9 @@ class OwnErrors:
             return self.groups
         models = [name for name, _, _ in self.clusterings]
         if len(set(models)) < len(models):
-            twice = dict.fromkeys(name for name in models if models.count(name) > 1)
+            two_way = dict.fromkeys(name for name in models if models.count(name) > 1)
             raise ValueError(
-                f"The errors of {listing(twice)} are clustered in two ways, and only one can be "
+                f"The errors of {listing(two_way)} are clustered in two ways, and only one can be "
                 "resampled. Fit with one cluster variable, or keep the fit's own errors, with "
                 "Estimates(values, cov=...)."
             )
@@ -86,25 +93,26 @@ def _joined(labellings: list[pd.Series]) -> pd.Series | None:
     must occur in a row that they share.
     """
     joined = labellings[0].astype(object)
-    for own in labellings[1:]:
-        shared = joined.index.intersection(own.index)
-        agree = (joined[shared].to_numpy() == own[shared].to_numpy(dtype=object)).all()
-        if not len(shared) or not agree or not set(joined) & set(own) <= set(own[shared]):
+    for labels in labellings[1:]:
+        shared_rows = joined.index.intersection(labels.index)
+        agree = (joined[shared_rows].to_numpy() == labels[shared_rows].to_numpy(dtype=object)).all()
+        if (
+            not len(shared_rows)
+            or not agree
+            or not set(joined) & set(labels) <= set(labels[shared_rows])
+        ):
             return None
-        joined = (
-            pd.concat([joined, own.drop(shared).astype(object)])
-            if own.size > len(shared)
-            else joined
-        )
+        if labels.size > len(shared_rows):
+            joined = pd.concat([joined, labels.drop(shared_rows).astype(object)])
     return joined
 
 
 def _split_by(clusterings: tuple[tuple[object, Array, Array], ...], groups: Array) -> list[object]:
     """Return the models that have a cluster in more than one group."""
-    return list(
-        dict.fromkeys(
-            name
-            for name, rows, codes in clusterings
-            if len(np.unique(codes * (groups.max() + 1) + groups[rows])) > codes.max() + 1
-        )
-    )
+    split = []
+    for name, rows, codes in clusterings:
+        # One number for each combination of a cluster and a group.
+        combinations = codes * (groups.max() + 1) + groups[rows]
+        if len(np.unique(combinations)) > codes.max() + 1:
+            split.append(name)
+    return list(dict.fromkeys(split))

@@ -1,4 +1,9 @@
-"""The differences between estimates that `control=` and `contrasts=` ask for."""
+"""The differences between estimates that `control=` and `contrasts=` ask for.
+
+The s old hypotheses are combinations of m estimates, with the weights W (m, s). The c comparisons
+are combinations of those hypotheses, with the weights C (s, c), which are called `weights` here.
+So the new hypotheses have the weights W C (m, c), and can be compared in turn.
+"""
 
 from collections import defaultdict
 from dataclasses import replace
@@ -41,9 +46,10 @@ def compared(contents: Contents, control: object, contrasts: object) -> Contents
     names, parts, words = [], [], ""
     for within, positions in members.items():
         where = f" of {within!r}" if layout.levels else ""
-        labels = [layout.labels[own] for own in positions]
+        labels = [layout.labels[position] for position in positions]
         found = _read(labels, control, contrasts, layout.noun, where)
-        names += [layout.name(within, own) for own in found.labels or ()]
+        names += [layout.name(within, label) for label in found.labels or ()]
+        # Its columns of the identity put this set's contrasts in their rows of C.
         place = sparse.csc_array(sparse.identity(len(old.names)))[:, positions]
         parts.append(place @ sparse.csc_array(found.weights.T))
         words = found.description
@@ -52,7 +58,7 @@ def compared(contents: Contents, control: object, contrasts: object) -> Contents
         hypothesis_names(names, len(names)),
     )
     items = tuple(dict.fromkeys(layout.labels))
-    codes = np.array([items.index(own) for own in layout.labels])
+    codes = np.array([items.index(label) for label in layout.labels])
     hypotheses = Hypotheses(
         names_array,
         layout.levels,
@@ -79,16 +85,21 @@ def _layout(old: Hypotheses, named: list[object]) -> _Layout:
     names = old.names.tolist()
     layouts = [_Layout("estimate", names, [None] * len(names))]
     if old.levels:
-        (first, second), parts = old.levels, [list(own) for own in zip(*names, strict=True)]
+        (first, second), parts = old.levels, [list(part) for part in zip(*names, strict=True)]
         layouts.insert(0, _Layout(second, parts[1], parts[0], (first, "contrast")))
         layouts.insert(1, _Layout(first, parts[0], parts[1], ("contrast", second)))
     for layout in layouts:
-        if all(find_class(layout.labels, own) is not None for own in named):
+        if all(find_class(layout.labels, label) is not None for label in named):
             return layout
     known = " ".join(
-        f"The {own.noun}s are {listing(dict.fromkeys(own.labels), 30)}." for own in layouts[:2]
+        f"The {layout.noun}s are {listing(dict.fromkeys(layout.labels), 30)}."
+        for layout in layouts[:2]
     )
-    unknown = [own for own in named if all(find_class(at.labels, own) is None for at in layouts)]
+    unknown = [
+        label
+        for label in named
+        if all(find_class(layout.labels, label) is None for layout in layouts)
+    ]
     raise ValueError(f"There is no estimate {listing(unknown or named)} to compare. {known}")
 
 
@@ -104,7 +115,7 @@ def _read(
             raise ValueError(f"Say which to compare, with control= or contrasts=, of the {known}.")
         control = labels[0]
     if isinstance(contrasts, pd.DataFrame):
-        places = [find_class(labels, own) for own in contrasts.columns]
+        places = [find_class(labels, label) for label in contrasts.columns]
         if len(places) != len(labels) or set(places) != set(range(len(labels))):
             raise ValueError(
                 f"contrasts must have one column for each of the {known}; got "
@@ -139,13 +150,15 @@ def _read(
 def _without_zeros(weights: sparse.sparray, names: Array) -> sparse.csc_array:
     weights = sparse.csc_array(weights)
     weights.eliminate_zeros()
+    # The steps of `indptr` count the entries in each column.
     if (empty := np.diff(weights.indptr) == 0).any():
         raise ValueError(f"These comparisons are zero by construction: {listing(names[empty])}.")
     return weights
 
 
 def _ratios(old: Hypotheses, weights: sparse.csc_array, names: Array) -> Array:
-    of_ratios, of_others = (own @ abs(weights) > 0 for own in (old.ratios, ~old.ratios))
+    """Return which comparisons are between ratios, and refuse those that mix both kinds."""
+    of_ratios, of_others = (mask @ abs(weights) > 0 for mask in (old.ratios, ~old.ratios))
     if (mixed := of_ratios & of_others).any():
         raise ValueError(
             f"{listing(names[mixed])} would compare a ratio with an estimate that is none. "
@@ -155,14 +168,15 @@ def _ratios(old: Hypotheses, weights: sparse.csc_array, names: Array) -> Array:
 
 
 def _pairs(weights: sparse.csc_array, codes: Array) -> Array:
-    """Return the added and the subtracted item of each plain difference."""
-    added, subtracted = (1.0 * (weights == own) for own in (1, -1))
+    """Return (2, c): the added and the subtracted item of each plain difference, or else -1."""
+    added, subtracted = (1.0 * (weights == sign) for sign in (1, -1))
     is_pair = (np.diff(weights.indptr) == 2) & (np.ravel(added.sum(axis=0)) == 1)
+    # A plain difference has a single 1 in each indicator, so the product picks that item's code.
     return np.where(is_pair, [codes @ added, codes @ subtracted], -1).astype(int)
 
 
 def _sides(weights: sparse.csc_array, values: Array) -> Array:
     """Return the mean of what is added and of what is subtracted, as `compared` has them."""
-    added, subtracted = (own.multiply(own > 0) for own in (weights, -weights))
-    means = [values @ own / np.ravel(own.sum(axis=0)) for own in (added, subtracted)]
+    added, subtracted = (signed.multiply(signed > 0) for signed in (weights, -weights))
+    means = [values @ side / np.ravel(side.sum(axis=0)) for side in (added, subtracted)]
     return np.array([*means, np.full(weights.shape[1], np.nan)])

@@ -67,7 +67,7 @@ class RowErrors:
 
     @property
     def from_models(self) -> bool:
-        return any(own.leverage is not None for own in self.models)
+        return any(model.leverage is not None for model in self.models)
 
 
 @dataclass(frozen=True)
@@ -91,7 +91,7 @@ class Contents:
         errors, weights = dict(vars(self.errors)), self.hypotheses.weights
         if isinstance(self.errors, RowErrors):
             errors |= {"rows": self.errors.rows.to_state(), "own": vars(self.errors.own)}
-            errors["models"] = [own.to_state() for own in self.errors.models]
+            errors["models"] = [model.to_state() for model in self.errors.models]
         stored = (weights.data, weights.indices, weights.indptr), weights.shape
         hypotheses = vars(self.hypotheses) | {"weights": stored}
         return vars(self) | {"errors": errors, "hypotheses": hypotheses}

@@ -34,11 +34,11 @@ def read_models(given: object, terms: object, exponentiate: object, data: object
         )
     named = dict(given) if isinstance(given, Mapping) else {_ALONE: given}
     given_data = _by_model(data, "data", list(named), required=False)
-    tables = {name: _frame(own) for name, own in given_data.items()}
+    tables = {name: _frame(table) for name, table in given_data.items()}
     fits = {name: read_fit(name, fit, tables[name]) for name, fit in named.items()}
     wanted = _by_model(terms, "terms", list(named), required=True)
     chosen = {name: _positions(name, fit, wanted[name]) for name, fit in fits.items()}
-    pairs = [(name, fits[name].terms[own]) for name in fits for own in chosen[name]]
+    pairs = [(name, fits[name].terms[term]) for name in fits for term in chosen[name]]
     names = _names(pairs, alone=not isinstance(given, Mapping))
 
     rows, places = match_rows(fits, tables)
@@ -48,7 +48,9 @@ def read_models(given: object, terms: object, exponentiate: object, data: object
     for name, fit in fits.items():
         with np.errstate(all="ignore"):
             influences, found = _linearized(name, fit, chosen[name], places[name])
-        weak |= {len(faults) + at: own for at, own in weak_instruments(fit, chosen[name]).items()}
+        n_earlier = len(faults)
+        for place, strength in weak_instruments(fit, chosen[name]).items():
+            weak[n_earlier + place] = strength
         models.append(influences)
         faults += found
     linear = all(fit.kind == "linear" for fit in fits.values())
@@ -59,7 +61,7 @@ def read_models(given: object, terms: object, exponentiate: object, data: object
         np.concatenate([fit.coefficients[chosen[name]] for name, fit in fits.items()]),
         errors,
         Hypotheses.each_alone(names, _description(pairs, len(fits)), ratios),
-        {position: own for position, own in enumerate(faults) if own},
+        {position: fault for position, fault in enumerate(faults) if fault},
         _on_instruments(names, weak),
     )
 
@@ -86,14 +88,14 @@ def _frame(data: object) -> pd.DataFrame | None:
 
 
 def _positions(name: object, fit: ModelFit, wanted: object) -> list[int]:
-    terms = [plain(own) for own in wanted] if isinstance(wanted, _SEVERAL) else [plain(wanted)]
-    unknown = [own for own in terms if own not in fit.terms]
+    terms = [plain(term) for term in wanted] if isinstance(wanted, _SEVERAL) else [plain(wanted)]
+    unknown = [term for term in terms if term not in fit.terms]
     if unknown or not terms:
         problem = f"has no term {listing(unknown)}" if unknown else "was given no terms to test"
         raise ValueError(f"The fit {name!r} {problem}. Its terms are {listing(fit.terms, 50)}.")
-    if repeated := [own for own in terms if terms.count(own) > 1 or fit.terms.count(own) > 1]:
+    if repeated := [term for term in terms if terms.count(term) > 1 or fit.terms.count(term) > 1]:
         raise ValueError(f"The fit {name!r} has the term {repeated[0]!r} twice, or terms does.")
-    return [fit.terms.index(own) for own in terms]
+    return [fit.terms.index(term) for term in terms]
 
 
 def _names(pairs: list[tuple[object, object]], *, alone: bool) -> Array:
@@ -113,6 +115,11 @@ def _description(pairs: list[tuple[object, object]], n_models: int) -> str:
 def _linearized(
     name: object, fit: ModelFit, terms: list[int], rows: Array
 ) -> tuple[Influences, list[str | None]]:
+    """Return the influences on some terms, and why each must be left out, if it must.
+
+    With the information A (p, p), row i's influence is A^-1 s_i for its score s_i. `slopes` (n, t)
+    holds the terms' entries of A^-1 x_i, which `soundness` calls d.
+    """
     inverse = _inverse(fit.information)
     influences, slopes = fit.scores @ inverse.T, fit.regressors @ inverse[terms].T
     faults = faults_of(name, fit, influences, slopes, terms)
@@ -136,7 +143,9 @@ def _ratios(
     exponentiate: object, fits: dict[object, ModelFit], pairs: list[tuple], names: Array
 ) -> Array:
     ratios = chosen_ratios(exponentiate, names, [model for model, _ in pairs])
-    shown = dict.fromkeys(model for (model, _), own in zip(pairs, ratios, strict=True) if own)
+    shown = dict.fromkeys(
+        model for (model, _), is_ratio in zip(pairs, ratios, strict=True) if is_ratio
+    )
     # Least squares may be of a logged outcome, which only the user knows.
     beside_ratios = exponentiate is True and any(fit.logarithmic for fit in fits.values())
     doubtful = [

@@ -23,7 +23,7 @@ def read_given(
     values: TableLike, ways: dict[str, TableLike], names: Sequence | None, exponentiate: object
 ) -> Contents:
     """Read the arguments of `Estimates`. `ways` holds influence, cov and se."""
-    if len(given := [name for name, own in ways.items() if own is not None]) != 1:
+    if len(given := [name for name, value in ways.items() if value is not None]) != 1:
         raise ValueError(
             "Give exactly one of influence=, cov= and se=; got "
             f"{' and '.join(given) or 'none'}. For fitted models, use Estimates.from_models."
@@ -58,19 +58,19 @@ def _labels(values: TableLike, way: str, spread: TableLike, count: int) -> pd.In
         found[f"the index of {way}"] = spread.index
     # Plain positions name nothing, and a wrong length has an error of its own.
     named = {
-        what: own
-        for what, own in found.items()
-        if len(own) == count and not own.equals(pd.RangeIndex(count))
+        what: index
+        for what, index in found.items()
+        if len(index) == count and not index.equals(pd.RangeIndex(count))
     }
     if not named:
         return found.get("values")
     (first, labels), *others = named.items()
-    for what, own in others:
-        if not own.equals(labels):
+    for what, other_labels in others:
+        if not other_labels.equals(labels):
             raise ValueError(
                 f"The names in {first} and in {what} differ, or are in another order: "
-                f"{listing(labels)} against {listing(own)}. Select the same ones with .loc[...], "
-                "or pass .to_numpy() if the positions are right."
+                f"{listing(labels)} against {listing(other_labels)}. Select the same ones with "
+                ".loc[...], or pass .to_numpy() if the positions are right."
             )
     return labels
 
@@ -96,12 +96,12 @@ def _influences(influence: TableLike, names: Array) -> RowErrors:
             f"influence has missing (NaN) or infinite values for {listing(names[undefined])}. A "
             "row that an estimate does not use has the influence 0: use influence.fillna(0)."
         )
-    off = abs(values.sum(axis=0)) > _OFF_CENTRE * np.linalg.norm(values, axis=0)
-    if off.any():
+    off_centre = abs(values.sum(axis=0)) > _OFF_CENTRE * np.linalg.norm(values, axis=0)
+    if off_centre.any():
         raise ValueError(
             f"The influences on an estimate must sum to about zero, but those on "
-            f"{listing(names[off])} do not. An influence is how far one row moves the estimate: "
-            "for a mean, (x - x.mean()) / len(x)."
+            f"{listing(names[off_centre])} do not. An influence is how far one row moves the "
+            "estimate: for a mean, (x - x.mean()) / len(x)."
         )
     labels, count = row_labels(influence, table), len(values)
     rows = Rows(pd.RangeIndex(count) if labels is None else labels, labels is not None, True, count)

@@ -1,4 +1,12 @@
-"""The influences of some estimates that were made together, as those of one model are."""
+"""The influences of some estimates that were made together, as those of one model are.
+
+Let T_g be unit g's total influence on one estimate, over G units. Its plain error is |T|.
+
+- With a model, `leverage` gives each unit's leverage L_g and its share h_g of the variance. The
+  corrected total is T_g / (1 - L_g), and the estimate is worth 1 / sum h_g^2 equal units.
+- Without one, the totals stay as they are and h_g = 1 / G. The estimate is worth
+  3 (sum T_g^2)^2 / sum T_g^4 units, which is about G for normal totals, and is at most G.
+"""
 
 from dataclasses import dataclass
 from typing import Any, NamedTuple, Self
@@ -45,23 +53,27 @@ class Influences:
 
     def by_unit(self, design: Design) -> UnitInfluences:
         groups = design.to_rows(np.arange(design.n_units))[self.rows]
-        held, codes = np.unique(groups, return_inverse=True)
+        used_units, codes = np.unique(groups, return_inverse=True)
         units = Design(len(self.rows), groups=codes)
-        own = units.unit_totals(self.values)
-        plain_errors = np.linalg.norm(own, axis=0)
+        totals = units.unit_totals(self.values)
+        plain_errors = np.linalg.norm(totals, axis=0)
         if self.leverage is None:
-            shares = np.full(own.shape, 1 / len(held))
-            concentration = ((own / plain_errors) ** 4).sum(axis=0)
-            effective = np.fmin(_NORMAL_KURTOSIS / concentration, len(held))
+            shares = np.full(totals.shape, 1 / len(used_units))
+            concentration = ((totals / plain_errors) ** 4).sum(axis=0)
+            effective = np.fmin(_NORMAL_KURTOSIS / concentration, len(used_units))
         else:
             shown, shares = self.leverage.shown_shares(units), self.leverage.variance_shares(units)
-            own = own / shown.clip(_FITTED_EXACTLY, 1)
+            totals = totals / shown.clip(_FITTED_EXACTLY, 1)
             hides_its_error = ((shown < _FITTED_EXACTLY) & (shares > _NEGLIGIBLE)).any(axis=0)
             # The effective number of clusters of Carter, Schnepel and Steigerwald (2017).
             effective = np.where(hides_its_error, 1, 1 / (shares**2).sum(axis=0))
-        totals, all_shares = np.zeros((2, design.n_units, own.shape[1]))
-        totals[held], all_shares[held] = own, shares + _LEAST_SHARE / len(held)
-        return UnitInfluences(totals, all_shares, effective, plain_errors)
+        # The units that this model does not use get zeros.
+        all_totals, all_shares = np.zeros((2, design.n_units, totals.shape[1]))
+        all_totals[used_units], all_shares[used_units] = (
+            totals,
+            shares + _LEAST_SHARE / len(used_units),
+        )
+        return UnitInfluences(all_totals, all_shares, effective, plain_errors)
 
     def to_state(self) -> dict[str, Any]:
         return vars(self) | {"leverage": self.leverage and vars(self.leverage)}

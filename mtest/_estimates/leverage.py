@@ -46,13 +46,15 @@ class Leverage:
         root_weights = np.sqrt(fit.weights)
         weighted = root_weights[:, None] * fit.regressors
         lengths = np.linalg.norm(weighted, axis=0)
-        axes, sizes, _ = linalg.svd(weighted[:, lengths > 0] / lengths[lengths > 0], False)
-        basis = axes[:, sizes > _COLLINEAR * sizes.max(initial=0)]
+        axes, singular_values, _ = linalg.svd(
+            weighted[:, lengths > 0] / lengths[lengths > 0], False
+        )
+        basis = axes[:, singular_values > _COLLINEAR * singular_values.max(initial=0)]
         return cls(basis, root_weights[:, None] * slopes, root_weights, fit.absorbed)
 
     def shown_shares(self, units: Design) -> Array:
         """Return 1 - L, with a row for each unit and a column for each coefficient."""
-        return np.column_stack([self._shown(own, units) for own in self.directions.T])
+        return np.column_stack([self._shown(direction, units) for direction in self.directions.T])
 
     def variance_shares(self, units: Design) -> Array:
         """Return the share of each coefficient's variance that each unit carries."""
@@ -60,8 +62,9 @@ class Leverage:
         return squares / squares.sum(axis=0)
 
     def _shown(self, direction: Array, units: Design) -> Array:
+        """Return 1 - L for one `a`, as (units,)."""
         squares = units.unit_totals(direction**2)
-        squares[squares == 0] = np.inf
+        squares[squares == 0] = np.inf  # a unit with no part in the estimate has no leverage
         # Exact for one factor, and for several in a balanced panel.
         shown = np.ones(units.n_units)
         for codes in self.absorbed:
@@ -70,6 +73,7 @@ class Leverage:
         return shown - explained / squares
 
     def _explained_by_factor(self, codes: Array, direction: Array, units: Design) -> Array:
+        """Return a_g' H a_g for each unit, where H projects on the levels of one factor."""
         level_weights = np.bincount(codes, self.root_weights**2)
         along_level = direction * self.root_weights / np.sqrt(level_weights[codes])
         unit_of_row = units.to_rows(np.arange(units.n_units))

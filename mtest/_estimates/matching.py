@@ -29,7 +29,7 @@ def match_rows(
     n_given = _common_size(fits)
     if all(labelled) and not all(confirmed):
         n_given = _numbered_size(fits)
-    if all(own.equals(indexes[0]) for own in indexes):
+    if all(labels.equals(indexes[0]) for labels in indexes):
         index, places = indexes[0], dict.fromkeys(fits, np.arange(len(indexes[0])))
     elif repeated := [name for name, fit in fits.items() if fit.index.has_duplicates]:
         raise ValueError(
@@ -39,12 +39,12 @@ def match_rows(
     else:
         index = _union(indexes)
         places = {name: index.get_indexer(fit.index) for name, fit in fits.items()}
-    renumbered = any(len(own) < len(index) and _counts_from_zero(own) for own in indexes)
+    renumbered = any(len(labels) < len(index) and _counts_from_zero(labels) for labels in indexes)
     lost = any(not fit.labelled and not fit.n_given for fit in fits.values())
     doubtful = len(set(labelled)) > 1 or renumbered or lost
     if not (all(confirmed) and len(set(map(id, tables.values()))) == 1):
         _verify(fits, places, len(index), doubtful=doubtful, may_be_apart=not lost)
-    ordered = all((np.diff(own) > 0).all() for own in places.values())
+    ordered = all((np.diff(rows) > 0).all() for rows in places.values())
     return Rows(index, any(labelled), ordered, n_given), places
 
 
@@ -56,18 +56,22 @@ def _is_from(name: object, fit: ModelFit, data: pd.DataFrame | None) -> bool:
     if (rows < 0).any():
         problem = f"it lacks the rows {listing(fit.index[rows < 0])}"
     else:
-        ours = _numbers(fit.variables)
-        theirs = _numbers(data.loc[:, data.columns.isin(list(ours))].iloc[rows])
-        verdicts = {own: _same_variable(ours[own], theirs[own]) for own in theirs}
-        if not (differing := [own for own, same in verdicts.items() if same is False]):
-            return any(same and not _is_sorted(ours[own]) for own, same in verdicts.items())
+        of_fit = _numbers(fit.variables)
+        of_data = _numbers(data.loc[:, data.columns.isin(list(of_fit))].iloc[rows])
+        verdicts = {
+            variable: _same_variable(of_fit[variable], of_data[variable]) for variable in of_data
+        }
+        if not (differing := [variable for variable, same in verdicts.items() if same is False]):
+            return any(
+                same and not _is_sorted(of_fit[variable]) for variable, same in verdicts.items()
+            )
         problem = f"under the same row labels, it has other values of {listing(differing)}"
     raise ValueError(f"data is not the table that {name!r} was fitted on: {problem}. {_ONE_FRAME}")
 
 
 def _numbers(table: pd.DataFrame) -> dict[object, Array]:
     numeric = table.select_dtypes(["number", "bool"])
-    return {name: own.to_numpy(dtype=float, na_value=np.nan) for name, own in numeric.items()}
+    return {name: column.to_numpy(dtype=float, na_value=np.nan) for name, column in numeric.items()}
 
 
 def _numbered_size(fits: Mapping[object, ModelFit]) -> int:
@@ -86,7 +90,7 @@ def _common_size(fits: Mapping[object, ModelFit]) -> int:
         )
     size = next(iter(sizes.values()), 0)
     others = (fit.index for fit in fits.values() if fit.labelled)
-    if sizes and not all(_could_be_positions(own, size) for own in others):
+    if sizes and not all(_could_be_positions(index, size) for index in others):
         raise ValueError(
             f"The rows of {listing(sizes)} cannot be matched with those of the other models, since "
             f"these fits keep no row labels. {_ONE_FRAME}"
@@ -98,7 +102,7 @@ def _union(indexes: list[pd.Index]) -> pd.Index:
     """Join the labels, in the order of the data where that can be told."""
     longest = max(indexes, key=len)
     union = longest.append(indexes).unique()
-    if len(union) > len(longest) and all(own.is_monotonic_increasing for own in indexes):
+    if len(union) > len(longest) and all(index.is_monotonic_increasing for index in indexes):
         with suppress(TypeError):
             return union.sort_values()
     return union
@@ -115,7 +119,7 @@ def _counts_from_zero(index: pd.Index) -> bool:
 def _verify(
     fits: Mapping[object, ModelFit],
     places: dict[object, Array],
-    count: int,
+    n_rows: int,
     *,
     doubtful: bool,
     may_be_apart: bool,
@@ -127,18 +131,20 @@ def _verify(
     A fit that shares no row with the others is taken at its word only if they `may_be_apart`.
     """
     known: dict[object, Array] = {}
-    seen = np.zeros(count, dtype=bool)
+    seen = np.zeros(n_rows, dtype=bool)
     for name, fit in fits.items():
         rows, proofs, agreeing, differing = places[name], 0, 0, []
         for variable, values in _numbers(fit.variables).items():
-            earlier = known.setdefault(variable, np.full(count, np.nan))
+            earlier = known.setdefault(variable, np.full(n_rows, np.nan))
+            # A sum is NaN wherever either value is missing.
             shared = ~np.isnan(earlier[rows] + values)
             same = _same_variable(earlier[rows][shared], values[shared])
             if same is False:
                 differing.append(variable)
             elif same:
                 agreeing += 1
-                proofs += not _is_sorted(values[shared])
+                if not _is_sorted(values[shared]):
+                    proofs += 1
             if not shared.any() or np.array_equal(earlier[rows][shared], values[shared]):
                 earlier[rows] = values
         if differing and (doubtful or not agreeing):
@@ -163,9 +169,9 @@ def _repeats_a_column(
     name: object, fits: Mapping[object, ModelFit], places: dict[object, Array], doubtful: bool
 ) -> bool:
     """Look for a regressor or an outcome that an earlier fit has too, whatever it is called."""
-    for earlier in takewhile(lambda own: own != name, fits):
+    for earlier in takewhile(lambda other: other != name, fits):
         _, here, there = np.intersect1d(places[name], places[earlier], return_indices=True)
-        known = {own.tobytes() for own in _columns(fits[earlier])[there].T}
+        known = {column.tobytes() for column in _columns(fits[earlier])[there].T}
         for column in _columns(fits[name])[here].T if len(here) else ():
             telling = not _is_sorted(column) if doubtful else np.ptp(column) > 0
             if telling and column.tobytes() in known:

@@ -1,7 +1,8 @@
 """Estimates of which only the covariance is known, so that their draws are normal.
 
 With the standard deviations d (m,), the root R (m, m) of the correlations and the hypotheses'
-weights W (m, s), a draw is z' R diag(d) W for m standard normal numbers z.
+weights W (m, s), a draw is z' R diag(d) W for m standard normal numbers z. To
+studentize it, each entry is divided by its standard error.
 """
 
 from dataclasses import replace
@@ -43,11 +44,12 @@ class NormalFamily:
         self.family = replace(family, estimand=estimand, cautions=cautions)
 
     def _lengths(self, weights: Matrix) -> Array:
+        """Return the hypotheses' standard errors: the lengths of the columns of R diag(d) W."""
         if self._root is None:
             return np.sqrt(np.ravel(weights.power(2).sum(axis=0)))
         pieces = slices(weights.shape[1], _PIECE // len(self._root))
         return np.concatenate(
-            [np.linalg.norm(self._root @ weights[:, at], axis=0) for at in pieces]
+            [np.linalg.norm(self._root @ weights[:, piece], axis=0) for piece in pieces]
         )
 
     def draw(self, n_resamples: int, seed: int, dtype: str, recipe: dict[str, str]) -> Cache:

@@ -13,11 +13,11 @@ _CANCELLED = 1e-7
 
 
 def omissions(
-    contents: Contents, faults: dict[int, str], own_errors: Array, errors: Array
+    contents: Contents, faults: dict[int, str], estimate_errors: Array, errors: Array
 ) -> tuple[Array, tuple[str, ...]]:
     """Return which hypotheses are tested, and a warning for each reason why some are not.
 
-    `own_errors` (m,) are the estimates' standard errors, and `errors` (s,) the hypotheses'.
+    `estimate_errors` (m,) are the estimates' standard errors, and `errors` (s,) the hypotheses'.
     """
     hypotheses, by_reason = contents.hypotheses, defaultdict(list)
     for position, reason in faults.items():
@@ -32,12 +32,12 @@ def omissions(
         if hypotheses.items:
             named = f"the comparisons with {named}"
         cautions.append(f"Left out of the family and never rejected: {named}. {reason}")
-    certain = tested & ~(errors > _CANCELLED * (own_errors @ abs(hypotheses.weights)))
-    if certain.any():
+    without_error = tested & ~(errors > _CANCELLED * (estimate_errors @ abs(hypotheses.weights)))
+    if without_error.any():
         cautions.append(
             "Left out of the family and never rejected, since their standard errors are zero: "
-            f"{listing(hypotheses.names[certain])}."
+            f"{listing(hypotheses.names[without_error])}."
         )
-    if not (tested := tested & ~certain).any():
+    if not (tested := tested & ~without_error).any():
         raise ValueError(f"There is nothing to test. {' '.join(cautions)}")
     return tested, tuple(cautions)

@@ -1,4 +1,13 @@
-"""From estimates with influences, and the arguments of `fit`, to what the engine resamples."""
+"""From estimates with influences, and the arguments of `fit`, to what the engine resamples.
+
+There are m estimates, s hypotheses with the weights W (m, s), and G units. The estimates' corrected
+influences U (G, m) give the hypotheses' influences u = U W, and each standard error is the length
+of a column. In strata, the draws have the error
+
+    sqrt(sum_g n_g / (n_g - 1) (u_g - the mean u of g's stratum)^2),
+
+where n_g counts the units in g's stratum. `as_means` says how the engine sees u.
+"""
 
 from dataclasses import replace
 
@@ -33,22 +42,27 @@ def as_problem(
     """Return a table with a row for each unit, its design, and the statistic to take of it."""
     rows, hypotheses = _row_design(errors, groups, strata, in_blocks), contents.hypotheses
     with np.errstate(all="ignore"):
-        parts = [own.by_unit(rows) for own in errors.models]
-        limits = np.hstack([limits_of(own, rows) for own in errors.models])
-    units = UnitInfluences(*(np.concatenate(own, axis=-1) for own in zip(*parts, strict=True)))
+        parts = [model.by_unit(rows) for model in errors.models]
+        limits = np.hstack([limits_of(model, rows) for model in errors.models])
+    # Put the models side by side, field by field.
+    units = UnitInfluences(*(np.concatenate(field, axis=-1) for field in zip(*parts, strict=True)))
     totals = np.nan_to_num(units.totals, posinf=0, neginf=0)
-    own_errors = np.linalg.norm(totals, axis=0)
-    columns = UnitColumns(totals, np.nan_to_num(units.shares) * own_errors**2, hypotheses.weights)
+    estimate_errors = np.linalg.norm(totals, axis=0)
+    columns = UnitColumns(
+        totals, np.nan_to_num(units.shares) * estimate_errors**2, hypotheses.weights
+    )
     unit_strata = None if rows.strata is None else rows.strata[rows.first_rows]
     tested_errors, design_errors = _errors(columns, unit_strata)
     faults = _resting_on_one_unit(units, rows) | contents.faults
-    tested, cautions = omissions(contents, faults, own_errors, tested_errors)
-    cautions += (*contents.cautions, *_on_leverage(contents, units, own_errors, faults))
+    tested, cautions = omissions(contents, faults, estimate_errors, tested_errors)
+    cautions += (*contents.cautions, *_on_leverage(contents, units, estimate_errors, faults))
     if not errors.from_models:
         cautions += _on_concentration(contents, units, rows)
 
     values = contents.tested_values
-    meaningless = hypotheses.involve(np.isin(np.arange(len(own_errors)), list(contents.faults)))
+    meaningless = hypotheses.involve(
+        np.isin(np.arange(len(estimate_errors)), list(contents.faults))
+    )
     observed = ObservedStatistics(
         values,
         estimates=np.where(meaningless, np.nan, values),
@@ -62,6 +76,7 @@ def as_problem(
     guarded = errors.from_models and not hypotheses.items
     statistic = InfluenceMeans(Known(family, limits, errors.linear, guarded))
 
+    # Empty the columns of the hypotheses that are left out.
     weights = sparse.csc_array(hypotheses.weights @ sparse.diags(1.0 * tested))
     weights.eliminate_zeros()
     table = UnitTable(replace(columns, weights=weights), hypotheses.names)
@@ -87,9 +102,9 @@ def _row_design(errors: RowErrors, groups: TableLike, strata: TableLike, in_bloc
 
 def _errors(columns: UnitColumns, strata: Array | None) -> Array:
     """Return each hypothesis' standard error, and the one that allows for the strata."""
-    n_units, count = columns.shape
-    errors, cells = np.zeros((2, count)), Design(n_units, groups=strata)
-    for which in slices(count, _PIECE // n_units):
+    n_units, n_hypotheses = columns.shape
+    errors, cells = np.zeros((2, n_hypotheses)), Design(n_units, groups=strata)
+    for which in slices(n_hypotheses, _PIECE // n_units):
         influences = columns.influences(which)
         errors[0, which] = np.linalg.norm(influences, axis=0)
         if strata is not None:
@@ -101,21 +116,24 @@ def _errors(columns: UnitColumns, strata: Array | None) -> Array:
 
 def _least(by_estimate: Array, weights: sparse.csc_array) -> Array:
     """Return the least value among the estimates that each hypothesis involves."""
+    # `indices` lists the estimates of each hypothesis in turn, and `indptr` where each list starts.
     return np.minimum.reduceat(by_estimate[weights.indices], weights.indptr[:-1])
 
 
 def _count_rows(errors: RowErrors, weights: sparse.csc_array) -> Array:
     """Count the rows that any of a hypothesis' estimates uses."""
-    widths = [own.values.shape[1] for own in errors.models]
+    widths = [model.values.shape[1] for model in errors.models]
     model_of = np.repeat(np.arange(len(widths)), widths)
     counts: dict[frozenset[int], int] = {}
-    involved = [frozenset(own) for own in np.split(model_of[weights.indices], weights.indptr[1:-1])]
+    involved = [
+        frozenset(models) for models in np.split(model_of[weights.indices], weights.indptr[1:-1])
+    ]
     for models in set(involved):
         used = np.zeros(len(errors.rows), dtype=bool)
-        for own in models:
-            used[errors.models[own].rows] = True
+        for model in models:
+            used[errors.models[model].rows] = True
         counts[models] = int(used.sum())
-    return np.array([counts[own] for own in involved])
+    return np.array([counts[models] for models in involved])
 
 
 def _resting_on_one_unit(units: UnitInfluences, rows: Design) -> dict[int, str]:

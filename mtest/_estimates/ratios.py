@@ -13,10 +13,10 @@ def chosen_ratios(exponentiate: object, names: Array, models: list[object]) -> A
     known = [*names, *models]
     several = np.iterable(exponentiate) and not isinstance(exponentiate, str | dict)
     if several and not (isinstance(exponentiate, tuple) and exponentiate in known):
-        chosen = [plain(own) for own in exponentiate]  # type: ignore[attr-defined]
+        chosen = [plain(name) for name in exponentiate]  # type: ignore[attr-defined]
     else:
         chosen = [plain(exponentiate)]
-    if unknown := [own for own in chosen if isinstance(own, bool) or own not in known]:
+    if unknown := [name for name in chosen if isinstance(name, bool) or name not in known]:
         raise ValueError(
             "exponentiate must be True, False, or some of the names "
             f"{listing(dict.fromkeys(models), 30)}; got {listing(unknown)}."

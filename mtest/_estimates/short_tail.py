@@ -23,6 +23,7 @@ def amounts_behind(fit: ModelFit, slopes: Array, coefficients: Array) -> Array |
     """Return that outcome for each term, (n, t). None if the outcome is no amount."""
     if fit.kind in ("binary", "survival"):
         return None
+    # A row's score is w e x, so e is its product with x, over w x'x.
     squares = fit.weights * (fit.regressors**2).sum(axis=1)
     residuals = np.nan_to_num((fit.scores * fit.regressors).sum(axis=1) / squares)[:, None]
     effects = slopes / (fit.weights @ slopes**2) * coefficients
@@ -48,6 +49,7 @@ def limits_of(model: Influences, design: Design) -> Array:
             weight[:, None],
             lambda _, term=term: model.values[:, [term]],  # type: ignore[misc]
         )
-        for _, _, *found in short_tails(form, None, np.ones(1, dtype=bool), _BOOTSTRAP):
-            limits[:, term] = np.ravel(found)
+        # The one column is yielded only if its estimate is on the short side.
+        for _, _, score, limit in short_tails(form, None, np.ones(1, dtype=bool), _BOOTSTRAP):
+            limits[:, term] = np.ravel([score, limit])
     return limits

@@ -77,7 +77,7 @@ def faults_of(
     if unsettled.any() and not extreme and not any(faults):
         raise ValueError(
             f"The scores of {name!r} do not sum to zero for "
-            f"{listing(fit.terms[own] for own in np.flatnonzero(unsettled))}, so this is not the "
+            f"{listing(fit.terms[term] for term in np.flatnonzero(unsettled))}, so this is not the "
             "solution that mtest takes it for. If the fit stopped early, fit it again with a "
             "smaller tolerance. If it is penalized or constrained, or its package has changed, "
             "pass its influences yourself, with Estimates(values, influence=...)."
@@ -87,8 +87,10 @@ def faults_of(
 
 def weak_instruments(fit: ModelFit, terms: list[int]) -> dict[int, float]:
     """Return the first-stage F of the terms whose instruments are weak, by their place."""
-    strengths = (fit.first_stage.get(fit.terms[own], np.inf) for own in terms)
-    return {place: own for place, own in enumerate(strengths) if own < _WEAK_INSTRUMENT}
+    strengths = (fit.first_stage.get(fit.terms[term], np.inf) for term in terms)
+    return {
+        place: strength for place, strength in enumerate(strengths) if strength < _WEAK_INSTRUMENT
+    }
 
 
 def _is_extreme(fit: ModelFit) -> bool:
@@ -105,7 +107,7 @@ def _fits_exactly(fit: ModelFit) -> bool:
 def _rare_outcomes(fit: ModelFit) -> list[Array]:
     """Return each row's events, and its non-events if those can be rare too."""
     if fit.events is not None:
-        return [own for own in (fit.events, fit.non_events) if own is not None]
+        return [counts for counts in (fit.events, fit.non_events) if counts is not None]
     if fit.outcome is None:
         return []
     # Least squares on a rare outcome, or on a mostly zero amount, fails just as a logit does.
@@ -127,14 +129,19 @@ def _is_measurement(fit: ModelFit, term: int) -> bool:
 
 
 def _has_few(events: Array, slope: Array, weights: Array, measured: bool) -> bool:
+    """Whether a side that matters has too few events, or would have under no effect.
+
+    `events`, `slope` (which is d) and `weights` are (n,). `sides` and `counts` are (2, n): each
+    row's |d| and |d| / D on its own side, and 0 on the other.
+    """
     sides = np.array([slope, -slope]).clip(0)
     variances = sides**2 @ weights
     counts = np.nan_to_num(sides * (sides @ weights / variances)[:, None])
     if measured:
         counts = 1.0 * (sides > 0)
-    seen, rows = counts @ events, counts.sum(axis=1)
-    matter = ~(variances < _SLIGHT * variances.sum())
+    events_seen, rows_counted = counts @ events, counts.sum(axis=1)
+    side_matters = ~(variances < _SLIGHT * variances.sum())
     # The side that hardly matters is most of the data, and so it still shows the usual rate.
-    expected = rows * seen.sum() / rows.sum()
-    enough = (seen.round(1) >= FEWEST_SEEN) & (expected.round(1) >= FEWEST_EXPECTED)
-    return bool((matter & ~enough).any())
+    expected = rows_counted * events_seen.sum() / rows_counted.sum()
+    enough = (events_seen.round(1) >= FEWEST_SEEN) & (expected.round(1) >= FEWEST_EXPECTED)
+    return bool((side_matters & ~enough).any())

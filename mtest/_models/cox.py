@@ -13,6 +13,13 @@ Summing over steps, row i expects e_i = r_i sum c_i h events, and its score is
 
 The information is sum_i e_i x_i x_i' - sum v m m'. A row is under observation for a run of
 consecutive times, so each sum is a difference of two cumulative sums.
+
+For n rows and p covariates, and with a step for each event:
+
+    x_i   `X`             (n, p)          v   `step_weight`      (steps, 1)
+    r_i   `risk`          (n,)            l/d `share_gone`       (steps, 1)
+    e_i   `expected`      (n,)            m   `means`            (steps, p)
+    s_i   `scores`        (n, p)          h   `hazards[:, 0]`    (steps,)
 """
 
 from dataclasses import dataclass
@@ -50,7 +57,7 @@ def cox_fit(
     follow_up: FollowUp,
     X: Array,
     coefficients: Array,
-    own_covariance: Array,
+    reported_covariance: Array,
     *,
     efron: bool,
     offset: Array | float = 0.0,
@@ -62,14 +69,14 @@ def cox_fit(
     information = np.zeros((X.shape[1], X.shape[1]))
     for rows in pd.Series(follow_up.stratum).groupby(follow_up.stratum).indices.values():
         if follow_up.event[rows].any():
-            scores[rows], centred[rows], expected[rows], share = _one_stratum(
+            scores[rows], centred[rows], expected[rows], stratum_information = _one_stratum(
                 follow_up.take(rows), X[rows], log_hazard[rows], efron
             )
-            information += share
+            information += stratum_information
 
-    covariance, total = inverse(information), scores.sum(axis=0)
+    covariance, total_score = inverse(information), scores.sum(axis=0)
     if np.ptp(log_hazard) < _WIDEST_CHECKED:
-        check_errors(covariance, own_covariance)
+        check_errors(covariance, reported_covariance)
     return ModelFit(
         coefficients=coefficients,
         scores=scores,
@@ -79,7 +86,9 @@ def cox_fit(
         kind="survival",
         logarithmic=True,
         events=follow_up.event.astype(float),
-        converged=bool(abs(total @ covariance @ total) < _CONVERGED**2 * follow_up.weight.mean()),
+        converged=bool(
+            abs(total_score @ covariance @ total_score) < _CONVERGED**2 * follow_up.weight.mean()
+        ),
         **fields,
     )
 
@@ -91,7 +100,7 @@ def _one_stratum(
     event, weight = follow_up.event, follow_up.weight
     X = X - X.mean(axis=0)
     risk = weight * np.exp(log_hazard - log_hazard.max())
-    times, time_of_event, ties = np.unique(
+    times, time_of_event, n_tied = np.unique(
         follow_up.time[event], return_inverse=True, return_counts=True
     )
     # A row is at risk at times[first:stop].
@@ -99,32 +108,39 @@ def _one_stratum(
     stop = np.searchsorted(times, follow_up.time, side="right")
 
     def by_time(values: Array, time: Array) -> Array:
+        """Add up the rows of `values` at each `time`, which may be one past the last."""
         totals = np.zeros((len(times) + 1, values.shape[1]))
         np.add.at(totals, time, values)
         return totals
 
     # A leading column of ones carries the sums without x beside those with it.
     moments = risk[:, None] * np.column_stack([np.ones(len(X)), X])
+    # Going back in time, a row joins the risk set at `stop` and leaves it at `first`.
     changes = by_time(moments, stop) - by_time(moments, first)
     at_risk = np.cumsum(changes[:0:-1], axis=0)[::-1]
-    tied = by_time(moments[event], time_of_event)
+    of_tied_rows = by_time(moments[event], time_of_event)
 
-    time_of_step = np.repeat(np.arange(len(times)), ties)
-    place = np.arange(len(time_of_step)) - (np.cumsum(ties) - ties)[time_of_step]
-    gone = (place / ties[time_of_step] if efron else np.zeros(len(place)))[:, None]
-    sums = at_risk[time_of_step] - gone * tied[time_of_step]
-    step_weight = (np.bincount(time_of_event, weight[event]) / ties)[time_of_step, None]
-    means = sums / sums[:, :1]
-    hazards = step_weight / sums[:, :1] * means
+    time_of_step = np.repeat(np.arange(len(times)), n_tied)
+    step_in_tie = np.arange(len(time_of_step)) - (np.cumsum(n_tied) - n_tied)[time_of_step]
+    share_gone = (step_in_tie / n_tied[time_of_step] if efron else np.zeros(len(step_in_tie)))[
+        :, None
+    ]
+    # For each step, sum c r and sum c r x. So `means` holds 1 and m, and `hazards` h and h m.
+    risk_sums = at_risk[time_of_step] - share_gone * of_tied_rows[time_of_step]
+    step_weight = (np.bincount(time_of_event, weight[event]) / n_tied)[time_of_step, None]
+    means = risk_sums / risk_sums[:, :1]
+    hazards = step_weight / risk_sums[:, :1] * means
 
+    # For each row, sum c h and sum c h m over the steps.
     cumulative = np.cumsum(by_time(hazards, time_of_step + 1), axis=0)
     exposure = cumulative[stop] - cumulative[first]
-    exposure[event] -= by_time(gone * hazards, time_of_step)[time_of_event]
+    exposure[event] -= by_time(share_gone * hazards, time_of_step)[time_of_event]
     expected = risk * exposure[:, 0]
     centred = np.where(exposure[:, :1] > 0, X - exposure[:, 1:] / exposure[:, :1], 0.0)
 
     means = means[:, 1:]
-    mean_at_event = by_time(means, time_of_step)[time_of_event] / ties[time_of_event, None]
+    mean_at_event = by_time(means, time_of_step)[time_of_event] / n_tied[time_of_event, None]
     scores = -expected[:, None] * centred
     scores[event] += weight[event, None] * (X[event] - mean_at_event)
-    return scores, centred, expected, (X.T * expected) @ X - (step_weight * means).T @ means
+    information = (X.T * expected) @ X - (step_weight * means).T @ means
+    return scores, centred, expected, information

@@ -19,30 +19,33 @@ def find_rows(kept: pd.DataFrame, data: pd.DataFrame) -> Array:
     codes = _shared_codes(kept, data)
     if not codes:
         raise Unreadable(f"shares no column with data by which to find its rows. {_ADVICE}")
-    both = np.column_stack(list(codes.values()))
-    ours, theirs = both[: len(kept)], both[len(kept) :]
+    stacked = np.column_stack(list(codes.values()))
+    kept_codes, data_codes = stacked[: len(kept)], stacked[len(kept) :]
     positions = kept.index.to_numpy()
-    if positions.max() < len(data) and np.array_equal(ours, theirs[positions]):
+    if positions.max() < len(data) and np.array_equal(kept_codes, data_codes[positions]):
         return positions
 
-    patterns = np.unique(both, axis=0, return_inverse=True)[1].ravel()
-    wanted, offered = patterns[: len(kept)], patterns[len(kept) :]
-    matches = np.bincount(offered, minlength=len(both))[wanted]
-    if (matches == 0).any():
+    # Rows with the same values in all those columns get the same number.
+    patterns = np.unique(stacked, axis=0, return_inverse=True)[1].ravel()
+    kept_patterns, data_patterns = patterns[: len(kept)], patterns[len(kept) :]
+    n_matches = np.bincount(data_patterns, minlength=len(stacked))[kept_patterns]
+    if (n_matches == 0).any():
         changed = [
-            name for j, name in enumerate(codes) if not np.isin(ours[:, j], theirs[:, j]).all()
+            name
+            for j, name in enumerate(codes)
+            if not np.isin(kept_codes[:, j], data_codes[:, j]).all()
         ]
         hint = f" They differ in {listing(changed)}." if changed else ""
         raise Unreadable(f"has rows that data lacks.{hint} {_ADVICE}")
-    if (matches > 1).any() or len(np.unique(wanted)) < len(wanted):
+    if (n_matches > 1).any() or len(np.unique(kept_patterns)) < len(kept_patterns):
         raise Unreadable(
             "was fitted on a part of data, or in another order, and some rows have the same "
             "values, so they cannot be told apart. Give data a column that numbers its rows, and "
             "fit the model again."
         )
-    position_of = np.empty(len(both), dtype=np.intp)
-    position_of[offered] = np.arange(len(data))
-    return position_of[wanted]
+    position_of = np.empty(len(stacked), dtype=np.intp)
+    position_of[data_patterns] = np.arange(len(data))
+    return position_of[kept_patterns]
 
 
 def _shared_codes(kept: pd.DataFrame, data: pd.DataFrame) -> dict[object, Array]:

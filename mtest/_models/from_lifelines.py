@@ -101,13 +101,13 @@ def _check_columns(names: list[object], rows: pd.DataFrame) -> None:
 
 def _follow_up(model: Any, rows: pd.DataFrame) -> FollowUp:
     """Take the follow-up from the fit, and check it against whichever columns `rows` shares."""
-    kept = {
+    of_the_fit = {
         model.duration_col: model.durations,
         model.event_col: model.event_observed,
         model.weights_col: model.weights,
         model.entry_col: model.entries,
     }
-    for column, values in kept.items():
+    for column, values in of_the_fit.items():
         if column is not None and column in rows.columns:
             try:
                 same = np.array_equal(rows[column].to_numpy(dtype=values.dtype), values)

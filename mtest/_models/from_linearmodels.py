@@ -77,9 +77,9 @@ def _variables(model: Any) -> pd.DataFrame:
 def _check_covariance(fit: Any, read: ModelFit) -> None:
     """Reproduce the fit's errors, if they are the plain or the robust ones."""
     n, p = read.scores.shape
-    bread, own = inverse(read.information), fit.cov.to_numpy()
+    inverse_information, reported = inverse(read.information), fit.cov.to_numpy()
     if fit.cov_type in ("unadjusted", "homoskedastic"):
-        check_errors(bread * fit.s2, own)
+        check_errors(inverse_information * fit.s2, reported)
     elif fit.cov_type in ("robust", "heteroskedastic"):
-        influence = read.scores @ bread
-        check_errors(influence.T @ influence * (n / (n - p) if fit.debiased else 1), own)
+        influence = read.scores @ inverse_information
+        check_errors(influence.T @ influence * (n / (n - p) if fit.debiased else 1), reported)

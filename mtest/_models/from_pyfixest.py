@@ -33,8 +33,8 @@ def read_pyfixest(fit: Any, data: pd.DataFrame | None) -> ModelFit:
     _check_supported(fit)
     index = _rows(fit, data)
     weights = np.array(fit._weights, dtype=float).ravel()
-    root = np.sqrt(weights)[:, None]
-    X, estimates = fit._X / root, fit.coef()
+    root_weights = np.sqrt(weights)[:, None]
+    X, estimates = fit._X / root_weights, fit.coef()
     clusters, serial = _dependence(fit)
     if any(len(values) != len(X) for values in (index, *clusters)):
         raise Unreadable("has data or clusters with other rows than it was fitted on.")
@@ -51,11 +51,11 @@ def read_pyfixest(fit: Any, data: pd.DataFrame | None) -> ModelFit:
         "variables": _variables(fit, y).set_axis(index),
     }
 
-    within = (fit._Y / root).ravel()
-    residuals = within - X @ fields["coefficients"]
+    y_within = (fit._Y / root_weights).ravel()
+    residuals = y_within - X @ fields["coefficients"]
     is_poisson = fit._method == "fepois"
-    own_residuals = fit.resid("working") if is_poisson else fit.resid()
-    check_agreement("residuals", within, X @ fields["coefficients"] + own_residuals)
+    reported_residuals = fit.resid("working") if is_poisson else fit.resid()
+    check_agreement("residuals", y_within, X @ fields["coefficients"] + reported_residuals)
     if is_poisson:
         # The last step of its reweighted least squares has the same scores and information.
         fields |= {"logarithmic": True, "events": (y > 0).astype(float)}
@@ -63,7 +63,7 @@ def read_pyfixest(fit: Any, data: pd.DataFrame | None) -> ModelFit:
         read = least_squares_fit(X, residuals, weights, **fields)
     elif fit._is_iv:
         instrumented = ~estimates.index.isin(fit._coefnames_z)
-        read = two_stage_fit(X, fit._Z / root, instrumented, residuals, weights, **fields)
+        read = two_stage_fit(X, fit._Z / root_weights, instrumented, residuals, weights, **fields)
     else:
         read = least_squares_fit(X, residuals, weights, kind="linear", **fields)
     check_errors(inverse(read.information), fit._bread)

@@ -105,6 +105,7 @@ def _dependence(results: Any) -> tuple[tuple[Array, ...], bool]:
         return (np.asarray(options["time"]),), True
     if kind == "hac-panel" and options["groups"] is None:
         time = np.asarray(options["time"])
+        # A new unit of the panel starts wherever the time falls.
         return (np.cumsum(np.r_[False, time[1:] < time[:-1]]),), False
     # Whole units of a panel keep any dependence over time within them.
     if kind == "hac-panel" or kind.startswith("cluster"):

@@ -56,10 +56,12 @@ def check_identified(regressors: Array, terms: Sequence[object]) -> None:
     if repeated := [term for term, count in Counter(terms).items() if count > 1]:
         raise Unreadable(f"has several terms of one name: {listing(repeated)}. Rename them.")
     lengths = np.linalg.norm(regressors, axis=0)
+    # R of the QR decomposition has the regressors' singular values, and is only (p, p).
     triangle = np.linalg.qr(regressors / np.where(lengths > 0, lengths, 1), mode="r")
-    _, spreads, directions = np.linalg.svd(triangle)
-    rank = np.count_nonzero(spreads > _COLLINEAR * spreads[0])
+    _, singular_values, directions = np.linalg.svd(triangle)
+    rank = np.count_nonzero(singular_values > _COLLINEAR * singular_values[0])
     if rank < len(terms):
+        # The last directions are the combinations of terms that are zero in every row.
         involved = np.linalg.norm(directions[rank:], axis=0) > 1e-4
         names = listing(compress(terms, involved))
         raise Unreadable(
@@ -68,24 +70,31 @@ def check_identified(regressors: Array, terms: Sequence[object]) -> None:
         )
 
 
-def check_agreement(what: str, ours: Array, theirs: Array, tolerance: float = 1e-6) -> None:
+def check_agreement(what: str, computed: Array, reported: Array, tolerance: float = 1e-6) -> None:
     """Refuse a reading that does not reproduce the fit's own values, relative to the largest."""
-    if ours.shape != theirs.shape or np.abs(ours - theirs).max() > tolerance * np.abs(theirs).max():
+    if (
+        computed.shape != reported.shape
+        or np.abs(computed - reported).max() > tolerance * np.abs(reported).max()
+    ):
         raise Unreadable(
             f"has {what} that mtest cannot reproduce. Its data may have changed since it was "
             "fitted, in which case fit it again, or its package may store fits in a new way."
         )
 
 
-def errors_agree(covariance: Array, own: Array) -> bool:
+def errors_agree(covariance: Array, reported: Array) -> bool:
     """Say whether two covariances give the same standard errors."""
-    return bool(np.all(np.abs(np.sqrt(np.diag(covariance) / np.diag(own)) - 1) < _ERROR_TOLERANCE))
+    return bool(
+        np.all(np.abs(np.sqrt(np.diag(covariance) / np.diag(reported)) - 1) < _ERROR_TOLERANCE)
+    )
 
 
-def check_errors(covariance: Array, own: Array) -> None:
+def check_errors(covariance: Array, reported: Array) -> None:
     """Refuse a reading that does not reproduce the fit's own standard errors."""
-    ratios = np.sqrt(np.diag(covariance) / np.diag(own))
-    check_agreement("standard errors", np.nan_to_num(ratios), np.ones(len(own)), _ERROR_TOLERANCE)
+    ratios = np.sqrt(np.diag(covariance) / np.diag(reported))
+    check_agreement(
+        "standard errors", np.nan_to_num(ratios), np.ones(len(reported)), _ERROR_TOLERANCE
+    )
 
 
 def inverse(information: Array) -> Array:

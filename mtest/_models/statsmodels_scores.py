@@ -7,6 +7,9 @@ the prior weight a, a generalized linear model has
     the score           w g'(mu) (y - mu) x,
     the information     sum w [1 + (y - mu) (g''/g' + V'/V)] x x'.
 
+For n rows and p coefficients, X and the scores are (n, p), the information is (p, p), and eta, mu,
+a and w are (n,).
+
 The dispersion cancels from the influences, so it is taken as 1. The discrete models give their own
 scores and Hessian. Nothing here reads a lazy attribute of the results, which would be cached.
 """
@@ -63,6 +66,7 @@ class Sample:
         return np.asarray(matrix)[np.ix_(self.columns, self.columns)]
 
     def gram(self, weights: Array) -> Array:
+        """Return sum_i weights_i x_i x_i'."""
         return (self.X.T * weights) @ self.X
 
     def fit(self, scores: Array, information: Array, weights: Array, **fields: Any) -> ModelFit:
@@ -87,12 +91,12 @@ class Sample:
             converged = getattr(results, "mle_retvals", {}).get("converged", True)
         # A separated fit may claim to have converged, but its errors still grow with each step.
         settled = np.abs(self.X @ covariance @ scores.sum(axis=0)).max() < _SETTLED
-        own = results.normalized_cov_params
-        if converged and settled and own is not None:
+        reported = results.normalized_cov_params
+        if converged and settled and reported is not None:
             # The fit does not record whether it used the observed or the expected information.
-            own = self.block(own)
-            if not errors_agree(inverse(self.gram(weights)), own):
-                check_errors(covariance, own)
+            reported = self.block(reported)
+            if not errors_agree(inverse(self.gram(weights)), reported):
+                check_errors(covariance, reported)
         return self.fit(scores, information, weights, converged=bool(converged), **fields)
 
 
@@ -120,16 +124,17 @@ def generalized_linear(sample: Sample) -> ModelFit:
     """Read a GLM of any family and link."""
     family = sample.model.family
     link, mu = family.link, family.fitted(sample.eta)
-    slope, variance, residuals = link.deriv(mu), family.variance(mu), sample.y - mu
-    weights = sample.prior / (slope**2 * variance)
-    bend = link.deriv2(mu) / slope + family.variance.deriv(mu) / variance
-    scores = (weights * slope * residuals)[:, None] * sample.X
-    information = sample.gram(weights * (1 + residuals * bend))
+    link_slope, variance, residuals = link.deriv(mu), family.variance(mu), sample.y - mu
+    weights = sample.prior / (link_slope**2 * variance)
+    # g''/g' + V'/V, which is 0 for a canonical link.
+    curvature = link.deriv2(mu) / link_slope + family.variance.deriv(mu) / variance
+    scores = (weights * link_slope * residuals)[:, None] * sample.X
+    information = sample.gram(weights * (1 + residuals * curvature))
     outcome = _outcome_of_family(sample)
     # Some links, such as the binomial's log, can pin a mean to the edge of its range, where the
     # scores no longer decide the fit. V g' is the distance to that edge, on the scale of eta.
     bounded = type(family).__name__ in ("Binomial", "Poisson")
-    if bounded and np.min(variance * np.abs(slope)) < _AT_THE_EDGE:
+    if bounded and np.min(variance * np.abs(link_slope)) < _AT_THE_EDGE:
         return sample.fit(scores, information, weights, converged=False, **outcome)
     return sample.likelihood_fit(scores, information, weights, **outcome)
 
@@ -172,6 +177,7 @@ def logit(sample: Sample) -> ModelFit:
 def probit(sample: Sample) -> ModelFit:
     """Read a Probit."""
     eta = sample.eta
+    # phi(eta)^2 / (Phi(eta) Phi(-eta)), by logarithms so that the tails do not underflow.
     weights = np.exp(-(eta**2) - special.log_ndtr(eta) - special.log_ndtr(-eta)) / (2 * np.pi)
     return _discrete(sample, weights, **_binary(sample.y))
 
@@ -193,18 +199,21 @@ def negative_binomial(sample: Sample) -> ModelFit:
     alpha = sample.parameters[-1]
     overdispersion = alpha * mu if model.loglike_method == "nb2" else alpha
     weights = mu / (1 + overdispersion)
-    full_scores, full = model.score_obs(sample.parameters), -model.hessian(sample.parameters)
-    scores, information = full_scores[:, sample.columns], sample.block(full)
+    full_scores, full_information = (
+        model.score_obs(sample.parameters),
+        -model.hessian(sample.parameters),
+    )
+    scores, information = full_scores[:, sample.columns], sample.block(full_information)
 
     # Counts with no overdispersion push alpha against zero, where no row can move it.
-    step = full_scores[:, -1].sum() / full[-1, -1]
-    if np.mean(overdispersion) < _LEAST_OVERDISPERSION or abs(step) > alpha / 2:
+    alpha_step = full_scores[:, -1].sum() / full_information[-1, -1]
+    if np.mean(overdispersion) < _LEAST_OVERDISPERSION or abs(alpha_step) > alpha / 2:
         converged = bool(sample.results.mle_retvals["converged"])
         return sample.fit(scores, information, weights, converged=converged, **_count(sample.y))
-    shared = full[sample.columns, -1]
+    with_alpha = full_information[sample.columns, -1]  # A_ba
     return sample.likelihood_fit(
-        scores - np.outer(full_scores[:, -1], shared / full[-1, -1]),
-        information - np.outer(shared, shared / full[-1, -1]),
+        scores - np.outer(full_scores[:, -1], with_alpha / full_information[-1, -1]),
+        information - np.outer(with_alpha, with_alpha / full_information[-1, -1]),
         weights,
         **_count(sample.y),
     )
@@ -228,14 +237,14 @@ def proportional_hazards(sample: Sample) -> ModelFit:
         stratum=np.zeros(n, dtype=int) if model.strata is None else pd.factorize(model.strata)[0],
     )
     if hazard_groups(sample.results) is None:
-        own = sample.block(sample.results.normalized_cov_params)
+        reported = sample.block(sample.results.normalized_cov_params)
     else:
-        own = inverse(-sample.block(model.hessian(sample.parameters)))
+        reported = inverse(-sample.block(model.hessian(sample.parameters)))
     return cox_fit(
         follow_up,
         sample.X,
         sample.coefficients,
-        own,
+        reported,
         efron=model.ties == "efron",
         offset=sample.offset,
         **sample.labels,

@@ -31,14 +31,16 @@ def two_stage_fit(
     X: Array, Z: Array, instrumented: Array, residuals: Array, weights: Array, **fields: Any
 ) -> ModelFit:
     """Return the fit. `instrumented` (p,) marks the columns of X that are not in Z."""
-    root = np.sqrt(weights)[:, None]
-    basis = np.linalg.qr(root * Z)[0]
+    root_weights = np.sqrt(weights)[:, None]
+    basis = np.linalg.qr(root_weights * Z)[0]
     fitted = X.copy()
-    fitted[:, instrumented] = basis @ (basis.T @ (root * X[:, instrumented])) / root
+    fitted[:, instrumented] = basis @ (basis.T @ (root_weights * X[:, instrumented])) / root_weights
 
     absorbed = fields.get("absorbed", ())
-    n_absorbed = sum(len(np.unique(codes)) - 1 for codes in absorbed) + bool(absorbed)
-    strengths = _first_stage(root * X, basis, instrumented, fields["clusters"], n_absorbed)
+    n_absorbed = sum(len(np.unique(codes)) - 1 for codes in absorbed)
+    if absorbed:  # the intercept, which the factors share
+        n_absorbed += 1
+    strengths = _first_stage(root_weights * X, basis, instrumented, fields["clusters"], n_absorbed)
     terms = [fields["terms"][j] for j in np.flatnonzero(instrumented)]
     first_stage = dict(zip(terms, strengths, strict=True))
     return least_squares_fit(
@@ -54,6 +56,10 @@ def _first_stage(
     With several, each is first rid of what the instruments predict through the others, as in
     Sanderson and Windmeijer's F: two terms that share one strong instrument are both weak. With
     several ways of clustering, the smallest F counts.
+
+    `excluded` (n, k) is an orthonormal basis of what the instruments add to the exogenous
+    regressors. With g (k,) for a column's slopes on it, V for their robust covariance, and m
+    instrumented columns, F = g' V^-1 g / (k - m + 1).
     """
     n, q = basis.shape
     n_exogenous = np.count_nonzero(~instrumented)
@@ -69,9 +75,9 @@ def _first_stage(
         through_others = np.linalg.lstsq(np.delete(slopes, j, axis=1), slopes[:, j], rcond=None)[0]
         combination = np.insert(-through_others, j, 1.0)
         slope, scores = slopes @ combination, excluded * (unexplained @ combination)[:, None]
-        covariances = [_clustered(scores, labels) for labels in clusters] or [
-            scores.T @ scores * n / max(n - q - n_absorbed, 1)
-        ]
+        covariances = [_clustered(scores, labels) for labels in clusters]
+        if not covariances:
+            covariances = [scores.T @ scores * n / max(n - q - n_absorbed, 1)]
         wald = np.min([slope @ inverse(covariance) @ slope for covariance in covariances])
         # Full compliance leaves the first stage no residuals.
         strengths.append(float(wald / n_free) if scores.any() else np.inf)
@@ -79,6 +85,7 @@ def _first_stage(
 
 
 def _clustered(scores: Array, labels: Array) -> Array:
+    """Return G / (G - 1) times the summed outer products of the G clusters' total scores."""
     codes, names = pd.factorize(labels, use_na_sentinel=False)
     totals = np.zeros((len(names), scores.shape[1]))
     np.add.at(totals, codes, scores)
