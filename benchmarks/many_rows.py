@@ -59,7 +59,7 @@ def tea_tasting_means(table):
 
 
 def tea_tasting_ratios(study):
-    """It needs a row for each user, so the time includes adding up the sessions."""
+    """Add up the sessions first, since it needs a row for each user."""
     import tea_tasting as tt
 
     keys = [
