@@ -103,6 +103,25 @@ def test_sums_equal_the_full_tiles(name, features):
         assert passed.any() and not passed.all()
 
 
+@pytest.mark.parametrize("relative", [False, True])
+@pytest.mark.parametrize("features", ["", "groups by missing"])
+def test_sums_equal_the_full_tiles_with_covariates(relative, features):
+    rng = np.random.default_rng(0)
+    X, users = metrics(rng), rng.integers(0, N // 2, N)
+    before = X[["amount", "flag"]] + rng.normal(size=(N, 2))
+    # The arms differ in both parts of a ratio, so that every term of the variance counts.
+    X[["amount", "count"]] += np.outer(users % 3, [2, 1])
+    design = {"groups": users, "by": rng.integers(0, 2, N)} if features else {}
+    if features:
+        X = X.mask(rng.random(X.shape) < 0.1)
+    statistic = Ratio(RATIOS, control=0, relative=relative)
+    settings = {"statistic": statistic, "nan_policy": "omit"}
+    resampled = StepDown(resampler=Bootstrap(buckets=100), n_resamples=39, random_state=0)
+    for test in (GeneralizedHolm(**settings), resampled.set_params(**settings)):
+        passed = assert_paths_agree(test, X, users % 3, covariates=before, **design)
+        assert passed.any() and not passed.all()
+
+
 @settings(max_examples=25, deadline=None, derandomize=True)
 @given(st.integers(0, 2**31), st.floats(0.02, 0.5), st.booleans(), st.floats(0, 1))
 def test_the_screen_passes_no_column_that_a_rule_would_change(seed, share, clustered, effect):

@@ -326,6 +326,12 @@ def test_a_lift_of_amounts_stays_on_the_log_scale(rng):
         test.fit(X, y, covariates=z)
 
 
+def test_a_profit_is_not_taken_for_an_amount_when_no_adjusted_row_is_negative(rng):
+    z, y = rng.normal(size=N), np.arange(N) % 2
+    X = pd.DataFrame({"x": 1 + z + y + rng.normal(0, 0.1, N)})
+    step_down(Ratio(MEAN, relative=True, null=-1.0)).fit(X, y, covariates=z)  # with no warning
+
+
 @ignoring_cautions
 @pytest.mark.parametrize("kind", ["rare events", "rare changes"])
 def test_too_few_events_are_not_adjusted(kind, rng):

@@ -11,6 +11,9 @@ The power sums S[i, j] = sum e^i d^j can be moved to any other guess g + t after
 
 They are kept for the rows up to i + j = 3, and for the units' totals of e and d up to i + j = 2.
 
+A ratio that is adjusted for covariates comes with shifts a, and has e = x - a - g d. Its ties and
+its sign are still those of x.
+
 The last axis of every sum runs over the columns. The pass itself works on chunks of the shape
 (columns, rows), which are small enough to stay in the CPU's cache.
 """
@@ -84,7 +87,7 @@ class Guess(NamedTuple):
 
     @classmethod
     def of(cls, values: Array, rows: Array) -> Self:
-        x, d, seen = _read(values, rows[:: max(1, len(rows) // _ROWS_FOR_GUESS)])
+        x, d, seen, _ = _read(values, rows[:: max(1, len(rows) // _ROWS_FOR_GUESS)])
         rising = np.sort(np.where(seen, x, np.inf), axis=1)
         middle = rising[np.arange(len(x)), seen.sum(axis=1) // 2]
         ratio = x.sum(axis=1) / d.sum(axis=1)
@@ -111,6 +114,8 @@ class ClassSums:
     n_tiny: Array
     #: (3, columns, buckets): each bucket's total of e, of d and of the rows that have a value.
     of_buckets: Array
+    #: (3, columns): the sums of the units' totals of a, times their totals of a, of e and of d.
+    with_shifts: Array
 
     def __add__(self, other: Self) -> Self:
         names = [field.name for field in fields(self)]
@@ -120,7 +125,7 @@ class ClassSums:
 def sum_rows(values: Array, rows: Array, guess: Guess, design: Design, n_threads: int) -> ClassSums:
     """Pass over some rows, in which those of a cluster are neighbours.
 
-    `values` is x, of shape (all rows, columns), or x stacked on d.
+    `values` is x, of shape (all rows, columns), or x stacked on d and perhaps on a.
     """
     n_buckets = 0 if design.buckets is None else design.buckets.count
     # Each chunk makes a table of all the buckets, which must not outweigh the chunk itself.
@@ -145,8 +150,10 @@ def _chunks(rows: Array, length: int, design: Design) -> Iterator[Array]:
 
 def _sum_chunk(values: Array, guess: Guess, design: Design, rows: Array) -> ClassSums:
     stop_if_asked()
-    x, d, seen = _read(values, rows)
+    x, d, seen, shifts = _read(values, rows)
     e = x - guess.ratio[:, None] * d
+    if shifts is not None:
+        e -= shifts
     of_rows, n_rows = PowerSums.of(e, d, degree=3), _count(seen)
     if design.groups is None:
         first_rows, by_unit = rows, (e, d, seen)
@@ -157,6 +164,10 @@ def _sum_chunk(values: Array, guess: Guess, design: Design, rows: Array) -> Clas
         first_rows, by_unit = rows[starts], (add_up(e), add_up(d), add_up(seen))
         of_units, sizes = PowerSums.of(*by_unit[:2], degree=2), by_unit[2]
         n_units, squared_sizes = _count(sizes > 0), _dots(sizes, sizes)
+        shifts = None if shifts is None else add_up(shifts)
+    with_shifts = np.zeros((3, len(x)))
+    if shifts is not None:
+        with_shifts[:] = [_dots(shifts, totals) for totals in (shifts, *by_unit[:2])]
     gaps = x - guess.middle[:, None]
     if not seen.all():
         gaps *= seen
@@ -173,17 +184,20 @@ def _sum_chunk(values: Array, guess: Guess, design: Design, rows: Array) -> Clas
         n_negative=_count(x < 0),
         n_tiny=_count_tiny(x) + (_count_tiny(d) if values.ndim == 3 else 0),
         of_buckets=_bucket_totals(by_unit, first_rows, design),
+        with_shifts=with_shifts,
     )
 
 
-def _read(values: Array, rows: Array) -> tuple[Array, Array, Array]:
-    """Return x, d and whether there is a value, each of shape (columns, rows)."""
+def _read(values: Array, rows: Array) -> tuple[Array, Array, Array, Array | None]:
+    """Return x, d, whether there is a value, and a if any, each of shape (columns, rows)."""
     block = np.ascontiguousarray(values[..., rows, :].swapaxes(-1, -2), dtype=float)
     x = block if block.ndim == 2 else block[0]
     seen = x == x
     if not seen.all():
         np.copyto(block, 0.0, where=~seen)
-    return x, seen.astype(float) if block.ndim == 2 else block[1], seen
+    if block.ndim == 2:
+        return x, seen.astype(float), seen, None
+    return x, block[1], seen, block[2] if len(block) == 3 else None
 
 
 def _bucket_totals(by_unit: tuple[Array, ...], first_rows: Array, design: Design) -> Array:

@@ -40,7 +40,7 @@ def is_long(table: Table, design: Design, rule: NullRule) -> bool:
         return False
     if not isinstance(table.values, np.ndarray) or design.pairs is not None:
         return False
-    if any(given is not None for given in (design.weights, design.strata, design.covariates)):
+    if design.weights is not None or design.strata is not None:
         return False
     if design.contrasts is not None and design.contrasts.rest:
         return False

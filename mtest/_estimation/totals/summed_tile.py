@@ -13,6 +13,7 @@ counts, (resamples, buckets), with a table of shape (buckets, 6 * columns).
 import numpy as np
 
 from mtest._common.typing import Array
+from mtest._estimation.adjustment.centre import CentredEstimates, leaks_of
 from mtest._estimation.draws import Draws, NullRule
 from mtest._estimation.family import ObservedStatistics
 from mtest._estimation.moments.class_estimates import (
@@ -68,11 +69,15 @@ class _SummedClasses(ClassSummary):
         self.offset = guess.ratio / self.unit
         self.centres = np.array([sums.of_rows.step for sums in classes]) / self.unit
         self.observed = ClassEstimates([self._in_sample(sums) for sums in classes], shared=None)
+        if design.covariates is not None:
+            self.observed = self._with_centre()
         self._tables = [self._bucket_table(sums) for sums in classes]
 
     @property
     def never_negative(self) -> Array:
-        return np.all([sums.n_negative == 0 for sums in self._classes], axis=0)
+        # Covariates can move a class's estimate below zero, although none of its rows is.
+        no_estimate_is = (self.centres + self.offset >= 0).all(axis=0)
+        return no_estimate_is & np.all([sums.n_negative == 0 for sums in self._classes], axis=0)
 
     def resample(self, counts: Array) -> ClassEstimates:
         estimates = []
@@ -87,6 +92,20 @@ class _SummedClasses(ClassSummary):
         squares = sums.of_units.of_residuals(2, sums.of_rows.step) / self.unit**2
         unmoved = np.zeros((1, len(squares)))
         return _estimate(sums.n_units[None], unmoved, squares[None], sums.of_rows.denominator)
+
+    def _with_centre(self) -> CentredEstimates:
+        """Add the noise of an adjustment for covariates to the observed estimates."""
+        sizes = np.array([sums.n_rows for sums in self._classes])
+        totals = np.array([sums.of_rows.denominator for sums in self._classes])
+        aa, ae, ad = np.stack([sums.with_shifts for sums in self._classes], axis=1)
+        scale = self.unit * sizes.sum(axis=0)
+        variance = aa.sum(axis=0) / scale**2
+        covariances = (ae / self.unit - self.centres * ad) / (totals * scale)
+        n_units = np.sum([sums.n_units for sums in self._classes], axis=0)
+        leaks = leaks_of(self.centres, totals, n_units, self.design) * (variance > 0)
+        return CentredEstimates(
+            self.observed.classes, None, totals / sizes, covariances, variance, leaks
+        )
 
     def _bucket_table(self, sums: ClassSums) -> tuple[Array, Array]:
         """Return the buckets that hold the class's rows, and what each adds to the six sums."""
