@@ -109,6 +109,12 @@ def test_a_rate_has_the_variance_of_its_planned_value(effect):
     assert test.sample_size(effect) == pytest.approx(expected, rel=0.02)
 
 
+def test_a_change_in_tiny_units_is_not_taken_for_a_rate(rng):
+    X = np.column_stack([np.zeros(200), rng.normal(1, 1, 200)])
+    expected = fit(Mean(control=0), X).sample_size(0.3)
+    assert fit(Mean(control=0), 1e-12 * X).sample_size(0.3e-12) == expected
+
+
 def test_many_pairs_are_marked_and_planned_as_one_is():
     rng = np.random.default_rng(0)
     X = (rng.random((5000, 1)) < 0.6) ^ (rng.random((5000, 8)) < [0.03] * 7 + [0.4])

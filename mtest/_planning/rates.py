@@ -179,13 +179,18 @@ def planned_rates(pilot: Pilot, values: Array) -> Rates | None:
             disagreeing = variance * (n_rows - 1) + (first - second) ** 2
             rarer = (disagreeing - abs(first - second)) / 2
             binary = _are_counts(rarer * n_rows, first * n_rows, second * n_rows)
-            binary &= (abs(size - n_rows) < _ROUNDING * n_rows) | np.isin(second, (0, 1))
+            constant = np.isin(second, (0, 1)) & (error * n_rows < _ROUNDING)
+            binary &= (abs(size - n_rows) < _ROUNDING * n_rows) | constant
+            events = disagreeing * n_rows
             disagreeing = np.maximum(disagreeing, 2 * rarer + abs(values)).clip(max=1)
             rates, sizes = np.array([disagreeing + values, disagreeing - values]) / 2, [n_rows] * 2
         else:
             rates, sizes = np.array([second + values, second]), [n_rows - size, size]
-            binary = _are_counts(size, first * sizes[0], second * size)
+            events = second * size
+            binary = _are_counts(*sizes, first * sizes[0], events)
             binary &= np.isclose(first * (1 - first) / (sizes[0] - 1) + error**2, variance, atol=0)
+    # In small enough units, any outcome looks like a count of zero. A spread needs an event.
+    binary &= events > 0.5
     binary &= (abs(first - 0.5) <= 0.5) & (variance > 0) & ~pilot.flagged("thin")
     if not len(columns := np.flatnonzero(binary)):
         return None
