@@ -63,6 +63,14 @@ def set_title(ax: "Axes", title: str) -> None:
     ax.set_title("\n".join(fill(own, max(12, int(11 * inches))) for own in pieces), size="medium")
 
 
+def add_legend(ax: "Axes", handles: list[Any], labels: list[str], **placement: Any) -> None:
+    """Add a legend whose labels may be the user's own names."""
+    legend = ax.legend(handles, ["text"] * len(labels), **LEGEND, **placement)
+    # Set afterwards, since matplotlib drops a label that starts with an underscore.
+    for text, label in zip(legend.get_texts(), labels, strict=True):
+        text.set_text(label)
+
+
 def plot_steps(results: RankedResults, steps: list[Step], ax: "Axes | None") -> "Axes":
     """Plot the ordered scores against each step's critical value."""
     count = len(results.names)

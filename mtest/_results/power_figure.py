@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from mtest._common.messages import import_extra
-from mtest._results.figure import BORDERLINE, KEPT, LEGEND, REJECTED, as_text, axes, set_title
+from mtest._results.figure import BORDERLINE, KEPT, REJECTED, add_legend, as_text, axes, set_title
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -82,6 +82,5 @@ def _draw(ax: "Axes", lines: list[tuple[str, int, str, pd.DataFrame]], by_rate: 
         handles += ax.plot(
             rows["n"], rows[goal], color=colours[key], ls=dashes, marker=marker, ms=4, label=label
         )
-    # Given outright, since matplotlib would pass by a label that starts with an underscore.
     if any(labels := [own[0] for own in lines]):
-        ax.legend(handles, labels, **LEGEND, loc="best")
+        add_legend(ax, handles, labels, loc="best")

@@ -8,7 +8,7 @@ import pandas as pd
 from mtest._common.messages import import_extra, listing
 from mtest._common.typing import Array
 from mtest._input.row_settings import Times
-from mtest._results.figure import KEPT, LEGEND, MOST_NAMES, REJECTED, as_text, axes, set_title
+from mtest._results.figure import KEPT, MOST_NAMES, REJECTED, add_legend, as_text, axes, set_title
 from mtest._results.interval_axis import IntervalAxis, Intervals
 
 if TYPE_CHECKING:
@@ -83,10 +83,7 @@ def _add_legend(ax: "Axes", entries: list[tuple[str, dict[str, Any]]]) -> None:
     handles = [line([], [], ms=5, **style) for _, style in entries]
     columns = max(1, _LEGEND_WIDTH // (6 + max(len(label) for label, _ in entries)))
     below: dict[str, Any] = {"loc": "upper center", "bbox_to_anchor": (0.5, -0.14)}
-    legend = ax.legend(handles, ["text"] * len(entries), **LEGEND, ncols=columns, **below)
-    # Set afterwards, since matplotlib drops a label that starts with an underscore.
-    for text, (label, _) in zip(legend.get_texts(), entries, strict=True):
-        text.set_text(label)
+    add_legend(ax, handles, [label for label, _ in entries], ncols=columns, **below)
 
 
 def _set_time_axis(ax: "Axes", times: Times) -> tuple[Array, float]:
