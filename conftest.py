@@ -22,6 +22,12 @@ def rng():
 
 
 @pytest.fixture(autouse=True)
+def _repeatable_global_state():
+    """Make a fit without `random_state` draw the same in every run, so that a failure recurs."""
+    np.random.seed(0)
+
+
+@pytest.fixture(autouse=True)
 def _close_figures():
     yield
     plt.close("all")

@@ -13,6 +13,8 @@ DATA = ROOT / "tests" / "data"
 
 #: For tests on data so small or odd that the library is right to warn.
 ignoring_cautions = pytest.mark.filterwarnings("ignore::mtest.MTestWarning")
+#: For tests of a handful of draws, where one large draw can cost a rejection that Holm's makes.
+ignoring_shortfall = pytest.mark.filterwarnings("ignore:Holm's procedure would:mtest.MTestWarning")
 
 
 def random_case(seed, most_hypotheses=11, ties=None):

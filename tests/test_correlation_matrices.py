@@ -146,12 +146,15 @@ def test_a_constant_leaves_its_pairs_out_and_a_copy_is_found(X, resampler):
     assert test.decision_.rejected_names == ["a ~ copy"]
 
 
-def test_the_products_of_all_pairs_are_never_held(rng):
+@pytest.mark.parametrize("n_jobs", [1, 2])
+def test_the_products_of_all_pairs_are_never_held(n_jobs, rng):
     spy = mock.patch.object(PairTable, "columns", autospec=True, side_effect=PairTable.columns)
     with config_context(working_memory=8), spy as read:
-        test = quick(n_resamples=2).fit(rng.normal(size=(N, 40)))
+        test = quick(n_resamples=2, n_jobs=n_jobs).fit(rng.normal(size=(N, 40)))
     widths = [len(test.statistics_[call.args[1]]) for call in read.call_args_list]
-    assert max(widths) <= 200 < len(test.statistics_)
+    # In bytes: the tiles' share of the working memory, and the copies of a pair's two columns.
+    for_tiles, per_pair = 3 / 4 * 8 * 2**20, 8 * 2 * N * Correlation._copies
+    assert max(widths) <= for_tiles / per_pair < len(test.statistics_)
 
 
 def test_refusals_say_what_to_do(X):

@@ -2,6 +2,7 @@
 
 import logging
 import threading
+from contextlib import nullcontext
 
 import numpy as np
 import pandas as pd
@@ -126,6 +127,8 @@ def test_a_long_fit_says_so_once_while_it_runs(monkeypatch, caplog):
     caplog.set_level(logging.WARNING, "mtest")
     monkeypatch.setattr(pace, "_EVERY", 0.01)
     monkeypatch.setattr(pace, "_UNKNOWN", 0.0)
+    # The planning has a notice of its own, which a busy machine would set off at this pace.
+    monkeypatch.setattr("mtest._engine.fill.announcing_long_work", nullcontext)
     monkeypatch.setattr(logging.getLogger("mtest"), "handlers", [Listener()])
     StepDown(statistic=FunctionStatistic(slow), n_resamples=39).fit(measured(200)[:, None])
     assert caplog.text.count("may take minutes. Ctrl-C stops it") == 1

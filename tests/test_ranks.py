@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import ignoring_cautions, planned_draws
+from helpers import ignoring_cautions, ignoring_shortfall, planned_draws
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import sparse, stats
@@ -200,6 +200,7 @@ def test_logrank_differs_from_scipys_only_in_its_variance(survival):
     assert "censoring does not depend" in " ".join(repr(test.decision_).split())
 
 
+@ignoring_shortfall
 def test_logrank_draws_missing_values_and_pipelines(survival):
     X, y = survival
     test = StepDown(n_resamples=19, random_state=0)

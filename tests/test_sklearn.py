@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import sklearn
-from helpers import assert_same_results, ignoring_cautions
+from helpers import assert_same_results, ignoring_cautions, ignoring_shortfall
 from sklearn import pipeline
 from sklearn.base import clone
 from sklearn.compose import make_column_transformer
@@ -218,6 +218,7 @@ def test_memory_draws_once_a_fold(n_jobs, data, tmp_path):
     assert log.read_text() == "xxxx"
 
 
+@ignoring_shortfall
 def test_memory_never_gives_stale_draws(data, tmp_path):
     X, y = data
     unseeded = [StepDown(memory=tmp_path, n_resamples=19).fit(X).null_statistics_ for _ in range(2)]
