@@ -14,8 +14,13 @@ from mtest.resampling._plan import Approach
 
 #: The checks whose verdict depends on the method.
 METHOD_CHECKS = (
-    *(size.few_clusters, size.few_observations, size.uncertain_errors, size.thin_function),
-    *(shape.skewness, shape.unequal_spreads, tails.unseen_tail),
+    size.few_clusters,
+    size.few_observations,
+    size.uncertain_errors,
+    size.thin_function,
+    shape.skewness,
+    shape.unequal_spreads,
+    tails.unseen_tail,
 )
 _OR_NONE = "Otherwise no method is reliable."
 #: The statistics whose design `Ranks` shares.
@@ -36,12 +41,15 @@ def for_more_power(case: Case, skewed: bool) -> str | None:
     ranks = _ranks(case)
     if skewed and ranks:
         return ranks
-    found = None if case.exact else _randomization(case)
-    # Judging another method takes time, which is spared where there is little to gain.
-    if not found or found[0] is case.approach or not tails.has_wild_draws(case):
+    randomization = None if case.exact else _randomization(case)
+    if randomization is None:
         return ranks
-    suits = _suits(case.under(found[0]))
-    return f"{found[1]} It usually has more power on such data." if suits else ranks
+    approach, words = randomization
+    # Judging another method takes time, which is spared where there is little to gain.
+    if approach is case.approach or not tails.has_wild_draws(case):
+        return ranks
+    suits = _suits(case.under(approach))
+    return f"{words} It usually has more power on such data." if suits else ranks
 
 
 def _for_correlations(case: Case) -> str | None:
@@ -105,7 +113,7 @@ def _candidates(case: Case) -> Iterator[tuple[Approach, str]]:
         yield case.approach, "Use prepivot=False."
     if case.approach is Approach.SERIES:
         return
-    procedure = "StepDown with " * (case.approach is Approach.PARAMETRIC)
+    procedure = _procedure_to_name(case)
     if case.approach is not Approach.BOOTSTRAP and not statistic._refusal(Action.COUNTS, design):
         yield Approach.BOOTSTRAP, f"Use {procedure}resampler='bootstrap'."
     if found := _randomization(case):
@@ -116,7 +124,7 @@ def _candidates(case: Case) -> Iterator[tuple[Approach, str]]:
 def _randomization(case: Case) -> tuple[Approach, str] | None:
     """Return the permutation or the sign flips that the design allows, and when to use them."""
     design, statistic = case.design, case.statistic
-    procedure = "StepDown with " * (case.approach is Approach.PARAMETRIC)
+    procedure = _procedure_to_name(case)
     assigned = design.target is not None and design.by_unit(design.target.codes) is not None
     if assigned and not statistic._refusal(Action.LABELS, design):
         return Approach.PERMUTATION, (
@@ -136,9 +144,14 @@ def _randomization(case: Case) -> tuple[Approach, str] | None:
     return Approach.SIGN_FLIP, f"Use {procedure}statistic={regression} and resampler='sign_flip'."
 
 
+def _procedure_to_name(case: Case) -> str:
+    """Return the words that go before a resampler, since GeneralizedHolm takes none."""
+    return "StepDown with " if case.approach is Approach.PARAMETRIC else ""
+
+
 def _dependence(case: Case) -> str:
     clusters = "If they are listed cluster by cluster, pass the clusters as groups."
     if case.statistic._refusal(Action.SERIES, case.design) or case.design.strata is not None:
         return f"{clusters} If they are a time series, no method is reliable for this design."
-    procedure = "StepDown with " * (case.approach is Approach.PARAMETRIC)
+    procedure = _procedure_to_name(case)
     return f"If they are a time series, use {procedure}resampler='block'. {clusters}"

@@ -73,8 +73,8 @@ class Case:
         """Whether all draws are divided by one standard error."""
         if (plan := self.row_plan) is None or not plan.properties.centred:
             return False
-        own_errors = plan.rule.restudentize and plan.rule.studentize
-        return not (own_errors and self.family.observed.pivots is not None)
+        has_errors_by_resample = plan.rule.restudentize and plan.rule.studentize
+        return not (has_errors_by_resample and self.family.observed.pivots is not None)
 
     def under(self, approach: Approach) -> Self:
         return replace(self, approach=approach, plan=None, null=None, prepivoted=False)

@@ -5,6 +5,7 @@ import numpy as np
 from mtest._common.messages import listing
 from mtest._diagnostics.case import Case, Finding
 
+#: A base is clear of zero if it lies more than this many standard errors from it.
 _FIRM_BASE = 4
 
 
@@ -54,16 +55,17 @@ def unstable_lifts(case: Case) -> Finding | None:
     observed = case.family.observed
     if observed.lifts is None or observed.compared is None:
         return None
-    (base, error), positive = observed.compared[1:], observed.lifts[2] > 0
-    if (beyond := positive & (observed.lifts[0] <= -1) & case.family.tested).any():
+    _, base, base_error = observed.compared
+    null, _, never_negative = observed.lifts
+    never_negative = never_negative > 0  # which is stored as 0 or 1
+    if (beyond := never_negative & (null <= -1) & case.family.tested).any():
         return Finding(
             f"The lifts of {listing(case.family.names[beyond])} are tested against a fall of 100% "
             "or more, which an outcome that is never negative cannot pass.",
             "Give null as a share: -0.05 for a fall of 5%.",
         )
-    near = np.where(
-        positive, np.isinf(np.asarray(observed.estimates)), abs(base) <= _FIRM_BASE * error
-    )
+    base_is_zero = np.isinf(np.asarray(observed.estimates))
+    near = np.where(never_negative, base_is_zero, abs(base) <= _FIRM_BASE * base_error)
     if not (near := near & case.family.tested).any():
         return None
     return Finding(

@@ -24,16 +24,18 @@ def doubts_about(null: Array, statistics: Array, names: Array, advice: str) -> t
         return ()
     means, spreads = mean_and_spread(null)
     flat = (spreads == 0) & np.isfinite(statistics)
-    off = abs(means) > (0.75 + 5 / np.sqrt(len(null))) * spreads
+    # Three quarters of a spread, and five standard errors of the mean on top.
+    off_centre = abs(means) > (0.75 + 5 / np.sqrt(len(null))) * spreads
     doubts = []
     if flat.any():
         doubts.append(
             f"The null statistics of {listing(names[flat])} never vary, so their p-values mean "
             "nothing. Drop those columns, or mend their draws."
         )
-    if off.any():
+    if off_centre.any():
+        first = off_centre.argmax()
         doubts.append(
-            f"The null statistics of {listing(names[off])} are plainly not centred at zero (the "
-            f"first has mean {means[off][0]:.3g} and spread {spreads[off][0]:.3g}). {advice}"
+            f"The null statistics of {listing(names[off_centre])} are plainly not centred at zero "
+            f"(the first has mean {means[first]:.3g} and spread {spreads[first]:.3g}). {advice}"
         )
     return tuple(doubts)

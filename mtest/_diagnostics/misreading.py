@@ -21,9 +21,12 @@ def coded_classes(case: Case) -> Finding | None:
     if not case.automatic or target is None or design.classes is not None or not target.numeric:
         return None
     labels = target.labels
-    counted = labels[0] in (0, 1) and labels[-1] - labels[0] == len(labels) - 1
-    most = min(_MOST_CODES, design.n_rows // 2) if counted else min(_FEW_CODES, design.n_rows // 4)
-    if len(labels) > most or (labels % 1).any():
+    consecutive = labels[0] in (0, 1) and labels[-1] - labels[0] == len(labels) - 1
+    if consecutive:
+        most_codes = min(_MOST_CODES, design.n_rows // 2)
+    else:
+        most_codes = min(_FEW_CODES, design.n_rows // 4)
+    if len(labels) > most_codes or (labels % 1).any():
         return None
     compare, measure = "statistic='anova'", "correlation"
     if design.covariates is not None:
@@ -43,8 +46,10 @@ def lookalike_labels(case: Case) -> Finding | None:
         spellings = defaultdict(list)
         for label in labels:
             spellings[_essence(label)].append(label)
-        if alike := [" and ".join(map(ascii, own)) for own in spellings.values() if len(own) > 1]:
-            found.append(f"in {argument}, {'; '.join(alike[:3])}{' and more' * (len(alike) > 3)}")
+        alike = [" and ".join(map(ascii, twins)) for twins in spellings.values() if len(twins) > 1]
+        if alike:
+            and_more = " and more" if len(alike) > 3 else ""
+            found.append(f"in {argument}, {'; '.join(alike[:3])}{and_more}")
     if not found:
         return None
     return Finding(
@@ -55,8 +60,11 @@ def lookalike_labels(case: Case) -> Finding | None:
 
 
 def _essence(label: object) -> str:
+    """Return a label without case, spaces or invisible characters, which are of category Cf."""
     text = unicodedata.normalize("NFKC", str(label)).casefold()
-    return "".join(own for own in text if not own.isspace() and unicodedata.category(own) != "Cf")
+    return "".join(
+        char for char in text if not char.isspace() and unicodedata.category(char) != "Cf"
+    )
 
 
 def confounded_strata(case: Case) -> Finding | None:
@@ -88,25 +96,35 @@ def moved_dropouts(case: Case) -> Finding | None:
 
 
 def _shares_differ(case: Case) -> bool:
+    """Test whether the mean of y, or some class's share of the units, differs between strata."""
     design = case.design
     assert design.strata is not None
-    strata, count = design.strata[design.first_rows], design.strata.max() + 1
-    own = case.sample.unit_means(case.sample.treatments)
-    means = np.array([np.bincount(strata, column) for column in own.T]) / np.bincount(strata)
-    between = (means - own.mean(axis=0)[:, None]) ** 2 @ np.bincount(strata)
-    pvalues = stats.chi2.sf(between / own.var(axis=0), count - 1)
+    strata = design.strata[design.first_rows]
+    sizes = np.bincount(strata)
+    treatments = case.sample.unit_means(case.sample.treatments)  # (units, classes)
+    means = np.array([np.bincount(strata, column) for column in treatments.T]) / sizes
+    between = (means - treatments.mean(axis=0)[:, None]) ** 2 @ sizes
+    pvalues = stats.chi2.sf(between / treatments.var(axis=0), design.strata.max())
+    # There is no pooled test, so its entry is one that cannot count.
     return significant(np.append(pvalues, 1.0), np.append(between > 1e-9, False))
 
 
 def _biased_by_chance(case: Case) -> bool:
-    """Draws within strata lack the noise that a chance imbalance between them adds."""
+    """Draws within strata lack the noise that a chance imbalance between them adds.
+
+    Each column is split into a part between the strata and a part within them. The bias is what
+    the first adds to the estimate, in standard errors. It counts if an F test finds that part real.
+    """
     design, sample = case.design, case.sample
+    assert design.strata is not None
     within = np.nan_to_num(sample.residuals_within(design.strata))
     between = np.nan_to_num(sample.residuals_within(None)) - within
     scores = design.unit_totals(sample.contrast[:, None] * np.nan_to_num(sample.residuals))
     bias = abs(sample.contrast @ between) / np.linalg.norm(scores, axis=0)
-    assert design.strata is not None
-    count, spare = design.strata.max(), design.n_units - design.strata.max() - 1
-    totals = [(design.unit_totals(own) ** 2).sum(axis=0) for own in (between, within)]
-    pvalues = stats.f.sf(totals[0] / count / (totals[1] / spare), count, spare)
+
+    n_strata = design.strata.max() + 1
+    df_between, df_within = n_strata - 1, design.n_units - n_strata
+    mean_square_between = (design.unit_totals(between) ** 2).sum(axis=0) / df_between
+    mean_square_within = (design.unit_totals(within) ** 2).sum(axis=0) / df_within
+    pvalues = stats.f.sf(mean_square_between / mean_square_within, df_between, df_within)
     return significant(np.append(pvalues, 1.0), with_pooled(bias) > _MATERIAL_BIAS)

@@ -53,7 +53,8 @@ def benchmark_as_y(case: Case) -> str | None:
     values = np.nan_to_num(sample.values - np.nanmean(sample.values, axis=0))
     y = (sample.y - sample.y.mean()) / np.ptp(sample.y)
     lengths = np.linalg.norm(values, axis=0) * np.sqrt(y**2 @ ~np.isnan(sample.values))
-    if (y @ values / lengths > strong).mean() < _NEARLY_ALL:
+    correlations = y @ values / lengths
+    if (correlations > strong).mean() < _NEARLY_ALL:
         return None
     return (
         f"This tests {test}, and not whether it is better than y. If y is a benchmark, such as a "

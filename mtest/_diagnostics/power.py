@@ -51,8 +51,10 @@ def falls_short(count: int, solution: Solution, holm: HolmSolution) -> bool:
         return False
     if holm.n_rejected >= count + _MORE:
         return True
-    ours, holms = (own.adjusted(count + 1, for_display=True)[-1] for own in (solution, holm))
-    return bool(ours >= _FAR_APART * holms)
+    # The adjusted p-values of the strongest hypothesis that only Holm's procedure rejects.
+    our_pvalue = solution.adjusted(count + 1, for_display=True)[-1]
+    holm_pvalue = holm.adjusted(count + 1, for_display=True)[-1]
+    return bool(our_pvalue >= _FAR_APART * holm_pvalue)
 
 
 def lost_power(
@@ -89,14 +91,15 @@ def culprits(evidence: Evidence, names: Array, n_rejected: int, allowed: int) ->
     """Return a sentence that names a few hypotheses, if those set the critical value."""
     if evidence.size - n_rejected < 4 * _FEW or allowed < 2 * _FEW:
         return ""
-    maxima, suppliers = evidence.tails.kth(n_rejected, 1), evidence.tails.argmax(n_rejected)
-    ranks, counts = np.unique(
-        suppliers[maxima >= upper_quantile(maxima, allowed)], return_counts=True
-    )
-    order = np.argsort(-counts, kind="stable")
-    if (
-        needed := int(np.searchsorted(counts[order].cumsum(), counts.sum() / 2, "right")) + 1
-    ) > _FEW:
+    # For each resample: its largest draw among the hypotheses not rejected, and whose draw that is.
+    maxima = evidence.tails.kth(n_rejected, 1)
+    suppliers = evidence.tails.argmax(n_rejected)
+    sets_critical_value = maxima >= upper_quantile(maxima, allowed)
+    ranks, counts = np.unique(suppliers[sets_critical_value], return_counts=True)
+    commonest_first = np.argsort(-counts, kind="stable")
+    running_total = counts[commonest_first].cumsum()
+    n_for_majority = int(np.searchsorted(running_total, counts.sum() / 2, "right")) + 1
+    if n_for_majority > _FEW:
         return ""
-    named = listing(names[evidence.order[ranks[order[:needed]]]])
+    named = listing(names[evidence.order[ranks[commonest_first[:n_for_majority]]]])
     return f" Most of the resamples that set its critical value come from {named}."

@@ -1,10 +1,16 @@
-"""Whether a method that might be advised could reject at all."""
+"""Whether a method that might be advised could reject at all.
+
+With A arrangements, of which m give the same two-sided statistic as the observed one, no p-value
+is below m / A. Sign flips of n units have A = 2^n and m = 2. Two classes of sizes a and b have
+A = (a + b choose a), with m = 2 if they are equal and 1 otherwise.
+"""
 
 from math import comb, factorial, prod
 
 import numpy as np
 import pandas as pd
 
+from mtest._common.typing import Array
 from mtest._diagnostics.case import Case
 from mtest.resampling._cells import Cells
 from mtest.resampling._plan import Approach
@@ -23,8 +29,8 @@ def can_reject(case: Case) -> bool:
         return True
     labels, cells = design.target.codes[design.first_rows], Cells(design, by_class=False)
     if design.contrasts is not None and design.contrasts.leave_classes_out:
-        sizes = [design.units_per_class()[own != 0] for own in design.contrasts.weights]
-        return any(comb(own.sum(), own[0]) >= _NEEDED * (1 + (own[0] == own[1])) for own in sizes)
+        sizes = design.units_per_class()
+        return any(_pair_can_reject(sizes[weights != 0]) for weights in design.contrasts.weights)
     if (every := cells.arrangements(labels, _MOST_LISTED)) is None:
         return True
     # Classes of the same size in every cell can trade places, and give the same statistic.
@@ -32,3 +38,9 @@ def can_reject(case: Case) -> bool:
     alike = np.unique(counts, axis=0, return_counts=True)[1]
     mirrors = 2 if design.classes is None else prod(map(factorial, alike))
     return len(every) >= _NEEDED * mirrors
+
+
+def _pair_can_reject(sizes: Array) -> bool:
+    """Whether two classes of these sizes, shuffled between themselves, can reach 5%."""
+    mirrors = 2 if sizes[0] == sizes[1] else 1
+    return comb(sizes.sum(), sizes[0]) >= _NEEDED * mirrors

@@ -14,7 +14,9 @@ _FEW_UNITS = 6
 def too_few_resamples(rule: CountingRule, rate: ErrorRate, n_prepivoted: int) -> str | None:
     """Say so if B cannot resolve alpha, or the ranks of so many prepivoted hypotheses."""
     count, alpha = rule.n_resamples, rate.alpha
-    if count < (needed := ceil(round(1 / alpha, 6)) - rule.plus_one):
+    # The smallest p-value is 1 / (B + 1) if the observed statistic counts as a draw, else 1 / B.
+    needed = ceil(round(1 / alpha, 6)) - (1 if rule.plus_one else 0)
+    if count < needed:
         if rule.complete:
             return (
                 f"The data allow only {count} arrangements, too few to resolve alpha={alpha:g}, "
@@ -23,7 +25,9 @@ def too_few_resamples(rule: CountingRule, rate: ErrorRate, n_prepivoted: int) ->
         effect = "can never be reached" if rule.plus_one else "is not held"
         advice = f"set n_resamples to at least {needed:,}"
         return f"With {count:,} resamples alpha={alpha:g} {effect}: {advice}."
-    if count >= (needed := ceil(round(n_prepivoted / (rate.k * alpha), 6)) - 1):
+    # Under prepivoting it must reach Bonferroni's level for k, which is k alpha / s.
+    needed = ceil(round(n_prepivoted / (rate.k * alpha), 6)) - 1
+    if count >= needed:
         return None
     return (
         f"prepivot=True ranks each statistic among {count:,} resamples, and ranks cannot resolve "
@@ -48,10 +52,12 @@ def too_few_arrangements(
         scores = evidence.orient(columns)
         return (scores >= lowered(scores.max(axis=0), evidence.unit, columns.dtype)).sum(axis=0)
 
-    if (fewest := evidence.matrix.reduce_columns(ties_for_first)[evidence.order].min()) <= allowed:
+    fewest_ties = evidence.matrix.reduce_columns(ties_for_first)[evidence.order].min()
+    if fewest_ties <= allowed:
         return None
+    about = "" if rule.complete else "about "
     return (
         "The data allow so few arrangements that no effect, however large, can get a p-value below "
-        f"{'about ' * (not rule.complete)}{rule.pvalues(fewest):.2g}. So nothing can be rejected "
+        f"{about}{rule.pvalues(fewest_ties):.2g}. So nothing can be rejected "
         f"at alpha={alpha:g}. Only more data or a larger alpha helps."
     )

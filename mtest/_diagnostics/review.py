@@ -21,12 +21,23 @@ from mtest._estimation.family import Family
 from mtest.resampling._plan import Approach
 
 _CHECKS = (
-    *(degenerate.left_out, degenerate.centred, degenerate.unstable_lifts),
-    *(misreading.coded_classes, misreading.lookalike_labels, misreading.confounded_strata),
-    *(misreading.moved_dropouts, size.undefined_arrangements, serial.serial_dependence),
+    degenerate.left_out,
+    degenerate.centred,
+    degenerate.unstable_lifts,
+    misreading.coded_classes,
+    misreading.lookalike_labels,
+    misreading.confounded_strata,
+    misreading.moved_dropouts,
+    size.undefined_arrangements,
+    serial.serial_dependence,
     *METHOD_CHECKS,
-    *(size.unseen_amounts, size.short_series, size.large_subsamples, given_draws.sampled),
-    *(size.few_cases, two_tables.extreme_together, paired.ties_against_margin),
+    size.unseen_amounts,
+    size.short_series,
+    size.large_subsamples,
+    given_draws.sampled,
+    size.few_cases,
+    two_tables.extreme_together,
+    paired.ties_against_margin,
 )
 
 
@@ -36,8 +47,8 @@ def review(case: Case) -> Family:
     anything_else = case.family.tested.any()
     checks = _CHECKS if anything_else else (degenerate.left_out,)
     with np.errstate(all="ignore"):
-        found = filter(None, (check(case) for check in checks))
-        cautions = (*family.cautions, *(in_words(own, case) for own in found))
+        findings = filter(None, (check(case) for check in checks))
+        cautions = (*family.cautions, *(in_words(finding, case) for finding in findings))
         notes = (*family.notes, *tails.short_tail_notes(family), *paired.tie_notes(family))
         later = _for_later(case) if case.plan is not None and anything_else else {}
         if misread := paired.benchmark_as_y(case):
@@ -56,20 +67,26 @@ def _without_ties(case: Case) -> Case:
 def _for_later(case: Case) -> dict[str, str]:
     """Judge the choices that need no new fit, since by the time they are made the data are gone."""
     assert case.plan is not None
-    later, skewed = {}, False
-    ranked, holm = replace(case, prepivoted=True), case.under(Approach.PARAMETRIC)
-    if case.plan.properties.centred and not case.exact and (own := shape.skewness(ranked)):
-        later["prepivot"] = in_words(own, ranked)
+    later = {}
+
+    prepivoted = replace(case, prepivoted=True)
+    if case.plan.properties.centred and not case.exact and (finding := shape.skewness(prepivoted)):
+        later["prepivot"] = in_words(finding, prepivoted)
+
+    only_skewed = False
     if case.family.observed.pivots is not None and case.approach is not Approach.KNOWN:
-        found = {check: check(holm) for check in METHOD_CHECKS}
-        if own := found[size.uncertain_errors] or found[shape.skewness]:
-            later["parametric"] = in_words(own, holm)
-            skewed = own is found[shape.skewness]
-        doubts = filter(None, [own, serial.hidden_from_errors(case), *found.values()])
-        if own := next(doubts, None):
-            later["doubt"] = own.problem
-    if own := tails.lopsided_draws(case):
-        later["one-sided"] = in_words(own, case)
-    if advice := for_more_power(case, skewed):
+        holm = case.under(Approach.PARAMETRIC)
+        findings = {check: check(holm) for check in METHOD_CHECKS}
+        finding = findings[size.uncertain_errors] or findings[shape.skewness]
+        if finding:
+            later["parametric"] = in_words(finding, holm)
+            only_skewed = finding is findings[shape.skewness]
+        doubts = filter(None, [finding, serial.hidden_from_errors(case), *findings.values()])
+        if first_doubt := next(doubts, None):
+            later["doubt"] = first_doubt.problem
+
+    if finding := tails.lopsided_draws(case):
+        later["one-sided"] = in_words(finding, case)
+    if advice := for_more_power(case, only_skewed):
         later["more power"] = advice
     return later

@@ -1,4 +1,15 @@
-"""Some columns of X, and what is left of them once the design has explained what it can."""
+"""Some columns of X, and what is left of them once the design has explained what it can.
+
+The checks look at m evenly spaced columns, and at all n rows.
+
+    values       the columns, scaled to about 1, with NaN where one is missing       (n, m)
+    residuals    the same, less their regression on y, the covariates and the strata (n, m)
+    treatments   y, or each class's indicator, less its regression on the covariates (n, 1 or K)
+    contrast     the first treatment times the row's weight, or with no y the weight (n,)
+
+Up to a factor, an estimate's error is ``contrast @ residuals``. The checks use that for every
+statistic, since a user's function has no linear form of its own.
+"""
 
 from collections.abc import Callable
 from functools import cached_property
@@ -21,8 +32,11 @@ from mtest._input.table import Table
 Result = TypeVar("Result")
 
 _FEWEST_COLUMNS, _MOST_COLUMNS, _ENTRIES = 12, 200, 2**18
+#: The level of the checks' tests, which is low so that false alarms are rare.
 LEVEL = 0.002
+#: How often missing values are replaced by their fitted values, before the last regression.
 _REFILLS = 4
+#: From this many rows on, the layout in memory matters.
 _LONG = 2**15
 
 
@@ -35,8 +49,8 @@ class Sample:
         weights = np.ones(design.n_rows) if design.weights is None else design.weights
         self._weight = weights.reshape(design.n_rows, -1).mean(axis=1)
 
-    def once(self, measure: Callable[["Sample"], Result]) -> Result:
-        """Take a measurement that several checks, or one check under several methods, need."""
+    def measured(self, measure: Callable[["Sample"], Result]) -> Result:
+        """Return ``measure(self)``, and keep it for other checks and other methods."""
         if measure not in self._measured:
             self._measured[measure] = measure(self)
         return self._measured[measure]
@@ -73,16 +87,19 @@ class Sample:
     @cached_property
     def tied_share(self) -> Array:
         """The share of each column's commonest value; 0 if no value comes more than twice."""
-        rising, shares = np.sort(self.values, axis=0), np.zeros(self.values.shape[1])
-        tied = rising[:, (thrice := (rising[2:] == rising[:-2]).any(axis=0))]
-        shares[thrice] = commonest(tied)[1] / (~np.isnan(tied)).sum(axis=0)
+        rising = np.sort(self.values, axis=0)
+        has_three_alike = (rising[2:] == rising[:-2]).any(axis=0)
+        tied_columns = rising[:, has_three_alike]
+        _, n_tied, _ = commonest(tied_columns)
+        shares = np.zeros(self.values.shape[1])
+        shares[has_three_alike] = n_tied / (~np.isnan(tied_columns)).sum(axis=0)
         return shares
 
     @cached_property
     def is_binary(self) -> Array:
         """Whether each column takes only two values."""
-        ends = np.fmin.reduce(self.values), np.fmax.reduce(self.values)
-        return np.asarray(~((self.values > ends[0]) & (self.values < ends[1])).any(axis=0))
+        lowest, highest = np.fmin.reduce(self.values), np.fmax.reduce(self.values)
+        return np.asarray(~((self.values > lowest) & (self.values < highest)).any(axis=0))
 
     @cached_property
     def symmetric_if_null(self) -> Array:
@@ -112,7 +129,8 @@ class Sample:
             every = design.covariates.encoded if design.covariates else []
         except ValueError:  # a user's function may take columns that no regression could
             every = []
-        every = every if design.uses is None else list(compress(every, map(all, design.uses)))
+        if design.uses is not None:  # only those that all outcomes are adjusted for
+            every = list(compress(every, map(all, design.uses)))
         # Everything is estimated within the subgroups.
         return every + ([] if design.subgroups is None else [design.subgroups.codes])
 
@@ -126,13 +144,13 @@ class Sample:
             y = design.indicators[np.argsort(design.indicators.sum(axis=1))].T * 1.0
         if design.n_rows >= _LONG and not self._covariates:  # the same, without a regression
             return np.asfortranarray(y) - self._weight @ y / self._weight.sum()
-        return self._left_over(y, self._covariates, self._weight)
+        return self._regress_out(y, self._covariates, self._weight)
 
     @cached_property
     def effective_units(self) -> float:
         """As `LinearForm.effective_units`, for a statistic that has no such form."""
-        own = 1.0 if self.y is None else self.treatments[:, 0]
-        leverage = self.design.unit_totals(self._weight * own**2)
+        treatment = 1.0 if self.y is None else self.treatments[:, 0]
+        leverage = self.design.unit_totals(self._weight * treatment**2)
         return float(leverage.sum() ** 2 / (leverage**2).sum())
 
     @cached_property
@@ -149,7 +167,7 @@ class Sample:
 
     @cached_property
     def fewest_rows(self) -> Array:
-        """The rows of the column that has the most missing values."""
+        """A mask of the rows with a value, in the column that has the most missing values."""
         missing = np.isnan(self.values)
         if not missing.size:
             return np.ones(len(missing), dtype=bool)
@@ -162,29 +180,35 @@ class Sample:
     def residuals_beyond(self, more: list[Array]) -> Array:
         """Regress on y, the covariates, the strata and some more numbers or factors."""
         design = self.design
-        own = [self.y if design.classes is None else design.classes, design.strata]
+        target = self.y if design.classes is None else design.classes
         if design.classes is not None and design.subgroups is not None:
-            own[0] = design.classes + len(design.indicators) * design.subgroups.codes
-        regressors = [*self._covariates, *(part for part in own if part is not None), *more]
-        return self._left_over(self.values, regressors, np.ones(design.n_rows))
+            # A level for each class in each subgroup.
+            target = design.classes + len(design.indicators) * design.subgroups.codes
+        of_design = [part for part in (target, design.strata) if part is not None]
+        regressors = [*self._covariates, *of_design, *more]
+        return self._regress_out(self.values, regressors, np.ones(design.n_rows))
 
     def residuals_within(self, factor: Array | None) -> Array:
         """Regress on the covariates and one factor, but not on y."""
         regressors = [*self._covariates, *([] if factor is None else [factor])]
-        return self._left_over(self.values, regressors, np.ones(self.design.n_rows))
+        return self._regress_out(self.values, regressors, np.ones(self.design.n_rows))
 
-    def _left_over(self, values: Array, regressors: list[Array], weight: Array) -> Array:
+    def _regress_out(self, values: Array, regressors: list[Array], weight: Array) -> Array:
+        """Return the residuals of some columns, with NaN where a value is missing."""
         missing = np.isnan(values)
         # Every row in one cluster makes the largest factor count as nested, so it is absorbed.
-        whole = np.zeros(len(values), dtype=int) if any(map(is_factor, regressors)) else None
-        model = Regressors(regressors, np.zeros((len(values), 1)), weight, whole)
+        one_cluster = np.zeros(len(values), dtype=int) if any(map(is_factor, regressors)) else None
+        model = Regressors(regressors, np.zeros((len(values), 1)), weight, one_cluster)
         filled = np.where(missing, np.nansum(values, axis=0) / (~missing).sum(axis=0), values)
-        for _ in range(_REFILLS * missing.any()):
-            filled -= missing * model.residuals(filled)[0]
+        if missing.any():
+            # A value on the fitted model does not pull it, so all columns can share one regression.
+            for _ in range(_REFILLS):
+                filled -= missing * model.residuals(filled)[0]
         residuals = model.residuals(filled)[0]
         return np.where(missing, np.nan, np.where(abs(residuals) < 1e-12, 0.0, residuals))
 
     def unit_means(self, columns: Array) -> Array:
+        """Average each unit's observed rows: from (n, columns) to (units, columns)."""
         seen, total = ~np.isnan(columns), self.design.unit_totals
         return total(np.where(seen, columns, 0.0)) / total(seen * 1.0)
 
@@ -202,10 +226,12 @@ def significant(pvalues: Array, material: Array, pooled_level: float = LEVEL) ->
 
     Pooling row by row adds up weak signs, and stands any correlation between the columns.
     """
-    *own, pooled = np.where(material, pvalues, 1.0)
-    simes = np.sort(own) * len(own) <= LEVEL * np.arange(1, len(own) + 1)
+    *by_column, pooled = np.where(material, pvalues, 1.0)
+    n_columns = len(by_column)
+    simes = np.sort(by_column) * n_columns <= LEVEL * np.arange(1, n_columns + 1)
     return bool(simes.any() or pooled <= pooled_level)
 
 
 def with_pooled(values: Array) -> Array:
+    """Append the mean over the columns as one more column, for `significant`."""
     return np.concatenate([values, values.mean(axis=-1, keepdims=True)], axis=-1)

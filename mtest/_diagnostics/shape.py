@@ -1,4 +1,24 @@
-"""Distributions that break a method's assumption."""
+"""Distributions that break a method's assumption.
+
+**Skewness.** Let a unit have the skewness g, and the weight c_i in the estimate. The estimate then
+has the skewness g u, where
+
+    u = |sum c_i^3| / (sum c_i^2)^1.5
+
+is the design's *imbalance*: 1 / sqrt(n) for one sample, and 0 for two equal classes. At a critical
+value z, one tail of the t statistic is about exp(g u z^3 / 3) times the normal one, and the other
+as many times smaller. So a method with symmetric draws errs too often, by the share
+
+    excess = cosh(g * gain) - 1,        with the *gain* u z^3 / 3.
+
+Here z is Bonferroni's for a two-sided 5%, and g is taken as six times the L-skewness. A warning
+needs both a material excess and a significant L-skewness.
+
+**Spreads.** They are compared between the classes, or four ranges of y, by the test of Fligner and
+Killeen: an analysis of variance of the normal scores of the distances from each class's median.
+
+Arrays are (units, columns) or (columns,), over the columns of `Sample`.
+"""
 
 import numpy as np
 from scipy import stats
@@ -28,13 +48,15 @@ def skewness(case: Case) -> Finding | None:
     sample, observed = case.sample, case.family.observed
     critical_value = -ndtri(0.025 / case.family.tested.sum())
 
-    def reach(share: float) -> float:
-        """Return what a unit's skewness is multiplied by in the logarithm of the tails."""
-        return max(share, case.prepivoted / np.sqrt(case.design.n_units)) * critical_value**3 / 3
+    # Prepivoting is taken to suffer at least as one sample would, even between equal classes.
+    least_imbalance = 1 / np.sqrt(case.design.n_units) if case.prepivoted else 0.0
+
+    def gain(design_imbalance: float) -> float:
+        return max(design_imbalance, least_imbalance) * critical_value**3 / 3
 
     # With very many units not even the largest L-skewness, 1, could matter. That spares a sort.
     many_units = case.design.n_units >= _MANY_UNITS
-    if many_units and _excess(1.0, reach(imbalance(case, at_worst=True))) <= _MATERIAL_EXCESS:
+    if many_units and _excess(1.0, gain(imbalance(case, at_worst=True))) <= _MATERIAL_EXCESS:
         return None
     # The rule for thin columns has seen to the tied ones, except under these methods.
     guarded = observed.thin is not None and not case.exact
@@ -42,7 +64,7 @@ def skewness(case: Case) -> Finding | None:
     if guarded:
         columns = sample.tied_share < MOSTLY_TIED if case.prepivoted else sample.continuous
     columns = columns & ~sample.symmetric_if_null
-    if not _skewed(sample, columns) or not _skewed(sample, columns, reach(imbalance(case))):
+    if not _skewed(sample, columns) or not _skewed(sample, columns, gain(imbalance(case))):
         return None
     method = "prepivot=True" if case.prepivoted else case.approach.value
     return Finding(
@@ -52,7 +74,7 @@ def skewness(case: Case) -> Finding | None:
 
 
 def imbalance(case: Case, *, at_worst: bool = False) -> float:
-    """Return the share of a unit's skewness that reaches the estimate.
+    """Return u, the share of a unit's skewness that reaches the estimate.
 
     `at_worst` takes the classes' spreads to differ, without the work of comparing them.
     """
@@ -62,13 +84,13 @@ def imbalance(case: Case, *, at_worst: bool = False) -> float:
         units = design.units_per_class() if support is None else support[case.family.tested]
         return float(units.min() ** -0.5)
     # The worst case counts: each subgroup, in all its rows and in those of the emptiest column.
-    every = np.ones((1, design.n_rows), dtype=bool)
-    parts, seen = (
-        every if design.subgroups is None else design.subgroups.indicators,
-        sample.fewest_rows,
-    )
-    parts = parts if seen.all() else np.vstack([parts, parts & seen])
-    shares = (_imbalance_among(rows, sample, at_worst) for rows in parts if rows.sum() > 2)
+    if design.subgroups is None:
+        row_masks = np.ones((1, design.n_rows), dtype=bool)
+    else:
+        row_masks = design.subgroups.indicators
+    if not sample.fewest_rows.all():
+        row_masks = np.vstack([row_masks, row_masks & sample.fewest_rows])
+    shares = (_imbalance_among(rows, sample, at_worst) for rows in row_masks if rows.sum() > 2)
     return max(shares, default=0.0)
 
 
@@ -83,22 +105,29 @@ def _imbalance_among(rows: Array, sample: Sample, at_worst: bool) -> float:
     return max(share, n_units**-0.5) if at_worst or _spreads_differ(sample) else share
 
 
-def _skewed(sample: Sample, columns: Array, reach: float = np.inf) -> bool:
-    """Test for a skewness g that matters, if it multiplies the two tails by exp(+-g * reach)."""
-    ratios, influence, sizes = sample.once(l_skewness)
-    if not (usable := columns & (sizes >= _FEWEST_FOR_SKEWNESS) & np.isfinite(ratios)).any():
+def _skewed(sample: Sample, columns: Array, gain: float = np.inf) -> bool:
+    """Test a mask of columns for a skewness that matters at this gain. By default any does."""
+    ratios, influence, sizes = sample.measured(l_skewness)
+    usable = columns & (sizes >= _FEWEST_FOR_SKEWNESS) & np.isfinite(ratios)
+    if not usable.any():
         return False
-    ratios, influence, sizes = (with_pooled(own[..., usable]) for own in (ratios, influence, sizes))
-    pvalues = 2 * stdtr(sizes / 2, -abs(ratios) / np.linalg.norm(influence, axis=0))
-    counts = np.append(np.full(usable.sum(), (pvalues[:-1] < 0.01).sum()), usable.sum())
-    excess = counts / len(usable) * _excess(ratios, reach)
+    ratios = with_pooled(ratios[usable])
+    sizes = with_pooled(sizes[usable])
+    errors = np.linalg.norm(with_pooled(influence[:, usable]), axis=0)
+    pvalues = 2 * stdtr(sizes / 2, -abs(ratios) / errors)
+    # One column's skewness is taken to hold for all that are clearly skewed, and the pooled one for
+    # all. The family's error rate rises in proportion to their number.
+    n_usable = usable.sum()
+    n_clearly_skewed = (pvalues[:-1] < 0.01).sum()
+    n_affected = np.append(np.full(n_usable, n_clearly_skewed), n_usable)
+    excess = n_affected / len(usable) * _excess(ratios, gain)
     return significant(pvalues, material=excess > _MATERIAL_EXCESS)
 
 
-def _excess(ratios: Array | float, reach: float) -> Array:
+def _excess(ratios: Array | float, gain: float) -> Array:
     """Return the share by which an L-skewness raises the two tails together."""
     # The usual skewness is about six times the L-moment ratio.
-    return np.cosh(6 * ratios * reach) - 1
+    return np.cosh(6 * ratios * gain) - 1
 
 
 def unequal_spreads(case: Case) -> Finding | None:
@@ -111,7 +140,7 @@ def unequal_spreads(case: Case) -> Finding | None:
     elif sizes.max() >= _UNEQUAL_SIZES * sizes.min():
         span = f"{sizes.min()} to {sizes.max()}"
         what = f"The classes have unequal sizes ({span}) and clearly unequal spreads"
-    elif _skewed(sample, sample.continuous, 2.0):
+    elif _skewed(sample, sample.continuous, gain=2.0):
         what = "The classes are skewed, and have clearly unequal spreads"
     else:
         return None
@@ -124,32 +153,39 @@ def unequal_spreads(case: Case) -> Finding | None:
 
 
 def spread_penalty(sample: Sample) -> float:
-    """Return the factor by which spreads that change with y lower the effective number of units."""
+    """Return the factor by which spreads that change with y lower the effective number of units.
+
+    That number is (sum v)^2 / sum v^2, where v is a unit's part in the estimate's variance.
+    """
     if not _spreads_differ(sample):
         return 1.0
-    bins, squares = sample.bins(4), sample.residuals**2
-    by_row = np.nan_to_num(squares / np.nanmean(squares, axis=0), nan=1.0).mean(axis=1)
-    spreads = (np.bincount(bins, by_row) / np.bincount(bins))[bins]
-    plain, spread = (sample.design.unit_totals(sample.contrast**2 * own) for own in (1, spreads))
-    return float(spread.sum() ** 2 / (spread**2).sum() * (plain**2).sum() / plain.sum() ** 2)
+    squares = sample.residuals**2
+    relative_squares = np.nan_to_num(squares / np.nanmean(squares, axis=0), nan=1.0).mean(axis=1)
+    bins = sample.bins(4)
+    row_variances = (np.bincount(bins, relative_squares) / np.bincount(bins))[bins]
+    if_equal = sample.design.unit_totals(sample.contrast**2)
+    as_found = sample.design.unit_totals(sample.contrast**2 * row_variances)
+    effective_as_found = as_found.sum() ** 2 / (as_found**2).sum()
+    return float(effective_as_found * (if_equal**2).sum() / if_equal.sum() ** 2)
 
 
 def _spreads_differ(sample: Sample, pooled_level: float = LEVEL) -> bool:
-    if (compared := sample.once(_compare_spreads)) is None:
+    if (compared := sample.measured(_compare_spreads)) is None:
         return False
     ratios, pvalues = compared
     return significant(pvalues, ratios > _UNEQUAL_SPREADS, pooled_level)
 
 
 def _compare_spreads(sample: Sample) -> tuple[Array, Array] | None:
+    """Return what `_fligner_killeen` does, for each column and then for all together."""
     design = sample.design
     if sample.y is None or (bins := design.by_unit(sample.bins(4))) is None:
         return None
     # Where most values are tied, the spread follows from the mean.
     columns = sample.tied_share < MOSTLY_TIED
     adjusted = design.covariates or design.subgroups or design.strata is not None
-    plain = design.classes is not None and not adjusted
-    values = (sample.values if plain else sample.residuals) + _jitter(sample.values)
+    only_classes = design.classes is not None and not adjusted
+    values = (sample.values if only_classes else sample.residuals) + _jitter(sample.values)
     values = sample.unit_means(values[:, columns])
     members = bins == np.arange(bins.max() + 1)[:, None]
     distances = _distances_from_medians(values, members)
@@ -169,21 +205,33 @@ def l_skewness(sample: Sample) -> tuple[Array, Array, Array]:
 
 def l_skewness_of_rows(sample: Sample) -> tuple[Array, Array, Array]:
     """Return the same for the rows, which show a tail that their clusters' means blur."""
-    return (
-        sample.once(l_skewness) if sample.design.groups is None else _l_skewness(sample.residuals)
-    )
+    if sample.design.groups is None:
+        return sample.measured(l_skewness)
+    return _l_skewness(sample.residuals)
 
 
 def _l_skewness(columns: Array) -> tuple[Array, Array, Array]:
-    sizes, order = (~np.isnan(columns)).sum(axis=0), np.argsort(columns, axis=0)
+    """Return what `l_skewness` does, for any columns.
+
+    Sort a column. Let d be the gap between two neighbours, and F the share of values below it. Then
+
+        L-skewness = sum d F (1 - F) (2 F - 1) / sum d F (1 - F).
+
+    The influences are those on the numerator, which are all that count for a symmetric column.
+    """
+    sizes = (~np.isnan(columns)).sum(axis=0)
+    order = np.argsort(columns, axis=0)
     gaps = np.nan_to_num(np.diff(np.take_along_axis(columns, order, axis=0), axis=0))
-    below = np.arange(1, len(columns))[:, None] / sizes
-    gaps /= (gaps * below * (1 - below)).sum(axis=0)
-    slopes = gaps * (6 * below * (1 - below) - 1)
-    by_rank = (slopes * (1 - below)).sum(axis=0) - np.vstack([0 * sizes, slopes.cumsum(axis=0)])
+    below = np.arange(1, len(columns))[:, None] / sizes  # F
+    gaps /= (gaps * below * (1 - below)).sum(axis=0)  # which makes the denominator 1
+    ratios = (gaps * below * (1 - below) * (2 * below - 1)).sum(axis=0)
+
+    # More weight on a value raises F by 1 - F in the gaps above it, and by -F in those below.
+    slopes = gaps * (6 * below * (1 - below) - 1)  # of each gap's term, in F
+    slopes_below = np.vstack([np.zeros_like(sizes), slopes.cumsum(axis=0)])
+    by_rank = (slopes * (1 - below)).sum(axis=0) - slopes_below
     influence = np.empty_like(columns)
     np.put_along_axis(influence, order, by_rank / sizes, axis=0)
-    ratios = (gaps * below * (1 - below) * (2 * below - 1)).sum(axis=0)
     return ratios, np.where(np.isnan(columns), 0.0, influence), sizes
 
 
@@ -206,12 +254,17 @@ def _distances_from_medians(columns: Array, members: Array) -> Array:
 
 
 def _fligner_killeen(distances: Array, members: Array) -> tuple[Array, Array]:
-    """Return each column's ratio of mean distances, and the p-value of their normal scores."""
+    """Return each column's ratio of mean distances, and the p-value of their normal scores.
+
+    `members` is (classes, units). The ratio is that of the most spread class to the least.
+    """
     seen = ~np.isnan(distances)
-    sizes, total = members @ (seen * 1.0), seen.sum(axis=0)
+    sizes = members @ (seen * 1.0)
+    total = seen.sum(axis=0)
     spreads = members @ np.nan_to_num(distances) / sizes
     ranks = stats.rankdata(np.where(seen, distances, np.inf), axis=0)
     scores = np.where(seen, ndtri(0.5 + ranks / (2 * total + 2)), 0.0)
     scores = (scores - scores.sum(axis=0) / total) * seen
-    between = ((members @ scores) ** 2 / sizes).sum(axis=0) * (total - 1) / (scores**2).sum(axis=0)
-    return spreads.max(axis=0) / spreads.min(axis=0), stats.chi2.sf(between, len(members) - 1)
+    between = ((members @ scores) ** 2 / sizes).sum(axis=0)
+    chi_square = between * (total - 1) / (scores**2).sum(axis=0)
+    return spreads.max(axis=0) / spreads.min(axis=0), stats.chi2.sf(chi_square, len(members) - 1)

@@ -17,6 +17,7 @@ _FEW_UNITS = 5
 _FEW_CASES = 10
 #: A normal y is worth a third of its rows, so only far less than that shows a lopsided design.
 _LOPSIDED = 1 / 6
+#: The excess that is warned of: see `uncertain_errors`.
 _TOO_OFTEN = 1.5
 _FIRST_DRAWS, _OFTEN_UNDEFINED = 200, 0.1
 #: Centred subsamples lose this share of the variance, which is too much from here on.
@@ -74,11 +75,11 @@ def undefined_arrangements(case: Case) -> Finding | None:
         return None
     if not len(few := np.flatnonzero((support < _FEW_UNITS) & family.tested)):
         return None
-    parted = design.groups is not None and design.subgroups is not None
-    if not parted and case.sample.fewest_rows.all():
+    has_subgroups_and_clusters = design.groups is not None and design.subgroups is not None
+    if not has_subgroups_and_clusters and case.sample.fewest_rows.all():
         return None
-    shares = (np.asarray(case.null[:_FIRST_DRAWS][:, few]) == 0).mean(axis=0)
-    if not len(few := few[shares > _OFTEN_UNDEFINED]):
+    undefined_share = (np.asarray(case.null[:_FIRST_DRAWS][:, few]) == 0).mean(axis=0)
+    if not len(few := few[undefined_share > _OFTEN_UNDEFINED]):
         return None
     return Finding(
         "Many permutations leave a class with too few values to estimate "
@@ -88,7 +89,13 @@ def undefined_arrangements(case: Case) -> Finding | None:
 
 
 def uncertain_errors(case: Case) -> Finding | None:
-    """Find a reference that misses the noise in the standard errors, far out in its tail."""
+    """Find a reference that misses the noise in the standard errors, far out in its tail.
+
+    Each statistic is taken to have a t distribution, with the effective number of units as its
+    degrees of freedom. The method assumes more: the nominal ones, or for a fixed scale infinitely
+    many. The *excess* is how many times too often the statistics then pass the method's critical
+    value, at Bonferroni's level for a two-sided 5%.
+    """
     observed, tested = case.family.observed, case.family.tested
     parametric = case.approach is Approach.PARAMETRIC
     exposed = (parametric or case.fixed_scale) and not case.statistic._tests_distributions
@@ -96,13 +103,13 @@ def uncertain_errors(case: Case) -> Finding | None:
         return None
     df = np.full(len(tested), case.sample.effective_units - 1)
     if observed.effective_units is not None and observed.thin_pivots is not None:
-        own = np.asarray(observed.df)
+        nominal_df = np.asarray(observed.df)
         # Welch's degrees of freedom allow for unequal spreads already.
         welch = case.design.classes is not None and not case.statistic._moves_residuals
         df = observed.effective_units * (1.0 if welch else spread_penalty(case.sample))
         if case.family.estimand.df_between is not None:  # where both count the smallest class
-            df = own * observed.effective_units / observed.support
-        df = np.where(observed.thin_pivots, np.inf, np.minimum(df, own))
+            df = nominal_df * observed.effective_units / observed.support
+        df = np.where(observed.thin_pivots, np.inf, np.minimum(df, nominal_df))
     level = 0.025 / tested.sum()
     assumed = np.asarray(observed.df)[tested] if parametric else np.full(1, np.inf)
     # The worst pairing bounds the mean, and mostly spares a t quantile for each column.
@@ -129,7 +136,8 @@ def thin_function(case: Case) -> Finding | None:
     sample = case.sample
     if case.family.observed.thin is not None or case.exact:
         return None
-    events = case.design.indicators.sum(axis=1).min() * (1 - sample.tied_share)
+    rows_of_smallest_class = case.design.indicators.sum(axis=1).min()
+    events = rows_of_smallest_class * (1 - sample.tied_share)
     if not ((sample.tied_share >= MOSTLY_TIED) & (events < FEW_EVENTS)).any():
         return None
     return Finding(

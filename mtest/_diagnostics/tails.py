@@ -1,4 +1,7 @@
-"""Columns so skewed that a sample is likely to lack their tail, and draws with wild tails."""
+"""Columns so skewed that a sample is likely to lack their tail, and draws with wild tails.
+
+The L-skewness and the imbalance are defined in `shape`. Arrays run over the columns of `Sample`.
+"""
 
 import numpy as np
 from scipy import special
@@ -12,15 +15,20 @@ from mtest._estimation.thin.detection import MOSTLY_TIED
 from mtest.resampling._plan import Approach
 
 #: In L-skewness, of which an exponential has 0.33 and a lognormal of sigma 1.5 has 0.65.
-_SUSPECT, _PLAIN = 0.42, 0.5
+_SUSPECT, _CLEAR = 0.42, 0.5
 #: The skewness of the estimate that does harm: in one sample, and against a y.
-_MATERIAL = 0.15, 0.4
-_FEWEST_UNITS, _LARGEST_SPREAD = 10, 0.8
+_MATERIAL_IN_ONE_SAMPLE, _MATERIAL_AGAINST_Y = 0.15, 0.4
+_FEWEST_UNITS = 10
+#: The standard error of an L-skewness is taken as at most this, over sqrt(n).
+_LARGEST_SPREAD = 0.8
+#: The L-skewness from which one tail of the bootstrap can be too short.
 _LOPSIDED = 0.35
 _MANY_UNITS = 2000
 #: The skewness of a class's mean that no one-sided test notices.
 _NEGLIGIBLE = 0.1
-_FIRST_DRAWS, _WILD = 200, 1.05
+_FIRST_DRAWS = 200
+#: Draws are wild if their maximum is this many times what normal data would give.
+_WILD = 1.05
 
 
 def unseen_tail(case: Case) -> Finding | None:
@@ -30,19 +38,25 @@ def unseen_tail(case: Case) -> Finding | None:
     guarded = guarded or case.statistic._guards_tails
     if case.exact or guarded or case.statistic._tests_distributions or case.statistic._uses_ranks:
         return None
-    ratios, influence, sizes = sample.once(l_skewness_of_rows)
+    ratios, influence, sizes = sample.measured(l_skewness_of_rows)
     suspect = (abs(ratios) > _SUSPECT) & (sizes >= _FEWEST_UNITS) & ~sample.symmetric_if_null
-    if not suspect.any() or not (suspect := suspect & (sample.tied_share < MOSTLY_TIED)).any():
+    if suspect.any():  # only then, since counting the ties takes a sort
+        suspect &= sample.tied_share < MOSTLY_TIED
+    if not suspect.any():
         return None
     means = sample.unit_means(sample.residuals)
     skewness = np.nansum(means**3, axis=0) / np.nansum(means**2, axis=0) ** 1.5
     skewness *= np.sqrt((~np.isnan(means)).sum(axis=0))
-    suspect &= abs(skewness) * imbalance(case) > _MATERIAL[sample.y is not None]
+    material = _MATERIAL_IN_ONE_SAMPLE if sample.y is None else _MATERIAL_AGAINST_Y
+    suspect &= abs(skewness) * imbalance(case) > material
+    if not suspect.any():
+        return None
     # The influences give the error at symmetry, which overstates that of a very skewed column.
     errors = np.minimum(np.linalg.norm(influence, axis=0), _LARGEST_SPREAD / np.sqrt(sizes))
-    plain = abs(ratios) - 2 * errors > _PLAIN
+    is_clear = abs(ratios) - 2 * errors > _CLEAR
     # A sample that lacks the tail looks milder, so less is asked of one that may be rejected.
-    if not suspect.any() or not (found := suspect & (plain | _near_rejection(case, ratios))).any():
+    found = suspect & (is_clear | _near_rejection(case, ratios))
+    if not found.any():
         return None
     problem = (
         f"The values of {listing(sample.names[found])} are very skewed. A sample of this size "
@@ -84,7 +98,7 @@ def lopsided_draws(case: Case) -> Finding | None:
         return None
     if case.statistic._uses_ranks or _outweighs_skewness(case):
         return None
-    ratios, _, sizes = case.sample.once(l_skewness)
+    ratios, _, sizes = case.sample.measured(l_skewness)
     suspect = (abs(ratios) > _LOPSIDED) & (sizes >= _FEWEST_UNITS)
     if not suspect.any() or not (suspect & (case.sample.tied_share < MOSTLY_TIED)).any():
         return None
@@ -111,19 +125,22 @@ def _outweighs_skewness(case: Case) -> bool:
 
 
 def has_wild_draws(case: Case) -> bool:
-    """Return whether the largest draws are larger than normal data could make them."""
+    """Return whether the largest draws are larger than normal data could make them.
+
+    The 90% quantile of the resamples' maxima is compared with Bonferroni's critical value at 10%.
+    """
     observed, tested = case.family.observed, case.family.tested
     if case.null is None or observed.df is None:
         return True
     maxima = np.sort(np.asarray(abs(case.null[:_FIRST_DRAWS]).max(axis=1)))
-    level, df = 0.1 / tested.sum(), min(1e9, np.median(observed.df[tested]))
-    between = case.family.estimand.df_between
-    usual = (
-        -special.stdtrit(df, level / 2)
-        if between is None
-        else special.fdtri(between, df, 1 - level)
-    )
-    return bool(maxima[int(0.9 * len(maxima))] > _WILD * usual)
+    level = 0.1 / tested.sum()
+    df = min(1e9, np.median(observed.df[tested]))
+    df_between = case.family.estimand.df_between
+    if df_between is None:
+        bonferroni = -special.stdtrit(df, level / 2)
+    else:
+        bonferroni = special.fdtri(df_between, df, 1 - level)
+    return bool(maxima[int(0.9 * len(maxima))] > _WILD * bonferroni)
 
 
 def _near_rejection(case: Case, ratios: Array) -> Array:
@@ -131,6 +148,7 @@ def _near_rejection(case: Case, ratios: Array) -> Array:
     family, positions = case.family, case.sample.positions
     if case.null is None or len(family.outcomes) != case.sample.n_columns:
         return np.zeros(len(positions), dtype=bool)
+    # The positions of each column's hypotheses, as (columns, hypotheses of one column).
     places = family.per_outcome * positions[:, None] + np.arange(family.per_outcome)
     critical = np.quantile(abs(np.asarray(case.null[:, places.ravel()])).max(axis=1), 0.9)
     statistics = family.observed.statistics[places]

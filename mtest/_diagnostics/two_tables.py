@@ -14,8 +14,11 @@ def extreme_together(case: Case) -> Finding | None:
     """Find rows that are extreme in both tables at once, as under a common scale."""
     if case.approach is not Approach.PERMUTATION or (partners := case.design.partners) is None:
         return None
-    x, y = _extremeness(case.sample.columns_of_x), _extremeness(partners.sample())
-    if not np.corrcoef(x, y)[0, 1] * np.sqrt(len(x) - 1) > stats.norm.isf(_LEVEL):
+    in_x = _extremeness(case.sample.columns_of_x)
+    in_y = _extremeness(partners.sample())
+    # Between independent tables, the correlation has the variance 1 / (n - 1).
+    z = np.corrcoef(in_x, in_y)[0, 1] * np.sqrt(len(in_x) - 1)
+    if not z > stats.norm.isf(_LEVEL):
         return None
     return Finding(
         "The rows that are extreme in X tend to be extreme in y too. A permutation then is not "
