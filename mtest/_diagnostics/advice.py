@@ -58,8 +58,9 @@ def _for_correlations(case: Case) -> str | None:
         return None
     test = "spearmanr" if case.statistic._uses_ranks else "pearsonr"
     return (
-        "With few rows, the bootstrap pays for letting uncorrelated columns be dependent. If you "
-        "can assume that they are independent and not very skewed, pass each pair's p-value from "
+        "With few rows, the bootstrap loses power, because it allows for columns that are "
+        "uncorrelated and yet not independent. If you can assume that uncorrelated columns are "
+        "independent, and that none is very skewed, pass each pair's p-value from "
         f"scipy.stats.{test} to decide_pvalues."
     )
 
@@ -75,10 +76,13 @@ def _ranks(case: Case) -> str | None:
         return None
     if not can_reject(case.under(needed)):
         return None
-    question = "the classes have the same distribution, and not the same mean"
+    question = "the classes have the same distribution, rather than the same mean"
     if design.target is None:
-        question = "a column is symmetric about zero, and not whether its mean is zero"
-    return f"The Ranks statistic is not held back by extreme values. It tests whether {question}."
+        question = "a column is symmetric about zero, rather than whether its mean is zero"
+    return (
+        "The Ranks statistic is not held back by extreme values, so it may find more. It tests "
+        f"whether {question}."
+    )
 
 
 def in_words(finding: Finding, case: Case) -> str:
@@ -129,7 +133,7 @@ def _randomization(case: Case) -> tuple[Approach, str] | None:
     if assigned and not statistic._refusal(Action.LABELS, design):
         return Approach.PERMUTATION, (
             f"If y was assigned to the {design.unit_name} at random, use {procedure}"
-            "resampler='permutation', which tests for no effect at all."
+            "resampler='permutation', which tests for no effect at all, on the mean or otherwise."
         )
     if design.strata is not None:
         return None

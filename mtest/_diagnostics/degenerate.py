@@ -15,7 +15,8 @@ def left_out(case: Case) -> Finding | None:
     reason = "constant, or have too few observed values or no variation for a standard error"
     if case.design.subtracts_columns:
         reason = (
-            "apart by a constant, or share too few rows or vary too little for a standard error"
+            "differences that are the same in every row, or that have too few rows or too little "
+            "variation for a standard error"
         )
     if not tested.any():
         raise ValueError(f"There is nothing to test: all columns are {reason} ({listing(names)}).")
@@ -70,6 +71,7 @@ def unstable_lifts(case: Case) -> Finding | None:
         return None
     return Finding(
         f"The base of the lifts of {listing(case.family.names[near])} is near zero (within "
-        f"{_FIRM_BASE} standard errors), so their sizes and intervals are unreliable.",
-        "Use relative=False.",
+        f"{_FIRM_BASE} standard errors). A lift is a difference divided by its base, which is the "
+        "mean of the class that is subtracted, so these lifts and their intervals are unreliable.",
+        "Use relative=False to test the plain differences.",
     )

@@ -13,7 +13,7 @@ def sampled(case: Case) -> Finding | None:
     """Find fault with the draws of a user's sampler."""
     if case.null is None or case.approach is not Approach.SAMPLER:
         return None
-    advice = "The sampler must draw from the fitted model, not from the null one."
+    advice = "The sampler must draw from the fitted model, not from the model with no effect."
     doubts = doubts_about(case.null, case.family.observed.statistics, case.family.names, advice)
     return Finding(" ".join(doubts), "") if doubts else None
 

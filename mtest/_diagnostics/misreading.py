@@ -33,8 +33,8 @@ def coded_classes(case: Case) -> Finding | None:
         compare, measure = f"statistic=Regression(control={labels[0]:g})", "regression"
     return Finding(
         f"y holds {len(labels)} whole numbers ({listing(labels, 4)}) and was taken as a "
-        "measurement, so the test is of one slope through them.",
-        f"If they are codes of arms or classes, use {compare}. If a slope is meant, say so with "
+        "measurement, so the test is for a straight-line trend across those numbers.",
+        f"If they are codes of arms or classes, use {compare}. If you do mean a trend, say so with "
         f"statistic={measure!r}.",
     )
 
@@ -55,7 +55,7 @@ def lookalike_labels(case: Case) -> Finding | None:
     return Finding(
         "Labels that differ only in case, spaces or Unicode form are taken as different: "
         f"{'; '.join(found)}.",
-        "If they mean the same, give them one spelling; if not, clearly different ones.",
+        "If they mean the same, give them one spelling. If not, give them clearly different names.",
     )
 
 
@@ -76,8 +76,9 @@ def confounded_strata(case: Case) -> Finding | None:
         return None
     statistic = "Regression(control=...)" if len(design.indicators) > 2 else "'regression'"
     return Finding(
-        "The strata differ in y (in their treated shares), and the estimates do not adjust for "
-        "them: a difference between strata can pass for an effect, or reverse one.",
+        "The strata differ in y: some have a larger share of treated rows, or a higher average y, "
+        "than others. The estimates do not adjust for the strata, so a difference between strata "
+        "can pass for an effect, or reverse one.",
         f"Pass the strata as categorical covariates too, with statistic={statistic}.",
     )
 
@@ -87,9 +88,9 @@ def moved_dropouts(case: Case) -> Finding | None:
     if not (case.row_plan and case.row_plan.moves_dropouts):
         return None
     return Finding(
-        "Which values are missing depends on y, and differs between the columns. A permutation of "
-        "a function then compares the classes with classes of other sizes, and can reject far too "
-        "often.",
+        "Which values are missing depends on y, and differs between the columns. With a "
+        "FunctionStatistic, shuffling y then changes how many values each class has. The "
+        "resamples are unlike the data, and the test can reject far too often.",
         "Use resampler='bootstrap', or a built-in statistic, which shuffles each column among the "
         "rows that it has.",
     )

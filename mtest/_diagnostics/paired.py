@@ -32,7 +32,8 @@ def ties_against_margin(case: Case) -> Finding | None:
         return None
     return Finding(
         f"The differences {listing(sample.names[tied])} are the same in many rows. Signed ranks "
-        "count every such row for or against the margin, so even a far worse column can pass it.",
+        "count all those rows on the same side of the margin, where they can outvote the rest. So "
+        "even a column that is far worse on average can pass the test.",
         "To test the mean difference against a margin, use Mean with the same keywords.",
     )
 

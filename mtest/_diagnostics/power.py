@@ -24,12 +24,12 @@ _FEW = 3
 
 _FLAGS = {
     "balance=True": (
-        "It keeps the wildest resamples from setting the critical value for all, and assumes "
-        "nothing more about the data."
+        "Under balance, the hypotheses whose resampled statistics vary the most no longer set the "
+        "critical value for all. That assumes nothing more about the data."
     ),
     "drop_inferior=True": (
-        "It keeps the hypotheses that are far on the wrong side from raising the critical value, "
-        "which holds in large samples."
+        "Under drop_inferior, hypotheses whose estimates point clearly against the direction that "
+        "you test no longer raise the critical value. The guarantee then holds in large samples."
     ),
 }
 _HOLM = (
@@ -102,4 +102,4 @@ def culprits(evidence: Evidence, names: Array, n_rejected: int, allowed: int) ->
     if n_for_majority > _FEW:
         return ""
     named = listing(names[evidence.order[ranks[commonest_first[:n_for_majority]]]])
-    return f" Most of the resamples that set its critical value come from {named}."
+    return f" Most of the resampled statistics that set its critical value come from {named}."

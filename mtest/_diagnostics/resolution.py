@@ -19,10 +19,13 @@ def too_few_resamples(rule: CountingRule, rate: ErrorRate, n_prepivoted: int) ->
     if count < needed:
         if rule.complete:
             return (
-                f"The data allow only {count} arrangements, too few to resolve alpha={alpha:g}, "
-                f"which needs {needed:,}. Only more data or a larger alpha helps."
+                f"The data allow only {count} arrangements, or ways to shuffle the labels or flip "
+                f"the signs. That is too few for any p-value to reach alpha={alpha:g}, which needs "
+                f"{needed:,}. Only more data or a larger alpha helps."
             )
-        effect = "can never be reached" if rule.plus_one else "is not held"
+        effect = "is not held, since false rejections are more likely than that"
+        if rule.plus_one:
+            effect = "can never be reached, since no p-value can be that small"
         advice = f"set n_resamples to at least {needed:,}"
         return f"With {count:,} resamples alpha={alpha:g} {effect}: {advice}."
     # Under prepivoting it must reach Bonferroni's level for k, which is k alpha / s.
@@ -30,9 +33,10 @@ def too_few_resamples(rule: CountingRule, rate: ErrorRate, n_prepivoted: int) ->
     if count >= needed:
         return None
     return (
-        f"prepivot=True ranks each statistic among {count:,} resamples, and ranks cannot resolve "
-        f"below 1/B. For {n_prepivoted:,} hypotheses at k={rate.k} and alpha={alpha:g} that can "
-        f"hide even the strongest evidence: set n_resamples to at least {needed:,}."
+        f"prepivot=True ranks each statistic among {count:,} resamples, so all p-values below "
+        f"about 1/{count:,} look the same to it. A test of {n_prepivoted:,} hypotheses at "
+        f"k={rate.k} and alpha={alpha:g} needs smaller ones, so even the strongest evidence can be "
+        f"missed: set n_resamples to at least {needed:,}."
     )
 
 
@@ -57,7 +61,8 @@ def too_few_arrangements(
         return None
     about = "" if rule.complete else "about "
     return (
-        "The data allow so few arrangements that no effect, however large, can get a p-value below "
-        f"{about}{rule.pvalues(fewest_ties):.2g}. So nothing can be rejected "
-        f"at alpha={alpha:g}. Only more data or a larger alpha helps."
+        "The data allow so few arrangements, or ways to shuffle the labels or flip the signs, "
+        "that no effect, however large, can get a p-value below "
+        f"{about}{rule.pvalues(fewest_ties):.2g}. So nothing can be rejected at alpha={alpha:g}. "
+        "Only more data or a larger alpha helps."
     )

@@ -47,7 +47,8 @@ def serial_dependence(case: Case) -> Finding | None:
         return None
     return Finding(
         "The rows are plainly serially dependent: neighbours have an autocorrelation of up to "
-        f"{correlations.max():.2f}. Taken as independent, they reject far too often.",
+        f"{correlations.max():.2f}. A test that takes the rows as independent rejects far too "
+        "often.",
         Mend.DEPENDENCE,
     )
 
@@ -56,7 +57,10 @@ def hidden_from_errors(case: Case) -> Finding | None:
     """Find draws that know of a dependence between the rows which the standard errors ignore."""
     if not (case.row_plan and case.row_plan.rule.hidden_dependence):
         return None
-    return Finding("The standard errors take the rows of the series as independent.")
+    return Finding(
+        "The standard errors take the rows of the series as independent. Only the resamples allow "
+        "for their dependence."
+    )
 
 
 def _autocorrelation(columns: Array) -> Array:

@@ -67,9 +67,12 @@ def skewness(case: Case) -> Finding | None:
     if not _skewed(sample, columns) or not _skewed(sample, columns, gain(imbalance(case))):
         return None
     method = "prepivot=True" if case.prepivoted else case.approach.value
+    if case.fixed_scale and not (case.prepivoted or case.symmetric_draws):
+        method += " without a standard error for each resample"
     return Finding(
-        f"The data are clearly skewed, and {method} does not reproduce skewness well: a test of "
-        "means can then reject far too often."
+        f"The data are clearly skewed, and {method} does not allow well for the lopsided "
+        "distribution that this gives the test statistic. A test of means can then reject far too "
+        "often."
     )
 
 
@@ -147,8 +150,8 @@ def unequal_spreads(case: Case) -> Finding | None:
     if not _spreads_differ(sample, _LEVEL_FOR_PERMUTATION):
         return None
     return Finding(
-        f"{what}. A permutation test then rejects for a difference in spread as well, and far too "
-        "often as a test of means."
+        f"{what}. A permutation test can then reject because the spreads differ, even if the means "
+        "are equal. As a test of means, it rejects far too often."
     )
 
 

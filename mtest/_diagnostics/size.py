@@ -33,9 +33,9 @@ def few_clusters(case: Case) -> Finding | None:
     if design.n_units >= needed and fewest >= _FEW_UNITS:
         return None
     smallest = f" ({fewest} in the smallest class)" if design.classes is not None else ""
-    effect = "their standard errors are unreliable"
+    effect = "standard errors from so few are unreliable"
     if case.exact:
-        effect = "so few cannot show that they are symmetric"
+        effect = "the test assumes that they are symmetric, which cannot be checked with so few"
     return Finding(f"There are very few clusters: {design.n_units}{smallest}, and {effect}.")
 
 
@@ -57,10 +57,12 @@ def few_observations(case: Case) -> Finding | None:
     limit = np.minimum(_FEW_UNITS - 0.5, _LOPSIDED * design.n_units)
     if not (few := (effective < limit) & family.tested).any():
         return None
+    units, worth = design.unit_name, effective[few].min()
     return Finding(
-        f"Very few {design.unit_name} carry the estimate for {listing(family.names[few])}: the "
-        f"{design.n_units:,} are worth an effective {effective[few].min():.1f}, since y or the "
-        f"weight is concentrated in them. That is too few for {case.approach.value}."
+        f"Very few {units} carry the estimate for {listing(family.names[few])}, because they have "
+        f"most of the weight or the most extreme values of y. The {design.n_units:,} {units} are "
+        f"worth an effective {worth:.1f}: the standard error is as unreliable as one from "
+        f"{worth:.1f} {units} that all count equally. That is too few for {case.approach.value}."
     )
 
 
@@ -117,12 +119,13 @@ def uncertain_errors(case: Case) -> Finding | None:
         return None
     if not (excess := _excess(df[tested], assumed, level)) > _TOO_OFTEN:
         return None
-    cause = "The resamples share one scale, as if the standard errors were known"
+    cause = "The resamples share one scale, as if the standard errors were known exactly"
     if parametric:
         cause = "The t distribution takes the standard errors as more precise than they are"
     return Finding(
-        f"{cause}. With so few independent observations, a statistic passes such a critical value "
-        f"about {excess:.1f} times too often."
+        f"{cause}. The standard errors rest on few independent observations, so they often come "
+        "out too small by chance. A hypothesis with no real effect would then pass the critical "
+        f"value about {excess:.1f} times as often as it should."
     )
 
 
@@ -141,9 +144,10 @@ def thin_function(case: Case) -> Finding | None:
     if not ((sample.tied_share >= MOSTLY_TIED) & (events < FEW_EVENTS)).any():
         return None
     return Finding(
-        "Some columns are thin: most of their values are tied, and under 10 others are expected in "
-        "the smallest class. A function of them can reject far too often; the built-in statistics "
-        "have a rule for such columns."
+        "Some columns are thin: most of their rows have the same value, as with a rare event, and "
+        f"fewer than {FEW_EVENTS} rows with any other value are expected in the smallest class. A "
+        "function of your own can reject far too often on such columns. The built-in statistics "
+        "have a rule that allows for them."
     )
 
 
@@ -156,7 +160,8 @@ def unseen_amounts(case: Case) -> Finding | None:
         return None
     return Finding(
         f"The evidence on {listing(case.family.names[fragile])} is that a few events of varying "
-        "size add up to less than the null value needs. One large event could undo that.",
+        "size add up to less than the null hypothesis predicts. One large event, which the sample "
+        "may have missed by chance, could close that gap.",
         "No method is reliable for such a mean without more events. Test the share of rows that "
         "have an event instead.",
     )
@@ -172,9 +177,9 @@ def few_cases(case: Case) -> Finding | None:
         return None
     return Finding(
         f"The evidence on {listing(case.family.names[few])} rests on fewer than {_FEW_CASES} "
-        f"{case.design.unit_name} in one class. So few can all lie on one side by chance, if that "
-        "class is far more spread than the other.",
-        "If it may be, no method is reliable without more of them.",
+        f"{case.design.unit_name} in one class. If that class is far more spread out than the "
+        "other, so few can all score high, or all score low, by chance.",
+        "Unless you can rule that out, no method is reliable without more data in that class.",
     )
 
 
@@ -184,9 +189,11 @@ def short_series(case: Case) -> Finding | None:
     if not length or length * FEWEST_BLOCKS <= n_rows:
         return None
     return Finding(
-        f"{n_rows} rows hold fewer than {FEWEST_BLOCKS} blocks of {length}: the series is too "
-        "short for the error rate to be relied on.",
-        "If its dependence reaches that far, no method is reliable without a longer series.",
+        f"{n_rows} rows hold fewer than {FEWEST_BLOCKS} blocks of {length} consecutive rows, which "
+        "are the stretches that are resampled. The series is too short, so false rejections may "
+        "be more likely than alpha.",
+        "If rows that are a block apart really are dependent, no method is reliable without a "
+        "longer series.",
     )
 
 
@@ -198,5 +205,5 @@ def large_subsamples(case: Case) -> Finding | None:
     return Finding(
         f"Centred subsamples of {rule.fraction:.0%} of the data vary too little, so error rates "
         "can exceed alpha.",
-        "Use a smaller size, or center=False.",
+        "Give Subsampling a smaller size, or center=False.",
     )

@@ -63,20 +63,26 @@ def unseen_tail(case: Case) -> Finding | None:
         "often lacks the rare extreme values that carry much of the mean"
     )
     if design.classes is not None:
-        return Finding(f"{problem}, and a small class then seems to differ.", Mend.METHOD)
+        return Finding(
+            f"{problem}. A small class that lacks them then seems to differ when it does not.",
+            Mend.METHOD,
+        )
     if design.correlates_columns:
         return Finding(
-            f"The rows' parts in the correlations {listing(sample.names[found])} are very skewed, "
-            "so a few rows decide the estimate and its error.",
+            f"The rows' parts in the correlations {listing(sample.names[found])} are very skewed: "
+            "a few extreme rows contribute far more than the rest, and so decide the estimate and "
+            "its standard error.",
             "Take logarithms of the skewed columns, or use statistic=Correlation('spearman').",
         )
     if sample.y is not None:
         return Finding(
-            f"{problem}. Against a skewed y, a few rows then decide the estimate and its error.",
-            "Take the logarithms of both, or use statistic=Correlation('spearman').",
+            f"{problem}. Since y is skewed too, a few rows decide the estimate and its standard "
+            "error.",
+            "Take the logarithms of these columns and of y, or use "
+            "statistic=Correlation('spearman').",
         )
     return Finding(
-        f"{problem}, and then rejects far too often.",
+        f"{problem}. A test of the mean then rejects far too often.",
         "No method is reliable for such a mean. Test the mean of the logarithms instead, or of "
         "the values capped at a limit that you chose beforehand, with a null value to match.",
     )
@@ -103,8 +109,9 @@ def lopsided_draws(case: Case) -> Finding | None:
     if not suspect.any() or not (suspect & (case.sample.tied_share < MOSTLY_TIED)).any():
         return None
     return Finding(
-        "Some columns are very skewed. A few extreme values then make the resamples lopsided, and "
-        "a one-sided test rejects too often.",
+        "Some columns are very skewed. A few extreme values then give the resampled statistics "
+        "one long tail and one short one, and a one-sided test that looks at the short tail "
+        "rejects too often.",
         "Use a two-sided test, or take logarithms.",
     )
 

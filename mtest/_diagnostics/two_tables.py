@@ -21,8 +21,9 @@ def extreme_together(case: Case) -> Finding | None:
     if not z > stats.norm.isf(_LEVEL):
         return None
     return Finding(
-        "The rows that are extreme in X tend to be extreme in y too. A permutation then is not "
-        "exact, and can reject too often for pairs that are uncorrelated.",
+        "The rows that are extreme in X tend to be extreme in y too. Two columns can then be "
+        "uncorrelated without being independent. A permutation test is not exact for such a pair, "
+        "and can reject too often.",
         "Use resampler='bootstrap'.",
     )
 
