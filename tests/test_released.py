@@ -4,6 +4,7 @@ import gzip
 import io
 import json
 import pickle
+import re
 import subprocess
 import sys
 from copy import deepcopy
@@ -71,6 +72,18 @@ def assert_same_study(fit, expected):
         assert found[name] == (pytest.approx(answer, nan_ok=True) if numbers else answer), name
 
 
+def facts_in(text):
+    """Reduce each note of a printed Decision to its opening words, its names and its numbers."""
+    head, *notes = text.split("Note:")
+    return [head, *((note.split()[:4], re.findall(r"'\w+'|\d+(?:\.\d+)?", note)) for note in notes)]
+
+
+def assert_same_new_study(fit, expected):
+    """A new fit may word a note differently. Users filter on the opening words, so those stay."""
+    assert_same_study(fit, {name: answer for name, answer in expected.items() if name != "text"})
+    assert facts_in(repr(fit.decision_)) == facts_in(expected["text"])
+
+
 @pytest.fixture(scope="module")
 def version_1():
     return pickle.loads(gzip.decompress(released_studies.PICKLES.read_bytes()))
@@ -116,7 +129,7 @@ def test_a_file_of_version_3_gives_the_same_answers(version_2):
 
 def test_seeds_keep_their_results_under_the_flags(version_2):
     for name, fit in released_flags.fits().items():
-        assert_same_study(fit, version_2[1][name])
+        assert_same_new_study(fit, version_2[1][name])
 
 
 @pytest.fixture(scope="module")

@@ -87,7 +87,7 @@ def test_a_correlation_is_warned_of_and_its_advice_is_not(rng):
     X, y = rng.lognormal(0, 1.5, (200, 5)), rng.lognormal(0, 1.5, 200)
     with pytest.warns(MTestWarning) as caught:
         seeded().fit(X, y)
-    assert any("logarithms of both" in str(own.message) for own in caught)
+    assert any("logarithms of these columns and of y" in str(own.message) for own in caught)
     seeded().fit(np.log(X), np.log(y))
     seeded(statistic=Correlation("spearman")).fit(X, y)
 

@@ -61,8 +61,8 @@ def too_few_arrangements(
         return None
     about = "" if rule.complete else "about "
     return (
-        "The data allow so few arrangements, or ways to shuffle the labels or flip the signs, "
-        "that no effect, however large, can get a p-value below "
-        f"{about}{rule.pvalues(fewest_ties):.2g}. So nothing can be rejected at alpha={alpha:g}. "
-        "Only more data or a larger alpha helps."
+        "The data allow so few arrangements that no effect, however large, can get a p-value "
+        f"below {about}{rule.pvalues(fewest_ties):.2g}. (An arrangement is one way to shuffle the "
+        f"labels or flip the signs.) So nothing can be rejected at alpha={alpha:g}. Only more data "
+        "or a larger alpha helps."
     )
