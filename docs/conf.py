@@ -1,24 +1,34 @@
 """Settings for the manual's site."""
 
+import sys
+from pathlib import Path
+
+import mtest
+
+sys.path.insert(0, str(Path(__file__).parent / "_extensions"))
+
 project = "mtest"
-html_title = "mtest"
+release = mtest.__version__
+html_title = f"mtest {release}"
 html_theme = "furo"
 html_show_copyright = False
-extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
+html_static_path = ["_static"]
+html_css_files = ["manual.css"]
+templates_path = ["_templates"]
+extensions = [
+    "myst_parser",
+    "sphinx.ext.autodoc",
+    "sphinx.ext.autosummary",
+    "sphinx.ext.napoleon",
+    "reference",
+]
 myst_heading_anchors = 3
 myst_enable_extensions = ["dollarmath"]
-default_role = "literal"
+smartquotes = False  # they would curl the quotes of values, as in default="auto"
+
+# A name in single backticks is a link if the reference has it, and plain code otherwise.
+default_role = "py:obj"
 autodoc_typehints = "none"
-autodoc_default_options = {"members": True, "inherited-members": True}
-napoleon_use_ivar = True
+napoleon_use_param = False
 napoleon_use_rtype = False
-
-
-def skip_foreign_members(app, what, name, member, skip, options):
-    """Leave what scikit-learn defines to its own manual."""
-    module = getattr(getattr(member, "fget", member), "__module__", None) or ""
-    return skip or not module.startswith("mtest")
-
-
-def setup(app):
-    app.connect("autodoc-skip-member", skip_foreign_members)
+toc_object_entries_show_parents = "hide"

@@ -27,10 +27,11 @@ _SCORED = frozenset({"covariates", "weights", "by"})
 
 
 class Pipeline(pipeline.Pipeline):
-    """scikit-learn's Pipeline, with the methods of its last procedure.
+    """A scikit-learn pipeline on which you can call `decide` and `summary` directly.
 
-    The results carry the names of the original columns, as far as the earlier steps can report
-    them, with no need for ``set_output``.
+    It passes those calls to the last of its steps that is an mtest procedure. The results carry the
+    names of the original columns, as far as the earlier steps can report them, with no need for
+    ``set_output``. In all else it is scikit-learn's own pipeline. See docs/scikit-learn.md.
 
     Parameters
     ----------
@@ -208,11 +209,14 @@ def _names_after(step: Any, names: list[Any] | None) -> list[Any] | None:
 
 
 def make_pipeline(*steps: Any, **options: Any) -> Pipeline:
-    """Build a `Pipeline`, naming the steps as `sklearn.pipeline.make_pipeline` does.
+    """Build a `Pipeline` from its steps, without having to name them.
+
+    Each step is named after its class, as in `sklearn.pipeline.make_pipeline`.
 
     Parameters
     ----------
     *steps : estimators
+        The steps, in the order in which they run.
     **options
         ``memory``, ``transform_input`` and ``verbose``, for the pipeline.
 

@@ -45,12 +45,12 @@ def _require_decision(decision: object) -> None:
 
 
 def plot_grid(grid: pd.DataFrame, *, ax: "Axes | None" = None) -> "Axes":
-    """Show the number of rejections over a k x gamma grid.
+    """Show the number of rejections at each combination of k and gamma.
 
     Parameters
     ----------
     grid : DataFrame
-        From ``decide_grid``, at one alpha.
+        The table from `decide_grid`, for a single alpha.
     ax : matplotlib Axes, optional
         Where to draw; a new figure by default.
 
@@ -94,15 +94,16 @@ def plot_heatmap(
 ) -> "Axes":
     """Show a matrix of correlations or of pairwise differences, and mark the rejections.
 
-    A difference is the row's item minus the column's, and the items run from the largest down. A
-    cell without a tested hypothesis is grey.
+    For differences, each cell shows the item of its row minus the item of its column, and the items
+    are sorted from the largest down. A cell is grey if its pair was not tested.
 
     Parameters
     ----------
     decision : Decision
-        Of correlations between columns, or of comparisons between columns or classes.
+        The result of testing correlations between columns, or of comparing columns or classes.
     outcome, subgroup : label, optional
-        Which to show, if the family has several. The rejections remain those of the whole family.
+        Which outcome or subgroup to show, if there are several. The rejections are still those that
+        were made for the whole family.
     ax : matplotlib Axes, optional
         Where to draw. By default a new figure, large enough to name about 100 items.
 
@@ -134,29 +135,34 @@ def plot_intervals(
     time: bool | str | ArrayLike | Mapping | None = None,
     ax: "Axes | None" = None,
 ) -> "Axes":
-    """Show joint confidence intervals, a row for each or along a time axis.
+    """Show confidence intervals as a forest plot, or along a time axis.
+
+    See docs/interval-plots.md for examples.
 
     Parameters
     ----------
     intervals : DataFrame
-        From ``confidence_intervals`` or ``summary``. An open end runs to the edge of the plot.
-        If its column ``ratio`` marks every row as a ratio, the axis is logarithmic.
+        The table from `confidence_intervals` or `summary`. The open end of a one-sided interval
+        runs to the edge of the plot. If the column ``ratio`` marks every row as a ratio, the axis
+        is logarithmic.
     null : float or mapping, default=0.0
-        The reference value. Intervals that exclude it are coloured. For a ratio it is a ratio, and
-        the default stands for 1, as it does for an AUC's null value.
-        A mapping gives it by name, and leaves other rows at the default.
+        The reference value. Intervals that exclude it are coloured. For a row that is a ratio, give
+        the reference as a ratio too. If you leave the default, ratios are compared with 1, and
+        areas under the ROC curve with their own null value. A mapping gives the value by name, and
+        leaves the other rows at the default.
     common_scale : bool, optional
-        Measure each outcome in its own margin of error, and print its values beside it. By default
-        that is done where the margins differ widely, as they do between units, and where the rows
-        have different references, as ratios and differences do.
+        Rescale each outcome by its own margin of error, so that outcomes in different units fit on
+        one axis, and print the real values beside it. By default this is done if the margins of
+        error differ widely, or if the rows have different reference values, as ratios and
+        differences do.
     sort : bool, default=True
         Order the rows by their estimates, or group them under their outcome or model. False keeps
         the table's order, from the top down.
     time : True, str, array-like or mapping, optional
         Draw an event study, with time on the horizontal axis. Give a number or a date for each row,
-        in order or by name, or the name of a column or of a level of the index. True reads them
-        from the index, also out of terms such as ``year::-3:treat`` and ``C(year)[T.2]``. Several
-        models or outcomes are drawn side by side.
+        in order or by name. Or give the name of the column, or of the level of the index, that
+        holds them. True reads the times from the index, even from terms such as ``year::-3:treat``
+        and ``C(year)[T.2]``. Several models or outcomes are drawn side by side.
     ax : matplotlib Axes, optional
         Where to draw; a new figure by default.
 
@@ -216,7 +222,7 @@ def plot_ranking(ranking: pd.DataFrame, *, ax: "Axes | None" = None) -> "Axes":
     Parameters
     ----------
     ranking : DataFrame
-        From ``ranking``, or some of its rows. Each outcome and subgroup gets a heading.
+        The table from `ranking`, or some of its rows. Each outcome and subgroup gets a heading.
     ax : matplotlib Axes, optional
         Where to draw. By default a new figure, tall enough to name about 200 rows.
 
@@ -243,14 +249,16 @@ def plot_ranking(ranking: pd.DataFrame, *, ax: "Axes | None" = None) -> "Axes":
 
 
 def plot_volcano(decision: Decision, *, ax: "Axes | None" = None) -> "Axes":
-    """Show each hypothesis' evidence against its estimate, with the decision's boundary.
+    """Show a volcano plot, with the estimates across and the strength of the evidence upwards.
 
-    The height is what the decision compares with its critical value. For a resampling test that is
-    the statistic, since p-values cannot tell the strongest hypotheses apart.
+    A line marks the critical value, and the height of a point is what the test compares with it.
+    For a resampling test that is the statistic, and not the p-value. The strongest hypotheses all
+    share the smallest p-value that the resamples can give, so it could not tell them apart.
 
     Parameters
     ----------
     decision : Decision
+        The result to show, from `decide`.
     ax : matplotlib Axes, optional
         Where to draw; a new figure by default.
 
@@ -283,11 +291,13 @@ def plot_power(
     Parameters
     ----------
     plan : DataFrame, or mapping of names to DataFrames
-        From ``power``. A mapping sets several plans side by side, such as those of two procedures.
+        The table from `power`. Give a mapping to compare several plans, such as those of two
+        procedures.
     goal : {"any", "all", "average"}, optional
-        Which power to show. By default all three for one plan at one error rate, and else "any".
+        Which kind of power to show. By default it is all three if there is one plan at one error
+        rate, and otherwise "any".
     target : float or None, default=0.8
-        Where to draw a horizontal line.
+        The power that you aim for, which is marked with a horizontal line.
     ax : matplotlib Axes, optional
         Where to draw; a new figure by default.
 

@@ -1,4 +1,4 @@
-"""The public names: their docstrings, and what editors and the reference show of them."""
+"""The public names: their docstrings, and what editors and notebooks show of them."""
 
 import doctest
 import inspect
@@ -16,6 +16,8 @@ PUBLIC = {
     if callable(getattr(module, name))
 }
 ESTIMATORS = [name for name, member in PUBLIC.items() if hasattr(member, "get_params")]
+#: A warning has no parameters of its own.
+CLASSES = [name for name in PUBLIC if inspect.isclass(PUBLIC[name]) and "Warning" not in name]
 
 
 @pytest.mark.parametrize("name", PUBLIC)
@@ -44,9 +46,9 @@ def test_doctest_finds_the_examples_of_methods_once():
 def test_an_editor_shows_the_parameters(tmp_path, monkeypatch):
     monkeypatch.setattr(jedi.settings, "cache_directory", str(tmp_path))
     # One script for all, since jedi takes seconds to read scikit-learn anew.
-    lines = ["import mtest", *(f"{name}()" for name in ESTIMATORS)]
+    lines = ["import mtest", *(f"{name}()" for name in CLASSES)]
     script = jedi.Script("\n".join(lines), environment=jedi.InterpreterEnvironment())
-    for line, name in enumerate(ESTIMATORS, start=2):
+    for line, name in enumerate(CLASSES, start=2):
         (shown,) = script.get_signatures(line, len(name) + 1)
         expected = list(inspect.signature(PUBLIC[name]).parameters)
         assert [parameter.name for parameter in shown.params] == expected, name

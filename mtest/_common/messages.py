@@ -12,6 +12,9 @@ import numpy as np
 class MTestWarning(UserWarning):
     """The category of every warning that mtest gives.
 
+    Use it to silence those warnings, or to turn them into errors. For what each of them means, see
+    docs/warnings.md.
+
     Examples
     --------
     >>> import warnings

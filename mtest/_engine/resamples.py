@@ -29,18 +29,35 @@ _GIVEN = DrawProperties(
 
 
 class Resamples:
-    """Observed statistics and their B x s null resamples. Any procedure can be fitted on one.
+    """The observed and the resampled statistics, on which any procedure can be fitted.
 
-    ``resamples[names]`` is a subfamily: some of the hypotheses, with the same draws.
+    A fitted procedure has one as ``resamples_``. Pass it to `fit` in place of X to try another
+    procedure without resampling again, or `save` it for later. ``resamples[names]`` takes some of
+    the hypotheses as a family of their own.
+
+    You can also make one from resamples that you drew yourself. Use the constructor if you have
+    test statistics, and `from_estimates` if you have plain bootstrap estimates.
 
     Parameters
     ----------
     statistics : array-like of shape (n_hypotheses,)
-        The signed statistics.
+        The test statistics of your data, with their signs.
     null_statistics : array-like of shape (n_resamples, n_hypotheses)
-        Their signed, centred resamples. They are copied.
+        The same statistics in every resample, with their signs. They must be centred, so that they
+        show what happens if there is no effect. For a bootstrap, subtract the data's estimate from
+        each resample's before you divide by the standard error. The array is copied.
     names : sequence, optional
-        The hypotheses' names. By default those of a pandas argument, or x0, x1, and so on.
+        The names of the hypotheses. By default they are those of a pandas argument, or else x0, x1,
+        and so on.
+
+    Attributes
+    ----------
+    statistics : ndarray of shape (n_hypotheses,)
+        The observed statistics. A hypothesis that is left out of the family has NaN.
+    null_statistics : ndarray of shape (n_resamples, n_hypotheses)
+        The resampled statistics, which are read-only. They are a Dask array if X was one.
+    names : ndarray of shape (n_hypotheses,)
+        The names of the hypotheses.
 
     Examples
     --------
@@ -79,20 +96,27 @@ class Resamples:
         draw_se: ArrayLike | None = None,
         names: Sequence | None = None,
     ) -> "Resamples":
-        """Centre and studentize another model's bootstrap draws, to test each estimate against 0.
+        """Turn estimates and their bootstrap replicates into tests of each against zero.
+
+        Use this if another program has run the bootstrap. Each replicate has the estimate
+        subtracted from it, and is divided by a standard error.
 
         Parameters
         ----------
         estimates : array-like of shape (n_hypotheses,)
+            The estimates from your data.
         draws : array-like of shape (n_resamples, n_hypotheses)
-            The estimates on each resample, not centred. All columns must come from the same
-            resamples.
+            The estimates from each resample, with nothing subtracted. Each row must come from one
+            and the same resample, or the correlations between the estimates are lost.
         se : array-like of shape (n_hypotheses,), optional
-            The standard errors. By default, the spread of the draws.
+            The standard errors of the estimates. By default they are the standard deviations of the
+            draws.
         draw_se : array-like of shape (n_resamples, n_hypotheses), optional
-            The standard errors on each resample. Without them all draws are scaled alike, which is
-            liberal in small samples. A zero falls back to `se`.
+            The standard errors within each resample. Without them, all of a column's draws are
+            divided by the same number, and the test rejects too often in small samples. A zero is
+            replaced by ``se``.
         names : sequence, optional
+            The names of the hypotheses.
 
         Returns
         -------
@@ -136,7 +160,7 @@ class Resamples:
 
     @property
     def null_statistics(self) -> Array:
-        """The B x s cache, read-only. It is a Dask array if X was one."""
+        """The statistics in every resample, read-only. They are a Dask array if X was one."""
         null = self._cache.null
         return read_only(null) if isinstance(null, np.ndarray) else null.copy()
 
@@ -146,15 +170,18 @@ class Resamples:
         return read_only(self._cache.family.names)
 
     def __getitem__(self, selection: Any) -> "Resamples":
-        """Take some hypotheses as a family of their own, with their estimates and the same draws.
+        """Take some hypotheses as a family of their own, with ``resamples[selection]``.
 
-        Its error rate holds if the hypotheses were chosen without looking at their results.
+        They keep their estimates and their resampled statistics. The guarantee for the smaller
+        family holds only if you chose its hypotheses without looking at their results. See
+        docs/subfamilies.md.
 
         Parameters
         ----------
         selection : name, list of names, or boolean mask
-            Names are taken in the order given. Where a name has several parts, the first alone
-            (an outcome or a model) stands for all of its hypotheses.
+            The hypotheses to take, in the order given. If the names have several parts, such as
+            ``(outcome, contrast)``, the first part alone stands for all the hypotheses that begin
+            with it.
 
         Returns
         -------
@@ -175,12 +202,15 @@ class Resamples:
     __iter__ = None
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write one versioned file, with no pickle in it. See docs/file-format.md.
+        """Write everything to one file, which `load` reads in this and all later releases.
+
+        The file holds no pickle. See docs/file-format.md.
 
         Parameters
         ----------
         path : str or path-like
-            Used as given. An existing file is replaced only once the new one is complete.
+            Where to write. No extension is added. An existing file is replaced only once the new
+            one is complete.
 
         Examples
         --------

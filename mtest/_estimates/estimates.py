@@ -19,28 +19,36 @@ from mtest._pickling.versions import restored, versioned
 class Estimates:
     """Estimates from any models, to be tested against zero as one family.
 
-    Pass it to a procedure's ``fit`` in place of X. Nothing is fitted again. For models that were
-    fitted with another package, start from `from_models`. Otherwise give the values, and exactly
-    one of `influence`, `cov` and `se`.
+    Pass it to a procedure's `fit` in place of X. No model is fitted again. If you have the fitted
+    models of another package, start from `from_models`. Otherwise give the values, and describe
+    their uncertainty with exactly one of ``influence``, ``cov`` and ``se``. See docs/estimates.md.
 
     Parameters
     ----------
     values : array-like of shape (n_estimates,)
         The estimates. The index of a Series names them.
     influence : array-like of shape (n_rows, n_estimates), optional
-        How far each row moves each estimate, scaled so that a column's sum of squares is the
-        variance. It is 0 for a row that an estimate does not use. These are resampled, so ``fit``
-        takes ``groups`` and ``strata``.
+        How far each row of the data moves each estimate. Scale it so that the squares in a column
+        add up to that estimate's variance, and give 0 to a row that an estimate does not use. These
+        rows are what is resampled, so `fit` can take ``groups`` and ``strata``.
     cov : array-like of shape (n_estimates, n_estimates), optional
-        Their covariance, which may be singular. The draws are then normal, which takes it as
-        known and is too liberal in small samples.
+        The covariance matrix of the estimates, which may be singular. The resamples then come from
+        a normal distribution. That treats the covariance as known, and so rejects too often in
+        small samples.
     se : float or array-like of shape (n_estimates,), optional
-        Their standard errors, if the estimates are independent. The draws are normal.
+        The standard errors, if the estimates are independent of each other. The resamples come from
+        a normal distribution here too.
     names : sequence, optional
-        By default those of a pandas argument, or x0, x1, and so on.
+        The names of the estimates. By default they are those of a pandas argument, or else x0, x1,
+        and so on.
     exponentiate : bool or collection of names, default=False
-        Which of the values are logarithms of ratios. They are tested as they are, and are shown as
-        ratios.
+        Which of the values are logarithms of ratios, such as log odds ratios. They are tested as
+        they are, and the tables show them as ratios.
+
+    Attributes
+    ----------
+    names : ndarray of shape (n_estimates,)
+        The names of the hypotheses.
 
     Examples
     --------
@@ -76,22 +84,27 @@ class Estimates:
     ) -> Self:
         """Take coefficients from fits of statsmodels, pyfixest, linearmodels or lifelines.
 
-        The models' rows are matched by their index. Their standard errors are computed anew: they
-        are robust, allow for leverage, and use a fit's own clusters. A term that suffers from
-        separation or rests on very few events, and a fit that did not converge, are left out by
-        ``fit``, with a warning. See docs/models.md.
+        To learn how the coefficients are correlated, mtest matches the models' rows by their index.
+        It also computes the standard errors anew, so they can differ from those that a model
+        prints. They are robust, allow for rows with high leverage, and use a fit's own clusters.
+
+        `fit` leaves out, with a warning, what cannot be trusted: a model that did not converge, and
+        a term that rests on very few events or suffers from separation, as when one arm has no
+        events at all. See docs/models.md.
 
         Parameters
         ----------
         fits : mapping of names to fitted models, or one fitted model
-            They are not changed.
+            The models, which are not changed.
         terms : name, sequence of names, or mapping of the models' names to those
-            The coefficients to test. The hypotheses are named after the models, or
-            ``(model, term)`` if some model has several, or after the terms of a single fit.
+            The coefficients to test. Each hypothesis is named after its model. If some model has
+            several terms, the names are ``(model, term)``. For a single fit they are the terms.
         exponentiate : bool or collection of the models' names, default=False
-            Show odds, rate or hazard ratios. They are tested on the log scale.
+            Show the coefficients of all models, or of those named, as odds, rate or hazard ratios.
+            They are still tested on the log scale.
         data : DataFrame, or mapping of the models' names to DataFrames, optional
-            What the models were fitted on. A lifelines fit needs it, since it keeps no covariates.
+            The data that the models were fitted on. A lifelines fit needs this, since it does not
+            keep its covariates.
 
         Returns
         -------
@@ -120,19 +133,21 @@ class Estimates:
     def compare(
         self, *, control: object = None, contrasts: str | pd.DataFrame | None = None
     ) -> Self:
-        """Give differences between the estimates, to be tested in their place.
+        """Give the differences between the estimates, to be tested in their place.
 
-        If the names are ``(model, term)``, the terms are compared within each model. Name models
-        in `control` or `contrasts` to compare the models instead, term by term. Ratios are compared
-        on the log scale, which gives ratios of ratios.
+        If the names are ``(model, term)``, the terms are compared within each model. To compare the
+        models instead, term by term, name models in ``control`` or ``contrasts``. Ratios are
+        compared on the log scale, so their comparison is shown as a ratio of ratios.
 
         Parameters
         ----------
         control : name, optional
-            Subtract this one from each of the others.
+            Subtract this estimate from each of the others.
         contrasts : {"pairwise", "rest"} or DataFrame, optional
-            Every later one minus every earlier one; each minus the plain average of the others; or
-            a row of weights that sum to zero for each named contrast, with a column for each name.
+            "pairwise" compares every pair, as the later estimate minus the earlier one. "rest"
+            compares each with the plain average of the others. For your own comparisons, give a
+            DataFrame with a row for each and a column for each estimate's name. Each row holds
+            weights that sum to zero.
 
         Returns
         -------

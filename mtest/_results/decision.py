@@ -26,22 +26,72 @@ _SETTINGS = ("procedure", "alternative", "algorithm", "reject_first", "n_resampl
 
 
 class Decision:
-    """Which hypotheses are rejected, and with what guarantee.
+    """The result of a test: which hypotheses are rejected, and with what guarantee.
 
-    Made by ``decide`` and `decide_pvalues`, and frozen. Arrays follow the order of the input
-    columns. A column that was left out of the family has NaN p-values and is never rejected.
+    You get one from a procedure's `decide` or ``decision_``, or from `decide_pvalues`. Print it to
+    read what was tested and what is guaranteed. It cannot be changed.
+
+    Each array has an entry for each hypothesis, in the order of `names`, which follows the columns
+    of X. A hypothesis that could not be tested is left out of the family. It keeps its place in the
+    arrays, has NaN p-values, and is never rejected.
 
     Attributes
     ----------
-    rejected : ndarray of bool
-        Always equal to ``adjusted_pvalues <= alpha``.
-    n_rejected : int
     names : ndarray of object
-        The names of all hypotheses.
-    k, gamma, alpha : int, float, float
-        The error rate: P(k or more false rejections, and FDP > gamma) <= alpha.
-    procedure, alternative, algorithm, reject_first, n_resamples
-        The other settings used; None where one does not apply.
+        The names of all the hypotheses.
+    rejected : ndarray of bool
+        Whether each hypothesis is rejected. It always equals ``adjusted_pvalues <= alpha``.
+    rejected_names : list
+        The names of the rejected hypotheses, in the order of the input.
+    n_rejected : int
+        The number of rejections.
+    adjusted_pvalues : ndarray of float
+        The smallest alpha at which each hypothesis is rejected, at this k and gamma. They already
+        allow for the whole family, so compare them with 0.05 as they are. They are computed when
+        you first ask for them. Under ``algorithm="generic"`` that can run out of time, which raises
+        a `RuntimeError`.
+    pvalues : ndarray of float
+        The unadjusted p-values, which are those of each hypothesis tested alone.
+    direction : ndarray of int
+        +1 for a rejection above the null value, -1 for one below it, and 0 for a hypothesis that is
+        not rejected. It is always 0 if there is no sign, as for an F statistic or for p-values
+        given to `decide_pvalues`. On errors of sign, see Theorem 3.2 of Romano and Wolf (2007).
+    critical_value : float
+        The cutoff that a hypothesis had to pass in the last step. A two-sided test compares it with
+        the statistic's absolute value, "greater" with the statistic itself, and "less" with its
+        negative. With ``balance=True`` it applies to the balanced statistic, which `plot` shows.
+        With ``prepivot=True`` it applies to one minus the p-value. For Holm's and Bonferroni's
+        corrections it applies to the p-value.
+    steps : DataFrame
+        A row for each step of the procedure, with its ``k``, its ``critical_value``, and the number
+        of rejections so far, ``n_rejected``.
+    borderline : ndarray of bool
+        True for a rejection that another seed could undo. Its adjusted p-value is within two Monte
+        Carlo standard errors of alpha, which measure the noise from using a limited number of
+        resamples. Raise ``n_resamples`` to settle these.
+    thin : ndarray of bool
+        True for a hypothesis whose data vary too little for the ordinary test, as with a rare
+        event, so that it got a more cautious one. See docs/thin-columns.md.
+    n_unadjusted_above_alpha : int
+        The number of rejections that would not be significant if tested alone. A large k or gamma
+        tolerates so many errors that it can reject such hypotheses.
+    k : int
+        The smallest number of false rejections that is not tolerated.
+    gamma : float
+        The largest share of the rejections that may be false.
+    alpha : float
+        The probability allowed for k or more false rejections that also make up a share above
+        gamma.
+    procedure : str
+        The name of the method, such as "step-down".
+    alternative : str, mapping or None
+        The side or sides that were tested. It is None for a decision from p-values alone.
+    algorithm : str or None
+        The algorithm of `StepDown`. It is None for the other procedures.
+    reject_first : bool
+        Whether the k - 1 strongest hypotheses were rejected regardless of their evidence.
+    n_resamples : int or None
+        The number of resamples. It is None if the procedure uses none.
 
     Examples
     --------
@@ -117,10 +167,7 @@ class Decision:
 
     @cached_property
     def direction(self) -> Array:
-        """+1 or -1 for a rejection above or below the null value (Theorem 3.2), otherwise 0.
-
-        Always 0 where there is no sign: for an F statistic, and for bare p-values.
-        """
+        """+1 or -1 for a rejection above or below the null value, and otherwise 0."""
         report = self._report
         sign: Array | int = 0
         if report.statistics is not None and report.signed:
@@ -135,11 +182,7 @@ class Decision:
 
     @cached_property
     def adjusted_pvalues(self) -> Array:
-        """The smallest alpha at which each hypothesis is rejected, at this k and gamma.
-
-        Computed when first asked for. Under ``algorithm="generic"`` that can reach the work
-        limit, which is a `RuntimeError`.
-        """
+        """The smallest alpha at which each hypothesis is rejected, at this k and gamma."""
         ranking = self._solution.ranking
         return read_only(ranking.by_column(self._adjusted(ranking.size, for_display=False)))
 
@@ -153,13 +196,7 @@ class Decision:
 
     @cached_property
     def critical_value(self) -> float:
-        """The last step's critical value.
-
-        It applies to the statistic, to its negative under ``"less"``, and to its absolute value
-        under ``"two-sided"``. With ``balance=True`` it applies to the balanced statistic, which
-        `plot` shows. With ``prepivot=True`` it applies to one minus the p-value, and for Holm and
-        Bonferroni to the p-value.
-        """
+        """The cutoff that a hypothesis had to pass in the last step."""
         return self._solution.critical_value()
 
     @cached_property
@@ -168,41 +205,37 @@ class Decision:
 
     @property
     def steps(self) -> pd.DataFrame:
-        """The trace: each step's ``k``, ``critical_value``, and ``n_rejected`` so far."""
+        """Each step's ``k`` and ``critical_value``, and the number of rejections so far."""
         return pd.DataFrame(self._steps, index=pd.RangeIndex(1, len(self._steps) + 1, name="step"))
 
     @cached_property
     def borderline(self) -> Array:
-        """The rejections whose adjusted p-value is within two Monte Carlo errors of alpha.
-
-        Another seed could undo them; more resamples would settle them.
-        """
+        """Whether each hypothesis is a rejection that another seed could undo."""
         return self._mask(max(self._solution.n_firm(), self._n_forced), self._n_leading)
 
     @cached_property
     def thin(self) -> Array:
-        """The hypotheses that were tested by the rule for thin columns (docs/thin-columns.md)."""
+        """Whether each hypothesis got the more cautious test for data that vary too little."""
         thin = self._report.thin
         return read_only(np.zeros(len(self.names), dtype=bool) if thin is None else thin)
 
     @property
     def n_unadjusted_above_alpha(self) -> int:
-        """The number of rejections that would not be significant if tested alone.
-
-        A large k or gamma can bring the critical value below the unadjusted one.
-        """
+        """The number of rejections that would not be significant if tested alone."""
         return int((self.pvalues[self.rejected] > self.alpha).sum())
 
     def to_frame(self) -> pd.DataFrame:
-        """Tabulate the result, a row for each hypothesis.
+        """Give the result as a table, with a row for each hypothesis.
+
+        For standard errors and confidence intervals too, use the procedure's `summary`.
 
         Returns
         -------
         DataFrame
-            The columns are ``estimate`` and ``statistic`` (where known), ``pvalue``,
+            The columns are ``estimate`` and ``statistic``, if they are known, and then ``pvalue``,
             ``adjusted_pvalue``, ``rejected``, ``direction`` and ``borderline``. Under
-            ``algorithm="generic"``, adjusted p-values that two seconds of search do not settle
-            are NaN, with a warning.
+            ``algorithm="generic"``, the search for the adjusted p-values stops after two seconds.
+            Those that it has not found by then are NaN, and you get a warning.
 
         Examples
         --------
@@ -238,7 +271,7 @@ class Decision:
         return pd.DataFrame(table, index=index_of(self.names[columns], self._report.levels))
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
-        """Plot the ordered statistics against each step's critical value.
+        """Plot the statistics from the strongest down, with each step's critical value.
 
         Parameters
         ----------

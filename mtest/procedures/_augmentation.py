@@ -20,10 +20,15 @@ from mtest.statistics._base import Statistic
 
 @documented
 class Augmentation(ResamplingProcedure):
-    """Control the FWER by step-down, then add as many rejections as may all be false (section 5).
+    """A step-down against any false rejection, plus as many more as k or gamma tolerates.
 
-    To R rejections it adds the D next strongest, with D the largest number that is below k or has
-    D / (D + R) <= gamma. It does so whatever their evidence, but never splits a tie.
+    It first runs `StepDown` with ``k=1``. It then adds the next strongest hypotheses, however weak
+    their evidence, for as long as your error rate would tolerate all the added ones being false. In
+    a large family it usually finds far less than `StepDown`. See docs/procedures.md.
+
+    To R rejections it adds D, the largest number that is below k or has D / (D + R) <= gamma. It
+    adds fewer if the cut would separate hypotheses with equal statistics. This is section 5 of
+    Romano and Wolf (2007).
 
     {sections}
 

@@ -119,35 +119,41 @@ class Procedure(Planner, Ranker, Scorer):
         weights: ArrayLike | None = None,
         by: ArrayLike | None = None,
     ) -> Self:
-        """Compute the statistics, and draw the one set of resamples that all decisions share.
+        """Compute the test statistics, and resample the data once for all later decisions.
 
-        An argument that the statistic or the resampler cannot honour is an error. A fit that fails
-        leaves the estimator as it was.
+        If the statistic or the resampler cannot use an argument that you give, that is an error. A
+        fit that fails leaves the procedure as it was. See docs/input.md for the forms that the data
+        can take.
 
         Parameters
         ----------
         X : array-like, sparse matrix or Dask array of shape (n_rows, n_columns)
-            A row for each observation and a column for each hypothesis. A Series is one column.
-            It can also be `Estimates`, which take only ``groups`` and ``strata``, or `Resamples`,
-            for which nothing is drawn.
+            The outcomes, with a row for each observation and a column for each outcome. A Series is
+            one column. X can also be `Estimates`, with which you may give only ``groups`` and
+            ``strata``. Or it can be `Resamples`, and then nothing is resampled again.
         y : array-like of shape (n_rows,), optional
-            Classes, a measurement or a treatment; for `LogRank`, an event flag and a time. For
-            `Correlation` it may be a table.
+            The treatment, group or measurement to which each outcome is related. Without it, the
+            default is to test each column's mean against zero. For `LogRank`, y holds an event flag
+            and a time. For `Correlation` it may be a table.
         groups : array-like of shape (n_rows,), optional
-            Clusters. They are resampled whole, and the standard errors allow for them.
+            The cluster of each row, such as a pupil's school, if the rows of a cluster are not
+            independent. Clusters are resampled whole, and the standard errors allow for them.
         strata : array-like of shape (n_rows,), optional
-            Rows are redrawn or permuted only within these.
+            The stratum within which each row was sampled or randomized, such as its hospital. Rows
+            are redrawn or shuffled only within their own stratum.
         covariates : array-like of shape (n_rows, n_covariates), optional
-            What `Regression` adjusts for; numbers or categories.
+            The variables to adjust for, as `Regression` does. They can be numbers or categories.
         weights : array-like of shape (n_rows,) or (n_rows, n_columns), optional
-            Sampling weights, not frequencies, for all outcomes or for each. A row of weight zero
-            counts as missing.
+            Sampling weights, as in a survey: one column for all outcomes, or one for each. They are
+            not counts of repeated rows. A row of weight zero counts as missing.
         by : array-like of shape (n_rows,), optional
-            Subgroups. Every hypothesis is repeated within each, all in one family.
+            The subgroup of each row. Every test is repeated within each subgroup, and one guarantee
+            covers them all.
 
         Returns
         -------
         self
+            The fitted procedure.
 
         Examples
         --------
@@ -198,17 +204,17 @@ class Procedure(Planner, Ranker, Scorer):
 
     @property
     def statistics_(self) -> Array:
-        """The signed statistic of each hypothesis."""
+        """The test statistic of each hypothesis, with its sign."""
         return read_only(self._fitted().family.observed.statistics)
 
     @property
     def resamples_(self) -> Resamples:
-        """The cache, on which other procedures can be fitted."""
+        """The observed and resampled statistics, on which other procedures can be fitted."""
         if (resamples := self._fitted().resamples) is None:
             raise AttributeError(f"{type(self).__name__} draws nothing, so it has no resamples.")
         return resamples
 
     @property
     def null_statistics_(self) -> Array:
-        """The B x s matrix of signed, centred statistics, read-only."""
+        """The statistics in every resample, with any real effect removed. It is read-only."""
         return self.resamples_.null_statistics

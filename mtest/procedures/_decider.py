@@ -72,23 +72,32 @@ class Decider(Selector):
         alpha: float | None = None,
         algorithm: str | None = None,
     ) -> Decision:
-        """Control P(k or more false rejections, and FDP > gamma) <= alpha, from the fit.
+        """Say which hypotheses are rejected, at the error rate of your choice.
 
-        Nothing is redrawn, and the estimator does not change. Choose k and gamma before looking
-        at the results: otherwise only `max_false_positives` has a guarantee.
+        The guarantee is that, with probability at least 1 - alpha, fewer than k rejections are
+        false or the share of false ones is at most gamma. The resamples of the fit are used again,
+        and the procedure's own parameters do not change.
+
+        Choose k and gamma before you look at the results. If you choose them afterwards, only
+        `max_false_positives` has a guarantee.
 
         Parameters
         ----------
-        k, gamma : int and float, optional
-            With neither, the estimator's own. With one, the other is neutral (1 or 0).
+        k : int, optional
+            The smallest number of false rejections that you do not tolerate. If you give only
+            ``k``, gamma is 0. If you give neither, both are the procedure's own.
+        gamma : float, optional
+            The largest share of the rejections that may be false. If you give only ``gamma``, k is
+            1.
         alpha : float, optional
-            The estimator's own by default.
+            The probability that you allow for the error. By default it is the procedure's own.
         algorithm : {"operative", "generic", "streamlined"}, optional
-            For `StepDown` only; its own by default.
+            Only `StepDown` takes this, and by default it uses its own.
 
         Returns
         -------
         Decision
+            The rejections and the adjusted p-values. Print it to read the guarantee.
 
         Examples
         --------

@@ -7,71 +7,109 @@ Class = TypeVar("Class", bound=type)
 
 _PARAMETERS = {
     "k": """int, default=1
-    Guard against k or more false rejections.""",
+    The smallest number of false rejections that you do not tolerate. The default guards against
+    even one, which controls the familywise error rate (FWER). With ``k=3``, up to two are
+    tolerated.""",
     "gamma": """float, default=0.0
-    Guard against a false discovery proportion above gamma, in [0, 1).""",
+    The largest share of the rejections that may be false, from 0 up to but not including 1. With
+    ``gamma=0.1``, the test guards against more than 10% of them being false. If you set both ``k``
+    and ``gamma``, it guards only against breaking both limits at once.""",
     "alpha": """float, default=0.05
-    The probability allowed for k or more false rejections together with such a proportion.""",
+    The probability that you allow for the error that ``k`` and ``gamma`` describe.""",
     "alternative": """{"two-sided", "greater", "less"} or mapping, default="two-sided"
-    Where the estimate lies, relative to its null value, if the hypothesis is false. A mapping
-    gives every outcome its own side.""",
+    Whether to look for effects on both sides of the null value, only above it, or only below it. A
+    mapping such as ``{"pain": "less", "sleep": "greater"}`` gives every outcome its own side.""",
     "statistic": """str or object from `mtest.statistics`, default="auto"
-    "mean", "mean_difference", "anova", "correlation", "regression", "logrank", "ranks" or
-    "sharpe". "auto" takes the first six for no y, two classes, more classes, a continuous y,
-    covariates, and a y of events and times.""",
+    What to estimate for each column. The default, "auto", goes by the arguments of `fit`:
+
+    - "mean" if there is no y;
+    - "mean_difference" if y has two classes, and "anova" if it has more;
+    - "correlation" if y is a continuous measurement;
+    - "regression" if there are covariates;
+    - "logrank" if y holds events and their times.
+
+    You can give any of these names, or "ranks", "auc" or "sharpe". To change a statistic's
+    settings, pass an object such as ``MeanDifference(control="placebo")``.""",
     "resampler": """str or object from `mtest.resampling`, default="auto"
-    "bootstrap", "subsampling", "permutation", "sign_flip", "wild", "block" or "gaussian". "auto"
-    is the bootstrap, but for `Ranks` and `LogRank` permutation, or with no y sign flips.""",
+    How the resamples are made: "bootstrap", "subsampling", "permutation", "sign_flip", "wild",
+    "block" or "gaussian". The default, "auto", is the bootstrap. For `Ranks` and `LogRank` it is
+    permutation instead, or sign flips if there is no y.""",
     "n_resamples": """int, default=1999
-    The number of resamples, B.""",
+    The number of resamples. More take longer, and make the result depend less on the seed.""",
     "studentize": """bool, default=True
-    Divide by the standard error, recomputed in every resample. Otherwise the statistic is
-    sqrt(n) times the estimate.""",
+    Divide each estimate by its standard error, which is computed again in every resample. This puts
+    outcomes with different units on one scale. If False, the statistic is the estimate times the
+    square root of the number of rows.""",
     "prepivot": """bool, default=False
-    Balance the hypotheses by ranking each among its own resamples (Remark 3.1). For s hypotheses
-    this needs about s / (k * alpha) resamples.""",
+    Replace each statistic by its rank among its own resampled values, which is much like working
+    with p-values. For s hypotheses this needs about s / (k * alpha) resamples, and on skewed data
+    it rejects too often. ``balance`` has the same aim, and is safer.""",
     "balance": """bool, default=False
-    Keep hypotheses with wild resamples from setting the critical value for all (Remark 3.1). It
-    evens out contrasts and subgroups, and under permutation or sign flips the columns too.""",
+    Keep a few hypotheses whose statistics are often large by chance from raising the critical value
+    for all the others. It puts the contrasts and subgroups on a common scale, and under permutation
+    or sign flips the columns too. See docs/power.md.""",
     "drop_inferior": """bool, default=False
     In a one-sided test, keep hypotheses that are far on the wrong side from raising the critical
-    value (Hansen 2005). There are then no confidence intervals.""",
+    value (Hansen 2005). Use it if many models are plainly worse than their benchmark. There are
+    then no confidence intervals.""",
     "algorithm": """{"operative", "generic", "streamlined"}, default="operative"
-    Remark 3.3, Algorithm 2.1 or Algorithm 2.2; they agree at k=1. The generic one is exact, and
-    raises a `RuntimeError` if one question takes over 30 seconds.""",
+    This matters only with ``k`` above 1 or with ``gamma``. Up to k - 1 of the rejections so far may
+    then be false, and each step must allow for that. "generic" tries every set of k - 1 rejections,
+    "operative" tries up to ``n_max`` sets from among the weakest, and "streamlined" takes only the
+    k - 1 weakest. "generic" is the most cautious, and raises a `RuntimeError` if an answer takes
+    over 30 seconds. See docs/procedures.md.""",
     "n_max": """int, default=50
-    The most subsets that the operative algorithm tries in a step.""",
+    The largest number of sets that the "operative" algorithm tries in one step.""",
     "reject_first": """bool, default=False
-    Always reject the k - 1 strongest hypotheses (Remark 2.1), short of splitting a tie.""",
+    Always reject the k - 1 strongest hypotheses, however weak their evidence. The guarantee allows
+    this, since it tolerates that many false rejections. Fewer are rejected if the cut would
+    separate hypotheses with equal statistics.""",
     "plus_one": """bool, default=True
-    Use the p-value (1 + c) / (B + 1). False uses c / B, the paper's quantile.""",
+    If c of the B resamples are at least as extreme as the data, the p-value is (1 + c) / (B + 1),
+    so it is never zero. False gives c / B, as in Romano and Wolf (2007).""",
     "nan_policy": """{"raise", "omit"}, default="raise"
-    With "omit", each column uses its own observed rows, with their covariates complete.""",
+    By default a missing value is an error. With "omit", each column is tested on the rows in which
+    it has a value and its covariates are complete.""",
     "dtype": """{"float64", "float32"}, default="float64"
-    How the cache is stored. The arithmetic is always in float64.""",
+    How the resampled statistics are stored. "float32" halves their memory. They are always computed
+    in float64.""",
     "random_state": """int, Generator or RandomState, optional
-    An int gives the same draws whatever the threads, tiles or backend.""",
+    The seed. Give an int to get the same resamples in every run, whatever the number of threads and
+    however the work is split up.""",
     "n_jobs": """int, optional
-    The number of threads; by default as many as BLAS may use. For a `FunctionStatistic` or a
-    sampler, the number of joblib workers; by default one.""",
+    The number of threads. By default it is as many as NumPy's linear algebra may use. With a
+    `FunctionStatistic` or a `ParametricBootstrap` it is the number of joblib workers that call your
+    function, and the default is one.""",
     "memory": """str, path or joblib.Memory, optional
-    Where to keep draws, so that fits on the same data with the same seed share them.""",
+    A folder in which to keep the resamples. A later fit with the same data and the same seed reads
+    them from there, which speeds up a grid search over ``k`` or ``gamma``.""",
     "verbose": """bool, default=False
-    Show a progress bar while resampling. It needs tqdm.""",
+    Show a progress bar while resampling. It needs the package tqdm.""",
 }
 
 _ATTRIBUTES = {
-    "statistics_": """ndarray of shape (n_hypotheses,)
-    The signed statistics; NaN for a column that is left out.""",
-    "null_statistics_": """ndarray of shape (n_resamples, n_hypotheses)
-    Their signed, centred resamples.""",
-    "resamples_": """Resamples
-    Both together. Other procedures can be fitted on it.""",
-    "scores_, pvalues_": """ndarray of shape (n_columns,)
-    Each column's strongest statistic, turned so that larger is stronger, and its smallest
-    unadjusted p-value.""",
     "decision_": """Decision
-    The decision for the current parameters, which `transform` follows.""",
+    The result at the procedure's current parameters. It says which columns `transform` keeps.""",
+    "statistics_": """ndarray of shape (n_hypotheses,)
+    The test statistic of each hypothesis, with its sign. It is NaN for a hypothesis that could not
+    be tested and is left out of the family.""",
+    "null_statistics_": """ndarray of shape (n_resamples, n_hypotheses)
+    The statistics in every resample, with any real effect removed. They show how large the
+    statistics get by chance. The array is read-only.""",
+    "resamples_": """Resamples
+    The observed and the resampled statistics together. You can save it, take some of its
+    hypotheses, or fit another procedure on it without resampling again.""",
+    "scores_": """ndarray of shape (n_columns,)
+    The strength of the evidence for each column of X, where larger is stronger. It is the
+    statistic's absolute value in a two-sided test, the statistic itself under "greater", and its
+    negative under "less". A column with several hypotheses gets the largest of theirs.""",
+    "pvalues_": """ndarray of shape (n_columns,)
+    The unadjusted p-value of each column of X, or the smallest if the column has several
+    hypotheses. For the adjusted ones, see `Decision.adjusted_pvalues`.""",
+    "n_features_in_": """int
+    The number of columns of X.""",
+    "feature_names_in_": """ndarray of shape (n_columns,)
+    The names of the columns of X. It exists only if they all have names that are strings.""",
 }
 
 

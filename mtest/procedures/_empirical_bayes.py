@@ -26,12 +26,19 @@ _MOST_EFFORT = Effort(n_studies=400, n_draws=1000)
 
 @documented
 class EmpiricalBayes(ResamplingProcedure):
-    """The empirical Bayes test of van der Laan, Birkner and Hubbard (2005).
+    """An empirical Bayes test that has no guarantee, for comparisons between methods.
 
-    **It has no guarantee when all null hypotheses are true** (Appendix B), and can be liberal
-    otherwise. Each resample guesses which hypotheses are null, with probability min(1, null
-    density / observed density) at their statistics. The cutoff is the lowest at which the guessed
-    error occurs in at most alpha of the resamples. Both densities are Gaussian kernel estimates.
+    This is the method of van der Laan, Birkner and Hubbard (2005). **It can err more often than
+    alpha.** Appendix B of Romano and Wolf (2007) shows that for the case in which all null
+    hypotheses are true, and it can happen in other cases too. See docs/procedures.md.
+
+    In each resample it guesses at random which hypotheses have no effect, and counts the rejections
+    that would then be false. It takes the lowest cutoff at which those counts break your ``k`` and
+    ``gamma`` in at most a share alpha of the resamples.
+
+    A hypothesis is guessed to have no effect with probability min(1, f0 / f). Here f0 is the
+    density of the resampled statistics and f that of the observed ones, both at this hypothesis's
+    statistic. Both densities are Gaussian kernel estimates.
 
     {sections}
 

@@ -37,15 +37,23 @@ from mtest.statistics._base import Statistic
 
 @documented
 class GeneralizedHolm(Procedure):
-    """Holm's step-down for k, equation (6), and for gamma, equation (7). It draws nothing.
+    """Holm's correction, extended to k and gamma, which needs no resampling.
 
-    The p-values come from the statistic's t or F distribution. Fitted on `Resamples` that have
-    none, it uses their unadjusted resampling p-values, and the `Decision` says so. Only a fit on
-    `Resamples` has ``resamples_`` and ``null_statistics_``. A fit on data keeps a reference to
-    them, from which `power` and `sample_size` take the dependence. A pickle does not hold it.
+    It takes each p-value from the statistic's t or F distribution, so the estimates must be nearly
+    normal. It gains nothing from correlated outcomes. If you already have p-values, use
+    `decide_pvalues`. The formulas are equations (6) and (7) of Romano and Wolf (2007).
 
-    The k-FWER holds under any dependence. FDP control needs the p-values of the true nulls to be
-    independent of those of the false nulls, or to satisfy the Simes inequality among themselves.
+    With ``k``, the guarantee holds under any dependence between the p-values. With ``gamma``, it
+    needs one of two conditions. Either the p-values of the true null hypotheses are independent of
+    those of the real effects. Or they satisfy the Simes inequality among themselves, as they do
+    under many kinds of positive dependence. See docs/procedures.md.
+
+    You can also fit it on `Resamples`, and only then does it have ``resamples_`` and
+    ``null_statistics_``. If their statistic has no t or F distribution, it uses their unadjusted
+    resampling p-values, and the `Decision` says so.
+
+    A fit on data keeps a reference to those data, from which `power` and `sample_size` learn how
+    the outcomes are correlated. A pickle of the fit does not hold the data.
 
     {sections}
 

@@ -65,29 +65,34 @@ class Planner(Tabulator):
         alpha: ArrayLike | None = None,
         pilot_n: int | None = None,
     ) -> pd.DataFrame:
-        """Give the chance that a new study of size n finds the effects, with this fit as its pilot.
+        """Give the chance that a new study of size n finds the effects that you expect.
 
-        Studies are simulated with the pilot's standard errors and dependence, and analysed with
-        the procedure's own settings. The pilot's estimates play no part. See docs/planning.md.
+        This fit serves as the pilot study. New studies are simulated with its standard errors and
+        correlations, and are analysed with the procedure's own settings. The effects that the pilot
+        estimated play no part. See docs/planning.md.
 
         Parameters
         ----------
         effects : float, array-like of shape (n_hypotheses,) or mapping of names
-            The true values of the estimates, in the units of ``summary()["estimate"]``. In a
-            mapping or a Series, an outcome's name stands for all its hypotheses, and those that
-            are not named have no effect.
+            The true values that you assume, in the units of ``summary()["estimate"]``. Give one
+            number for all hypotheses, one for each, or a mapping or Series by name. There an
+            outcome's name stands for all its hypotheses, and those that you do not name have no
+            effect.
         n : int or sequence of int
-            The rows of the whole study, or its clusters if there are any, mixed as in the pilot.
+            The size of the whole study, in rows, or in clusters if the pilot has any. Its arms and
+            subgroups have the same shares as in the pilot.
         k, gamma, alpha : number or sequence, optional
-            As in `decide_grid`.
+            The error rates to plan for, as in `decide_grid`.
         pilot_n : int, optional
-            The size of the pilot, if the fit does not know it, as with bare estimates.
+            The size of the pilot. Give it if the fit cannot know it, as with `Estimates` that were
+            made from standard errors alone.
 
         Returns
         -------
         DataFrame
-            A row for each ``k``, ``gamma``, ``alpha`` and ``n``, with the chance of finding ``any``
-            of the effects, that of finding ``all``, and the ``average`` share that is found.
+            A row for each ``k``, ``gamma``, ``alpha`` and ``n``. The column ``any`` is the chance
+            of finding at least one of the effects, ``all`` is the chance of finding every one, and
+            ``average`` is the average share that is found.
 
         Examples
         --------
@@ -124,27 +129,28 @@ class Planner(Tabulator):
         alpha: ArrayLike | None = None,
         pilot_n: int | None = None,
     ) -> int | pd.DataFrame:
-        """Give the smallest n at which a new study has enough power, with this fit as its pilot.
+        """Give the smallest size at which a new study has enough power.
 
-        n counts the rows of the whole study, or its clusters if there are any.
+        This fit serves as the pilot study, as in `power`. The size is that of the whole study, in
+        rows, or in clusters if the pilot has any. See docs/planning.md.
 
         Parameters
         ----------
         effects : float, array-like of shape (n_hypotheses,) or mapping of names
-            As in `power`.
+            The true values that you assume, as in `power`.
         power : float, default=0.8
             The power to reach, up to 0.99.
         goal : {"any", "all", "average"}, default="any"
-            Whether that is the chance of finding at least one effect, the chance of finding every
-            one, or the average share that is found.
+            What power means: the chance of finding at least one of the effects, the chance of
+            finding every one, or the average share that is found.
         k, gamma, alpha, pilot_n : optional
             As in `power`.
 
         Returns
         -------
         int or DataFrame
-            n. If k, gamma or alpha is a sequence, a table with a row for each ``k``, ``gamma`` and
-            ``alpha``, its ``n``, and the power there for ``any``, ``all`` and ``average``.
+            The size. If k, gamma or alpha is a sequence, you get a table with a row for each
+            combination. It holds the size ``n``, and the three kinds of power at that size.
 
         Examples
         --------

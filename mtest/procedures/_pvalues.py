@@ -38,31 +38,43 @@ def dependence_condition(rate: ErrorRate) -> str:
 def decide_pvalues(
     pvalues: ArrayLike, *, method: str = "holm", k: int = 1, gamma: float = 0.0, alpha: float = 0.05
 ) -> Decision:
-    """Control the k-FWER, or the false discovery proportion or rate, from p-values alone.
+    """Correct a list of p-values for multiple testing, without the data behind them.
 
     Parameters
     ----------
     pvalues : array-like of shape (n_hypotheses,)
-        Values in [0, 1]. The index of a pandas Series names the hypotheses. One whose p-value is
-        NaN is left out of the family, with a warning.
+        The unadjusted p-values, from 0 to 1. The index of a pandas Series names the hypotheses. A
+        hypothesis whose p-value is NaN is left out of the family, with a warning.
     method : {"holm", "bonferroni", "fdr_bh", "fdr_by"}, default="holm"
-        The step-down of equations (6) and (7), or the single step ``k * alpha / s``. With
-        ``gamma > 0`` the single step is repeated for rising k, as in Algorithm 4.1. The last two
-        hold the false discovery *rate* to alpha, and take no k or gamma: Benjamini and Hochberg's
-        method, and Benjamini and Yekutieli's for any dependence.
-    k, gamma, alpha : int, float, float, default=1, 0.0, 0.05
-        Control P(k or more false rejections, and FDP > gamma) <= alpha.
+        The correction to make:
+
+        - "holm" is Holm's step-down, extended to ``k`` and ``gamma`` as in `GeneralizedHolm`.
+        - "bonferroni" rejects the p-values up to ``k * alpha / s``, for s hypotheses. With
+          ``gamma`` above zero it repeats that for rising k, as `SingleStep` does.
+        - "fdr_bh" is Benjamini and Hochberg's method, for p-values that are independent or
+          positively dependent.
+        - "fdr_by" is Benjamini and Yekutieli's method, for any dependence.
+
+        The last two hold the false discovery *rate* to alpha, which is the average share of false
+        rejections over many studies. They take no ``k`` or ``gamma``.
+    k : int, default=1
+        The smallest number of false rejections that you do not tolerate.
+    gamma : float, default=0.0
+        The largest share of the rejections that may be false. If you set both ``k`` and ``gamma``,
+        the error is to break both limits at once.
+    alpha : float, default=0.05
+        The probability that you allow for that error.
 
     Returns
     -------
     Decision
-        Its critical values are on the scale of the p-values.
+        The rejections and the adjusted p-values. Its critical values are cutoffs for the p-values.
 
     Notes
     -----
-    The k-FWER holds under any dependence. FDP control needs the p-values of the true nulls to be
-    independent of those of the false nulls, or to satisfy the Simes inequality among themselves
-    (Lehmann and Romano 2005).
+    With ``k``, the guarantee holds under any dependence between the p-values. With ``gamma``, the
+    p-values of the true null hypotheses must be independent of those of the real effects, or
+    satisfy the Simes inequality among themselves (Lehmann and Romano 2005). See docs/procedures.md.
 
     Examples
     --------

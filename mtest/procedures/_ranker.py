@@ -20,35 +20,40 @@ class Ranker(Decider):
         """Return what the pairs are judged by, in both directions."""
 
     def ranking(self, ascending: bool = False, alpha: float | None = None) -> pd.DataFrame:
-        """Rank the columns, classes or estimates of a fit with ``contrasts="pairwise"``.
+        """Rank the columns, classes or estimates, and say how sure the ranks are.
 
-        It gives two answers, each of which is right with probability 1 - alpha in large samples:
-        joint intervals that hold the true ranks of all items (Mogstad, Romano, Shaikh and Wilhelm
-        2024), and a set that holds all the truly best items (the model confidence set of Hansen,
-        Lunde and Nason 2011). With several outcomes or subgroups the items are ranked within each,
-        and each guarantee covers them all at once.
+        The fit must have compared all pairs of these items, with ``contrasts="pairwise"`` and no
+        margin. There are two answers, and in large samples each is right with probability 1 -
+        alpha:
 
-        Nothing is redrawn. No error is tolerated and both directions are tested, whatever `k`,
-        `gamma`, `alternative` and `drop_inferior` are. A fit with a margin is refused.
+        - An interval for each item's rank, such that all the intervals hold their true ranks at
+          once (Mogstad, Romano, Shaikh and Wilhelm 2024).
+        - A set of items that holds all the truly best ones. This is the model confidence set of
+          Hansen, Lunde and Nason (2011).
+
+        With several outcomes or subgroups, the items are ranked within each, and each guarantee
+        covers them all at once. The resamples of the fit are used again. A ranking always guards
+        against even one error, in either direction, so it ignores ``k``, ``gamma``, ``alternative``
+        and ``drop_inferior``. See docs/rankings.md.
 
         Parameters
         ----------
         ascending : bool, default=False
-            Give rank 1 to the smallest, as for a loss.
+            Give rank 1 to the smallest value, as you would for a loss or an error.
         alpha : float, optional
-            The estimator's own by default.
+            The probability that an answer is wrong. By default it is the procedure's own.
 
         Returns
         -------
         DataFrame
-            A row for each item, the best first. Its guarantees are printed under it, and kept in
-            its ``attrs``.
+            A row for each item, with the best first. The guarantees are printed under the table,
+            and kept in its ``attrs``. The columns are:
 
             - ``estimate``, the item's own value;
             - ``rank``, one plus the number of items that did better in the sample;
-            - ``best_rank`` and ``worst_rank``, the joint intervals;
+            - ``best_rank`` and ``worst_rank``, the ends of the interval for its true rank;
             - ``best_pvalue``, the smallest alpha at which the item is ruled out as the best;
-            - ``could_be_best``, whether that exceeds alpha.
+            - ``could_be_best``, whether that p-value is above alpha.
 
         Examples
         --------

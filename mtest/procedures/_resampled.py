@@ -297,21 +297,28 @@ class ResamplingProcedure(Procedure):
     def confidence_intervals(
         self, *, k: int | None = None, alpha: float | None = None
     ) -> pd.DataFrame:
-        """Give joint intervals of which, with probability 1 - alpha, fewer than k miss.
+        """Give confidence intervals that hold for all the estimates at once.
 
-        This is the region of equations (11) and (19). An interval excludes its null value exactly
-        when `SingleStep` rejects. It is one-sided if the alternative is.
+        With probability 1 - alpha, fewer than k of the intervals miss their true values. So at
+        ``k=1``, none does. An interval excludes its null value exactly when `SingleStep` rejects.
+        `StepDown` can reject more. A one-sided test gives intervals with one open end.
+
+        Not every fit has intervals: a permutation test, for example, has none. See
+        docs/procedures.md. The formulas are equations (11) and (19) of Romano and Wolf (2007).
 
         Parameters
         ----------
-        k, alpha : int and float, optional
-            The estimator's own by default.
+        k : int, optional
+            The smallest number of misses that you do not tolerate. By default it is the procedure's
+            own.
+        alpha : float, optional
+            The probability that you allow for so many misses. By default it is the procedure's own.
 
         Returns
         -------
         DataFrame
-            ``estimate``, ``lower`` and ``upper`` for each hypothesis, in the units of the X that
-            was fitted.
+            A row for each hypothesis, with its ``estimate`` and the ends ``lower`` and ``upper``.
+            They are in the units of the X that was fitted.
 
         Examples
         --------
@@ -351,21 +358,25 @@ class ResamplingProcedure(Procedure):
     def max_false_positives(
         self, selection: Decision | ArrayLike, alpha: float | None = None
     ) -> int:
-        """Bound the false discoveries in any set of hypotheses, even one chosen from the results.
+        """Say how many of a set of discoveries could be false, however you chose the set.
 
-        With probability 1 - alpha the bound holds for all sets at once, on the same condition as
-        the resampler's other guarantees (Blanchard, Neuvial and Roquain 2020).
+        You may pick the set after looking at the results, and try as many sets as you like. With
+        probability 1 - alpha, the answers are right for all possible sets at once (Blanchard,
+        Neuvial and Roquain 2020). This rests on the same assumption about the data as `decide`
+        does. See docs/post-hoc.md.
 
         Parameters
         ----------
         selection : Decision, boolean mask, or sequence of names
-            Positions are accepted too, unless the names themselves are numbers.
+            The hypotheses in the set. A `Decision` stands for its rejections. You can also give
+            positions, unless the names themselves are numbers.
         alpha : float, optional
-            The estimator's own by default.
+            The probability that any answer is too low. By default it is the procedure's own.
 
         Returns
         -------
         int
+            At most this many of the selected hypotheses have no real effect.
 
         Examples
         --------

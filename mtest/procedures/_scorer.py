@@ -45,24 +45,27 @@ class Scorer(Selector):
         weights: ArrayLike | None = None,
         by: ArrayLike | None = None,
     ) -> float:
-        """Measure, on held-out data, the gain from trusting the rejections.
+        """Measure how well the rejections predict the effects in held-out data.
 
-        Each rejected hypothesis predicts its fitted estimate; the others predict their null value.
-        The score is the fall in squared error against predicting the null everywhere, in units of
-        each column's variance, summed. False rejections cost, and true ones pay.
+        A grid search uses this to compare settings. Each rejected hypothesis predicts the effect
+        that was estimated in the fit, and every other one predicts its null value. The score is how
+        much smaller the squared error of these predictions is than that of predicting the null
+        value everywhere. Each column counts in units of its own variance, and the columns are
+        summed. True rejections tend to raise the score, and false ones to lower it.
 
-        A hypothesis that the held-out data cannot estimate, as when they lack its class or its
-        subgroup or have no events, counts as no gain, with a warning.
+        The held-out data may be unable to estimate a hypothesis, because they lack its class or its
+        subgroup, or have no events. It then adds nothing to the score, and you get a warning. See
+        docs/scikit-learn.md.
 
         Parameters
         ----------
-        X, y, covariates, weights, by
-            Held-out data, as in `fit`.
+        X, y, covariates, weights, by : array-like
+            The held-out data, in the same form as for `fit`.
 
         Returns
         -------
         float
-            Zero if nothing is rejected; higher is better.
+            Higher is better. It is zero if nothing is rejected.
 
         Examples
         --------

@@ -97,9 +97,18 @@ class Selector(SelectorMixin, Settings, ABC):
         return self._by_feature(self.decision_.rejected, np.fmax) == 1
 
     def transform(self, X: TableLike) -> TableLike:
-        """Keep the columns that have a rejected hypothesis. An AnnData stays one.
+        """Keep the columns of X that have at least one rejected hypothesis.
 
-        Under ``set_output`` it becomes a frame, as any other X does.
+        Parameters
+        ----------
+        X : array-like, sparse matrix or AnnData of shape (n_rows, n_columns)
+            A table with the same columns as the one that was fitted.
+
+        Returns
+        -------
+        table of shape (n_rows, n_selected)
+            The selected columns. An AnnData stays an AnnData, unless you have asked for DataFrames
+            with ``set_output``.
 
         Examples
         --------
@@ -154,7 +163,7 @@ class Selector(SelectorMixin, Settings, ABC):
 
     @property
     def scores_(self) -> Array:
-        """Each column's strongest statistic, turned so that larger is stronger."""
+        """The strength of the evidence for each column of X, where larger is stronger."""
         scores = oriented(self._fitted().family.observed.statistics, signs_of(self._sides()))
         return self._by_feature(scores, np.fmax)
 

@@ -16,10 +16,15 @@ from mtest.statistics._base import Statistic
 
 @documented
 class SingleStep(ResamplingProcedure):
-    """Compare every statistic with one quantile of the resampled k-max (section 2.1).
+    """A test with one critical value for all hypotheses, which agrees with the intervals.
 
-    It rejects no more than `StepDown`, and is dual to `confidence_intervals`. With ``gamma > 0``
-    it is repeated for rising k, as in Algorithm 4.1.
+    It is the first step of `StepDown`, so it never rejects more. Use it if a hypothesis must be
+    rejected exactly when its interval from `confidence_intervals` excludes the null value.
+
+    It notes the k-th largest statistic in each resample, and takes the value that only a share
+    alpha of those exceed. With ``gamma`` above zero it does so for k = 1, 2, 3 and so on, for as
+    long as there are enough rejections to bear one more false one. These are section 2.1 and
+    Algorithm 4.1 of Romano and Wolf (2007). See docs/procedures.md.
 
     {sections}
 

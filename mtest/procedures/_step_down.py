@@ -18,10 +18,15 @@ from mtest.statistics._base import Statistic
 
 @documented
 class StepDown(ResamplingProcedure):
-    """Romano and Wolf's step-down test, controlling the k-FWER or the false discovery proportion.
+    """Romano and Wolf's step-down test, which is the procedure to use by default.
 
-    `fit` draws one set of resamples; `decide` answers any k, gamma and alpha from it. As a
-    transformer it keeps the rejected columns.
+    It tests many hypotheses at once, and learns from resamples of your data how large their
+    statistics get by chance. It rejects the hypotheses that pass a critical value, lowers that
+    value for the rest, and repeats until nothing new passes. See docs/idea.md.
+
+    Call `fit` with the outcomes as X and the treatment or group as y. From that one fit, `decide`
+    gives the rejections at any ``k``, ``gamma`` and ``alpha``, and `summary` gives the table to
+    publish. In a scikit-learn pipeline, it keeps the columns whose hypotheses are rejected.
 
     {sections}
 

@@ -27,20 +27,28 @@ from mtest.procedures._selector import check_features
 
 
 class Studentizer(OneToOneFeatureMixin, TransformerMixin, Settings):
-    """Divide each column by its standard error. It never centres.
+    """A pipeline step that divides each column by its standard error.
 
-    The standard error is that of the column's mean. If y holds classes, it is the root of the
-    summed squares of the classes' own: for two classes, the denominator of Welch's t. A column
-    without one is left as it is, and missing values stay missing.
+    Unlike scikit-learn's ``StandardScaler``, it never subtracts the mean, which may be the very
+    thing that you want to test.
 
-    A test that follows studentizes again inside each resample, so its decisions do not change.
-    But its estimates, its confidence intervals and **a non-zero null value are then in the
-    rescaled units**.
+    The standard error is that of the column's mean. If y holds classes, it is the square root of
+    the sum of the squared standard errors of the classes' means. For two classes that is the
+    denominator of Welch's t. A column that has no standard error is left as it is, and missing
+    values stay missing.
+
+    By default a test divides by the standard error again in each resample, so this step does not
+    change its decisions. But its estimates, its confidence intervals and **a non-zero null value
+    are then in the rescaled units**. See docs/scikit-learn.md.
 
     Attributes
     ----------
     scale_ : ndarray of shape (n_columns,)
         What each column is divided by.
+    n_features_in_ : int
+        The number of columns of X.
+    feature_names_in_ : ndarray of shape (n_columns,)
+        The names of the columns of X. It exists only if they all have names that are strings.
 
     Examples
     --------

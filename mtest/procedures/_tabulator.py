@@ -31,24 +31,27 @@ class Tabulator(Decider):
         algorithm: str | None = None,
         max_false_positives: bool = False,
     ) -> pd.DataFrame:
-        """Decide at every combination of k, gamma and alpha.
+        """Count the rejections at every combination of k, gamma and alpha.
 
-        Each row has its own guarantee. A row picked for its result has none, except for the
-        ``max_false_positives`` column, which holds for all rows of one alpha at once.
+        Each row of the table has its own guarantee, which it loses if you pick the row because you
+        like its result. The column ``max_false_positives`` stays valid even then, since it holds
+        for all the rows of one alpha at once. See docs/post-hoc.md.
 
         Parameters
         ----------
         k, gamma, alpha : number or sequence, optional
-            The defaults are those of `decide`.
+            The values to try. Their meanings and defaults are those of `decide`.
         algorithm : str, optional
             As in `decide`.
         max_false_positives : bool, default=False
-            Add that bound on each row's false rejections. It needs a resampling procedure.
+            Add a column that says how many of each row's rejections could be false.
+            `GeneralizedHolm` cannot give it, since it needs a procedure that resamples.
 
         Returns
         -------
         DataFrame
-            The columns ``k``, ``gamma``, ``alpha``, ``n_rejected`` and ``critical_value``.
+            A row for each combination, with the columns ``k``, ``gamma``, ``alpha``, ``n_rejected``
+            and ``critical_value``.
 
         Examples
         --------
@@ -75,30 +78,37 @@ class Tabulator(Decider):
     def summary(
         self, *, k: int | None = None, gamma: float | None = None, alpha: float | None = None
     ) -> pd.DataFrame:
-        """Give the table to publish, a row for each hypothesis.
+        """Give the table to publish, with estimates, intervals and adjusted p-values.
 
         Parameters
         ----------
-        k, gamma, alpha : int, float and float, optional
-            As in `decide`.
+        k, gamma, alpha : number, optional
+            The error rate, as in `decide`. By default it is the procedure's own.
 
         Returns
         -------
         DataFrame
-            A column that does not apply is absent:
+            A row for each hypothesis, with those of these columns that apply to your test:
 
-            - ``estimate``, its standard error ``se``, and the rows used, ``n``;
-            - ``ratio``, true where `Estimates` were exponentiated; ``se`` is then the logarithm's;
-            - ``mean`` and ``reference_mean``, of the classes added and of those subtracted;
-            - ``lower`` and ``upper``, the joint intervals at this k and alpha;
-            - ``statistic``, ``pvalue`` and ``adjusted_pvalue``;
-            - ``holm_pvalue``, Holm's adjustment of ``pvalue`` at this k and gamma;
-            - ``bh_pvalue``, Benjamini and Hochberg's, for the false discovery rate;
-            - ``rejected``.
+            - ``estimate``, its standard error ``se``, and the number of rows used, ``n``;
+            - ``ratio``, which is True if the estimate is shown as a ratio because of
+              ``exponentiate`` in `Estimates`. ``se`` is then that of the ratio's logarithm;
+            - ``mean`` and ``reference_mean``, the two sides of a comparison, such as the means of
+              the treated and of the controls;
+            - ``lower`` and ``upper``, the confidence intervals that hold for all rows at once, at
+              this k and alpha;
+            - ``statistic``, and ``pvalue``, the p-value of the hypothesis tested alone;
+            - ``adjusted_pvalue``, the smallest alpha at which the procedure rejects it;
+            - ``holm_pvalue``, for comparison, Holm's adjustment of ``pvalue`` at this k and gamma;
+            - ``bh_pvalue``, Benjamini and Hochberg's adjustment, for the false discovery rate;
+            - ``rejected``, which is whether ``adjusted_pvalue`` is at most alpha.
 
-            A ``pvalue`` cannot fall below 1 / (n_resamples + 1). If that floor would hide one of
-            Holm's or Benjamini and Hochberg's rejections, their column goes below it with p-values
-            from the t or F distribution. If the data do not allow that, there is a warning.
+        Notes
+        -----
+        A p-value from resampling cannot be below 1 / (n_resamples + 1). In a large family, that
+        floor could keep Holm's or Benjamini and Hochberg's method from rejecting. If it would,
+        their columns use smaller p-values from the t or F distribution. If the data do not suit
+        that distribution, you get a warning instead. See docs/power.md.
 
         Examples
         --------

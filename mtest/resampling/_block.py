@@ -28,7 +28,10 @@ FEWEST_BLOCKS = 8
 
 
 class BlockBootstrap(Resampler):
-    """Join blocks of consecutive rows into new series. The rows must be in time order.
+    """Resample a time series by joining blocks of consecutive rows.
+
+    The rows must be in time order. Neighbours stay together in a block, so the resamples keep their
+    dependence. See docs/time-series.md.
 
     The standard errors allow for the dependence too. In the sample and in every resample, the
     series is cut into consecutive batches of ``block_length`` rows, which are treated as clusters.
@@ -36,10 +39,12 @@ class BlockBootstrap(Resampler):
     Parameters
     ----------
     kind : {"circular", "moving", "stationary"}, default="circular"
-        Blocks that wrap around the end; blocks that do not; or wrapping blocks of geometric length.
+        A "circular" block may run past the end of the series and go on at its start. A "moving"
+        block may not. "stationary" blocks are circular ones whose lengths are random, with a
+        geometric distribution.
     block_length : int, optional
-        The length, or mean length, of a block. By default it is chosen from the columns'
-        autocorrelations, and the `Decision` reports it.
+        The number of rows in a block, or their mean number for "stationary" blocks. By default it
+        is chosen from the columns' autocorrelations, and the `Decision` reports it.
 
     Examples
     --------

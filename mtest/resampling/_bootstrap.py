@@ -16,9 +16,12 @@ from mtest.resampling._plan import Approach, DrawProperties, DrawRequest, RowPla
 class Bootstrap(Resampler):
     """Draw rows, or whole clusters, with replacement.
 
-    The draws stay within the classes of y, and within ``strata``. Resampling a small stratum
-    understates its variance, so with strata the null statistics are scaled up by the root of
-    (units - classes) / (units - cells).
+    This is the default for most statistics. Rows are drawn separately within each class of y and
+    within each of the ``strata``, so those keep their sizes. The guarantee holds in large samples.
+
+    Resampling a small stratum understates its variance. So with strata, the resampled statistics
+    are multiplied by the square root of (units - classes) / (units - cells). Here the units are the
+    rows or clusters, and a cell is one class within one stratum.
 
     Parameters
     ----------

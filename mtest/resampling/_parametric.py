@@ -26,13 +26,15 @@ from mtest.resampling._plan import (
 class Gaussian(Resampler):
     """Draw the statistics from a multivariate normal distribution.
 
+    By default the distribution has the correlations that the estimates have in your data. It treats
+    the standard errors as known, so it rejects too often in small samples. The full covariance
+    matrix is never formed, so there can be many columns.
+
     Parameters
     ----------
     cov : array-like of shape (n_columns, n_columns), optional
-        The known covariance of one row, for the `Mean` statistic. The test is then exact for
-        normal data, and one row of X is enough. By default the estimates' covariance is taken from
-        the data, without ever forming it. That ignores the noise in the standard errors, so it
-        is liberal in small samples.
+        The covariance matrix of one row of X, if you know it beforehand. Only `Mean` can use it.
+        The test is then exact for normal data, and one row of X is enough.
 
     Examples
     --------
@@ -118,15 +120,18 @@ class Gaussian(Resampler):
 
 
 class ParametricBootstrap(Resampler):
-    """Recompute the statistic on data sets drawn from a model of your own.
+    """Simulate new data sets from a model of your own.
+
+    The statistic is computed again on each of them. Simulate from the model *as fitted to your
+    data*, with its effects, and not from the null hypothesis. mtest removes the effects itself, by
+    subtracting the observed estimates.
 
     Parameters
     ----------
     sampler : callable
-        ``sampler(X, rng)``, or ``sampler(X, y, rng)`` if `fit` is given y, returning a new X of
-        the same shape; y and the other arguments stay fixed. It must draw all its randomness from
-        the NumPy Generator ``rng``. It must draw from the *fitted* model, not from the null one:
-        the draws are centred at the observed estimates.
+        It is called as ``sampler(X, rng)``, or as ``sampler(X, y, rng)`` if `fit` is given y, and
+        returns a new X of the same shape. y and the other arguments of `fit` stay as they are. It
+        must take all its random numbers from ``rng``, which is a NumPy Generator.
 
     Examples
     --------

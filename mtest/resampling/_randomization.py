@@ -35,19 +35,25 @@ _SYMMETRIC = ", and jointly symmetric about the null value in the columns of the
 
 
 class Permutation(Resampler):
-    """Shuffle y among the rows, or among whole clusters, within ``strata``.
+    """Shuffle y among the rows, or among whole clusters.
 
-    It is exact if the true nulls' columns are jointly independent of y: equal means are not
-    enough. If there are no more arrangements than ``n_resamples``, each is used once.
+    The test is exact at any sample size if the outcomes without an effect are, taken together,
+    independent of y. Equal means are not enough: their spreads and correlations must be the same in
+    all classes too. It gives no confidence intervals. See docs/guarantees.md.
 
-    With ``by`` it stays within the subgroups. Of three or more classes, each contrast shuffles only
-    its own two, which holds approximately. If missing values plainly depend on y, each column is
-    shuffled among the rows that it has. If the weights or the sizes of the clusters plainly go
-    with y, the test holds only in large samples.
+    y is shuffled only within each of the ``strata``, and within each subgroup of ``by``. If there
+    are no more possible arrangements than ``n_resamples``, each is used once.
 
-    With covariates, `Regression` permutes the residuals of the model without y (Freedman and
-    Lane), which holds in large samples. With clusters it reassigns y and keeps the covariates in
-    place, which is exact if y was assigned to the clusters at random.
+    Some designs change how the shuffling works:
+
+    - With three or more classes, a comparison of two shuffles only the rows of those two. The
+      guarantee for the family is then approximate.
+    - If values are clearly missing more often for some values of y, each column is shuffled among
+      the rows that it has. If the weights or the sizes of the clusters clearly go with y, the
+      guarantee holds only in large samples. See docs/uneven-designs.md.
+    - With covariates, `Regression` fits the model without y and shuffles its residuals. That is
+      Freedman and Lane's method, and holds in large samples. With clusters it shuffles y instead
+      and keeps the covariates in place, which is exact if y was assigned to the clusters at random.
 
     Examples
     --------
@@ -274,11 +280,16 @@ def _pairs(contrasts: Contrasts | None, labels: Array) -> list[list[Array]]:
 
 
 class SignFlip(Resampler):
-    """Reflect rows, or whole clusters, about the null value at random.
+    """Flip the signs of rows, or of whole clusters, at random.
 
-    It is exact if the true nulls' columns are jointly symmetric about their null values. If there
-    are no more arrangements than ``n_resamples``, each is used once. `Regression` flips the
-    residuals of the model without y (the restricted wild bootstrap), which holds in large samples.
+    Use it for paired differences, or for other tests with no y. If the null value is not zero, a
+    row is mirrored about that value. The test is exact at any sample size if the outcomes without
+    an effect are, taken together, symmetric about their null values. It gives no confidence
+    intervals. If there are no more possible patterns of signs than ``n_resamples``, each is used
+    once.
+
+    `Regression` fits the model without y, and flips the signs of its residuals. That is also called
+    the restricted wild bootstrap, and holds in large samples.
 
     Examples
     --------

@@ -18,20 +18,22 @@ from mtest.resampling._plan import Approach, DrawProperties, DrawRequest, RowPla
 
 
 class Subsampling(Resampler):
-    """Recompute the statistic on subsets of the rows, or of the clusters.
+    """Compute the statistic again on small subsets of the rows, or of the clusters.
 
-    It needs weaker assumptions than the bootstrap, and is often very conservative. If there are
-    no more subsets than ``n_resamples``, each is used once.
+    The subsets are drawn without replacement. This needs weaker assumptions than the bootstrap, but
+    often finds far less. If there are no more possible subsets than ``n_resamples``, each is used
+    once.
 
     Parameters
     ----------
     size : int, optional
-        The rows, or clusters, in a subset: n ** (2/3) by default. Classes and strata keep their
-        shares, and at least two units each.
+        The number of rows or clusters in a subset. With n of them in all, the default is
+        ``n ** (2/3)``. Each class and stratum keeps its share, but gets at least two.
     center : bool, default=False
-        Subtract the full-sample estimate. The default is equation (24), which does not.
+        Subtract the estimate of the full sample from that of each subset. Confidence intervals need
+        this. The default does not subtract it, as in equation (24) of Romano and Wolf (2007).
     contiguous : bool, default=False
-        Use runs of consecutive rows, for a time series.
+        Use runs of consecutive rows as the subsets, which suits a time series.
 
     Examples
     --------

@@ -38,16 +38,19 @@ _MULTIPLIERS: dict[str, Callable[[Array], Array]] = {
 
 
 class WildBootstrap(Resampler):
-    """Keep the design, and multiply the residuals of each row or cluster by a random number.
+    """Multiply the residuals of each row, or of each cluster, by a random number.
 
-    The residuals are those of the fitted model, so the draws also give confidence intervals. For
-    the version that imposes the null hypothesis, use `SignFlip`.
+    y and the covariates stay as they are. The residuals are those of the full fitted model, so the
+    resamples also give confidence intervals. For the version that takes the residuals under the
+    null hypothesis, use `SignFlip`.
 
     Parameters
     ----------
     distribution : {"rademacher", "mammen", "webb", "normal"}, default="rademacher"
-        The multipliers, all of mean 0 and variance 1: random signs; Mammen's two points, of third
-        moment 1; Webb's six points, for few clusters; or standard normal.
+        The distribution of the random numbers, which always has mean 0 and variance 1. "rademacher"
+        is +1 or -1. "mammen" has two values and a third moment of 1, which keeps the residuals'
+        skewness. "webb" has six values, and is meant for few clusters. "normal" is the standard
+        normal distribution.
 
     Examples
     --------

@@ -15,11 +15,15 @@ from mtest.statistics._base import ColumnStatistic
 
 
 class Anova(ColumnStatistic):
-    """Welch's F for equal means in all classes, which allows unequal variances.
+    """Whether the mean of each column differs between any of the classes of y.
 
-    The bootstrap centres each class at its own mean, so the resamples obey the null hypothesis
-    whatever the data do. F has no sign: there is no direction, no confidence interval and no
-    ``alternative="less"``.
+    This is the default if y has three or more classes. The statistic is Welch's F, which lets the
+    classes have different variances. To learn *which* classes differ, use `MeanDifference` with
+    ``control`` or ``contrasts``.
+
+    F has no sign, so there is no direction, no confidence interval and no ``alternative="less"``.
+    The bootstrap subtracts each class's own mean, so the resamples have equal means even if the
+    data do not.
 
     Examples
     --------

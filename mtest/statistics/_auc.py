@@ -40,21 +40,26 @@ class _RankedPairs(PairTable):
 
 
 class Auc(BetweenColumns):
-    """Each column's area under the ROC curve for a y of two classes, with DeLong's standard error.
+    """Each column's area under the ROC curve, for a y of two classes.
 
-    The area is the chance that a row of the second class, in sorted order, has a higher value than
-    a row of the first. A tie counts half. With ``groups`` the error is Obuchowski's. An area that
-    rests on few rows, as with a rare class or near 1, gets a more cautious test (docs/auc.md).
+    X holds the scores of markers or models. The area is the chance that a random row of the second
+    class, in sorted order, scores higher than a random row of the first. A tie counts half.
+
+    The standard error is DeLong's, or Obuchowski's if you give ``groups``. An area that rests on
+    few rows, because a class is rare or the area is near 1, gets a more cautious test. See
+    docs/auc.md.
 
     Parameters
     ----------
     {control_column}
     contrasts : {"pairwise", "rest"} or DataFrame, optional
-        Every later column's area minus every earlier one's; each minus the average of the others;
-        or a row of weights that sum to zero for each named contrast, under X's column names.
+        Which columns to compare, in place of ``control``. "pairwise" takes every pair, as the later
+        column's area minus the earlier one's. "rest" takes each area minus the average of the
+        others. For your own comparisons, give a DataFrame with a row for each, under the names of
+        X's columns. Each row holds weights that sum to zero.
     null : float, array-like or mapping, optional
-        The value under the null hypothesis, for all hypotheses or for each. By default it is 0.5
-        for an area, and 0 for a difference between areas.
+        The value under the null hypothesis: one for all hypotheses, or one for each. By default it
+        is 0.5 for an area, and 0 for a difference between areas.
 
     Examples
     --------

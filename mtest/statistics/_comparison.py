@@ -22,17 +22,23 @@ from mtest.statistics._lone_classes import lone_contrasts, without_lone_contrast
 
 _KEYWORDS = {
     "control": """label, optional
-    Compare each other class with this one. With two classes it sets the sign.""",
+    The value of y to compare every other class with, such as the placebo. It is the one that is
+    subtracted, so with two classes it sets the sign.""",
     "contrasts": """{"pairwise", "rest"} or DataFrame, optional
-    Every later class minus every earlier one; each class minus all other rows together; or a row
-    of weights that sum to zero for each named contrast, with a column for each class.""",
+    Which classes to compare, in place of ``control``. "pairwise" takes every pair, as the later
+    class in sorted order minus the earlier one. "rest" takes each class minus all the other rows
+    together. For your own comparisons, give a DataFrame with a row for each and a column for each
+    class. Each row holds weights that sum to zero.""",
     "control_column": """column name, optional
-    Compare each other column with this one, row by row. If X has no names, give its position.""",
+    The column of X to compare every other column with, such as a baseline. If X has no names, give
+    its position.""",
     "null": """float, array-like or mapping, default=0.0
-    The value under the null hypothesis, for all outcomes or for each: a margin. Estimates and
-    intervals stay in the data's units.""",
+    The value under the null hypothesis: one for all outcomes, or one for each. Use it to test
+    against a margin, as in a test of non-inferiority. Estimates and intervals stay in the data's
+    units, with no margin subtracted.""",
     "relative": """bool, default=False
-    Take each difference as a share of what is subtracted: a lift, of which `null` is one too.""",
+    Test each difference as a share of the value that is subtracted, so that 0.05 means a lift of 5%
+    over the control. ``null`` is then such a share too.""",
 }
 
 

@@ -23,18 +23,21 @@ from mtest.statistics._smooth import SmoothStatistic
 
 
 class Correlation(SmoothStatistic):
-    """The correlation of each column with y, over a standard error that needs no normality.
+    """The correlation of each column with y, or with other columns.
 
-    With no y it tests every pair of columns, and with a table as y every column of X with every
-    column of y. A pair is named ``"a ~ b"``, and uses the rows that have both of its columns.
+    This is the default if y is a continuous measurement. With no y, it tests every pair of columns.
+    With a table as y, it tests every column of X with every column of y. A pair is named
+    ``"a ~ b"``, and uses the rows that have both of its columns. See docs/correlations.md.
 
-    The standard error is that of the delta method, from fourth moments. So the test is of zero
-    correlation, and holds for variables that are uncorrelated without being independent.
+    The standard error does not assume normal data: it comes from the delta method, with the data's
+    own fourth moments. So the null hypothesis is only that the correlation is zero. The test stays
+    valid if two variables are related in some other way, as when one affects the other's spread.
 
     Parameters
     ----------
     method : {"pearson", "spearman"}, default="pearson"
-        Spearman's ranks the data once, and resamples the ranks. It takes no weights.
+        Spearman's correlation is that of the ranks. The data are ranked once, and those ranks are
+        resampled. It cannot be combined with ``weights``.
 
     Examples
     --------

@@ -29,32 +29,36 @@ from mtest.statistics._base import Statistic
 
 
 class FunctionStatistic(Statistic):
-    """Estimates from any function of the data, which is called once on each resample.
+    """Whatever a function of your own estimates, such as medians.
 
-    The calls are spread by joblib, under the procedure's ``n_jobs``. If the function raises an
-    error or returns NaN in some resamples, the fit fails, and says in how many and why.
+    Your function is called on the data, and then once on each resample. The procedure's ``n_jobs``
+    spreads those calls over joblib workers. If the function raises an error or returns NaN in some
+    resamples, the fit fails, and says in how many and why. See docs/own-statistic.md.
 
     Parameters
     ----------
     func : callable
-        ``func(X)``, or ``func(X, y)`` if `fit` is given y, returning one estimate for each
-        hypothesis; there need not be as many as columns. X is a pandas DataFrame if it was given
-        as one. ``covariates`` and ``weights`` arrive as keywords if `fit` is given them, and so
-        does ``groups`` if the function names it.
+        It is called as ``func(X)``, or as ``func(X, y)`` if `fit` is given y, and returns one
+        estimate for each hypothesis. Their number need not be that of the columns. X is a pandas
+        DataFrame if you gave one. If `fit` is given ``covariates`` or ``weights``, they are passed
+        as keywords. So is ``groups``, if the function has a parameter of that name.
     se : callable or True, optional
-        Called like `func`, returning the standard errors. True means that `func` returns the pair
-        ``(estimates, errors)``, so that a model is fitted once. With clusters or blocks, whichever
-        gives the errors must take ``groups`` (the clusters, or consecutive batches of the series).
-        Without `se`, each estimate is scaled by the spread of its draws, which is liberal in small
-        samples.
+        A function that is called like ``func``, and returns the standard errors. Or True, if
+        ``func`` itself returns the pair ``(estimates, errors)``, which saves fitting a model twice.
+        Without ``se``, each estimate is divided by its spread over the resamples, and the test
+        rejects too often in small samples.
+
+        With clusters or a block bootstrap, the function that gives the errors must take ``groups``
+        and allow for them. It receives the clusters, or consecutive batches of the time series.
     names : sequence, optional
-        The hypotheses' names. By default the index of a Series that `func` returns, or else the
-        names of the columns if there are as many.
+        The names of the hypotheses. By default they are the index of a Series that ``func``
+        returns, or else the names of the columns, if there are as many columns as estimates.
     null : float, array-like or mapping, default=0.0
-        The values under the null hypotheses.
+        The value under the null hypothesis: one for all estimates, or one for each.
     rate : callable, optional
-        ``rate(n)`` is the rate of convergence tau_n, the square root by default. It matters to
-        subsampling without `se`, and to ``studentize=False``.
+        ``rate(n)`` says how fast the estimate's error shrinks with the sample size: like 1 /
+        rate(n). The default is the square root, which is right for most estimators. It matters only
+        for `Subsampling` without ``se``, and for ``studentize=False``.
 
     Examples
     --------

@@ -22,15 +22,20 @@ _UNEVEN = (
 
 
 class LogRank(Randomized):
-    """The Cox score test of each column against a censored y: for a 0/1 column, the log-rank test.
+    """Whether each column goes with survival, or with another time to an event.
 
-    y is a structured array of an event flag and a time, as scikit-survival makes it. Tied times
-    follow Breslow, and each of the ``strata`` has its own baseline hazard. The score is divided by
-    its standard deviation over all permutations. A positive statistic means that larger values go
-    with earlier events, and the estimate is the log hazard ratio after one step from zero.
+    For a column of 0 and 1 this is the log-rank test, and for any other it is the score test of a
+    Cox model. y holds an event flag and a time for each row, for example in a structured array as
+    scikit-survival makes it. See docs/ranks.md.
 
-    That is exact if censoring does not depend on the columns. Where it plainly does, the score is
-    divided by its standard error in the Cox model instead, which holds in large samples.
+    A positive statistic means that larger values go with earlier events. The estimate approximates
+    the log hazard ratio: it is what a Cox fit reaches after its first step from zero. Tied times
+    are handled by Breslow's method, and each of the ``strata`` has its own baseline hazard.
+
+    The statistic is the Cox score divided by its standard deviation over all permutations. The test
+    is exact if censoring does not depend on the columns. Where it clearly does, the score is
+    divided by its standard error in the Cox model instead, and the guarantee holds in large
+    samples.
 
     Examples
     --------

@@ -25,22 +25,27 @@ from mtest.statistics._comparison import Comparison
 
 
 class Mean(BetweenColumns):
-    """The mean of each column, or of the differences between columns: the one-sample t statistic.
+    """The mean of each column, or the mean difference between columns.
 
-    With `control` or `contrasts` it is the paired t statistic. Each pair uses the rows that have
-    both of its columns.
+    This is the default if there is no y, and its statistic is the one-sample t. With ``control`` or
+    ``contrasts`` it compares the columns row by row, as the paired t test does. Each pair uses the
+    rows that have both of its columns. See docs/comparing-columns.md.
 
     Parameters
     ----------
     null : float, array-like of shape (n_columns,) or mapping of names, default=0.0
-        The mean under the null hypothesis, in the units of the X that the test receives. After a
-        `Studentizer` or any other rescaling step, those are not the original units: subtract the
-        null value before that step instead. Between columns it is a margin, for all contrasts or
-        for each.
+        The mean under the null hypothesis: one for all columns, or one for each. If columns are
+        compared, it is their difference under the null hypothesis, for all comparisons or for each.
+
+        It is in the units of the X that the test receives. After a `Studentizer` or any other step
+        that rescales, those are not the original units. Subtract the null value before that step
+        instead.
     {control_column}
     contrasts : {"pairwise", "rest"} or DataFrame, optional
-        Every later column minus every earlier one; each column minus the average of the others; or
-        a row of weights that sum to zero for each named contrast, under the names of X's columns.
+        Which columns to compare, in place of ``control``. "pairwise" takes every pair, as the later
+        column minus the earlier one. "rest" takes each column minus the average of the others. For
+        your own comparisons, give a DataFrame with a row for each, under the names of X's columns.
+        Each row holds weights that sum to zero.
 
     Examples
     --------
@@ -121,16 +126,19 @@ class Mean(BetweenColumns):
 
 
 class MeanDifference(Comparison):
-    """Differences between the means of classes.
+    """The difference in each column's mean between classes of y, such as the arms of a trial.
 
-    With two classes and no keywords, it is the second in sorted order minus the first. Categories
-    are sorted in their own order. The `Decision` names the classes.
+    This is the default if y has two classes. The difference is then the second class in sorted
+    order minus the first, where a pandas Categorical is sorted in the order of its categories. The
+    printed `Decision` says which is which. For three or more classes, say which to compare with
+    ``control`` or ``contrasts``. See docs/contrasts.md.
 
     Parameters
     ----------
     equal_var : bool, default=False
-        Pool the variances of all classes (Student's t) instead of keeping them apart (Welch's t).
-        Pooling cannot be combined with groups, weights or blocks.
+        Assume that all classes have the same variance, as Student's t test does. By default each
+        class has its own, as in Welch's test. True cannot be combined with ``groups``, ``weights``
+        or a block bootstrap.
     {control}
     {contrasts}
     {null}

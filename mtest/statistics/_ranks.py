@@ -32,26 +32,33 @@ _UNEVEN = (
 
 
 class Ranks(Randomized, BetweenColumns):
-    """Rank tests of equal distributions, for small, skewed or sparse data.
+    """Rank tests, for small samples and for skewed or sparse data.
 
-    For two classes, or a contrast, the estimate is P(second > first) + P(tie) / 2 and the statistic
-    the tie-corrected Mann-Whitney z. For more classes it is Kruskal and Wallis' H. With no y it is
-    Wilcoxon's signed-rank z, without the zeros: of each column, or with `control` or `contrasts`
-    of the differences between columns. With ``strata`` the ranks are taken within each, as in van
-    Elteren's test.
+    Their null hypothesis is that the classes have the same distribution. They do not test equal
+    means: unequal spreads alone can make them reject. Which test you get depends on y:
 
-    They do not test equal means: unequal spreads alone can make them reject.
+    - Two classes, or a contrast between classes, get the Mann-Whitney test. The statistic is its z,
+      corrected for ties. The estimate is the chance that a row of the second class is higher than a
+      row of the first, where a tie counts half.
+    - More classes get Kruskal and Wallis' test, whose statistic is H.
+    - With no y, each column gets Wilcoxon's signed-rank test, which drops the zeros. With
+      ``control`` or ``contrasts``, the differences between columns get it.
+
+    With ``strata``, rows are ranked within each stratum, as in van Elteren's test. See
+    docs/ranks.md.
 
     Parameters
     ----------
     control : label, optional
-        Compare each other class with this one; with no y, each other column.
+        The class to compare every other class with. If there is no y, it is the column to compare
+        every other column with.
     contrasts : {"pairwise", "rest"} or DataFrame, optional
-        Every later class against every earlier one, or each class against all other rows. With no
-        y they are the contrasts between columns that `Mean` takes, and may be a table of weights.
+        "pairwise" compares every pair of classes, and "rest" each class with all the other rows. If
+        there is no y, columns are compared as in `Mean`, and only then can you give a DataFrame of
+        weights.
     null : float, array-like or mapping, default=0.0
-        With no y, the value about which the columns or their differences are symmetric under the
-        null hypothesis: a margin, in the data's units.
+        Only for a test with no y. The null hypothesis is that the columns, or their differences,
+        are symmetric about this value, which is in the data's units.
 
     Examples
     --------

@@ -28,12 +28,16 @@ _NOTABLY_LARGER = 1.1
 
 
 class Regression(Comparison):
-    """The coefficient of y when each column of X is regressed on y and the covariates.
+    """The effect of y on each column, adjusted for covariates by linear regression.
 
-    The columns of X are the outcomes, and y is the treatment: a number, one of two labels, or with
-    `control` or `contrasts` any classes. With covariates and no y, the intercept is tested. Text
-    and categorical covariates get an effect for each level. Standard errors are robust to
-    heteroskedasticity (HC1) and, with ``groups``, to clustering (CR1).
+    This is the default if `fit` is given ``covariates``. Each column of X is an outcome, and is
+    regressed on the treatment y and the covariates. The coefficient of y is tested, or the
+    intercept if there is no y. y can be a number or have two classes. With ``control`` or
+    ``contrasts`` it can have any number of classes.
+
+    A covariate that is text or categorical gets a fixed effect for each of its values. The standard
+    errors are robust to unequal variances (HC1), and with ``groups`` to clustering (CR1). See
+    docs/regression.md.
 
     Parameters
     ----------
@@ -41,11 +45,14 @@ class Regression(Comparison):
     {contrasts}
     {null}
     own_covariates : mapping, optional
-        From an outcome to the columns of ``covariates`` that serve only it, such as its baseline.
+        Covariates that belong to one outcome, such as its baseline: ``{"math": ["math_before"]}``.
+        A column of ``covariates`` that is named here is used only for the outcomes that name it.
     count_nested : bool, default=True
-        Whether fixed effects that are nested in the clusters count among the coefficients in the
-        small-sample correction, as in Stata's ``areg``. False leaves them out, as fixest and
-        ``xtreg`` do, which gives smaller standard errors when a cluster has few rows.
+        This matters if fixed effects lie within the clusters, as a pupil's effect does within a
+        school. The small-sample correction of the standard errors depends on the number of
+        coefficients. By default those fixed effects count among them, as in Stata's ``areg``. False
+        leaves them out, as fixest and ``xtreg`` do. That gives smaller standard errors if the
+        clusters have few rows.
 
     Examples
     --------

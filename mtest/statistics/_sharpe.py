@@ -32,18 +32,23 @@ _SINGLE_NOISE = 2 * float(np.finfo(np.float32).eps)
 
 
 class Sharpe(SmoothStatistic, BetweenColumns):
-    """Each column's mean over its standard deviation, alone or less that of another column or of y.
+    """Each column's Sharpe ratio: its mean return divided by its standard deviation.
 
-    Pass returns in excess of the risk-free rate. The ratio is for one period, and the standard
-    deviation divides by n - 1. Its standard error allows for skewness and heavy tails, and under
-    ``resampler="block"`` for dependent returns.
+    Pass returns in excess of the risk-free rate. Each ratio is tested against zero. If you give a
+    benchmark's returns as y, it is compared with the benchmark's ratio instead. With ``control`` or
+    ``contrasts``, the columns' ratios are compared with each other.
+
+    The ratio is for one period, not annualized, and the variance in it divides by n - 1. Its
+    standard error allows for skewness and heavy tails. With ``resampler="block"`` it also allows
+    for dependence over time. See docs/time-series.md.
 
     Parameters
     ----------
     {control_column}
     contrasts : "pairwise" or DataFrame, optional
-        Every later column's ratio minus every earlier one's; or a row of weights that sum to zero
-        for each named contrast of the ratios, under the names of X's columns.
+        Which columns to compare, in place of ``control``. "pairwise" takes every pair, as the later
+        column's ratio minus the earlier one's. For your own comparisons, give a DataFrame with a
+        row for each, under the names of X's columns. Each row holds weights that sum to zero.
     {null}
 
     Examples
