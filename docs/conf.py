@@ -24,7 +24,7 @@ extensions = [
 ]
 myst_heading_anchors = 3
 myst_enable_extensions = ["dollarmath"]
-smartquotes = False  # they would curl the quotes of values, as in default="auto"
+smartquotes_action = "De"  # dashes and ellipses, but no curled quotes, as in default="auto"
 
 # A name in single backticks is a link if the reference has it, and plain code otherwise.
 default_role = "py:obj"

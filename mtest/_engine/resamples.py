@@ -231,6 +231,7 @@ class Resamples:
         Parameters
         ----------
         path : str or path-like
+            The file to read.
 
         Returns
         -------

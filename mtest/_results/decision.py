@@ -81,7 +81,7 @@ class Decision:
         The largest share of the rejections that may be false.
     alpha : float
         The probability allowed for k or more false rejections that also make up a share above
-        gamma.
+        gamma. For the two FDR methods of `decide_pvalues`, it is the false discovery rate.
     procedure : str
         The name of the method, such as "step-down".
     alternative : str, mapping or None

@@ -142,7 +142,8 @@ class Procedure(Planner, Ranker, Scorer):
             The stratum within which each row was sampled or randomized, such as its hospital. Rows
             are redrawn or shuffled only within their own stratum.
         covariates : array-like of shape (n_rows, n_covariates), optional
-            The variables to adjust for, as `Regression` does. They can be numbers or categories.
+            The variables that `Regression` or `Ratio` adjusts for, such as a baseline. They can be
+            numbers or categories.
         weights : array-like of shape (n_rows,) or (n_rows, n_columns), optional
             Sampling weights, as in a survey: one column for all outcomes, or one for each. They are
             not counts of repeated rows. A row of weight zero counts as missing.
@@ -159,7 +160,13 @@ class Procedure(Planner, Ranker, Scorer):
         --------
         >>> from sklearn.datasets import load_breast_cancer
         >>> from mtest import SingleStep, StepDown
-        >>> test = StepDown(random_state=0).fit(*load_breast_cancer(return_X_y=True))
+        >>> measurements, diagnosis = load_breast_cancer(return_X_y=True)
+        >>> test = StepDown(random_state=0).fit(measurements, diagnosis)
+        >>> test.decision_.n_rejected
+        25
+
+        Another procedure can use the same resamples:
+
         >>> SingleStep().fit(test.resamples_).resamples_ is test.resamples_
         True
         """
