@@ -79,7 +79,7 @@ def facts_in(text):
 
 
 def assert_same_new_study(fit, expected):
-    """A new fit may word a note differently. Users filter on the opening words, so those stay."""
+    """Let a new fit word a note differently, but for the opening words, on which users filter."""
     assert_same_study(fit, {name: answer for name, answer in expected.items() if name != "text"})
     assert facts_in(repr(fit.decision_)) == facts_in(expected["text"])
 
