@@ -15,11 +15,14 @@ def left_out(case: Case) -> Finding | None:
     reason = "constant, or have too few observed values or no variation for a standard error"
     if case.design.subtracts_columns:
         reason = (
-            "differences that are the same in every row, or that have too few rows or too little "
-            "variation for a standard error"
+            "differences between columns that are a constant apart, or that share too few rows or "
+            "vary too little for a standard error"
         )
     if not tested.any():
-        raise ValueError(f"There is nothing to test: all columns are {reason} ({listing(names)}).")
+        subject = "hypotheses" if case.design.subtracts_columns else "columns"
+        raise ValueError(
+            f"There is nothing to test: all {subject} are {reason} ({listing(names)})."
+        )
     if tested.all() or case.statistic._explains_omissions:
         return None
     named = listing(names[~tested])
