@@ -8,6 +8,9 @@ Phi(a) and Phi(b), and the correlation r within the classes, have placements wit
 An area's variance is a multiple of C(a, a, 1), and that of a difference is the same multiple of
 C(a, a, 1) + C(b, b, 1) - 2 C(a, b, r). The pilot's errors give r and the multiple. In a difference,
 the column that is subtracted keeps the pilot's area.
+
+Phi2 is the bivariate normal distribution function. For s hypotheses, `values` and `variances` are
+(s,), `sides` is (1, s) or (2, s), the classes' `sizes` are (2, s), and `t` is (studies, s).
 """
 
 from dataclasses import dataclass
@@ -32,16 +35,21 @@ def _probit(areas: Array) -> Array:
 
 
 def _covariance(a: Array, b: Array, r: Array | float) -> Array:
-    """Return C, as the integral of the normal density at (a, b) over its correlation."""
+    """Return C: the normal density at (a, b), integrated over its correlation from 0 to r / 2.
+
+    Gauss and Legendre's nodes lie in (-1, 1). Moving them there gives the factor r / 4, and the
+    density has a further 1 / (2 pi).
+    """
     total = np.zeros(1)
     for node, weight in zip(_NODES, _WEIGHTS, strict=True):
-        own = r * (node + 1) / 4
-        exponent = (2 * own * a * b - a * a - b * b) / (2 * (1 - own**2))
-        total = total + weight * np.exp(exponent) / np.sqrt(1 - own**2)
+        rho = r * (node + 1) / 4
+        exponent = (2 * rho * a * b - a * a - b * b) / (2 * (1 - rho**2))
+        total = total + weight * np.exp(exponent) / np.sqrt(1 - rho**2)
     return total * r / (8 * np.pi)
 
 
 def placement_variance(areas: Array) -> Array:
+    """Return C(a, a, 1) for each area Phi(a)."""
     probits = _probit(areas)
     return _covariance(probits, probits, 1.0)
 
@@ -61,8 +69,8 @@ def _correlation(sides: Array, variance: Array) -> Array:
     low, high = np.zeros(len(variance)), np.ones(len(variance))
     for _ in range(_HALVINGS):
         middle = (low + high) / 2
-        rises = _variance_of_difference(sides, middle) > variance
-        low, high = np.where(rises, middle, low), np.where(rises, high, middle)
+        is_too_low = _variance_of_difference(sides, middle) > variance
+        low, high = np.where(is_too_low, middle, low), np.where(is_too_low, high, middle)
     return low
 
 
@@ -79,19 +87,20 @@ class Areas:
 
     @classmethod
     def planned(cls, pilot: Pilot, values: Array) -> "Areas":
-        observed, seen = pilot.observed, np.square(np.asarray(pilot.observed.errors))
+        observed, pilot_variances = pilot.observed, np.square(np.asarray(pilot.observed.errors))
         if observed.compared is None:
-            factors = placement_variance(values) / placement_variance(
-                np.asarray(observed.estimates)
-            )
-            return cls(pilot, values, values[None], seen * factors)
-        before, error = observed.compared[:2], observed.compared[2]
-        weight = np.asarray(observed.areas)[1]
-        sides = np.array([before[1] + values / weight, before[1]])
+            estimates = np.asarray(observed.estimates)
+            factors = placement_variance(values) / placement_variance(estimates)
+            return cls(pilot, values, values[None], pilot_variances * factors)
+        pilot_sides, subtracted_error = observed.compared[:2], observed.compared[2]
+        contrast_size = np.asarray(observed.areas)[1]
+        sides = np.array([pilot_sides[1] + values / contrast_size, pilot_sides[1]])
         with np.errstate(all="ignore"):
-            r = _correlation(before, seen / (weight * error) ** 2 * placement_variance(before[1]))
-            factors = _variance_of_difference(sides, r) / _variance_of_difference(before, r)
-        return cls(pilot, values, sides, seen * np.nan_to_num(factors, nan=1.0))
+            # The subtracted column's own error shows the multiple of C.
+            relative = pilot_variances / (contrast_size * subtracted_error) ** 2
+            r = _correlation(pilot_sides, relative * placement_variance(pilot_sides[1]))
+            factors = _variance_of_difference(sides, r) / _variance_of_difference(pilot_sides, r)
+        return cls(pilot, values, sides, pilot_variances * np.nan_to_num(factors, nan=1.0))
 
     @property
     def errors(self) -> Array:
@@ -111,28 +120,39 @@ class Areas:
 
     def amend(self, t: Array, normals: Array, others: Array, n: float) -> Array:
         """Put the normal scores of thin areas into `t`, and return which those are."""
-        sizes, least = self._class_sizes(n), placement_variance(self.sides).min(axis=0)
+        sizes, least_spread = self._class_sizes(n), placement_variance(self.sides).min(axis=0)
         # Twice the limit, since a study's own placements may vary less than expected.
-        if sizes[0].min() >= FEW_UNITS and (sizes[0] * least).min() > 2 * THIN_SPREAD:
+        if sizes[0].min() >= FEW_UNITS and (sizes[0] * least_spread).min() > 2 * THIN_SPREAD:
             return np.zeros(t.shape, dtype=bool)
         low, high = np.asarray(self.pilot.observed.areas)[:2]
         variance, zero = self.variances * self.pilot.size / n, np.zeros(len(high))
+        # Welch's degrees of freedom, if the two classes' placements vary alike.
         df = (1 / sizes).sum(axis=0) ** 2 / (1 / (sizes**2 * (sizes - 1))).sum(axis=0)
         if self.pilot.are_areas:
             # Normal on the probit scale, about the point that keeps the estimate unbiased.
-            spread = np.sqrt(variance + _of_pairs(self.values, sizes)) / norm.pdf(
-                _probit(self.values)
-            )
-            estimates = ndtr(_probit(self.values) * np.sqrt(1 + spread**2) + spread * normals)
-            multiple, least = variance / least, placement_variance(estimates)
-            variance = multiple * least + 2 * _of_pairs(estimates, sizes)
+            probits = _probit(self.values)
+            spread = np.sqrt(variance + _of_pairs(self.values, sizes)) / norm.pdf(probits)
+            estimates = ndtr(probits * np.sqrt(1 + spread**2) + spread * normals)
+            multiple, least_spread = variance / least_spread, placement_variance(estimates)
+            variance = multiple * least_spread + 2 * _of_pairs(estimates, sizes)
             pooled = (sizes.sum(axis=0) + 1) / (12 * sizes.prod(axis=0))
-            rule = ThinAreas(low, high, variance, df, zero, pooled, 0.5 / sizes[0])
+            rule = ThinAreas(
+                low, high, variance, df, topped_up=zero, pooled=pooled, growth=0.5 / sizes[0]
+            )
         else:
             estimates = (self.values + np.sqrt(variance) * normals).clip(low, high)
-            unseen = ((LEAST_SPREAD - sizes * least).clip(0) * (high / sizes) ** 2).sum(axis=0)
-            rule = ThinAreas(low, high, variance, df, variance + unseen, zero, zero + np.inf)
-        thin = (sizes[0] < FEW_UNITS) | (sizes[0] * least < THIN_SPREAD)
+            lacking = (LEAST_SPREAD - sizes * least_spread).clip(0)
+            unseen = (lacking * (high / sizes) ** 2).sum(axis=0)
+            rule = ThinAreas(
+                low,
+                high,
+                variance,
+                df,
+                topped_up=variance + unseen,
+                pooled=zero,
+                growth=np.full(len(high), np.inf),
+            )
+        thin = (sizes[0] < FEW_UNITS) | (sizes[0] * least_spread < THIN_SPREAD)
         thin = np.broadcast_to(thin & (self.variances > 0), t.shape)
         t[thin] = np.nan_to_num(rule.scores(estimates, self.pilot.nulls))[thin]
         return thin

@@ -126,9 +126,9 @@ def about_few_events(pilot: Pilot, effects: Effects, n: int) -> str | None:
 
 def _events(pilot: Pilot) -> Array:
     """Return a low count of the pilot's events, in its smaller class if it has classes."""
-    observed, least = pilot.observed, np.full(len(pilot.names), float(FEW_EVENTS))
+    observed, fewest = pilot.observed, np.full(len(pilot.names), float(FEW_EVENTS))
     if pilot.compares_columns:
-        return least
+        return fewest
     level, error, share = np.asarray(observed.estimates), pilot.errors, np.ones(1)
     with np.errstate(all="ignore"):
         if observed.compared is not None:
@@ -139,7 +139,7 @@ def _events(pilot: Pilot) -> Array:
                 share = observed.support / (units - observed.support)
         # The mean of E events of one size is sqrt(E) of its errors from 0.
         events = share * (np.minimum(level, 1 - level) / error) ** 2
-    return np.where((level > 0) & (level < 1), np.fmax(events, least), least)
+    return np.where((level > 0) & (level < 1), np.fmax(events, fewest), fewest)
 
 
 def _far_ratios(pilot: Pilot, effects: Effects) -> str | None:

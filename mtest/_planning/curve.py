@@ -24,6 +24,7 @@ def measure(found: Array) -> Array:
 
 
 def _size(node: int) -> float:
+    """Return the n of a node: 2^(node / 8)."""
     return 2.0 ** (node / _PER_DOUBLING)
 
 
@@ -54,12 +55,15 @@ class PowerCurve:
 
     def smallest_n(self, goal: str, power: float) -> int | None:
         """Return the first n whose power is at least `power`, if there is one."""
-        which = GOALS.index(goal)
-        low, high = self._enclose(lambda node: bool(self._known[node][which] >= power))
-        if self._known[high][which] < power:
+        of_goal = GOALS.index(goal)
+        low, high = self._enclose(lambda node: bool(self._known[node][of_goal] >= power))
+        if self._known[high][of_goal] < power:
             return None
-        short, enough = int(_size(low)), ceil(_size(high))
-        while enough - short > 1:
-            middle = (short + enough) // 2
-            short, enough = (short, middle) if self.at(middle)[which] >= power else (middle, enough)
+        too_small, enough = int(_size(low)), ceil(_size(high))
+        while enough - too_small > 1:
+            middle = (too_small + enough) // 2
+            if self.at(middle)[of_goal] >= power:
+                enough = middle
+            else:
+                too_small = middle
         return enough

@@ -1,4 +1,12 @@
-"""The `effects` of a plan: the true values of the estimates, as the user gives them."""
+"""The `effects` of a plan: the true values of the estimates, as the user gives them.
+
+A hypothesis with the true value theta and the null value theta0 has the shift
+
+    d = (g(theta) - g(theta0)) / error,
+
+where g is `Pilot.steadied`, and the error is that of g(estimate) in a study of the pilot's size.
+`studies` builds its statistics on d. All arrays have an entry for each tested hypothesis.
+"""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -36,14 +44,14 @@ class Effects:
 
 def read_effects(effects: NullValues, pilot: Pilot, signs: Array) -> Effects:
     """Check the effects, and place them against the null hypotheses with their `signs`."""
-    given, none = _given(effects, pilot), _no_effect(pilot)
-    values = np.where(np.isnan(given), none, _on_stored_scale(given, pilot))
+    given, no_effect = _given(effects, pilot), _no_effect(pilot)
+    values = np.where(np.isnan(given), no_effect, _on_stored_scale(given, pilot))
     estimates = np.nan_to_num(np.asarray(pilot.observed.estimates), posinf=0, neginf=0)
     size = np.maximum(abs(pilot.nulls), abs(estimates))
     differs = abs(values - pilot.nulls) > _ROUNDING * size
-    gaps = np.where(differs, pilot.steadied(values) - pilot.steadied(pilot.nulls), 0.0)
-    wanted = differs & (gaps * signs >= 0)
-    wrong_side = differs & ~wanted & (abs(values - none) > _ROUNDING * size)
+    distances = np.where(differs, pilot.steadied(values) - pilot.steadied(pilot.nulls), 0.0)
+    wanted = differs & (distances * signs >= 0)
+    wrong_side = differs & ~wanted & (abs(values - no_effect) > _ROUNDING * size)
     if not wanted.any():
         raise ValueError(_nothing_to_find(pilot.names[wrong_side]))
     model, errors = _model_and_errors(pilot, values)
@@ -51,7 +59,7 @@ def read_effects(effects: NullValues, pilot: Pilot, signs: Array) -> Effects:
     usable = np.isfinite(errors) & (errors > 0)
     if (unknown := differs & ~usable).any():
         raise ValueError(_no_errors(pilot, unknown, usable & wanted, values))
-    return Effects(values, gaps / np.where(usable, errors, 1.0), wanted, wrong_side, model)
+    return Effects(values, distances / np.where(usable, errors, 1.0), wanted, wrong_side, model)
 
 
 def _model_and_errors(pilot: Pilot, values: Array) -> tuple[Areas | Rates | None, Array]:
@@ -142,9 +150,11 @@ def _given(effects: NullValues, pilot: Pilot) -> Array:
             f"their names{outcomes}."
         )
     # The widest first, so that a hypothesis' own entry prevails over its outcome's.
-    for key in sorted(effects, key=lambda own: -len(reach[own])):
+    for key in sorted(effects, key=lambda name: -len(reach[name])):
         given[reach[key]] = _one_number(effects[key], key)
-    if absent := [key for key, own in effects.items() if own and not tested[reach[key]].any()]:
+    if absent := [
+        key for key, effect in effects.items() if effect and not tested[reach[key]].any()
+    ]:
         raise ValueError(
             f"effects names {listing(absent)}, which the pilot left out and has no standard error "
             "for. Take these out of effects, or use a pilot that can test them."
@@ -154,7 +164,7 @@ def _given(effects: NullValues, pilot: Pilot) -> Array:
 
 def _refuse_no_numbers(effects: Any) -> None:
     values = effects if np.iterable(effects) and not isinstance(effects, str) else [effects]
-    if any(own is None or isinstance(own, str | bool | np.bool_) for own in values):
+    if any(value is None or isinstance(value, str | bool | np.bool_) for value in values):
         raise ValueError(
             "effects must give the size of each effect: one number, one for each hypothesis, or a "
             f"dict from names to numbers; got {listing(values)}."

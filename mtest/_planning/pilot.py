@@ -1,4 +1,15 @@
-"""What a plan takes from a pilot's family: the errors, and what they become at another size."""
+"""What a plan takes from a pilot's family: the errors, and what they become at another size.
+
+The pilot has n0 units (`size`), and a planned study has n. For each tested hypothesis:
+
+    spread at n  = `errors` * sqrt(n0 / n)
+    `errors`     = the standard error * `true_to_stated`, on the steadied scale
+    df at n      = (df + f) (n / n0)^`df_growth` - f
+
+f counts what is fitted: 1 for a mean, and 2 for a comparison or a correlation. The steadied scale
+is Fisher's z for a correlation, on which the error is that of r over 1 - r^2. For an area it is the
+probit, and `areas` finds the error there. Any other estimate keeps its own scale.
+"""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -47,7 +58,7 @@ class Pilot:
     @cached_property
     def observed(self) -> ObservedStatistics:
         arrays, tested = self.family.observed.arrays(), self.family.tested
-        return ObservedStatistics(**{name: own[..., tested] for name, own in arrays.items()})
+        return ObservedStatistics(**{name: array[..., tested] for name, array in arrays.items()})
 
     @property
     def names(self) -> Array:
@@ -60,7 +71,7 @@ class Pilot:
     def flagged(self, *fields: str) -> Array:
         """Return the hypotheses that have any of some marks, which a family may lack."""
         arrays, none = self.observed.arrays(), np.zeros(len(self.names), dtype=bool)
-        return np.any([arrays.get(own, none) for own in fields], axis=0)
+        return np.any([arrays.get(field, none) for field in fields], axis=0)
 
     @cached_property
     def nulls(self) -> Array:
@@ -152,9 +163,9 @@ class Pilot:
         """Return the degrees of freedom: the units that count grow with n, the means do not."""
         if self.observed.df is None:
             return np.full(len(self.names), _MANY_DF)
-        spent = 1 if self.observed.compared is None and not self.are_correlations else 2
+        n_fitted = 1 if self.observed.compared is None and not self.are_correlations else 2
         growth = (n / self.size) ** self.df_growth
-        return ((self.observed.df + spent) * growth - spent).clip(1, _MANY_DF)
+        return ((self.observed.df + n_fitted) * growth - n_fitted).clip(1, _MANY_DF)
 
     @cached_property
     def worth(self) -> Array:

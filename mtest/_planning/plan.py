@@ -56,7 +56,11 @@ class Effort(NamedTuple):
 
 @dataclass(frozen=True)
 class Simulated:
-    """The studies at one size, as a procedure's rule sees them. Columns are tested hypotheses."""
+    """The studies at one size, as a procedure's rule sees them.
+
+    Statistics are (studies, s) and draws are (draws, s), for s tested hypotheses. `signs` (s,) is
+    +1 or -1 for a one-sided test, and 0 for a two-sided one.
+    """
 
     pilot: Pilot
     effects: Effects
@@ -84,7 +88,8 @@ class Simulated:
     def pvalues(self, t: Array) -> Array:
         """Return p-values from the t distribution."""
         z = oriented(normal_scores(t, self.pilot.df_at(self.n)), self.signs)
-        return ndtr(-z.astype(float)) * np.where(self.signs, 1, 2)
+        n_tails = np.where(self.signs == 0, 2, 1)
+        return ndtr(-z.astype(float)) * n_tails
 
 
 def power_curve(
@@ -98,9 +103,9 @@ def power_curve(
     wanted = effects.wanted
 
     def simulate(n: float) -> Array:
-        own = Simulated(pilot, effects, signs, studies, n)
+        simulated = Simulated(pilot, effects, signs, studies, n)
         # A rejection that points the wrong way has not found the effect.
-        right_way = (own.t[:, wanted] > 0) == (effects.shifts[wanted] > 0)
-        return measure(reject(own)[:, wanted] & (right_way | (signs[wanted] != 0)))
+        right_way = (simulated.t[:, wanted] > 0) == (effects.shifts[wanted] > 0)
+        return measure(reject(simulated)[:, wanted] & (right_way | (signs[wanted] != 0)))
 
     return PowerCurve(simulate)

@@ -10,6 +10,9 @@ Such a difference is X1 / m1 - X0 / m0, for two counts with the rates p1 and p0.
 
 A fit keeps no data, so a 0/1 outcome is known by standard errors that are exactly those of whole
 counts. Clusters and weights break that, and their plans warn instead.
+
+For c such hypotheses, `rates` and `sizes` are (2, c), and `nulls` is (c,). `judge` takes one
+hypothesis at a time: its `counts` are (2, studies), and its `sizes` (2,).
 """
 
 from abc import ABC, abstractmethod
@@ -70,16 +73,18 @@ class Rates(ABC):
         """
         thin = np.zeros(t.shape, dtype=bool)
         many = _MANY_IF_SKEWED if self.guards_skewness else _MANY_EVENTS
-        for own in np.flatnonzero(self.events(n) < many):
-            column, rates = self.columns[own], self.rates[:, own]
-            sizes = (self.sizes[:, own] * n).round().clip(2)
+        for place in np.flatnonzero(self.events(n) < many):
+            column, rates = self.columns[place], self.rates[:, place]
+            sizes = (self.sizes[:, place] * n).round().clip(2)
             spreads = np.sqrt(rates * (1 - rates) / sizes)
+            # Two independent normals, one for each count, such that the difference of the counts'
+            # rates moves with `normals` alone.
             angle = np.arctan2(spreads[1], spreads[0])
-            turn = [[np.cos(angle), np.sin(angle)], [-np.sin(angle), np.cos(angle)]]
-            apart = np.array(turn) @ [normals[:, column], others[:, column]]
-            counts = np.array(list(map(self._counts, apart, rates, sizes)))
+            rotation = [[np.cos(angle), np.sin(angle)], [-np.sin(angle), np.cos(angle)]]
+            normals_of_counts = np.array(rotation) @ [normals[:, column], others[:, column]]
+            counts = np.array(list(map(self._counts, normals_of_counts, rates, sizes)))
             with np.errstate(all="ignore"):
-                statistics, thin[:, column] = self.judge(counts, sizes, self.nulls[own])
+                statistics, thin[:, column] = self.judge(counts, sizes, self.nulls[place])
             t[:, column] = np.nan_to_num(statistics, posinf=0, neginf=0)
         return thin
 
@@ -98,19 +103,21 @@ class ClassRates(Rates):
         return _quantiles(normals, stats.binom, size, rate)
 
     def judge(self, counts: Array, sizes: Array, null: float) -> tuple[Array, Array]:
-        rates, total = counts / sizes[:, None], sizes.sum()
-        estimates, pooled = rates[0] - rates[1], counts.sum(axis=0) / total
+        rates, n_units = counts / sizes[:, None], sizes.sum()
+        estimates, pooled = rates[0] - rates[1], counts.sum(axis=0) / n_units
         robust = (rates * (1 - rates) / (sizes[:, None] - 1)).sum(axis=0)
         thin = (sizes.min() * np.minimum(pooled, 1 - pooled)).round(6) < FEW_EVENTS
-        thin |= (rates % 1 == 0).any(axis=0)
+        thin |= ((rates == 0) | (rates == 1)).any(axis=0)
 
         def rise(step: Array) -> Array:
             """Return 1 / m for the class whose rarer value moves the estimate that way."""
             return 1 / np.where(step * (0.5 - pooled) > 0, sizes[0], sizes[1])
 
-        spread, unit = pooled * (1 - pooled), (1 / sizes).sum()
-        no_effect = spread * total / (total - 1) * unit
-        per_cube = abs(1 - 2 * pooled) / np.sqrt(spread) / unit**1.5
+        # Under no effect, with the pooled rate p and u = 1 / m1 + 1 / m0, the estimate has the
+        # variance p (1 - p) u, and a skewness of the size per_cube * |1 / m1^2 - 1 / m0^2|.
+        row_variance, u = pooled * (1 - pooled), (1 / sizes).sum()
+        no_effect = row_variance * n_units / (n_units - 1) * u
+        per_cube = abs(1 - 2 * pooled) / np.sqrt(row_variance) / u**1.5
         if self.guards_skewness:
             thin |= per_cube * abs(np.subtract(*sizes**-2.0)) > SKEWED
         skewness = per_cube * rise(estimates) ** 2
@@ -138,6 +145,7 @@ class PairedRates(Rates):
     def judge(self, counts: Array, sizes: Array, null: float) -> tuple[Array, Array]:
         size, events = sizes[0], counts.sum(axis=0)
         estimates, thin = (counts[0] - counts[1]) / size, events < FEW_EVENTS
+        # The central moments of a row's difference, which is 1, 0 or -1.
         second = events / size - estimates**2
         third = estimates * (1 - 3 * events / size + 2 * estimates**2)
         robust, skewness = second / (size - 1), third / second**1.5 / np.sqrt(size)
@@ -150,13 +158,18 @@ class PairedRates(Rates):
 
 
 def _variance_at(null: float, estimates: Array, variance: Array, rise: Array) -> Array:
-    """Return a thin estimate's variance at a null value, which rises beyond it and beyond 0."""
+    """Return a thin estimate's variance at a null value, which rises beyond it and beyond 0.
+
+    It stays level for the part of the way, `to_zero`, that leads towards 0. From there it grows by
+    `rise` for each unit, or by 2 variance / to_zero if that is less.
+    """
     step = null - estimates
-    reach = (-estimates * np.sign(step)).clip(0)
-    return variance + np.minimum(rise, 2 * variance / reach) * (abs(step) - reach).clip(0)
+    to_zero = (-estimates * np.sign(step)).clip(0)
+    return variance + np.minimum(rise, 2 * variance / to_zero) * (abs(step) - to_zero).clip(0)
 
 
 def _quantiles(normals: Array, law: stats.rv_discrete, *parameters: float) -> Array:
+    """Return the counts that have the same tail probabilities under `law` as the `normals`."""
     low, high = law.interval(1 - _NEGLIGIBLE, *parameters)
     limits = ndtri(law.cdf(np.arange(low, high), *parameters))
     return low + np.searchsorted(limits, normals)
@@ -165,28 +178,30 @@ def _quantiles(normals: Array, law: stats.rv_discrete, *parameters: float) -> Ar
 def planned_rates(pilot: Pilot, values: Array) -> Rates | None:
     """Return the differences of 0/1 outcomes, if there are any, at these true values."""
     observed = pilot.observed
-    if any(own is None for own in (observed.compared, observed.rare, observed.n_rows)):
+    if any(field is None for field in (observed.compared, observed.rare, observed.n_rows)):
         return None
     if observed.lifts is not None or pilot.family.clustered:
         return None
-    (first, second, error), n_rows = np.asarray(observed.compared), np.asarray(observed.n_rows)
+    added, subtracted, subtracted_error = np.asarray(observed.compared)
+    n_rows = np.asarray(observed.n_rows)
     with np.errstate(all="ignore"):
-        variance, size = (
-            np.square(np.asarray(observed.errors)),
-            second * (1 - second) / error**2 + 1,
-        )
+        variance = np.square(np.asarray(observed.errors))
+        # The rate p of m rows has the squared error p (1 - p) / (m - 1), which gives m0.
+        m0 = subtracted * (1 - subtracted) / subtracted_error**2 + 1
         if pilot.compares_columns:
-            disagreeing = variance * (n_rows - 1) + (first - second) ** 2
-            rarer = (disagreeing - abs(first - second)) / 2
-            binary = _are_counts(rarer * n_rows, first * n_rows, second * n_rows)
-            binary &= (abs(size - n_rows) < _ROUNDING * n_rows) | np.isin(second, (0, 1))
+            disagreeing = variance * (n_rows - 1) + (added - subtracted) ** 2
+            rarer = (disagreeing - abs(added - subtracted)) / 2
+            binary = _are_counts(rarer * n_rows, added * n_rows, subtracted * n_rows)
+            binary &= (abs(m0 - n_rows) < _ROUNDING * n_rows) | np.isin(subtracted, (0, 1))
             disagreeing = np.maximum(disagreeing, 2 * rarer + abs(values)).clip(max=1)
-            rates, sizes = np.array([disagreeing + values, disagreeing - values]) / 2, [n_rows] * 2
+            rates = np.array([disagreeing + values, disagreeing - values]) / 2
+            sizes = [n_rows, n_rows]
         else:
-            rates, sizes = np.array([second + values, second]), [n_rows - size, size]
-            binary = _are_counts(size, first * sizes[0], second * size)
-            binary &= np.isclose(first * (1 - first) / (sizes[0] - 1) + error**2, variance, atol=0)
-    binary &= (abs(first - 0.5) <= 0.5) & (variance > 0) & ~pilot.flagged("thin")
+            rates, sizes = np.array([subtracted + values, subtracted]), [n_rows - m0, m0]
+            binary = _are_counts(m0, added * sizes[0], subtracted * m0)
+            if_binary = added * (1 - added) / (sizes[0] - 1) + subtracted_error**2
+            binary &= np.isclose(if_binary, variance, atol=0)
+    binary &= (abs(added - 0.5) <= 0.5) & (variance > 0) & ~pilot.flagged("thin")
     if not len(columns := np.flatnonzero(binary)):
         return None
     kind = PairedRates if pilot.compares_columns else ClassRates
@@ -196,4 +211,5 @@ def planned_rates(pilot: Pilot, values: Array) -> Rates | None:
 
 
 def _are_counts(*values: Array) -> Array:
-    return np.all([(abs(own - own.round()) < _ROUNDING) & (own > -0.5) for own in values], axis=0)
+    whole = [(abs(count - count.round()) < _ROUNDING) & (count > -0.5) for count in values]
+    return np.all(whole, axis=0)

@@ -12,6 +12,9 @@ Where rates or areas may be thin, their own model gives T_j from the same Z_j.
 
 The same random numbers serve every n. Those of each hypothesis are replaced by evenly spaced
 quantiles, in their own order, which takes most of the noise out of a plan.
+
+For s hypotheses, Z, S and T are (studies, s), the draws are (draws, s), and d, c and the degrees of
+freedom are (s,). The correlations are held as a `root` with s columns, so that r = root' root.
 """
 
 from dataclasses import dataclass
@@ -57,6 +60,7 @@ class Dependence:
     @cached_property
     def mean_square(self) -> float:
         """The mean of r^2 over all pairs of hypotheses."""
+        # root root' has the same sum of squares as r, and is never larger. r's diagonal adds s.
         size, gram = self.root.shape[1], (self.root @ self.root.T).astype(float)
         return float(np.square(gram).sum() - size) / (size * (size - 1)) if size > 1 else 0.0
 
@@ -106,10 +110,10 @@ class Studies:
         Chance adds about (1 - r^2)^2 / n to every r^2. Among many hypotheses that moves the
         critical values, and a larger study has less of it than its pilot.
         """
-        if (seen := self._dependence.mean_square) <= 0:
+        if (mean_square := self._dependence.mean_square) <= 0:
             return 1.0
-        excess = (1 - seen) ** 2 * max(0.0, self._dependence.noise + 1 / n_pilot - 1 / n)
-        return float(np.sqrt(max(0.0, 1 - excess / seen)))
+        excess = (1 - mean_square) ** 2 * max(0.0, self._dependence.noise + 1 / n_pilot - 1 / n)
+        return float(np.sqrt(max(0.0, 1 - excess / mean_square)))
 
 
 def _correlated(root: Array, count: int, stream: int) -> Array:
@@ -127,20 +131,26 @@ def _evenly_spaced(values: Array) -> Array:
 
 
 def _error_ratios(normals: Array, df: Array) -> Array:
-    """Return S, by Wilson and Hilferty's rule that the cube root of S^2 is normal."""
+    """Return S, by Wilson and Hilferty's rule that the cube root of S^2 is normal.
+
+    That root has the variance v = 2 / (9 df), and the mean 1 - v.
+    """
     variance = (2 / (9 * df)).astype(np.float32)
-    roots = np.maximum(1 - variance + normals * np.sqrt(variance), _SMALLEST_ROOT)
-    return roots * np.sqrt(roots)
+    cube_roots = np.maximum(1 - variance + normals * np.sqrt(variance), _SMALLEST_ROOT)
+    return cube_roots * np.sqrt(cube_roots)
 
 
 def normal_scores(t: Array, df: Array) -> Array:
-    """Return the z with the tail probability of each t, by Wallace's approximation."""
-    own = df.astype(np.float32)
-    return np.copysign((8 * own + 1) / (8 * own + 3) * np.sqrt(own * np.log1p(t * t / own)), t)
+    """Return the z with the tail probability of each t, by Wallace's approximation.
+
+    That is |z| = (8 df + 1) / (8 df + 3) * sqrt(df log(1 + t^2 / df)).
+    """
+    df = df.astype(np.float32)
+    return np.copysign((8 * df + 1) / (8 * df + 3) * np.sqrt(df * np.log1p(t * t / df)), t)
 
 
 def _t_values(z: Array, df: Array) -> Array:
     """Undo `normal_scores`."""
-    own = df.astype(np.float32)
-    roots = z * ((8 * own + 3) / (8 * own + 1))
-    return np.copysign(np.sqrt(own * np.expm1(roots * roots / own)), z)
+    df = df.astype(np.float32)
+    roots = z * ((8 * df + 3) / (8 * df + 1))
+    return np.copysign(np.sqrt(df * np.expm1(roots * roots / df)), z)
