@@ -60,7 +60,8 @@ def set_title(ax: "Axes", title: str) -> None:
     """Break the title into lines that fit the axis."""
     inches = _inches(ax)
     pieces = [title] if len(title) < 11 * inches else title.replace(" (", "\n(").splitlines()
-    ax.set_title("\n".join(fill(own, max(12, int(11 * inches))) for own in pieces), size="medium")
+    width = max(12, int(11 * inches))
+    ax.set_title("\n".join(fill(piece, width) for piece in pieces), size="medium")
 
 
 def plot_steps(results: RankedResults, steps: list[Step], ax: "Axes | None") -> "Axes":
@@ -140,10 +141,12 @@ def _compress(ax: "Axes", which: str, least: float) -> None:
     """Keep an axis linear up to a round limit, and make it logarithmic beyond."""
     ticker = import_extra("matplotlib.ticker", "plot")
     decades = 10.0 ** np.floor(np.log10(least) + np.arange(30))
-    limit = next(own for own in decades[0] * np.array([1, 2, 5, 10]) if own >= least)
+    round_limits = decades[0] * np.array([1, 2, 5, 10])
+    limit = next(candidate for candidate in round_limits if candidate >= least)
     axis, set_scale = (ax.xaxis, ax.set_xscale) if which == "x" else (ax.yaxis, ax.set_yscale)
     set_scale("symlog", linthresh=limit, linscale=1.5 if which == "y" else 1)
-    steps = np.array([*[limit / 2] * (which == "y"), limit, *decades[decades > 2 * limit]])
+    linear_ticks = [limit / 2, limit] if which == "y" else [limit]
+    steps = np.array([*linear_ticks, *decades[decades > 2 * limit]])
     axis.set_major_locator(ticker.FixedLocator([*-steps[::-1], 0, *steps]))
     axis.set_major_formatter(ticker.StrMethodFormatter("{x:g}"))
 
@@ -153,7 +156,7 @@ def _label_strongest(ax: "Axes", points: Array, names: Array) -> None:
     on_axes = (ax.transScale + ax.transLimits).transform(points[:_MOST_LABELS])
     labelled: list[Array] = []
     for point, place, name in zip(points, on_axes, names, strict=False):
-        if all((abs(place - own) > (0.35, 0.05)).any() for own in labelled):
+        if all((abs(place - earlier) > (0.35, 0.05)).any() for earlier in labelled):
             labelled.append(place)
             side, shift = ("right", -5) if place[0] > 0.5 else ("left", 5)
             label = ax.annotate(as_text(name), tuple(point), (shift, 0), textcoords="offset points")

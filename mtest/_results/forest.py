@@ -46,8 +46,10 @@ def plot_forest(
             ax.hlines(*ends, color=colour, lw=2.2 if few else 0.6, label=f"{verb} {label}")
             marker, colour = ("|", colour) if few else (",", "black")
             ax.plot(estimate[members], rows[members], marker, color=colour, ms=8, mew=1.5)
+    top = rows.max() + 0.7
+    if headed:  # the first heading stands above the first row
+        top += 1
     # The legend gets a band of its own, below the last row.
-    top = rows.max() + 0.7 + headed
     band = max(1.2, (0.05 if few else 0.1) * rows.max())
     ax.vlines(axis.reference, 0.4, top, color="black", lw=0.8, ls="--")
     axis.apply(ax, "x")
@@ -78,7 +80,7 @@ def _name_rows(ax: "Axes", names: pd.Index, rows: Array, firsts: Array) -> None:
     if not len(firsts):
         ax.set_yticks(rows, list(map(as_text, names)), size="small")
         return
-    labels = [as_text(name[1:]) for name in names] + [as_text(names[own][0]) for own in firsts]
+    labels = [as_text(name[1:]) for name in names] + [as_text(names[first][0]) for first in firsts]
     ax.set_yticks(np.append(rows, rows[firsts] + 1), labels, size="small")
     ax.tick_params(axis="y", length=0)
     for label in ax.get_yticklabels()[len(rows) :]:

@@ -1,6 +1,7 @@
 """The heat map of a family whose hypotheses are about pairs of items."""
 
 from collections.abc import Callable, Mapping
+from math import ceil
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -102,7 +103,7 @@ def _one_panel(
     for level, label in chosen.items():
         parts = []
         if level in levels:
-            parts = [own[levels.index(level)] if report.levels else own for own in names[shown]]
+            parts = [name[levels.index(level)] if report.levels else name for name in names[shown]]
         codes, found = pd.factorize(np.fromiter(parts, dtype=object))
         # Between columns the "outcome" is the pair itself, and there is nothing to choose.
         if not parts or (level == "outcome" and _goes_with_pairs(codes, report.pairs[:, shown])):
@@ -138,10 +139,8 @@ def _cells(report: DecisionReport, kind: _Kind, shown: Array, rejected: Array) -
         estimates, marked = np.append(estimates, kind.mirrored(estimates)), np.tile(marked, 2)
     rows, columns = np.unique(first), np.unique(second)
     table = np.full((len(rows), len(columns)), np.nan)
-    marks, places = (
-        np.zeros(table.shape, bool),
-        (rows.searchsorted(first), columns.searchsorted(second)),
-    )
+    marks = np.zeros(table.shape, bool)
+    places = rows.searchsorted(first), columns.searchsorted(second)
     table[places] = estimates
     np.logical_or.at(marks, places, marked)
     if square and report.pairing != "correlation":  # the largest first, as in a league table
@@ -149,7 +148,7 @@ def _cells(report: DecisionReport, kind: _Kind, shown: Array, rejected: Array) -
         rows = columns = rows[order]
         table, marks = table[np.ix_(order, order)], marks[np.ix_(order, order)]
     items = report.items
-    return _Cells([items[own] for own in rows], [items[own] for own in columns], table, marks)
+    return _Cells([items[item] for item in rows], [items[item] for item in columns], table, marks)
 
 
 def _colour(ax: "Axes", estimates: Array, kind: _Kind) -> Array:
@@ -164,7 +163,7 @@ def _colour(ax: "Axes", estimates: Array, kind: _Kind) -> Array:
     bar = ax.figure.colorbar(image, ax=ax, label=kind.label, fraction=0.06, pad=0.03, aspect=30)
     if ratios:
         ticks = np.geomspace(ends[0], ends[1], 5)
-        bar.set_ticks(ticks.tolist(), labels=[f"{own:.3g}" for own in ticks])
+        bar.set_ticks(ticks.tolist(), labels=[f"{tick:.3g}" for tick in ticks])
         bar.minorticks_off()
     return np.asarray(distances > _DARK * reach)
 
@@ -178,7 +177,7 @@ def _axes_for(cells: _Cells) -> "Axes":
     """Make a figure that grows with the items, as long as their names can be read."""
     counts = np.array(cells.estimates.shape[::-1])
     inches = np.clip(0.6 * counts, 1.8, np.clip(0.095 * counts, 5.5, 11))
-    longest = [max(len(_label(own)) for own in side) for side in (cells.rows, cells.columns)]
+    longest = [max(len(_label(item)) for item in side) for side in (cells.rows, cells.columns)]
     size = np.maximum(inches, (3.5, 0)) + 0.07 * np.array(longest) + (1.3, 1.0)
     return import_extra("matplotlib.pyplot", "plot").subplots(figsize=size, layout="constrained")[1]
 
@@ -194,10 +193,11 @@ def _name_items(ax: "Axes", cells: _Cells) -> None:
     height, width = _cell_size(ax, cells)
     for axis, items, room in ((ax.yaxis, cells.rows, height), (ax.xaxis, cells.columns, width)):
         size = float(np.clip(0.85 * room, 5, 9))
-        step = max(int(np.ceil(size / room)), -(-len(items) // _MOST_NAMED))
-        labels = [_label(own) for own in items[::step]]
+        step = max(ceil(size / room), ceil(len(items) / _MOST_NAMED))
+        labels = [_label(item) for item in items[::step]]
         upright = axis is ax.xaxis and 0.7 * size * max(map(len, labels)) > room * step
-        axis.set_ticks(range(0, len(items), step), labels, size=size, rotation=90 * upright)
+        rotation = 90 if upright else 0
+        axis.set_ticks(range(0, len(items), step), labels, size=size, rotation=rotation)
     ax.tick_params(length=0)
 
 
@@ -217,7 +217,6 @@ def _mark(ax: "Axes", cells: _Cells, dark: Array) -> None:
         return
     rows, columns = np.nonzero(cells.rejected)
     colours = np.where(dark[rows, columns], "white", "black").tolist()
-    ax.scatter(
-        columns, rows, float(np.clip(0.4 * min(height, width), 1.5, 6)) ** 2, colours, linewidths=0
-    )
+    diameter = float(np.clip(0.4 * min(height, width), 1.5, 6))
+    ax.scatter(columns, rows, diameter**2, colours, linewidths=0)
     ax.set_xlabel("\N{BULLET} rejected", size="small")

@@ -1,4 +1,8 @@
-"""Where intervals lie on a figure's axis: in their units, as ratios, or on a common scale."""
+"""Where intervals lie on a figure's axis: in their units, as ratios, or on a common scale.
+
+On the common scale a value is drawn at (value - null) / margin, after taking logarithms of ratios.
+The margin is the median distance from an estimate to its nearer end, among rows in the same units.
+"""
 
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Literal, Self
@@ -49,13 +53,15 @@ class IntervalAxis:
     @classmethod
     def of(cls, rows: Intervals, alike: Array, common_scale: bool | None) -> Self:
         """Place the rows. Those with the same number in `alike` are in the same units."""
-        ratios, both = rows.ratios, np.column_stack([rows.values, rows.nulls])
+        ratios, with_nulls = rows.ratios, np.column_stack([rows.values, rows.nulls])
         with np.errstate(divide="ignore"):
-            logs = np.log(both[ratios].clip(0))
-        both[ratios] = np.where(abs(logs) > _FARTHEST, np.copysign(np.inf, logs), logs)
-        places, nulls = both[:, :3], both[:, 3:]
+            logs = np.log(with_nulls[ratios].clip(0))
+        with_nulls[ratios] = np.where(abs(logs) > _FARTHEST, np.copysign(np.inf, logs), logs)
+        places, nulls = with_nulls[:, :3], with_nulls[:, 3:]
+        # One number for each combination of `alike` and being a ratio.
         margins = _margins(places, 2 * alike + ratios)
-        one_null = ratios.all() == ratios.any() and np.ptp(rows.nulls) == 0
+        one_kind = ratios.all() or not ratios.any()
+        one_null = one_kind and np.ptp(rows.nulls) == 0
         if common_scale is None:
             unlike = not ratios.all() and margins.max() > _UNLIKE * margins.min()
             common_scale = bool(unlike or not one_null)
@@ -66,7 +72,8 @@ class IntervalAxis:
             )
         reference, label = nulls[0, 0], "ratio" if ratios.all() else "estimate"
         null_words = f"{rows.nulls[0]:g}" if one_null else "no effect"
-        if not one_null and (rows.nulls != ratios).any():
+        no_effect = np.where(ratios, 1.0, 0.0)
+        if not one_null and (rows.nulls != no_effect).any():
             null_words = "its null value"
         if common_scale:
             places, reference = (places - nulls) / margins[:, None], 0.0
@@ -95,7 +102,7 @@ class IntervalAxis:
         if self.kind == "ratios":
             ax.set(**{f"{which}scale": "log"})
             axis, ticks = ax.xaxis if which == "x" else ax.yaxis, _ratio_ticks(*self.limits)
-            axis.set_ticks(ticks, [f"{own:,.7g}" for own in ticks])
+            axis.set_ticks(ticks, [f"{tick:,.7g}" for tick in ticks])
             axis.set_ticks([], minor=True)
         ax.set(**{f"{which}lim": self.limits, f"{which}label": self.label})
 

@@ -1,8 +1,11 @@
 """A family read as leagues: sets of items in which every two are compared.
 
 There is a league for each outcome and subgroup. An *entry* is one item in one league, and arrays
-over the entries run over the items fastest. A league may lack an item that others have, as one
-model lacks a term of another.
+over the entries run over the items fastest:
+
+    entry = league * n_items + item.
+
+A league may lack an item that others have, as one model lacks a term of another.
 """
 
 from dataclasses import dataclass
@@ -50,7 +53,7 @@ class Leagues:
         numbers: dict[tuple[object, ...], int] = {}
         names = family.names if family.levels else [(name,) for name in family.names]
         labels = (name[:of_pair] + name[of_pair + 1 :] for name in names)
-        league = np.array([numbers.setdefault(own, len(numbers)) for own in labels])
+        league = np.array([numbers.setdefault(label, len(numbers)) for label in labels])
         entries = np.where(pairs >= 0, league * len(family.items) + pairs, -1)
         levels = family.levels[:of_pair] + family.levels[of_pair + 1 :]
         leagues = cls(family.items, levels, list(numbers), entries, is_subfamily(family))
@@ -85,9 +88,10 @@ class Leagues:
 
     def count_rivals(self, entries: Array, rivals: Array) -> Array:
         """Count for each entry the distinct rivals that it is listed with."""
-        size = len(self.items)
-        met = np.unique((entries * size + rivals % size)[entries >= 0])
-        return np.bincount(met // size, minlength=self.n_entries)
+        n_items = len(self.items)
+        # One number for each combination of an entry and a rival's item, so that repeats drop out.
+        met = np.unique((entries * n_items + rivals % n_items)[entries >= 0])
+        return np.bincount(met // n_items, minlength=self.n_entries)
 
     def index(self, entries: Array) -> pd.Index:
         """Name some entries."""
@@ -96,7 +100,7 @@ class Leagues:
         if not self.levels:
             return items[item].rename("item")
         # Numbered as they come, so that pandas finds the leagues sorted and `.loc` does not warn.
-        parts = [_flat_index(list(own)).factorize() for own in zip(*self.labels, strict=True)]
+        parts = [_flat_index(list(level)).factorize() for level in zip(*self.labels, strict=True)]
         return pd.MultiIndex(
             levels=[*(labels for _, labels in parts), items],
             codes=[*(codes[league] for codes, _ in parts), item],
@@ -104,14 +108,14 @@ class Leagues:
         )
 
     def _refuse_gaps(self) -> None:
-        size = len(self.items)
+        n_items = len(self.items)
         n_met = self.count_rivals(self.pairs.ravel(), self.pairs[::-1].ravel())
         if not (short := self.members.ravel() & (n_met < self.sizes - 1)).any():
             return
-        league = int(short.argmax()) // size
+        league = int(short.argmax()) // n_items
         members = np.flatnonzero(self.members[league]).tolist()
-        own = self.pairs[:, self.pairs[0] // size == league] % size
-        held = set(map(tuple, np.sort(own, axis=0).T.tolist()))
+        its_pairs = self.pairs[:, self.pairs[0] // n_items == league] % n_items
+        held = set(map(tuple, np.sort(its_pairs, axis=0).T.tolist()))
         lacking = (pair for pair in combinations(members, 2) if pair not in held)
         examples = "; ".join(
             f"{listing([self.items[first]])} with {listing([self.items[second]])}"

@@ -31,11 +31,11 @@ def plot_power_curves(
 ) -> "Axes":
     """Draw a line for each plan and error rate, or for each goal if there is only one of those."""
     ax, every = axes(ax), pd.concat(plans.values())
-    varying = [own for own in SETTINGS if every[own].nunique() > 1]
+    varying = [setting for setting in SETTINGS if every[setting].nunique() > 1]
     curves = list(_curves(plans, varying))
     each_goal = goal is None and len(curves) == 1
     if each_goal:
-        lines = [(words, 0, own, curves[0][-1]) for own, words in MEANINGS.items()]
+        lines = [(words, 0, column, curves[0][-1]) for column, words in MEANINGS.items()]
     else:
         lines = [(label, number, goal or "any", rows) for label, number, rows in curves]
     _draw(ax, lines, by_rate=bool(varying))
@@ -48,10 +48,10 @@ def plot_power_curves(
         ax.xaxis.set_major_locator(ticker.MaxNLocator("auto", steps=[1, 2, 5, 10], integer=True))
     ax.xaxis.set_major_formatter(ticker.StrMethodFormatter("{x:,.0f}"))
     ax.yaxis.set_major_formatter(ticker.PercentFormatter(1))
-    units = {own.attrs.get("unit") for own in plans.values()}
+    units = {plan.attrs.get("unit") for plan in plans.values()}
     ax.set_xlabel(f"n ({units.pop()})" if len(units) == 1 and None not in units else "n")
     ax.set(ylim=(0, 1.02), ylabel="power" if each_goal else MEANINGS[goal or "any"])
-    fixed = _in_words(every, [own for own in SETTINGS if own not in varying])
+    fixed = _in_words(every, [setting for setting in SETTINGS if setting not in varying])
     set_title(ax, f"Power at {fixed}" if fixed else "Power")
     return ax
 
@@ -67,7 +67,7 @@ def _curves(
 
 
 def _in_words(rows: pd.DataFrame, settings: list[str]) -> str:
-    return ", ".join(f"{own}={rows[own].iloc[0]:g}" for own in settings)
+    return ", ".join(f"{setting}={rows[setting].iloc[0]:g}" for setting in settings)
 
 
 def _draw(ax: "Axes", lines: list[tuple[str, int, str, pd.DataFrame]], by_rate: bool) -> None:
@@ -83,5 +83,5 @@ def _draw(ax: "Axes", lines: list[tuple[str, int, str, pd.DataFrame]], by_rate: 
             rows["n"], rows[goal], color=colours[key], ls=dashes, marker=marker, ms=4, label=label
         )
     # Given outright, since matplotlib would pass by a label that starts with an underscore.
-    if any(labels := [own[0] for own in lines]):
+    if any(labels := [line[0] for line in lines]):
         ax.legend(handles, labels, **LEGEND, loc="best")

@@ -59,9 +59,9 @@ def _leagues(index: pd.Index) -> tuple[Array, list[str]]:
 def _draw_intervals(ax: "Axes", table: pd.DataFrame, lines: Array, points: float) -> None:
     """`points` is the height of a line."""
     ranks, best, worst = table[["rank", "best_rank", "worst_rank"]].to_numpy(dtype=float).T
-    could = table["could_be_best"].to_numpy(dtype=bool)
+    could_be_best = table["could_be_best"].to_numpy(dtype=bool)
     width = float(np.clip(0.55 * points, 0.5, 7))
-    groups = (could, REJECTED, "could be best"), (~could, KEPT, "ruled out as best")
+    groups = (could_be_best, REJECTED, "could be best"), (~could_be_best, KEPT, "ruled out as best")
     for members, colour, label in groups:
         if members.any():
             # A bar covers its ranks' cells, so that an interval of one rank shows too.
@@ -72,7 +72,7 @@ def _draw_intervals(ax: "Axes", table: pd.DataFrame, lines: Array, points: float
     locator = import_extra("matplotlib.ticker", "plot").MaxNLocator(
         steps=[1, 2, 5, 10], integer=True
     )
-    ticks = [own for own in locator.tick_values(1, last) if 1 + last / 30 < own <= last]
+    ticks = [tick for tick in locator.tick_values(1, last) if 1 + last / 30 < tick <= last]
     ax.set(xlim=(0.4, last + 0.6), xticks=[1, *ticks], xlabel="rank")
     ax.grid(axis="x", color="0.9")
     ax.set_axisbelow(True)
@@ -93,7 +93,8 @@ def _label(ax: "Axes", lines: Array, names: list[str], headings: list[str], size
 
 def _show_estimates(ax: "Axes", lines: Array, estimates: pd.Series, size: float) -> None:
     right = ax.secondary_yaxis("right")
-    right.set_yticks(lines, ["" if pd.isna(own) else f"{own:#.4g}" for own in estimates], size=size)
+    labels = ["" if pd.isna(estimate) else f"{estimate:#.4g}" for estimate in estimates]
+    right.set_yticks(lines, labels, size=size)
     right.tick_params(length=0)
     right.set_ylabel("estimate")
 

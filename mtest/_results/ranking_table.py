@@ -1,4 +1,10 @@
-"""The table of ranks, and the words that are printed under it."""
+"""The table of ranks, and the words that are printed under it.
+
+In a league of m items, and with the pairs that the test puts in order,
+
+    best_rank  = 1 + the number of items that are shown to be better,
+    worst_rank = m - the number of items that are shown to be worse.
+"""
 
 from typing import Any, NamedTuple
 
@@ -59,9 +65,12 @@ def ranking_table(
         "best_pvalue": pvalues,
         "could_be_best": pvalues > alpha,
     }
+    # By league, and within it by rank.
     rows = np.lexsort((standings.ranks, np.arange(leagues.n_entries) // size))
     rows = rows[leagues.members.ravel()[rows]]
-    table = RankingTable({name: own[rows] for name, own in columns.items()}, leagues.index(rows))
+    table = RankingTable(
+        {name: column[rows] for name, column in columns.items()}, leagues.index(rows)
+    )
     notes = *family.cautions, *grounds.notes, _on_left_out(family, leagues), standings.note
     table.attrs = {
         "alpha": alpha,

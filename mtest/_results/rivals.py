@@ -31,23 +31,26 @@ def rival_columns(
         parametric, doubt = family.parametric_pvalues(signs), family.doubt_of_pivots
         beyond = 0.0 if parametric is None else np.fmin(parametric, floor)
         finer = _adjusted(np.where(at_floor, beyond, pvalues), rate)
-        held = {
-            name: own for name, own in finer.items() if own.n_rejected > solutions[name].n_rejected
+        rejecting_more = {
+            name: solution
+            for name, solution in finer.items()
+            if solution.n_rejected > solutions[name].n_rejected
         }
         if parametric is not None and not doubt:
-            solutions |= held
-        elif held:
+            solutions |= rejecting_more
+        elif rejecting_more:
+            columns = " and ".join(rejecting_more)
             reason = doubt or "This statistic has no such distribution."
             warn(
-                f"This table's {' and '.join(held)} may reject too little, since the p-values that "
+                f"This table's {columns} may reject too little, since the p-values that "
                 f"are adjusted cannot fall below {floor:.2g}. Here a t or F distribution cannot "
                 f"supply smaller ones. {reason} If you need that comparison, set n_resamples to "
                 f"at least {ceil(family.tested.sum() / rate.alpha):,}. The other columns, and "
                 "mtest's own rejections, are not affected."
             )
     return {
-        name: own.ranking.by_column(own.adjusted(own.ranking.size))
-        for name, own in solutions.items()
+        name: solution.ranking.by_column(solution.adjusted(solution.ranking.size))
+        for name, solution in solutions.items()
     }
 
 

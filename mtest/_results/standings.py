@@ -4,6 +4,9 @@ The tests are about the pairs' differences d[i, j]. The items' own values v[i] u
 them, d[i, j] = v[i] - v[j], but not after a regression, nor where each pair has its own rows. Then
 v is moved to the least-squares fit of d. With L the Laplacian of the pairs and r[i] the sum over j
 of d[i, j] - (v[i] - v[j]), that is v + pinv(L) r, which keeps the average of v in each league.
+
+For s hypotheses, d is (s,) and `pairs` (2, s). v and r have a value for each entry, and L is
+(leagues, items, items): it counts each item's pairs on the diagonal, and has -1 for each pair.
 """
 
 from typing import NamedTuple, Self
@@ -65,17 +68,17 @@ def _estimates(observed: ObservedStatistics, leagues: Leagues) -> tuple[Array, s
         # Seen from the other item, an estimate is mirrored in its null value.
         results = np.array([observed.estimates, observed.estimates - 2 * differences])
         return _averages(results, leagues), _AVERAGED
-    own = _averages(observed.compared[:2], leagues)
+    item_values = _averages(observed.compared[:2], leagues)
     if observed.lifts is not None:
-        return own, None
-    values = own[leagues.pairs]
+        return item_values, None
+    of_sides = item_values[leagues.pairs]
     with np.errstate(invalid="ignore"):
-        misfits = differences - (values[0] - values[1])
+        misfits = differences - (of_sides[0] - of_sides[1])
     known = leagues.is_pair & np.isfinite(misfits)
-    rounding = TIE * (abs(values).sum(axis=0) + np.nan_to_num(np.asarray(observed.errors)))
+    rounding = TIE * (abs(of_sides).sum(axis=0) + np.nan_to_num(np.asarray(observed.errors)))
     if not (known & ~np.isnan(observed.statistics) & (abs(misfits) > rounding)).any():
-        return own, None
-    return own + _least_squares(leagues.pairs[:, known], misfits[known], leagues), _ADJUSTED
+        return item_values, None
+    return item_values + _least_squares(leagues.pairs[:, known], misfits[known], leagues), _ADJUSTED
 
 
 def _averages(values: Array, leagues: Leagues) -> Array:
@@ -91,11 +94,11 @@ def _averages(values: Array, leagues: Leagues) -> Array:
 
 def _least_squares(pairs: Array, differences: Array, leagues: Leagues) -> Array:
     """Return the smallest values for the entries that fit the differences of some pairs best."""
-    size = len(leagues.items)
-    laplacian, totals = np.zeros((leagues.n_entries, size)), np.zeros(leagues.n_entries)
-    for (own, other), sign in ((pairs, 1), (pairs[::-1], -1)):
-        np.add.at(laplacian, (own, own % size), 1)
-        np.add.at(laplacian, (own, other % size), -1)
-        np.add.at(totals, own, sign * differences)
-    inverse = np.linalg.pinv(laplacian.reshape(-1, size, size), TIE, hermitian=True)
-    return (inverse @ totals.reshape(-1, size, 1)).ravel()
+    n_items = len(leagues.items)
+    laplacian, totals = np.zeros((leagues.n_entries, n_items)), np.zeros(leagues.n_entries)
+    for (entry, rival), sign in ((pairs, 1), (pairs[::-1], -1)):
+        np.add.at(laplacian, (entry, entry % n_items), 1)
+        np.add.at(laplacian, (entry, rival % n_items), -1)
+        np.add.at(totals, entry, sign * differences)
+    inverse = np.linalg.pinv(laplacian.reshape(-1, n_items, n_items), TIE, hermitian=True)
+    return (inverse @ totals.reshape(-1, n_items, 1)).ravel()

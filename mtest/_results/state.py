@@ -32,8 +32,12 @@ def solution_state(solution: Solution) -> dict[str, Any]:
         "options": solution.options,
     }
     if isinstance(solution, ResamplingSolution):
-        own = solution.evidence
-        state |= {"null": gathered(own.matrix.values), "side": own.side, "unit": own.unit}
+        evidence = solution.evidence
+        state |= {
+            "null": gathered(evidence.matrix.values),
+            "side": evidence.side,
+            "unit": evidence.unit,
+        }
         state["rule"] = astuple(solution.rule)
     return state
 

@@ -31,7 +31,12 @@ def why_no_intervals(cache: Cache) -> str | None:
 
 
 def interval_table(family: Family, critical: Array | float, signs: Array) -> pd.DataFrame:
-    """Return the values that a test with this critical value would not reject."""
+    """Return the values that a test with this critical value would not reject.
+
+    The ends are estimate -+ critical * divisor, for the divisor that turns an effect into its
+    statistic. Thin columns, lifts and areas have errors that change with the value, and so their
+    own ends. A one-sided interval is open on one side. `signs` is (s,), and `ends` is (2, s).
+    """
     estimates, limit = np.asarray(family.observed.estimates), family.estimand.limit or np.inf
     with np.errstate(invalid="ignore"):
         margins = np.asarray(family.observed.divisors) * critical
@@ -51,7 +56,7 @@ def interval_table(family: Family, critical: Array | float, signs: Array) -> pd.
         ends = ends.clip(*family.observed.areas[:2])
     lower, upper = np.where(family.tested, np.clip(ends, -limit, limit), np.nan)
     table = {"estimate": estimates, "lower": lower, "upper": upper}
-    table = {name: family.observed.shown(own) for name, own in table.items()}
+    table = {name: family.observed.shown(column) for name, column in table.items()}
     if family.observed.ratios is not None:
         table["ratio"] = family.observed.ratios
     return _marked(pd.DataFrame(table, index=index_of(family.names, family.levels)), family)
@@ -80,7 +85,7 @@ def summary_table(
         **rivals,
         "rejected": decided["rejected"].to_numpy(),
     }
-    known = {name: own for name, own in table.items() if own is not None}
+    known = {name: column for name, column in table.items() if column is not None}
     return _marked(pd.DataFrame(known, decided.index), family)
 
 

@@ -44,8 +44,11 @@ def _guarantee(report: DecisionReport, rate: ErrorRate) -> str:
 def paragraphs(
     report: DecisionReport, rate: ErrorRate, thin: Array, n_weak: int, n_borderline: int
 ) -> Paragraphs:
-    method = report.procedure + f", {report.algorithm} algorithm" * bool(report.algorithm)
-    method += ", always rejecting the k - 1 strongest" * bool(report.reject_first)
+    method = report.procedure
+    if report.algorithm:
+        method += f", {report.algorithm} algorithm"
+    if report.reject_first:
+        method += ", always rejecting the k - 1 strongest"
     notes = list(report.notes)
     if len(thin):
         notes.append(

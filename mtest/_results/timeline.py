@@ -46,12 +46,14 @@ def plot_timeline(
         shift = apart * (number - (len(names) - 1) / 2)
         where = offset_copy(ax.transData, ax.figure, x=shift, units="points")
         for excludes in (False, True):
-            own = (series == number) & (axis.excludes == excludes)
+            members = (series == number) & (axis.excludes == excludes)
             colour = f"C{number}" if len(names) > 1 else REJECTED if excludes else KEPT
-            ends = places[own], lower[own], upper[own]
+            ends = places[members], lower[members], upper[members]
             ax.vlines(*ends, color=colour, lw=1.6 if few else 0.8, transform=where)
             style = _style(_MARKERS[number], colour, excludes)
-            ax.plot(places[own], estimate[own], ms=5 if few else 3, transform=where, **style)
+            ax.plot(
+                places[members], estimate[members], ms=5 if few else 3, transform=where, **style
+            )
         if label := _label(name, names, intervals, axis, np.flatnonzero(series == number)[0]):
             legend.append((label, _style(_MARKERS[number], colour, filled=True)))
     for excludes in np.unique(axis.excludes):
@@ -103,7 +105,8 @@ def _set_time_axis(ax: "Axes", times: Times) -> tuple[Array, float]:
         ax.xaxis_date()
         ax.xaxis.set_major_formatter(dates.ConciseDateFormatter(ax.xaxis.get_major_locator()))
     elif np.ptp(places) < _MOST_TICKS * steps.min():
-        ax.set_xticks(distinct, [f"{own:.10g}".replace("-", "\N{MINUS SIGN}") for own in distinct])
+        labels = [f"{time:.10g}".replace("-", "\N{MINUS SIGN}") for time in distinct]
+        ax.set_xticks(distinct, labels)
     else:
         ticker = import_extra("matplotlib.ticker", "plot")
         whole = not (places % 1).any()
