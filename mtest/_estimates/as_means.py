@@ -149,9 +149,9 @@ class InfluenceMeans(ColumnStatistic):
     def _within_limits(self, observed: ObservedStatistics) -> ObservedStatistics:
         pivots, (pivot_limits, statistic_limits) = np.asarray(observed.pivots), self.known.limits
         studentized = np.array_equal(pivots, observed.statistics, equal_nan=True)
-        factors = (
-            np.fmax(1, abs(pivots) / statistic_limits) if studentized else np.ones(len(pivots))
-        )
+        factors = np.ones(len(pivots))
+        if studentized:
+            factors = np.fmax(1, abs(pivots) / statistic_limits)
         return replace(
             observed,
             statistics=observed.statistics / factors,

@@ -94,16 +94,12 @@ def _joined(labellings: list[pd.Series]) -> pd.Series | None:
     """
     joined = labellings[0].astype(object)
     for labels in labellings[1:]:
-        shared_rows = joined.index.intersection(labels.index)
-        agree = (joined[shared_rows].to_numpy() == labels[shared_rows].to_numpy(dtype=object)).all()
-        if (
-            not len(shared_rows)
-            or not agree
-            or not set(joined) & set(labels) <= set(labels[shared_rows])
-        ):
+        shared = joined.index.intersection(labels.index)
+        agree = (joined[shared].to_numpy() == labels[shared].to_numpy(dtype=object)).all()
+        if not len(shared) or not agree or not set(joined) & set(labels) <= set(labels[shared]):
             return None
-        if labels.size > len(shared_rows):
-            joined = pd.concat([joined, labels.drop(shared_rows).astype(object)])
+        if labels.size > len(shared):
+            joined = pd.concat([joined, labels.drop(shared).astype(object)])
     return joined
 
 

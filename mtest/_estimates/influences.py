@@ -69,10 +69,8 @@ class Influences:
             effective = np.where(hides_its_error, 1, 1 / (shares**2).sum(axis=0))
         # The units that this model does not use get zeros.
         all_totals, all_shares = np.zeros((2, design.n_units, totals.shape[1]))
-        all_totals[used_units], all_shares[used_units] = (
-            totals,
-            shares + _LEAST_SHARE / len(used_units),
-        )
+        all_totals[used_units] = totals
+        all_shares[used_units] = shares + _LEAST_SHARE / len(used_units)
         return UnitInfluences(all_totals, all_shares, effective, plain_errors)
 
     def to_state(self) -> dict[str, Any]:

@@ -46,9 +46,8 @@ class Leverage:
         root_weights = np.sqrt(fit.weights)
         weighted = root_weights[:, None] * fit.regressors
         lengths = np.linalg.norm(weighted, axis=0)
-        axes, singular_values, _ = linalg.svd(
-            weighted[:, lengths > 0] / lengths[lengths > 0], False
-        )
+        unit_columns = weighted[:, lengths > 0] / lengths[lengths > 0]
+        axes, singular_values, _ = linalg.svd(unit_columns, full_matrices=False)
         basis = axes[:, singular_values > _COLLINEAR * singular_values.max(initial=0)]
         return cls(basis, root_weights[:, None] * slopes, root_weights, fit.absorbed)
 

@@ -48,9 +48,8 @@ def as_problem(
     units = UnitInfluences(*(np.concatenate(field, axis=-1) for field in zip(*parts, strict=True)))
     totals = np.nan_to_num(units.totals, posinf=0, neginf=0)
     estimate_errors = np.linalg.norm(totals, axis=0)
-    columns = UnitColumns(
-        totals, np.nan_to_num(units.shares) * estimate_errors**2, hypotheses.weights
-    )
+    unit_variances = np.nan_to_num(units.shares) * estimate_errors**2
+    columns = UnitColumns(totals, unit_variances, hypotheses.weights)
     unit_strata = None if rows.strata is None else rows.strata[rows.first_rows]
     tested_errors, design_errors = _errors(columns, unit_strata)
     faults = _resting_on_one_unit(units, rows) | contents.faults
@@ -60,9 +59,8 @@ def as_problem(
         cautions += _on_concentration(contents, units, rows)
 
     values = contents.tested_values
-    meaningless = hypotheses.involve(
-        np.isin(np.arange(len(estimate_errors)), list(contents.faults))
-    )
+    faulty = np.isin(np.arange(len(estimate_errors)), list(contents.faults))
+    meaningless = hypotheses.involve(faulty)
     observed = ObservedStatistics(
         values,
         estimates=np.where(meaningless, np.nan, values),
@@ -125,9 +123,8 @@ def _count_rows(errors: RowErrors, weights: sparse.csc_array) -> Array:
     widths = [model.values.shape[1] for model in errors.models]
     model_of = np.repeat(np.arange(len(widths)), widths)
     counts: dict[frozenset[int], int] = {}
-    involved = [
-        frozenset(models) for models in np.split(model_of[weights.indices], weights.indptr[1:-1])
-    ]
+    by_hypothesis = np.split(model_of[weights.indices], weights.indptr[1:-1])
+    involved = [frozenset(models) for models in by_hypothesis]
     for models in set(involved):
         used = np.zeros(len(errors.rows), dtype=bool)
         for model in models:

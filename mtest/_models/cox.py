@@ -77,6 +77,7 @@ def cox_fit(
     covariance, total_score = inverse(information), scores.sum(axis=0)
     if np.ptp(log_hazard) < _WIDEST_CHECKED:
         check_errors(covariance, reported_covariance)
+    squared_step = abs(total_score @ covariance @ total_score)
     return ModelFit(
         coefficients=coefficients,
         scores=scores,
@@ -86,9 +87,7 @@ def cox_fit(
         kind="survival",
         logarithmic=True,
         events=follow_up.event.astype(float),
-        converged=bool(
-            abs(total_score @ covariance @ total_score) < _CONVERGED**2 * follow_up.weight.mean()
-        ),
+        converged=bool(squared_step < _CONVERGED**2 * follow_up.weight.mean()),
         **fields,
     )
 
@@ -122,9 +121,9 @@ def _one_stratum(
 
     time_of_step = np.repeat(np.arange(len(times)), n_tied)
     step_in_tie = np.arange(len(time_of_step)) - (np.cumsum(n_tied) - n_tied)[time_of_step]
-    share_gone = (step_in_tie / n_tied[time_of_step] if efron else np.zeros(len(step_in_tie)))[
-        :, None
-    ]
+    share_gone = np.zeros((len(time_of_step), 1))
+    if efron:
+        share_gone[:, 0] = step_in_tie / n_tied[time_of_step]
     # For each step, sum c r and sum c r x. So `means` holds 1 and m, and `hazards` h and h m.
     risk_sums = at_risk[time_of_step] - share_gone * of_tied_rows[time_of_step]
     step_weight = (np.bincount(time_of_event, weight[event]) / n_tied)[time_of_step, None]

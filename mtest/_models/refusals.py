@@ -84,9 +84,8 @@ def check_agreement(what: str, computed: Array, reported: Array, tolerance: floa
 
 def errors_agree(covariance: Array, reported: Array) -> bool:
     """Say whether two covariances give the same standard errors."""
-    return bool(
-        np.all(np.abs(np.sqrt(np.diag(covariance) / np.diag(reported)) - 1) < _ERROR_TOLERANCE)
-    )
+    ratios = np.sqrt(np.diag(covariance) / np.diag(reported))
+    return bool(np.all(np.abs(ratios - 1) < _ERROR_TOLERANCE))
 
 
 def check_errors(covariance: Array, reported: Array) -> None:

@@ -199,10 +199,8 @@ def negative_binomial(sample: Sample) -> ModelFit:
     alpha = sample.parameters[-1]
     overdispersion = alpha * mu if model.loglike_method == "nb2" else alpha
     weights = mu / (1 + overdispersion)
-    full_scores, full_information = (
-        model.score_obs(sample.parameters),
-        -model.hessian(sample.parameters),
-    )
+    full_scores = model.score_obs(sample.parameters)
+    full_information = -model.hessian(sample.parameters)
     scores, information = full_scores[:, sample.columns], sample.block(full_information)
 
     # Counts with no overdispersion push alpha against zero, where no row can move it.

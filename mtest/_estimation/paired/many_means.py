@@ -90,9 +90,8 @@ class ManyMeans:
         squares = self._squares(which)
         sum_squares, sum_fourths = squares.sum(axis=1), np.einsum("su,su->s", squares, squares)
         least_spread = _LEAST_SPREAD * self._sizes[sources].max(axis=0)
-        precise = self._complete[sources].all(axis=0) & (
-            sum_squares > design.n_rows * least_spread**2
-        )
+        complete = self._complete[sources].all(axis=0)
+        precise = complete & (sum_squares > design.n_rows * least_spread**2)
         if not all(argument is None for argument in (design.groups, design.weights, design.strata)):
             return sum_squares, precise, np.zeros(len(which), dtype=bool)
         # With q = sum_squares^2 / sum_fourths, Hoelder's inequality keeps the mean's skewness
@@ -120,9 +119,8 @@ class ManyMeans:
         n_rows, sources = self._totals.shape[1], self._sources[:, which]
         rounding = _ROUNDING * self._sizes[sources].max(axis=0)[:, None]
         # Some rows at random show the median, and spare most pairs a look at all the others.
-        sampled_rows = self._totals[
-            :, np.random.default_rng(0).permutation(n_rows)[:_ROWS_FOR_MEDIAN]
-        ]
+        rows = np.random.default_rng(0).permutation(n_rows)[:_ROWS_FOR_MEDIAN]
+        sampled_rows = self._totals[:, rows]
         differences = sampled_rows[sources[0]] - sampled_rows[sources[1]]
         medians = np.sort(differences, axis=1)[:, [differences.shape[1] // 2]]
         suspects = np.flatnonzero((abs(differences - medians) <= rounding).mean(axis=1) > 0.5)
@@ -130,9 +128,8 @@ class ManyMeans:
         for piece in slices(len(suspects), _FEWEST_ENTRIES // n_rows):
             pairs = suspects[piece]
             differences = self._totals[sources[0, pairs]] - self._totals[sources[1, pairs]]
-            rare[pairs] = (abs(differences - medians[pairs]) <= rounding[pairs]).mean(
-                axis=1
-            ) >= RARE
+            at_median = abs(differences - medians[pairs]) <= rounding[pairs]
+            rare[pairs] = at_median.mean(axis=1) >= RARE
         return rare
 
     def _squares(self, which: Array) -> Array:
@@ -196,9 +193,10 @@ class ManyMeans:
             first, second = self._sources[:, which]
             value, variance = means[first], self._squares(which) @ counts.T
             value -= means[second]
-            correction = (
-                value * -total_weight.T if crossed is None else crossed[first] - crossed[second]
-            )
+            if crossed is None:
+                correction = value * -total_weight.T
+            else:
+                correction = crossed[first] - crossed[second]
             correction *= value
             variance += correction
             variance *= factor

@@ -71,9 +71,8 @@ class PairTable(Table):
         items = self.item_columns(used)
         stack = np.empty((len(pairs.sources), len(items), len(pairs.names)))
         for part, item_of_outcome in zip(stack, places.reshape(pairs.sources.shape), strict=True):
-            items.take(
-                item_of_outcome, axis=1, out=part, mode="clip"
-            )  # the default mode copies twice
+            # The default mode would copy twice.
+            items.take(item_of_outcome, axis=1, out=part, mode="clip")
         return stack
 
     def summarized(self, which: Array) -> Array:
