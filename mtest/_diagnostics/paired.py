@@ -32,7 +32,8 @@ def ties_against_margin(case: Case) -> Finding | None:
         return None
     return Finding(
         f"The differences {listing(sample.names[tied])} are the same in many rows. Signed ranks "
-        "count every such row for or against the margin, so even a far worse column can pass it.",
+        "count all those rows on the same side of the margin, where they can outvote the rest. So "
+        "even a column that is far worse on average can pass the test.",
         "To test the mean difference against a margin, use Mean with the same keywords.",
     )
 
@@ -53,7 +54,8 @@ def benchmark_as_y(case: Case) -> str | None:
     values = np.nan_to_num(sample.values - np.nanmean(sample.values, axis=0))
     y = (sample.y - sample.y.mean()) / np.ptp(sample.y)
     lengths = np.linalg.norm(values, axis=0) * np.sqrt(y**2 @ ~np.isnan(sample.values))
-    if (y @ values / lengths > strong).mean() < _NEARLY_ALL:
+    correlations = y @ values / lengths
+    if (correlations > strong).mean() < _NEARLY_ALL:
         return None
     return (
         f"This tests {test}, and not whether it is better than y. If y is a benchmark, such as a "
