@@ -8,7 +8,7 @@ import pandas as pd
 from mtest._common.messages import import_extra, listing
 from mtest._common.typing import Array
 from mtest._input.row_settings import Times
-from mtest._results.figure import KEPT, LEGEND, MOST_NAMES, REJECTED, as_text, axes, set_title
+from mtest._results.figure import KEPT, MOST_NAMES, REJECTED, add_legend, as_text, axes, set_title
 from mtest._results.interval_axis import IntervalAxis, Intervals
 
 if TYPE_CHECKING:
@@ -46,12 +46,14 @@ def plot_timeline(
         shift = apart * (number - (len(names) - 1) / 2)
         where = offset_copy(ax.transData, ax.figure, x=shift, units="points")
         for excludes in (False, True):
-            own = (series == number) & (axis.excludes == excludes)
+            members = (series == number) & (axis.excludes == excludes)
             colour = f"C{number}" if len(names) > 1 else REJECTED if excludes else KEPT
-            ends = places[own], lower[own], upper[own]
+            ends = places[members], lower[members], upper[members]
             ax.vlines(*ends, color=colour, lw=1.6 if few else 0.8, transform=where)
             style = _style(_MARKERS[number], colour, excludes)
-            ax.plot(places[own], estimate[own], ms=5 if few else 3, transform=where, **style)
+            ax.plot(
+                places[members], estimate[members], ms=5 if few else 3, transform=where, **style
+            )
         if label := _label(name, names, intervals, axis, np.flatnonzero(series == number)[0]):
             legend.append((label, _style(_MARKERS[number], colour, filled=True)))
     for excludes in np.unique(axis.excludes):
@@ -83,10 +85,7 @@ def _add_legend(ax: "Axes", entries: list[tuple[str, dict[str, Any]]]) -> None:
     handles = [line([], [], ms=5, **style) for _, style in entries]
     columns = max(1, _LEGEND_WIDTH // (6 + max(len(label) for label, _ in entries)))
     below: dict[str, Any] = {"loc": "upper center", "bbox_to_anchor": (0.5, -0.14)}
-    legend = ax.legend(handles, ["text"] * len(entries), **LEGEND, ncols=columns, **below)
-    # Set afterwards, since matplotlib drops a label that starts with an underscore.
-    for text, (label, _) in zip(legend.get_texts(), entries, strict=True):
-        text.set_text(label)
+    add_legend(ax, handles, [label for label, _ in entries], ncols=columns, **below)
 
 
 def _set_time_axis(ax: "Axes", times: Times) -> tuple[Array, float]:
@@ -103,7 +102,8 @@ def _set_time_axis(ax: "Axes", times: Times) -> tuple[Array, float]:
         ax.xaxis_date()
         ax.xaxis.set_major_formatter(dates.ConciseDateFormatter(ax.xaxis.get_major_locator()))
     elif np.ptp(places) < _MOST_TICKS * steps.min():
-        ax.set_xticks(distinct, [f"{own:.10g}".replace("-", "\N{MINUS SIGN}") for own in distinct])
+        labels = [f"{time:.10g}".replace("-", "\N{MINUS SIGN}") for time in distinct]
+        ax.set_xticks(distinct, labels)
     else:
         ticker = import_extra("matplotlib.ticker", "plot")
         whole = not (places % 1).any()
