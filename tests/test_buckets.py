@@ -134,7 +134,7 @@ def test_the_order_of_the_rows_does_not_pile_up_in_the_buckets():
 def test_a_small_class_keeps_its_rows():
     small = np.arange(N) < 60
     buckets = fitted_plan(bucketed(), X, small).design.buckets
-    assert buckets.count == 160 and len(set(buckets.of_row[small])) == 60
+    assert buckets.n_buckets == 160 and len(set(buckets.of_row[small])) == 60
     assert not set(buckets.of_row[small]) & set(buckets.of_row[~small])
 
 

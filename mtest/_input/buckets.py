@@ -12,9 +12,9 @@ class Buckets(NamedTuple):
     """Each bucket holds at least one row, and whole clusters."""
 
     of_row: Array
-    count: int
+    n_buckets: int
 
     def adder(self, rows: Array) -> sparse.csr_array:
         """Return A, where ``A @ values`` totals in each bucket the values of some rows."""
         places = self.of_row[rows], np.arange(len(rows))
-        return sparse.csr_array((np.ones(len(rows)), places), shape=(self.count, len(rows)))
+        return sparse.csr_array((np.ones(len(rows)), places), shape=(self.n_buckets, len(rows)))

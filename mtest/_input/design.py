@@ -72,7 +72,7 @@ class Design:
     @property
     def as_drawn(self) -> "Design":
         """The rows and units that the draws run over. With buckets, each of those is a row."""
-        return self if self.buckets is None else Design(self.buckets.count)
+        return self if self.buckets is None else Design(self.buckets.n_buckets)
 
     @property
     def weighs_outcomes(self) -> bool:

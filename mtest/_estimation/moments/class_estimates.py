@@ -1,4 +1,26 @@
-"""An estimate for each class, and its variance, in the sample and in any resample."""
+"""An estimate for each class, and its variance, in the sample and in any resample.
+
+Take one class, with the total weight W in G units that have a value. Unit g is held c_g times, and
+has the score S_g that `sums` defines. The estimate's variance is the sandwich
+
+    v = f * sum_g c_g S_g^2,        f = G / (G - 1) / W^2.
+
+For a mean m the score is S_g = T_g(x) - m T_g(1), where T_g(x) is the unit's total of weight times
+x, and T_g(1) its total weight. Squaring that gives
+
+    m = sum c T(x) / W,        v = f * (sum c T(x)^2 - m * (2 sum c T(x) T(1) - m sum c T(1)^2)).
+
+If the units are rows without weights, T(1) is 0 or 1, and the last bracket is just sum c T(x).
+
+A contrast gives class k the coefficient b_k. Its variance is
+
+    sum_k b_k^2 v_k + 2 sum_(k < l) b_k b_l sqrt(f_k f_l) sum_g c_g S_gk S_gl,
+
+where the second part is zero unless some cluster holds rows of both classes.
+
+With B resamples and s columns, every one of these figures has the shape (B, s). An axis has length
+1 where all resamples, or all columns, share the figure. The sample is a batch of one resample.
+"""
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterable
@@ -14,26 +36,28 @@ from mtest._common.typing import Array, Matrix
 from mtest._estimation.columns import NOISE, Columns, some_columns
 from mtest._estimation.design_errors import design_errors
 from mtest._estimation.draws import OBSERVED, Action, Draws, NullRule
-from mtest._estimation.moments.sums import Loadings, Sums, Terms
+from mtest._estimation.moments.sums import ALL_CLASSES, Loadings, Sums, Terms
 from mtest._estimation.sparse import dense
 from mtest._estimation.thin.linear_form import LinearForm
 from mtest._input.design import Design
 
-#: A factor for each of some classes.
+#: b_k, for the classes k in a contrast.
 Weights = dict[int, Array | float]
 
 
 class Estimate(NamedTuple):
     """One class, with a row for each resample."""
 
+    #: G
     n_units: Array
     #: The estimate less the observed one, or under an imposed null less a common value.
     value: Array
     variance: Array
     #: The squares that `variance` is left over from. Only an imposed null needs them.
     squares: Array | float
-    #: The variance is `factor` times the summed squares of the scores that these define.
+    #: They define the scores S.
     loadings: Loadings
+    #: f
     factor: Array
 
 
@@ -47,10 +71,11 @@ class ClassEstimates:
 
     def variance_of(self, weights: Weights) -> Array:
         """Return the variance of a weighted sum of the classes' estimates."""
-        variance = weighted_sum((own**2, self.classes[k].variance) for k, own in weights.items())
-        for one, other in combinations(weights, 2) if self.shared else ():
+        variance = weighted_sum((b**2, self.classes[k].variance) for k, b in weights.items())
+        if self.shared is None:
+            return variance
+        for one, other in combinations(weights, 2):
             first, second = self.classes[one], self.classes[other]
-            assert self.shared is not None
             products = self.shared.score_products(first.loadings, second.loadings)
             root = np.sqrt(first.factor * second.factor)
             variance = variance + 2 * weights[one] * weights[other] * root * products
@@ -58,18 +83,19 @@ class ClassEstimates:
 
     @cached_property
     def pooled_df(self) -> Array:
-        return reduce(np.add, [(own.n_units - 1).clip(0) for own in self.classes])
+        return reduce(np.add, [(estimate.n_units - 1).clip(0) for estimate in self.classes])
 
     @cached_property
     def _within(self) -> Array:
         """The variance of one row, if all classes share it."""
-        classes = [(own.variance, own.n_units) for own in self.classes]
+        classes = [(estimate.variance, estimate.n_units) for estimate in self.classes]
+        # The variance of a mean of n rows, times n (n - 1), is their sum of squares.
         squares = sum(np.nan_to_num(variance) * (n * (n - 1)) for variance, n in classes)
         return squares / self.pooled_df
 
-    def pooled_variance(self, own: int) -> Array:
+    def pooled_variance(self, class_: int) -> Array:
         """Return the variance of one class's estimate, if all rows have the same."""
-        count = self.classes[own].n_units
+        count = self.classes[class_].n_units
         return self._within / np.where(count > 1, count, np.nan)
 
 
@@ -124,12 +150,12 @@ class ClassEstimator(ClassSummary):
         """The observed estimates without the small-sample correction."""
         return self(OBSERVED, corrected=False)
 
-    def slopes(self, own: int, rows: Array) -> Array | float:
+    def slopes(self, class_: int, rows: Array) -> Array | float:
         """Return the change in a class's estimate for each unit of x, in some of its rows."""
         return 1.0
 
     @abstractmethod
-    def residuals(self, own: int, rows: Array, which: Array) -> Array:
+    def residuals(self, class_: int, rows: Array, which: Array) -> Array:
         """Return how far some rows of some columns pull a class's estimate, for a weight of 1."""
 
     def linear_form(self, weights: Weights, compares: bool = True) -> LinearForm:
@@ -137,31 +163,33 @@ class ClassEstimator(ClassSummary):
         columns, members = self.columns, self.design.indicators
         rows = np.flatnonzero(members[list(weights)].any(axis=0) & self._seen)
         weight, sensitivity = columns.weight[rows], np.zeros((len(rows), 1))
-        for own, factor in weights.items():
-            share = weight * members[own, rows, None]
-            slope = factor * self.slopes(own, rows)
-            sensitivity = sensitivity + share / share.sum(axis=0) * slope
+        for class_, coefficient in weights.items():
+            weight_in_class = weight * members[class_, rows, None]
+            slope = coefficient * self.slopes(class_, rows)
+            sensitivity = sensitivity + weight_in_class / weight_in_class.sum(axis=0) * slope
         values = columns.values if len(rows) == self.design.n_rows else columns.values[rows]
         influence = partial(self._influence, weights, rows)
-        form = self.design, rows, values, weight, sensitivity, influence
-        return LinearForm(*form, compares=compares)
+        return LinearForm(
+            self.design, rows, values, weight, sensitivity, influence, compares=compares
+        )
 
     def _influence(self, weights: Weights, rows: Array, which: Array) -> Array:
         influence = np.zeros((len(rows), len(which)))
-        for own, factor in weights.items():
-            members = self.design.indicators[own, rows]
+        for class_, coefficient in weights.items():
+            members = self.design.indicators[class_, rows]
             weight = some_columns(self.columns.weight, which)[rows[members]]
-            share = weight / weight.sum(axis=0) * some_columns(np.atleast_1d(factor), which)
-            influence[members] = share * self.residuals(own, rows[members], which)
+            share = weight / weight.sum(axis=0) * some_columns(np.atleast_1d(coefficient), which)
+            influence[members] = share * self.residuals(class_, rows[members], which)
         return influence
 
     def null_data(self, columns: Array) -> Array:
         """Return the values that are permuted or flipped, with NaN where they are missing."""
-        own, null = self.columns, self.design.nulls
-        return own.observed(columns) - (0.0 if null is None else (null / own.scale)[columns])
+        values, nulls = self.columns.observed(columns), self.design.nulls
+        return values if nulls is None else values - (nulls / self.columns.scale)[columns]
 
     def _means(self, values: Matrix) -> Array:
-        members, weight = self.design.indicators * 1.0, self.columns.weight
+        """Return each class's weighted mean, as (classes, s)."""
+        members, weight = self.design.indicators.astype(float), self.columns.weight
         if weight.shape[1] == 1:
             return (members * weight.T) @ values / (members @ weight)
         return members @ (values * weight) / (members @ weight)
@@ -171,27 +199,38 @@ class ClassEstimator(ClassSummary):
         return values - np.nan_to_num(centres)[self.design.classes if len(centres) > 1 else 0]
 
 
+class _Moments(NamedTuple):
+    """One class's W, sum c T(x) and sum c T(x)^2."""
+
+    weight: Array
+    total: Array
+    squares: Array
+
+
 class ClassMeans(ClassEstimator):
     """The mean. It is linear, so it takes multipliers, and needs few sums."""
 
-    _may_derive = True
+    #: Whether one of two permuted classes may be got by subtraction, which costs it digits.
+    _may_subtract = True
 
     def __init__(self, columns: Columns, design: Design, rule: NullRule) -> None:
         super().__init__(columns, design, rule)
-        self._plain = design.weights is None and design.groups is None
+        self._unweighted_rows = design.weights is None and design.groups is None
         self.centres = self._means(columns.values)
         self.offset, self.unit = columns.offset, columns.scale
-        self._hold(self.centres)
+        self._measure_from(self.centres)
         self.observed = self(OBSERVED)
-        if rule.imposed:
-            # Classes are permuted as they are, and one sample is reflected about its null value.
+        if rule.imposed and design.classes is not None:  # classes are permuted as they are
+            self._measure_from(np.zeros(1))
+        elif rule.imposed:  # one sample is reflected about its null value
             null = 0.0 if design.nulls is None else design.nulls / columns.scale
-            self._hold((null - columns.offset)[None] * (design.classes is None))
+            self._measure_from((null - columns.offset)[None])
 
-    def residuals(self, own: int, rows: Array, which: Array) -> Array:
-        return dense(self.columns.values[:, which])[rows] - self.centres[own, which]
+    def residuals(self, class_: int, rows: Array, which: Array) -> Array:
+        return dense(self.columns.values[:, which])[rows] - self.centres[class_, which]
 
-    def _hold(self, centres: Array) -> None:
+    def _measure_from(self, centres: Array) -> None:
+        """From now on, let x be the values less their class's centre."""
         values, shifts = self.columns.values, None
         if centres.any() and sparse.issparse(values):
             shifts = np.nan_to_num(centres)
@@ -201,40 +240,43 @@ class ClassMeans(ClassEstimator):
 
     def _estimates(self, sums: Sums, corrected: bool) -> list[Estimate]:
         classes = range(len(self.design.indicators))
-        if not (self._plain and self._may_derive and sums.permuted and len(classes) == 2):
+        two_permuted = sums.permuted and len(classes) == 2
+        if not (two_permuted and self._unweighted_rows and self._may_subtract):
             return [self._estimate(sums, k, _moments(sums, k), corrected, None) for k in classes]
-        # A permutation keeps the totals, so one class is what the other leaves.
-        small = int(self.design.indicators.sum(axis=1).argmin())
-        own, whole = _moments(sums, small), _moments(sums, -1)
-        moments = {small: own, 1 - small: [a - b for a, b in zip(whole, own, strict=True)]}
-        squares = whole[2] / (2 * whole[0] * own[0].clip(1).min(axis=0))
+        # A permutation keeps the totals, so the larger class has what the smaller one leaves.
+        smaller = int(self.design.indicators.sum(axis=1).argmin())
+        of_smaller, of_all = _moments(sums, smaller), _moments(sums, ALL_CLASSES)
+        of_larger = _Moments(*map(np.subtract, of_all, of_smaller))
+        moments = {smaller: of_smaller, 1 - smaller: of_larger}
+        # Either class's variance is then left over from the squares of all the rows.
+        squares = of_all.squares / (2 * of_all.weight * of_smaller.weight.clip(1).min(axis=0))
         return [self._estimate(sums, k, moments[k], corrected, squares) for k in classes]
 
     def _estimate(
-        self, sums: Sums, own: int, moments: list[Array], corrected: bool, squares: Array | None
+        self, sums: Sums, class_: int, moments: _Moments, corrected: bool, squares: Array | None
     ) -> Estimate:
-        weight, total, square = moments
-        mean, one, x = total * (1 / weight), ("", own), ("x", own)
-        if self._plain:
-            # Weights of 0 or 1 make three more sums needless, and this is the hot path.
-            count, explained = weight, total
+        one, x = ("", class_), ("x", class_)
+        mean = moments.total * (1 / moments.weight)
+        if self._unweighted_rows:
+            n_units, bracket = moments.weight, moments.total
         else:
-            count = sums.of(one, present=True)
-            explained = 2 * sums.of(x, one) - mean * sums.of(one, one)
-        factor = sandwich(count, weight, corrected)
-        explained *= mean
-        variance = np.subtract(square, explained, out=explained)
+            n_units = sums.of(one, present=True)
+            bracket = 2 * sums.of(x, one) - mean * sums.of(one, one)
+        factor = sandwich(n_units, moments.weight, corrected)
+        # v = f * (squares - m * bracket), in the bracket's own memory, since this is the hot path.
+        bracket *= mean
+        variance = np.subtract(moments.squares, bracket, out=bracket)
         variance *= factor
         if squares is None:
-            squares = square * factor if self._imposed else np.zeros(1)
+            squares = moments.squares * factor if self._imposed else np.zeros(1)
         loadings: Loadings = {x: 1.0, one: -mean} if self.shares_units else {}
-        return Estimate(count, mean, variance, squares, loadings, factor)
+        return Estimate(n_units, mean, variance, squares, loadings, factor)
 
 
 class SeparateClassMeans(ClassMeans):
     """The mean, where each class's variance must be precise on its own and not just their sum."""
 
-    _may_derive = False
+    _may_subtract = False
 
 
 def means_keep_sparse(design: Design, action: Action) -> bool:
@@ -242,8 +284,9 @@ def means_keep_sparse(design: Design, action: Action) -> bool:
     return not (design.weighs_outcomes or design.relative or action is Action.SERIES)
 
 
-def _moments(sums: Sums, own: int) -> list[Array]:
-    return [_collapsed(sums.of(("", own))), sums.of(("x", own)), sums.of(("x", own), ("x", own))]
+def _moments(sums: Sums, class_: int) -> _Moments:
+    one, x = ("", class_), ("x", class_)
+    return _Moments(_collapsed(sums.of(one)), sums.of(x), sums.of(x, x))
 
 
 def weighted_sum(parts: Iterable[tuple[Array | float, Array]]) -> Array:
@@ -268,6 +311,6 @@ def _collapsed(values: Array) -> Array:
 
 
 def sandwich(n_units: Array, weight: Array, corrected: bool) -> Array:
-    """Return what turns squared totals of scores into the variance of a weighted mean."""
+    """Return f, which turns the summed squares of the scores into the estimate's variance."""
     correction = n_units / (n_units - 1) if corrected else 1.0
     return np.where(n_units > 1, correction / weight**2, np.nan)

@@ -3,6 +3,14 @@
 The lift is L exactly if added - base - L * |base| is zero. That is a difference between the
 classes, and is tested as one. So the test of no lift is the test of no difference, whichever class
 is the base.
+
+Let the contrast have the coefficients b_k, and write b_k(L) for them with the negative ones
+multiplied by 1 + L, or by 1 - L if the base is negative. With the classes' estimates m_k,
+
+    the null hypothesis of a lift L_0 is     sum_k b_k(L_0) m_k = 0,
+    the estimated lift L has the variance    var(sum_k b_k(L) m_k) / base^2.
+
+The second line is the delta method. Every array has an entry for each column.
 """
 
 from collections.abc import Callable
@@ -33,8 +41,9 @@ class Lift:
         self.null_weights = weights if nulls is None else self._weights_at(nulls)
 
     def _weights_at(self, lift: Array) -> Weights:
+        """Return b_k(L)."""
         on_base = 1 + np.where(self._base < 0, -lift, lift)
-        return {k: own * on_base if np.less(own, 0) else own for k, own in self._weights.items()}
+        return {k: b * on_base if np.less(b, 0) else b for k, b in self._weights.items()}
 
     def scale(self, permuted: bool) -> Array:
         """Return what makes a difference a share, for a statistic that is not studentized.
@@ -42,11 +51,11 @@ class Lift:
         It is a share of the classes together, so that it does not matter which is the base.
         """
         estimator, classes = self._estimator, list(self._weights)
-        counts = [estimator.observed.classes[own].n_units[0] for own in classes]
+        counts = [estimator.observed.classes[k].n_units[0] for k in classes]
         values = estimator.centres[classes] + estimator.offset
         # Classes of opposite signs must not cancel, unless every arrangement needs the same scale.
         values = values if permuted else abs(values)
-        size = abs(sum(n * own for n, own in zip(counts, values, strict=True)) / sum(counts))
+        size = abs(sum(n * value for n, value in zip(counts, values, strict=True)) / sum(counts))
         return 1 / np.where(size > _ZERO, size, 1.0)
 
     def describe(
@@ -54,7 +63,7 @@ class Lift:
     ) -> ObservedStatistics:
         """Put the lift in the place of the difference that was `tested`, in units of `scale`."""
         estimator, lift, size = self._estimator, self._lift, abs(self._base)
-        slopes = {own: weight / size for own, weight in self._weights_at(lift).items()}
+        slopes = {k: b / size for k, b in self._weights_at(lift).items()}
         errors = np.sqrt(variance_of(slopes)[0])
         guarded = np.asarray(tested.thin) | np.asarray(tested.short_tail)
         errors = np.where(guarded, np.maximum(errors, tested.errors / scale / size), errors)

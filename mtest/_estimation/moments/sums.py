@@ -1,12 +1,46 @@
 """Sums over the units of each resample: the one mechanism under all smooth statistics.
 
-A *term* is a row's weight times some variables, within one class: ("xy", 0) is weight * x * y in
-the first class. An estimate needs the sum of a term; its variance needs the sums of products of
-two terms' unit totals. For every kind of draw, each is one matrix product.
+There are n rows in G units (clusters, or else rows), s columns and B resamples.
+
+**Terms.** A *term* is a row's weight w times some variables, counted within one class. It is
+written as a pair of the variables' letters and the class. So ("xy", 0) is w x y in the rows of the
+first class and 0 in the others, and ("", 0) is just w there. A unit's total of term t is
+
+    T_g(t) = the sum of t over unit g's rows.                            shape (G, s)
+
+**Sums.** An estimate needs the sum of single terms, and its variance that of products of two:
+
+    Sums.of(t)    = sum_g c_g m_g^p T_g(t)                               shape (B, s)
+    Sums.of(t, u) = sum_g c_g m_g^p T_g(t) T_g(u)
+
+Here c_g is how often a resample holds unit g, and m_g what it multiplies the unit's residuals by.
+Each is 1 unless the resampler draws it, and p counts the terms that have an x. Either sum is one
+matrix product,
+
+    (B, G) factors of the draws  @  (G, s) product of the totals.
+
+`Terms` keeps the right sides, which serve all batches of draws, and `Sums` the left ones. Two kinds
+of draw divide the work otherwise:
+
+- A permutation gives each unit another's class and y. So the class's indicator and the powers of y
+  go to the left side, and the right side keeps the other variables, with all classes together.
+- A new time series is cut into batches of neighbouring times, which are its units. If those are
+  whole blocks of the data, the left side counts the blocks that start at each row, and the right
+  side has the product for the block at each row. A shorter last batch is added apart. Otherwise the
+  totals, of shape (B, G, s), are formed for each series.
+
+**Scores.** A unit's share in an estimate's error is its *score*, S_g = sum_t a_t T_g(t), where the
+*loadings* a_t, of shape (B, s), are the estimate's derivatives. A variance or a covariance needs
+
+    sum_g c_g S_g S'_g = sum_t sum_u a_t a'_u Sums.of(t, u),
+
+so the scores themselves, which are B G s numbers, need not be formed.
+
+Wherever all resamples, or all columns, share an array, that axis has length 1.
 """
 
 from functools import cached_property, lru_cache, reduce
-from itertools import product as choices
+from itertools import product as all_choices
 from typing import TypeAlias
 
 import numpy as np
@@ -16,193 +50,265 @@ from mtest._common.typing import Array, Matrix
 from mtest._estimation.draws import OBSERVED, Draws, row_adder
 from mtest._input.design import Design
 
+#: Each letter's values, of shape (n, s). Only y is a single column.
 Variables: TypeAlias = dict[str, Matrix]
+#: The letters of the variables, and the class.
 Term: TypeAlias = tuple[str, int]
-#: A unit's score is the sum of its terms' totals times these.
+#: a_t, for each term t of a score.
 Loadings: TypeAlias = dict[Term, Array | float]
+
+#: In the place of a class, it stands for all rows.
+ALL_CLASSES = -1
 
 
 class Terms:
     """The terms of one tile, and the products of their totals that have been asked for.
 
-    Each variable is a block of columns, except for y, which permutations move between the units.
-    A sparse x cannot be centred, so it comes with `shifts`: what to take off it in each class.
+    A sparse x cannot be centred and stay sparse. So it comes with `shifts`, of shape (classes, s),
+    which say what is to be taken off it in each class.
+
+    Wherever a method takes `present`, that replaces a product by 1 if it is positive, and otherwise
+    by 0. For the term ("", k) the sum then counts the units that have a value in class k.
     """
 
     def __init__(
         self, design: Design, weight: Array, variables: Variables, shifts: Array | None = None
     ) -> None:
-        self.design, self.weight, self.shifts = design, weight, shifts
+        self.design = design
+        self.weight = weight
+        self.shifts = shifts
         self.is_sparse = sparse.issparse(variables["x"])
         self.variables = {"x": sparse.csr_array(variables["x"])} if self.is_sparse else variables
-        self._products: dict[tuple, tuple[Array | slice, Array]] = {}
         #: For a variable whose columns repeat: the first of each kind, and each column's kind.
         self.repeats: dict[str, tuple[Array, Array]] = {}
-        self._all_ones = bool((weight == 1).all())
+        self._weights_are_ones = bool((weight == 1).all())
+        self._kept_rows: dict[Term, Array] = {}
+        self._block_products: dict[tuple, Array] = {}
+        self._unit_products: dict[tuple, tuple[Array | slice, Array]] = {}
 
     def by_row(self, term: Term) -> Array:
-        """Return a term, or for class -1 that of all classes together."""
-        letters, own = term
-        parts = [self.variables[letter] for letter in letters]
-        parts += [] if parts and self._all_ones else [self.weight]
-        parts += [self.design.indicators[own, :, None]] if self.divides(own) else []
-        return reduce(_times, parts)
+        """Return a term's value in each row, as (n, s)."""
+        letters, class_ = term
+        factors = [self.variables[letter] for letter in letters]
+        if not factors or not self._weights_are_ones:
+            factors.append(self.weight)
+        if self.leaves_rows_out(class_):
+            factors.append(self.design.indicators[class_, :, None])
+        return reduce(_times, factors)
 
-    def held(self, term: Term) -> Array:
-        """Return `by_row`, which a series needs again for every batch."""
-        if (key := ("held", term)) not in self._products:
-            self._products[key] = slice(None), self.by_row(term)
-        return self._products[key][1]
+    def kept_by_row(self, term: Term) -> Array:
+        """Return `by_row` and keep it, since a series needs it again for every batch of draws."""
+        if term not in self._kept_rows:
+            self._kept_rows[term] = self.by_row(term)
+        return self._kept_rows[term]
 
-    def divides(self, own: int) -> bool:
-        return own >= 0 and len(self.design.indicators) > 1
+    def leaves_rows_out(self, class_: int) -> bool:
+        return class_ != ALL_CLASSES and len(self.design.indicators) > 1
 
     def key(self, terms: tuple[Term, ...], present: bool) -> tuple:
-        """Return what equal products have in common."""
+        """Return what equal products have in common, so that each is computed once."""
         return _key(terms, present, self.design.groups is not None, self.design.weights is not None)
 
-    def windows(self, terms: tuple[Term, ...], present: bool) -> Array:
-        """Return that product for the batch of a series that starts at each row."""
-        if (key := ("windows", self.key(terms, present))) not in self._products:
-            product = reduce(np.multiply, (self._window_adder @ self.by_row(own) for own in terms))
-            self._products[key] = slice(None), (product > 0) * 1.0 if present else product
-        return self._products[key][1]
+    def unit_products(self, terms: tuple[Term, ...], present: bool) -> tuple[Array | slice, Array]:
+        """Return the units in which the product of the terms' totals can be nonzero, and that."""
+        key = self.key(terms, present)
+        if key not in self._unit_products:
+            totals = self.design.unit_totals
+            units = self._units_in_every_class(terms)
+            if (
+                self.design.groups is None
+            ):  # these units are rows of the class, so no mask is needed
+                terms = tuple((letters, ALL_CLASSES) for letters, _ in terms)
+            product = reduce(_times, (totals(self.by_row(term))[units] for term in terms))
+            self._unit_products[key] = units, _flagged(product, present)
+        return self._unit_products[key]
+
+    def _units_in_every_class(self, terms: tuple[Term, ...]) -> Array | slice:
+        """Return the units that have some weight in each of the terms' classes."""
+        classes = [class_ for _, class_ in terms]
+        if classes[0] == ALL_CLASSES:
+            return slice(None)
+        counted_rows = self.design.indicators[classes] & self.weight.any(axis=1)
+        in_every_class = self.design.unit_totals(counted_rows.T).all(axis=1)
+        return slice(None) if in_every_class.all() else np.flatnonzero(in_every_class)
+
+    def block_products(self, terms: tuple[Term, ...], present: bool) -> Array:
+        """Return the product of the totals in the block that starts at each row, as (n, s)."""
+        key = self.key(terms, present)
+        if key not in self._block_products:
+            totals = (self._block_adder @ self.by_row(term) for term in terms)
+            self._block_products[key] = _flagged(reduce(np.multiply, totals), present)
+        return self._block_products[key]
 
     @cached_property
-    def _window_adder(self) -> sparse.csr_array:
-        n_rows, length = self.design.n_rows, np.count_nonzero(self.design.groups == 0)
-        return row_adder((np.arange(n_rows)[:, None] + np.arange(length)) % n_rows, n_rows)
-
-    def product(self, terms: tuple[Term, ...], present: bool) -> tuple[Array | slice, Array]:
-        """Return the units that matter, and for each the product of the terms' totals."""
-        if (key := self.key(terms, present)) not in self._products:
-            total = self.design.unit_totals
-            members = self.design.indicators[[own for _, own in terms]] & self.weight.any(axis=1)
-            matters = total(members.T).all(axis=1)
-            everywhere = matters.all() or terms[0][1] < 0
-            units = slice(None) if everywhere else np.flatnonzero(matters)
-            if self.design.groups is None:  # no class has a part in another's rows
-                terms = tuple((letters, -1) for letters, _ in terms)
-            product = reduce(_times, (total(self.by_row(term))[units] for term in terms))
-            self._products[key] = units, (product > 0) * 1.0 if present else product
-        return self._products[key]
+    def _block_adder(self) -> sparse.csr_array:
+        """(n, n): row i adds up the block that starts at row i, and wraps around at the end."""
+        n_rows = self.design.n_rows
+        block_length = np.count_nonzero(self.design.groups == 0)
+        return row_adder((np.arange(n_rows)[:, None] + np.arange(block_length)) % n_rows, n_rows)
 
 
 class Sums:
     """The sums of one tile's terms under one batch of draws."""
 
     def __init__(self, terms: Terms, draws: Draws) -> None:
-        self._terms, self._draws, self._design = terms, draws, terms.design
-        self._known: dict[tuple, Array] = {}
+        self._terms = terms
+        self._draws = draws
+        self._design = design = terms.design
         self.permuted = draws.order is not None
+        #: The sums, left sides and totals so far. Each kind has keys of its own form.
+        self._known: dict[tuple, Array] = {}
         if draws.series is not None and draws.blocks is not None:
-            last = self._design.groups == self._design.n_units - 1
-            self._adder = row_adder(draws.series[:, last], self._design.n_rows)
+            in_last_batch = design.groups == design.n_units - 1
+            self._batch_adder = row_adder(draws.series[:, in_last_batch], design.n_rows)
         elif draws.series is not None:
-            self._adder = draws.unit_adder(self._design)
+            self._batch_adder = draws.unit_adder(design)
 
     def of(self, *terms: Term, present: bool = False) -> Array:
         """Sum the product of the terms' unit totals, or if `present` count where it is positive."""
-        if (key := self._terms.key(terms, present)) not in self._known:
-            # Multipliers act on the residuals, and so once for each x in the product.
-            power = 0 if self._draws.multipliers is None else sum("x" in own for own, _ in terms)
-            if self._terms.shifts is not None and any(own for own, _ in terms):
-                self._known[key] = self._shifted(terms, power, self._terms.shifts)
+        key = self._terms.key(terms, present)
+        if key not in self._known:
+            # This is p: multipliers act on the residuals, and so once for each x in the product.
+            power = 0
+            if self._draws.multipliers is not None:
+                power = sum("x" in letters for letters, _ in terms)
+            if self._terms.shifts is not None and any(letters for letters, _ in terms):
+                self._known[key] = self._shifted_sum(terms, power, self._terms.shifts)
             else:
                 self._known[key] = self._sum(terms, power, present)
         return self._known[key]
 
-    def _shifted(self, terms: tuple[Term, ...], power: int, shifts: Array) -> Array:
-        """Multiply out the product of (x - shift)s."""
-        options = [[((x, k), 1.0)] + [(("", k), -shifts[k])] * bool(x) for x, k in terms]
-        total = np.zeros(1)
-        for choice in choices(*options):
-            raw, factors = zip(*choice, strict=True)
-            if (key := (self._terms.key(raw, False), power)) not in self._known:
-                self._known[key] = self._sum(raw, power, False)
-            total = total + reduce(np.multiply, factors) * self._known[key]
-        return total
-
-    def score_products(self, left: Loadings, right: Loadings) -> Array:
+    def score_products(self, first: Loadings, second: Loadings) -> Array:
         """Sum, over the units of each resample, the product of two scores."""
         draws = self._draws
-        by_unit = draws is OBSERVED or (draws.series is not None and draws.blocks is None)
-        if by_unit and not self._terms.is_sparse:
-            # Unit by unit, which cancels nothing and for a series is also faster.
-            first = self._scores(left)
-            return np.einsum("bus,bus->bs", first, first if right is left else self._scores(right))
-        total, row, work = np.zeros((3, len(draws), self._terms.variables["x"].shape[1]))
-        for position, (term, loading) in enumerate(left.items()):
-            # A square has each pair twice, so half of them are summed, with half the diagonal.
-            (start, own), *others = list(right.items())[position if right is left else 0 :]
-            np.multiply(own, self.of(term, start), out=row)
-            if right is left:
-                row *= 0.5
-            for other, own in others:
-                row += np.multiply(own, self.of(term, other), out=work)
-            total += np.multiply(row, loading, out=row)
-        return total * 2 if right is left else total
+        has_totals = draws is OBSERVED or (draws.series is not None and draws.blocks is None)
+        if has_totals and not self._terms.is_sparse:
+            # Forming the scores loses no digits to cancellation, and for a series is also faster.
+            scores = self._scores(first)
+            other_scores = scores if second is first else self._scores(second)
+            return np.einsum("bus,bus->bs", scores, other_scores)
+        return self._expanded_products(first, second)
 
     def _scores(self, loadings: Loadings) -> Array:
-        parts = (np.atleast_2d(own)[:, None] * self._totals(term) for term, own in loadings.items())
+        """Return S, as (B, G, s)."""
+        parts = (
+            np.atleast_2d(loading)[:, None] * self._totals(term)
+            for term, loading in loadings.items()
+        )
         return reduce(np.add, parts)
 
+    def _expanded_products(self, first: Loadings, second: Loadings) -> Array:
+        """Return sum_t a_t (sum_u a'_u Sums.of(t, u)), working in place.
+
+        In a square, (t, u) and (u, t) are equal. So u starts at t, that first pair counts half, and
+        the total is doubled.
+        """
+        is_square = second is first
+        n_columns = self._terms.variables["x"].shape[1]
+        total, inner_sum, scratch = np.zeros((3, len(self._draws), n_columns))
+        for position, (term, loading) in enumerate(first.items()):
+            partners = list(second.items())[position if is_square else 0 :]
+            partner, partner_loading = partners[0]
+            np.multiply(partner_loading, self.of(term, partner), out=inner_sum)
+            if is_square:
+                inner_sum *= 0.5
+            for partner, partner_loading in partners[1:]:
+                inner_sum += np.multiply(partner_loading, self.of(term, partner), out=scratch)
+            total += np.multiply(inner_sum, loading, out=inner_sum)
+        return total * 2 if is_square else total
+
+    def _shifted_sum(self, terms: tuple[Term, ...], power: int, shifts: Array) -> Array:
+        """Multiply out a product of terms w (x - shift), each of which is w x less shift times w."""
+        expansions: list[list[tuple[Term, Array | float]]] = []
+        for letters, class_ in terms:
+            expansions.append([((letters, class_), 1.0)])
+            if letters:
+                expansions[-1].append((("", class_), -shifts[class_]))
+        total = np.zeros(1)
+        for choice in all_choices(*expansions):
+            unshifted, coefficients = zip(*choice, strict=True)
+            key = self._terms.key(unshifted, False), power
+            if key not in self._known:
+                self._known[key] = self._sum(unshifted, power, False)
+            total = total + reduce(np.multiply, coefficients) * self._known[key]
+        return total
+
     def _sum(self, terms: tuple[Term, ...], power: int, present: bool) -> Array:
-        draws = self._draws
-        if draws.series is not None:
-            product = reduce(np.multiply, map(self._totals, terms))
-            product = (product > 0) * 1.0 if present else product
-            if draws.blocks is None:
-                return product.sum(axis=1)
-            return draws.blocks @ self._terms.windows(terms, present) + product[:, 0]
-        if draws.order is not None:
-            fixed = tuple((letters.replace("y", ""), -1) for letters, _ in terms)
-            return self._moved(terms) @ self._terms.product(fixed, present)[1]
-        units, right = self._terms.product(terms, present)
-        key = ("weights", power, frozenset(own for _, own in terms))
+        if self._draws.series is not None:
+            return self._sum_in_series(terms, present)
+        if self._draws.order is not None:
+            staying = tuple((letters.replace("y", ""), ALL_CLASSES) for letters, _ in terms)
+            _, products = self._terms.unit_products(staying, present)
+            return self._permuted_factors(terms) @ products
+        units, products = self._terms.unit_products(terms, present)
+        key = "factors", power, frozenset(class_ for _, class_ in terms)
         if key not in self._known:
-            weights = draws.unit_weights(power, self._design.n_units)
-            self._known[key] = self._ordered(weights[:, units])
-        letters = "".join({letter for own, _ in terms for letter in own})
-        if letters in self._terms.repeats:
-            firsts, kinds = self._terms.repeats[letters]
-            return (self._known[key] @ right[:, firsts]).take(kinds, axis=1)
-        return self._known[key] @ right
+            factors = self._draws.unit_weights(power, self._design.n_units)  # c m^p
+            self._known[key] = self._laid_out(factors[:, units])
+        variables = "".join({letter for letters, _ in terms for letter in letters})
+        if variables in self._terms.repeats:  # only one column of each kind is worked out
+            first_of_kind, kind_of_column = self._terms.repeats[variables]
+            return (self._known[key] @ products[:, first_of_kind]).take(kind_of_column, axis=1)
+        return self._known[key] @ products
 
-    def _ordered(self, left: Array) -> Array:
-        """Put a unit's resamples side by side, which each sparse product would do anew."""
-        return np.asfortranarray(left) if self._terms.is_sparse else left
+    def _sum_in_series(self, terms: tuple[Term, ...], present: bool) -> Array:
+        products = _flagged(reduce(np.multiply, map(self._totals, terms)), present)
+        if self._draws.blocks is None:
+            return products.sum(axis=1)
+        in_last_batch = products[:, 0]
+        return self._draws.blocks @ self._terms.block_products(terms, present) + in_last_batch
 
-    def _moved(self, terms: tuple[Term, ...]) -> Array:
-        """Return the part of a product that a permutation moves: the class, and powers of y."""
-        power, own = sum(letters.count("y") for letters, _ in terms), terms[0][1]
-        if not power and not self._terms.divides(own):
+    def _permuted_factors(self, terms: tuple[Term, ...]) -> Array:
+        """Return the part of a product that moves, as (B, G): the class's indicator times y^j."""
+        power_of_y = sum(letters.count("y") for letters, _ in terms)
+        class_ = terms[0][1]
+        if not power_of_y and not self._terms.leaves_rows_out(class_):
             return np.ones((1, self._design.n_units))
-        if (key := ("moved", power, own)) not in self._known:
-            factor = self._design.indicators[own] * 1.0
-            factor *= self._terms.variables["y"][:, 0] ** power if power else 1.0
-            self._known[key] = self._ordered(factor[self._design.first_rows][self._draws.order])
+        key = "permuted", power_of_y, class_
+        if key not in self._known:
+            by_row = self._design.indicators[class_].astype(float)
+            if power_of_y:
+                by_row *= self._terms.variables["y"][:, 0] ** power_of_y
+            by_unit = by_row[self._design.first_rows]
+            self._known[key] = self._laid_out(by_unit[self._draws.order])
         return self._known[key]
 
+    def _laid_out(self, factors: Array) -> Array:
+        """Store a unit's resamples side by side, which each sparse product would do anew."""
+        return np.asfortranarray(factors) if self._terms.is_sparse else factors
+
     def _totals(self, term: Term) -> Array:
-        """Return the data's unit totals, or those of each series that `blocks` do not cover."""
-        if (key := ("totals", term)) not in self._known:
+        """Return T, as (B, G, s), for the data or for new series.
+
+        If the draws have `blocks`, it holds only the last batch of each series.
+        """
+        key = "totals", term
+        if key not in self._known:
             if self._draws is OBSERVED:
                 totals = self._design.unit_totals(self._terms.by_row(term))
             else:
-                totals = self._adder @ self._terms.held(term)
+                totals = self._batch_adder @ self._terms.kept_by_row(term)
             self._known[key] = totals.reshape(len(self._draws), -1, totals.shape[1])
         return self._known[key]
 
 
 @lru_cache(maxsize=4096)
-def _key(terms: tuple[Term, ...], present: bool, grouped: bool, weighted: bool) -> tuple:
-    if grouped:
+def _key(terms: tuple[Term, ...], present: bool, clustered: bool, weighted: bool) -> tuple:
+    if clustered:
         return tuple(sorted(terms)), present
-    letters = "".join(sorted("".join(letters for letters, _ in terms)))
-    return letters, frozenset(own for _, own in terms), len(terms) * weighted, present and weighted
+    # In single rows, only the letters count, and not which term has which: x times x is xx times 1.
+    all_letters = "".join(sorted("".join(letters for letters, _ in terms)))
+    classes = frozenset(class_ for _, class_ in terms)
+    if not weighted:  # w is 0 or 1, which no power changes, and which is its own count
+        return all_letters, classes, 0, False
+    power_of_weight = len(terms)
+    return all_letters, classes, power_of_weight, present
 
 
-def _times(left: Matrix, right: Matrix) -> Matrix:
-    product = left * right
+def _flagged(products: Array, present: bool) -> Array:
+    return (products > 0).astype(float) if present else products
+
+
+def _times(first: Matrix, second: Matrix) -> Matrix:
+    product = first * second
     return sparse.csr_array(product) if sparse.issparse(product) else product

@@ -122,7 +122,7 @@ def sum_rows(values: Array, rows: Array, guess: Guess, design: Design, n_threads
 
     `values` is x, of shape (all rows, columns), or x stacked on d.
     """
-    n_buckets = 0 if design.buckets is None else design.buckets.count
+    n_buckets = 0 if design.buckets is None else design.buckets.n_buckets
     # Each chunk makes a table of all the buckets, which must not outweigh the chunk itself.
     chunks = list(_chunks(rows, max(_CHUNK_ENTRIES // values.shape[-1], n_buckets), design))
     sum_chunk = partial(_sum_chunk, values, guess, design)
@@ -190,7 +190,7 @@ def _bucket_totals(by_unit: tuple[Array, ...], first_rows: Array, design: Design
     width = len(by_unit[0])
     if design.buckets is None:
         return np.zeros((len(by_unit), width, 0))
-    count = design.buckets.count
+    count = design.buckets.n_buckets
     places = (design.buckets.of_row[first_rows] + count * np.arange(width)[:, None]).ravel()
     totals = [np.bincount(places, part.ravel(), width * count) for part in by_unit]
     return np.reshape(totals, (len(by_unit), width, count))

@@ -55,8 +55,8 @@ def long_tiles(
 ) -> Iterator[PlacedTile]:
     """Yield tiles that cover every hypothesis once. Only one at a time need be kept."""
     # The hypotheses' positions, of shape (columns, contrasts, subgroups).
-    places = np.arange(table.shape[1] * design.per_outcome)
-    places = places.reshape(table.shape[1], -1, design.n_subgroups)
+    n_hypotheses = table.shape[1] * design.per_outcome
+    places: Array = np.arange(n_hypotheses).reshape(table.shape[1], -1, design.n_subgroups)
     for subgroup, by_class in enumerate(_rows_of_cells(design)):
         rows, ordinary = np.concatenate(by_class), np.zeros(table.shape[1], dtype=bool)
         for columns in slices(table.shape[1], _WIDTH) if all(map(len, by_class)) else ():
