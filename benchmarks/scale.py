@@ -95,14 +95,14 @@ def single_precision():
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--write", action="store_true", help="update docs/speed.md")
+    parser.add_argument("--write", action="store_true", help="update the docs")
     write = parser.parse_args().write
-    for name, measure in (
-        ("growth", growth),
-        ("float32", single_precision),
-        ("extremes", extremes),
+    for page, name, measure in (
+        ("speed.md", "growth", growth),
+        ("memory.md", "float32", single_precision),
+        ("memory.md", "extremes", extremes),
     ):
-        publish("speed.md", name, measure(), write)
+        publish(page, name, measure(), write)
 
 
 if __name__ == "__main__":

@@ -139,7 +139,9 @@ def has_wild_draws(case: Case) -> bool:
     observed, tested = case.family.observed, case.family.tested
     if case.null is None or observed.df is None:
         return True
-    maxima = np.sort(np.asarray(abs(case.null[:_FIRST_DRAWS]).max(axis=1)))
+    draws = case.null[:_FIRST_DRAWS]
+    # The largest absolute values, without a copy of the draws.
+    maxima = np.sort(np.asarray(np.maximum(draws.max(axis=1), -draws.min(axis=1))))
     level = 0.1 / tested.sum()
     df = min(1e9, np.median(observed.df[tested]))
     df_between = case.family.estimand.df_between

@@ -218,7 +218,7 @@ class Sums:
         return total * 2 if is_square else total
 
     def _shifted_sum(self, terms: tuple[Term, ...], power: int, shifts: Array) -> Array:
-        """Multiply out a product of terms w (x - shift), each of which is w x less shift times w."""
+        """Multiply out a product of terms, each of which is w x less shift times w."""
         expansions: list[list[tuple[Term, Array | float]]] = []
         for letters, class_ in terms:
             expansions.append([((letters, class_), 1.0)])
