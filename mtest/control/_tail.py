@@ -1,10 +1,15 @@
 """The k-max of each resample, found from its largest entries alone.
 
+The *cache* has a row for each of B resamples, and a column for each of s hypotheses. So "rows" here
+are always resamples. A hypothesis's *rank* is its place by its observed statistic, from 0 for the
+strongest, and is the same in all resamples. A *score* is an entry of the cache, turned so that a
+larger one is stronger evidence: its absolute value, in a two-sided test.
+
 Each step of a step-down asks, for some rank `start` and some k, for
 
     kmax[b] = the k-th largest of T*[b, start], ..., T*[b, s - 1],        shape (B,)
 
-where T*[b, r] is the score that resample b has for the hypothesis at rank r, of s. The ranks from
+where T*[b, r] is the score that resample b has for the hypothesis at rank r. The ranks from
 `start` on are *in play*. To read the whole cache for each such question would cost B s a step.
 
 **The shortcut.** The *tail* of a resample is its `depth` largest entries among the ranks from
@@ -24,8 +29,10 @@ scattered evenly, the k-th of them lies at about
 
     expected depth = k (s - origin) / (s - start).
 
-A new tail is three times as deep as that, so that it serves later steps too. Once most hypotheses
-are rejected, that is too deep for origin 0, and a second tail is taken from just before `start`.
+A new tail is about three times as deep as that, so that it serves later steps too, and at least
+three times as deep as one that proved too short. But it may hold only a small share of the columns.
+Once most hypotheses are rejected, that is too little for origin 0, and a second tail is taken from
+just before `start`.
 
 **Always exact.** The depth decides only the time taken. Resamples whose tails are short are read
 from the cache, and so is any question that would need too deep a tail.
@@ -43,17 +50,18 @@ from mtest.control._matrix import Matrix
 
 #: A cache of up to this many entries is simply sorted, row by row.
 SMALL = 2**18
-#: A tail is this much deeper than the expected depth calls for, since small depths vary the most.
+#: This margin is added to every tail's depth, since small depths vary the most.
 MIN_DEPTH = 8
-#: A tail holds at most this share of the columns, which keeps it under a tenth of the cache.
+#: Unless the cache is small, a tail holds at most this share of its columns. With the ranks, that
+#: is about a tenth of the cache's memory.
 MAX_SHARE = 1 / 16
-#: A late tail starts this many ranks early, since one step looks a little to both sides of its own.
+#: A late tail begins this many ranks before `start`, since a step also asks about earlier starts.
 _LOOK_BACK = 64
 #: Earlier answers are forgotten once they hold more numbers than this.
 _REMEMBERED_ENTRIES = 2**19
 #: Up to this share of the rows, reading them whole is cheaper than deepening the tail.
 _FEW_ROWS = 0.1
-#: Shorter runs than this slow down the elementwise maximum.
+#: `_shortlist` makes at least this many groups, since NumPy is slow on shorter stretches of memory.
 _FEWEST_GROUPS = 256
 
 
@@ -117,7 +125,7 @@ _Query = Callable[[_Tail], Array | None]
 class Tails:
     """Order statistics of each resample over the ranks from some start on.
 
-    At most two tails are held: the "whole" one, whose origin is 0, and a "late" one. Each is
+    At most two tails are held: the "early" one, whose origin is 0, and a "late" one. Each is
     extracted in one pass over the cache, and replaced when a question needs more.
 
     Parameters
@@ -218,7 +226,7 @@ class Tails:
         is_small = self._matrix.shape[0] * self._n_tested <= SMALL
         if is_small or (start == 0 and k == 1):
             # Maxima cost a fraction of any deeper tail, and settle k=1 unless much is rejected.
-            self._tails["whole"] = self._extract(0, depth=self._n_tested if is_small else 1)
+            self._tails["early"] = self._extract(0, depth=self._n_tested if is_small else 1)
             return self._ask_held_tails(start, query)
         return self._ask_new_tails(start, k, query)
 
@@ -231,8 +239,8 @@ class Tails:
         return None
 
     def _ask_new_tails(self, start: int, k: int, query: _Query) -> Array | None:
-        """Deepen the whole tail, and if that does not answer, take a late one."""
-        origins = {"whole": 0}
+        """Deepen the early tail, and if that does not answer, take a late one."""
+        origins = {"early": 0}
         if start > _LOOK_BACK:
             origins["late"] = start - _LOOK_BACK
         for slot, origin in origins.items():
@@ -255,7 +263,7 @@ class Tails:
         failed_depth = held.depth if held is not None and held.origin == origin else 0
         wanted_depth = max(MIN_DEPTH + ceil(3 * expected_depth), 3 * failed_depth)
         depth = min(wanted_depth, int(self._n_tested * MAX_SHARE), n_from_origin)
-        # The limits may leave it no deeper than one that has failed, or than one that would.
+        # The limits may leave it no deeper than the last one, or too shallow to be likely to do.
         if depth <= max(failed_depth, 1.25 * expected_depth + MIN_DEPTH):
             return None
         return depth
@@ -263,7 +271,7 @@ class Tails:
     def _extract(self, origin: int, depth: int, rows: Array | None = None) -> _Tail:
         """Read the tails of some resamples, by default all, in one pass."""
         n_rows = self._matrix.shape[0] if rows is None else len(rows)
-        # Orienting can change the type: it turns prepivoted counts into fractions.
+        # Orienting can change the type: under prepivot=True it turns integers into fractions.
         score_dtype = self._orient(np.zeros(1, self._matrix.values.dtype)).dtype
         values = np.empty((n_rows, depth), score_dtype)
         ranks = np.empty((n_rows, depth), np.int32)
@@ -281,6 +289,7 @@ class Tails:
             ranks[piece] = candidate_ranks.take(largest)
 
         is_shallow = depth <= self._n_tested * MAX_SHARE / 2
+        # A shallow tail takes little work for each entry, so it is read in larger pieces.
         self._matrix.map_rows(fill_piece, n_rows, light=is_shallow or values.size <= SMALL)
         return _Tail(origin, values, ranks)
 

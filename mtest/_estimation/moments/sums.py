@@ -1,33 +1,38 @@
-"""Sums over the units of each resample: the one mechanism under all smooth statistics.
+"""Sums over the units of each resample: the mechanism under means and all functions of means.
 
-There are n rows in G units (clusters, or else rows), s columns and B resamples.
+There are n rows in G units (clusters, or else rows). The work is done on a *tile* of s outcomes,
+and on a *batch* of B resamples at a time. `Draws` says how each of those resamples reuses the rows.
+
+Each variable has a letter: x for the outcomes, d for their denominators, and y for a numeric y. The
+caller has centred them, so x is in effect a residual.
 
 **Terms.** A *term* is a row's weight w times some variables, counted within one class. It is
 written as a pair of the variables' letters and the class. So ("xy", 0) is w x y in the rows of the
 first class and 0 in the others, and ("", 0) is just w there. A unit's total of term t is
 
-    T_g(t) = the sum of t over unit g's rows.                            shape (G, s)
+    T_g(t) = the sum of t over unit g's rows, times m_g if t has an x.     shape (G, s)
+
+Here m_g is what a resample multiplies the unit's residuals by, as the wild bootstrap does.
 
 **Sums.** An estimate needs the sum of single terms, and its variance that of products of two:
 
-    Sums.of(t)    = sum_g c_g m_g^p T_g(t)                               shape (B, s)
-    Sums.of(t, u) = sum_g c_g m_g^p T_g(t) T_g(u)
+    Sums.of(t)    = sum_g c_g T_g(t)                                       shape (B, s)
+    Sums.of(t, u) = sum_g c_g T_g(t) T_g(u)
 
-Here c_g is how often a resample holds unit g, and m_g what it multiplies the unit's residuals by.
-Each is 1 unless the resampler draws it, and p counts the terms that have an x. Either sum is one
-matrix product,
+Here c_g is how often a resample holds unit g. Both c and m are 1 unless the resampler draws them.
+If p of the terms have an x, either sum is one matrix product,
 
-    (B, G) factors of the draws  @  (G, s) product of the totals.
+    (B, G) factors c m^p  @  (G, s) product of the totals without m.
 
 `Terms` keeps the right sides, which serve all batches of draws, and `Sums` the left ones. Two kinds
 of draw divide the work otherwise:
 
 - A permutation gives each unit another's class and y. So the class's indicator and the powers of y
   go to the left side, and the right side keeps the other variables, with all classes together.
-- A new time series is cut into batches of neighbouring times, which are its units. If those are
-  whole blocks of the data, the left side counts the blocks that start at each row, and the right
-  side has the product for the block at each row. A shorter last batch is added apart. Otherwise the
-  totals, of shape (B, G, s), are formed for each series.
+- A resampled time series is joined from *blocks* of consecutive rows. Its units are *stretches* of
+  a fixed number of times. If each stretch is exactly one block, the left side counts the blocks
+  that start at each row, and the right side has the product for the block at each row. The last
+  stretch, which may be shorter, is added apart. Otherwise the totals, (B, G, s), are formed.
 
 **Scores.** A unit's share in an estimate's error is its *score*, S_g = sum_t a_t T_g(t), where the
 *loadings* a_t, of shape (B, s), are the estimate's derivatives. A variance or a covariance needs
@@ -37,6 +42,13 @@ of draw divide the work otherwise:
 so the scores themselves, which are B G s numbers, need not be formed.
 
 Wherever all resamples, or all columns, share an array, that axis has length 1.
+
+**What callers keep to.** The shortcuts below rest on these limits:
+
+- Only means take multipliers, a sparse x or `ALL_CLASSES`. Their terms are just "" and "x", and
+  they ask for `ALL_CLASSES` only under permutation, where nothing is shifted.
+- Under permutation a unit lies in one class, so no product of two classes' terms is asked for.
+- `present` is only given with the term "".
 """
 
 from functools import cached_property, lru_cache, reduce
@@ -79,7 +91,8 @@ class Terms:
         self.shifts = shifts
         self.is_sparse = sparse.issparse(variables["x"])
         self.variables = {"x": sparse.csr_array(variables["x"])} if self.is_sparse else variables
-        #: For a variable whose columns repeat: the first of each kind, and each column's kind.
+        #: A caller may note here that a variable has duplicate columns: the positions of the
+        #: distinct ones, and which of those each column equals.
         self.repeats: dict[str, tuple[Array, Array]] = {}
         self._weights_are_ones = bool((weight == 1).all())
         self._kept_rows: dict[Term, Array] = {}
@@ -159,16 +172,16 @@ class Sums:
         #: The sums, left sides and totals so far. Each kind has keys of its own form.
         self._known: dict[tuple, Array] = {}
         if draws.series is not None and draws.blocks is not None:
-            in_last_batch = design.groups == design.n_units - 1
-            self._batch_adder = row_adder(draws.series[:, in_last_batch], design.n_rows)
+            in_last_stretch = design.groups == design.n_units - 1
+            self._stretch_adder = row_adder(draws.series[:, in_last_stretch], design.n_rows)
         elif draws.series is not None:
-            self._batch_adder = draws.unit_adder(design)
+            self._stretch_adder = draws.unit_adder(design)
 
     def of(self, *terms: Term, present: bool = False) -> Array:
         """Sum the product of the terms' unit totals, or if `present` count where it is positive."""
         key = self._terms.key(terms, present)
         if key not in self._known:
-            # This is p: multipliers act on the residuals, and so once for each x in the product.
+            # This is p: multipliers act on the residuals, and so on each term that has an x.
             power = 0
             if self._draws.multipliers is not None:
                 power = sum("x" in letters for letters, _ in terms)
@@ -246,17 +259,17 @@ class Sums:
             factors = self._draws.unit_weights(power, self._design.n_units)  # c m^p
             self._known[key] = self._laid_out(factors[:, units])
         variables = "".join({letter for letters, _ in terms for letter in letters})
-        if variables in self._terms.repeats:  # only one column of each kind is worked out
-            first_of_kind, kind_of_column = self._terms.repeats[variables]
-            return (self._known[key] @ products[:, first_of_kind]).take(kind_of_column, axis=1)
+        if variables in self._terms.repeats:  # duplicate columns are worked out once
+            distinct, equal_to = self._terms.repeats[variables]
+            return (self._known[key] @ products[:, distinct]).take(equal_to, axis=1)
         return self._known[key] @ products
 
     def _sum_in_series(self, terms: tuple[Term, ...], present: bool) -> Array:
         products = _flagged(reduce(np.multiply, map(self._totals, terms)), present)
         if self._draws.blocks is None:
             return products.sum(axis=1)
-        in_last_batch = products[:, 0]
-        return self._draws.blocks @ self._terms.block_products(terms, present) + in_last_batch
+        in_last_stretch = products[:, 0]
+        return self._draws.blocks @ self._terms.block_products(terms, present) + in_last_stretch
 
     def _permuted_factors(self, terms: tuple[Term, ...]) -> Array:
         """Return the part of a product that moves, as (B, G): the class's indicator times y^j."""
@@ -274,20 +287,20 @@ class Sums:
         return self._known[key]
 
     def _laid_out(self, factors: Array) -> Array:
-        """Store a unit's resamples side by side, which each sparse product would do anew."""
+        """Convert once to the column order that each sparse product would convert them to."""
         return np.asfortranarray(factors) if self._terms.is_sparse else factors
 
     def _totals(self, term: Term) -> Array:
         """Return T, as (B, G, s), for the data or for new series.
 
-        If the draws have `blocks`, it holds only the last batch of each series.
+        If the draws have `blocks`, it holds only the last stretch of each series.
         """
         key = "totals", term
         if key not in self._known:
             if self._draws is OBSERVED:
                 totals = self._design.unit_totals(self._terms.by_row(term))
             else:
-                totals = self._batch_adder @ self._terms.kept_by_row(term)
+                totals = self._stretch_adder @ self._terms.kept_by_row(term)
             self._known[key] = totals.reshape(len(self._draws), -1, totals.shape[1])
         return self._known[key]
 
@@ -299,7 +312,7 @@ def _key(terms: tuple[Term, ...], present: bool, clustered: bool, weighted: bool
     # In single rows, only the letters count, and not which term has which: x times x is xx times 1.
     all_letters = "".join(sorted("".join(letters for letters, _ in terms)))
     classes = frozenset(class_ for _, class_ in terms)
-    if not weighted:  # w is 0 or 1, which no power changes, and which is its own count
+    if not weighted:  # w is 0 or 1, so all its powers are equal, and equal to w > 0
         return all_letters, classes, 0, False
     power_of_weight = len(terms)
     return all_letters, classes, power_of_weight, present
