@@ -42,23 +42,25 @@ def read_design(
     times. With `tables`, y may have several columns of numbers. Rows that are `held_out` may be too
     few for a fit.
     """
-    n_rows, index = table.shape[0], table.index
+    n_rows = table.shape[0]
     given = {
         name: as_rows(value, name, labels=name in _LABELS)
         for name, value in arguments.items()
         if value is not None
     }
-    reference = "X"
+    # All row labels must agree with X's or, if it has none, with the first that are given.
+    index, index_source = table.index, "X"
     for name, value in given.items():
         if not value.ndim or len(value) != n_rows:
             got = f"{len(value)} rows" if value.ndim else f"the single value {value.item()!r}"
             raise ValueError(
                 f"{name} must have one entry for each of X's {n_rows} rows; got {got}."
             )
-        if (labels := row_labels(arguments[name], value)) is not None:
+        labels = row_labels(arguments[name], value)
+        if labels is not None:
             if index is None:
-                index, reference = labels, name
-            refuse_reordered(labels, index, name, reference)
+                index, index_source = labels, name
+            refuse_reordered(labels, index, name, index_source)
     readers: dict[str, Callable[[TableLike, str], object]] = {
         "y": partial(_y, survival=survival),
         "by": _target,
@@ -70,10 +72,13 @@ def read_design(
     partners = None
     if tables and "y" in given and _is_table(given["y"]):
         partners = read_partners(given.pop("y"), omit)
-    read: dict[str, Any] = {name: readers[name](value, name) for name, value in given.items()}
-    read["partners"] = partners
-    target, subgroups = read.pop("y", None), read.pop("by", None)
-    design = Design(n_rows, target, **read, subgroups=subgroups, labels=_text_labels(given))
+    fields: dict[str, Any] = {name: readers[name](value, name) for name, value in given.items()}
+    # The other arguments have the names of their fields in the design.
+    target = fields.pop("y", None)
+    subgroups = fields.pop("by", None)
+    design = Design(
+        n_rows, target, subgroups=subgroups, partners=partners, labels=_text_labels(given), **fields
+    )
     if not held_out:
         _refuse_too_little(design, table)
     if design.strata is not None and design.by_unit(design.strata) is None:
@@ -94,22 +99,29 @@ def _refuse_too_little(design: Design, table: Table) -> None:
             f"by has {len(subgroups.labels)} distinct values in {design.n_rows} rows. It must name "
             "subgroups: cut a measurement into a few ranges first, as with pandas.qcut(by, 4)."
         )
-    if weights is not None and (empty := np.count_nonzero(weights, axis=0) < 2).any():
-        where = f" in {listing(table.names[empty])}" if weights.ndim == 2 else ""
-        raise ValueError(f"weights must be above zero for at least 2 rows{where}.")
+    if weights is not None:
+        too_few_rows = np.count_nonzero(weights, axis=0) < 2
+        if too_few_rows.any():
+            where = f" in {listing(table.names[too_few_rows])}" if weights.ndim == 2 else ""
+            raise ValueError(f"weights must be above zero for at least 2 rows{where}.")
     if design.groups is not None and design.n_units < 2:
         raise ValueError("groups has only one cluster; at least 2 are needed.")
 
 
 def _text_labels(given: dict[str, TableLike]) -> dict[str, list[object]]:
-    columns = {
-        f"{name} column {plain(label)!r}" if name == "covariates" else name: column
-        for name, value in given.items()
-        if name != "weights" and not is_record(value)
-        for label, column in pd.DataFrame(value).items()
+    """Return the distinct values of each column of text, under the name that messages give it."""
+    columns = {}
+    for name, value in given.items():
+        if name == "weights" or is_record(value):
+            continue
+        for label, column in pd.DataFrame(value).items():
+            title = f"{name} column {plain(label)!r}" if name == "covariates" else name
+            columns[title] = column
+    return {
+        title: column.dropna().unique().tolist()
+        for title, column in columns.items()
+        if column.dtype.kind in "OU"
     }
-    text = {name: own for name, own in columns.items() if own.dtype.kind in "OU"}
-    return {name: own.dropna().unique().tolist() for name, own in text.items()}
 
 
 def _is_table(y: TableLike) -> bool:
@@ -140,14 +152,17 @@ def _target(value: TableLike, name: str) -> Target:
         ) from None
     if is_real_dtype(column.dtype) and column.dtype.kind != "b":
         return Target(codes, np.array(labels.tolist()), numeric=True)
-    bare = (tuple(map(plain, own)) if isinstance(own, tuple) else own for own in labels.tolist())
+    plain_labels = (
+        tuple(map(plain, label)) if isinstance(label, tuple) else label for label in labels.tolist()
+    )
     # Item by item, or NumPy would spread tuples over a second axis.
-    return Target(codes, np.fromiter(bare, dtype=object), numeric=False)
+    return Target(codes, np.fromiter(plain_labels, dtype=object), numeric=False)
 
 
 def _codes(value: TableLike, name: str) -> Array:
     # In order of appearance, so that renaming the labels never changes the draws.
-    return pd.factorize(read_column(value, name, f"{_IF_MISSING}.", exact=True))[0]
+    codes, _ = pd.factorize(read_column(value, name, f"{_IF_MISSING}.", exact=True))
+    return codes
 
 
 def _weights(value: TableLike, name: str, table: Table) -> Array:
@@ -155,7 +170,8 @@ def _weights(value: TableLike, name: str, table: Table) -> Array:
         weights = _outcome_weights(value, table)
     else:
         weights = numbers(read_column(value, name, "A weight of 0 leaves a row out."), name, ndim=1)
-    if (negative := (weights < 0).reshape(len(weights), -1).any(axis=1)).any():
+    negative = (weights < 0).reshape(len(weights), -1).any(axis=1)
+    if negative.any():
         raise ValueError(
             f"weights must not be negative, but are at rows {listing(np.flatnonzero(negative))}."
         )
@@ -171,13 +187,16 @@ def _outcome_weights(value: TableLike, table: Table) -> Array:
     if isinstance(value, pd.DataFrame) and table.named:
         refuse_reordered(value.columns, pd.Index(table.names.tolist()), "weights", "X's columns")
     weights = np.array(real_values(value, "weights"), dtype=float)
-    gaps = np.flatnonzero(~np.isfinite(weights).all(axis=0))
-    needed = ~np.isfinite(weights[:, gaps]) & ~np.isnan(table.columns(gaps))
-    if needed.any():
+    gappy_columns = np.flatnonzero(~np.isfinite(weights).all(axis=0))
+    # (rows, gappy columns)
+    lacks_weight = ~np.isfinite(weights[:, gappy_columns]) & ~np.isnan(table.columns(gappy_columns))
+    if lacks_weight.any():
+        faulty_columns = gappy_columns[lacks_weight.any(axis=0)]
+        faulty_rows = np.flatnonzero(lacks_weight.any(axis=1))
         raise ValueError(
             "weights has missing (NaN) or infinite values for "
-            f"{listing(table.names[gaps[needed.any(axis=0)]])} at rows "
-            f"{listing(np.flatnonzero(needed.any(axis=1)))}, where X has a value."
+            f"{listing(table.names[faulty_columns])} at rows {listing(faulty_rows)}, where X has a "
+            "value."
         )
     return np.where(np.isfinite(weights), weights, 0.0)
 
@@ -185,8 +204,10 @@ def _outcome_weights(value: TableLike, table: Table) -> Array:
 def _covariates(value: TableLike, name: str, omit: bool) -> Covariates:
     if value.ndim > 2 or not value.size:
         raise ValueError(f"covariates must be one or more columns; got shape {value.shape}.")
-    omitting = ", or set nan_policy='omit' to have that done (a Ratio then keeps them as a group)."
-    advice = _IF_MISSING + ("." if omit else omitting)
+    suggest_omit = (
+        ", or set nan_policy='omit' to have that done (a Ratio then keeps them as a group)."
+    )
+    advice = _IF_MISSING + ("." if omit else suggest_omit)
     columns = [
         read_column(column, f"covariates column {plain(label)!r}", advice, omit=omit).rename(label)
         for label, column in pd.DataFrame(value).items()

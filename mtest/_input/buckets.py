@@ -15,6 +15,9 @@ class Buckets(NamedTuple):
     count: int
 
     def adder(self, rows: Array) -> sparse.csr_array:
-        """Return A, where ``A @ values`` totals in each bucket the values of some rows."""
+        """Return A, where ``A @ values`` totals in each bucket the values of some rows.
+
+        A is (buckets, len(rows)), and A[b, i] is 1 if rows[i] lies in bucket b.
+        """
         places = self.of_row[rows], np.arange(len(rows))
         return sparse.csr_array((np.ones(len(rows)), places), shape=(self.count, len(rows)))

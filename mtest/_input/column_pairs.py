@@ -34,8 +34,9 @@ class ColumnPairs:
 
     def __getitem__(self, which: slice | Array) -> Self:
         weights = None if self.weights is None else self.weights[:, which]
-        names, sources = self.names[which], self.sources[:, which]
-        return replace(self, names=names, sources=sources, weights=weights)
+        return replace(
+            self, names=self.names[which], sources=self.sources[:, which], weights=weights
+        )
 
     @property
     def pairing(self) -> str:
@@ -57,15 +58,19 @@ class ColumnPairs:
 
 
 def every_pair(table: Table) -> Array:
-    """Return (2, s) positions: each later column over each earlier one, the earlier slowest."""
-    n_rows, count = table.shape
-    refuse_large(n_rows, hypotheses=count * (count - 1) // 2)
-    return np.array(np.triu_indices(count, 1)[::-1])
+    """Return (2, s) positions: the later column of each pair, and below it the earlier one.
+
+    The pairs are in the order (1, 0), (2, 0), ..., (2, 1), (3, 1), ...
+    """
+    n_rows, n_columns = table.shape
+    refuse_large(n_rows, hypotheses=n_columns * (n_columns - 1) // 2)
+    earlier, later = np.triu_indices(n_columns, 1)
+    return np.array([later, earlier])
 
 
 def name_pairs(items: Array, sources: Array, joint: str) -> Array:
     """Return names such as "b - a", where `joint` is " - "."""
-    labels = [str(plain(own)) for own in items]
+    labels = [str(plain(item)) for item in items]
     names = [f"{labels[first]}{joint}{labels[second]}" for first, second in sources.T.tolist()]
     return hypothesis_names(names, len(names))
 
@@ -74,8 +79,9 @@ def read_column_contrasts(table: Table, control: object, contrasts: object) -> C
     """Return what the two keywords mean between the columns of X."""
     if control is not None and contrasts is not None:
         raise ValueError("Give control or contrasts, not both.")
-    items, count = table.names, table.shape[1]
-    if count < 2:
+    items = table.names
+    n_columns = table.shape[1]
+    if n_columns < 2:
         raise ValueError(
             "With no y, control= and contrasts= compare the columns of X, but X has n_features=1 "
             f"({listing(items)}). Give each model or condition a column of its own."
@@ -83,15 +89,17 @@ def read_column_contrasts(table: Table, control: object, contrasts: object) -> C
     if isinstance(contrasts, pd.DataFrame):
         return _from_table(table, contrasts)
     if control is not None:
-        base = _position(table, control, "control")
-        sources = np.array([np.delete(np.arange(count), base), np.full(count - 1, base)])
-        words = f"each column minus that of column {plain(items[base])!r}"
+        control_column = _position(table, control, "control")
+        others = np.delete(np.arange(n_columns), control_column)
+        sources = np.array([others, np.full(n_columns - 1, control_column)])
+        description = f"each column minus that of column {plain(items[control_column])!r}"
     elif isinstance(contrasts, str) and contrasts == "pairwise":
-        sources, words = every_pair(table), "each column minus that of each earlier one"
+        sources = every_pair(table)
+        description = "each column minus that of each earlier one"
     elif isinstance(contrasts, str) and contrasts == "rest":
-        refuse_large(table.shape[0], hypotheses=count**2)  # each contrast weighs every column
-        weights = np.where(np.eye(count, dtype=bool), 1.0, -1 / (count - 1))
-        names = hypothesis_names([f"{plain(own)} - rest" for own in items], count)
+        refuse_large(table.shape[0], hypotheses=n_columns**2)  # each contrast weighs every column
+        weights = np.where(np.eye(n_columns, dtype=bool), 1.0, -1 / (n_columns - 1))
+        names = hypothesis_names([f"{plain(item)} - rest" for item in items], n_columns)
         return _weighted(items, names, weights, "each column minus that of the others' average")
     else:
         raise ValueError(
@@ -99,12 +107,13 @@ def read_column_contrasts(table: Table, control: object, contrasts: object) -> C
             f"of X ({listing(items, 30)}); got {contrasts!r}."
         )
     weights = np.repeat([[1.0], [-1.0]], sources.shape[1], axis=1)
-    return ColumnPairs(items, count, name_pairs(items, sources, " - "), sources, weights, words)
+    names = name_pairs(items, sources, " - ")
+    return ColumnPairs(items, n_columns, names, sources, weights, description)
 
 
 def _position(table: Table, label: object, argument: str) -> int:
     """Find a column by its name or, if X came without names, by its position."""
-    position = find_class([plain(own) for own in table.names], label)
+    position = find_class([plain(name) for name in table.names], label)
     if position is None and not table.named and not isinstance(label, bool):
         position = find_class(list(range(table.shape[1])), label)
     if position is None:
@@ -128,9 +137,17 @@ def _from_table(table: Table, contrasts: pd.DataFrame) -> ColumnPairs:
 
 
 def _weighted(items: Array, names: Array, weights: Array, description: str) -> ColumnPairs:
-    """Keep the parts that count, from a row of weights for each contrast."""
+    """Keep the parts that count, from weights of shape (s, items).
+
+    The weights [-1/2, 0, 1, -1/2], among contrasts with up to K = 4 parts, become
+
+        sources   2     0     3   2
+        weights   1  -1/2  -1/2   0
+    """
     n_parts = np.count_nonzero(weights, axis=1).max()
-    order = np.argsort(np.where(weights == 0, np.inf, -weights), axis=1, kind="stable")[:, :n_parts]
-    kept = np.take_along_axis(weights, order, axis=1)
-    sources = np.where(kept == 0, order[:, :1], order)
-    return ColumnPairs(items, len(items), names, sources.T, kept.T, description)
+    falling_then_zeros = np.where(weights == 0, np.inf, -weights)
+    # These three are (s, K).
+    columns = np.argsort(falling_then_zeros, axis=1, kind="stable")[:, :n_parts]
+    part_weights = np.take_along_axis(weights, columns, axis=1)
+    sources = np.where(part_weights == 0, columns[:, :1], columns)
+    return ColumnPairs(items, len(items), names, sources.T, part_weights.T, description)

@@ -20,19 +20,19 @@ def as_rows(value: TableLike, name: str, *, labels: bool) -> TableLike:
         return pd.Series(value)
     if isinstance(value, pd.Series | pd.DataFrame):
         return value
-    rows = value if labels and isinstance(value, list | tuple) else ()
-    if rows and all(isinstance(own, tuple) and len(own) > 1 for own in rows):
-        return pd.Series(list(rows))
+    may_hold_tuples = labels and isinstance(value, list | tuple) and len(value) > 0
+    if may_hold_tuples and all(isinstance(row, tuple) and len(row) > 1 for row in value):
+        return pd.Series(list(value))
     return as_array(value, name)
 
 
 def _crossed(index: pd.MultiIndex) -> pd.Series:
     """Return a column of tuples, ordered level by level, and each level by its own categories."""
     ranks = [
-        pd.factorize(index.get_level_values(own), sort=True)[0] for own in range(index.nlevels)
+        pd.factorize(index.get_level_values(level), sort=True)[0] for level in range(index.nlevels)
     ]
-    _, firsts, codes = np.unique(ranks, axis=1, return_index=True, return_inverse=True)
-    categories = index[firsts].to_flat_index()
+    _, first_rows, codes = np.unique(ranks, axis=1, return_index=True, return_inverse=True)
+    categories = index[first_rows].to_flat_index()
     return pd.Series(pd.Categorical.from_codes(codes.ravel(), categories))
 
 
@@ -81,4 +81,5 @@ def _incomplete_tuples(column: pd.Series, name: str) -> list[tuple]:
         raise ValueError(
             f"{name} must hold one label or number in each row ({error}). Turn lists into tuples."
         ) from None
-    return [own for own in distinct if isinstance(own, tuple) and any(pd.isna(list(own)).flat)]
+    tuples = (label for label in distinct if isinstance(label, tuple))
+    return [label for label in tuples if pd.isna(list(label)).any()]

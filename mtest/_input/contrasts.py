@@ -41,11 +41,16 @@ class Contrasts:
 
     @property
     def pairs(self) -> Array:
-        """The class that each contrast adds and the one it subtracts; -1 unless it is just that."""
+        """(2, contrasts): the class that each adds and the one it subtracts.
+
+        Both are -1 for a contrast that is not just one class minus another.
+        """
         weights = self.weights
-        two = (np.count_nonzero(weights, axis=1) == 2) & (not self.rest)
-        plain_pair = two & (weights.max(axis=1) == 1)
-        return np.where(plain_pair, [weights.argmax(axis=1), weights.argmin(axis=1)], -1)
+        of_two_classes = (np.count_nonzero(weights, axis=1) == 2) & (not self.rest)
+        is_plain_pair = of_two_classes & (weights.max(axis=1) == 1)
+        added = weights.argmax(axis=1)
+        subtracted = weights.argmin(axis=1)
+        return np.where(is_plain_pair, [added, subtracted], -1)
 
     @property
     def leave_classes_out(self) -> bool:
@@ -57,43 +62,46 @@ def read_contrasts(classes: Array, control: object, contrasts: object) -> Contra
     """Return what the two keywords mean for these classes; with neither, second minus first."""
     if control is not None and contrasts is not None:
         raise ValueError("Give control or contrasts, not both.")
-    known = [plain(own) for own in classes]
+    known = [plain(label) for label in classes]
     if isinstance(contrasts, pd.DataFrame):
         return _from_table(known, contrasts)
     if control is not None:
-        base = _position(known, control, "control")
-        pairs = [(base, own) for own in range(len(known)) if own != base]
-        words = f"each class minus that of class {known[base]!r}"
+        control_class = _position(known, control, "control")
+        pairs = [(control_class, other) for other in range(len(known)) if other != control_class]
+        description = f"each class minus that of class {known[control_class]!r}"
     elif contrasts is None:
-        words = f"class {known[1]!r} minus that of class {known[0]!r}"
-        return Contrasts(np.array([[-1.0, 1.0]]), None, words)
+        description = f"class {known[1]!r} minus that of class {known[0]!r}"
+        return Contrasts(np.array([[-1.0, 1.0]]), None, description)
     elif isinstance(contrasts, str) and contrasts == "pairwise":
         refuse_many_pairs(len(known))
         pairs = list(combinations(range(len(known)), 2))
-        words = "each class minus that of each earlier one"
+        description = "each class minus that of each earlier one"
     elif isinstance(contrasts, str) and contrasts == "rest":
-        labels = tuple(f"{own} - rest" for own in known)
-        weights = 2 * np.eye(len(known)) - 1
+        labels = tuple(f"{label} - rest" for label in known)
+        weights = 2 * np.eye(len(known)) - 1  # +1 for the class, and -1 for each that is pooled
         return Contrasts(weights, labels, "each class minus that of all other rows", rest=True)
     else:
         raise ValueError(
             "contrasts must be 'pairwise', 'rest' or a pandas DataFrame with a column for each "
             f"class ({listing(known, 30)}); got {contrasts!r}."
         )
+    # Each pair is (the class that is subtracted, the class that is added).
     weights = np.zeros((len(pairs), len(known)))
     np.put_along_axis(weights, np.array(pairs), np.array([[-1.0, 1.0]]), axis=1)
-    labels = tuple(f"{known[later]} - {known[base]}" for base, later in pairs)
-    return Contrasts(weights, labels, words)
+    labels = tuple(f"{known[added]} - {known[subtracted]}" for subtracted, added in pairs)
+    return Contrasts(weights, labels, description)
 
 
 def find_class(known: list[object], label: object) -> int | None:
     """Return the position of the class that a label names, if there is one."""
     if not isinstance(label, Hashable):
         return None
-    if (label := plain(label)) in known:
+    label = plain(label)
+    if label in known:
         return known.index(label)
-    spelt = [_as_written(own) for own in known]
-    return spelt.index(_as_written(label)) if _as_written(label) in spelt else None
+    written_classes = [_as_written(name) for name in known]
+    written_label = _as_written(label)
+    return written_classes.index(written_label) if written_label in written_classes else None
 
 
 def _as_written(label: object) -> object:
@@ -104,7 +112,8 @@ def _as_written(label: object) -> object:
 
 
 def _position(known: list[object], label: object, argument: str) -> int:
-    if (position := find_class(known, label)) is None:
+    position = find_class(known, label)
+    if position is None:
         raise ValueError(
             f"{argument} names {plain(label)!r}, which is not a class of y. The classes are "
             f"{listing(known, 30)}."
@@ -128,9 +137,11 @@ def checked_weights(table: pd.DataFrame) -> Array:
     if table.index.has_duplicates:
         raise ValueError(f"contrasts must have distinct names; got {listing(table.index)}.")
     weights = numbers(table, "contrasts", ndim=2)
-    if (faulty := ~(abs(weights.sum(axis=1)) < 1e-9 * abs(weights).sum(axis=1))).any():
+    # The comparison is strict, so that a row of zeros fails it too.
+    sums_to_zero = abs(weights.sum(axis=1)) < 1e-9 * abs(weights).sum(axis=1)
+    if not sums_to_zero.all():
         raise ValueError(
             "The weights of a contrast must sum to 0 and not all be 0, which is not so for "
-            f"{listing(table.index[faulty])}."
+            f"{listing(table.index[~sums_to_zero])}."
         )
     return weights

@@ -31,7 +31,8 @@ class Covariates:
 
     @property
     def n_coefficients(self) -> list[int]:
-        return [int(own.max()) if is_factor(own) else 1 for own in self.encoded]
+        """One for a number, and for a factor one for each level but the first."""
+        return [int(column.max()) if is_factor(column) else 1 for column in self.encoded]
 
     @cached_property
     def missing(self) -> Array:
@@ -46,11 +47,10 @@ class Covariates:
     def located(self, labels: Iterable[object]) -> str:
         """Complete "the covariates ..." with the names of some, or else with their positions."""
         labels = list(labels)
-        return (
-            listing(labels)
-            if self.named
-            else f"in column{'s' * (len(labels) > 1)} {listing(labels)}"
-        )
+        if self.named:
+            return listing(labels)
+        noun = "columns" if len(labels) > 1 else "column"
+        return f"in {noun} {listing(labels)}"
 
     def described(self, labels: Iterable[object]) -> str:
         """Complete "adjusted for ..." with some of the columns."""
@@ -72,8 +72,9 @@ def _encode(column: pd.Series) -> Array:
         return column.to_numpy(dtype=float, na_value=np.nan)
     codes, levels = pd.factorize(column)
     like_numbers = all(re.fullmatch(r"[-+\d.,% ]+", str(level)) for level in levels)
-    too_many = len(levels) > (10 if like_numbers else max(10, len(column) / 2))
-    if column.dtype != "category" and (too_many or column.dtype.kind in "mM"):
+    most_levels = 10 if like_numbers else max(10, len(column) / 2)
+    holds_times = column.dtype.kind in "mM"
+    if column.dtype != "category" and (len(levels) > most_levels or holds_times):
         raise ValueError(
             f"covariates column {column.name!r} is not numeric and has {len(levels)} distinct "
             f"values, such as {levels[0]!r}. Convert it to numbers, or with .astype('category') if "
@@ -82,15 +83,21 @@ def _encode(column: pd.Series) -> Array:
     return codes
 
 
+def unusable_own_covariates(own_covariates: object, covariates: Covariates | None) -> ValueError:
+    """Return the error for an `own_covariates` that is no mapping, or has nothing to map to."""
+    also = " and no covariates" if covariates is None else ""
+    return ValueError(
+        "own_covariates must map outcomes to columns of the covariates that fit is given; got "
+        f"{own_covariates!r}{also}."
+    )
+
+
 def read_uses(own_covariates: Mapping, covariates: Covariates | None, outcomes: Array) -> Array:
-    """Return which covariates, one a row, serve which outcomes."""
+    """Return which covariates serve which outcomes, as (covariates, outcomes)."""
     if not isinstance(own_covariates, Mapping) or covariates is None:
-        raise ValueError(
-            "own_covariates must map outcomes to columns of the covariates that fit is given; got "
-            f"{own_covariates!r}{' and no covariates' * (covariates is None)}."
-        )
+        raise unusable_own_covariates(own_covariates, covariates)
     columns = covariates.frame.columns
-    owned = np.zeros((len(columns), len(outcomes)), dtype=bool)
+    assigned = np.zeros((len(columns), len(outcomes)), dtype=bool)
     for outcome, named in enumerate(by_outcome(own_covariates, "own_covariates", outcomes, [])):
         named = list(named) if pd.api.types.is_list_like(named) else [named]
         if unknown := [name for name in named if name not in columns]:
@@ -98,26 +105,23 @@ def read_uses(own_covariates: Mapping, covariates: Covariates | None, outcomes: 
                 f"own_covariates names {listing(unknown)}, but the columns of covariates are "
                 f"{listing(columns)}."
             )
-        owned[:, outcome] = columns.isin(named)
-    return owned | ~owned.any(axis=1, keepdims=True)
+        assigned[:, outcome] = columns.isin(named)
+    serves_all = ~assigned.any(axis=1, keepdims=True)
+    return assigned | serves_all
 
 
 def refuse_collinear(covariates: Covariates, uses: Array | None) -> None:
     """Refuse numbers that follow from others in one model. Redundant indicators are harmless."""
-    encoded, faulty = covariates.encoded, {}
-    measured = [not is_factor(own) and set(own[own == own]) != {0, 1} for own in encoded]
-    for used in [True] if uses is None else np.unique(uses, axis=1).T:
-        positions = np.flatnonzero(np.logical_and(measured, used))
-        complete = ~covariates.missing[:, positions].any(axis=1)
-        basis = np.empty((0, complete.sum()))
-        for position in positions if complete.sum() > len(positions) else ():
-            own = encoded[position][complete]
-            own = (own - own.mean()) / (np.ptp(own) or np.inf)
-            left = own - (basis @ own) @ basis
-            if (size := np.linalg.norm(left)) > REDUNDANT * np.linalg.norm(own):
-                basis = np.vstack([basis, left / size])
-            else:
-                faulty[position] = covariates.frame.columns[position]
+    encoded = covariates.encoded
+    is_measurement = [
+        not is_factor(column) and set(column[~np.isnan(column)]) != {0, 1} for column in encoded
+    ]
+    # Which covariates each distinct model uses.
+    models = np.ones((1, len(encoded)), dtype=bool) if uses is None else np.unique(uses, axis=1).T
+    faulty = {}
+    for used in models:
+        for position in _redundant(covariates, np.flatnonzero(used & is_measurement)):
+            faulty[position] = covariates.frame.columns[position]
     if faulty:
         raise ValueError(
             f"The covariates {covariates.located(faulty.values())} are constant, or follow from "
@@ -125,8 +129,38 @@ def refuse_collinear(covariates: Covariates, uses: Array | None) -> None:
         )
 
 
+def _redundant(covariates: Covariates, positions: Array) -> list[int]:
+    """Return the positions whose columns are constant, or follow from those before them.
+
+    This is Gram-Schmidt, on the n rows that have all these columns. Let x, of shape (n,), be a
+    centred column, and let the rows of Q, (columns kept, n), be an orthonormal basis of the earlier
+    ones. Then x is redundant if
+
+        |x - Q'Q x| <= REDUNDANT |x|.
+    """
+    complete = ~covariates.missing[:, positions].any(axis=1)
+    n_complete = complete.sum()
+    if n_complete <= len(positions):
+        return []  # on so few rows any columns are collinear
+    basis = np.empty((0, n_complete))
+    redundant = []
+    for position in positions:
+        column = covariates.encoded[position][complete]
+        # A constant column becomes exactly zero, however its mean was rounded.
+        scale = np.ptp(column) or np.inf
+        column = (column - column.mean()) / scale
+        residual = column - (basis @ column) @ basis
+        residual_norm = np.linalg.norm(residual)
+        if residual_norm > REDUNDANT * np.linalg.norm(column):
+            basis = np.vstack([basis, residual / residual_norm])
+        else:
+            redundant.append(position)
+    return redundant
+
+
 def refuse_factors(covariates: Covariates) -> None:
-    if factors := list(compress(covariates.frame.columns, map(is_factor, covariates.encoded))):
+    factors = list(compress(covariates.frame.columns, map(is_factor, covariates.encoded)))
+    if factors:
         raise ValueError(
             "With no y the intercept is tested, but the categorical covariates "
             f"{covariates.located(factors)} give each level its own. Pass them as by= to test each "

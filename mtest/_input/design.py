@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import compress
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -50,9 +51,13 @@ class Design:
 
     def for_columns(self, columns: slice | Array) -> "Design":
         """Narrow what is given outcome by outcome."""
-        given = ["nulls", "uses"] + ["weights"] * self.weighs_outcomes
-        arrays = {name: own for name in given if (own := getattr(self, name)) is not None}
-        narrowed = {name: own[..., columns] for name, own in arrays.items()}
+        narrowed: dict[str, Any] = {}
+        if self.nulls is not None:
+            narrowed["nulls"] = self.nulls[..., columns]
+        if self.uses is not None:
+            narrowed["uses"] = self.uses[..., columns]
+        if self.weights is not None and self.weighs_outcomes:
+            narrowed["weights"] = self.weights[..., columns]
         if self.pairs is not None:
             narrowed["pairs"] = self.pairs[columns]
         return replace(self, **narrowed) if narrowed else self
@@ -60,7 +65,7 @@ class Design:
     def with_contrasts(self, contrasts: Contrasts) -> "Design":
         """Compare the same classes otherwise. Thousands of such copies share one `indicators`."""
         design = replace(self, contrasts=contrasts)
-        vars(design)["indicators"] = self.indicators
+        vars(design)["indicators"] = self.indicators  # where cached_property looks first
         return design
 
     @cached_property
@@ -97,23 +102,28 @@ class Design:
     @property
     def per_outcome(self) -> int:
         """How many hypotheses each outcome has."""
-        return self.n_subgroups * (1 if self.contrasts is None else len(self.contrasts))
+        n_contrasts = 1 if self.contrasts is None else len(self.contrasts)
+        return self.n_subgroups * n_contrasts
 
     @property
     def adjusted_for(self) -> list[Array]:
         """The encoded covariates that serve the first outcome."""
-        every = [] if self.covariates is None else self.covariates.encoded
-        return every if self.uses is None else list(compress(every, self.uses[:, 0]))
+        encoded = [] if self.covariates is None else self.covariates.encoded
+        return encoded if self.uses is None else list(compress(encoded, self.uses[:, 0]))
 
     def usable_rows(self) -> Array:
-        """Return the rows that have a weight and their covariates: a column for all, or each."""
+        """Return which rows have a weight and their covariates.
+
+        The shape is (rows, outcomes), or (rows, 1) if the same holds for all outcomes.
+        """
         usable = np.ones((self.n_rows, 1), dtype=bool)
         if self.weights is not None:
             usable = self.weights.reshape(self.n_rows, -1) > 0
         if self.covariates is not None:
             missing = self.covariates.missing
             uses = np.ones((missing.shape[1], 1), dtype=bool) if self.uses is None else self.uses
-            usable = usable & ~(missing @ uses)
+            lacks_a_covariate = missing @ uses  # a product of booleans is an "any"
+            usable = usable & ~lacks_a_covariate
         return usable
 
     @cached_property
@@ -135,9 +145,9 @@ class Design:
         """The first row of each unit."""
         if self.groups is None:
             return np.arange(self.n_rows)
-        firsts = np.full(self.n_units, self.n_rows)
-        np.minimum.at(firsts, self.groups, np.arange(self.n_rows))
-        return firsts
+        first_rows = np.full(self.n_units, self.n_rows)
+        np.minimum.at(first_rows, self.groups, np.arange(self.n_rows))
+        return first_rows
 
     @cached_property
     def indicators(self) -> Array:
@@ -154,6 +164,7 @@ class Design:
 
     @cached_property
     def _membership(self) -> sparse.csr_array:
+        """(units, rows): 1 where the row belongs to the unit."""
         return sparse.csr_array((np.ones(self.n_rows), (self.groups, np.arange(self.n_rows))))
 
     def among(self, rows: Array) -> tuple[Array | slice, "Design"]:
@@ -166,9 +177,11 @@ class Design:
         return units, Design(len(rows), groups=groups)
 
     def unit_totals(self, by_row: Array) -> Array:
+        """Sum the first axis from rows to their units."""
         return by_row if self.groups is None else self._membership @ by_row
 
     def stratum_totals(self, by_row: Array) -> Array:
+        """Sum the first axis from rows to their strata. Without strata, all rows are one."""
         strata = np.zeros(self.n_rows, dtype=int) if self.strata is None else self.strata
         return Design(self.n_rows, groups=strata).unit_totals(by_row)
 

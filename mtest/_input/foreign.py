@@ -25,17 +25,19 @@ def _is_dask_frame(data: object) -> bool:
 
 def is_annotated(X: object) -> bool:
     """Whether X is an AnnData, or its raw layer."""
-    return all(hasattr(type(X), own) for own in ("X", "var_names", "obs_names"))
+    return all(hasattr(type(X), attribute) for attribute in ("X", "var_names", "obs_names"))
 
 
 def annotated_columns(X: TableLike, kept: Array) -> TableLike:
     """Copy some columns of an AnnData or its raw layer into memory, even from a file."""
     if hasattr(X, "isbacked"):
         return X[:, kept].to_memory() if X.isbacked else X[:, kept].copy()
-    if isinstance(values := X.X, np.ndarray) or sparse.issparse(values) or is_dask(values):
+    values = X.X
+    if isinstance(values, np.ndarray) or sparse.issparse(values) or is_dask(values):
         return X[:, kept].copy()
     # The raw layer of a file cannot exist apart from it.
-    values, rows = values[:, np.flatnonzero(kept)], pd.DataFrame(index=X.obs_names)
+    values = values[:, np.flatnonzero(kept)]
+    rows = pd.DataFrame(index=X.obs_names)
     return sys.modules["anndata"].AnnData(values, obs=rows, var=X.var[kept].copy())
 
 
@@ -46,7 +48,7 @@ def _is_arrow_table(data: object) -> bool:
 def _stored_index(table: TableLike) -> list[str]:
     """Return the columns of an Arrow table that hold a pandas index."""
     listed = (table.schema.pandas_metadata or {}).get("index_columns", [])
-    return [own for own in listed if own in table.schema.names]
+    return [name for name in listed if name in table.schema.names]
 
 
 def as_pandas(data: TableLike) -> TableLike:
@@ -78,7 +80,7 @@ def plain_column(column: pd.Series) -> pd.Series:
 def _sorted_dictionaries(data: TableLike) -> TableLike:
     """Sort unordered dictionaries, which list values as they came: that must not decide a sign."""
     if isinstance(data, pd.DataFrame):
-        for position in (data.dtypes == "category").to_numpy().nonzero()[0]:
+        for position in np.flatnonzero(data.dtypes == "category"):
             data.isetitem(position, _sorted_dictionaries(data.iloc[:, position]))
     elif isinstance(data.dtype, pd.CategoricalDtype) and not data.dtype.ordered:
         data = data.cat.reorder_categories(data.cat.categories.sort_values())
@@ -89,15 +91,15 @@ def row_labels(given: TableLike, converted: TableLike) -> pd.Index | None:
     """Return the row labels of the user's table, and never ones that converting it made up."""
     if is_annotated(given):
         return given.obs_names
-    stored = _is_arrow_table(given) and _stored_index(given)
-    if not (stored or isinstance(given, pd.Series | pd.DataFrame) or _is_dask_frame(given)):
+    stores_index = _is_arrow_table(given) and _stored_index(given)
+    if not (stores_index or isinstance(given, pd.Series | pd.DataFrame) or _is_dask_frame(given)):
         return None
     return converted.index if isinstance(converted, pd.Series | pd.DataFrame) else None
 
 
 def column_names(X: TableLike) -> list[Any] | None:
     if _is_arrow_table(X):
-        return [own for own in X.schema.names if own not in _stored_index(X)]
+        return [name for name in X.schema.names if name not in _stored_index(X)]
     names = X.var_names if is_annotated(X) else getattr(X, "columns", None)
     return None if names is None else list(names)
 
@@ -112,5 +114,7 @@ def series_as_table(X: TableLike) -> TableLike:
 def for_scikit_learn(X: TableLike) -> TableLike:
     """Convert the tables in which scikit-learn would not find the columns that `fit` did."""
     X = series_as_table(X)
-    odd = _is_arrow_table(X) and (_stored_index(X) or type(X).__name__ == "RecordBatch")
-    return as_pandas(X) if odd or hasattr(X, "map_partitions") else X
+    is_misread_arrow = _is_arrow_table(X) and (
+        _stored_index(X) or type(X).__name__ == "RecordBatch"
+    )
+    return as_pandas(X) if is_misread_arrow or hasattr(X, "map_partitions") else X

@@ -22,14 +22,15 @@ class NotNumericError(ValueError, TypeError):
 def frame_values(frame: pd.DataFrame, argument: str) -> Array:
     """Return the frame as floats, with NaN for every kind of missing value."""
     dtypes = frame.dtypes.to_numpy()
-    suspect = {dtype for dtype in set(dtypes) if not is_real_dtype(dtype)}
-    faults = []
-    for position in np.flatnonzero([dtype in suspect for dtype in dtypes] if suspect else []):
-        if fault := _find_fault(frame.iloc[:, position]):
-            faults.append((plain(frame.columns[position]), *fault))
-    if faults:
-        raise _not_numeric(faults, argument)
-    if suspect:
+    suspect_dtypes = {dtype for dtype in set(dtypes) if not is_real_dtype(dtype)}
+    if suspect_dtypes:
+        faults = []
+        for position in np.flatnonzero([dtype in suspect_dtypes for dtype in dtypes]):
+            if fault := _find_fault(frame.iloc[:, position]):
+                value, mend = fault
+                faults.append((plain(frame.columns[position]), value, mend))
+        if faults:
+            raise _not_numeric(faults, argument)
         frame = frame.astype(object).where(frame.notna(), np.nan)
     elif all(isinstance(dtype, np.dtype) for dtype in set(dtypes)):
         return frame.to_numpy(dtype=np.result_type(*set(dtypes), np.bool_))
@@ -49,8 +50,8 @@ def decimals_as_floats(column: pd.Series) -> pd.Series:
     """Convert a column of Decimals, as databases give them. Any other column is left as it is."""
     if column.dtype.kind != "O" or isinstance(column.dtype, pd.CategoricalDtype):
         return column
-    others = [own for own in column.dropna() if not _is_real(own)]
-    if not others or not all(isinstance(own, Decimal) for own in others):
+    not_real = [value for value in column.dropna() if not _is_real(value)]
+    if not not_real or not all(isinstance(value, Decimal) for value in not_real):
         return column
     return column.astype(object).where(column.notna(), np.nan).astype(float)
 
@@ -62,11 +63,13 @@ def _find_fault(column: pd.Series) -> tuple[object, str] | None:
         return present.iloc[0], "categories belong in y, groups or covariates"
     if column.dtype.kind in "mM" and len(present):
         return present.iloc[0], "drop dates and times, or make them the index"
-    others = [own for own in present if not (_is_real(own) or isinstance(own, Decimal | np.bool_))]
-    if not others:
+    not_numbers = [
+        entry for entry in present if not (_is_real(entry) or isinstance(entry, Decimal | np.bool_))
+    ]
+    if not not_numbers:
         return None
     # In a column of numbers read as text, show the value that spoiled it.
-    value = next((value for value in others if not _spells_number(value)), others[0])
+    value = next((value for value in not_numbers if not _spells_number(value)), not_numbers[0])
     return value, _mend(value)
 
 
@@ -104,7 +107,8 @@ def refuse_identifiers(names: Array, read_columns: Callable[[slice], Array]) -> 
     for position, name in enumerate(names):
         if isinstance(name, str) and _IDENTIFIER.fullmatch(name):
             column = read_columns(slice(position, position + 1))[:, 0]
-            if (column == np.round(column)).all() and len(np.unique(column)) == len(column) > 2:
+            is_whole = (column == np.round(column)).all()
+            if is_whole and len(np.unique(column)) == len(column) > 2:
                 raise ValueError(
                     f"Column {name!r} of X looks like an ID: every row has its own whole number, "
                     f"such as {column[0]:.0f}. Drop it or make it the index; to test it all the "

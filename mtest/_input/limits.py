@@ -1,5 +1,7 @@
 """The largest designs that a fit accepts, as docs/limits.md states them."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from mtest._common.typing import Array
@@ -19,6 +21,14 @@ _BYTES_AN_ENTRY, _BYTES_A_HYPOTHESIS = 40, 200
 _CUT = "cut a measurement into a few ranges, as with pandas.qcut(by, 4)"
 
 
+class _Cause(NamedTuple):
+    """Something that makes a fit large, and how to have less of it."""
+
+    number: int
+    noun: str
+    advice: str
+
+
 def refuse_many_pairs(n_classes: int) -> None:
     if n_classes > MOST_PAIRWISE_CLASSES:
         raise ValueError(
@@ -31,13 +41,16 @@ def refuse_many_pairs(n_classes: int) -> None:
 
 def checked_terms(covariates: Covariates, uses: Array | None) -> int:
     """Count the covariates' terms in the largest model, less those of its absorbed factor."""
-    used = np.array(covariates.n_coefficients)[:, None]
+    # (covariates, distinct models): the coefficients that each covariate has in each model
+    counts = np.array(covariates.n_coefficients)[:, None]
     if uses is not None:
-        used = used * np.unique(uses, axis=1)
-    factors = np.array([[is_factor(own)] for own in covariates.encoded])
-    terms = int((used.sum(axis=0) - (used * factors).max(axis=0)).max())
+        counts = counts * np.unique(uses, axis=1)
+    factors = np.array([is_factor(column) for column in covariates.encoded])
+    absorbed = np.where(factors[:, None], counts, 0).max(axis=0)
+    terms = int((counts.sum(axis=0) - absorbed).max())
     if terms > MOST_TERMS:
-        largest = covariates.frame.columns[np.argsort(covariates.n_coefficients)[::-1][:2]]
+        largest_first = np.argsort(covariates.n_coefficients)[::-1]
+        largest = covariates.frame.columns[largest_first[:2]]
         raise ValueError(
             f"covariates need {terms:,} coefficients beside those of their largest factor, and the "
             f"limit is {MOST_TERMS:,}. The largest are the covariates "
@@ -63,31 +76,45 @@ def refuse_large(
     """
     n_subgroups = 1 if subgroups is None else len(subgroups.labels)
     parts = contrasts * (n_subgroups + terms) + classes
-    causes = [
-        (n_subgroups, "subgroups in by", f"Merge subgroups, or {_CUT}."),
-        (contrasts, "contrasts", "Merge classes, or ask for fewer contrasts, as with control=."),
-        (classes, "classes in y", "Merge classes, or keep only the rows of those that matter."),
-        (terms, "terms in the regression", "Use fewer covariates, or merge the levels of factors."),
+    candidates = [
+        _Cause(n_subgroups, "subgroups in by", f"Merge subgroups, or {_CUT}."),
+        _Cause(
+            contrasts, "contrasts", "Merge classes, or ask for fewer contrasts, as with control=."
+        ),
+        _Cause(
+            classes, "classes in y", "Merge classes, or keep only the rows of those that matter."
+        ),
+        _Cause(
+            terms,
+            "terms in the regression",
+            "Use fewer covariates, or merge the levels of factors.",
+        ),
     ]
-    causes = sorted((own for own in causes if own[0] > 1), key=lambda own: -own[0])
-    size = ", ".join(f"{count:,} {what}" for count, what, _ in causes)
+    causes = [cause for cause in candidates if cause.number > 1]
+    causes.sort(key=lambda cause: cause.number, reverse=True)
+    size = ", ".join(f"{cause.number:,} {cause.noun}" for cause in causes)
     if parts > MANY_PARTS and parts * n_rows > MOST_ENTRIES:
         raise ValueError(
             f"This fit has {size}, which is too many for {n_rows:,} rows: it would keep {parts:,} "
             f"values for each row, and the limit is {max(MANY_PARTS, MOST_ENTRIES // n_rows):,}. "
-            f"{causes[0][2]}"
+            f"{causes[0].advice}"
         )
     if subgroups is not None:
         _refuse_measurement(subgroups)
-    for_rows = _BYTES_AN_ENTRY * parts * n_rows * bool(causes)
-    need = for_rows + _BYTES_A_HYPOTHESIS * hypotheses
-    # Reading the limit takes several files, which a small fit is spared.
-    if need > 2**28 and need > (limit := memory_limit()):
-        if 2 * for_rows < need:
-            size, causes = f"{hypotheses:,} hypotheses", [(0, "", "Test fewer of them.")]
+    bytes_for_rows = _BYTES_AN_ENTRY * parts * n_rows if causes else 0
+    need = bytes_for_rows + _BYTES_A_HYPOTHESIS * hypotheses
+    if need <= 2**28:
+        return  # reading the limit takes several files, which a small fit is spared
+    limit = memory_limit()
+    if need > limit:
+        if 2 * bytes_for_rows < need:
+            size = f"{hypotheses:,} hypotheses"
+            advice = "Test fewer of them."
+        else:
+            advice = causes[0].advice
         raise MemoryError(
             f"This fit has {size} and {n_rows:,} rows. That needs about {need / 1e9:,.1f} GB of "
-            f"memory, and this process may use {limit / 1e9:,.1f} GB. {causes[0][2]}"
+            f"memory, and this process may use {limit / 1e9:,.1f} GB. {advice}"
         )
 
 

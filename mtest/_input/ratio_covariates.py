@@ -2,13 +2,14 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from itertools import chain
 from typing import NamedTuple
 
 import pandas as pd
 
 from mtest._common.messages import listing, plain
 from mtest._common.typing import Array
-from mtest._input.covariates import Covariates, is_factor
+from mtest._input.covariates import Covariates, is_factor, unusable_own_covariates
 from mtest._input.vectors import by_outcome
 
 #: Each coefficient takes a column as long as X.
@@ -22,8 +23,10 @@ class Predictor(NamedTuple):
     bottom: int | None = None
 
     def name(self, covariates: Covariates) -> object:
-        labels = [plain(covariates.frame.columns[own]) for own in self if own is not None]
-        return labels[0] if len(labels) == 1 else f"{labels[0]} / {labels[1]}"
+        columns = covariates.frame.columns
+        if self.bottom is None:
+            return plain(columns[self.top])
+        return f"{plain(columns[self.top])} / {plain(columns[self.bottom])}"
 
 
 class Predictors(NamedTuple):
@@ -35,14 +38,19 @@ class Predictors(NamedTuple):
 
     @property
     def every(self) -> list[Predictor]:
-        return list(dict.fromkeys([*self.shared, *(one for some in self.own for one in some)]))
+        """The distinct predictors, in order of appearance."""
+        return list(dict.fromkeys(chain(self.shared, *self.own)))
 
     @property
     def description(self) -> str:
         """Complete "adjusted for ..."."""
-        labels = self.covariates.frame.columns[[own.top for own in self.shared]]
-        parts = [self.covariates.described(labels)] * bool(self.shared)
-        return " and ".join(parts + ["its own covariates"] * any(self.own))
+        parts = []
+        if self.shared:
+            labels = self.covariates.frame.columns[[predictor.top for predictor in self.shared]]
+            parts.append(self.covariates.described(labels))
+        if any(self.own):
+            parts.append("its own covariates")
+        return " and ".join(parts)
 
 
 @dataclass(frozen=True)
@@ -64,23 +72,21 @@ def read_predictors(
 ) -> Predictors:
     """Sort the covariates. One that `own_covariates` never names serves all outcomes."""
     if covariates is None or not isinstance(own_covariates, Mapping | None):
-        raise ValueError(
-            "own_covariates must map outcomes to columns of the covariates that fit is given; got "
-            f"{own_covariates!r}{' and no covariates' * (covariates is None)}."
-        )
-    if (columns := covariates.frame.columns).has_duplicates and own_covariates:
+        raise unusable_own_covariates(own_covariates, covariates)
+    columns = covariates.frame.columns
+    if columns.has_duplicates and own_covariates:
         raise ValueError(
             f"covariates has several columns named {listing(columns[columns.duplicated()])}, which "
             "own_covariates cannot tell apart. Rename them."
         )
-    own = [
+    per_outcome = [
         [_predictor(entry, covariates) for entry in _entries(named)]
         for named in by_outcome(own_covariates or {}, "own_covariates", outcomes, [])
     ]
-    taken = {position for some in own for one in some for position in one}
-    shared = [Predictor(position) for position in range(len(columns)) if position not in taken]
-    _refuse_many(covariates, shared, own)
-    return Predictors(covariates, shared, own)
+    assigned = {position for predictor in chain(*per_outcome) for position in predictor}
+    shared = [Predictor(position) for position in range(len(columns)) if position not in assigned]
+    _refuse_many(covariates, shared, per_outcome)
+    return Predictors(covariates, shared, per_outcome)
 
 
 def _entries(named: object) -> list[object]:
@@ -89,21 +95,23 @@ def _entries(named: object) -> list[object]:
 
 
 def _predictor(entry: object, covariates: Covariates) -> Predictor:
-    columns, parts = covariates.frame.columns.tolist(), [entry]
+    columns = covariates.frame.columns.tolist()
+    parts = [entry]
     if isinstance(entry, tuple) and entry not in columns:
         if len(entry) != 2:
             raise ValueError(
                 f"In own_covariates a tuple is a (numerator, denominator); got {entry!r}. Put "
                 "several covariates in a list."
             )
-        parts = list(entry[: 1 if entry[1] is None else 2])
+        top, bottom = entry
+        parts = [top] if bottom is None else [top, bottom]
     if unknown := [name for name in parts if name not in columns]:
         raise ValueError(
             f"own_covariates names {listing(unknown)}, but the columns of covariates are "
             f"{listing(columns)}."
         )
     positions = [columns.index(name) for name in parts]
-    if len(parts) == 2 and any(is_factor(covariates.encoded[own]) for own in positions):
+    if len(parts) == 2 and any(is_factor(covariates.encoded[position]) for position in positions):
         raise ValueError(
             f"In own_covariates the tuple {entry!r} is a (numerator, denominator), so both must "
             "be numbers. Put several covariates in a list."
@@ -112,12 +120,17 @@ def _predictor(entry: object, covariates: Covariates) -> Predictor:
 
 
 def _refuse_many(
-    covariates: Covariates, shared: list[Predictor], own: list[list[Predictor]]
+    covariates: Covariates, shared: list[Predictor], per_outcome: list[list[Predictor]]
 ) -> None:
     counts = covariates.n_coefficients
-    largest = shared + max(own, key=lambda some: sum(counts[one.top] for one in some))
-    if (needed := sum(counts[one.top] for one in largest)) > _MOST_COEFFICIENTS:
-        widest = max(largest, key=lambda one: counts[one.top])
+
+    def n_coefficients(predictors: list[Predictor]) -> int:
+        return sum(counts[predictor.top] for predictor in predictors)
+
+    largest_model = shared + max(per_outcome, key=n_coefficients)
+    needed = n_coefficients(largest_model)
+    if needed > _MOST_COEFFICIENTS:
+        widest = max(largest_model, key=lambda predictor: counts[predictor.top])
         raise ValueError(
             f"covariates need {needed:,} coefficients, of which {widest.name(covariates)!r} has "
             f"{counts[widest.top]:,}, and the limit for a Ratio is {_MOST_COEFFICIENTS}. Merge "

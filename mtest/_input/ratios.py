@@ -12,7 +12,7 @@ from mtest._input.vectors import hypothesis_names
 
 
 class RatioTable(Table):
-    """Its values are the numerators stacked on the denominators."""
+    """Its values are the numerators stacked on the denominators, each (rows, outcomes)."""
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -25,6 +25,10 @@ class RatioTable(Table):
         return np.array(self.values[0][:, which], order="C")
 
     def sample(self, most: int = 500) -> Array:
+        """Return top - R bottom, as (rows, columns), where R = sum(top) / sum(bottom).
+
+        To first order, the error of the ratio R is proportional to the mean of such a column.
+        """
         top, bottom = self.values[:2].take(self._evenly_spaced(most), axis=2)
         return top - bottom * np.nansum(top, axis=0) / np.nansum(bottom, axis=0)
 
@@ -32,29 +36,34 @@ class RatioTable(Table):
 def ratio_table(table: Table, ratios: Mapping) -> Table:
     """Return a table with an outcome for each ratio. A row that lacks one part lacks both."""
     pairs = list(ratios.values()) if isinstance(ratios, Mapping) else []
-    if not pairs or not all(isinstance(own, tuple | list) and len(own) == 2 for own in pairs):
+    if not pairs or not all(isinstance(pair, tuple | list) and len(pair) == 2 for pair in pairs):
         raise ValueError(
             "ratios must map each outcome's name to (numerator, denominator), where the "
             f"denominator may be None; got {ratios!r}."
         )
-    positions = {} if table.named else {own: own for own in range(table.shape[1])}
-    positions |= {name: own for own, name in enumerate(table.names)}
+    # A column is called by its name or, if X came without names, by its position too.
+    positions = {} if table.named else {position: position for position in range(table.shape[1])}
+    positions |= {name: position for position, name in enumerate(table.names)}
     for outcome, (top, bottom) in ratios.items():
         parts = [top] if bottom is None else [top, bottom]
-        if unknown := [own for own in parts if own not in positions]:
+        if unknown := [part for part in parts if part not in positions]:
             raise ValueError(
                 f"The ratio {outcome!r} names {listing(unknown)}, but the columns of X are "
                 f"{listing(table.names)}."
             )
+    # A ratio without a denominator reads its numerator in that place, and then gets ones.
     used = [(top, top if bottom is None else bottom) for top, bottom in pairs]
-    sources = np.array([[positions[name] for name in own] for own in used]).T
+    sources = np.array([[positions[top], positions[bottom]] for top, bottom in used]).T
     values = np.empty((2, table.shape[0], len(pairs)))
-    values[0], values[1] = map(table.columns, sources)
-    values[1][:, [bottom is None for _, bottom in pairs]] = 1.0
-    if (missing := np.isnan(values[0]) | np.isnan(values[1])).any():
+    values[0] = table.columns(sources[0])
+    values[1] = table.columns(sources[1])
+    lacks_denominator = [bottom is None for _, bottom in pairs]
+    values[1][:, lacks_denominator] = 1.0
+    missing = np.isnan(values[0]) | np.isnan(values[1])
+    if missing.any():
         values[:, missing] = np.nan
     names = hypothesis_names(list(ratios), len(pairs))
-    return RatioTable(values, names, True, table.index, sources)
+    return RatioTable(values, names, named=True, index=table.index, sources=sources)
 
 
 def refuse_empty_denominators(table: Table, design: Design) -> None:
@@ -62,12 +71,16 @@ def refuse_empty_denominators(table: Table, design: Design) -> None:
     seen = ~np.isnan(bottom)
     if design.weights is not None:
         bottom = bottom * design.weights.reshape(design.n_rows, -1)
-    totals = design.indicators @ (bottom if seen.all() else np.where(seen, bottom, 0.0))
-    for own, outcome in np.argwhere(totals <= 0):
-        if not seen[design.indicators[own], outcome].any():
+    if not seen.all():
+        bottom = np.where(seen, bottom, 0.0)
+    totals = design.indicators @ bottom  # (classes, outcomes)
+    for class_code, outcome in np.argwhere(totals <= 0):
+        if not seen[design.indicators[class_code], outcome].any():
             continue
-        where = "" if design.target is None else f" in class {plain(design.target.labels[own])!r}"
+        where = ""
+        if design.target is not None:
+            where = f" in class {plain(design.target.labels[class_code])!r}"
         raise ValueError(
             f"The denominator of {plain(table.names[outcome])!r} must have a total above 0, but it "
-            f"is {totals[own, outcome]:g}{where}."
+            f"is {totals[class_code, outcome]:g}{where}."
         )

@@ -57,7 +57,8 @@ def read_nulls(null: Any, index: pd.Index, ratios: Array) -> Array:
                 f"null={null!r} cannot be both a ratio and a difference, and this table has both. "
                 f"Give it by name, as in null={{{index[ratios][0]!r}: 1.25}}."
             )
-    if (negative := ratios & (nulls < 0)).any():
+    negative = ratios & (nulls < 0)
+    if negative.any():
         raise ValueError(
             f"null must be a ratio above zero for {listing(index[negative])}, not its logarithm."
         )
@@ -66,24 +67,31 @@ def read_nulls(null: Any, index: pd.Index, ratios: Array) -> Array:
 
 def read_times(time: Any, table: pd.DataFrame) -> Times:
     """Return each row's time. The rest of its name says which series it belongs to."""
-    index, label = table.index, time if isinstance(time, str) else "time"
+    index = table.index
+    label = time if isinstance(time, str) else "time"
+    # For each level of the index, that part of every row's name.
     parts = [index.get_level_values(level).tolist() for level in range(index.nlevels)]
     stems: list[object] = [None] * len(index)
     if isinstance(time, bool | np.bool_) or (isinstance(time, str) and time in index.names):
         level = index.names.index(time) if isinstance(time, str) else _level_of_times(parts)
-        given, stems = map(list, zip(*map(_time_and_stem, parts[level]), strict=True))
+        times_and_stems = [_time_and_stem(part) for part in parts[level]]
+        given = [row_time for row_time, _ in times_and_stems]
+        stems = [stem for _, stem in times_and_stems]
     else:
-        given, level = _given_times(time, table), None
+        given = _given_times(time, table)
+        level = None
     values = _as_times(given, index)
     if level is None:
         level = _level_behind(values, parts)
-    others = [tuple(name[:level] + name[level + 1 :]) for name in zip(*parts, strict=True)]
-    series = [(*own, stem) for own, stem in zip(others, stems, strict=True)]
-    if len(set(series)) == len(set(others)):
-        series = others
-    if (twice := pd.Series(list(zip(series, values, strict=True))).duplicated(keep=False)).any():
+    other_parts = [tuple(name[:level] + name[level + 1 :]) for name in zip(*parts, strict=True)]
+    series = [(*name, stem) for name, stem in zip(other_parts, stems, strict=True)]
+    if len(set(series)) == len(set(other_parts)):
+        series = other_parts  # the stems tell no more series apart
+    points = pd.Series(list(zip(series, values, strict=True)))
+    coincide = points.duplicated(keep=False).to_numpy()
+    if coincide.any():
         raise ValueError(
-            f"The rows {listing(index[twice.to_numpy()])} share their times. To draw several "
+            f"The rows {listing(index[coincide])} share their times. To draw several "
             "series, name them in a first level of the index: pd.concat({'a': one, 'b': other})."
         )
     return Times(values, series, label)
@@ -104,7 +112,7 @@ def _looked_up(mapping: Mapping, index: pd.Index, default: object) -> list[Any]:
 def _given_times(time: Any, table: pd.DataFrame) -> list[Any]:
     if isinstance(time, str):
         if time not in table:
-            known = [own for own in (*table.index.names, *table.columns) if own is not None]
+            known = [name for name in (*table.index.names, *table.columns) if name is not None]
             raise ValueError(f"time={time!r} is no level or column; there are {listing(known)}.")
         time = table[time]
     if isinstance(time, pd.Series) and not time.index.equals(table.index):
@@ -123,16 +131,21 @@ def _time_and_stem(part: object) -> tuple[object, object]:
     """Return the time in a part of a name, or None; and the text around it."""
     if not isinstance(part, str):
         return part, None
-    if len(found := list(_TIME_IN_NAME.finditer(part))) != 1:
+    matches = list(_TIME_IN_NAME.finditer(part))
+    if len(matches) != 1:
         return None, None
-    start, end = found[0].span(found[0].lastindex or 0)
+    # The pattern has a group for each spelling, and only one of them has matched.
+    start, end = matches[0].span(matches[0].lastindex or 0)
     return float(part[start:end]), f"{part[:start]}*{part[end:]}"
 
 
 def _level_of_times(parts: list[list[Any]]) -> int:
     """Return the one level that holds several times; failing that, the last one."""
-    times = [{_time_and_stem(own)[0] for own in set(part)} for part in parts]
-    levels = [level for level, own in enumerate(times) if len(own - {None}) > 1]
+    levels = []
+    for level, labels in enumerate(parts):
+        times = {_time_and_stem(label)[0] for label in set(labels)} - {None}
+        if len(times) > 1:
+            levels.append(level)
     if len(levels) > 1:
         raise ValueError(
             "Several levels of the index could be the time. Name one, as in time='subgroup'."
@@ -151,7 +164,9 @@ def _level_behind(values: Array, parts: list[list[Any]]) -> int:
 
 
 def _as_times(given: list[Any], index: pd.Index) -> Array:
-    lacking = [pd.isna(own) is True or (isinstance(own, Real) and math.isinf(own)) for own in given]
+    lacking = [
+        pd.isna(time) is True or (isinstance(time, Real) and math.isinf(time)) for time in given
+    ]
     if any(lacking):
         raise ValueError(
             f"There is no time for {listing(index[lacking])}. Drop the rows that have none, as "

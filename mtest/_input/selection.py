@@ -16,7 +16,8 @@ _BY_POSITION = "To choose by position, write resamples[resamples.names[positions
 def read_selection(selection: Any, names: Array) -> Array:
     """Return a mask from a mask, names or positions."""
     index = pd.Index(names, tupleize_cols=False)
-    if _is_mask(items := _items(selection, names)):
+    items = _items(selection, names)
+    if _is_mask(items):
         if len(items) != len(names):
             raise ValueError(f"selection is a mask of {len(items)} for {len(names)} hypotheses.")
         if isinstance(selection, pd.Series):
@@ -25,7 +26,7 @@ def read_selection(selection: Any, names: Array) -> Array:
     by_position = all(isinstance(item, int | np.integer) for item in items)
     if by_position and not any(isinstance(name, Number) for name in names):
         index = pd.RangeIndex(len(names))
-    positions = index.get_indexer(pd.Index(items, dtype=object, tupleize_cols=False))
+    positions = index.get_indexer(_flat_index(items))
     if (positions < 0).any():
         unknown = [item for item, position in zip(items, positions, strict=True) if position < 0]
         raise ValueError(f"selection names no hypothesis of this fit with {listing(unknown)}.")
@@ -51,35 +52,50 @@ def read_subfamily(selection: Any, names: Array, outcomes: Array, codes: Array) 
         positions = _named(items, names, outcomes, codes)
     if not len(positions):
         raise ValueError("A subfamily needs at least one hypothesis, but the selection has none.")
-    if (repeated := np.bincount(positions, minlength=len(names)) > 1).any():
+    repeated = np.bincount(positions, minlength=len(names)) > 1
+    if repeated.any():
         raise ValueError(f"The selection holds {listing(names[repeated])} more than once.")
     # The order of a set changes from one run to the next.
     return np.sort(positions) if isinstance(selection, set | frozenset) else positions
 
 
 def _named(items: list[Any], names: Array, outcomes: Array, codes: Array) -> Array:
-    wanted, *known = (
-        pd.Index(own, dtype=object, tupleize_cols=False) for own in (items, names, outcomes)
-    )
-    whole, first = (own.get_indexer(wanted) for own in known)
-    if len(unknown := wanted[(whole < 0) & (first < 0)]):
+    """Return the positions that the items name: one for a whole name, and all for an outcome."""
+    wanted = _flat_index(items)
+    # Each item's position among the names and among the outcomes, or -1.
+    as_name = _flat_index(names).get_indexer(wanted)
+    as_outcome = _flat_index(outcomes).get_indexer(wanted)
+    unknown = wanted[(as_name < 0) & (as_outcome < 0)]
+    if len(unknown):
         advice = f" {_BY_POSITION}" if isinstance(unknown[0], int | np.integer) else ""
         if outcomes is not names:
             advice = f" A first part alone takes all that have it: {listing(outcomes)}.{advice}"
         raise ValueError(
             f"No hypothesis is named {listing(unknown)}. The names are {listing(names)}.{advice}"
         )
-    if (whole >= 0).all():
-        return whole
+    if (as_name >= 0).all():
+        return as_name
+    # For each outcome, the positions of its hypotheses.
     members = np.split(np.argsort(codes, kind="stable"), np.bincount(codes).cumsum())
-    found = zip(whole, first, strict=True)
-    return np.concatenate([[own] if own >= 0 else members[outcome] for own, outcome in found])
+    positions = [
+        [position] if position >= 0 else members[outcome]
+        for position, outcome in zip(as_name, as_outcome, strict=True)
+    ]
+    return np.concatenate(positions)
+
+
+def _flat_index(labels: list[Any] | Array) -> pd.Index:
+    """Return an index in which a tuple is one label, and not a label for each of several levels."""
+    return pd.Index(labels, dtype=object, tupleize_cols=False)
 
 
 def _items(selection: Any, names: Array) -> list[Any]:
-    single = isinstance(selection, str) or not np.iterable(selection)
-    single = single or (isinstance(selection, tuple) and selection in set(names.tolist()))
-    items = [selection] if single else list(selection)
+    is_one_name = (
+        isinstance(selection, str)
+        or not np.iterable(selection)
+        or (isinstance(selection, tuple) and selection in set(names.tolist()))
+    )
+    items = [selection] if is_one_name else list(selection)
     if getattr(selection, "ndim", 1) > 1 or not all(map(pd.api.types.is_hashable, items)):
         raise ValueError(
             "selection must be a flat list of names, or a mask with one entry for each of the "

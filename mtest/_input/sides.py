@@ -22,7 +22,8 @@ def check_alternative(alternative: Alternative) -> None:
             "alternative must be one side, or a dict with the side of each outcome, such as "
             f"{{'cost': 'less', 'score': 'greater'}}; got {alternative!r}."
         )
-    for side in alternative.values() if isinstance(alternative, Mapping) else [alternative]:
+    sides = alternative.values() if isinstance(alternative, Mapping) else [alternative]
+    for side in sides:
         check_option(side, "alternative", _SIGNS)
 
 
@@ -31,9 +32,13 @@ def read_sides(alternative: Alternative, outcomes: Array, codes: Array) -> Sides
     if isinstance(alternative, str):
         return alternative
     sides = by_outcome(alternative, "alternative", outcomes)
-    return sides[0] if len(set(sides)) == 1 else tuple(np.array(sides)[codes].tolist())
+    if len(set(sides)) == 1:
+        return sides[0]
+    return tuple(np.array(sides)[codes].tolist())
 
 
 def signs_of(sides: Sides) -> Array:
     """Return +1 for "greater", -1 for "less" and 0 for "two-sided"."""
-    return np.array(_SIGNS[sides] if isinstance(sides, str) else [_SIGNS[own] for own in sides])
+    if isinstance(sides, str):
+        return np.array(_SIGNS[sides])
+    return np.array([_SIGNS[side] for side in sides])

@@ -43,27 +43,32 @@ def _omits_zeros(dtype: object) -> bool:
 def frame_matrix(frame: pd.DataFrame) -> Array | sparse.csc_array:
     """Return X's values: as a sparse matrix if most of its columns are sparse."""
     dtypes = frame.dtypes.to_numpy()
-    declared = np.array([isinstance(own, pd.SparseDtype) for own in dtypes], dtype=bool)
-    kept = np.zeros(len(dtypes), dtype=bool)
-    kept[declared] = [_omits_zeros(own) for own in dtypes[declared]]
-    if (filled := declared & ~kept).sum() * len(frame) > MOST_WRITTEN_OUT:
+    is_sparse = np.array([isinstance(dtype, pd.SparseDtype) for dtype in dtypes], dtype=bool)
+    # Only a column that leaves out zeros can stay as it is. The others must be filled in.
+    stays_sparse = np.zeros(len(dtypes), dtype=bool)
+    stays_sparse[is_sparse] = [_omits_zeros(dtype) for dtype in dtypes[is_sparse]]
+    filled = is_sparse & ~stays_sparse
+    if filled.sum() * len(frame) > MOST_WRITTEN_OUT:
         raise ValueError(
             f"The sparse columns {listing(frame.columns[filled])} of X leave out "
             f"{dtypes[filled][0].fill_value}, not 0, and written out they would take "
             f"{filled.sum() * len(frame) * 8 / 1e9:,.1f} GB. If what they leave out are zeros, "
             "pass X.fillna(0). Otherwise pass X.sparse.to_dense()."
         )
-    if not kept.any() or (2 * kept.sum() <= len(kept) and frame.size <= MOST_WRITTEN_OUT):
+    mostly_dense = 2 * stays_sparse.sum() <= len(stays_sparse)
+    if not stays_sparse.any() or (mostly_dense and frame.size <= MOST_WRITTEN_OUT):
         return frame_values(frame, "X")
-    arrays = [column.array for _, column in frame.loc[:, kept].items()]
-    data = np.concatenate([own.sp_values for own in arrays], dtype=float)
-    rows = np.concatenate([own.sp_index.to_int_index().indices for own in arrays])
-    starts = np.cumsum([0, *(own.npoints for own in arrays)])
+    arrays = [column.array for _, column in frame.loc[:, stays_sparse].items()]
+    data = np.concatenate([array.sp_values for array in arrays], dtype=float)
+    rows = np.concatenate([array.sp_index.to_int_index().indices for array in arrays])
+    starts = np.cumsum([0, *(array.npoints for array in arrays)])
     matrix = sparse.csc_array((data, rows, starts), shape=(len(frame), len(arrays)))
-    if kept.all():
+    if stays_sparse.all():
         return matrix
-    others = sparse.csc_array(frame_values(frame.loc[:, ~kept], "X").astype(float))
-    places = np.argsort(np.argsort(~kept, kind="stable"))
+    others = sparse.csc_array(frame_values(frame.loc[:, ~stays_sparse], "X").astype(float))
+    # The sparse columns are stacked before the others. The inverse of that order restores X's.
+    stacked_order = np.argsort(~stays_sparse, kind="stable")
+    places = np.argsort(stacked_order)
     return sparse.csc_array(sparse.hstack([matrix, others], format="csc")[:, places])
 
 
@@ -75,14 +80,16 @@ def as_frame(values: TableLike, index: pd.Index | None, names: Array) -> pd.Data
     # Column by column, since pandas 3.0 reads the zeros of a whole matrix as missing.
     matrix = canonical(values)
     arrays = {
-        own: pd.arrays.SparseArray.from_spmatrix(matrix[:, own : own + 1])
-        for own in range(matrix.shape[1])
+        position: pd.arrays.SparseArray.from_spmatrix(matrix[:, position : position + 1])
+        for position in range(matrix.shape[1])
     }
     return pd.DataFrame(arrays, index, copy=False).set_axis(columns, axis=1)
 
 
 def with_gaps_written_out(X: TableLike) -> TableLike:
     """Make dense the sparse columns that leave out NaN, which scikit-learn would read as 0."""
-    if not isinstance(X, pd.DataFrame) or not all(isinstance(n, pd.SparseDtype) for n in X.dtypes):
+    if not isinstance(X, pd.DataFrame):
+        return X
+    if not all(isinstance(dtype, pd.SparseDtype) for dtype in X.dtypes):
         return X
     return X if all(map(_omits_zeros, X.dtypes)) else X.sparse.to_dense()

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from math import ceil
 
 import numpy as np
 import pandas as pd
@@ -75,7 +76,8 @@ def read_table(X: TableLike, nan_policy: str) -> Table:
     columns = given.var_names if is_annotated(given) else None
     X = as_pandas(_annotated_values(given) if is_annotated(given) else given)
     if isinstance(X, pd.DataFrame):
-        columns, values = X.columns, frame_matrix(X)
+        columns = X.columns
+        values = frame_matrix(X)
         _check_shape(values.shape)
     elif sparse.issparse(X) or is_dask(X):
         if not is_real_dtype(X.dtype):
@@ -90,7 +92,8 @@ def read_table(X: TableLike, nan_policy: str) -> Table:
         refuse_identifiers(names, Table(values, names).columns)
     check_finite(values, names, nan_policy)
     is_frame = isinstance(given, pd.DataFrame) or hasattr(given, "map_partitions")
-    return Table(values, names, columns is not None, row_labels(given, X), is_frame=is_frame)
+    index = row_labels(given, X)
+    return Table(values, names, named=columns is not None, index=index, is_frame=is_frame)
 
 
 def _whole_columns(X: TableLike) -> TableLike:
@@ -102,11 +105,13 @@ def _whole_columns(X: TableLike) -> TableLike:
         return canonical(gather_chunks(X))
     if X.numblocks[0] == 1:
         return X
-    return X.rechunk({0: -1, 1: -(-X.shape[1] // X.npartitions)})
+    columns_per_block = ceil(X.shape[1] / X.npartitions)
+    return X.rechunk({0: -1, 1: columns_per_block})  # -1 is the whole axis
 
 
 def _annotated_values(X: TableLike) -> TableLike:
-    if (values := X.X) is None:
+    values = X.X
+    if values is None:
         raise ValueError("This AnnData has no X. Pass one of its layers, with to_df(layer).")
     return values.to_memory() if hasattr(values, "to_memory") else values
 
@@ -131,9 +136,13 @@ def _check_shape(shape: tuple[int, ...]) -> None:
 
 
 def check_finite(values: TableLike, names: Array, nan_policy: str) -> None:
-    if values.dtype.kind != "f" or not _columns_where(lambda own: ~np.isfinite(own), values).any():
+    if values.dtype.kind != "f":
         return
-    if (infinite := _columns_where(np.isinf, values)).any():
+    # One pass clears most data. Only the rest are read again, to tell what is wrong.
+    if not _columns_where(lambda block: ~np.isfinite(block), values).any():
+        return
+    infinite = _columns_where(np.isinf, values)
+    if infinite.any():
         raise ValueError(f"X has infinite values (inf) in columns {listing(names[infinite])}.")
     if nan_policy == "raise" and (missing := _columns_where(np.isnan, values)).any():
         raise ValueError(
@@ -143,12 +152,16 @@ def check_finite(values: TableLike, names: Array, nan_policy: str) -> None:
 
 
 def _columns_where(test: Callable[[Array], Array], values: TableLike) -> Array:
+    """Return, for each column, whether `test` holds for any of its stored entries."""
     n_rows, width = values.shape
     if is_dask(values):
         return np.asarray(test(values).any(axis=0))
     found = np.zeros(width, dtype=bool)
     if sparse.issparse(values):
-        found[np.searchsorted(values.indptr, np.flatnonzero(test(values.data)), "right") - 1] = True
+        # Column j's entries are data[indptr[j] : indptr[j + 1]].
+        entries = np.flatnonzero(test(values.data))
+        columns = np.searchsorted(values.indptr, entries, "right") - 1
+        found[columns] = True
         return found
     for rows in slices(n_rows, _SCAN_ENTRIES // width):
         found |= test(values[rows]).any(axis=0)

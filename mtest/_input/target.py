@@ -43,9 +43,12 @@ class Target:
     @property
     def holds_classes(self) -> bool | None:
         """True for classes, False for a measurement, and None if it could be either."""
-        n_levels, class_size = len(self.labels), len(self.codes) / len(self.labels)
+        n_levels = len(self.labels)
+        class_size = len(self.codes) / n_levels
         if not self.numeric or n_levels <= 2:
             return not self.censored
         if n_levels <= _FEW_LEVELS and class_size >= 2 and np.all(self.labels % 1 == 0):
             return True
-        return False if n_levels > _MANY_LEVELS or class_size < _TINY_CLASS else None
+        if n_levels > _MANY_LEVELS or class_size < _TINY_CLASS:
+            return False
+        return None

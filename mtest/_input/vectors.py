@@ -22,7 +22,7 @@ def as_array(data: TableLike, argument: str) -> Array:
     if np.ma.isMaskedArray(data):
         kind = float if is_real_dtype(data.dtype) else object
         return np.asarray(np.ma.filled(data.astype(kind), np.nan))
-    if not (isinstance(data, Sequence | Number) or any(hasattr(data, own) for own in _PROTOCOLS)):
+    if not (isinstance(data, Sequence | Number) or any(hasattr(data, name) for name in _PROTOCOLS)):
         # NumPy would index it item by item, which can take minutes.
         raise NotNumericError(f"{argument} must be a table or an array; got {type(data).__name__}.")
     try:
@@ -57,7 +57,8 @@ def numbers(data: TableLike, argument: str, *, ndim: int, keep_float32: bool = F
     dtype = np.float32 if keep_float32 and array.dtype == np.float32 else np.float64
     array = np.array(array, dtype=dtype, order="C")
     if not (np.isfinite(array.min()) and np.isfinite(array.max())):
-        where = np.flatnonzero(~np.isfinite(array).reshape(-1, array.shape[-1]).all(axis=0))
+        finite = np.isfinite(array).reshape(-1, array.shape[-1])  # a vector becomes one row
+        where = np.flatnonzero(~finite.all(axis=0))
         place = "positions" if ndim == 1 else "columns"
         raise ValueError(
             f"{argument} must be finite, but has NaN or infinity at {place} {listing(where)}."
