@@ -1,17 +1,19 @@
 """Error rates, coverage, power and time of `Ratio` with covariates, beside tea-tasting."""
 
 import argparse
+import time
 import warnings
 from functools import partial
 from importlib.util import find_spec
 from itertools import combinations_with_replacement
 
 import numpy as np
-from common import hardware, markdown, publish, seconds, simulate
-from cuped_cases import COVERED, NULLS, POWERED, long_experiment
-from scipy import stats
+from common import hardware, markdown, publish, simulate
+from cuped_cases import COVERED, HIGHEST, NULLS, POWERED, long_experiment
+from threadpoolctl import threadpool_limits
 
 from mtest import GeneralizedHolm, MTestWarning, StepDown, decide_pvalues
+from mtest.resampling import Bootstrap
 from mtest.statistics import Ratio
 
 N_RESAMPLES = 199
@@ -24,13 +26,15 @@ def fitted(kind, study, adjust=True, **options):
     covariates = study.covariates if adjust else None
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", MTestWarning)
-        test = kind(statistic=statistic, k=study.k, nan_policy="omit", **options)
+        options |= {"k": study.k, "alternative": study.alternative, "nan_policy": "omit"}
+        test = kind(statistic=statistic, **options)
         test.fit(study.X, study.y, covariates=covariates, **study.design)
     return test, bool(caught)
 
 
 def step_down(study, rng, **options):
-    return fitted(StepDown, study, n_resamples=N_RESAMPLES, random_state=rng, **options)
+    options |= {"resampler": study.resampler, "n_resamples": N_RESAMPLES, "random_state": rng}
+    return fitted(StepDown, study, **options)
 
 
 def tea_tasting(study):
@@ -38,12 +42,12 @@ def tea_tasting(study):
     one_each = len(study.own_covariates or ()) == len(study.ratios)
     if not find_spec("tea_tasting") or not one_each or study.design.keys() - {"groups"}:
         return None
-    if study.settings.keys() - {"relative"} or study.covariates.isna().any(axis=None):
+    data = study.X.join(study.covariates).assign(one=1.0, arm=study.y)
+    if study.settings.keys() - {"relative"} or data.isna().any(axis=None):
         return None
     from tea_tasting import RatioOfMeans
     from tea_tasting.aggr import Aggregates
 
-    data = study.X.join(study.covariates).assign(one=1.0, arm=study.y)
     if "groups" in study.design:  # it takes a row for each cluster
         data = data.groupby([study.design["groups"], "arm"]).sum().reset_index("arm")
     arms, names = [], data.columns.tolist()
@@ -58,7 +62,8 @@ def tea_tasting(study):
     for name, (top, bottom) in study.ratios.items():
         own = study.own_covariates[name]
         before, per = own if isinstance(own, tuple) else (own, "one")
-        results.append(RatioOfMeans(top, bottom or "one", before, per).analyze_aggregates(*arms))
+        metric = RatioOfMeans(top, bottom or "one", before, per, alternative=study.alternative)
+        results.append(metric.analyze_aggregates(*arms))
     return results
 
 
@@ -97,29 +102,39 @@ def power(draw, rng):
     return [*found, np.nan if peer is None else peer.mean()]
 
 
-def rates(function, cases, header, arguments):
+def rates(function, cases, header, arguments, more=1):
+    count = more * arguments.runs
     cases = {name: own for name, own in cases.items() if arguments.only in name}
     with np.errstate(all="ignore"):
-        results = simulate(function, list(cases.values()), arguments.runs, arguments.jobs)
+        results = simulate(function, list(cases.values()), count, arguments.jobs)
     rows = [
         [name, *("" if np.isnan(own) else f"{100 * own:.1f}" for own in runs.mean(axis=0))]
         for name, runs in zip(cases, results, strict=True)
     ]
-    return markdown([f"Percent of {arguments.runs:,} experiments", *header], rows)
+    return markdown([f"Percent of {count:,} experiments", *header], rows)
+
+
+def processor_seconds(function):
+    start = time.process_time()
+    with threadpool_limits(1):
+        function()
+    return time.process_time() - start
 
 
 def times():
     study = long_experiment(np.random.default_rng(0))
-    X, y = study.X.to_numpy(), study.y
-    work = {
-        "`GeneralizedHolm`, no covariates": partial(fitted, GeneralizedHolm, study, adjust=False),
-        "`GeneralizedHolm`, a covariate for each metric": partial(fitted, GeneralizedHolm, study),
-        "SciPy's Welch test, no covariates": lambda: stats.ttest_ind(
-            X[y == 1], X[y == 0], equal_var=False
-        ),
+    buckets = {"resampler": Bootstrap(buckets=1000), "random_state": 0}
+    fits = {
+        "`GeneralizedHolm`": partial(fitted, GeneralizedHolm, study),
+        "`StepDown` with 1,000 buckets": partial(fitted, StepDown, study, **buckets),
     }
-    rows = [(name, f"{min(seconds(own) for _ in range(3)):.2f}") for name, own in work.items()]
-    return f"{markdown(['1,000,000 rows, 20 metrics', 'Seconds'], rows)}\n\nOn {hardware()}."
+
+    def best(fit, adjust):
+        return f"{min(processor_seconds(partial(fit, adjust=adjust)) for _ in range(3)):.1f}"
+
+    rows = [(name, best(fit, False), best(fit, True)) for name, fit in fits.items()]
+    header = ["1,000,000 rows, 20 metrics", "not adjusted", "a covariate for each metric"]
+    return f"{markdown(header, rows)}\n\nOn {hardware()}."
 
 
 def main():
@@ -127,13 +142,14 @@ def main():
     errors = ["`StepDown`", "unwarned", "`GeneralizedHolm`", "unwarned"]
     tables = {
         "errors": partial(rates, false_rejections, NULLS, [*errors, "tea-tasting"]),
+        "highest": partial(rates, false_rejections, HIGHEST, [*errors, "tea-tasting"], more=3),
         "coverage": partial(rates, covers, COVERED, ["`StepDown`", "tea-tasting"]),
         "power": partial(rates, power, POWERED, beside),
         "time": lambda _: times(),
     }
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("tables", nargs="*", default=list(tables), help=", ".join(tables))
-    parser.add_argument("--runs", type=int, default=1000)
+    parser.add_argument("--runs", type=int, default=300)
     parser.add_argument("--jobs", type=int, default=-1)
     parser.add_argument("--only", default="", help="run the cases with this in their names")
     parser.add_argument("--write", action="store_true", help="update the docs")

@@ -10,6 +10,8 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
+from mtest.resampling import Bootstrap
+
 
 @dataclass(frozen=True)
 class Study:
@@ -24,6 +26,8 @@ class Study:
     k: int = 1
     #: The true lift of the first metric.
     lift: float = 0.0
+    alternative: str = "two-sided"
+    resampler: object = "bootstrap"
 
 
 def normal(rng, y, effect=0.0, slopes=(0.9, 0.9), level=2.0):
@@ -103,6 +107,13 @@ def with_new_users(rng, **options):
     return replace(study, X=study.X.mask(new, study.X / 2), covariates=study.covariates.mask(new))
 
 
+def with_gaps(rng, **options):
+    """Lose the outcome in half of the rows whose covariate is low."""
+    study = experiment(rng, **options)
+    low = study.covariates["z0"] < study.covariates["z0"].median()
+    return replace(study, X=study.X.mask(low & (rng.random(len(low)) < 0.5)))
+
+
 def with_design(rng, **options):
     """Add weights, and subgroups of a fifth and four fifths of the rows."""
     study = experiment(rng, **options)
@@ -130,19 +141,22 @@ def _case(sizes, *metrics, draw=experiment, **options):
     return partial(draw, sizes=sizes, metrics=metrics, **options)
 
 
+def _tested(case, **how):
+    return lambda rng: replace(case(rng), **how)
+
+
 _RARE, _SPEND = partial(event, rate=0.02), partial(amount, share=0.2)
 _SLOPES = partial(normal, slopes=(0.9, -0.5))
 NULLS = {
     "normal, 10 v 10": _case((10, 10), normal),
     "normal, 95 v 5": _case((95, 5), normal),
     "normal, 30 v 30, 10 covariates": _case((30, 30), normal, draw=with_noise, count=9),
-    "the same, against a margin of 2 residual SDs": _case(
+    "10 covariates, a margin of 2 residual SDs, 30 v 30": _case(
         (30, 30), partial(normal, effect=0.9), draw=with_noise, count=9, null=0.9
     ),
     "opposite slopes, 950 v 50": _case((950, 50), _SLOPES),
     "a Pareto covariate, 190 v 10": _case((190, 10), wild_covariate),
     "2% events, 1,900 v 100": _case((1900, 100), _RARE),
-    "15% events, 950 v 50": _case((950, 50), partial(event, rate=0.15)),
     "10% events, 2,850 v 150": _case((2850, 150), partial(event, rate=0.1)),
     "2% lapse, 1,900 v 100": _case((1900, 100), partial(lapsing, rate=0.02)),
     "8% lapse, with prices, 1,800 v 200": _case(
@@ -164,6 +178,30 @@ NULLS = {
     "lognormal, 30% new users, 450 v 50": _case((450, 50), amount, draw=with_new_users),
     "clusters, 10 v 10": partial(clustered, sizes=(10, 10)),
     "clusters, 90 v 10": partial(clustered, sizes=(90, 10)),
+    "normal, a quarter of the outcomes missing, 180 v 20": _case((180, 20), normal, draw=with_gaps),
+    "one-sided for a fall, lognormal, 950 v 50": _tested(
+        _case((950, 50), amount), alternative="less"
+    ),
+    "one-sided for a rise, lognormal, 950 v 50": _tested(
+        _case((950, 50), amount), alternative="greater"
+    ),
+    "one-sided for a fall, 10% events, 2,850 v 150": _tested(
+        _case((2850, 150), partial(event, rate=0.1)), alternative="less"
+    ),
+    "permutation, lognormal, 95 v 5": _tested(_case((95, 5), amount), resampler="permutation"),
+    "100 buckets, lognormal in a fifth of the rows, 1,500 v 1,500": _tested(
+        _case((1500, 1500), _SPEND), resampler=Bootstrap(buckets=100)
+    ),
+}
+#: The highest rates of those, to be run again with more experiments and other seeds.
+HIGHEST = {
+    name: NULLS[name]
+    for name in (
+        "normal, 95 v 5",
+        "10 covariates, a margin of 2 residual SDs, 30 v 30",
+        "clusters, 90 v 10",
+        "100 buckets, lognormal in a fifth of the rows, 1,500 v 1,500",
+    )
 }
 
 
