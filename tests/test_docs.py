@@ -2,6 +2,7 @@
 
 import re
 import runpy
+import sys
 from importlib.util import find_spec
 
 import nbformat
@@ -13,6 +14,7 @@ PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").g
 #: These hold pandas back or push NumPy forward, so CI installs them last, and runs their pages.
 OPTIONAL = "lifelines|doubleml"
 STUDIES = sorted((ROOT / "docs" / "studies").glob("*.md"))
+RECIPES = sorted((ROOT / "docs" / "recipes").glob("*.md"))
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
@@ -23,6 +25,14 @@ def test_page(page, tmp_path, monkeypatch):
         if all(map(find_spec, re.findall(rf"^(?:from|import) ({OPTIONAL})", block, re.MULTILINE))):
             exec(block, namespace)
     assert_whole(page)
+
+
+@pytest.mark.parametrize("page", RECIPES, ids=lambda page: page.stem)
+def test_a_recipe_prints_what_it_shows(page, capsys, tmp_path, monkeypatch):
+    monkeypatch.setitem(sys.modules, "nilearn", None)  # only the benchmarks may need it
+    test_page(page, tmp_path, monkeypatch)
+    shown = re.findall(r"```text\n(.*?)```", page.read_text("utf-8"), re.DOTALL)
+    assert "".join(shown).split() == capsys.readouterr().out.split()
 
 
 def assert_whole(page):
