@@ -58,8 +58,8 @@ class Anova(ColumnStatistic):
         return None
 
     def _estimand(self, design: Design) -> Estimand:
-        count = len(self._needs_target(design).labels)
-        return Estimand(f"equal means in {count} classes (Welch's F)", df_between=count - 1)
+        n_classes = len(self._needs_target(design).labels)
+        return Estimand(f"equal means in {n_classes} classes (Welch's F)", df_between=n_classes - 1)
 
     def _keeps_sparse(self, design: Design, action: Action) -> bool:
         return means_keep_sparse(design, action)

@@ -14,12 +14,12 @@ from mtest._estimation.areas.area_tile import area_tile
 from mtest._estimation.draws import Action, NullRule
 from mtest._estimation.family import Estimand, Family, ObservedStatistics
 from mtest._estimation.paired.table import PairTable, row_differences, sides_of
-from mtest._estimation.scores.ranking import midranks
 from mtest._estimation.tiles import Tile, by_pattern
 from mtest._input.design import Design
 from mtest._input.table import Table
 from mtest._input.vectors import NullValues, one_each
 from mtest.statistics._between_columns import BetweenColumns
+from mtest.statistics._gappy_ranks import midranks_with_gaps
 
 _NO_RESIDUALS = "it has no residuals to multiply; use the bootstrap"
 _THIN = (
@@ -35,7 +35,7 @@ class _RankedPairs(PairTable):
 
     def summarized(self, which: Array) -> Array:
         pairs = self.pairs[which]
-        ranks = np.array([midranks(own) + 0 * own for own in self.columns(which)])
+        ranks = np.array([midranks_with_gaps(part) for part in self.columns(which)])
         return row_differences(sides_of(ranks, pairs), pairs)
 
 
@@ -118,7 +118,8 @@ class Auc(BetweenColumns):
 
     def _bind(self, design: Design, table: Table) -> Design:
         self._refuse_covariates(design)
-        if len(labels := self._needs_target(design).labels) > 2:
+        labels = self._needs_target(design).labels
+        if len(labels) > 2:
             raise ValueError(
                 f"{self!r} needs two classes, but y has {len(labels)} values: {listing(labels)}. "
                 "Pass the true classes as y and the scores as X. For one class against all the "
@@ -129,7 +130,8 @@ class Auc(BetweenColumns):
         if design.pairs is not None:
             low, high, neutral = -design.pairs.sizes, design.pairs.sizes, 0.0
         nulls = one_each(neutral if self.null is None else self.null, "null", table.names)
-        if (beyond := (nulls <= low) | (nulls >= high)).any():
+        beyond = (nulls <= low) | (nulls >= high)
+        if beyond.any():
             span = "0 and 1" if design.pairs is None else "the ends of a contrast's range"
             raise ValueError(
                 f"null must lie strictly between {span}, but is {nulls[beyond][0]:g} for "

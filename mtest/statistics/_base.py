@@ -29,7 +29,9 @@ from mtest._resources.pace import Report, announcing_long_work
 from mtest._resources.parallel import count_threads, slices
 from mtest.statistics._lone_classes import lone_classes
 
-_OBSERVED_ENTRIES, _MOST_ENLARGED = 3 * 2**19, 8
+#: The entries in a piece of the table that is observed at once, and by what factor it may grow.
+_OBSERVED_ENTRIES = 3 * 2**19
+_MOST_ENLARGED = 8
 _PARAMETRIC = NullRule(guard=Guard.SKEWED, parametric=True)
 
 
@@ -71,7 +73,10 @@ class Statistic(Settings, ABC):
 
     @abstractmethod
     def _on_datasets(self, datasets: Iterable[Dataset], design: Design, count: int) -> Array:
-        """Return each data set's `count` estimates, stacked on their standard errors."""
+        """Return each data set's `count` estimates, stacked on their standard errors.
+
+        The shape is (2, data sets, count), or (1, data sets, count) if there are no errors.
+        """
 
     def _outcomes(self, table: Table) -> Table:
         """Return the table that has a column for each outcome."""
@@ -96,13 +101,15 @@ class Statistic(Settings, ABC):
                 f"{self!r} cannot use a y of events and times: use statistic='logrank'."
             )
         table = self._outcomes(table)
-        if (paired := self._paired(table, design)) is not None:
+        paired = self._paired(table, design)
+        if paired is not None:
             if design.weighs_outcomes:
                 raise ValueError(
                     f"{self!r} uses the columns of a pair in the same rows, so they cannot have "
                     "weights of their own. Give one weight for each row."
                 )
-            table, design = paired, replace(design, pairs=paired.pairs)
+            table = paired
+            design = replace(design, pairs=paired.pairs)
         self._refuse_large(table, design)  # before `_bind`, which may build a model
         design = self._bind(design, table)
         self._refuse_large(table, design)
@@ -117,7 +124,8 @@ class Statistic(Settings, ABC):
         return None
 
     def _family(self, outcomes: Array, observed: ObservedStatistics, design: Design) -> Family:
-        (names, levels), notes = name_hypotheses(outcomes, design), self._notes(design)
+        names, levels = name_hypotheses(outcomes, design)
+        notes = self._notes(design)
         family = Family(names, observed, self._estimand(design), notes=notes, levels=levels)
         family = replace(family, n_units=design.n_units, clustered=design.groups is not None)
         return family if design.pairs is None else about_pairs(family, design.pairs)
@@ -147,7 +155,7 @@ class Statistic(Settings, ABC):
 
     def _needs_names(self) -> bool:
         """Whether some setting refers to columns by their names."""
-        return any(isinstance(own, Mapping) for own in vars(self).values())
+        return any(isinstance(setting, Mapping) for setting in vars(self).values())
 
     def _has_null_in_units(self) -> bool:
         """Whether rescaling X would change what a null value means."""
@@ -177,11 +185,12 @@ class Statistic(Settings, ABC):
         """Return y as numbers; two labels count as 0 and 1."""
         target = self._needs_target(design)
         if not target.numeric and len(target.labels) > 2:
-            others = "statistic='anova', or Regression or MeanDifference"
+            suitable = "Regression"
+            if design.covariates is None:
+                suitable = "statistic='anova', or Regression or MeanDifference"
             raise ValueError(
                 f"{self!r} needs a numeric y or two classes; got the labels "
-                f"{listing(target.labels)}. To compare classes, use "
-                f"{others if design.covariates is None else 'Regression'} with control= or "
+                f"{listing(target.labels)}. To compare classes, use {suitable} with control= or "
                 "contrasts=."
             )
         return target.numbers
@@ -216,7 +225,8 @@ class Statistic(Settings, ABC):
 
     def _refuse_lone_classes(self, design: Design) -> None:
         target = self._needs_target(design)
-        if (lonely := lone_classes(design)).any():
+        lonely = lone_classes(design)
+        if lonely.any():
             unit = "row" if design.groups is None else "cluster of groups"
             advice = "Drop their rows, or merge them with other classes."
             if target.holds_classes is False and (target.labels % 1).any():
@@ -253,26 +263,30 @@ class ColumnStatistic(Statistic):
     def _entries_per_draw(self, design: Design, width: int, rule: NullRule) -> int:
         """Estimate the temporary entries that one resample of a tile needs."""
         units = design.n_units if rule.action is Action.SERIES and not rule.whole_blocks else 1
-        n_classes, per_row = len(design.indicators), 3
+        n_classes = len(design.indicators)
+        per_row = 3
         if self._tests_distributions and design.contrasts is None and n_classes > 2:
             per_row += n_classes  # each class's indicator is permuted
-        return per_row * design.as_drawn.n_rows + n_classes * self._copies * width * units
+        for_rows = per_row * design.as_drawn.n_rows
+        for_columns = n_classes * self._copies * width * units
+        return for_rows + for_columns
 
     def _count_hypotheses(self, table: Table, design: Design) -> int:
         return table.shape[1] * design.per_outcome
 
     def _refuse_large(self, table: Table, design: Design) -> None:
-        contrasts, n_classes = design.contrasts, 0
-        if design.classes is not None:
-            n_classes = int(design.classes.max()) + 1
-        apart = contrasts is not None and (contrasts.rest or not self._shares_contrasts)
+        n_classes = 0 if design.classes is None else int(design.classes.max()) + 1
+        contrasts = design.contrasts
+        n_computed_apart = 1
+        if contrasts is not None and (contrasts.rest or not self._shares_contrasts):
+            n_computed_apart = len(contrasts)
         # A model has a term for each class too.
         terms = self._count_terms(table, design) + n_classes if self._moves_residuals else 0
         refuse_large(
             design.n_rows,
             subgroups=design.subgroups,
             classes=n_classes,
-            contrasts=len(contrasts) if contrasts is not None and apart else 1,
+            contrasts=n_computed_apart,
             terms=terms,
             hypotheses=self._count_hypotheses(table, design),
         )
@@ -280,9 +294,10 @@ class ColumnStatistic(Statistic):
     def _count_terms(self, table: Table, design: Design) -> int:
         if design.covariates is None:
             return 0
-        own, uses = vars(self).get("own_covariates"), design.uses
-        if own is not None and uses is None:
-            uses = read_uses(own, design.covariates, table.names)
+        own_covariates = vars(self).get("own_covariates")
+        uses = design.uses
+        if own_covariates is not None and uses is None:
+            uses = read_uses(own_covariates, design.covariates, table.names)
         return checked_terms(design.covariates, uses)
 
     def _keeps_sparse(self, design: Design, action: Action) -> bool:
@@ -300,8 +315,11 @@ class ColumnStatistic(Statistic):
 
     def _read(self, table: Table, columns: slice, design: Design, rule: NullRule) -> Tile:
         """Prepare some columns of the table."""
-        stays = table.is_sparse and self._keeps_sparse(design, rule.action)
-        block = SparseBlock.of(table.values[:, columns]) if stays else table.columns(columns)
+        block: Block
+        if table.is_sparse and self._keeps_sparse(design, rule.action):
+            block = SparseBlock.of(table.values[:, columns])
+        else:
+            block = table.columns(columns)
         return self._hypotheses(block, design.for_columns(columns), rule)
 
     def _rows_held(self, table: Table, design: Design, action: Action) -> int:
@@ -317,8 +335,8 @@ class ColumnStatistic(Statistic):
             return design.per_outcome
         if action is Action.LABELS:  # each contrast is shuffled in a tile of its own
             return design.per_outcome
-        of_a_class = int(np.count_nonzero(contrasts.weights, axis=0).max())
-        return design.per_outcome // len(contrasts) * of_a_class
+        most_contrasts_of_a_class = int(np.count_nonzero(contrasts.weights, axis=0).max())
+        return design.n_subgroups * most_contrasts_of_a_class
 
     def _hypotheses(self, block: Block, design: Design, rule: NullRule) -> Tile:
         """Prepare every contrast and subgroup of some columns."""
@@ -350,8 +368,9 @@ class ColumnStatistic(Statistic):
         parts = []
         with np.errstate(all="ignore"):
             for columns in pieces:
-                parts.append(self._read(table, columns, design, rule).observed)
-                report(len(parts[-1].statistics))
+                observed = self._read(table, columns, design, rule).observed
+                parts.append(observed)
+                report(len(observed.statistics))
         return ObservedStatistics.join(parts)
 
     def _standardizer(
@@ -369,8 +388,10 @@ class ColumnStatistic(Statistic):
         # Side by side, the data sets are just more columns.
         samples = [self._as_outcomes(dataset.X, design) for dataset in datasets]
         block = np.concatenate(samples, axis=-1, dtype=float)
-        columns = np.arange(block.shape[-1]) % samples[0].shape[-1]
+        n_outcomes = samples[0].shape[-1]
+        outcome_of_column = np.arange(block.shape[-1]) % n_outcomes
+        repeated_design = design.for_columns(outcome_of_column)
         with np.errstate(all="ignore"):
-            found = self._hypotheses(block, design.for_columns(columns), NullRule()).observed
-        errors = np.nan_to_num(np.asarray(found.errors))
-        return np.array([found.estimates, errors]).reshape(2, len(samples), count)
+            observed = self._hypotheses(block, repeated_design, NullRule()).observed
+        errors = np.nan_to_num(np.asarray(observed.errors))
+        return np.array([observed.estimates, errors]).reshape(2, len(samples), count)

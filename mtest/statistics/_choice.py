@@ -52,12 +52,13 @@ def _automatic_name(design: Design) -> str:
         return "regression"
     if design.target is None:
         return "mean"
-    n_levels, classes = len(design.target.labels), design.target.holds_classes
-    if classes is None:
+    n_levels = len(design.target.labels)
+    holds_classes = design.target.holds_classes
+    if holds_classes is None:
         raise ValueError(
             f"y has {n_levels} distinct numbers in {design.n_rows} rows, which could be classes or "
             "a measurement. Say which with statistic='anova' or statistic='correlation'."
         )
-    if not classes:
+    if not holds_classes:
         return "correlation"
     return "anova" if n_levels > 2 else "mean_difference"

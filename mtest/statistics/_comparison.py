@@ -55,10 +55,14 @@ class Comparison(ColumnStatistic):
         self.contrasts = contrasts
 
     def __init_subclass__(cls, **options: Any) -> None:
+        """Write out the shared parameters in the docstring, where it has "{control}" and so on."""
         super().__init_subclass__(**options)
-        for name, words in _KEYWORDS.items() if cls.__doc__ else ():
-            entry = f"{name.removesuffix('_column')} : {words}"
-            cls.__doc__ = cleandoc(str(cls.__doc__)).replace(f"{{{name}}}", entry)
+        if not cls.__doc__:
+            return
+        for placeholder, description in _KEYWORDS.items():
+            parameter = placeholder.removesuffix("_column")
+            entry = f"{parameter} : {description}"
+            cls.__doc__ = cleandoc(cls.__doc__).replace("{" + placeholder + "}", entry)
 
     @property
     def _has_contrasts(self) -> bool:
@@ -74,7 +78,8 @@ class Comparison(ColumnStatistic):
         labels = target.labels
         if len(labels) > 2 and not self._has_contrasts:
             advice = "Say which to compare with control= or contrasts=, or use statistic='anova'"
-            advice += " or 'correlation'" * target.numeric
+            if target.numeric:
+                advice += " or 'correlation'"
             if target.holds_classes is False:
                 advice = (
                     "It looks like a measurement: use statistic='correlation', or cut it in two, "
@@ -84,12 +89,12 @@ class Comparison(ColumnStatistic):
                 f"{self!r} needs two classes, but y has {len(labels)}: {listing(labels)}. {advice}."
             )
         # Only a permutation is sure to get by a class of one unit: the bootstrap cannot redraw it.
-        spares = self._tests_distributions
-        design = self._as_classes(design) if spares else self._with_classes(design)
+        allows_lone_classes = self._tests_distributions
+        design = self._as_classes(design) if allows_lone_classes else self._with_classes(design)
         contrasts = read_contrasts(labels, self.control, self.contrasts)
         relative = check_flag(self.relative, "relative")
         design = replace(design, contrasts=replace(contrasts, relative=relative))
-        if spares and lone_contrasts(design).all():
+        if allows_lone_classes and lone_contrasts(design).all():
             self._refuse_lone_classes(design)
         return design
 
@@ -98,15 +103,18 @@ class Comparison(ColumnStatistic):
         return without_lone_contrasts(tile, design) if self._tests_distributions else tile
 
     def _family(self, outcomes: Array, observed: ObservedStatistics, design: Design) -> Family:
-        family, contrasts = super()._family(outcomes, observed, design), design.contrasts
+        family = super()._family(outcomes, observed, design)
+        contrasts = design.contrasts
         if design.target is None or contrasts is None or contrasts.labels is None:
             return family
-        of_outcome = contrasts.pairs.repeat(design.per_outcome // len(contrasts), axis=1)
+        # The hypotheses run by outcome, within it by contrast, and within that by subgroup.
+        pairs_of_an_outcome = contrasts.pairs.repeat(design.n_subgroups, axis=1)
+        pairs = np.tile(pairs_of_an_outcome.astype(np.int32), len(outcomes))  # (2, hypotheses)
         return replace(
             family,
-            observed=replace(observed, pairs=np.tile(of_outcome.astype(np.int32), len(outcomes))),
+            observed=replace(observed, pairs=pairs),
             estimand=replace(family.estimand, pairing="difference"),
-            items=tuple(plain(own) for own in design.target.labels),
+            items=tuple(plain(label) for label in design.target.labels),
         )
 
     def _notes(self, design: Design) -> tuple[str, ...]:
@@ -123,6 +131,7 @@ class Comparison(ColumnStatistic):
         if self.relative:
             words += ", as a share of the latter"
         if design.nulls is not None:
-            one = (design.nulls == design.nulls[0]).all()
-            words += f", against {f'{design.nulls[0]:g}' if one else 'its null value'}"
+            all_alike = (design.nulls == design.nulls[0]).all()
+            null = f"{design.nulls[0]:g}" if all_alike else "its null value"
+            words += f", against {null}"
         return Estimand(words)

@@ -12,13 +12,13 @@ from mtest._estimation.moments.correlation_tile import correlation_with_y
 from mtest._estimation.moments.delta_method import Smooth
 from mtest._estimation.paired.correlations import CorrelationTable, correlation_tile, permuted_tile
 from mtest._estimation.rounding import clear_residues, levelled, varies
-from mtest._estimation.scores.ranking import midranks
 from mtest._estimation.tiles import Tile, by_pattern
 from mtest._estimation.unevenness import has_missing
 from mtest._input.design import Design
 from mtest._input.partners import correlated_pairs
 from mtest._input.table import Table
 from mtest._input.target import Target
+from mtest.statistics._gappy_ranks import midranks_with_gaps
 from mtest.statistics._smooth import SmoothStatistic
 
 
@@ -71,10 +71,18 @@ class Correlation(SmoothStatistic):
         )
 
     def _estimate(self, *moments: Array) -> tuple[Array, tuple[Array, ...]]:
+        """Return r and its derivatives by the variance xx, the covariance xy and the variance yy.
+
+            r = xy / sqrt(xx yy)
+
+            dr/dxx = -r / (2 xx)      dr/dxy = 1 / sqrt(xx yy)      dr/dyy = -r / (2 yy)
+
+        All work entry by entry, on arrays whose last axis runs over the columns.
+        """
         xx, xy, yy = moments
-        on_xy = 1 / np.sqrt(xx * yy)
-        r = np.clip(xy * on_xy, -1, 1)
-        return r, (r * (-0.5 / xx), on_xy, r * (-0.5 / yy))
+        by_xy = 1 / np.sqrt(xx * yy)
+        r = np.clip(xy * by_xy, -1, 1)
+        return r, (r * (-0.5 / xx), by_xy, r * (-0.5 / yy))
 
     def _compares_columns(self, has_y: bool) -> bool:
         return not has_y
@@ -100,11 +108,9 @@ class Correlation(SmoothStatistic):
             )
         if action is Action.DATASETS:
             return "a sampler's columns are not its outcomes; use the bootstrap"
-        return (
-            "it has no residuals to multiply; use the bootstrap"
-            if action in self._refuses
-            else None
-        )
+        if action in self._refuses:
+            return "it has no residuals to multiply; use the bootstrap"
+        return None
 
     def _bind(self, design: Design, table: Table) -> Design:
         check_option(self.method, "method", ("pearson", "spearman"))
@@ -140,9 +146,13 @@ class Correlation(SmoothStatistic):
         y = levelled(clear_residues(self._numeric_target(design)[:, None])[:, 0])
 
         def ranked(part: Array, design: Design) -> Tile:
-            seen = np.sort(y[~np.isnan(part[:, 0])])
-            y_ranks = (np.searchsorted(seen, y, "left") + np.searchsorted(seen, y, "right")) / 2
-            x_ranks = np.add(midranks(clear_residues(part)), 0 * part, order="C")
+            """Rank some columns that have values in the same rows, and y among those rows."""
+            seen_y = np.sort(y[~np.isnan(part[:, 0])])
+            n_below = np.searchsorted(seen_y, y, "left")
+            n_at_or_below = np.searchsorted(seen_y, y, "right")
+            # The midranks less 1/2, a shift that changes no correlation.
+            y_ranks = (n_below + n_at_or_below) / 2
+            x_ranks = midranks_with_gaps(clear_residues(part))
             target = Target(np.arange(len(y)), y_ranks, numeric=True)
             return correlation_with_y(smooth, x_ranks, replace(design, target=target), rule)
 
@@ -150,15 +160,17 @@ class Correlation(SmoothStatistic):
 
     def _pairs_tile(self, smooth: Smooth, parts: Array, design: Design, rule: NullRule) -> Tile:
         if self.method == "spearman":
-            parts = np.array([midranks(clear_residues(own)) + 0 * own for own in parts])
-        make = permuted_tile if rule.action is Action.LABELS else correlation_tile
-        return make(smooth, parts, design, rule)
+            parts = np.array([midranks_with_gaps(clear_residues(part)) for part in parts])
+        make_tile = permuted_tile if rule.action is Action.LABELS else correlation_tile
+        return make_tile(smooth, parts, design, rule)
 
 
 def _unlike_rows(table: Table, design: Design) -> str | None:
     """Name what could go with some column of y, although the values of X do not."""
     if design.partners is None:
         return None
-    if design.groups is not None or design.weights is not None:
-        return "weights" if design.groups is None else "groups"
+    if design.groups is not None:
+        return "groups"
+    if design.weights is not None:
+        return "weights"
     return "missing values" if has_missing(table) or has_missing(design.partners) else None

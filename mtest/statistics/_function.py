@@ -110,10 +110,10 @@ class FunctionStatistic(Statistic):
         return super()._refusal(action, design)
 
     def _bind(self, design: Design, table: Table) -> Design:
-        for name in ("func", "rate"):
-            value = getattr(self, name)
-            if not callable(value) and (value is not None or name == "func"):
-                raise TypeError(f"{name} must be callable; got {value!r}.")
+        if not callable(self.func):
+            raise TypeError(f"func must be callable; got {self.func!r}.")
+        if self.rate is not None and not callable(self.rate):
+            raise TypeError(f"rate must be callable; got {self.rate!r}.")
         if not (callable(self.se) or isinstance(self.se, bool | np.bool_ | None)):
             raise TypeError(
                 f"se must be callable, or True if func returns the errors too; got {self.se!r}."
@@ -124,9 +124,11 @@ class FunctionStatistic(Statistic):
                 "a NumPy array under joblib.parallel_config(backend='dask')."
             )
         self._needs_rows(design, 2)
+        # Each of the user's functions, with an argument of fit that it must take if that is given.
         needed = [("func", "covariates"), ("func", "weights")]
         if self.se:
-            needed += [(self._source_of_errors, own) for own in ("covariates", "weights", "groups")]
+            source = self._source_of_errors
+            needed += [(source, "covariates"), (source, "weights"), (source, "groups")]
         for name, argument in needed:
             if getattr(design, argument) is not None and not _takes(getattr(self, name), argument):
                 raise ValueError(f"fit was given {argument}, but {name} does not take them.")
@@ -138,33 +140,43 @@ class FunctionStatistic(Statistic):
         return Estimand(f"the estimates of {getattr(self.func, '__name__', 'a function')}")
 
     def _observe(self, table: Table, design: Design) -> Family:
-        own = self._standardizer(table, Dataset.observed(table, design), design, NullRule())
-        # With no standard errors and no draws, there is nothing to divide by.
-        bare = ObservedStatistics(own.effects, effects=own.effects[None])
-        return self._family(own.outcomes, own.finish(np.empty(0)) if self.se else bare, design)
+        data = Dataset.observed(table, design)
+        standardizer = self._standardizer(table, data, design, NullRule())
+        if self.se:
+            observed = standardizer.finish(np.empty(0))
+        else:
+            # With no standard errors and no draws, there is nothing to divide by.
+            effects = standardizer.effects
+            observed = ObservedStatistics(effects, effects=effects[None])
+        return self._family(standardizer.outcomes, observed, design)
 
     def _standardizer(
         self, table: Table, data: Dataset, design: Design, rule: NullRule
     ) -> Standardizer:
         results = [self._evaluate(part) for part in data.parts()]
-        outcomes = self._hypothesis_names(results[0][0], table)
-        if any(own.shape[1] != len(outcomes) for _, own in results):
+        first_returned, _ = results[0]
+        by_subgroup = [values for _, values in results]
+        outcomes = self._hypothesis_names(first_returned, table)
+        if any(values.shape[1] != len(outcomes) for values in by_subgroup):
             raise ValueError("func must return as many numbers for each subgroup of by.")
-        estimates, *errors = _by_outcome([own for _, own in results])
+        stacked = _by_outcome(by_subgroup)
+        estimates = stacked[0]
+        errors = stacked[1] if len(stacked) > 1 else None
         if outcomes is table.names:
             # On a constant column a function can return rounding noise over rounding noise.
-            masks = [slice(None)] if design.subgroups is None else design.subgroups.indicators
-            moves = table.reduce_columns(lambda X: np.transpose([varies(X[own]) for own in masks]))
-            estimates[~moves.ravel()] = np.nan
+            estimates[~_varies_by_subgroup(table, design).ravel()] = np.nan
         null = one_each(self.null, "null", outcomes).repeat(design.per_outcome)
         rates = self._rate_at(design.n_rows), self._rate_at(design.n_rows * rule.fraction)
-        names, se = name_hypotheses(outcomes, design)[0], errors[0] if errors else None
-        return Standardizer(names, estimates, se, null, rule, rates, outcomes)
+        names, _ = name_hypotheses(outcomes, design)
+        return Standardizer(names, estimates, errors, null, rule, rates, outcomes)
 
     def _on_datasets(self, datasets: Iterable[Dataset], design: Design, count: int) -> Array:
-        count //= design.per_outcome
-        results = ([self._evaluate(part, count)[1] for part in own.parts()] for own in datasets)
-        return np.stack([_by_outcome(own) for own in results], axis=1)
+        n_outcomes = count // design.per_outcome
+        by_dataset = []
+        for dataset in datasets:
+            by_subgroup = [self._evaluate(part, n_outcomes)[1] for part in dataset.parts()]
+            by_dataset.append(_by_outcome(by_subgroup))
+        return np.stack(by_dataset, axis=1)
 
     def _rate_at(self, n_rows: float) -> float:
         rate = float((self.rate or np.sqrt)(n_rows))
@@ -179,7 +191,10 @@ class FunctionStatistic(Statistic):
         return function(*data.arguments(), **keywords)
 
     def _evaluate(self, data: Dataset, count: int | None = None) -> tuple[Any, Array]:
-        """Return the estimates as `func` gave them, and stacked on their standard errors."""
+        """Return the estimates as `func` gave them, and stacked on their standard errors.
+
+        The stack is (2, count), or (1, count) if there are no errors.
+        """
         returned = self._call(self.func, data)
         results = [("func", returned)]
         if callable(self.se):
@@ -189,25 +204,28 @@ class FunctionStatistic(Statistic):
             results = [("func", returned), ("func, in its errors,", errors)]
         rows = []
         for name, result in results:
-            rows.append(np.atleast_1d(real_values(result, f"What {name} returns")))
-            count = rows[0].size if count is None else count
-            if rows[-1].shape != (count,) or not count:
+            row = np.atleast_1d(real_values(result, f"What {name} returns"))
+            if count is None:
+                count = row.size
+            if row.shape != (count,) or not count:
                 is_pair = not self.se and isinstance(result, tuple) and len(result) == 2
                 hint = " If it returns (estimates, errors), set se=True." if is_pair else ""
                 raise ValueError(
                     f"{name} must always return one number for each hypothesis; expected shape "
-                    f"({count},), got {rows[-1].shape}.{hint}"
+                    f"({count},), got {row.shape}.{hint}"
                 )
+            rows.append(row)
         return returned, np.array(rows, dtype=float)
 
     def _hypothesis_names(self, returned: Any, table: Table) -> Array:
-        if self.names is None and isinstance(returned, pd.Series):
-            return hypothesis_names(returned.index, len(returned))
-        if self.names is None and np.size(returned) == len(table.names):
+        count = np.size(returned)
+        if self.names is not None:
+            return hypothesis_names(self.names, count)
+        if isinstance(returned, pd.Series):
+            return hypothesis_names(returned.index, count)
+        if count == len(table.names):
             return table.names
-        if self.names is None:
-            return hypothesis_names([f"h{i}" for i in range(np.size(returned))], np.size(returned))
-        return hypothesis_names(self.names, np.size(returned))
+        return hypothesis_names([f"h{position}" for position in range(count)], count)
 
 
 def _as_pair(returned: Any) -> tuple[Any, Any]:
@@ -224,7 +242,18 @@ def _as_pair(returned: Any) -> tuple[Any, Any]:
     return estimates, errors
 
 
+def _varies_by_subgroup(table: Table, design: Design) -> Array:
+    """Return whether each column varies in each subgroup, as (columns, subgroups)."""
+    subgroups = [slice(None)] if design.subgroups is None else design.subgroups.indicators
+
+    def of_block(block: Array) -> Array:
+        return np.transpose([varies(block[rows]) for rows in subgroups])
+
+    return table.reduce_columns(of_block)
+
+
 def _by_outcome(subgroups: list[Array]) -> Array:
+    """Join the subgroups' (1 or 2, outcomes) stacks, so that each outcome's lie side by side."""
     return np.stack(subgroups, axis=-1).reshape(len(subgroups[0]), -1)
 
 
@@ -233,4 +262,5 @@ def _takes(function: Callable[..., Any], keyword: str) -> bool:
         parameters = inspect.signature(function).parameters
     except ValueError:  # a built-in with no signature
         return False
-    return keyword in parameters or any(own.kind is own.VAR_KEYWORD for own in parameters.values())
+    kinds = {parameter.kind for parameter in parameters.values()}
+    return keyword in parameters or inspect.Parameter.VAR_KEYWORD in kinds

@@ -72,9 +72,20 @@ class LogRank(Randomized):
 
 
 def _tile(block: Array, design: Design, rule: NullRule) -> Tile:
+    """Score some columns, of shape (rows, s), that have values in the same rows.
+
+    The Cox score of column x at a coefficient of zero is
+
+        S = sum over rows i of x_i (event_i - H(time_i)),
+
+    where H is the cumulative hazard that all rows of a stratum share. So the residuals in the
+    brackets, of shape (rows,), serve as the scores of y.
+    """
     assert design.target is not None
-    columns, y = Columns(block, design), design.target.values
-    seen, values = columns.weight > 0, columns.values * columns.varies
+    y = design.target.values
+    columns = Columns(block, design)
+    seen = columns.weight > 0
+    values = columns.values * columns.varies  # a constant column becomes exactly zero
     risks = RiskSets(y["time"], y["event"], design.strata, seen[:, 0])
     scored = Scored(values, seen, risks.residuals()[None], unit=1 / columns.scale)
     if design.uneven:

@@ -26,25 +26,34 @@ def lone_contrasts(design: Design) -> Array:
     """Return whether each contrast has such a class as one of its sides."""
     assert design.contrasts is not None
     lone = lone_classes(design)
-    return lone if design.contrasts.rest else abs(design.contrasts.weights[:, lone]).sum(axis=1) > 0
+    if design.contrasts.rest:  # each class has one contrast
+        return lone
+    return abs(design.contrasts.weights[:, lone]).sum(axis=1) > 0
 
 
 def without_lone_contrasts(tile: Tile, design: Design) -> Tile:
     """Leave those contrasts out of the family."""
-    if design.contrasts is None or not (lone := lone_contrasts(design)).any():
+    if design.contrasts is None:
         return tile
-    of_outcome = lone.repeat(design.per_outcome // len(lone))
-    return _Partial(tile, np.resize(of_outcome, len(tile.observed.statistics)))
+    lone = lone_contrasts(design)
+    if not lone.any():
+        return tile
+    of_an_outcome = lone.repeat(design.per_outcome // len(lone))
+    # numpy.resize repeats it for each of the tile's outcomes.
+    return _Partial(tile, np.resize(of_an_outcome, len(tile.observed.statistics)))
 
 
 class _Partial(Tile):
+    """A tile in which some hypotheses have no observed values, and draws of zero."""
+
     def __init__(self, tile: Tile, left_out: Array) -> None:
-        self._tile, self._left_out = tile, left_out
-        blanked = {
-            name: np.where(left_out, False if own.dtype == bool else np.nan, own)
-            for name, own in tile.observed.arrays().items()
-            if name not in ("n_rows", "support", "df")
-        }
+        self._tile = tile
+        self._left_out = left_out
+        blanked = {}
+        for name, values in tile.observed.arrays().items():
+            if name not in ("n_rows", "support", "df"):
+                blank = False if values.dtype == bool else np.nan
+                blanked[name] = np.where(left_out, blank, values)
         self.observed = replace(tile.observed, **blanked)
 
     def fill(self, draws: Draws, out: Array) -> None:

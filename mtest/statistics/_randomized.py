@@ -17,7 +17,8 @@ class Randomized(ColumnStatistic):
         return "sign_flip" if design.target is None else "permutation"
 
     def _refusal(self, action: Action, design: Design) -> str | None:
-        if action is (Action.SIGNS if design.target is None else Action.LABELS):
+        suitable = Action.SIGNS if design.target is None else Action.LABELS
+        if action is suitable:
             return None
         return (
             "it is standardized as if there were no effect at all, which only "

@@ -111,16 +111,14 @@ class Ranks(Randomized, BetweenColumns):
     def _estimand(self, design: Design) -> Estimand:
         if design.classes is None:
             centre = "0" if design.nulls is None else "its null value"
-            where = (
-                "each column"
-                if design.pairs is None
-                else f"the value of {design.pairs.description}"
-            )
+            where = "each column"
+            if design.pairs is not None:
+                where = f"the value of {design.pairs.description}"
             return Estimand(f"a distribution symmetric about {centre} in {where} (signed ranks)")
         if design.contrasts is None:
-            count = len(design.indicators)
-            words = f"equal distributions in {count} classes (Kruskal-Wallis), not equal means"
-            return Estimand(words, df_between=count - 1)
+            n_classes = len(design.indicators)
+            words = f"equal distributions in {n_classes} classes (Kruskal-Wallis), not equal means"
+            return Estimand(words, df_between=n_classes - 1)
         words = "equal distributions (Mann-Whitney), not equal means"
         return Estimand(f"{words}, by the rank of {design.contrasts.description}")
 
@@ -135,23 +133,42 @@ class Ranks(Randomized, BetweenColumns):
             tile = _tile(differences, design, self._checked(rule))
             return DifferenceTile(tile, tied, neutral=0.5)
         if design.contrasts is not None:
-            block = within(block, design.contrasts.weights[0][design.classes] != 0)
+            # Each contrast gets a tile of its own, which ranks only the rows that it compares.
+            is_compared = design.contrasts.weights[0][design.classes] != 0
+            block = within(block, is_compared)
         return sparse_where_possible(block, design, partial(_tile, rule=self._checked(rule)))
 
 
 def _tile(block: Block, design: Design, rule: NullRule) -> Tile:
+    """Turn a block of shape (rows, s) into scores, from which a `ScoreTile` makes the statistic.
+
+    The tile sums the scores to S, and gives the estimate as 1/2 + S / size. The sizes, of
+    shape (s,), make that a chance:
+
+    - Signed ranks, of m values that are not zero: size = m (m + 1). The estimate is the share of
+      the sum of all ranks that the positive values have.
+    - A contrast, where a stratum has n values, n2 of them in the class that is added. The scores
+      are rank / (n + 1) less their mean, so with Mann and Whitney's U, and sums over the strata,
+
+          S = sum of (U - n2 (n - n2) / 2) / (n + 1),      size = sum of n2 (n - n2) / (n + 1).
+
+    With several classes and no contrast, the sizes are each class's number of values.
+    """
     if design.classes is None:
         if design.nulls is not None:
             assert isinstance(block, np.ndarray)
             block = difference(block, design.nulls)
-        ranks, count, seen = signed_ranks(block)
-        return ScoreTile(Scored(ranks, seen, None, 0.5, count * (count + 1.0)), design, rule)
+        ranks, n_nonzero, seen = signed_ranks(block)
+        size = n_nonzero * (n_nonzero + 1.0)
+        return ScoreTile(Scored(ranks, seen, y=None, null=0.5, size=size), design, rule)
     ranks, seen = ranks_within(block, design.strata)
-    kind = UnequalClustersTile if design.uneven else ScoreTile
+    make_tile = UnequalClustersTile if design.uneven else ScoreTile
     if design.contrasts is None:
-        sizes = design.indicators @ (seen * 1.0)
-        return kind(Scored(ranks, seen, design.indicators, size=sizes), design, rule)
-    second = design.contrasts.weights[0][design.classes] > 0
-    sizes, seconds = (design.stratum_totals(own * 1.0) for own in (seen, seen & second[:, None]))
-    pairs = (seconds * (sizes - seconds) / (sizes + 1)).sum(axis=0)
-    return kind(Scored(ranks, seen, second[None], 0.5, pairs), design, rule)
+        class_sizes = design.indicators @ seen.astype(float)
+        return make_tile(Scored(ranks, seen, y=design.indicators, size=class_sizes), design, rule)
+    is_added = design.contrasts.weights[0][design.classes] > 0
+    # Both are (strata, s), or (strata, 1) if all columns have values in the same rows.
+    n_values = design.stratum_totals(seen.astype(float))
+    n_added = design.stratum_totals((seen & is_added[:, None]).astype(float))
+    size = (n_added * (n_values - n_added) / (n_values + 1)).sum(axis=0)
+    return make_tile(Scored(ranks, seen, y=is_added[None], null=0.5, size=size), design, rule)

@@ -91,6 +91,7 @@ class Ratio(SmoothStatistic, Comparison):
         self.own_covariates = own_covariates
 
     def _estimate(self, *moments: Array) -> tuple[Array, tuple[Array, ...]]:
+        """Return the ratio of two means, and its derivatives by each, entry by entry."""
         top, bottom = moments
         return top / bottom, (1 / bottom, -top / bottom**2)
 
@@ -123,20 +124,23 @@ class Ratio(SmoothStatistic, Comparison):
         if design.target is not None or self._has_contrasts or self.relative:
             design = self._with_contrasts(design)
         if design.weights is not None and design.weighs_outcomes and table.sources is not None:
-            design = replace(design, weights=design.weights[:, table.sources[0]])
+            numerators = table.sources[0]  # a ratio takes the weights of its numerator's column
+            design = replace(design, weights=design.weights[:, numerators])
         refuse_empty_denominators(table, design)
         return self._with_nulls(design, table.names)
 
     def _estimand(self, design: Design) -> Estimand:
         compared = "each outcome" if design.contrasts is None else design.contrasts.description
         estimand = self._describe(f"the ratio of totals of {compared}", design)
-        if not isinstance(spent := design.covariates, SpentCovariates):
+        spent = design.covariates
+        if not isinstance(spent, SpentCovariates):
             return estimand
         return Estimand(f"{estimand.description}, adjusted for {spent.description}")
 
     def _family(self, outcomes: Array, observed: ObservedStatistics, design: Design) -> Family:
         family = super()._family(outcomes, observed, design)
-        if not isinstance(spent := design.covariates, SpentCovariates):
+        spent = design.covariates
+        if not isinstance(spent, SpentCovariates):
             return family
         return replace(family, notes=family.notes + spent.notes, cautions=spent.cautions)
 

@@ -123,23 +123,21 @@ class Regression(Comparison):
         )
 
     def _treatments(self, design: Design) -> Array:
+        """Return the regressors that stand for y, as (rows, terms). The last one is tested."""
         if design.target is None:
             return np.ones((design.n_rows, 1))
         if design.contrasts is None or (not self._has_contrasts and design.target.numeric):
             return self._numeric_target(design)[:, None]
-        # Coded so that the contrast is the last coefficient, and the other differences are free.
-        weights = design.contrasts.weights[0]
-        involved, each = np.flatnonzero(weights), np.eye(len(weights))
-        among = each[:, involved] @ null_space([weights[involved], np.ones(len(involved))])
-        others = np.hstack([each[:, weights == 0], among])
-        return np.column_stack([others, weights / (weights @ weights)])[design.classes]
+        return _class_coding(design.contrasts.weights[0])[design.classes]
 
     def _regressors(self, design: Design, clusters: Array | None) -> Regressors:
-        ones, intercept = np.ones(design.n_rows), design.target is not None
+        ones = np.ones(design.n_rows)
+        intercept = design.target is not None  # with no y, the treatment is the intercept
         return Regressors(design.adjusted_for, self._treatments(design), ones, clusters, intercept)
 
     def _estimand(self, design: Design) -> Estimand:
-        words, target = "the coefficient of y in a regression of each column", design.target
+        target = design.target
+        words = "the coefficient of y in a regression of each column"
         if target is None:
             words = "the intercept in a regression of each column"
         elif design.contrasts is not None and self._has_contrasts:
@@ -147,10 +145,13 @@ class Regression(Comparison):
         elif not target.numeric:
             words += f" (class {plain(target.labels[1])!r} minus {plain(target.labels[0])!r})"
         if design.covariates is not None:
-            every = design.covariates.frame.columns
-            shared = every if design.uses is None else every[design.uses.all(axis=1)]
-            parts = [design.covariates.described(shared)] * bool(len(shared))
-            parts += ["its own covariates"] * (len(shared) < len(every))
+            labels = design.covariates.frame.columns
+            shared = labels if design.uses is None else labels[design.uses.all(axis=1)]
+            parts = []
+            if len(shared):
+                parts.append(design.covariates.described(shared))
+            if len(shared) < len(labels):
+                parts.append("its own covariates")
             words += f", adjusted for {' and '.join(parts)}"
         return self._describe(words, design)
 
@@ -158,45 +159,82 @@ class Regression(Comparison):
         return super()._notes(design) + self._on_missing(design) + self._on_nested(design)
 
     def _on_nested(self, design: Design) -> tuple[str, ...]:
+        """Say so if counting the nested fixed effects makes the errors notably larger.
+
+        With n rows and p coefficients, a variance has the factor 1 / (n - p). Counting q nested
+        effects among the p therefore multiplies a standard error by sqrt(1 + q / (n - p)).
+        """
         if not self.count_nested or design.groups is None or design.covariates is None:
             return ()
         ones = np.ones(design.n_rows)
-        if not (nested := count_nested(design.adjusted_for, ones, design.groups)):
+        n_nested = count_nested(design.adjusted_for, ones, design.groups)
+        if not n_nested:
             return ()
-        spare = design.n_rows - self._regressors(design, design.groups).rank
-        if spare < 1 or (ratio := np.sqrt(1 + nested / spare)) <= _NOTABLY_LARGER:
+        residual_df = design.n_rows - self._regressors(design, design.groups).rank
+        if residual_df < 1:
+            return ()
+        ratio = np.sqrt(1 + n_nested / residual_df)
+        if ratio <= _NOTABLY_LARGER:
             return ()
         return (
-            f"The standard errors count {nested:,} fixed effects that are nested in the clusters, "
-            f"which makes them about {ratio - 1:.0%} larger than fixest's or a paired test's. "
-            "Regression(count_nested=False) leaves those out. That matters for se and for "
+            f"The standard errors count {n_nested:,} fixed effects that are nested in the "
+            f"clusters, which makes them about {ratio - 1:.0%} larger than fixest's or a paired "
+            "test's. Regression(count_nested=False) leaves those out. That matters for se and for "
             "GeneralizedHolm, and hardly for resampled p-values.",
         )
 
     def _on_missing(self, design: Design) -> tuple[str, ...]:
-        if design.covariates is None or not (missing := design.covariates.missing).any():
+        if design.covariates is None or not design.covariates.missing.any():
             return ()
+        missing = design.covariates.missing
         counts = zip(design.covariates.frame.columns, missing.sum(axis=0), strict=True)
-        each = [f"{plain(name)!r}: {count:,}" for name, count in counts if count]
+        entries = [f"{plain(name)!r}: {count:,}" for name, count in counts if count]
+        shown = ", ".join(entries[:8])
+        if len(entries) > 8:
+            shown += ", and more"
         return (
             f"{missing.any(axis=1).sum():,} rows have a missing covariate, and leave the outcomes "
-            f"that use it ({', '.join(each[:8])}{', and more' * (len(each) > 8)}).",
+            f"that use it ({shown}).",
         )
 
     def _entries_per_draw(self, design: Design, width: int, rule: NullRule) -> int:
-        action, whole = rule.action, rule.action.keeps_units
-        regressors = self._regressors(design, design.groups if whole else None)
+        keeps_units = rule.action.keeps_units
+        regressors = self._regressors(design, design.groups if keeps_units else None)
         if design.buckets is not None:
             design = design.in_buckets
-        size, n_rows = len(regressors.basis), design.n_rows
+        n_terms = len(regressors.basis)
+        n_rows = design.n_rows
         if regressors.levels is not None and not regressors.settled:
-            return n_rows * (4 + 2 * size + 3 * width)
-        by_unit = design.groups is not None and action not in (Action.SIGNS, Action.MULTIPLIERS)
-        n_rows = min(n_rows, 2 * size * design.n_units) if whole else n_rows
-        return 4 * size * (n_rows + width) + 2 * by_unit * design.n_units * width
+            # The factor is fitted anew from every row.
+            return n_rows * (4 + 2 * n_terms + 3 * width)
+        if keeps_units:
+            n_rows = min(n_rows, 2 * n_terms * design.n_units)
+        entries = 4 * n_terms * (n_rows + width)
+        if design.groups is not None and rule.action not in (Action.SIGNS, Action.MULTIPLIERS):
+            entries += 2 * design.n_units * width
+        return entries
 
     def _tile(self, block: Array, design: Design, rule: NullRule) -> Tile:
         if design.covariates is not None and design.covariates.missing.any():
             np.copyto(block, np.nan, where=~design.usable_rows())
         model = Model(self._treatments, bool(self.count_nested))
         return by_pattern(block, design, partial(RegressionTile, model, rule=rule))
+
+
+def _class_coding(weights: Array) -> Array:
+    """Return C - 1 regressors for C classes, as (C, C - 1), whose last coefficient is a contrast.
+
+    Let w, of shape (C,), be the contrast's weights, which sum to zero. The last column is
+    w / (w'w). The others are orthogonal to w, as the intercept is. So for the classes' effects
+
+        m = intercept + coding @ b,        w'm = b[-1],
+
+    and all other differences between the classes are free.
+    """
+    indicators = np.eye(len(weights))
+    involved = np.flatnonzero(weights)
+    # The other contrasts among the classes that this one weighs.
+    orthogonal = null_space([weights[involved], np.ones(len(involved))])
+    among_involved = indicators[:, involved] @ orthogonal
+    uninvolved = indicators[:, weights == 0]
+    return np.column_stack([uninvolved, among_involved, weights / (weights @ weights)])

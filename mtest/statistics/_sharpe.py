@@ -80,11 +80,15 @@ class Sharpe(SmoothStatistic, BetweenColumns):
         self.null = null
 
     def _estimate(self, *moments: Array) -> tuple[Array, tuple[Array, ...]]:
+        """Return x / sqrt(xx), less y / sqrt(yy) if there is a benchmark, and the derivatives.
+
+        x and y are means, and xx and yy variances. All work entry by entry.
+        """
         ratio, gradient = sharpe_ratio(*moments[:2])
         if len(moments) == 2:
             return ratio, gradient
-        benchmark, (on_mean, on_variance) = sharpe_ratio(*moments[2:])
-        return ratio - benchmark, (*gradient, -on_mean, -on_variance)
+        benchmark_ratio, (by_y, by_yy) = sharpe_ratio(*moments[2:])
+        return ratio - benchmark_ratio, (*gradient, -by_y, -by_yy)
 
     def _unit(self, columns: Columns) -> Array | float:
         return sample_correction(columns)
@@ -130,13 +134,23 @@ class Sharpe(SmoothStatistic, BetweenColumns):
         if design.pairs is None:
             block[:, ~_is_risky(block)] = np.nan
             return super()._tile(block, design, rule)
-        tied, used = are_proportional(block, design), design.usable_rows()[:, 0]
-        block[..., ~np.all([_is_risky(part[used]) for part in block], axis=0)] = np.nan
+        # The block is (parts, rows, contrasts). A contrast with a riskless part is left out.
+        tied = are_proportional(block, design)
+        usable = design.usable_rows()[:, 0]
+        all_risky = np.all([_is_risky(part[usable]) for part in block], axis=0)
+        block[..., ~all_risky] = np.nan
         compared = compared_ratios(block, design)
         return DifferenceTile(sharpe_contrasts(block, design, rule), tied, compared)
 
 
 def _is_risky(returns: Array) -> Array:
-    """Return False for a fixed return, even if it was worked out in single precision."""
-    low, high = np.fmin.reduce(returns) / 2, np.fmax.reduce(returns) / 2
-    return varies(returns) & (high - low > np.minimum(_SINGLE_NOISE, abs(high) / 100))
+    """Return False for a fixed return, even if it was worked out in single precision.
+
+    For `returns` of shape (rows, s), a column is risky if half its range is more than that noise,
+    or more than 1/200 of its largest value's size.
+    """
+    # Halved first, so that their difference cannot overflow. fmin and fmax skip NaN.
+    half_min = np.fmin.reduce(returns) / 2
+    half_max = np.fmax.reduce(returns) / 2
+    tolerance = np.minimum(_SINGLE_NOISE, abs(half_max) / 100)
+    return varies(returns) & (half_max - half_min > tolerance)

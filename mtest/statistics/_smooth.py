@@ -31,7 +31,10 @@ class SmoothStatistic(ColumnStatistic):
 
     @abstractmethod
     def _estimate(self, *moments: Array) -> tuple[Array, tuple[Array, ...]]:
-        """Return the estimate, and its derivative by each moment."""
+        """Return the estimate, and its derivative by each moment.
+
+        It must work entry by entry, since the moments may be those of many columns and resamples.
+        """
 
     def _unit(self, columns: Columns) -> Array | float:
         """Return what turns an estimate into the data's units."""
@@ -57,6 +60,6 @@ class SmoothStatistic(ColumnStatistic):
 
     def _tile(self, block: Array, design: Design, rule: NullRule) -> Tile:
         smooth = self._smooth()
-        slopes = int(smooth.uses_target and design.target is not None)
+        slopes = 1 if smooth.uses_target and design.target is not None else 0
         model = ClassModel(partial(DeltaMethod, smooth), slopes=slopes)
         return ContrastTile(model, block, design, rule)
