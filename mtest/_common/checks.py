@@ -27,10 +27,11 @@ def check_count(value: Any, name: str, low: int = 1, high: int | None = None) ->
 
 def check_proportion(value: Any, name: str, *, allow_zero: bool) -> float:
     """Return `value` as a float, if it lies in (0, 1) or [0, 1)."""
-    if not (_is_number(value) and (0 < value < 1 or (allow_zero and value == 0))):
+    in_range = _is_number(value) and (0 < value < 1 or (allow_zero and value == 0))
+    if not in_range:
         span = "[0, 1)" if allow_zero else "(0, 1)"
-        percent = _is_number(value) and 1 <= value < 100
-        hint = f" For {value:g}%, write {value / 100:g}." if percent else ""
+        looks_like_percent = _is_number(value) and 1 <= value < 100
+        hint = f" For {value:g}%, write {value / 100:g}." if looks_like_percent else ""
         raise ValueError(f"{name} must be a number in {span}; got {plain(value)!r}.{hint}")
     # Through its decimal spelling, so that float32's 0.05 means 0.05.
     return float(str(value)) if isinstance(value, np.floating) else float(value)

@@ -26,9 +26,11 @@ class MTestWarning(UserWarning):
 
 def warn(message: str) -> None:
     """Warn, pointing at the user's line and not at ours."""
-    frame, level = inspect.currentframe(), 1
+    frame = inspect.currentframe()
+    level = 1
     while frame and frame.f_globals.get("__name__", "").split(".")[0] in ("mtest", "sklearn"):
-        frame, level = frame.f_back, level + 1
+        frame = frame.f_back
+        level += 1
     warnings.warn(message, MTestWarning, stacklevel=level)
 
 

@@ -21,7 +21,8 @@ def pickle_by_public_name(*modules: str) -> None:
 
     Pickle looks up an object's exact type, so users' subclasses are pickled in the usual way.
     """
-    for module in (sys.modules[name] for name in modules):
+    for module_name in modules:
+        module = sys.modules[module_name]
         for name in module.__all__:
             member = getattr(module, name)
             if inspect.isclass(member) and "._" in member.__module__:
@@ -40,7 +41,8 @@ def _unpickle(name: str, *arguments: object) -> object:
         raise ValueError(
             f"This pickle holds a {name}, which is from a newer release of mtest. Upgrade mtest."
         )
-    return _CLASSES[name].__new__(_CLASSES[name], *arguments)
+    public_class = _CLASSES[name]
+    return public_class.__new__(public_class, *arguments)
 
 
 _unpickle.__module__ = "mtest"  # which imports it, and is the one path that can never change

@@ -52,21 +52,28 @@ class _Record:
 
 def keep_old_names(*public: str) -> None:
     """Put each public class, or else a record, wherever an old name no longer leads anywhere."""
-    modules = [sys.modules[own] for own in public]
-    known = {name: getattr(module, name) for module in modules for name in module.__all__}
+    modules = [sys.modules[name] for name in public]
+    public_members = {name: getattr(module, name) for module in modules for name in module.__all__}
     for place, names in _PLACES.items():
+        module_name = f"mtest.{place}"
         try:
-            module = import_module(place := f"mtest.{place}")
+            module = import_module(module_name)
         except ModuleNotFoundError:
-            module = sys.modules[place] = ModuleType(place)
+            module = ModuleType(module_name)
+            sys.modules[module_name] = module
         for name in names.split():
-            vars(module).setdefault(name, known.get(name, _Record))
+            vars(module).setdefault(name, public_members.get(name, _Record))
 
 
 def _family(source: Any, subject: Any, cautions: tuple[str, ...]) -> dict[str, Any]:
-    observed = {name: own for name, own in vars(source.observed).items() if name != "flat_class"}
-    words = {"names": source.names, "estimand": vars(subject), "cautions": cautions}
-    return words | {"observed": observed}
+    observed = dict(vars(source.observed))
+    observed.pop("flat_class", None)
+    return {
+        "names": source.names,
+        "estimand": vars(subject),
+        "cautions": cautions,
+        "observed": observed,
+    }
 
 
 def _resamples(state: dict[str, Any]) -> dict[str, Any]:
@@ -76,35 +83,48 @@ def _resamples(state: dict[str, Any]) -> dict[str, Any]:
 
 
 def _procedure(state: dict[str, Any]) -> dict[str, Any]:
-    if (fit := state.pop("_fit", None)) is not None:
+    fit = state.pop("_fit", None)
+    if fit is not None:
         state["_state"] = {
             "family": _family(fit, fit.subject, fit.notes),
             "resamples": fit.resamples,
-            "scoring": fit.training and vars(fit.training),
+            "scoring": None if fit.training is None else vars(fit.training),
             "seed": fit.seed,
         }
     return state
 
 
 def _decision(state: dict[str, Any]) -> dict[str, Any]:
-    old, report = state["_solution"], vars(state["_account"])
-    ranking, fields = old.ranking, vars(old)
-    solution: dict[str, Any] = {"rate": (old.rate.k, old.rate.gamma, old.rate.alpha)}
-    solution["scores"] = scores = np.full(ranking.n_columns, np.nan)
+    old = state["_solution"]
+    report = vars(state["_account"])
+    ranking = old.ranking
+    # The old scores are in the order of their ranks, and lack the columns that were not tested.
+    scores = np.full(ranking.n_columns, np.nan)
     scores[ranking.order] = ranking.scores
+    solution: dict[str, Any] = {
+        "rate": (old.rate.k, old.rate.gamma, old.rate.alpha),
+        "scores": scores,
+    }
+    # The old classes are gone, so only its fields tell which kind of solution this was.
+    fields = vars(old)
     options: dict[str, Any]
     if "evidence" not in fields:
-        kind, options = "holm", {"step_down": "Bonferroni" not in report["procedure"]}
+        kind = "holm"
+        options = {"step_down": "Bonferroni" not in report["procedure"]}
     else:
         orient = ranking.orient
         side = orient.args[0] if isinstance(orient, partial) else report["alternative"]
         solution |= {"null": ranking.matrix.values, "side": side, "unit": ranking.unit}
-        solution["rule"] = (old.rule.n_resamples, old.rule.plus_one, old.rule.complete)
+        rule = old.rule
+        solution["rule"] = (rule.n_resamples, rule.plus_one, rule.complete)
         if "_base" in fields:
-            kind, options = "augmentation", {}
+            kind = "augmentation"
+            options = {}
         elif "_adjusted" in fields:
-            counts = old._adjusted * (old.rule.n_resamples + old.rule.plus_one) - old.rule.plus_one
-            kind, options = "empirical Bayes", {"counts": np.rint(counts)}
+            kind = "empirical Bayes"
+            # This inverts p = (count + plus_one) / (n_resamples + plus_one).
+            counts = old._adjusted * (rule.n_resamples + rule.plus_one) - rule.plus_one
+            options = {"counts": np.rint(counts)}
         else:
             kind = "step-down"
             options = {"algorithm": old.algorithm, "n_max": old.n_max, "known": old.n_rejected}

@@ -15,9 +15,12 @@ def versioned(state: dict[str, Any]) -> dict[str, Any]:
 def restored(state: dict[str, Any], kind: str) -> dict[str, Any]:
     """Return a pickled state in today's form, without its version."""
     state = dict(state)
-    if (version := state.pop(_KEY, 0)) > VERSION:
+    version = state.pop(_KEY, 0)
+    if version > VERSION:
         raise ValueError(
             f"This pickle has format version {version}, from a newer release of mtest; this one "
             f"reads up to version {VERSION}. Upgrade mtest."
         )
-    return UPGRADES[kind](state) if not version and kind in UPGRADES else state
+    if version == 0 and kind in UPGRADES:
+        return UPGRADES[kind](state)
+    return state

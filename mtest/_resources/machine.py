@@ -18,8 +18,9 @@ def memory_limit() -> float:
     with suppress(ImportError):
         import resource  # Windows lacks it
 
-        if (cap := resource.getrlimit(resource.RLIMIT_AS)[0]) != resource.RLIM_INFINITY:
-            limits.append(cap)
+        soft_limit, _ = resource.getrlimit(resource.RLIMIT_AS)
+        if soft_limit != resource.RLIM_INFINITY:
+            limits.append(soft_limit)
     for file in _limit_files():
         with suppress(ValueError, OSError):  # absent, or "max"
             limits.append(int(file.read_text()))
@@ -30,8 +31,8 @@ def _limit_files() -> Iterator[Path]:
     """Yield the limits of the process's own groups and of all above them, in cgroups v2 and v1."""
     for line in ["0::/", "0:memory:/", *_lines(_OWN_CGROUPS)]:
         _, controllers, group = line.split(":", 2)
-        own = PurePosixPath(group.lstrip("/"))
-        for folder in (own, *own.parents):
+        group_folder = PurePosixPath(group.lstrip("/"))
+        for folder in (group_folder, *group_folder.parents):
             if not controllers:
                 yield _CGROUPS / folder / "memory.max"
             elif "memory" in controllers.split(","):
@@ -40,10 +41,15 @@ def _limit_files() -> Iterator[Path]:
 
 def is_in_memory(folder: str) -> bool:
     """Whether a folder's files are held in memory, as on tmpfs."""
-    kinds = {Path(own[1].replace(r"\040", " ")): own[2] for own in map(str.split, _lines(_MOUNTS))}
+    file_systems = {}
+    for line in _lines(_MOUNTS):
+        _, mount_point, file_system = line.split()[:3]
+        file_systems[Path(mount_point.replace(r"\040", " "))] = file_system  # an escaped space
     path = Path(folder).resolve()
-    kind = next((kinds[own] for own in (path, *path.parents) if own in kinds), "")
-    return kind in ("tmpfs", "ramfs")
+    for enclosing in (path, *path.parents):  # the innermost mount counts
+        if enclosing in file_systems:
+            return file_systems[enclosing] in ("tmpfs", "ramfs")
+    return False
 
 
 def _lines(file: Path) -> list[str]:

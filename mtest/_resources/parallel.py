@@ -14,8 +14,10 @@ from threadpoolctl import ThreadpoolController
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
-#: In seconds: how often a waiting thread looks up, and how long stopped ones get to finish.
-_POLL, _GRACE = 0.1, 1.0
+#: In seconds: how often a waiting thread looks up.
+_POLL = 0.1
+#: In seconds: how long stopped threads get to finish.
+_GRACE = 1.0
 
 
 @cache
@@ -56,14 +58,16 @@ def count_threads(n_jobs: int | None) -> int:
     """
     if n_jobs is not None:
         return effective_n_jobs(n_jobs)
-    return min((pool.num_threads for pool in _blas().lib_controllers), default=0) or cpu_count()
+    blas_threads = min((pool.num_threads for pool in _blas().lib_controllers), default=0)
+    return blas_threads or cpu_count()
 
 
 class Stop:
     """Asks the threads that share some work to give it up at their next item."""
 
     def __init__(self, outer: "Stop | None" = None) -> None:
-        self._outer, self._asked = outer, False
+        self._outer = outer
+        self._asked = False
 
     def ask(self) -> None:
         self._asked = True
@@ -88,7 +92,8 @@ _stop: ContextVar[Stop | None] = ContextVar("stop", default=None)
 
 def stop_if_asked() -> None:
     """End this thread's work if nobody waits for it any more."""
-    if (stop := _stop.get()) is not None and stop.asked:
+    stop = _stop.get()
+    if stop is not None and stop.asked:
         raise CancelledError
 
 
@@ -96,7 +101,7 @@ def thread_map(
     function: Callable[[Item], Result], items: Sequence[Item], n_threads: int
 ) -> list[Result]:
     """Apply `function` to the items, keeping their order. Ctrl-C or an error stops all threads."""
-    with _single_threaded_blas() as owner:
+    with _single_threaded_blas() as holds_limit:
         if min(n_threads, len(items)) <= 1:
             results = []
             for item in items:
@@ -105,19 +110,21 @@ def thread_map(
             return results
         stop = Stop(_stop.get())
         futures: list[Future[Result]] = []
-        pool = ThreadPoolExecutor(n_threads, initializer=_limit_this_thread if owner else None)
+        pool = ThreadPoolExecutor(
+            n_threads, initializer=_limit_this_thread if holds_limit else None
+        )
         try:
             futures.extend(pool.submit(stop.run, function, item) for item in items)
             # In short waits: on Windows, or once polars is imported, Ctrl-C does not end one.
             while (state := wait(futures, _POLL, FIRST_EXCEPTION)).not_done:
                 for future in state.done:
-                    future.result()
+                    future.result()  # raises what its thread raised
             return [future.result() for future in futures]
         except BaseException:
             stop.ask()
             pool.shutdown(wait=False, cancel_futures=True)
             # An item that takes longer ends on its own, and its result is dropped.
-            wait([own for own in futures if own.running()], _GRACE)
+            wait([future for future in futures if future.running()], _GRACE)
             raise
         finally:
             pool.shutdown(wait=not stop.asked)

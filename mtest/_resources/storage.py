@@ -52,14 +52,17 @@ def build_by_columns(
     by column would dirty every page again and again, and the disk would never catch up.
     """
     if _size(shape, dtype) <= memory_allowance():
-        fill(slice(0, shape[1]), matrix := np.empty(shape, dtype))
+        matrix = np.empty(shape, dtype)
+        fill(slice(0, shape[1]), matrix)
         return matrix
     with _scratch_file(shape, dtype) as file:
-        width = step * max(1, budget // _size((shape[0], step), dtype))
-        blocks = slices(shape[1], width)
+        steps_per_block = max(1, budget // _size((shape[0], step), dtype))
+        blocks = slices(shape[1], step * steps_per_block)
         buffer = np.empty((shape[0], blocks[0].stop), dtype)
         for columns in blocks:
-            fill(columns, block := buffer[:, : columns.stop - columns.start])
+            block = buffer[:, : columns.stop - columns.start]
+            fill(columns, block)
+            # The file holds the matrix row after row.
             for row, values in enumerate(block):
                 file.seek((row * shape[1] + columns.start) * buffer.itemsize)
                 file.write(values.data)
@@ -71,8 +74,8 @@ def refuse_lost(matrix: TableLike) -> None:
     """Say so if a matrix lived on a Dask cluster whose client has been closed."""
     if isinstance(matrix, np.ndarray) or "distributed" not in sys.modules:
         return
-    clients = {own.client for own in sys.modules["distributed"].futures_of(matrix)}
-    if any(own is None or own.status == "closed" for own in clients):
+    clients = {future.client for future in sys.modules["distributed"].futures_of(matrix)}
+    if any(client is None or client.status == "closed" for client in clients):
         raise RuntimeError(
             "The resamples of this fit lived on a Dask cluster whose client is closed. Fit again, "
             "and before closing it pickle the fit or save its resamples_."
@@ -116,16 +119,18 @@ def _size(shape: Shape, dtype: DTypeLike) -> int:
 @contextmanager
 def _scratch_file(shape: Shape, dtype: DTypeLike) -> Iterator[IO[bytes]]:
     """Reserve room for a matrix, or refuse at once if there is none."""
-    size, folder = _size(shape, dtype), _scratch_folder()
-    free, room = shutil.disk_usage(folder).free, "has {:,.1f} GB of disk free"
+    size = _size(shape, dtype)
+    folder = _scratch_folder()
+    free = shutil.disk_usage(folder).free
     if is_in_memory(folder):
         free = int(min(free, memory_limit() / 2))
-        room = "is memory itself (tmpfs), with {:,.1f} GB to spare"
+        room = f"is memory itself (tmpfs), with {free / 1e9:,.1f} GB to spare"
+    else:
+        room = f"has {free / 1e9:,.1f} GB of disk free"
     need = f"{shape[0]:,} resamples of {shape[1]:,} hypotheses need {size / 1e9:,.1f} GB"
     if size > free:
         raise MemoryError(
-            f"{need}: too much to keep in memory, and the scratch folder "
-            f"{room.format(free / 1e9)}. {_ADVICE}"
+            f"{need}: too much to keep in memory, and the scratch folder {room}. {_ADVICE}"
         )
     # The file has no name, so the system removes it with its last mapping, even after a crash.
     with tempfile.TemporaryFile(prefix="mtest-", dir=folder) as file:
@@ -144,7 +149,7 @@ def _scratch_file(shape: Shape, dtype: DTypeLike) -> Iterator[IO[bytes]]:
 def _scratch_folder() -> str:
     """Return the temporary folder; or one on disk, if that is memory and not the user's choice."""
     folder = tempfile.gettempdir()
-    default = folder == "/tmp" and "TMPDIR" not in os.environ
-    if default and is_in_memory(folder) and os.access(_DISK_FOLDER, os.W_OK):
+    is_default = folder == "/tmp" and "TMPDIR" not in os.environ
+    if is_default and is_in_memory(folder) and os.access(_DISK_FOLDER, os.W_OK):
         return _DISK_FOLDER
     return folder
