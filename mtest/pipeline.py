@@ -79,23 +79,28 @@ class Pipeline(pipeline.Pipeline):
         _check_alignment(X, y=y, sample_weight=sample_weight, **params)
         if _ASKS_THE_PIPELINE and get_config()["enable_metadata_routing"]:
             unwanted = _SCORED - self.get_metadata_routing().consumes("score", _SCORED)
-            params = {name: own for name, own in params.items() if name not in unwanted}
+            params = {name: value for name, value in params.items() if name not in unwanted}
         return super().score(X, y, sample_weight, **params)
 
     def _prepare(self, X: TableLike, /, **arguments: Any) -> TableLike:
         """Compare row labels, and keep names that a procedure needs: a first step drops both."""
-        _check_alignment(X := for_scikit_learn(X), **arguments)
+        X = for_scikit_learn(X)
+        _check_alignment(X, **arguments)
         # A table as y is no target, but more columns to pair with those of X.
-        has_y = arguments["y"] is not None and getattr(arguments["y"], "shape", ())[1:] <= (1,)
+        y = arguments["y"]
+        # Shapes compare item by item: () and (1,) are one column, and (2,) is more.
+        y_is_table = getattr(y, "shape", ())[1:] > (1,)
+        has_y = y is not None and not y_is_table
         for position, (_, step) in enumerate(self.steps):
-            if not position or not isinstance(step, Procedure):
+            if position == 0 or not isinstance(step, Procedure):
                 continue
             if hasattr(X, "columns") and step._needs_names(has_y):
                 self[:position].set_output(transform="pandas")
-            earlier = [own for _, own in self.steps[:position]]
+            earlier = [transformer for _, transformer in self.steps[:position]]
             if isinstance(step.statistic, Sharpe) or step.statistic == "sharpe":
                 _warn_of_shifts(earlier)
-            if step._subtracts_values(has_y) and any(isinstance(own, _SCALERS) for own in earlier):
+            rescaled = any(isinstance(transformer, _SCALERS) for transformer in earlier)
+            if step._subtracts_values(has_y) and rescaled:
                 warn(
                     "An earlier step gives each column a scale of its own, so a difference between "
                     "two columns no longer says which is larger. Leave that step out."
@@ -177,12 +182,13 @@ class Pipeline(pipeline.Pipeline):
         return self._procedure().confidence_intervals(**settings)
 
 
+def _shifts_columns(step: Any) -> bool:
+    centres = getattr(step, "with_mean", False) or getattr(step, "with_centering", False)
+    return isinstance(step, MinMaxScaler) or bool(centres)
+
+
 def _warn_of_shifts(steps: list[Any]) -> None:
-    centring = "with_mean", "with_centering"
-    if any(
-        isinstance(step, MinMaxScaler) or any(getattr(step, own, False) for own in centring)
-        for step in steps
-    ):
+    if any(map(_shifts_columns, steps)):
         warn(
             "An earlier step shifts each column, which changes its Sharpe ratio and can reverse a "
             "comparison. Leave that step out."
@@ -191,8 +197,11 @@ def _warn_of_shifts(steps: list[Any]) -> None:
 
 def _check_alignment(X: TableLike, /, **arguments: Any) -> None:
     index = row_labels(X, X)
-    for name, value in arguments.items() if index is not None else ():
-        if (labels := row_labels(value, for_scikit_learn(value))) is not None:
+    if index is None:
+        return
+    for name, value in arguments.items():
+        labels = row_labels(value, for_scikit_learn(value))
+        if labels is not None:
             refuse_reordered(labels, index, name, "X")
 
 
@@ -201,9 +210,11 @@ def _names_after(step: Any, names: list[Any] | None) -> list[Any] | None:
         return names
     # scikit-learn only handles text, so other names travel as text and are then looked up.
     originals = {str(name): name for name in names or ()}
-    given = None if names is None or hasattr(step, "feature_names_in_") else list(map(str, names))
+    input_names = None  # a step that was fitted with names uses those
+    if names is not None and not hasattr(step, "feature_names_in_"):
+        input_names = [str(name) for name in names]
     try:
-        return [originals.get(name, name) for name in step.get_feature_names_out(given)]
+        return [originals.get(name, name) for name in step.get_feature_names_out(input_names)]
     except (AttributeError, ValueError):  # it cannot name its output, or not with distinct names
         return None
 

@@ -1,6 +1,7 @@
 """Figures. They need matplotlib, from the ``plot`` extra. See also `Decision.plot`."""
 
 from collections.abc import Mapping
+from math import ceil
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -32,6 +33,7 @@ __all__ = [
 ]
 
 _MOST_ANNOTATED_CELLS = 150
+_MOST_TICKS = 12
 
 
 def _require(table: object, columns: list[str], argument: str, source: str) -> None:
@@ -76,11 +78,13 @@ def plot_grid(grid: pd.DataFrame, *, ax: "Axes | None" = None) -> "Axes":
     ax = axes(ax)
     image = ax.imshow(counts.to_numpy(), cmap="Blues", origin="lower", aspect="auto", vmin=0)
     for axis, values in ((ax.xaxis, counts.columns), (ax.yaxis, counts.index)):
-        ticks = np.arange(0, len(values), -(-len(values) // 12))
-        axis.set_ticks(ticks, [f"{own:.3g}" if own % 1 else f"{own:.0f}" for own in values[ticks]])
+        ticks = np.arange(0, len(values), ceil(len(values) / _MOST_TICKS))
+        labels = [f"{value:.0f}" if value % 1 == 0 else f"{value:.3g}" for value in values[ticks]]
+        axis.set_ticks(ticks, labels)
     if counts.size <= _MOST_ANNOTATED_CELLS:
+        _, darkest = image.get_clim()
         for (row, column), count in np.ndenumerate(counts.to_numpy(dtype=float)):
-            colour = "white" if count > 0.6 * image.get_clim()[1] else "black"
+            colour = "white" if count > 0.6 * darkest else "black"
             text = "" if np.isnan(count) else f"{count:,.0f}"
             ax.text(column, row, text, ha="center", va="center", color=colour)
     else:
@@ -122,8 +126,8 @@ def plot_heatmap(
     """
     _require_decision(decision)
     chosen = {"outcome": outcome, "subgroup": subgroup}
-    results = decision._report, decision.names, decision.rejected, decision._headline()
-    return plot_pairs(*results, chosen, ax)
+    title = decision._headline()
+    return plot_pairs(decision._report, decision.names, decision.rejected, title, chosen, ax)
 
 
 def plot_intervals(
@@ -204,16 +208,21 @@ def plot_intervals(
     if common_scale is not None:
         check_flag(common_scale, "common_scale")
     check_flag(sort, "sort")
-    if not (kept := intervals["lower"].notna().to_numpy()).any():
+    has_interval = intervals["lower"].notna().to_numpy()
+    if not has_interval.any():
         raise ValueError("intervals has no row with an interval, so there is nothing to draw.")
-    ratios, values = read_ratios(intervals), intervals[columns][kept].to_numpy(dtype=float)
-    if isinstance(null, float) and null == 0:
+    ratios = read_ratios(intervals)
+    values = intervals[columns][has_interval].to_numpy(dtype=float)
+    if isinstance(null, float) and null == 0:  # the default, which yields to the table's own
         null = intervals.attrs.get("null", null)
     nulls = read_nulls(null, intervals.index, ratios)
-    rows = Intervals(intervals.index[kept], values, nulls[kept], ratios[kept])
+    rows = Intervals(
+        intervals.index[has_interval], values, nulls[has_interval], ratios[has_interval]
+    )
     if time is None or time is False:
         return plot_forest(rows, common_scale, sort, ax)
-    return plot_timeline(rows, read_times(time, intervals).among(kept), common_scale, ax)
+    times = read_times(time, intervals).among(has_interval)
+    return plot_timeline(rows, times, common_scale, ax)
 
 
 def plot_ranking(ranking: pd.DataFrame, *, ax: "Axes | None" = None) -> "Axes":
