@@ -1,4 +1,13 @@
-"""A block of columns, made safe to compute with."""
+"""A block of columns, made safe to compute with.
+
+For n rows and s columns, the data x become
+
+    values = x / scale - offset,        of shape (n, s), with 0 where x is missing.
+
+`scale` is a power of two near the column's range, and `offset` is one of its typical values, over
+`scale`. Both are (s,). `weight` is (n, s) or (n, 1): the rows' weights over their mean, or 0 for a
+missing value. The block that is passed in is overwritten, and becomes `values`.
+"""
 
 import numpy as np
 
@@ -26,13 +35,17 @@ class Columns:
             weight = design.weights.reshape(len(block), -1) / design.weights.mean(axis=0)
             np.copyto(block, np.nan, where=weight == 0)
         clear_residues(block)
-        low, high = np.fmin.reduce(block) / 2, np.fmax.reduce(block) / 2
+        # Halves, whose difference cannot overflow.
+        half_low, half_high = np.fmin.reduce(block) / 2, np.fmax.reduce(block) / 2
         #: False for a column with no values, or with values that differ only by rounding.
-        self.varies = apart(2 * low, 2 * high)
+        self.varies = apart(2 * half_low, 2 * half_high)
+        _, exponent = np.frexp(np.where(self.varies, half_high - half_low, 1.0))
         #: A power of two, so that dividing by it rounds nothing.
-        self.scale = np.ldexp(1.0, np.frexp(np.where(self.varies, high - low, 1.0))[1] - 1)
+        self.scale = np.ldexp(1.0, exponent - 1)
+        # The lowest value stands in where the rows that `_typical` reads are all missing.
+        centre = np.fmax(_typical(block), 2 * half_low)
         #: What was subtracted from each column, in units of `scale`.
-        self.offset = np.nan_to_num(np.fmax(_typical(block), 2 * low)) / self.scale
+        self.offset = np.nan_to_num(centre) / self.scale
         block /= self.scale
         block -= self.offset
         missing = np.isnan(block)
@@ -48,8 +61,10 @@ class Columns:
 
     def observed(self, columns: Array) -> Array:
         """Return some columns scaled but not shifted, with NaN where a value is missing."""
-        own = self.with_missing(self.values, columns) + self.offset[columns]
-        return np.array([own, self.denominators.observed(columns)]) if self.denominators else own
+        scaled = self.with_missing(self.values, columns) + self.offset[columns]
+        if self.denominators is None:
+            return scaled
+        return np.array([scaled, self.denominators.observed(columns)])
 
     def with_missing(self, values: Array, columns: Array) -> Array:
         """Return some columns of `values`, with NaN wherever these have no weight."""

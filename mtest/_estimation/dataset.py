@@ -52,11 +52,12 @@ class Dataset:
             return [self]
         groups = self.keywords.get("groups")
         return [
-            self._rows(own, None if groups is None else pd.factorize(groups[own])[0])
-            for own in map(np.flatnonzero, self.subgroups.indicators)
+            self._rows(rows, None if groups is None else pd.factorize(groups[rows])[0])
+            for rows in map(np.flatnonzero, self.subgroups.indicators)
         ]
 
     def resamples(self, draws: Draws, design: Design) -> Iterator["Dataset"]:
+        """Yield the data of each resample in a batch."""
         if draws.order is not None:
             assert self.y is not None
             for donors in design.to_rows(design.first_rows[draws.order]):
@@ -73,8 +74,9 @@ class Dataset:
                 groups = None
                 if design.groups is not None:
                     # Each copy of a cluster is a cluster of its own.
-                    copy = np.arange(len(rows)) - np.repeat(counts.cumsum() - counts, counts)
-                    groups = pd.factorize(design.groups[rows] + design.n_units * copy)[0]
+                    first_copy = np.repeat(counts.cumsum() - counts, counts)
+                    copy_number = np.arange(len(rows)) - first_copy
+                    groups = pd.factorize(design.groups[rows] + design.n_units * copy_number)[0]
                 yield self._rows(rows, groups)
 
     def _rows(self, rows: Array, groups: Array | None) -> "Dataset":

@@ -23,7 +23,9 @@ class Guide:
     def __init__(self, form: LinearForm, columns: Array) -> None:
         form = form.narrowed(columns)
         self._rows: Array | slice = form.rows
-        self._scores = form.null_residuals()[0].by_unit(form.sensitivity, lambda rows: rows)
+        residuals, _ = form.null_residuals()
+        #: a_i r_i, for each row apart and not added up by cluster.
+        self._scores = residuals.by_unit(form.sensitivity, lambda rows: rows)
         if (buckets := form.design.buckets) is not None:  # whose rows share one multiplier
             self._rows, self._scores = slice(None), self._scores.added_up(buckets.adder(form.rows))
         self._lengths = np.sqrt(self._scores.squares())
@@ -33,10 +35,16 @@ class Guide:
 
 
 def reorder(draws: Array, guides: Array) -> None:
-    """Put each column of the draws in its guide's order, in place. A guide of NaN leaves it."""
+    """Put each column of the draws in its guide's order, in place.
+
+    Both arrays are (resamples, hypotheses). A guide of NaN leaves its column as it is.
+    """
     guided = np.flatnonzero(~np.isnan(guides[0]))
     for piece in slices(len(guided), _PIECE // len(draws)):
-        own = np.ascontiguousarray(draws[:, guided[piece]].T)
-        order = np.argsort(guides[:, guided[piece]].T + _TIE_BREAK * np.arctan(own), axis=1)
-        np.put_along_axis(own, order, np.sort(own, axis=1), axis=1)
-        draws[:, guided[piece]] = own.T
+        columns = guided[piece]
+        # Transposed to (columns, resamples), so that each sort runs along memory.
+        values = np.ascontiguousarray(draws[:, columns].T)
+        order = np.argsort(guides[:, columns].T + _TIE_BREAK * np.arctan(values), axis=1)
+        # The smallest draw goes where the guide is smallest, and so on.
+        np.put_along_axis(values, order, np.sort(values, axis=1), axis=1)
+        draws[:, columns] = values.T

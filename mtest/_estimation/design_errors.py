@@ -27,21 +27,28 @@ def design_errors(form: LinearForm) -> Array | None:
         return None
     strata = design.strata[design.first_rows]
     classes = _fixed_classes(design)
+    # One number for each pair of a stratum and a class.
     cells = strata if classes is None else pd.factorize(strata * len(strata) + classes)[0]
-    sizes, held = np.bincount(cells), form.units
-    # Only the cells of the classes that are compared can make a stratum a matched set.
-    matched = np.isin(strata, strata[held][sizes[cells[held]] == 1])
-    cells, strata, matched = cells[held], strata[held], matched[held]
-    in_cells, in_sets = _adder(cells, ~matched, len(sizes)), _adder(strata, matched, len(sizes))
-    in_strata = _adder(strata, np.ones(len(strata)), len(sizes))
-    n_strata = np.count_nonzero(in_strata @ form.unit_totals(form.weight), axis=0)
-    factors, for_sets = sizes / (sizes - 1).clip(1), n_strata / (n_strata - 1).clip(1)
+    sizes = np.bincount(cells)
+    n_cells = len(sizes)  # no fewer than the strata, so it serves as their number too
+
+    # From here on, only the units of the classes that are compared count.
+    cells, strata = cells[form.units], strata[form.units]
+    matched = np.isin(strata, strata[sizes[cells] == 1])
+    by_cell = _adder(cells, ~matched, n_cells)
+    by_matched_set = _adder(strata, matched, n_cells)
+    by_stratum = _adder(strata, np.ones(len(strata)), n_cells)
+    n_strata = np.count_nonzero(by_stratum @ form.unit_totals(form.weight), axis=0)  # H
+    cell_factors = sizes / (sizes - 1).clip(1)
+    set_factors = n_strata / (n_strata - 1).clip(1)
+
     variances = np.empty(form.values.shape[1])
     for columns in form.pieces(np.arange(len(variances))):
-        shares = form.unit_totals(form.influence(columns))
-        within = factors @ (in_cells @ shares**2 - (in_cells @ shares) ** 2 / sizes[:, None])
-        between = ((in_sets @ shares) ** 2).sum(axis=0) * some_columns(for_sets, columns)
-        variances[columns] = within.clip(0) + between
+        shares = form.unit_totals(form.influence(columns))  # u, as (units, columns)
+        cell_squares = by_cell @ shares**2 - (by_cell @ shares) ** 2 / sizes[:, None]
+        of_cells = cell_factors @ cell_squares
+        of_sets = ((by_matched_set @ shares) ** 2).sum(axis=0) * some_columns(set_factors, columns)
+        variances[columns] = of_cells.clip(0) + of_sets
     return np.sqrt(variances)
 
 
@@ -57,5 +64,6 @@ def _fixed_classes(design: Design) -> Array | None:
 
 
 def _adder(codes: Array, counted: Array, size: int) -> sparse.csr_array:
+    """Return A, of (size, units), where ``A @ values`` adds up the counted units by their code."""
     places = codes, np.arange(len(codes))
     return sparse.csr_array((counted * 1.0, places), shape=(size, len(codes)))

@@ -1,4 +1,8 @@
-"""What a resampler hands to a statistic: a batch of ways to reuse the rows."""
+"""What a resampler hands to a statistic: a batch of ways to reuse the rows.
+
+A batch has B resamples of n rows in G units. `counts`, `multipliers`, `order` and the result of
+`normals` are (B, G), and `series` is (B, n).
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -49,31 +53,32 @@ class Draws:
     normals: Callable[[], Array] | None = None
 
     def __len__(self) -> int:
-        return next((len(own) for own in self._arrays().values()), 1)
+        return next((len(array) for array in self._arrays().values()), 1)
 
     def __getitem__(self, which: slice) -> "Draws":
-        return Draws(**{name: own[which] for name, own in self._arrays().items()})
+        return Draws(**{name: array[which] for name, array in self._arrays().items()})
 
     def among(self, units: Array | slice) -> "Draws":
         """Keep the counts or multipliers of some units only."""
         if isinstance(units, slice):
             return self
-        return Draws(**{name: own.take(units, axis=1) for name, own in self._arrays().items()})
+        return Draws(**{name: array.take(units, axis=1) for name, array in self._arrays().items()})
 
     def _arrays(self) -> dict[str, Any]:
-        return {name: own for name, own in vars(self).items() if isinstance(own, np.ndarray)}
+        return {name: field for name, field in vars(self).items() if isinstance(field, np.ndarray)}
 
     def unit_weights(self, power: int, n_units: int) -> Array:
-        """Return what multiplies a product of `power` residuals of one unit."""
+        """Return what multiplies a product of `power` residuals of one unit, as (B or 1, G)."""
         if self.counts is not None:
             return self.counts
         if self.multipliers is None or not power:
             return np.ones((1, n_units))
-        if self.multipliers.dtype.kind == "i":
+        if self.multipliers.dtype.kind == "i":  # signs, whose even powers are 1
             return self.multipliers.astype(float) if power % 2 else np.ones((1, n_units))
         return self.multipliers**power
 
     def row_counts(self, design: Design) -> Array:
+        """Return how often each resample holds each row, as (B or 1, n)."""
         if self.series is not None:
             return tally(self.series, design.n_rows)
         return design.to_rows(self.unit_weights(0, design.n_units))
@@ -106,7 +111,10 @@ class Draws:
         return block, replace(design, target=target, classes=classes)
 
     def unit_adder(self, design: Design, factors: Array | None = None) -> sparse.csr_array:
-        """Return A, where ``A @ values`` stacks each resample's unit totals of factors * values."""
+        """Return A, where ``A @ values`` stacks each resample's unit totals of factors * values.
+
+        A is (B G, n), and `factors` is (B, n). Each row of A picks the rows of one unit.
+        """
         assert design.groups is not None
         size, n_rows = len(self), design.n_rows
         rows = self.series
@@ -128,6 +136,7 @@ def row_adder(rows: Array, n_rows: int) -> sparse.csr_array:
 
 def tally(picks: Array, n_units: int) -> Array:
     """Count how often each unit is picked in each row."""
+    # Each row gets a range of numbers to itself, so that one call counts them all.
     flat = picks + n_units * np.arange(len(picks))[:, None]
     return np.bincount(flat.ravel(), minlength=len(picks) * n_units).reshape(-1, n_units) * 1.0
 

@@ -36,7 +36,7 @@ class ObservedStatistics:
     rare: Array | None = None
     #: Whether the null value would need more events than were seen, and their size is not fixed.
     unseen_amounts: Array | None = None
-    #: How a thin column's variance rises away from its estimate: see `ThinRule`. Otherwise NaN.
+    #: How a thin column's variance rises away from its estimate: see `thin.rule`. Otherwise NaN.
     profiles: Array | None = None
     #: The rows that each estimate uses.
     n_rows: Array | None = None
@@ -88,7 +88,7 @@ class ObservedStatistics:
     @classmethod
     def join(cls, parts: list[Self], order: Array | slice = slice(None)) -> Self:
         arrays = [part.arrays() for part in parts]
-        joined = {name: np.concatenate([own[name] for own in arrays], -1) for name in arrays[0]}
+        joined = {name: np.concatenate([part[name] for part in arrays], -1) for name in arrays[0]}
         return cls(**{name: array[..., order] for name, array in joined.items()})
 
     @classmethod
@@ -200,7 +200,7 @@ class Family:
         return self.later_cautions.get("doubt") or self.later_cautions.get("parametric")
 
     def to_state(self) -> dict[str, Any]:
-        state = {own.name: getattr(self, own.name) for own in fields(self)}
+        state = {entry.name: getattr(self, entry.name) for entry in fields(self)}
         return state | {"observed": self.observed.arrays(), "estimand": asdict(self.estimand)}
 
     @classmethod
@@ -210,13 +210,18 @@ class Family:
         return cls(**state)
 
     def parametric_pvalues(self, signs: Array) -> Array | None:
-        """Return p-values from the t or F distribution, if the statistic has one."""
+        """Return p-values from the t or F distribution, if the statistic has one.
+
+        `signs` is 1 where the test is for a rise, -1 for a fall, and 0 where it is two-sided.
+        """
         pivots, df = self.observed.pivots, self.observed.df
         if pivots is None or df is None:
             return None
         if self.estimand.df_between is not None:
-            between = self.estimand.df_between
-            limit = stats.chi2.sf(between * pivots, between)
-            return np.where(np.isinf(df), limit, stats.f.sf(pivots, between, np.minimum(df, 1e15)))
-        tails = stats.t.sf(np.where(signs, signs * pivots, abs(pivots)), df)
-        return np.where(self.tied, 1.0, tails * np.where(signs, 1, 2))
+            df_between = self.estimand.df_between
+            from_chi_square = stats.chi2.sf(df_between * pivots, df_between)
+            from_f = stats.f.sf(pivots, df_between, np.minimum(df, 1e15))
+            return np.where(np.isinf(df), from_chi_square, from_f)
+        two_sided = signs == 0
+        one_tail = stats.t.sf(np.where(two_sided, abs(pivots), signs * pivots), df)
+        return np.where(self.tied, 1.0, one_tail * np.where(two_sided, 2, 1))

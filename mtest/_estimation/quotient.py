@@ -1,4 +1,14 @@
-"""From the estimates and variances of a batch of resamples to their null statistics."""
+"""From the estimates and variances of a batch of resamples to their null statistics.
+
+Let e and V be a hypothesis's effect and variance in the sample, and e* and V* those in a resample.
+The numerator of its draw is the rule's `inflation` times
+
+    e* - e     if the rule is centred, as for the bootstrap
+    e*         if it is not, or if the null hypothesis is imposed, as by a permutation.
+
+That is divided by sqrt(V*), or by sqrt(V) if resamples get no standard error of their own. Without
+studentizing it is only multiplied by a constant. Arrays of a batch are (resamples, hypotheses).
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -18,7 +28,7 @@ CANCELLED_VARIANCE = 1e-4
 
 
 class Effect(NamedTuple):
-    """An estimate less its centre, with a row for each resample."""
+    """A batch's e* - e, or under an imposed null its e*, and its V*. Both may be overwritten."""
 
     value: Array
     variance: Array
@@ -42,8 +52,17 @@ class Quotient:
     @classmethod
     def interleaved(cls, parts: Sequence[Self]) -> Self:
         """Join the hypotheses, taking one from each part in turn."""
-        arrays = ((own.value, own.variance, own.multiplier, own.silent) for own in parts)
-        return cls(parts[0].rule, *(np.array(own).T.ravel() for own in zip(*arrays, strict=True)))
+
+        def in_turn(by_part: list[Array]) -> Array:
+            return np.array(by_part).T.ravel()
+
+        return cls(
+            parts[0].rule,
+            value=in_turn([part.value for part in parts]),
+            variance=in_turn([part.variance for part in parts]),
+            multiplier=in_turn([part.multiplier for part in parts]),
+            silent=in_turn([part.silent for part in parts]),
+        )
 
     @cached_property
     def _silent_columns(self) -> Array:
@@ -56,7 +75,9 @@ class Quotient:
         return doubtful
 
     def _divide(self, effect: Effect, out: Array) -> Array | None:
-        rule, (value, variance, squares), doubtful = self.rule, effect, None
+        rule = self.rule
+        value, variance, squares = effect
+        doubtful = None
         if not (rule.imposed or rule.centred):
             value += self.value
         if rule.inflation != 1:
@@ -75,10 +96,14 @@ class Quotient:
         return doubtful
 
     def _mend(self, value: Array, variance: Array, usable: Array) -> Array | None:
-        """Give an undefined estimate the statistic 0, and a lost variance the sample's."""
-        rows, columns = lost = np.nonzero(~usable)
+        """Give an undefined estimate the statistic 0, and a lost variance the sample's.
+
+        Under an imposed null, return where the sample's was put: those entries are in doubt.
+        """
+        lost = np.nonzero(~usable)
+        rows, columns = lost
         undefined = ~np.isfinite(value[lost]) | (self.rule.imposed & np.isnan(variance[lost]))
         value[rows[undefined], columns[undefined]] = 0.0
         variance[lost] = np.where(undefined, 1.0, self.variance[columns])
-        usable[lost] = undefined
+        usable[lost] = undefined  # since those are settled
         return ~usable if self.rule.imposed else None

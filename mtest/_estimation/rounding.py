@@ -29,6 +29,7 @@ def apart(low: Array, high: Array) -> Array:
     """Return whether `high` is above `low` by more than rounding."""
     gap, size = high / 2 - low / 2, np.maximum(abs(low), abs(high)) / 2  # halves cannot overflow
     far = np.asarray(gap > np.maximum(_LAST_DIGITS * size, RESIDUE))
+    # A gap below RESIDUE is still real if it is a large enough share of the values.
     if (close := ~far & (gap > _LAST_DIGITS * size)).any():
         gap, size = np.asarray(gap)[close], np.asarray(size)[close]
         far[close] = gap > size * np.where(_looks_like_residue(gap), _SHARE_ON_GRID, _SHARE)
@@ -39,7 +40,7 @@ def difference(added: Array, subtracted: Array) -> Array:
     """Subtract columns, with 0 wherever they differ only by rounding."""
     gaps = added - subtracted
     gaps[abs(gaps) <= _LAST_DIGITS * abs(added)] = 0.0
-    gaps[:, _are_copies(*np.broadcast_arrays(added, subtracted))] *= 0.0
+    gaps[:, _are_copies(*np.broadcast_arrays(added, subtracted))] *= 0.0  # which keeps NaN
     return clear_residues(gaps)
 
 
@@ -62,6 +63,7 @@ def _are_copies(one: Array, other: Array) -> Array:
 def run_starts(rising: Array, forced: Array) -> Array:
     """Return where a new value starts in a vector that is sorted between the `forced` starts."""
     starts = forced | np.append(True, apart(rising[:-1], rising[1:]))[: len(rising)]
+    # The places where a value differs from the one before, but only by rounding.
     joined = np.flatnonzero(~starts[1:] & (rising[1:] != rising[:-1])) + 1
     if len(joined):
         # Crowded measurements can chain together. A run that is wider than rounding is data.
@@ -85,7 +87,9 @@ def varies(block: Array) -> Array:
 def clear_residues(block: Array) -> Array:
     """Set to zero, in place, what is zero but for rounding. Return the block."""
     tiny = (block <= RESIDUE) & (block >= -RESIDUE) & (block != 0)
-    for column in np.flatnonzero(tiny.any(axis=0)) if tiny.any() else ():
+    if not tiny.any():
+        return block
+    for column in np.flatnonzero(tiny.any(axis=0)):
         if _are_residues(block[:, column]):
             block[tiny[:, column], column] = 0.0
     return block
@@ -94,8 +98,8 @@ def clear_residues(block: Array) -> Array:
 def clear_stored_residues(values: Array, edges: Array) -> None:
     """Do that to the stored values of sparse columns, which start at `edges`."""
     tiny = np.flatnonzero((abs(values) <= RESIDUE) & (values != 0))
-    for column in np.unique(np.searchsorted(edges, tiny, side="right")):
-        clear_residues(values[edges[column - 1] : edges[column], None])
+    for column in np.unique(np.searchsorted(edges, tiny, side="right") - 1):
+        clear_residues(values[edges[column] : edges[column + 1], None])
 
 
 def _are_residues(column: Array) -> bool:
@@ -113,11 +117,14 @@ def _are_residues(column: Array) -> bool:
 
 
 def _looks_like_residue(values: Array) -> Array:
-    return (abs(values) <= RESIDUE) & (np.ldexp(np.frexp(values)[0], _BITS) % 1 == 0)
+    """Return whether each value is tiny, and has at most `_BITS` significant bits."""
+    mantissas, _ = np.frexp(values)
+    return (abs(values) <= RESIDUE) & (np.ldexp(mantissas, _BITS) % 1 == 0)
 
 
 def levelled(values: Array) -> Array:
     """Return a vector in which values that differ only by rounding are equal."""
     distinct, which = np.unique(values, return_inverse=True)
     starts = run_starts(distinct, np.isnan(distinct))
-    return distinct[starts][starts.cumsum() - 1][which]
+    run_of_distinct = starts.cumsum() - 1
+    return distinct[starts][run_of_distinct][which]

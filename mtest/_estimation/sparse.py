@@ -28,11 +28,11 @@ class SparseBlock:
 
     @classmethod
     def of(cls, matrix: sparse.sparray) -> Self:
-        own = sparse.csc_array(matrix, dtype=float, copy=True)
-        own.sum_duplicates()
-        clear_stored_residues(own.data, own.indptr)
-        own.eliminate_zeros()
-        return cls(own, np.ones(own.shape[0], dtype=bool))
+        copy = sparse.csc_array(matrix, dtype=float, copy=True)
+        copy.sum_duplicates()
+        clear_stored_residues(copy.data, copy.indptr)
+        copy.eliminate_zeros()
+        return cls(copy, np.ones(copy.shape[0], dtype=bool))
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -41,10 +41,10 @@ class SparseBlock:
     def within(self, rows: Array) -> Self:
         if rows.all():
             return self
-        own = self.matrix.copy()
-        own.data[~rows[own.indices]] = 0.0
-        own.eliminate_zeros()
-        return type(self)(own, self.seen & rows)
+        copy = self.matrix.copy()
+        copy.data[~rows[copy.indices]] = 0.0
+        copy.eliminate_zeros()
+        return type(self)(copy, self.seen & rows)
 
     def dense(self, columns: Array | slice = slice(None)) -> Array:
         return np.where(self.seen[:, None], self.matrix[:, columns].toarray(order="C"), np.nan)
@@ -61,6 +61,7 @@ def within(block: Block, rows: Array) -> Block:
 
 
 def with_data(matrix: sparse.csc_array, data: Array) -> sparse.csc_array:
+    """Return a matrix with other stored values in the same places."""
     return sparse.csc_array((data, matrix.indices, matrix.indptr), shape=matrix.shape)
 
 
@@ -69,6 +70,7 @@ def dense(matrix: Matrix) -> Array:
 
 
 def by_entry(matrix: sparse.csc_array, by_column: Array) -> Array:
+    """Repeat each column's number for every value that it stores."""
     return by_column.repeat(np.diff(matrix.indptr))
 
 
@@ -80,21 +82,28 @@ def sparse_where_possible(
         return make_tile(block, design)
     if block.matrix.nnz > _FILLED * block.shape[0] * block.shape[1]:
         return make_tile(block.dense(), design)  # its few empty columns are not worth a second tile
-    matrix, members = block.matrix, (design.indicators & block.seen) * 1.0
-    totals, squares = members @ matrix, members @ with_data(matrix, matrix.data**2)
-    flat = ~(totals**2 / members.sum(axis=1)[:, None].clip(1) <= (1 - _FLAT) * squares).all(axis=0)
-    sizes, stored = squares.sum(axis=0), np.diff(matrix.indptr)
-    in_range = (sizes < 1e200) & ((sizes > 1e-200) | (stored == 0))
-    written = flat | ~in_range | (stored > _FILLED * block.shape[0])
-    if not written.any():
+    matrix = block.matrix
+    members = (design.indicators & block.seen) * 1.0  # (classes, rows)
+    totals = members @ matrix
+    squares = members @ with_data(matrix, matrix.data**2)
+    squares_of_mean = totals**2 / members.sum(axis=1)[:, None].clip(1)
+    # False for a column with NaN too, since every comparison with that fails.
+    needs_no_centring = (squares_of_mean <= (1 - _FLAT) * squares).all(axis=0)
+    all_squares = squares.sum(axis=0)
+    n_stored = np.diff(matrix.indptr)
+    in_range = (all_squares < 1e200) & ((all_squares > 1e-200) | (n_stored == 0))
+    stays_sparse = needs_no_centring & in_range & (n_stored <= _FILLED * block.shape[0])
+    if stays_sparse.all():
         return make_tile(block, design)
-    filled, kept = np.flatnonzero(written), np.flatnonzero(~written)
-    tiles = [make_tile(block.dense(filled), design.for_columns(filled))]
+
+    written, kept = np.flatnonzero(~stays_sparse), np.flatnonzero(stays_sparse)
+    dense_tile = make_tile(block.dense(written), design.for_columns(written))
     if not len(kept):
-        return tiles[0]
-    tiles.append(make_tile(SparseBlock(matrix[:, kept], block.seen), design.for_columns(kept)))
-    each = len(tiles[0].observed.statistics) // len(filled)
-    return JoinedTile(tiles, [places_of(filled, each), places_of(kept, each)])
+        return dense_tile
+    sparse_tile = make_tile(SparseBlock(matrix[:, kept], block.seen), design.for_columns(kept))
+    per_column = len(dense_tile.observed.statistics) // len(written)
+    places = [places_of(written, per_column), places_of(kept, per_column)]
+    return JoinedTile([dense_tile, sparse_tile], places)
 
 
 class SparseColumns(Columns):
@@ -105,9 +114,11 @@ class SparseColumns(Columns):
         weight = block.seen * (1.0 if given is None else given / given.mean())
         matrix = block.within(weight > 0).matrix
         squares = with_data(matrix, matrix.data**2).sum(axis=0)
-        size = np.sqrt(squares / np.diff(matrix.indptr).clip(1))
-        self.varies, self.weight, self.offset = size > 0, weight[:, None], np.zeros(len(size))
-        self.scale = np.ldexp(1.0, np.frexp(size)[1])
+        size = np.sqrt(squares / np.diff(matrix.indptr).clip(1))  # of a typical stored value
+        self.varies = size > 0
+        self.weight = weight[:, None]
+        self.offset = np.zeros(len(size))
+        self.scale = np.ldexp(1.0, np.frexp(size)[1])  # the next power of two above that
         self.values = with_data(matrix, matrix.data / by_entry(matrix, self.scale))
 
     def observed(self, columns: Array) -> Array:

@@ -1,4 +1,18 @@
-"""From raw estimates and their draws to statistics and their centred cache."""
+"""From raw estimates and their draws to statistics and their centred cache.
+
+This serves estimates that mtest does not compute itself, such as those of a user's function. Let e
+and se be an estimate and its standard error, and e* and se* those of a resample. The centre c is e,
+or the null value if the resamples are not centred or obey the null hypothesis.
+
+                        statistic               draw
+    with errors         (e - null) / se         (e* - c) / se*
+    without errors      (e - null) tau / sd     (e* - c) tau* / sd
+    not studentized     (e - null) tau          (e* - c) tau*
+
+tau and tau* are the `rates` of convergence at the sizes of the sample and of a resample. sd is the
+standard deviation of (e* - c) tau* over all resamples, so it is known only in `finish`. Each e* - c
+is also multiplied by the rule's `inflation`. Draws are (resamples, hypotheses).
+"""
 
 from dataclasses import dataclass, field, replace
 from typing import Self
@@ -36,7 +50,8 @@ class Standardizer:
     observed: ObservedStatistics | None = None
 
     def __post_init__(self) -> None:
-        self.effects, self._tested = self.estimates - self.null, ~np.isnan(self.estimates)
+        self.effects = self.estimates - self.null
+        self._tested = ~np.isnan(self.estimates)
         self._centre = self.estimates if self.rule.centred and not self.rule.imposed else self.null
         self._refuse(np.isinf(self.estimates), "The estimates are infinite")
         if self.errors is not None:
@@ -47,9 +62,18 @@ class Standardizer:
     @classmethod
     def around(cls, family: Family, design: Design, rule: NullRule) -> Self:
         """Centre draws at estimates that have been observed already."""
-        own, rates = family.observed, (np.sqrt(design.n_rows),) * 2
-        estimates = np.where(family.tested, np.asarray(own.estimates), np.nan)
-        return cls(family.names, estimates, own.errors, 0.0, rule, rates, family.outcomes, own)
+        observed = family.observed
+        root_n = np.sqrt(design.n_rows)
+        return cls(
+            family.names,
+            estimates=np.where(family.tested, np.asarray(observed.estimates), np.nan),
+            errors=observed.errors,
+            null=0.0,
+            rule=rule,
+            rates=(root_n, root_n),
+            outcomes=family.outcomes,
+            observed=observed,
+        )
 
     def _refuse(self, faulty: Array, what: str) -> None:
         if (faulty := faulty & self._tested).any():
@@ -75,6 +99,7 @@ class Standardizer:
         errors = self.errors if errors is None else errors
         if self.rule.imposed:
             # An arrangement's error is zero by the rule for the observed one, and by no other.
+            # The draw is then infinite, or 0 if the effect is only noise too.
             moved = abs(effects) > _LOST_ERROR * self.errors
             errors = np.where(errors > _NOISE * abs(draws), errors, np.where(moved, 0.0, np.inf))
         else:
@@ -89,8 +114,9 @@ class Standardizer:
         rate, errors, tested = self.rates[0], self.errors, self._tested
         if errors is None:
             # A scale that treats the observed arrangement like the others keeps the test exact.
-            pool = self.rule.imposed and not holds_observed
-            errors = mean_and_spread(null, self.effects * rate if pool else None)[1] / rate
+            adds_observed = self.rule.imposed and not holds_observed
+            _, spreads = mean_and_spread(null, self.effects * rate if adds_observed else None)
+            errors = spreads / rate
             tested = tested & (errors > _NOISE * np.maximum(abs(self.estimates), abs(self.effects)))
             if self.rule.studentize:
                 null /= np.where(tested, errors * rate, 1.0)
@@ -102,6 +128,7 @@ class Standardizer:
 
 
 def mean_and_spread(null: Array, extra_row: Array | None = None) -> tuple[Array, Array]:
+    """Return each column's mean and standard deviation, in double precision."""
     means, spreads = np.empty((2, null.shape[1]))
     for columns in slices(null.shape[1], _PIECE // len(null)):
         strip = null[:, columns].astype(float)

@@ -1,4 +1,14 @@
-"""From a signed estimate and its variance to a statistic, in the sample and in any resample."""
+"""From a signed estimate and its variance to a statistic, in the sample and in any resample.
+
+For each of s columns, the *effect* e is the estimate less its null value, and V is its variance.
+
+    pivot       e / sqrt(V)
+    statistic   the pivot, or without studentizing e sqrt(n), in the data's units
+
+The rules in `thin` then amend both, for thin and for very skewed columns. `Quotient` makes the
+draws. A *perfect fit* is an estimate whose V is only rounding noise. If its effect is noise too,
+the hypothesis is left out.
+"""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -19,7 +29,11 @@ from mtest._estimation.thin.short_tail import with_short_tail
 
 
 class TStatistic:
-    """One hypothesis in each of some columns. `effect` is in units of `scale`."""
+    """One hypothesis in each of some columns.
+
+    `effect` holds e and V as (1, s), in units of `scale`. `null` and `compared` are in the data's
+    units. The other arguments are passed on to `ObservedStatistics`, which describes them.
+    """
 
     def __init__(
         self,
@@ -39,18 +53,19 @@ class TStatistic:
         if null is None:
             null = np.zeros(1) if design.nulls is None else design.nulls
         root_n = np.sqrt(design.n_rows)
-        exact = effect.variance[0] * design.n_rows < NOISE**2
+        perfect_fit = effect.variance[0] * design.n_rows < NOISE**2
         #: What stands in where a resample has no variance of its own.
-        self.variance = np.where(exact, 0.0, effect.variance[0])
-        tested = testable & np.isfinite(self.variance) & ~(exact & (abs(value) < 10 * NOISE))
+        self.variance = np.where(perfect_fit, 0.0, effect.variance[0])
+        tested = testable & np.isfinite(self.variance) & ~(perfect_fit & (abs(value) < 10 * NOISE))
         error = np.sqrt(self.variance)
-        pivots, effects = np.where(tested, value / error, np.nan), value * scale
-        plain = ObservedStatistics(
+        pivots = np.where(tested, value / error, np.nan)
+        effects = value * scale
+        ordinary = ObservedStatistics(
             pivots if rule.studentize else np.where(tested, effects * root_n, np.nan),
             estimates=effects + null,
             divisors=error * scale if rule.studentize else np.full(len(value), 1 / root_n),
             pivots=pivots,
-            df=np.where(exact, 1.0, df),
+            df=np.where(perfect_fit, 1.0, df),
             effects=effects[None],
             errors=error * scale,
             support=np.broadcast_to(support, value.shape),
@@ -58,16 +73,19 @@ class TStatistic:
             n_rows=np.broadcast_to(n_rows, value.shape),
             compared=compared,
         )
-        self._thin = ThinRule(plain, value, null / scale, self.variance, form, rule, scale)
+        self._thin = ThinRule(ordinary, value, null / scale, self.variance, form, rule, scale)
         self.observed = with_short_tail(self._thin.observed, value, form, rule)
         if rule.guard is not Guard.OFF and (errors := design_errors(form)) is not None:
             self.observed = replace(self.observed, design_errors=errors * scale)
-        self._rule, self._value = rule, value
+        self._rule = rule
+        self._value = value
         self._guided = rule.guided(np.asarray(self.observed.thin))
         self._guide = Guide(form, self._guided) if len(self._guided) else None
         self._multiplier = scale * root_n * np.sqrt(rule.fraction)
         # With no residuals, a centred resample is all rounding noise.
-        self._silent = ~tested | (exact & (not rule.imposed)) | self._thin.replaced
+        only_noise = perfect_fit & (not rule.imposed)
+        #: The columns whose resampled draws are set to 0.
+        self._silent = ~tested | only_noise | self._thin.replaced
 
     @cached_property
     def quotient(self) -> Quotient:

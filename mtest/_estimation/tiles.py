@@ -20,7 +20,7 @@ class Tile(ABC):
 
     @abstractmethod
     def fill(self, draws: Draws, out: Array) -> None:
-        """Write the batch's null statistics into `out`."""
+        """Write the batch's null statistics into `out`, which is (resamples, hypotheses)."""
 
     @abstractmethod
     def guide(self, multipliers: Array, out: Array) -> None:
@@ -76,7 +76,8 @@ class JoinedTile(Tile):
 
     def guide(self, multipliers: Array, out: Array) -> None:
         for places, tile in zip(self._places, self._tiles, strict=True):
-            tile.guide(multipliers, part := out[:, places])
+            part = out[:, places]  # a copy, which has to be written back
+            tile.guide(multipliers, part)
             out[:, places] = part
 
 
@@ -87,18 +88,20 @@ def places_of(columns: Array, each: int) -> Array:
 
 def by_pattern(block: Array, design: Design, make_tile: Callable[[Array, Design], Tile]) -> Tile:
     """Make a tile for each set of columns with the same rows, weights and covariates."""
+    # Each trait is an array with a column for each of the block's.
     traits = [np.packbits(missing_in(block), axis=0), design.uses]
-    traits += [design.weights] * design.weighs_outcomes
-    differing = [own for own in traits if own is not None and (own != own[:, :1]).any()]
+    if design.weighs_outcomes:
+        traits.append(design.weights)
+    differing = [trait for trait in traits if trait is not None and (trait != trait[:, :1]).any()]
     if not differing:
         return make_tile(block, design)
     patterns = defaultdict(list)
     for column in range(block.shape[-1]):
-        patterns[tuple(own[:, column].tobytes() for own in differing)].append(column)
-    members = [np.array(own) for own in patterns.values()]
-    tiles = [make_tile(block[..., own], design.for_columns(own)) for own in members]
+        patterns[tuple(trait[:, column].tobytes() for trait in differing)].append(column)
+    members = [np.array(columns) for columns in patterns.values()]
+    tiles = [make_tile(block[..., columns], design.for_columns(columns)) for columns in members]
     each = len(tiles[0].observed.statistics) // len(members[0])
-    return JoinedTile(tiles, [places_of(own, each) for own in members])
+    return JoinedTile(tiles, [places_of(columns, each) for columns in members])
 
 
 def missing_in(block: Array) -> Array:

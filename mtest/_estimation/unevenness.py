@@ -3,6 +3,16 @@
 Who drops out, how large a cluster or a weight is and how long a row is followed can all depend on
 the treatment when the outcomes do not. A plain permutation would then compare unlike with unlike.
 It is exact otherwise, so each mend applies only where the data show that it is needed.
+
+    what goes with y     its test                                          where it does harm
+    dropout              likelihood ratio, of the shares with a value      a ratio above 1.1
+    sizes and weights    analysis of variance, of their logarithms         a ratio above 1.2
+
+The ratio is that of the highest class to the lowest. Follow-up is tested against each column, by
+the log-rank test. Each kind of test is combined over the columns by Simes' rule, at 0.5%.
+
+A *pattern* is a set of rows in which some column has values. `members` is always the indicators of
+the classes, as (classes, units), and `present` says which units have values, as (units, patterns).
 """
 
 from functools import partial
@@ -42,17 +52,19 @@ def uneven_dropout(table: Table, design: Design) -> Dropout | None:
         return None
     members = _members(design)
     # A subgroup whose rows share their clusters with another's is just so many missing rows.
-    apart = design.subgroups is not None and design.by_unit(design.subgroups.codes) is not None
-    pvalues = []
-    for subgroup, own in enumerate(present):
+    subgroups = design.subgroups
+    split = subgroups is not None and design.by_unit(subgroups.codes) is not None
+    by_pattern, pooled = [], []
+    for subgroup, in_subgroup in enumerate(present):
         among = members
-        if apart and design.subgroups is not None:
-            among = members * (design.subgroups.codes[design.first_rows] == subgroup)
-        pvalues.append(_dropout_pvalues(own, among[among.any(axis=1)]))
-    each, pooled = np.concatenate([own[0] for own in pvalues]), [own[1] for own in pvalues]
-    if not (_simes(each) or _simes(np.array(pooled))):
+        if split and subgroups is not None:
+            among = members * (subgroups.codes[design.first_rows] == subgroup)
+        of_each, of_all = _dropout_pvalues(in_subgroup, among[among.any(axis=1)])
+        by_pattern.append(of_each)
+        pooled.append(of_all)
+    if not (_simes(np.concatenate(by_pattern)) or _simes(np.array(pooled))):
         return None
-    patterns = np.asarray(present.any(axis=0)) if apart else np.hstack(list(present))
+    patterns = np.asarray(present.any(axis=0)) if split else np.hstack(list(present))
     return Dropout(patterns[:, 0] if (patterns == patterns[:, :1]).all() else None)
 
 
@@ -64,9 +76,9 @@ def sizes_depend_on_y(table: Table, design: Design) -> bool:
     if design.weights is not None:
         sizes.append(design.unit_totals(design.weights.reshape(design.n_rows, -1).mean(axis=1)))
     pvalues = []
-    for own in sizes:
-        members = _members(design)[:, own > 0]
-        means, pvalue = _compare_means(np.log(own[own > 0]), members[members.any(axis=1)])
+    for by_unit in sizes:
+        members = _members(design)[:, by_unit > 0]
+        means, pvalue = _compare_means(np.log(by_unit[by_unit > 0]), members[members.any(axis=1)])
         pvalues.append(pvalue if len(means) and np.ptp(means) > np.log(_UNEVEN_SIZES) else 1.0)
     return _simes(np.array(pvalues))
 
@@ -90,6 +102,7 @@ def censoring_depends_on_columns(table: Table, design: Design) -> bool:
 
 
 def _censoring_pvalues(risks: RiskSets, block: Array) -> Array:
+    """Return a two-sided p-value for each column, with a Poisson tail where it is skewed."""
     columns = Columns(block, Design(len(block)))
     seen = columns.weight > 0
     # A missing value takes the column's mean, which says nothing either way.
@@ -102,16 +115,21 @@ def _censoring_pvalues(risks: RiskSets, block: Array) -> Array:
 
 def _rows_by_pattern(table: Table, design: Design) -> Array:
     """Count the rows with a value, by (subgroup, unit, distinct pattern of missing rows)."""
-    usable, packed = design.usable_rows(), set()
+    usable = design.usable_rows()
+    # Each pattern is packed into bytes, eight rows to a byte, so that a set can drop the repeats.
+    packed = set()
     if usable.shape[1] == 1 and not has_missing(table):
         packed.add(np.packbits(usable[:, 0]).tobytes())
-    for piece in slices(table.shape[1], _PIECE // design.n_rows) if not packed else ():
-        seen = ~missing_in(table.columns(piece)) & design.for_columns(piece).usable_rows()
-        packed |= {own.tobytes() for own in np.packbits(seen[:, seen.any(axis=0)].T, axis=1)}
-    bits = np.frombuffer(b"".join(sorted(packed)), np.uint8).reshape(-1, -(-design.n_rows // 8))
+    else:
+        for piece in slices(table.shape[1], _PIECE // design.n_rows):
+            seen = ~missing_in(table.columns(piece)) & design.for_columns(piece).usable_rows()
+            by_column = np.packbits(seen[:, seen.any(axis=0)].T, axis=1)
+            packed |= {pattern.tobytes() for pattern in by_column}
+    bytes_a_pattern = (design.n_rows + 7) // 8
+    bits = np.frombuffer(b"".join(sorted(packed)), np.uint8).reshape(-1, bytes_a_pattern)
     patterns = np.unpackbits(bits, axis=1, count=design.n_rows).T
     masks = [True] if design.subgroups is None else design.subgroups.indicators[:, :, None]
-    return np.array([design.unit_totals(patterns * own * 1.0) for own in masks])
+    return np.array([design.unit_totals(patterns * mask * 1.0) for mask in masks])
 
 
 def has_missing(table: Table) -> bool:
@@ -146,11 +164,9 @@ def _dropout_pvalues(present: Array, members: Array) -> tuple[Array, float]:
 def _compare_means(values: Array, members: Array) -> tuple[Array, float]:
     """Return the classes' means, and the p-value of the analysis of variance."""
     sizes = members.sum(axis=1)
-    means, between_df, within_df = (
-        members @ values / sizes,
-        len(sizes) - 1,
-        len(values) - len(sizes),
-    )
+    means = members @ values / sizes
+    between_df = len(sizes) - 1
+    within_df = len(values) - len(sizes)
     if between_df < 1 or within_df < 1:
         return means, 1.0
     between = sizes @ (means - values.mean()) ** 2 / between_df
@@ -159,4 +175,5 @@ def _compare_means(values: Array, members: Array) -> tuple[Array, float]:
 
 
 def _simes(pvalues: Array) -> bool:
+    """Return whether, for some i, the i-th smallest of m p-values is at most i / m of the level."""
     return bool((np.sort(pvalues) * len(pvalues) <= _LEVEL * np.arange(1, len(pvalues) + 1)).any())
