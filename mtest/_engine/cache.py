@@ -24,6 +24,7 @@ class Memo(dict[Hashable, Any]):
     """Work that is done once, and never pickled."""
 
     def once(self, key: Hashable, work: Callable[[], Result]) -> Result:
+        """Return what is kept under `key`, which the first call gets from ``work()``."""
         return self[key] if key in self else self.setdefault(key, work())
 
 

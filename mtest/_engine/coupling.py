@@ -2,6 +2,14 @@
 
 They are correlated among themselves in any case. Where thin and ordinary columns show no
 correlation, the two kinds of draws stay independent, and so a seed keeps its results.
+
+Let r be the G units' residuals within the classes, with each column scaled to length 1. If columns
+j and k are independent, then
+
+    z = sqrt(G) sum_g r_gj r_gk
+
+has about the variance 1 and the skewness sqrt(G) (sum_g r_gj^3) (sum_g r_gk^3). It is judged by a
+Poisson tail of that skewness, with Bonferroni's correction for the pairs.
 """
 
 import numpy as np
@@ -35,11 +43,11 @@ def thin_columns_are_correlated(request: DrawRequest, plan: RowPlan) -> bool:
     block = table.columns(columns)
     with np.errstate(all="ignore"):
         observed = statistic._hypotheses(block, design.for_columns(columns), plan.rule).observed
-        kinds = [
-            np.asarray(observed.thin),
-            ~np.isnan(observed.statistics) & ~np.asarray(observed.thin),
-        ]
-        thin, ordinary = (own.reshape(len(columns), -1).any(axis=1) for own in kinds)
+        is_thin = np.asarray(observed.thin)
+        is_ordinary = ~np.isnan(observed.statistics) & ~is_thin
+        # A column has a hypothesis for each contrast and subgroup, so it can be of both kinds.
+        thin = is_thin.reshape(len(columns), -1).any(axis=1)
+        ordinary = is_ordinary.reshape(len(columns), -1).any(axis=1)
         if not thin.any() or not ordinary.any():
             return False
         shares_rows = design.groups is not None or len(design.contrasts or ()) > 1
@@ -56,12 +64,18 @@ def _has_ties(values: Array) -> bool:
 
 
 def _correlation_pvalues(values: Array, design: Design) -> Array:
-    """Test each pair of columns within the classes, allowing for the heavy tail of rare events."""
-    seen, members = ~np.isnan(values), design.indicators * 1.0
+    """Test each pair of columns within the classes, allowing for the heavy tail of rare events.
+
+    `values` is (rows, columns), and the two-sided p-values are (columns, columns).
+    """
+    seen = ~np.isnan(values)
+    members = design.indicators * 1.0  # (classes, rows)
     values = np.nan_to_num(values / np.fmax.reduce(abs(values)))
     means = np.nan_to_num(members @ values / (members @ seen))
     residuals = design.unit_totals((values - members.T @ means) * seen)
     residuals /= np.linalg.norm(residuals, axis=0)
-    cubes, root = (residuals**3).sum(axis=0), np.sqrt(len(residuals))
-    z = residuals.T @ residuals * root
-    return 2 * ndtr(-abs(z) / np.sqrt(poisson_tail(np.outer(cubes, cubes) * root * z)))
+    root_of_units = np.sqrt(len(residuals))
+    z = residuals.T @ residuals * root_of_units
+    cubes = (residuals**3).sum(axis=0)
+    skewness = np.outer(cubes, cubes) * root_of_units
+    return 2 * ndtr(-abs(z) / np.sqrt(poisson_tail(skewness * z)))

@@ -24,7 +24,7 @@ def run_on_blocks(filler: TileFiller, table: Table) -> tuple[ObservedStatistics,
     widths, each = table.values.chunks[1], filler.plan.design.per_outcome
     blocks = zip(table.values.to_delayed().ravel(), np.cumsum(widths), widths, strict=True)
     run = dask.delayed(partial(stop.run, _run))
-    tasks = [run(shared, own, end - width) for own, end, width in blocks if width]
+    tasks = [run(shared, block, end - width) for block, end, width in blocks if width]
     parts, null = [], []
 
     def collect(report: Report) -> None:
@@ -48,5 +48,5 @@ def _run(filler: TileFiller, block: Array, first: int) -> tuple[ObservedStatisti
     if np.ma.isMaskedArray(block):
         raise ValueError("X has masked Dask chunks: fill them with NaN first.")
     design = filler.plan.design.for_columns(slice(first, first + block.shape[1]))
-    own = replace(filler, plan=replace(filler.plan, design=design))
-    return own.run(Table(block, names=np.empty(0)))
+    for_block = replace(filler, plan=replace(filler.plan, design=design))
+    return for_block.run(Table(block, names=np.empty(0)))

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
+from math import ceil
 
 import numpy as np
 from joblib import effective_n_jobs
@@ -33,7 +34,8 @@ def fill(
     request: DrawRequest, plan: RowPlan | SamplerPlan, workers: Workers
 ) -> tuple[Array, ObservedStatistics, Array]:
     """Evaluate the statistic on the data and, through joblib, on every resampled data set."""
-    statistic, table, entries = request.statistic, request.table, request.design.n_rows
+    statistic, table = request.statistic, request.table
+    entries = request.design.n_rows  # that one resample holds until it is evaluated
     if is_dask(table.values):
         raise ValueError("A sampler needs all columns at once, so X cannot be a Dask array.")
     source: Source
@@ -50,8 +52,10 @@ def fill(
     evaluate = delayed(partial(_evaluate, statistic, source, design, standardizer))
     failures = Failures()
     n_workers = effective_n_jobs(workers.n_jobs)
+    # The most resamples that a batch has memory for.
     budget = min(_BATCH_ENTRIES, workers.working_memory // 64) // max(entries, null.shape[1])
-    batches = slices(count, min(-(-count // (_BATCHES_PER_WORKER * n_workers)), budget))
+    even_share = ceil(count / (_BATCHES_PER_WORKER * n_workers))
+    batches = slices(count, min(even_share, budget))
     # Dask's backend cannot yield results as they come, so they are taken a round at a time.
     with Parallel(n_jobs=workers.n_jobs) as parallel, workers.progress(count) as report:
         for round_ in slices(len(batches), 2 * n_workers):

@@ -91,7 +91,9 @@ def _reworded(error: Exception, message: str) -> Exception | None:
     with suppress(Exception):
         # Not through the constructor, whose arguments can be anything.
         copy = type(error).__new__(type(error))
-        vars(copy).update({name: own for name, own in vars(error).items() if name != "__notes__"})
+        vars(copy).update(
+            {name: value for name, value in vars(error).items() if name != "__notes__"}
+        )
         copy.args = (_Unquoted(message),)
         # An OSError's number, which a program may ask for, would not be copied.
         if str(copy) == message and getattr(error, "errno", None) is None:

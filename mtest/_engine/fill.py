@@ -49,8 +49,8 @@ def fill_cache(request: DrawRequest, resampler: Resampler, workers: Workers) -> 
 def probe(request: DrawRequest, resampler: Resampler) -> tuple[Array, dict[str, Array], Array]:
     """Return what the data and the first few resamples give."""
 
-    def run(own: DrawRequest) -> tuple[Array, dict[str, Array], Array]:
-        outcomes, observed, null = _run(own, _plan(own, resampler), Workers())
+    def run(trial: DrawRequest) -> tuple[Array, dict[str, Array], Array]:
+        outcomes, observed, null = _run(trial, _plan(trial, resampler), Workers())
         return outcomes, observed.arrays(), null
 
     with suppress(Exception):

@@ -24,24 +24,26 @@ def recipe_of(name: str, component: BaseEstimator) -> dict[str, str]:
     with config_context(print_changed_only=True):
         words = repr(component)
     defaults = inspect.signature(type(component)).parameters
-    settings = {key: _plain(own) for key, own in component.get_params(deep=False).items()}
+    settings = {key: _plain(value) for key, value in component.get_params(deep=False).items()}
     # Only what differs from its default, so that a later release may add parameters.
-    changed = {key: own for key, own in settings.items() if own != _plain(defaults[key].default)}
+    changed = {
+        key: value for key, value in settings.items() if value != _plain(defaults[key].default)
+    }
     return {name: words, f"{name} digest": joblib.hash(repr((type(component).__name__, changed)))}
 
 
 def refuse_other_recipe(recipe: dict[str, str], name: str, chosen: object, known: Mapping) -> None:
     """Refuse a statistic or a resampler other than the one that some draws were made with."""
     meant = known[chosen]() if isinstance(chosen, str) and chosen in known else chosen
-    own = recipe_of(name, meant) if isinstance(meant, BaseEstimator) else {name: ""}
+    wanted = recipe_of(name, meant) if isinstance(meant, BaseEstimator) else {name: ""}
     # Files of version 1 have only the words, as they were printed then.
     key = f"{name} digest" if f"{name} digest" in recipe else name
-    if recipe.get(key) not in (own.get(key, ""), repr(meant)):
+    if recipe.get(key) not in (wanted.get(key, ""), repr(meant)):
         raise ValueError(
             f"{name}={chosen!r} cannot be honoured: these Resamples are already drawn, "
             f"with {recipe.get(name, 'another tool')}."
         )
-    if key == name and "..." in own[name]:
+    if key == name and "..." in wanted[name]:
         warn(
             f"These Resamples are from an earlier release, which kept only a part of {name}'s "
             "settings. They are used as drawn, whether or not the rest is the same."
@@ -72,11 +74,13 @@ def _taken_apart(value: object, depth: int) -> object:
         return joblib.hash(value)
     if isinstance(value, np.ndarray | pd.Index | list | tuple | range):
         with suppress(ValueError, TypeError):
-            if (own := np.asarray(value)).dtype.kind in "biuf":
-                return joblib.hash(np.ascontiguousarray(own, float)) if own.ndim else float(own)
-        return [below(own) for own in value]
+            if (array := np.asarray(value)).dtype.kind in "biuf":
+                return (
+                    joblib.hash(np.ascontiguousarray(array, float)) if array.ndim else float(array)
+                )
+        return [below(item) for item in value]
     if isinstance(value, Mapping):
-        return [(below(key), below(own)) for key, own in value.items()]
+        return [(below(key), below(item)) for key, item in value.items()]
     if isinstance(value, set | frozenset):
         return sorted(map(repr, map(below, value)))
     return below(_parts(value))

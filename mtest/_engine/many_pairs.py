@@ -2,6 +2,9 @@
 
 `ManyMeans` gives most pairs' draws. The rest, such as thin pairs and those with missing values, go
 through the tiles.
+
+The cache is (resamples, pairs). It is filled a batch of resamples at a time: their counts, of
+(resamples, units), are drawn once, and the threads then share out the pairs.
 """
 
 from collections.abc import Callable
@@ -34,23 +37,23 @@ def run_many_pairs(filler: TileFiller, table: PairTable) -> tuple[ObservedStatis
         means = ManyMeans(table, plan.design)
     observed, precise = _observe(filler, table, means)
     suits = precise & ~np.isnan(observed.statistics) & ~np.asarray(observed.thin)
-    # The others' draws are held twice for a while, so there must not be many.
+    # The others' draws are held in two places for a while, so there must not be many.
     if suits.mean() < 0.5:
         return filler.run(table)
     covered, others = np.flatnonzero(suits), np.flatnonzero(~suits)
-    their_draws = _by_tiles(filler, table, others)
+    draws_of_others = _by_tiles(filler, table, others)
     null = allocate((plan.n_resamples, table.shape[1]), filler.dtype)
     n_units, n_threads = plan.design.n_units, count_threads(workers.n_jobs)
     allowance = workers.working_memory // 32
     widest = min(_MOST_PAIRS, max(_NARROW, n_units // _UNITS_A_PAIR))
     width = min(widest, min(_SQUARES, allowance // n_threads) // n_units)
-    tiles = [covered[own] for own in slices(len(covered), width)]
+    tiles = [covered[piece] for piece in slices(len(covered), width)]
 
-    def fill(effects: Callable[[Array], Effect], out: Array, which: Array) -> None:
-        part = np.empty((len(which), len(out))).T  # in the order of the effects
+    def fill(effects: Callable[[Array], Effect], out: Array, pairs: Array) -> None:
+        part = np.empty((len(pairs), len(out))).T  # in the order of the effects
         with np.errstate(all="ignore"):
-            means.quotient(which, observed, plan.rule).write(effects(which), part)
-        out[:, which] = part
+            means.quotient(pairs, observed, plan.rule).write(effects(pairs), part)
+        out[:, pairs] = part
         report(part.size)
 
     with workers.progress(len(null) * len(covered)) as report:
@@ -58,7 +61,7 @@ def run_many_pairs(filler: TileFiller, table: PairTable) -> tuple[ObservedStatis
             with np.errstate(all="ignore"):
                 effects = means.effects(_counts(filler, resamples))
             thread_map(partial(fill, effects, null[resamples]), tiles, n_threads)
-            null[resamples, others] = their_draws[resamples]
+            null[resamples, others] = draws_of_others[resamples]
     return observed, null
 
 
@@ -88,12 +91,12 @@ def _observe(
     return ObservedStatistics.join(parts, order), precise
 
 
-def _by_tiles(filler: TileFiller, table: PairTable, which: Array) -> Array:
+def _by_tiles(filler: TileFiller, table: PairTable, pairs: Array) -> Array:
     """Return the draws of some pairs."""
-    if not len(which):
+    if not len(pairs):
         return np.empty((filler.plan.n_resamples, 0))
-    plan = replace(filler.plan, design=filler.plan.design.for_columns(which))
-    return replace(filler, plan=plan).run(table.narrowed(which))[1]
+    plan = replace(filler.plan, design=filler.plan.design.for_columns(pairs))
+    return replace(filler, plan=plan).run(table.narrowed(pairs))[1]
 
 
 def _counts(filler: TileFiller, resamples: slice) -> Array:
@@ -101,8 +104,8 @@ def _counts(filler: TileFiller, resamples: slice) -> Array:
     counts = np.empty((resamples.stop - resamples.start, filler.plan.design.n_units))
 
     def draw(piece: slice) -> None:
-        own = slice(resamples.start + piece.start, resamples.start + piece.stop)
-        counts[piece] = filler.plan.draw(own).counts
+        among_all = slice(resamples.start + piece.start, resamples.start + piece.stop)
+        counts[piece] = filler.plan.draw(among_all).counts
 
     pieces = slices(len(counts), _PIECE // counts.shape[1])
     thread_map(draw, pieces, count_threads(filler.workers.n_jobs))

@@ -52,7 +52,7 @@ def remembered(
     if fresh:
         return fresh[0]
     # Copied, since the store may be cleared while the fit lives on.
-    observed = {name: np.array(own) for name, own in state["family"]["observed"].items()}
+    observed = {name: np.array(array) for name, array in state["family"]["observed"].items()}
     family = state["family"] | {"observed": observed}
     return Cache.from_state(state | {"family": family, "null": copied(state["null"])})
 
@@ -65,11 +65,17 @@ def _key(request: DrawRequest, resampler: Resampler) -> str:
     table, covariates = request.table, request.design.covariates
     # A copy, without the cached properties.
     design = replace(request.design, covariates=covariates and replace(covariates))
-    parts: list[object] = [table.values, table.names.tolist(), table.is_frame, design, _own_code()]
+    parts: list[object] = [
+        table.values,
+        table.names.tolist(),
+        table.is_frame,
+        design,
+        _source_digest(),
+    ]
     parts.append(vars(request) | dict.fromkeys(("table", "design", "statistic")))
     for component in (request.statistic, resampler):
         settings = component.get_params(deep=False)
-        code = {name: _code_of(own) for name, own in settings.items() if callable(own)}
+        code = {name: _code_of(value) for name, value in settings.items() if callable(value)}
         parts += [type(component).__qualname__, settings | code]
         if code:
             # What a function does can change with code and state that no digest reaches.
@@ -96,10 +102,10 @@ def _code_of(function: Callable[..., Any]) -> list[object]:
 
 
 @cache
-def _own_code() -> str:
+def _source_digest() -> str:
     """Return a digest of mtest's source: its version number does not change with every edit."""
     files = sorted(Path(__file__).parents[1].rglob("*.py"))
-    return joblib.hash([__version__, *(own.read_bytes() for own in files)])
+    return joblib.hash([__version__, *(file.read_bytes() for file in files)])
 
 
 @contextmanager

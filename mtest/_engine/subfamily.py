@@ -42,7 +42,7 @@ def _with_inherited_words(family: Family) -> Family:
         when: words if when == "more power" else _inherited(words)  # that one is only advice
         for when, words in family.later_cautions.items()
     }
-    notes = (_CHOSEN, *(_inherited(own) for own in family.notes if own != _CHOSEN))
+    notes = (_CHOSEN, *(_inherited(note) for note in family.notes if note != _CHOSEN))
     cautions = tuple(map(_inherited, family.cautions))
     return replace(family, cautions=cautions, later_cautions=later, notes=notes)
 
