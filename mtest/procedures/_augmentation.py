@@ -86,8 +86,8 @@ class Augmentation(ResamplingProcedure):
         self.prepivot = prepivot
 
     def _method(self) -> Method:
-        own = Method("augmentation of the step-down", prepivot=self.prepivot)
-        return self._with_shared_flags(own)
+        method = Method("augmentation of the step-down", prepivot=self.prepivot)
+        return self._with_shared_flags(method)
 
     def _rivals_holm(self, rate: ErrorRate) -> bool:
         return rate.k == 1 and not rate.gamma

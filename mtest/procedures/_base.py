@@ -96,9 +96,9 @@ class Procedure(Planner, Ranker, Scorer):
         return FittedState(family, resamples)
 
     def _needs_names(self, has_y: bool) -> bool:
-        own = self.statistic
-        by_name = isinstance(own, Statistic) and (
-            own._needs_names() or own._compares_columns(has_y)
+        statistic = self.statistic
+        by_name = isinstance(statistic, Statistic) and (
+            statistic._needs_names() or statistic._compares_columns(has_y)
         )
         return by_name or not isinstance(self.alternative, str)
 
@@ -172,7 +172,9 @@ class Procedure(Planner, Ranker, Scorer):
         """
         self._check_parameters()
         given = {"groups": groups, "strata": strata, "covariates": covariates, "weights": weights}
-        given = {name: own for name, own in (given | {"y": y, "by": by}).items() if own is not None}
+        given = {
+            name: value for name, value in (given | {"y": y, "by": by}).items() if value is not None
+        }
         draft = object.__new__(type(self))
         draft.__dict__.update(self.__dict__)
         if isinstance(X, Resamples):

@@ -128,11 +128,15 @@ class Decider(Selector):
         signed = family.estimand.df_between is None
         side = sides if sides == "two-sided" else f"one-sided ({sides})"
         side = side if isinstance(sides, str) else "with a side for each outcome"
-        within = ", in each subgroup" * ("subgroup" in family.levels)
+        tested = family.estimand.description
+        if "subgroup" in family.levels:
+            tested += ", in each subgroup"
+        if signed:
+            tested += f", {side}"
         misread = family.later_cautions.get("benchmark") if signs_of(sides).any() else None
         return DecisionReport(
             procedure=method.words,
-            tested=f"{family.estimand.description}{within}{f', {side}' * signed}; {how}",
+            tested=f"{tested}; {how}",
             condition=condition,
             scale=scale,
             alternative=copy(self.alternative),

@@ -38,7 +38,7 @@ class ScoringBasis:
 
 def estimand_arguments(design: Design) -> tuple[str, ...]:
     given = {"covariates": design.covariates, "weights": design.weights, "by": design.subgroups}
-    return tuple(name for name, own in given.items() if own is not None)
+    return tuple(name for name, value in given.items() if value is not None)
 
 
 @dataclass(frozen=True)
@@ -108,7 +108,7 @@ class FittedState:
     def to_state(self) -> dict[str, Any]:
         plain = {"family": self.family.to_state(), "scoring": self.scoring and vars(self.scoring)}
         unsaved = "memo", "draw_later"
-        return {name: own for name, own in vars(self).items() if name not in unsaved} | plain
+        return {name: value for name, value in vars(self).items() if name not in unsaved} | plain
 
     @classmethod
     def from_state(cls, state: dict[str, Any]) -> Self:

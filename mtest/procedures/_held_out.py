@@ -48,15 +48,15 @@ def _in_usable_classes(
     """Keep the rows of the fitted classes that have two or more, in the fitted order."""
     assert design.target is not None
     found = design.target.labels.tolist()
-    places = [find_class(classes, own) for own in found]
-    codes = np.array([-1 if own is None else own for own in places])[design.target.codes]
+    places = [find_class(classes, label) for label in found]
+    codes = np.array([-1 if place is None else place for place in places])[design.target.codes]
     usable = np.bincount(codes[codes >= 0], minlength=len(classes)) > 1
-    lacking = [own for own, present in zip(classes, usable, strict=True) if not present]
+    lacking = [label for label, present in zip(classes, usable, strict=True) if not present]
     if lacking and ("contrast" not in fitted.levels or usable.sum() < 2):
         raise NotEstimableError(f"y has fewer than two rows of the classes {listing(lacking)}.")
     weights = vars(statistic).get("contrasts")
     if lacking and isinstance(weights, pd.DataFrame):
-        absent = np.array([find_class(lacking, own) is not None for own in weights.columns])
+        absent = np.array([find_class(lacking, label) is not None for label in weights.columns])
         weights = weights.loc[~(weights.loc[:, absent] != 0).any(axis=1), ~absent]
         statistic = clone(statistic).set_params(contrasts=weights)
     labels = np.array(classes) if design.target.numeric else np.fromiter(classes, dtype=object)
@@ -99,11 +99,11 @@ def _lined_up(found: Family, fitted: Family) -> Array:
         raise NotEstimableError(
             f"The statistic gives {len(found.outcomes)} estimates, not {len(fitted.outcomes)}."
         )
-    shared = [own for own in found.levels[1:] if own in fitted.levels]
+    shared = [level for level in found.levels[1:] if level in fitted.levels]
 
     def keys(family: Family) -> list[tuple]:
-        parts = [family.levels.index(own) for own in shared]
-        return [tuple(name[own] for own in parts) for name in family.names[: family.per_outcome]]
+        parts = [family.levels.index(level) for level in shared]
+        return [tuple(name[part] for part in parts) for name in family.names[: family.per_outcome]]
 
     known = {key: position for position, key in enumerate(keys(found))}
     positions = np.array([known.get(key, -1) for key in keys(fitted)])

@@ -1,5 +1,7 @@
 """A fit as a pilot: its size, and the draws that show its dependence."""
 
+from math import ceil
+
 import numpy as np
 from scipy.special import ndtri
 
@@ -49,7 +51,7 @@ def _guard(state: FittedState, parametric: bool) -> Guard:
     draws = state.cache.properties
     if draws.randomized:
         return Guard.PVALUES
-    symmetric = any(own in draws.description for own in ("wild", "estimated covariance"))
+    symmetric = any(words in draws.description for words in ("wild", "estimated covariance"))
     return Guard.SKEWED if symmetric else Guard.THIN
 
 
@@ -69,6 +71,7 @@ def _widening(state: FittedState) -> Array | float:
     if family.observed.pivots is None:  # the errors are then the spread of the draws already
         return 1.0
     lower, upper = np.quantile(_tested_draws(state.cache, family.tested), [0.25, 0.75], axis=0)
+    # The standard deviation of a normal distribution with these quartiles.
     spreads = (upper - lower) / (2 * ndtri(0.75))
     if not family.estimand.studentized:
         spreads *= (np.asarray(family.observed.divisors) / family.observed.errors)[family.tested]
@@ -114,5 +117,5 @@ def dependence_of(state: FittedState) -> Dependence:
 
 def _tested_draws(cache: Cache, tested: Array) -> Array:
     # Evenly spaced, since a complete list of arrangements is in order.
-    step = -(-cache.null.shape[0] // MOST_DRAWS)
+    step = ceil(cache.null.shape[0] / MOST_DRAWS)
     return np.asarray(cache.null[::step])[:, tested]

@@ -107,11 +107,11 @@ class Planner(Tabulator):
         """
         question = self._ask(effects, k, gamma, alpha, pilot_n)
         fewest = question.pilot.fewest_units
-        sizes = [check_count(own, "n", fewest, LARGEST_N) for own in axis_of(n, "n")]
+        sizes = [check_count(size, "n", fewest, LARGEST_N) for size in axis_of(n, "n")]
         rows = [
-            _settings(rate) | {"n": own} | dict(zip(GOALS, curve.at(own), strict=True))
+            _settings(rate) | {"n": size} | dict(zip(GOALS, curve.at(size), strict=True))
             for rate, curve in self._curves(question)
-            for own in sizes
+            for size in sizes
         ]
         self._warn(question, min(sizes))
         table = pd.DataFrame(rows)

@@ -83,7 +83,8 @@ class Ranker(Decider):
             "alternative": self.alternative != "two-sided",
             "drop_inferior": method.drop_inferior,
         }
-        if not (unused := [f"{own}={getattr(self, own)!r}" for own in is_set if is_set[own]]):
+        unused = [f"{name}={getattr(self, name)!r}" for name in is_set if is_set[name]]
+        if not unused:
             return ()
         return (
             "A ranking tolerates no wrong claim, and tests both directions of every pair. So it "

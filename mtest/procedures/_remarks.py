@@ -69,24 +69,29 @@ class Solved:
         return lost_power(state.family, count, holm, self._with_flags(), named)
 
     def _count(self, solution: Solution) -> int:
-        forced = solution.ranking.whole_ties_within(solution.rate.k - 1)
-        return max(solution.n_rejected, forced * self.method.reject_first)
+        """Count the rejections, with the first k - 1 if those are rejected in any case."""
+        if not self.method.reject_first:
+            return solution.n_rejected
+        return max(solution.n_rejected, solution.ranking.whole_ties_within(solution.rate.k - 1))
 
     def _with_flags(self) -> Iterator[tuple[str, int]]:
         """Yield the rejections under the flags that could matter: one by one, then together."""
         assert self.solve_with is not None
         family = self.state.family
-        matter = (
-            self.state.cache.properties.randomized or family.comparison_codes.any(),
-            signs_of(self.sides).any() and family.estimand.df_between is None,
-        )
-        off = [
-            own
-            for own, could in zip(_FLAGS, matter, strict=True)
-            if could and not getattr(self.method, own)
-        ]
-        for chosen in [[own] for own in off] + [off] * (len(off) > 1):
-            balance, drop = (own in chosen or getattr(self.method, own) for own in _FLAGS)
+        could_matter = {
+            "balance": self.state.cache.properties.randomized or family.comparison_codes.any(),
+            "drop_inferior": signs_of(self.sides).any() and family.estimand.df_between is None,
+        }
+        untried = [flag for flag in _FLAGS if could_matter[flag] and not getattr(self.method, flag)]
+        choices = [[flag] for flag in untried]
+        if len(untried) > 1:
+            choices.append(untried)
+        for chosen in choices:
+            method = replace(
+                self.method,
+                balance="balance" in chosen or self.method.balance,
+                drop_inferior="drop_inferior" in chosen or self.method.drop_inferior,
+            )
             with suppress(WorkLimitError):  # advice is never worth a failed decision
-                other = self.solve_with(replace(self.method, balance=balance, drop_inferior=drop))
-                yield " and ".join(f"{own}=True" for own in chosen), self._count(other)
+                count = self._count(self.solve_with(method))
+                yield " and ".join(f"{flag}=True" for flag in chosen), count

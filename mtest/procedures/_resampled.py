@@ -117,9 +117,9 @@ class ResamplingProcedure(Procedure):
     def _solve(self, question: Question, method: Method) -> Solution:
         """Run the procedure's own algorithm."""
 
-    def _with_shared_flags(self, own: Method) -> Method:
+    def _with_shared_flags(self, method: Method) -> Method:
         return replace(
-            own, plus_one=self.plus_one, balance=self.balance, drop_inferior=self.drop_inferior
+            method, plus_one=self.plus_one, balance=self.balance, drop_inferior=self.drop_inferior
         )
 
     def _count_in(
@@ -248,9 +248,10 @@ class ResamplingProcedure(Procedure):
         return question, self._cautions(question, method)
 
     def _cautions(self, question: Question, method: Method) -> list[str]:
-        ranked = bool(method.prepivot)
-        found = [too_few_resamples(question.rule, question.rate, question.evidence.size * ranked)]
-        found += [self._state.family.later_cautions.get("prepivot")] * ranked
+        n_prepivoted = question.evidence.size if method.prepivot else 0
+        found = [too_few_resamples(question.rule, question.rate, n_prepivoted)]
+        if method.prepivot:
+            found.append(self._state.family.later_cautions.get("prepivot"))
         for caution in (cautions := list(filter(None, found))):
             warn(caution)
         return cautions
@@ -261,9 +262,14 @@ class ResamplingProcedure(Procedure):
         if not cautions and (remark := self._remark(question, method, solution)):
             cautions.append(remark)
         rescaled, count = self._rescaled(method), question.rule.n_resamples
-        how = f"{'all ' * draws.complete}{count:,} resamples, from {draws.description}"
+        how = f"{count:,} resamples, from {draws.description}"
+        if draws.complete:
+            how = f"all {how}"
         scale = _SCALES.get(self._sides(), "statistic, by its side")
-        scale = "1 - p-value" if method.prepivot else "balanced " * rescaled.balanced + scale
+        if method.prepivot:
+            scale = "1 - p-value"
+        elif rescaled.balanced:
+            scale = f"balanced {scale}"
         condition = self._condition(rate, method)
         report = self._report(method, how, condition, scale, [*cautions, *rescaled.notes])
         report = replace(report, n_resamples=count, thin=state.family.observed.thin)

@@ -43,37 +43,44 @@ def rescaled(
     """Apply the flags to the signed draws in `matrix`, of which `raw` is the plain evidence."""
     family, draws, notes = cache.family, cache.properties, []
     statistics, estimand = family.observed.statistics, family.estimand
-    own = plain = Rescaling.plain(statistics, matrix, signs, raw.unit, estimand.df_between)
+    rescaling = plain = Rescaling.plain(statistics, matrix, signs, raw.unit, estimand.df_between)
     if balance:
         if draws.randomized:
-            own = own.with_even_columns(draws.holds_observed, estimand.studentized)
+            rescaling = rescaling.with_even_columns(draws.holds_observed, estimand.studentized)
         if (pools := pools_of(family, draws.randomized)).any():
-            exact, held = draws.randomized, draws.holds_observed
-            own = own.with_even_pools(pools, exact=exact, holds_observed=held)
+            rescaling = rescaling.with_even_pools(
+                pools, exact=draws.randomized, holds_observed=draws.holds_observed
+            )
         notes.append(_on_balance(family, draws.randomized, bool(pools.any())))
     if drop_inferior:
         if (dropped := _inferior(family, matrix, signs)).any():
-            own = own.without(dropped)
+            rescaling = rescaling.without(dropped)
         notes.append(_on_inferior(family.names[dropped]))
-    if own is plain:
+    if rescaling is plain:
         return Rescaled(raw, None, tuple(notes))
-    return Rescaled(own.evidence, own, tuple(notes))
+    return Rescaled(rescaling.evidence, rescaling, tuple(notes))
 
 
 def pools_of(family: Family, randomized: bool) -> Array:
-    """Give each contrast and subgroup a pool; or those of like size one, where that is safer."""
+    """Give each contrast and subgroup a pool; or those of like size one, where that is safer.
+
+    Return each hypothesis's pool. They are numbered from 0, so all zeros means a single pool.
+    """
     if _are_scores(family):
         return np.zeros(len(family.names), dtype=int)
     codes, tested, support = family.comparison_codes, family.tested, family.observed.support
+    # These have an entry for each comparison: a contrast in a subgroup.
     n_outcomes, n_tested = np.bincount(codes), np.bincount(codes, tested)
-    held, pools = n_tested > 0, np.arange(len(n_outcomes))
+    in_use = n_tested > 0
+    pools = np.arange(len(n_outcomes))
     if len(pools) > _MOST_POOLS or (n_outcomes.min() < _FEWEST_OUTCOMES and not randomized):
         units = np.where(tested, 1 if support is None else support, 0)
         sizes = np.bincount(codes, units) / n_tested.clip(1)
-        skewed = "prepivot" in family.later_cautions
-        pools = _alike_in_size(sizes.clip(_FEWEST_IF_SKEWED * skewed))
+        if "prepivot" in family.later_cautions:  # which is a warning of skewness
+            sizes = sizes.clip(_FEWEST_IF_SKEWED)
+        pools = _alike_in_size(sizes)
     numbers = np.zeros(len(pools), dtype=int)
-    numbers[held] = np.unique(pools[held], return_inverse=True)[1]
+    numbers[in_use] = np.unique(pools[in_use], return_inverse=True)[1]
     return numbers[codes]
 
 
@@ -109,7 +116,11 @@ def _spread(draws: Array) -> Array:
 
 def _on_balance(family: Family, columns: bool, pools: bool) -> str:
     parts = " and ".join(f"{level}s" for level in family.levels[1:])
-    between = ["the columns"] * columns + [f"the {parts}"] * pools
+    between = []
+    if columns:
+        between.append("the columns")
+    if pools:
+        between.append(f"the {parts}")
     if not between:
         why = "these are of like size, or all small" if parts else "this fit has neither"
         return (

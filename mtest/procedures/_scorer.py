@@ -1,4 +1,13 @@
-"""The held-out score that lets a grid search rank bare procedures."""
+"""The held-out score that lets a grid search rank bare procedures.
+
+A fit predicts the effect e_j for each hypothesis that it rejects, and 0 for the others. If the
+held-out data give the effect h_j, the fit's gain over predicting 0 for all is
+
+    sum over the rejected j of (h_j^2 - (h_j - e_j)^2) / s_j^2,
+
+where s_j is the fit's standard error times sqrt(n): the spread of one row. An F statistic has an
+effect for each class, and all are summed, so the effects are (1 or classes, hypotheses).
+"""
 
 from typing import ClassVar
 

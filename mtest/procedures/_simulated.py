@@ -1,4 +1,8 @@
-"""Simulated studies under a resampling procedure's flags."""
+"""Simulated studies under a resampling procedure's flags.
+
+The statistics are (studies, hypotheses), and the draws, which all studies share, are
+(resamples, hypotheses).
+"""
 
 import numpy as np
 from scipy.special import ndtri
@@ -21,7 +25,7 @@ def scored(simulated: Simulated, method: Method, randomized: bool) -> ManyStudie
     pilot, signs, wanted = simulated.pilot, simulated.signs, simulated.effects.wanted
     if method.prepivot:
         pvalues = map(simulated.pvalues, (simulated.t, simulated.t_draws))
-        scores, draws = (-ndtri(own).clip(-_FARTHEST, _FARTHEST) for own in pvalues)
+        scores, draws = (-ndtri(values).clip(-_FARTHEST, _FARTHEST) for values in pvalues)
         return ManyStudies(scores, draws, wanted)
     statistics, draws = simulated.statistics, simulated.draws
     dropped = _dropped(simulated) if method.drop_inferior else np.zeros((1, len(signs)), bool)
@@ -46,4 +50,4 @@ def _dropped(simulated: Simulated) -> Array:
     rows = pilot.size if pilot.observed.n_rows is None else pilot.observed.n_rows
     n_rows = np.atleast_1d(rows * simulated.n / pilot.size)
     t = simulated.statistics if pilot.family.estimand.studentized else simulated.t
-    return np.array([inferior(own, n_rows) for own in np.where(signs, t * signs, np.nan)])
+    return np.array([inferior(study, n_rows) for study in np.where(signs, t * signs, np.nan)])

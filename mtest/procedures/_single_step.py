@@ -83,8 +83,8 @@ class SingleStep(ResamplingProcedure):
         self.reject_first = reject_first
 
     def _method(self) -> Method:
-        own = Method("single-step", self.reject_first, self.prepivot, steps_down=False)
-        return self._with_shared_flags(own)
+        method = Method("single-step", self.reject_first, self.prepivot, steps_down=False)
+        return self._with_shared_flags(method)
 
     def _solve(self, question: Question, method: Method) -> Solution:
         return StepDownSolution(question, SINGLE_STEP)

@@ -94,10 +94,10 @@ class StepDown(ResamplingProcedure):
     def _method(self) -> Method:
         algorithm = check_option(self.algorithm, "algorithm", ALGORITHMS)
         n_max = check_count(self.n_max, "n_max")
-        own = Method(
+        method = Method(
             "step-down", self.reject_first, self.prepivot, algorithm=algorithm, n_max=n_max
         )
-        return self._with_shared_flags(own)
+        return self._with_shared_flags(method)
 
     def _solve(self, question: Question, method: Method) -> Solution:
         return StepDownSolution(question, str(method.algorithm), method.n_max)

@@ -137,5 +137,5 @@ def _standard_errors(block: Array, design: Design) -> Array:
     with np.errstate(all="ignore"):
         columns = Columns(block, design)
         classes = ClassMeans(columns, design, NullRule()).observed.classes
-        errors = np.sqrt(np.nansum([own.variance[0] for own in classes], axis=0))
+        errors = np.sqrt(np.nansum([estimate.variance[0] for estimate in classes], axis=0))
     return np.where(columns.varies & (errors > NOISE), errors * columns.scale, 1.0)
