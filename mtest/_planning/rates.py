@@ -192,15 +192,20 @@ def planned_rates(pilot: Pilot, values: Array) -> Rates | None:
             disagreeing = variance * (n_rows - 1) + (added - subtracted) ** 2
             rarer = (disagreeing - abs(added - subtracted)) / 2
             binary = _are_counts(rarer * n_rows, added * n_rows, subtracted * n_rows)
-            binary &= (abs(m0 - n_rows) < _ROUNDING * n_rows) | np.isin(subtracted, (0, 1))
+            constant = np.isin(subtracted, (0, 1)) & (subtracted_error * n_rows < _ROUNDING)
+            binary &= (abs(m0 - n_rows) < _ROUNDING * n_rows) | constant
+            events = disagreeing * n_rows
             disagreeing = np.maximum(disagreeing, 2 * rarer + abs(values)).clip(max=1)
             rates = np.array([disagreeing + values, disagreeing - values]) / 2
             sizes = [n_rows, n_rows]
         else:
             rates, sizes = np.array([subtracted + values, subtracted]), [n_rows - m0, m0]
-            binary = _are_counts(m0, added * sizes[0], subtracted * m0)
+            events = subtracted * m0
+            binary = _are_counts(*sizes, added * sizes[0], events)
             if_binary = added * (1 - added) / (sizes[0] - 1) + subtracted_error**2
             binary &= np.isclose(if_binary, variance, atol=0)
+    # In small enough units, any outcome looks like a count of zero. A spread needs an event.
+    binary &= events > 0.5
     binary &= (abs(added - 0.5) <= 0.5) & (variance > 0) & ~pilot.flagged("thin")
     if not len(columns := np.flatnonzero(binary)):
         return None
