@@ -1,5 +1,6 @@
 """A function that returns its errors too, and one that fails in some resamples."""
 
+import copyreg
 import errno
 import pickle
 
@@ -176,7 +177,9 @@ def test_the_error_is_caught_as_the_functions_own(tmp_path):
     assert "failed in" in caught.value.__notes__[0]
 
 
-def test_an_error_that_cannot_be_pickled_is_still_reported(as_if_in_workers):
+def test_an_error_that_cannot_be_pickled_is_still_reported(as_if_in_workers, monkeypatch):
+    # Dask makes every exception picklable, and another test may have imported it.
+    monkeypatch.delitem(copyreg.dispatch_table, SolverError, raising=False)
     with pytest.raises(RuntimeError, match="SolverError: code 7 at step 2"):
         fit(failing(lambda: SolverError(7, 2)))
 

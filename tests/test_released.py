@@ -1,5 +1,6 @@
 """The two promises: a seed keeps its results, and what users stored opens whole."""
 
+import copyreg
 import gzip
 import io
 import json
@@ -190,7 +191,9 @@ class Spy(pickle.Unpickler):
         return super().find_class(module, name)
 
 
-def test_pickles_name_no_private_module():
+def test_pickles_name_no_private_module(monkeypatch):
+    # Dask takes over the pickling of all exceptions, and another test may have imported it.
+    monkeypatch.setitem(copyreg.dispatch_table, MTestWarning, copyreg.dispatch_table[StepDown])
     things = (
         released.things_to_pickle(),
         released_studies.fits(),
