@@ -86,7 +86,7 @@ def test_memory_notices_edits_to_what_a_function_calls(tmp_path):
 
 def test_memory_keeps_the_draws_of_other_code_apart(X, tmp_path, monkeypatch):
     for code in ("one", "one", "another"):
-        monkeypatch.setattr(memory, "_own_code", lambda code=code: code)
+        monkeypatch.setattr(memory, "_source_digest", lambda code=code: code)
         step_down(memory=tmp_path).fit(X)
     assert len(list(tmp_path.rglob("output.pkl"))) == 2
 
