@@ -40,7 +40,7 @@ def is_long(table: Table, design: Design, rule: NullRule) -> bool:
         return False
     if not isinstance(table.values, np.ndarray) or design.pairs is not None:
         return False
-    if any(given is not None for given in (design.weights, design.strata, design.covariates)):
+    if design.weights is not None or design.strata is not None:
         return False
     if design.contrasts is not None and design.contrasts.rest:
         return False
@@ -55,8 +55,8 @@ def long_tiles(
 ) -> Iterator[PlacedTile]:
     """Yield tiles that cover every hypothesis once. Only one at a time need be kept."""
     # The hypotheses' positions, of shape (columns, contrasts, subgroups).
-    places = np.arange(table.shape[1] * design.per_outcome)
-    places = places.reshape(table.shape[1], -1, design.n_subgroups)
+    n_hypotheses = table.shape[1] * design.per_outcome
+    places: Array = np.arange(n_hypotheses).reshape(table.shape[1], -1, design.n_subgroups)
     for subgroup, by_class in enumerate(_rows_of_cells(design)):
         rows, ordinary = np.concatenate(by_class), np.zeros(table.shape[1], dtype=bool)
         for columns in slices(table.shape[1], _WIDTH) if all(map(len, by_class)) else ():
