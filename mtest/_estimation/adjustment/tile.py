@@ -54,7 +54,7 @@ class _AdjustedRatios(DeltaMethod):
         )
         denominators = self._means(bottom.values) + bottom.offset
         covariances = (of_top - self.centres * of_bottom) / (sizes * denominators)
-        n_units = sum(own.n_units[0] for own in self.observed.classes)
+        n_units = np.sum([own.n_units[0] for own in self.observed.classes], axis=0)
         if self.shares_units:
             n_units = np.count_nonzero(weight, axis=0)
         leaks = leaks_of(self.centres, sizes * denominators, n_units, design) * (variance > 0)
