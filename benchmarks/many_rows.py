@@ -15,6 +15,7 @@ from mtest.resampling import Bootstrap
 from mtest.statistics import Ratio, Regression
 
 N_ROWS, N_METRICS, TURNS = 1_000_000, 20, 5
+HOLM = {"method": "bonferroni", "arbitrary_dependence": True}
 
 
 def amounts(n_rows, rng):
@@ -55,7 +56,7 @@ def tea_tasting_means(table):
     import tea_tasting as tt
 
     metrics = {name: tt.Mean(name) for name in table.columns.drop("variant")}
-    return tt.adjust_fwer(tt.Experiment(metrics).analyze(table), method="bonferroni")
+    return tt.adjust_fwer(tt.Experiment(metrics).analyze(table), **HOLM)
 
 
 def tea_tasting_ratios(study):
@@ -74,7 +75,7 @@ def tea_tasting_ratios(study):
         for country, rows in users.groupby("by")
         for pair, result in tt.Experiment(metrics).analyze(rows, 0, all_variants=True).items()
     }
-    return tt.adjust_fwer(results, method="bonferroni")
+    return tt.adjust_fwer(results, **HOLM)
 
 
 def peak_beyond_input(function):
@@ -89,12 +90,16 @@ def million_rows():
     (X, y), study = two_arms(), sessions()
     table = pd.DataFrame(X).add_prefix("m").assign(variant=y)
     before = X[:, 0] + np.random.default_rng(2).normal(size=N_ROWS)
+    means = Ratio({j: (j, None) for j in range(N_METRICS)})
     works = {
         "SciPy's Welch test, with no correction": lambda: welch(X, y),
         "tea-tasting, with Holm's correction": lambda: tea_tasting_means(table),
         "`GeneralizedHolm`": lambda: GeneralizedHolm().fit(X, y),
         "`StepDown` with 1,000 buckets": lambda: in_buckets().fit(X, y),
         "the same, as a `Regression` with one covariate": lambda: in_buckets(Regression()).fit(
+            X, y, covariates=before
+        ),
+        "the same, as a `Ratio` with that covariate": lambda: in_buckets(means).fit(
             X, y, covariates=before
         ),
         "160 ratios: tea-tasting, with Holm's correction": lambda: tea_tasting_ratios(study),
@@ -119,7 +124,7 @@ def growth():
         def fit(X=X, y=y):
             return in_buckets().fit(X, y)
 
-        took, peak = min(seconds(fit) for _ in range(3)), peak_beyond_input(fit)
+        took, peak = min(seconds(fit) for _ in range(TURNS)), peak_beyond_input(fit)
         rows.append((f"{n_rows:,}", f"{took:.2f}", f"{X.nbytes / 1e9:.2f}", f"{peak / 1e9:.2f}"))
     return markdown(["Rows", "Seconds", "X (GB)", "Most memory beyond X (GB)"], rows)
 

@@ -27,10 +27,12 @@ def can_reject(case: Case) -> bool:
         return design.n_units > np.log2(2 * _NEEDED)
     if case.approach is not Approach.PERMUTATION or design.target is None:
         return True
-    labels, cells = design.target.codes[design.first_rows], Cells(design, by_class=False)
     if design.contrasts is not None and design.contrasts.leave_classes_out:
         sizes = design.units_per_class()
         return any(_pair_can_reject(sizes[weights != 0]) for weights in design.contrasts.weights)
+    if design.strata is None and design.n_units > _MOST_LISTED:
+        return True  # there are at least as many arrangements as units
+    labels, cells = design.target.codes[design.first_rows], Cells(design, by_class=False)
     if (every := cells.arrangements(labels, _MOST_LISTED)) is None:
         return True
     # Classes of the same size in every cell can trade places, and give the same statistic.
@@ -42,5 +44,7 @@ def can_reject(case: Case) -> bool:
 
 def _pair_can_reject(sizes: Array) -> bool:
     """Whether two classes of these sizes, shuffled between themselves, can reach 5%."""
+    if sizes.min() >= _NEEDED:  # the exact count would take seconds for a million rows
+        return True
     mirrors = 2 if sizes[0] == sizes[1] else 1
     return comb(sizes.sum(), sizes[0]) >= _NEEDED * mirrors
