@@ -19,8 +19,10 @@ from mtest.resampling._plan import DrawRequest
 FEWEST_BUCKETS, _USUAL_BUCKETS = 100, 1000
 #: Buckets are suggested only if they leave at most this share of the units to redraw.
 _WORTHWHILE_SHARE = 0.2
-#: About the seconds that one core takes for a unit in a resample: to draw it, and for a hypothesis.
-_TO_DRAW, _FOR_A_HYPOTHESIS = 2e-8, 4e-10
+#: About the seconds that two cores take for a unit in a resample: to draw it, and for a hypothesis.
+_TO_DRAW, _FOR_A_HYPOTHESIS = 2e-8, 2e-10
+#: A value that a sparse table stores costs about as much as this many dense ones.
+_SPARSE_COST = 3
 _LONG_SECONDS = 10
 
 
@@ -46,8 +48,10 @@ def suggest_buckets(request: DrawRequest, cells: Cells) -> None:
     n_buckets = np.minimum(cells.sizes, _USUAL_BUCKETS).sum()
     if n_buckets > _WORTHWHILE_SHARE * design.n_units or statistic._why_no_buckets(design):
         return
-    n_hypotheses = request.table.shape[1] * design.per_outcome
-    seconds = request.n_resamples * design.n_units * (_TO_DRAW + _FOR_A_HYPOTHESIS * n_hypotheses)
+    table = request.table
+    width = _SPARSE_COST * table.values.nnz / design.n_rows if table.is_sparse else table.shape[1]
+    for_a_unit = _TO_DRAW + _FOR_A_HYPOTHESIS * width * design.per_outcome
+    seconds = request.n_resamples * design.n_units * for_a_unit
     if seconds > _LONG_SECONDS:
         logging.getLogger("mtest").warning(
             "This fit redraws %s %s in each of %s resamples, which is slow. With "

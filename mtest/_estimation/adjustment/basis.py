@@ -37,13 +37,13 @@ def basis_of(
     predictors: list[Predictor], covariates: Covariates, rows: Rows, beyond: Basis | None = None
 ) -> Basis | None:
     """Span what some predictors add to another basis. Return None if all are constant."""
-    found = {own: list(_regressors(own, covariates, rows)) for own in predictors}
+    found = {predictor: list(_regressors(predictor, covariates, rows)) for predictor in predictors}
     if not (regressors := [one for some in found.values() for one in some]):
         return None
     by_row = regressors[0][None] if len(regressors) == 1 else np.array(regressors)
     by_unit = rows.by_unit(by_row)
     # The rows count too, so that totals which cancel in every cluster are not blown up.
-    sizes = np.sqrt(np.maximum(*(np.einsum("pu,pu->p", own, own) for own in (by_row, by_unit))))
+    sizes = np.sqrt(np.maximum(*(np.einsum("pu,pu->p", part, part) for part in (by_row, by_unit))))
     if beyond is not None:
         by_row = by_row - (by_unit @ beyond.by_unit.T) @ beyond.by_row
         by_unit = rows.by_unit(by_row)
@@ -51,7 +51,7 @@ def basis_of(
     kept = squares > _REDUNDANT
     by_row = np.dot(directions[:, kept].T / sizes / np.sqrt(squares[kept, None]), by_row)
     by_unit = rows.by_unit(by_row)
-    varying = frozenset(own for own, some in found.items() if some)
+    varying = frozenset(predictor for predictor, vectors in found.items() if vectors)
     return Basis(by_row, by_unit, rows.leverage(by_unit), varying)
 
 

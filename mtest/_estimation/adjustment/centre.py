@@ -39,9 +39,9 @@ class CentredEstimates(ClassEstimates):
     leaks: Array
 
     def variance_of(self, weights: Weights) -> Array:
-        reach = sum(own / self.denominators[k] for k, own in weights.items())
-        shared = sum(own * self.covariances[k] for k, own in weights.items())
-        leak = sum(own * self.leaks[k] for k, own in weights.items())
+        reach = sum(b / self.denominators[k] for k, b in weights.items())
+        shared = sum(b * self.covariances[k] for k, b in weights.items())
+        leak = sum(b * self.leaks[k] for k, b in weights.items())
         added = reach * (reach * self.centre_variance + 2 * shared) + leak * leak
         return (super().variance_of(weights) + added).clip(0)
 

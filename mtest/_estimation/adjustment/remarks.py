@@ -41,9 +41,10 @@ def cautions_on(
     findings: Findings, predictors: Predictors, table: Table, design: Design
 ) -> tuple[str, ...]:
     cautions = []
-    if idle := [own for own in predictors.every if own not in findings.varying]:
+    if idle := [predictor for predictor in predictors.every if predictor not in findings.varying]:
+        names = [predictor.name(predictors.covariates) for predictor in idle]
         cautions.append(
-            f"The covariates {listing([own.name(predictors.covariates) for own in idle])} adjust "
+            f"The covariates {listing(names)} adjust "
             "nothing: they are constant, missing or without a denominator, in all rows or within "
             "each subgroup. Drop them."
         )
@@ -76,14 +77,14 @@ def cautions_on(
 
 
 def _skipped(findings: Findings, reason: Skipped, table: Table, design: Design) -> str:
-    return _named((key for key, own in findings.skipped.items() if own is reason), table, design)
+    return _named((key for key, why in findings.skipped.items() if why is reason), table, design)
 
 
 def _imbalanced(findings: Findings, table: Table, design: Design) -> str:
     # With two classes, both scores are the same test.
-    count = sum(len(own) if len(own) > 2 else 1 for own in findings.imbalance.values())
+    count = sum(len(scores) if len(scores) > 2 else 1 for scores in findings.imbalance.values())
     limit = -ndtri(_LEVEL / 2 / max(1, count))
-    keys = (key for key, own in findings.imbalance.items() if abs(own).max() > limit)
+    keys = (key for key, scores in findings.imbalance.items() if abs(scores).max() > limit)
     return _named(keys, table, design)
 
 

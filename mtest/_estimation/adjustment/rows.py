@@ -50,8 +50,8 @@ class Rows:
         if self._blocks is None:
             return np.einsum("pu,pu->u", basis, basis) * (self.n_units / (self.n_units - 1))
         sizes, squares = np.bincount(self._blocks).clip(1), np.zeros(self.n_units)
-        for own in basis:
-            squares += (own - (np.bincount(self._blocks, own) / sizes)[self._blocks]) ** 2
+        for vector in basis:
+            squares += (vector - (np.bincount(self._blocks, vector) / sizes)[self._blocks]) ** 2
         return squares * (sizes / (sizes - 1).clip(1))[self._blocks]
 
     @cached_property

@@ -74,8 +74,8 @@ def fit_shifts(parts: Array, design: Design, predictors: Predictors) -> Findings
                 shared = basis_of(predictors.shared, covariates, rows) if rows.fewest else None
             if not rows.fewest:
                 continue
-            own = basis_of(predictors.own[outcome], covariates, rows, beyond=shared)
-            bases = [basis for basis in (shared, own) if basis is not None]
+            for_outcome = basis_of(predictors.own[outcome], covariates, rows, beyond=shared)
+            bases = [basis for basis in (shared, for_outcome) if basis is not None]
             findings.varying.update(*(basis.varying for basis in bases))
             found = _fit(top[rows.index], bottom[rows.index], bases, rows)
             if isinstance(found, Skipped):
@@ -90,7 +90,7 @@ def _fit(
     top: Array, bottom: Array, bases: list[Basis], rows: Rows
 ) -> tuple[Array, Array] | Skipped | None:
     """Return the shifts and the imbalance, or None if the outcome or covariates are constant."""
-    rank, total = sum(len(own.by_row) for own in bases), rows.total(bottom)
+    rank, total = sum(len(basis.by_row) for basis in bases), rows.total(bottom)
     if not rank or total <= 0:
         return None
     linear = bottom * -(rows.total(top) / total)
@@ -99,11 +99,11 @@ def _fit(
         return None
     linear /= size
     sizes = rows.by_unit(bottom)
-    taken = sum(own.leverage @ sizes for own in bases) / total
+    taken = sum(basis.leverage @ sizes for basis in bases) / total
     if max(taken, rank / (rows.n_units - 1)) > (1 + _PERFECT) / UNITS_A_COEFFICIENT:
         return Skipped.FEW_UNITS
     totals = rows.by_unit(linear)
-    fitted, *others = (np.dot(own.by_unit @ totals, own.by_row) for own in bases)
+    fitted, *others = (np.dot(basis.by_unit @ totals, basis.by_row) for basis in bases)
     fitted = sum(others, fitted)
     predicted = rows.by_unit(fitted)
     left = totals - predicted

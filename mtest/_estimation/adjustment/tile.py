@@ -49,12 +49,13 @@ class _AdjustedRatios(DeltaMethod):
         by_row = shares if design.groups is None else shares[design.groups]
         by_row *= weight
         of_top, of_bottom = (
-            members @ np.multiply(by_row, own.values, out=shifts) + (members @ by_row) * own.offset
-            for own in (top, bottom)
+            members @ np.multiply(by_row, part.values, out=shifts)
+            + (members @ by_row) * part.offset
+            for part in (top, bottom)
         )
         denominators = self._means(bottom.values) + bottom.offset
         covariances = (of_top - self.centres * of_bottom) / (sizes * denominators)
-        n_units = np.sum([own.n_units[0] for own in self.observed.classes], axis=0)
+        n_units = np.sum([estimate.n_units[0] for estimate in self.observed.classes], axis=0)
         if self.shares_units:
             n_units = np.count_nonzero(weight, axis=0)
         leaks = leaks_of(self.centres, sizes * denominators, n_units, design) * (variance > 0)
@@ -85,11 +86,11 @@ class AdjustedTile(ContrastTile):
         raw = clear_residues(block[0].copy())
         block[0] -= block[2]
 
-        def estimator(columns: Columns, own: Design, rule: NullRule) -> DeltaMethod:
+        def estimator(columns: Columns, drawn: Design, rule: NullRule) -> DeltaMethod:
             # The buckets' estimator only scores draws, which need neither the centre nor the ties.
-            if design.buckets is not None and own.buckets is None:
-                return DeltaMethod(smooth, columns, own, rule)
-            return _AdjustedRatios(smooth, raw, block[2], columns, own, rule)
+            if design.buckets is not None and drawn.buckets is None:
+                return DeltaMethod(smooth, columns, drawn, rule)
+            return _AdjustedRatios(smooth, raw, block[2], columns, drawn, rule)
 
         super().__init__(ClassModel(estimator), block[:2], design, rule)
         self._remake = partial(ContrastTile, ClassModel(partial(DeltaMethod, smooth)))
@@ -100,7 +101,7 @@ class AdjustedTile(ContrastTile):
         full = self._estimator.observed
         fixed = ClassEstimates(full.classes, full.shared)
         weights = [test.contrast.weights for test in self._tests]
-        ratios = np.array([full.variance_of(own)[0] / fixed.variance_of(own)[0] for own in weights])
+        ratios = np.array([full.variance_of(b)[0] / fixed.variance_of(b)[0] for b in weights])
         ratios = ratios.T.ravel()
         # The draws of a thin estimate are made from its whole error.
         return np.sqrt(np.where(np.isfinite(ratios) & ~np.asarray(self.observed.thin), ratios, 1.0))
