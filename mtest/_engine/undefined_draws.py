@@ -29,5 +29,7 @@ def without_nan(null: Array, family: Family) -> Array:
 def _columns_with_nan(null: Array) -> Array:
     # A maximum is NaN if any entry is, and needs no temporary. Dask takes it where the blocks are.
     step = _PIECE // null.shape[1] if isinstance(null, np.ndarray) else len(null)
-    maxima = [np.asarray(null[rows].max(axis=0)) for rows in slices(len(null), step)]
-    return np.isnan(np.max(maxima, axis=0))
+    undefined = np.zeros(null.shape[1], dtype=bool)
+    for rows in slices(len(null), step):
+        undefined |= np.isnan(np.asarray(null[rows].max(axis=0)))
+    return undefined
