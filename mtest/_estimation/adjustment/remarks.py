@@ -42,9 +42,9 @@ def cautions_on(
 ) -> tuple[str, ...]:
     cautions = []
     if idle := [predictor for predictor in predictors.every if predictor not in findings.varying]:
-        names = [predictor.name(predictors.covariates) for predictor in idle]
+        idle_names = [predictor.name(predictors.covariates) for predictor in idle]
         cautions.append(
-            f"The covariates {listing(names)} adjust "
+            f"The covariates {listing(idle_names)} adjust "
             "nothing: they are constant, missing or without a denominator, in all rows or within "
             "each subgroup. Drop them."
         )
