@@ -8,6 +8,7 @@ from functools import partial
 
 import numpy as np
 
+from mtest.resampling import Subsampling
 from mtest.statistics import MeanDifference, Ranks
 
 
@@ -48,6 +49,23 @@ def follow_up(rng, n_followed):
     followed = np.arange(400) < n_followed
     time, end = rng.exponential(2, 400), rng.exponential(np.where(followed, 5, 0.5)).clip(max=2)
     return no_effects(followed[:, None], y=np.rec.fromarrays([time <= end, np.minimum(time, end)]))
+
+
+def blocked_trial(rng, n_strata, n_treated, n_controls, *, s=5, between=0):
+    """Treat a few rows of each stratum. `between` is the spread of the strata's own levels."""
+    size = n_treated + n_controls
+    strata, place = np.divmod(np.arange(n_strata * size), size)
+    X = rng.normal(size=(len(strata), s)) + between * rng.normal(size=(n_strata, s))[strata]
+    return no_effects(X, y=place < n_treated, strata=strata)
+
+
+def pairs_and_a_large_stratum(rng, *, weight=1, level=0):
+    """Draw 30 strata of 2 rows at some `level`, and one of 200 that brings the mean back to 0."""
+    strata = np.repeat(np.arange(31), [2] * 30 + [200])
+    paired = strata < 30
+    means = np.where(paired, level, -level * weight * 60 / 200)
+    X = rng.normal(size=(260, 5)) + means[:, None]
+    return no_effects(X, strata=strata, weights=np.where(paired, weight, 1))
 
 
 def few_rows(rng, n, shift, two_classes=True):
@@ -109,6 +127,7 @@ GREATER, LESS = {"alternative": "greater"}, {"alternative": "less"}
 BALANCE, DROP = {"balance": True}, {"drop_inferior": True} | GREATER
 MARKERS = {"statistic": Ranks(contrasts="rest"), "n_resamples": 499} | GREATER
 UNEQUAL = 38, 38, 20, 200
+TWO_AGAINST_TWENTY = partial(blocked_trial, n_strata=30, n_treated=2, n_controls=20)
 
 TWO_FEATURES = {
     "permutation, 80% of one class missing": (dropout, SHUFFLED),
@@ -125,6 +144,23 @@ TWO_FEATURES = {
     "k=2, nested events of 4% and 7%": (nested_events, {"k": 2}),
     "log-rank, 40 of 400 followed ten times as long": (partial(follow_up, n_followed=40), {}),
     "the same, 200 of 400": (partial(follow_up, n_followed=200), {}),
+    "30 strata of 2 v 20 rows": (TWO_AGAINST_TWENTY, {}),
+    "the same, by centred subsampling": (
+        TWO_AGAINST_TWENTY,
+        {"resampler": Subsampling(center=True)},
+    ),
+    "30 strata of 2 rows with large weights, and one of 200": (
+        partial(pairs_and_a_large_stratum, weight=10),
+        {},
+    ),
+    "those strata with unequal means, by one-sided subsampling": (
+        partial(pairs_and_a_large_stratum, level=-1),
+        GREATER | {"resampler": "subsampling"},
+    ),
+    "5 very different strata of 2 v 2 rows, 1 outcome": (
+        partial(blocked_trial, n_strata=5, n_treated=2, n_controls=2, s=1, between=2),
+        {},
+    ),
 }
 POWER = {
     "20 markers by ranks, beside a cluster of 3 cells": (markers, MARKERS),

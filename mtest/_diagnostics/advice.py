@@ -16,6 +16,7 @@ from mtest.resampling._plan import Approach
 METHOD_CHECKS = (
     size.few_clusters,
     size.few_observations,
+    size.few_within_strata,
     size.uncertain_errors,
     size.thin_function,
     shape.skewness,
@@ -92,6 +93,8 @@ def in_words(finding: Finding, case: Case) -> str:
         mend = _another_method(case)
     elif mend is Mend.DEPENDENCE:
         mend = _dependence(case)
+    elif mend is Mend.STRATA:
+        mend = _for_small_strata(case)
     return f"{finding.problem} {mend}".strip()
 
 
@@ -100,6 +103,13 @@ def _another_method(case: Case) -> str:
         if _suits(case.under(approach)):
             return words
     return "No method is reliable for such data: treat any rejection with care, or get more data."
+
+
+def _for_small_strata(case: Case) -> str:
+    without = "out strata=, which errs on the safe side."
+    if (found := _randomization(case)) and _suits(case.under(found[0])):
+        return f"{found[1]} Otherwise leave {without}"
+    return f"Leave {without}"
 
 
 def _suits(case: Case) -> bool:

@@ -21,6 +21,8 @@ class Mend(Enum):
     #: Another method, if there is one that suits the data.
     METHOD = auto()
     DEPENDENCE = auto()
+    #: A permutation within the strata, or doing without them.
+    STRATA = auto()
 
 
 class Finding(NamedTuple):

@@ -5,15 +5,19 @@ from scipy import special
 
 from mtest._common.messages import listing
 from mtest._common.typing import Array
-from mtest._diagnostics.case import Case, Finding
+from mtest._diagnostics.case import Case, Finding, Mend
 from mtest._diagnostics.shape import spread_penalty
 from mtest._estimation.thin.detection import FEW_EVENTS, MOSTLY_TIED
 from mtest.resampling._block import FEWEST_BLOCKS
+from mtest.resampling._cells import Cells
 from mtest.resampling._plan import Approach
 
 _FEW_CLUSTERS = 15
 _FEW_TO_FLIP = 10
 _FEW_UNITS = 5
+_FEW_WITHIN_STRATA = 15
+#: Strata matter where they leave less than this share of the units' variation.
+_TELLING_STRATA = 0.8
 _FEW_CASES = 10
 #: A normal y is worth a third of its rows, so only far less than that shows a lopsided design.
 _LOPSIDED = 1 / 6
@@ -63,6 +67,38 @@ def few_observations(case: Case) -> Finding | None:
         f"most of the weight or the most extreme values of y. The {design.n_units:,} {units} are "
         f"worth an effective {worth:.1f}: the standard error is as unreliable as one from "
         f"{worth:.1f} {units} that all count equally. That is too few for {case.approach.value}."
+    )
+
+
+def few_within_strata(case: Case) -> Finding | None:
+    """Find a bootstrap that learns the variance from few differences within the strata.
+
+    Its statistics divide by an error that ignores the strata. So where those matter, the draws lack
+    the noise in the variance within them. A class of n units in H strata has n - H degrees of
+    freedom, and those of the two smallest classes are combined by Satterthwaite's rule.
+    """
+    design, sample = case.design, case.sample
+    stratified = design.strata is not None and design.strata.any()
+    if not stratified or case.approach is not Approach.BOOTSTRAP:
+        return None
+    cells = Cells(design, by_class=True)
+    sizes = np.bincount(cells.classes, cells.sizes)
+    smallest = np.argsort(sizes)[:2]
+    sizes, class_df = sizes[smallest], (sizes - np.bincount(cells.classes))[smallest]
+    df = (1 / sizes).sum() ** 2 / (1 / sizes**2 / class_df).sum()
+    if round(df) >= _FEW_WITHIN_STRATA or few_clusters(case) or few_observations(case):
+        return None
+    within, overall = (
+        (design.unit_totals(np.nan_to_num(residuals)) ** 2).sum(axis=0)
+        for residuals in (sample.residuals, sample.residuals_within(design.classes))
+    )
+    if not (within < _TELLING_STRATA * overall).any():
+        return None
+    return Finding(
+        f"The strata hold too few {design.unit_name} for the bootstrap. It judges chance from the "
+        f"differences within them, which have only about {df:.0f} degrees of freedom, so false "
+        "rejections may be more likely than alpha.",
+        Mend.STRATA,
     )
 
 

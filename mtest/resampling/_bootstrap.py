@@ -1,4 +1,9 @@
-"""The nonparametric bootstrap (section 3.1), of the units themselves or of buckets of them."""
+"""The nonparametric bootstrap (section 3.1), of the units themselves or of buckets of them.
+
+Drawing a cell's n units with replacement keeps (n - 1) / n of the variance of their mean. The
+*bootknife* of Hesterberg (2004) first leaves out one unit at random, and draws n from the others,
+which keeps all of it.
+"""
 
 from dataclasses import replace
 from numbers import Integral
@@ -10,7 +15,15 @@ from mtest._estimation.draws import Action, Draws, Guard, tally
 from mtest.resampling._base import Resampler
 from mtest.resampling._buckets import FEWEST_BUCKETS, deal, suggest_buckets
 from mtest.resampling._cells import Cells
-from mtest.resampling._plan import Approach, DrawProperties, DrawRequest, RowPlan, independence
+from mtest.resampling._plan import (
+    Approach,
+    Draw,
+    DrawProperties,
+    DrawRequest,
+    RowPlan,
+    independence,
+)
+from mtest.resampling._small_strata import bootstrap_varies_too_little
 
 
 class Bootstrap(Resampler):
@@ -21,7 +34,9 @@ class Bootstrap(Resampler):
 
     Resampling a small stratum understates its variance. So with strata, the resampled statistics
     are multiplied by the square root of (units - classes) / (units - cells). Here the units are the
-    rows or clusters, and a cell is one class within one stratum.
+    rows or clusters, and a cell is one class within one stratum. If some cells are much smaller
+    than others, one factor cannot suit them all. Each resample then leaves out one unit of every
+    cell at random, and draws from the rest, which gives every cell its right variance.
 
     Parameters
     ----------
@@ -59,23 +74,18 @@ class Bootstrap(Resampler):
         cells = Cells(design, by_class=True)
         _refuse_lone_units(cells, request)
         words = f"bootstrap of {design.unit_name}{cells.words}"
+        leaves_one_out = bootstrap_varies_too_little(request, cells, _inflation(cells))
         if self.buckets is None:
             suggest_buckets(request, cells)
         elif cells.sizes.max() > (count := self._checked_buckets(request)):
             words += f", in {count:,} buckets" + (" each" if cells.words else "")
             buckets, cells = deal(design, cells, count, seed)
             request = replace(request, design=replace(design, buckets=buckets))
-        n_units = len(cells.of_unit)
-        sizes, starts = cells.sizes[cells.of_unit] * 1.0, cells.starts[cells.of_unit]
-
-        def draw(resamples: slice) -> Draws:
-            picks = uniforms(seed, resamples, n_units)
-            picks = np.multiply(picks, sizes, out=picks).astype(np.intp)
-            if len(cells.sizes) > 1:
-                picks = cells.members.take(picks + starts)
-            return Draws(counts=tally(picks, n_units))
-
-        inflation = np.sqrt((n_units - cells.n_classes) / (n_units - len(cells.sizes)))
+        if leaves_one_out:
+            words += ", leaving one out of each"
+            draw, inflation = _bootknife(cells, seed), 1.0
+        else:
+            draw, inflation = _with_replacement(cells, seed), _inflation(cells)
         properties = DrawProperties(words, independence(design))
         return request.plan(draw, properties, inflation=inflation, guard=Guard.THIN)
 
@@ -93,6 +103,39 @@ class Bootstrap(Resampler):
         if reason := request.statistic._why_no_buckets(request.design):
             raise ValueError(f"{request.statistic!r} does not work with {self!r}: {reason}.")
         return int(count)
+
+
+def _inflation(cells: Cells) -> float:
+    n_units = len(cells.of_unit)
+    return float(np.sqrt((n_units - cells.n_classes) / (n_units - len(cells.sizes))))
+
+
+def _with_replacement(cells: Cells, seed: int) -> Draw:
+    n_units = len(cells.of_unit)
+    sizes, starts = cells.sizes[cells.of_unit] * 1.0, cells.starts[cells.of_unit]
+
+    def draw(resamples: slice) -> Draws:
+        picks = uniforms(seed, resamples, n_units)
+        picks = np.multiply(picks, sizes, out=picks).astype(np.intp)
+        if len(cells.sizes) > 1:
+            picks = cells.members.take(picks + starts)
+        return Draws(counts=tally(picks, n_units))
+
+    return draw
+
+
+def _bootknife(cells: Cells, seed: int) -> Draw:
+    n_units = len(cells.of_unit)
+    sizes, starts = cells.sizes[cells.of_unit], cells.starts[cells.of_unit]
+
+    def draw(resamples: slice) -> Draws:
+        numbers = uniforms(seed, resamples, n_units + len(cells.sizes))
+        left_out = (numbers[:, n_units:] * cells.sizes).astype(np.intp)
+        picks = (numbers[:, :n_units] * (sizes - 1)).astype(np.intp)
+        picks += picks >= left_out[:, cells.of_unit]
+        return Draws(counts=tally(cells.members.take(picks + starts), n_units))
+
+    return draw
 
 
 def _refuse_lone_units(cells: Cells, request: DrawRequest) -> None:

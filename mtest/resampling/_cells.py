@@ -38,7 +38,9 @@ class Cells:
             keys = keys + codes * place_value
         if classes is not None:
             keys = keys + classes
-        cell_of_unit, _ = pd.factorize(keys)
+        cell_of_unit, cell_keys = pd.factorize(keys)
+        #: The class of each cell.
+        self.classes = cell_keys % self.n_classes
         self._hold(cell_of_unit)
         splits = {"classes": classes, "strata": design.strata} | apart
         within = [name for name, codes in splits.items() if codes is not None]
@@ -60,6 +62,10 @@ class Cells:
         cells = copy(self)
         cells._hold(np.repeat(np.arange(len(sizes)), sizes))
         return cells
+
+    def class_totals(self, by_cell: Array) -> Array:
+        """Give each cell the sum over all the cells of its class."""
+        return np.bincount(self.classes, by_cell)[self.classes]
 
     def shuffled_members(self, uniforms: Array) -> Array:
         """Return `members` in each row, with those of a cell in a random order."""

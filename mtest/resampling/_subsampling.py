@@ -12,9 +12,11 @@ from mtest._common.checks import check_count, check_flag
 from mtest._common.stream import uniforms
 from mtest._common.typing import Array
 from mtest._estimation.draws import Action, Draws, Guard
+from mtest._input.design import Design
 from mtest.resampling._base import Resampler
 from mtest.resampling._cells import Cells
 from mtest.resampling._plan import Approach, DrawProperties, DrawRequest, RowPlan, independence
+from mtest.resampling._small_strata import subsets_misrepresent
 
 
 class Subsampling(Resampler):
@@ -28,7 +30,9 @@ class Subsampling(Resampler):
     ----------
     size : int, optional
         The number of rows or clusters in a subset. With n of them in all, the default is
-        ``n ** (2/3)``. Each class and stratum keeps its share, but gets at least two.
+        ``n ** (2/3)``. Each class and stratum keeps its share, but gets at least two. If the strata
+        are so small that this would make the subsets unlike the sample, only the classes keep
+        their shares, which errs on the safe side.
     center : bool, default=False
         Subtract the estimate of the full sample from that of each subset. Confidence intervals need
         this. The default does not subtract it, as in equation (24) of Romano and Wolf (2007).
@@ -64,21 +68,40 @@ class Subsampling(Resampler):
         centred = check_flag(self.center, "center")
         contiguous = check_flag(self.contiguous, "contiguous")
         cells = Cells(design, by_class=not contiguous)
-        fewest = max(2 * len(cells.sizes), design.n_covariates + 2)
-        if fewest >= design.n_units or (cells.sizes < 2).any():
-            raise ValueError(
-                f"There are too few {design.unit_name} to subsample{cells.words}: a subset needs "
-                f"at least {fewest} of the {design.n_units}, with two from every class and stratum."
-            )
-        size = max(fewest, round(design.n_units ** (2 / 3)))
-        if self.size is not None:
-            size = check_count(self.size, "size", fewest, design.n_units - 1)
+        if design.strata is not None and not contiguous:
+            cells = self._faithful_cells(request, cells, centred)
+        size = self._size(design, cells)
         plan = self._runs(request, size) if contiguous else self._subsets(request, cells, size)
         centring = "centred" if centred else "uncentred"
         words = f"{centring} subsampling of {plan.properties.description}"
         properties = replace(plan.properties, description=words, centred=centred)
         rule = replace(plan.rule, centred=centred, fraction=size / design.n_units, guard=Guard.THIN)
         return replace(plan, properties=properties, rule=rule)
+
+    def _size(self, design: Design, cells: Cells) -> int:
+        fewest = max(2 * len(cells.sizes), design.n_covariates + 2)
+        if fewest >= design.n_units or (cells.sizes < 2).any():
+            raise ValueError(
+                f"There are too few {design.unit_name} to subsample{cells.words}: a subset needs "
+                f"at least {fewest} of the {design.n_units}, with two from every class and stratum."
+            )
+        if self.size is not None:
+            return check_count(self.size, "size", fewest, design.n_units - 1)
+        return max(fewest, round(design.n_units ** (2 / 3)))
+
+    def _faithful_cells(self, request: DrawRequest, cells: Cells, centred: bool) -> Cells:
+        """Return the cells, or the whole classes if subsets within the cells would mislead."""
+        design = request.design
+        classes = Cells(replace(design, strata=None), by_class=True)
+        taken, even = (
+            _apportion(self._size(design, split), split.sizes) / split.sizes
+            for split in (cells, classes)
+        )
+        even = even[classes.of_unit[cells.members[cells.starts]]]  # from classes to their cells
+        if not subsets_misrepresent(request, cells, taken, even, centred=centred):
+            return cells
+        classes.words += ", across strata that are too small to keep their shares"
+        return classes
 
     def _subsets(self, request: DrawRequest, cells: Cells, size: int) -> RowPlan:
         """Take the first units of each cell as one subset, and shuffle it to get the others."""

@@ -1,0 +1,145 @@
+"""Whether some cells are too small for the usual way of resampling within strata.
+
+A *part* is one class within one subgroup. Let u be what a unit adds to the error of a part's mean,
+or of its slope on a numeric y. For the n units of cell c,
+
+    S_c = sum u        Q_c = sum u^2        V_c = n / (n - 1) (Q_c - S_c^2 / n),
+
+and the estimate's variance is the sum of the V_c. These arrays are (pairs of a cell and a part,
+columns), for evenly spaced columns. A fault is averaged over the columns, since one column's figure
+is noisy, and the worst part decides. Where none is found the usual draws are made, and so a seed
+keeps its results.
+"""
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtri
+
+from mtest._common.typing import Array
+from mtest._input.design import Design
+from mtest.resampling._cells import Cells
+from mtest.resampling._plan import DrawRequest
+
+#: A lack of variance matters if it could take the error rate from the first of these to the second.
+_USUAL_RATE, _HIGHEST_RATE = 0.05, 0.07
+#: How far off centre subsets may be, as a share of their spread. Uncentred ones are cautious
+#: enough to bear more.
+_MOST_SHIFT_CENTRED, _MOST_SHIFT_UNCENTRED = 0.1, 0.25
+#: Below this share of the sum of the Q_c, a variance is rounding noise.
+_NOISE = 1e-10
+
+
+def bootstrap_varies_too_little(request: DrawRequest, cells: Cells, inflation: float) -> bool:
+    """Tell whether one `inflation` for all cells leaves the draws short of variance.
+
+    Redrawing n units keeps (n - 1) / n of their variance. Studentizing makes up for what a whole
+    class loses in that way, and the inflation must make up for the rest.
+    """
+    class_sizes = cells.class_totals(cells.sizes)
+    kept = (1 - 1 / cells.sizes) / (1 - 1 / class_sizes) * inflation**2
+    if kept.min() * (most := _most_variance_ratio(request)) >= 1:
+        return False
+    sums = _CellSums(request, cells)
+    return sums.worst(sums.variance(), sums.variance(kept)) > most
+
+
+def subsets_misrepresent(
+    request: DrawRequest, cells: Cells, taken: Array, even: Array, *, centred: bool
+) -> bool:
+    """Tell whether subsets that hold the share `taken` of each cell are unlike the whole sample.
+
+    A cell gives whole units, and at least two, so its share is not the `even` one that its class
+    would give. The statistic T has the variance sum V / sum Q, and with f for `taken`, a subset's
+
+        mean        is sum f S / sqrt(sum f Q), and should be 0
+        variance    is sum f (1 - f) V / sum f Q, and should be 1 - `even` times that of T.
+
+    The variance matters only if `centred`: what the others lack, the sample's own T puts back.
+    """
+    sums = _CellSums(request, cells)
+    with np.errstate(invalid="ignore"):
+        scale = sums.squares(taken) / sums.squares()
+    shift = np.sqrt(sums.worst(sums.total(taken) ** 2, scale * sums.variance()))
+    if shift > (_MOST_SHIFT_CENTRED if centred else _MOST_SHIFT_UNCENTRED):
+        return True
+    wanted, drawn = scale * sums.variance(1 - even), sums.variance(taken * (1 - taken))
+    return centred and sums.worst(wanted, drawn) > _most_variance_ratio(request)
+
+
+def _most_variance_ratio(request: DrawRequest) -> float:
+    """Return how many times that of the draws the variance may be, at Bonferroni's level."""
+    n_tails = 2 * request.table.shape[1] * request.design.per_outcome
+    return float(ndtri(_USUAL_RATE / n_tails) / ndtri(_HIGHEST_RATE / n_tails)) ** 2
+
+
+class _CellSums:
+    """Sums of S, Q and V over the cells, each times a factor of its cell, as (parts, columns)."""
+
+    def __init__(self, request: DrawRequest, cells: Cells) -> None:
+        design = request.design
+        parts = _parts(design)
+        n_parts = parts.max() + 1
+        units = design.to_rows(np.arange(design.n_units))
+        by_row = _error_shares(request.table.sample(), design, parts)
+        # A cluster can hold rows of several parts, and has a u for each.
+        codes, unit_and_part = pd.factorize(units * n_parts + parts)
+        shares = _add_up(by_row, codes)
+        units, parts = np.divmod(unit_and_part, n_parts)
+        codes, cell_and_part = pd.factorize(cells.of_unit[units] * n_parts + parts)
+        self._cells, self._parts = np.divmod(cell_and_part, n_parts)
+        self._totals, self._squares = _add_up(shares, codes), _add_up(shares**2, codes)
+        sizes = cells.sizes[self._cells, None]
+        self._variances = (self._squares - self._totals**2 / sizes) * sizes / (sizes - 1)
+
+    def total(self, factors: Array) -> Array:
+        return self._by_part(self._totals, factors)
+
+    def squares(self, factors: Array | None = None) -> Array:
+        return self._by_part(self._squares, factors)
+
+    def variance(self, factors: Array | None = None) -> Array:
+        return self._by_part(self._variances, factors)
+
+    def worst(self, numerators: Array, denominators: Array) -> float:
+        """Average a ratio over the columns that vary within cells, and return the largest."""
+        varies = self.variance() > _NOISE * self.squares()
+        with np.errstate(divide="ignore", invalid="ignore"):
+            ratios = np.where(varies, numerators / denominators.clip(0), 0.0)
+        return float((ratios.sum(axis=1) / varies.sum(axis=1).clip(1)).max())
+
+    def _by_part(self, values: Array, factors: Array | None) -> Array:
+        if factors is not None:
+            values = values * factors[self._cells, None]
+        return _add_up(values, self._parts)
+
+
+def _parts(design: Design) -> Array:
+    """Give each class of each subgroup a code, and return each row's."""
+    parts = np.zeros(design.n_rows, dtype=np.intp) if design.classes is None else design.classes
+    if design.subgroups is not None:
+        parts = parts * design.n_subgroups + design.subgroups.codes
+    return pd.factorize(parts)[0]
+
+
+def _error_shares(values: Array, design: Design, parts: Array) -> Array:
+    """Return each row's u, up to a factor for each part and column."""
+    weights = ~np.isnan(values) * 1.0
+    if design.weights is not None:
+        row_weights = design.weights.reshape(design.n_rows, -1).mean(axis=1, keepdims=True)
+        weights *= row_weights / row_weights.max()
+
+    def centred(columns: Array) -> Array:
+        with np.errstate(invalid="ignore"):
+            columns = np.nan_to_num(columns / np.fmax.reduce(abs(columns)))
+            means = np.nan_to_num(_add_up(weights * columns, parts) / _add_up(weights, parts))
+        return columns - means[parts]
+
+    deviations = centred(values)
+    if design.target is not None and design.classes is None and not design.benchmark:
+        deviations = centred(deviations * centred(design.target.numbers[:, None]))
+    return weights * deviations
+
+
+def _add_up(values: Array, codes: Array) -> Array:
+    """Add up the rows that have the same code."""
+    return Design(len(codes), groups=codes).unit_totals(values)
