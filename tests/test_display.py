@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 from helpers import normal_resamples
 
-from mtest import StepDown
+from mtest import Resamples, StepDown
 
 AWKWARD = ["<b>x</b>", "$a_$", "plain"]
 
@@ -35,6 +35,11 @@ def test_a_decision_is_frozen(awkward):
     assert decision.direction[:2].tolist() == [1, -1]
     np.testing.assert_array_equal(decision.direction != 0, decision.rejected)
     assert repr(pickle.loads(pickle.dumps(decision))) == repr(decision)
+
+
+def test_rejections_that_differ_by_rounding_are_listed_as_in_the_input(rng):
+    resamples = Resamples([6.0, np.nextafter(6.0, 7), 8.0], rng.normal(size=(199, 3)))
+    assert "Rejected: 'x2', 'x0', 'x1'." in words(StepDown().fit(resamples).decision_)
 
 
 def test_the_guarantee_in_words(rng):

@@ -299,7 +299,9 @@ class Decision:
         return text.paragraphs(self._report, self._solution.rate, self.names[self.thin], *counts)
 
     def __repr__(self) -> str:
-        order = self._solution.ranking.order
+        ranking = self._solution.ranking
+        # Ties are listed as in the input, since their last digits differ between machines.
+        order = ranking.order[np.lexsort((ranking.order, ranking.tie_end))]
         strongest = self.names[order[self.rejected[order]]]
         return text.as_text(self._headline(), self._paragraphs(), strongest)
 
