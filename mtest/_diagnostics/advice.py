@@ -106,10 +106,9 @@ def _another_method(case: Case) -> str:
 
 
 def _for_small_strata(case: Case) -> str:
-    without = "out strata=, which errs on the safe side."
     if (found := _randomization(case)) and _suits(case.under(found[0])):
-        return f"{found[1]} Otherwise leave {without}"
-    return f"Leave {without}"
+        return f"{found[1]} Otherwise leave out strata=, which errs on the safe side."
+    return "Leave out strata=, which errs on the safe side."
 
 
 def _suits(case: Case) -> bool:

@@ -78,8 +78,11 @@ def few_within_strata(case: Case) -> Finding | None:
     freedom, and those of the two smallest classes are combined by Satterthwaite's rule.
     """
     design, sample = case.design, case.sample
-    stratified = design.strata is not None and design.strata.any()
-    if not stratified or case.approach is not Approach.BOOTSTRAP:
+    n_strata = 1 if design.strata is None else design.strata.max() + 1
+    if n_strata == 1 or case.approach is not Approach.BOOTSTRAP:
+        return None
+    # The rule gives at least the fewest of any class, which spares sorting a long table into cells.
+    if design.units_per_class().min() - n_strata >= _FEW_WITHIN_STRATA:
         return None
     cells = Cells(design, by_class=True)
     sizes = np.bincount(cells.classes, cells.sizes)

@@ -62,8 +62,10 @@ def subsets_misrepresent(
     shift = np.sqrt(sums.worst(sums.total(taken) ** 2, scale * sums.variance()))
     if shift > (_MOST_SHIFT_CENTRED if centred else _MOST_SHIFT_UNCENTRED):
         return True
+    if not centred:
+        return False
     wanted, drawn = scale * sums.variance(1 - even), sums.variance(taken * (1 - taken))
-    return centred and sums.worst(wanted, drawn) > _most_variance_ratio(request)
+    return sums.worst(wanted, drawn) > _most_variance_ratio(request)
 
 
 def _most_variance_ratio(request: DrawRequest) -> float:
