@@ -25,8 +25,8 @@ from mtest import (
     Studentizer,
     make_pipeline,
 )
+from mtest._arithmetic.paired import many_means
 from mtest._engine import fill, many_pairs
-from mtest._estimation.paired import many_means
 from mtest._input import limits
 from mtest.resampling import BlockBootstrap, Gaussian, ParametricBootstrap, Subsampling
 from mtest.statistics import FunctionStatistic, Mean, MeanDifference, Ranks, Sharpe

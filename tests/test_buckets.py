@@ -14,7 +14,7 @@ from sklearn.base import clone
 
 from mtest import Estimates, Resamples, StepDown
 from mtest._engine import fill
-from mtest._estimation.draws import Draws
+from mtest._primitives.draws import Draws
 from mtest.resampling import Bootstrap, _buckets
 from mtest.statistics import (
     Anova,

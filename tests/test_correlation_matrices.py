@@ -15,7 +15,7 @@ from sklearn import config_context
 from sklearn.preprocessing import StandardScaler
 
 from mtest import GeneralizedHolm, MTestWarning, Resamples, StepDown, decide_pvalues, make_pipeline
-from mtest._estimation.paired.table import PairTable
+from mtest._arithmetic.paired.table import PairTable
 from mtest.resampling import BlockBootstrap
 from mtest.statistics import Correlation
 

@@ -11,8 +11,8 @@ import polars  # noqa: F401  (its signal handler makes waits without a timeout d
 import pytest
 
 from mtest import StepDown
+from mtest._arithmetic.moments.contrast_tile import ContrastTile
 from mtest._engine import memory
-from mtest._estimation.moments.contrast_tile import ContrastTile
 from mtest._resources import parallel
 
 

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 from mtest import GeneralizedHolm, MTestWarning, StepDown
-from mtest._estimation.totals import class_sums, long_table, summed_tile
+from mtest._arithmetic.totals import class_sums, long_table, summed_tile
 from mtest.resampling import Bootstrap
 from mtest.statistics import Mean, MeanDifference, Ratio
 

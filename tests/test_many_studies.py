@@ -7,8 +7,8 @@ from hypothesis import strategies as st
 
 from mtest._planning.curve import GOALS, LARGEST_N, PowerCurve
 from mtest.control import _many
-from mtest.control._many import ManyStudies
 from mtest.control._rates import ErrorRate
+from mtest.control._simulated_studies import ManyStudies
 from mtest.control._solution import Question
 from mtest.control._stepdown import ALGORITHMS, SINGLE_STEP, StepDownSolution
 

@@ -7,9 +7,9 @@ from helpers import ignoring_cautions
 from scipy import sparse, stats
 
 from mtest import StepDown
-from mtest._estimation.moments import contrast_tile
-from mtest._estimation.moments.contrast_tile import ContrastTile
-from mtest._estimation.moments.pairs import Pairs
+from mtest._arithmetic.moments import contrast_tile
+from mtest._arithmetic.moments.contrast_tile import ContrastTile
+from mtest._arithmetic.moments.pairs import Pairs
 from mtest.statistics import MeanDifference, Ratio
 
 pytestmark = ignoring_cautions

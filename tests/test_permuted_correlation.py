@@ -11,9 +11,9 @@ from scipy.stats import rankdata
 from sklearn.base import clone
 
 from mtest import StepDown
-from mtest._estimation.moments import correlation_tile
-from mtest._estimation.moments.contrast_tile import ContrastTile
-from mtest._estimation.moments.correlation_tile import PermutedCorrelationTile
+from mtest._arithmetic.moments import correlation_tile
+from mtest._arithmetic.moments.contrast_tile import ContrastTile
+from mtest._arithmetic.moments.correlation_tile import PermutedCorrelationTile
 from mtest.statistics import Correlation
 
 pytestmark = ignoring_cautions

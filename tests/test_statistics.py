@@ -9,7 +9,7 @@ from scipy import stats
 from statsmodels.stats.oneway import anova_oneway
 
 from mtest import GeneralizedHolm, StepDown
-from mtest._estimation.regression import regressors
+from mtest._arithmetic.regression import regressors
 from mtest.resampling import BlockBootstrap, ParametricBootstrap, Subsampling, WildBootstrap
 from mtest.statistics import (
     Correlation,

@@ -7,8 +7,8 @@ import pytest
 from helpers import ignoring_cautions, peak_memory
 
 from mtest import Resamples, StepDown
+from mtest._arithmetic.moments.contrast_tile import ContrastTile
 from mtest._engine import undefined_draws
-from mtest._estimation.moments.contrast_tile import ContrastTile
 from mtest.resampling import ParametricBootstrap
 from mtest.statistics import FunctionStatistic
 

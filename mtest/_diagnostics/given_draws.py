@@ -2,19 +2,19 @@
 
 import numpy as np
 
+from mtest._arithmetic.standardize import mean_and_spread
 from mtest._common.messages import listing
 from mtest._common.typing import Array
-from mtest._diagnostics.case import Case, Finding
-from mtest._estimation.standardize import mean_and_spread
+from mtest._diagnostics.checked_fit import CheckedFit, Finding
 from mtest.resampling._plan import Approach
 
 
-def sampled(case: Case) -> Finding | None:
+def sampled(fit: CheckedFit) -> Finding | None:
     """Find fault with the draws of a user's sampler."""
-    if case.null is None or case.approach is not Approach.SAMPLER:
+    if fit.null is None or fit.approach is not Approach.SAMPLER:
         return None
     advice = "The sampler must draw from the fitted model, not from the model with no effect."
-    doubts = doubts_about(case.null, case.family.observed.statistics, case.family.names, advice)
+    doubts = doubts_about(fit.null, fit.family.observed.statistics, fit.family.names, advice)
     return Finding(" ".join(doubts), "") if doubts else None
 
 

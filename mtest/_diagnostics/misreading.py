@@ -7,7 +7,7 @@ import numpy as np
 from scipy import stats
 
 from mtest._common.messages import listing
-from mtest._diagnostics.case import Case, Finding
+from mtest._diagnostics.checked_fit import CheckedFit, Finding
 from mtest._diagnostics.sample import significant, with_pooled
 
 _FEW_CODES, _MOST_CODES = 20, 50
@@ -15,10 +15,10 @@ _FEW_CODES, _MOST_CODES = 20, 50
 _MATERIAL_BIAS = 0.5
 
 
-def coded_classes(case: Case) -> Finding | None:
+def coded_classes(fit: CheckedFit) -> Finding | None:
     """Find a y that was taken as a measurement unasked, and looks like the codes of classes."""
-    design, target = case.design, case.design.target
-    if not case.automatic or target is None or design.classes is not None or not target.numeric:
+    design, target = fit.design, fit.design.target
+    if not fit.automatic or target is None or design.classes is not None or not target.numeric:
         return None
     labels = target.labels
     consecutive = labels[0] in (0, 1) and labels[-1] - labels[0] == len(labels) - 1
@@ -39,10 +39,10 @@ def coded_classes(case: Case) -> Finding | None:
     )
 
 
-def lookalike_labels(case: Case) -> Finding | None:
+def lookalike_labels(fit: CheckedFit) -> Finding | None:
     """Find labels that differ only in case, spaces or Unicode form."""
     found = []
-    for argument, labels in case.design.labels.items():
+    for argument, labels in fit.design.labels.items():
         spellings = defaultdict(list)
         for label in labels:
             spellings[_essence(label)].append(label)
@@ -67,12 +67,12 @@ def _essence(label: object) -> str:
     )
 
 
-def confounded_strata(case: Case) -> Finding | None:
+def confounded_strata(fit: CheckedFit) -> Finding | None:
     """Find strata that differ in y, and so leak their own differences into the estimates."""
-    design, sample = case.design, case.sample
-    if design.strata is None or sample.y is None or case.statistic._tests_distributions:
+    design, sample = fit.design, fit.sample
+    if design.strata is None or sample.y is None or fit.statistic._tests_distributions:
         return None
-    if not (_shares_differ(case) or (not case.exact and _biased_by_chance(case))):
+    if not (_shares_differ(fit) or (not fit.exact and _biased_by_chance(fit))):
         return None
     statistic = "Regression(control=...)" if len(design.indicators) > 2 else "'regression'"
     return Finding(
@@ -83,9 +83,9 @@ def confounded_strata(case: Case) -> Finding | None:
     )
 
 
-def moved_dropouts(case: Case) -> Finding | None:
+def moved_dropouts(fit: CheckedFit) -> Finding | None:
     """Find a user's function under a permutation, with missing rows that differ and depend on y."""
-    if not (case.row_plan and case.row_plan.moves_dropouts):
+    if not (fit.row_plan and fit.row_plan.moves_dropouts):
         return None
     return Finding(
         "Which values are missing depends on y, and differs between the columns. With a "
@@ -96,13 +96,13 @@ def moved_dropouts(case: Case) -> Finding | None:
     )
 
 
-def _shares_differ(case: Case) -> bool:
+def _shares_differ(fit: CheckedFit) -> bool:
     """Test whether the mean of y, or some class's share of the units, differs between strata."""
-    design = case.design
+    design = fit.design
     assert design.strata is not None
     strata = design.strata[design.first_rows]
     sizes = np.bincount(strata)
-    treatments = case.sample.unit_means(case.sample.treatments)  # (units, classes)
+    treatments = fit.sample.unit_means(fit.sample.treatments)  # (units, classes)
     means = np.array([np.bincount(strata, column) for column in treatments.T]) / sizes
     between = (means - treatments.mean(axis=0)[:, None]) ** 2 @ sizes
     pvalues = stats.chi2.sf(between / treatments.var(axis=0), design.strata.max())
@@ -110,13 +110,13 @@ def _shares_differ(case: Case) -> bool:
     return significant(np.append(pvalues, 1.0), np.append(between > 1e-9, False))
 
 
-def _biased_by_chance(case: Case) -> bool:
+def _biased_by_chance(fit: CheckedFit) -> bool:
     """Draws within strata lack the noise that a chance imbalance between them adds.
 
     Each column is split into a part between the strata and a part within them. The bias is what
     the first adds to the estimate, in standard errors. It counts if an F test finds that part real.
     """
-    design, sample = case.design, case.sample
+    design, sample = fit.design, fit.sample
     assert design.strata is not None
     within = np.nan_to_num(sample.residuals_within(design.strata))
     between = np.nan_to_num(sample.residuals_within(None)) - within

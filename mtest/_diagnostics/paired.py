@@ -3,9 +3,9 @@
 import numpy as np
 
 from mtest._common.messages import listing
-from mtest._diagnostics.case import Case, Finding
-from mtest._estimation.family import Family
-from mtest._estimation.thin.detection import OFTEN_TIED
+from mtest._diagnostics.checked_fit import CheckedFit, Finding
+from mtest._primitives.family import Family
+from mtest._safeguards.detection import OFTEN_TIED
 
 #: The correlation that is strong: between measurements, and between scores of 0 and 1.
 _STRONG, _STRONG_IF_BINARY = 0.5, 0.25
@@ -22,10 +22,10 @@ def tie_notes(family: Family) -> tuple[str, ...]:
     )
 
 
-def ties_against_margin(case: Case) -> Finding | None:
+def ties_against_margin(fit: CheckedFit) -> Finding | None:
     """Find signed ranks about a margin, where many rows have one value and all fall on one side."""
-    design, sample = case.design, case.sample
-    if not case.statistic._tests_distributions or design.pairs is None or design.nulls is None:
+    design, sample = fit.design, fit.sample
+    if not fit.statistic._tests_distributions or design.pairs is None or design.nulls is None:
         return None
     tied = (sample.tied_share >= OFTEN_TIED) & (design.nulls[sample.positions] != 0)
     if not tied.any():
@@ -38,10 +38,10 @@ def ties_against_margin(case: Case) -> Finding | None:
     )
 
 
-def benchmark_as_y(case: Case) -> str | None:
+def benchmark_as_y(fit: CheckedFit) -> str | None:
     """Find a y that goes with nearly every column, as one model's scores go with the others'."""
-    design, sample = case.design, case.sample
-    if not case.automatic or sample.y is None or design.covariates is not None:
+    design, sample = fit.design, fit.sample
+    if not fit.automatic or sample.y is None or design.covariates is not None:
         return None
     assert design.target is not None
     if design.target.censored or sample.values.shape[1] < 2:

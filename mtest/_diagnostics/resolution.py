@@ -3,7 +3,7 @@
 from math import ceil
 
 from mtest._common.typing import Array
-from mtest._estimation.family import Family
+from mtest._primitives.family import Family
 from mtest.control._evidence import Evidence, lowered
 from mtest.control._rates import CountingRule, ErrorRate
 

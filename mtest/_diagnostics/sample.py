@@ -19,15 +19,15 @@ from typing import Any, TypeVar
 import numpy as np
 import pandas as pd
 
+from mtest._arithmetic.regression.regressors import Regressors
 from mtest._common.typing import Array
-from mtest._estimation.columns import Columns
-from mtest._estimation.regression.regressors import Regressors
-from mtest._estimation.rounding import apart
-from mtest._estimation.thin.detection import OFTEN_TIED
-from mtest._estimation.thin.deviations import commonest
 from mtest._input.covariates import is_factor
 from mtest._input.design import Design
 from mtest._input.table import Table
+from mtest._primitives.columns import Columns
+from mtest._primitives.deviations import commonest
+from mtest._primitives.rounding import apart
+from mtest._safeguards.detection import OFTEN_TIED
 
 Result = TypeVar("Result")
 

@@ -10,7 +10,7 @@ import numpy as np
 from scipy.special import ndtr
 
 from mtest._common.typing import Array
-from mtest._diagnostics.case import Case, Finding, Mend
+from mtest._diagnostics.checked_fit import CheckedFit, Finding, Mend
 from mtest._diagnostics.sample import Sample, significant, with_pooled
 from mtest.resampling._plan import Approach
 
@@ -21,10 +21,10 @@ _MATERIAL = 0.15, 0.06
 _CLEAR = 0.45, 0.3
 
 
-def serial_dependence(case: Case) -> Finding | None:
+def serial_dependence(fit: CheckedFit) -> Finding | None:
     """Find neighbouring rows that are alike, beyond what y, covariates and sorting explain."""
-    sample, design = case.sample, case.design
-    undeclared = design.groups is None and case.approach not in (Approach.SERIES, Approach.SAMPLER)
+    sample, design = fit.sample, fit.design
+    undeclared = design.groups is None and fit.approach not in (Approach.SERIES, Approach.SAMPLER)
     if not undeclared or design.n_rows < _FEWEST_ROWS:
         return None
     # Dependence does harm only as far as neighbours also weigh alike in the estimate.
@@ -53,9 +53,9 @@ def serial_dependence(case: Case) -> Finding | None:
     )
 
 
-def hidden_from_errors(case: Case) -> Finding | None:
+def hidden_from_errors(fit: CheckedFit) -> Finding | None:
     """Find draws that know of a dependence between the rows which the standard errors ignore."""
-    if not (case.row_plan and case.row_plan.rule.hidden_dependence):
+    if not (fit.row_plan and fit.row_plan.rule.hidden_dependence):
         return None
     return Finding(
         "The standard errors take the rows of the series as independent. Only the resamples allow "

@@ -25,9 +25,9 @@ from scipy import stats
 from scipy.special import ndtri, stdtr
 
 from mtest._common.typing import Array
-from mtest._diagnostics.case import Case, Finding
+from mtest._diagnostics.checked_fit import CheckedFit, Finding
 from mtest._diagnostics.sample import LEVEL, Sample, significant, with_pooled
-from mtest._estimation.thin.detection import MOSTLY_TIED
+from mtest._safeguards.detection import MOSTLY_TIED
 from mtest.resampling._plan import Approach
 
 _FEWEST_FOR_SKEWNESS = 10
@@ -40,34 +40,34 @@ _UNEQUAL_SPREADS = 1.3
 _LEVEL_FOR_PERMUTATION = 0.01
 
 
-def skewness(case: Case) -> Finding | None:
+def skewness(fit: CheckedFit) -> Finding | None:
     """Find skewed estimates under a method that does not reproduce skewness."""
-    symmetric = case.symmetric_draws or case.fixed_scale or case.prepivoted
-    if not symmetric or case.statistic._tests_distributions or case.statistic._uses_ranks:
+    symmetric = fit.symmetric_draws or fit.fixed_scale or fit.prepivoted
+    if not symmetric or fit.statistic._tests_distributions or fit.statistic._uses_ranks:
         return None
-    sample, observed = case.sample, case.family.observed
-    critical_value = -ndtri(0.025 / case.family.tested.sum())
+    sample, observed = fit.sample, fit.family.observed
+    critical_value = -ndtri(0.025 / fit.family.tested.sum())
 
     # Prepivoting is taken to suffer at least as one sample would, even between equal classes.
-    least_imbalance = 1 / np.sqrt(case.design.n_units) if case.prepivoted else 0.0
+    least_imbalance = 1 / np.sqrt(fit.design.n_units) if fit.prepivoted else 0.0
 
     def gain(design_imbalance: float) -> float:
         return max(design_imbalance, least_imbalance) * critical_value**3 / 3
 
     # With very many units not even the largest L-skewness, 1, could matter. That spares a sort.
-    many_units = case.design.n_units >= _MANY_UNITS
-    if many_units and _excess(1.0, gain(imbalance(case, at_worst=True))) <= _MATERIAL_EXCESS:
+    many_units = fit.design.n_units >= _MANY_UNITS
+    if many_units and _excess(1.0, gain(imbalance(fit, at_worst=True))) <= _MATERIAL_EXCESS:
         return None
     # The rule for thin columns has seen to the tied ones, except under these methods.
-    guarded = observed.thin is not None and not case.exact
+    guarded = observed.thin is not None and not fit.exact
     columns = np.ones(sample.values.shape[1], dtype=bool)
     if guarded:
-        columns = sample.tied_share < MOSTLY_TIED if case.prepivoted else sample.continuous
+        columns = sample.tied_share < MOSTLY_TIED if fit.prepivoted else sample.continuous
     columns = columns & ~sample.symmetric_if_null
-    if not _skewed(sample, columns) or not _skewed(sample, columns, gain(imbalance(case))):
+    if not _skewed(sample, columns) or not _skewed(sample, columns, gain(imbalance(fit))):
         return None
-    method = "prepivot=True" if case.prepivoted else case.approach.value
-    if case.fixed_scale and not (case.prepivoted or case.symmetric_draws):
+    method = "prepivot=True" if fit.prepivoted else fit.approach.value
+    if fit.fixed_scale and not (fit.prepivoted or fit.symmetric_draws):
         method += " without a standard error for each resample"
     return Finding(
         f"The data are clearly skewed, and {method} does not allow well for the lopsided "
@@ -76,15 +76,15 @@ def skewness(case: Case) -> Finding | None:
     )
 
 
-def imbalance(case: Case, *, at_worst: bool = False) -> float:
+def imbalance(fit: CheckedFit, *, at_worst: bool = False) -> float:
     """Return u, the share of a unit's skewness that reaches the estimate.
 
     `at_worst` takes the classes' spreads to differ, without the work of comparing them.
     """
-    design, sample = case.design, case.sample
-    if case.family.estimand.df_between is not None:
-        support = case.family.observed.support
-        units = design.units_per_class() if support is None else support[case.family.tested]
+    design, sample = fit.design, fit.sample
+    if fit.family.estimand.df_between is not None:
+        support = fit.family.observed.support
+        units = design.units_per_class() if support is None else support[fit.family.tested]
         return float(units.min() ** -0.5)
     # The worst case counts: each subgroup, in all its rows and in those of the emptiest column.
     if design.subgroups is None:
@@ -133,11 +133,11 @@ def _excess(ratios: Array | float, gain: float) -> Array:
     return np.cosh(6 * ratios * gain) - 1
 
 
-def unequal_spreads(case: Case) -> Finding | None:
+def unequal_spreads(fit: CheckedFit) -> Finding | None:
     """Find spreads that change with y, where a permutation would mistake that for an effect."""
-    if case.approach is not Approach.PERMUTATION or case.statistic._tests_distributions:
+    if fit.approach is not Approach.PERMUTATION or fit.statistic._tests_distributions:
         return None
-    design, sample, sizes = case.design, case.sample, case.design.units_per_class()
+    design, sample, sizes = fit.design, fit.sample, fit.design.units_per_class()
     if design.classes is None:
         what = "The spread of the columns clearly changes with y"
     elif sizes.max() >= _UNEQUAL_SIZES * sizes.min():
@@ -271,3 +271,27 @@ def _fligner_killeen(distances: Array, members: Array) -> tuple[Array, Array]:
     between = ((members @ scores) ** 2 / sizes).sum(axis=0)
     chi_square = between * (total - 1) / (scores**2).sum(axis=0)
     return spreads.max(axis=0) / spreads.min(axis=0), stats.chi2.sf(chi_square, len(members) - 1)
+
+
+def extreme_together(fit: CheckedFit) -> Finding | None:
+    """Find rows that are extreme in both tables at once, as under a common scale."""
+    if fit.approach is not Approach.PERMUTATION or (partners := fit.design.partners) is None:
+        return None
+    in_x = _extremeness(fit.sample.columns_of_x)
+    in_y = _extremeness(partners.sample())
+    # Between independent tables, the correlation has the variance 1 / (n - 1).
+    z = np.corrcoef(in_x, in_y)[0, 1] * np.sqrt(len(in_x) - 1)
+    if not z > stats.norm.isf(_LEVEL_FOR_PERMUTATION):
+        return None
+    return Finding(
+        "The rows that are extreme in X tend to be extreme in y too. Two columns can then be "
+        "uncorrelated without being independent. A permutation test is not exact for such a pair, "
+        "and can reject too often.",
+        "Use resampler='bootstrap'.",
+    )
+
+
+def _extremeness(columns: Array) -> Array:
+    """Return each row's mean rank in its distance from the columns' medians."""
+    distances = abs(columns - np.median(columns, axis=0))
+    return np.asarray(stats.rankdata(distances, axis=0).mean(axis=1))

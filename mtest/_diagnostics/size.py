@@ -5,9 +5,9 @@ from scipy import special
 
 from mtest._common.messages import listing
 from mtest._common.typing import Array
-from mtest._diagnostics.case import Case, Finding, Mend
+from mtest._diagnostics.checked_fit import CheckedFit, Finding, Mend
 from mtest._diagnostics.shape import spread_penalty
-from mtest._estimation.thin.detection import FEW_EVENTS, MOSTLY_TIED
+from mtest._safeguards.detection import FEW_EVENTS, MOSTLY_TIED
 from mtest.resampling._block import FEWEST_BLOCKS
 from mtest.resampling._cells import Cells
 from mtest.resampling._plan import Approach
@@ -28,36 +28,36 @@ _FIRST_DRAWS, _OFTEN_UNDEFINED = 200, 0.1
 _LARGE_FRACTION = 0.3
 
 
-def few_clusters(case: Case) -> Finding | None:
+def few_clusters(fit: CheckedFit) -> Finding | None:
     """Find very few clusters, in all or in one class."""
-    design, fewest = case.design, case.design.units_per_class().min()
-    if design.groups is None or case.approach is Approach.PERMUTATION:
+    design, fewest = fit.design, fit.design.units_per_class().min()
+    if design.groups is None or fit.approach is Approach.PERMUTATION:
         return None
-    needed = _FEW_TO_FLIP if case.approach is Approach.SIGN_FLIP else _FEW_CLUSTERS
+    needed = _FEW_TO_FLIP if fit.approach is Approach.SIGN_FLIP else _FEW_CLUSTERS
     if design.n_units >= needed and fewest >= _FEW_UNITS:
         return None
     smallest = f" ({fewest} in the smallest class)" if design.classes is not None else ""
     effect = "standard errors from so few are unreliable"
-    if case.exact:
+    if fit.exact:
         effect = "the test assumes that they are symmetric, which cannot be checked with so few"
     return Finding(f"There are very few clusters: {design.n_units}{smallest}, and {effect}.")
 
 
-def few_observations(case: Case) -> Finding | None:
+def few_observations(fit: CheckedFit) -> Finding | None:
     """Find estimates that rest on very few rows or clusters, or that very few of them carry."""
-    design, family, observed = case.design, case.family, case.family.observed
-    if case.exact or few_clusters(case):
+    design, family, observed = fit.design, fit.family, fit.family.observed
+    if fit.exact or few_clusters(fit):
         return None
     support = design.units_per_class().min() if observed.support is None else observed.support
     if (few := (support < _FEW_UNITS) & family.tested).any():
         where = " in some class" if design.classes is not None else ""
         return Finding(
             f"Fewer than {_FEW_UNITS} independent observations{where} stand behind "
-            f"{listing(family.names[few])}: too few for {case.approach.value} to be relied on."
+            f"{listing(family.names[few])}: too few for {fit.approach.value} to be relied on."
         )
     effective = observed.effective_units
     if effective is None:
-        effective = np.full(len(family.names), case.sample.effective_units)
+        effective = np.full(len(family.names), fit.sample.effective_units)
     limit = np.minimum(_FEW_UNITS - 0.5, _LOPSIDED * design.n_units)
     if not (few := (effective < limit) & family.tested).any():
         return None
@@ -66,20 +66,20 @@ def few_observations(case: Case) -> Finding | None:
         f"Very few {units} carry the estimate for {listing(family.names[few])}, because they have "
         f"most of the weight or the most extreme values of y. The {design.n_units:,} {units} are "
         f"worth an effective {worth:.1f}: the standard error is as unreliable as one from "
-        f"{worth:.1f} {units} that all count equally. That is too few for {case.approach.value}."
+        f"{worth:.1f} {units} that all count equally. That is too few for {fit.approach.value}."
     )
 
 
-def few_within_strata(case: Case) -> Finding | None:
+def few_within_strata(fit: CheckedFit) -> Finding | None:
     """Find a bootstrap that learns the variance from few differences within the strata.
 
     Its statistics divide by an error that ignores the strata. So where those matter, the draws lack
     the noise in the variance within them. A class of n units in H strata has n - H degrees of
     freedom, and those of the two smallest classes are combined by Satterthwaite's rule.
     """
-    design, sample = case.design, case.sample
+    design, sample = fit.design, fit.sample
     n_strata = 1 if design.strata is None else design.strata.max() + 1
-    if n_strata == 1 or case.approach is not Approach.BOOTSTRAP:
+    if n_strata == 1 or fit.approach is not Approach.BOOTSTRAP:
         return None
     # The rule gives at least the fewest of any class, which spares sorting a long table into cells.
     if design.units_per_class().min() - n_strata >= _FEW_WITHIN_STRATA:
@@ -89,7 +89,7 @@ def few_within_strata(case: Case) -> Finding | None:
     smallest = np.argsort(sizes)[:2]
     sizes, class_df = sizes[smallest], (sizes - np.bincount(cells.classes))[smallest]
     df = (1 / sizes).sum() ** 2 / (1 / sizes**2 / class_df).sum()
-    if round(df) >= _FEW_WITHIN_STRATA or few_clusters(case) or few_observations(case):
+    if round(df) >= _FEW_WITHIN_STRATA or few_clusters(fit) or few_observations(fit):
         return None
     within, overall = (
         (design.unit_totals(np.nan_to_num(residuals)) ** 2).sum(axis=0)
@@ -105,21 +105,21 @@ def few_within_strata(case: Case) -> Finding | None:
     )
 
 
-def undefined_arrangements(case: Case) -> Finding | None:
+def undefined_arrangements(fit: CheckedFit) -> Finding | None:
     """Find classes so small that a permutation often leaves them too few values for an estimate.
 
     Such a draw is stored as 0. The observed arrangement is never one, or it would be left out.
     """
-    family, design, support = case.family, case.design, case.family.observed.support
-    permuted = case.approach is Approach.PERMUTATION and not case.statistic._tests_distributions
-    if not permuted or case.null is None or support is None or design.classes is None:
+    family, design, support = fit.family, fit.design, fit.family.observed.support
+    permuted = fit.approach is Approach.PERMUTATION and not fit.statistic._tests_distributions
+    if not permuted or fit.null is None or support is None or design.classes is None:
         return None
     if not len(few := np.flatnonzero((support < _FEW_UNITS) & family.tested)):
         return None
     has_subgroups_and_clusters = design.groups is not None and design.subgroups is not None
-    if not has_subgroups_and_clusters and case.sample.fewest_rows.all():
+    if not has_subgroups_and_clusters and fit.sample.fewest_rows.all():
         return None
-    undefined_share = (np.asarray(case.null[:_FIRST_DRAWS][:, few]) == 0).mean(axis=0)
+    undefined_share = (np.asarray(fit.null[:_FIRST_DRAWS][:, few]) == 0).mean(axis=0)
     if not len(few := few[undefined_share > _OFTEN_UNDEFINED]):
         return None
     return Finding(
@@ -129,7 +129,7 @@ def undefined_arrangements(case: Case) -> Finding | None:
     )
 
 
-def uncertain_errors(case: Case) -> Finding | None:
+def uncertain_errors(fit: CheckedFit) -> Finding | None:
     """Find a reference that misses the noise in the standard errors, far out in its tail.
 
     Each statistic is taken to have a t distribution, with the effective number of units as its
@@ -137,18 +137,18 @@ def uncertain_errors(case: Case) -> Finding | None:
     many. The *excess* is how many times too often the statistics then pass the method's critical
     value, at Bonferroni's level for a two-sided 5%.
     """
-    observed, tested = case.family.observed, case.family.tested
-    parametric = case.approach is Approach.PARAMETRIC
-    exposed = (parametric or case.fixed_scale) and not case.statistic._tests_distributions
-    if not exposed or few_clusters(case):
+    observed, tested = fit.family.observed, fit.family.tested
+    parametric = fit.approach is Approach.PARAMETRIC
+    exposed = (parametric or fit.fixed_scale) and not fit.statistic._tests_distributions
+    if not exposed or few_clusters(fit):
         return None
-    df = np.full(len(tested), case.sample.effective_units - 1)
+    df = np.full(len(tested), fit.sample.effective_units - 1)
     if observed.effective_units is not None and observed.thin_pivots is not None:
         nominal_df = np.asarray(observed.df)
         # Welch's degrees of freedom allow for unequal spreads already.
-        welch = case.design.classes is not None and not case.statistic._moves_residuals
-        df = observed.effective_units * (1.0 if welch else spread_penalty(case.sample))
-        if case.family.estimand.df_between is not None:  # where both count the smallest class
+        welch = fit.design.classes is not None and not fit.statistic._moves_residuals
+        df = observed.effective_units * (1.0 if welch else spread_penalty(fit.sample))
+        if fit.family.estimand.df_between is not None:  # where both count the smallest class
             df = nominal_df * observed.effective_units / observed.support
         df = np.where(observed.thin_pivots, np.inf, np.minimum(df, nominal_df))
     level = 0.025 / tested.sum()
@@ -173,12 +173,12 @@ def _excess(df: Array, assumed: Array, level: float) -> float:
     return np.mean(special.stdtr(df, special.stdtrit(assumed, level))) / level
 
 
-def thin_function(case: Case) -> Finding | None:
+def thin_function(fit: CheckedFit) -> Finding | None:
     """Find rare events under a user's function, which the rule for thin columns cannot reach."""
-    sample = case.sample
-    if case.family.observed.thin is not None or case.exact:
+    sample = fit.sample
+    if fit.family.observed.thin is not None or fit.exact:
         return None
-    rows_of_smallest_class = case.design.indicators.sum(axis=1).min()
+    rows_of_smallest_class = fit.design.indicators.sum(axis=1).min()
     events = rows_of_smallest_class * (1 - sample.tied_share)
     if not ((sample.tied_share >= MOSTLY_TIED) & (events < FEW_EVENTS)).any():
         return None
@@ -190,15 +190,15 @@ def thin_function(case: Case) -> Finding | None:
     )
 
 
-def unseen_amounts(case: Case) -> Finding | None:
+def unseen_amounts(fit: CheckedFit) -> Finding | None:
     """Find evidence that rests on the absence of large events, where few were seen at all."""
-    observed = case.family.observed
-    if case.exact or observed.unseen_amounts is None or observed.pivots is None:
+    observed = fit.family.observed
+    if fit.exact or observed.unseen_amounts is None or observed.pivots is None:
         return None
     if not (fragile := observed.unseen_amounts & (abs(observed.pivots) > 2)).any():
         return None
     return Finding(
-        f"The evidence on {listing(case.family.names[fragile])} is that a few events of varying "
+        f"The evidence on {listing(fit.family.names[fragile])} is that a few events of varying "
         "size add up to less than the null hypothesis predicts. One large event, which the sample "
         "may have missed by chance, could close that gap.",
         "No method is reliable for such a mean without more events. Test the share of rows that "
@@ -206,25 +206,25 @@ def unseen_amounts(case: Case) -> Finding | None:
     )
 
 
-def few_cases(case: Case) -> Finding | None:
+def few_cases(fit: CheckedFit) -> Finding | None:
     """Find evidence on areas whose smaller class is too small to show its spread."""
-    observed = case.family.observed
+    observed = fit.family.observed
     if observed.areas is None or observed.support is None or observed.pivots is None:
         return None
     few = (observed.support >= _FEW_UNITS) & (observed.support < _FEW_CASES)
     if not (few := few & (abs(observed.pivots) > 2)).any():
         return None
     return Finding(
-        f"The evidence on {listing(case.family.names[few])} rests on fewer than {_FEW_CASES} "
-        f"{case.design.unit_name} in one class. If that class is far more spread out than the "
+        f"The evidence on {listing(fit.family.names[few])} rests on fewer than {_FEW_CASES} "
+        f"{fit.design.unit_name} in one class. If that class is far more spread out than the "
         "other, so few can all score high, or all score low, by chance.",
         "Unless you can rule that out, no method is reliable without more data in that class.",
     )
 
 
-def short_series(case: Case) -> Finding | None:
+def short_series(fit: CheckedFit) -> Finding | None:
     """Find a series that holds few blocks."""
-    length, n_rows = case.row_plan and case.row_plan.block_length, case.design.n_rows
+    length, n_rows = fit.row_plan and fit.row_plan.block_length, fit.design.n_rows
     if not length or length * FEWEST_BLOCKS <= n_rows:
         return None
     return Finding(
@@ -236,9 +236,9 @@ def short_series(case: Case) -> Finding | None:
     )
 
 
-def large_subsamples(case: Case) -> Finding | None:
+def large_subsamples(fit: CheckedFit) -> Finding | None:
     """Find centred subsamples that hold much of the data."""
-    rule = case.row_plan and case.row_plan.rule
+    rule = fit.row_plan and fit.row_plan.rule
     if not rule or not rule.centred or not _LARGE_FRACTION < rule.fraction < 1:
         return None
     return Finding(

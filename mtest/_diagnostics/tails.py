@@ -8,10 +8,10 @@ from scipy import special
 
 from mtest._common.messages import listing
 from mtest._common.typing import Array
-from mtest._diagnostics.case import Case, Finding, Mend
+from mtest._diagnostics.checked_fit import CheckedFit, Finding, Mend
 from mtest._diagnostics.shape import imbalance, l_skewness, l_skewness_of_rows
-from mtest._estimation.family import Family
-from mtest._estimation.thin.detection import MOSTLY_TIED
+from mtest._primitives.family import Family
+from mtest._safeguards.detection import MOSTLY_TIED
 from mtest.resampling._plan import Approach
 
 #: In L-skewness, of which an exponential has 0.33 and a lognormal of sigma 1.5 has 0.65.
@@ -31,12 +31,12 @@ _FIRST_DRAWS = 200
 _WILD = 1.05
 
 
-def unseen_tail(case: Case) -> Finding | None:
+def unseen_tail(fit: CheckedFit) -> Finding | None:
     """Find very skewed columns in one sample, against a skewed y, or under a user's function."""
-    design, sample = case.design, case.sample
-    guarded = design.classes is not None and case.family.observed.short_tail is not None
-    guarded = guarded or case.statistic._guards_tails
-    if case.exact or guarded or case.statistic._tests_distributions or case.statistic._uses_ranks:
+    design, sample = fit.design, fit.sample
+    guarded = design.classes is not None and fit.family.observed.short_tail is not None
+    guarded = guarded or fit.statistic._guards_tails
+    if fit.exact or guarded or fit.statistic._tests_distributions or fit.statistic._uses_ranks:
         return None
     ratios, influence, sizes = sample.measured(l_skewness_of_rows)
     suspect = (abs(ratios) > _SUSPECT) & (sizes >= _FEWEST_UNITS) & ~sample.symmetric_if_null
@@ -48,14 +48,14 @@ def unseen_tail(case: Case) -> Finding | None:
     skewness = np.nansum(means**3, axis=0) / np.nansum(means**2, axis=0) ** 1.5
     skewness *= np.sqrt((~np.isnan(means)).sum(axis=0))
     material = _MATERIAL_IN_ONE_SAMPLE if sample.y is None else _MATERIAL_AGAINST_Y
-    suspect &= abs(skewness) * imbalance(case) > material
+    suspect &= abs(skewness) * imbalance(fit) > material
     if not suspect.any():
         return None
     # The influences give the error at symmetry, which overstates that of a very skewed column.
     errors = np.minimum(np.linalg.norm(influence, axis=0), _LARGEST_SPREAD / np.sqrt(sizes))
     is_clear = abs(ratios) - 2 * errors > _CLEAR
     # A sample that lacks the tail looks milder, so less is asked of one that may be rejected.
-    found = suspect & (is_clear | _near_rejection(case, ratios))
+    found = suspect & (is_clear | _near_rejection(fit, ratios))
     if not found.any():
         return None
     problem = (
@@ -98,15 +98,15 @@ def short_tail_notes(family: Family) -> tuple[str, ...]:
     )
 
 
-def lopsided_draws(case: Case) -> Finding | None:
+def lopsided_draws(fit: CheckedFit) -> Finding | None:
     """Find very skewed columns, whose largest value can shorten one tail of their bootstrap."""
-    if case.design.target is None or case.approach is not Approach.BOOTSTRAP:
+    if fit.design.target is None or fit.approach is not Approach.BOOTSTRAP:
         return None
-    if case.statistic._uses_ranks or _outweighs_skewness(case):
+    if fit.statistic._uses_ranks or _outweighs_skewness(fit):
         return None
-    ratios, _, sizes = case.sample.measured(l_skewness)
+    ratios, _, sizes = fit.sample.measured(l_skewness)
     suspect = (abs(ratios) > _LOPSIDED) & (sizes >= _FEWEST_UNITS)
-    if not suspect.any() or not (suspect & (case.sample.tied_share < MOSTLY_TIED)).any():
+    if not suspect.any() or not (suspect & (fit.sample.tied_share < MOSTLY_TIED)).any():
         return None
     return Finding(
         "Some columns are very skewed. A few extreme values then give the resampled statistics "
@@ -116,35 +116,35 @@ def lopsided_draws(case: Case) -> Finding | None:
     )
 
 
-def _outweighs_skewness(case: Case) -> bool:
+def _outweighs_skewness(fit: CheckedFit) -> bool:
     """Whether even the smallest class has so many units that its mean is all but symmetric."""
-    observed, tested = case.family.observed, case.family.tested
+    observed, tested = fit.family.observed, fit.family.tested
     if observed.support is None or observed.effective_units is None:
         return False
     n_units = np.fmin(observed.support, observed.effective_units)[tested].min()
     if not n_units >= _MANY_UNITS:
         return False
-    values = case.sample.values
+    values = fit.sample.values
     deviations = np.nan_to_num(values - np.nanmean(values, axis=0), copy=False)
     squares, n_rows = deviations * deviations, (~np.isnan(values)).sum(axis=0)
     skewness = np.sqrt(n_rows) * (squares * deviations).sum(axis=0) / squares.sum(axis=0) ** 1.5
     return bool((abs(skewness) < _NEGLIGIBLE * np.sqrt(n_units)).all())
 
 
-def has_wild_draws(case: Case) -> bool:
+def has_wild_draws(fit: CheckedFit) -> bool:
     """Return whether the largest draws are larger than normal data could make them.
 
     The 90% quantile of the resamples' maxima is compared with Bonferroni's critical value at 10%.
     """
-    observed, tested = case.family.observed, case.family.tested
-    if case.null is None or observed.df is None:
+    observed, tested = fit.family.observed, fit.family.tested
+    if fit.null is None or observed.df is None:
         return True
-    draws = case.null[:_FIRST_DRAWS]
+    draws = fit.null[:_FIRST_DRAWS]
     # The largest absolute values, without a copy of the draws.
     maxima = np.sort(np.asarray(np.maximum(draws.max(axis=1), -draws.min(axis=1))))
     level = 0.1 / tested.sum()
     df = min(1e9, np.median(observed.df[tested]))
-    df_between = case.family.estimand.df_between
+    df_between = fit.family.estimand.df_between
     if df_between is None:
         bonferroni = -special.stdtrit(df, level / 2)
     else:
@@ -152,14 +152,14 @@ def has_wild_draws(case: Case) -> bool:
     return bool(maxima[int(0.9 * len(maxima))] > _WILD * bonferroni)
 
 
-def _near_rejection(case: Case, ratios: Array) -> Array:
+def _near_rejection(fit: CheckedFit, ratios: Array) -> Array:
     """Return the sampled columns with strong evidence on the side that a missing tail gives."""
-    family, positions = case.family, case.sample.positions
-    if case.null is None or len(family.outcomes) != case.sample.n_columns:
+    family, positions = fit.family, fit.sample.positions
+    if fit.null is None or len(family.outcomes) != fit.sample.n_columns:
         return np.zeros(len(positions), dtype=bool)
     # The positions of each column's hypotheses, as (columns, hypotheses of one column).
     places = family.per_outcome * positions[:, None] + np.arange(family.per_outcome)
-    critical = np.quantile(abs(np.asarray(case.null[:, places.ravel()])).max(axis=1), 0.9)
+    critical = np.quantile(abs(np.asarray(fit.null[:, places.ravel()])).max(axis=1), 0.9)
     statistics = family.observed.statistics[places]
-    evidence = -np.sign(ratios)[:, None] * statistics if case.sample.y is None else abs(statistics)
+    evidence = -np.sign(ratios)[:, None] * statistics if fit.sample.y is None else abs(statistics)
     return np.asarray((evidence >= critical).any(axis=1))

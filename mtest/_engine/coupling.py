@@ -16,9 +16,9 @@ import numpy as np
 from scipy.special import ndtr
 
 from mtest._common.typing import Array
-from mtest._estimation.draws import Guard
-from mtest._estimation.thin.no_effect import poisson_tail
 from mtest._input.design import Design
+from mtest._primitives.draws import Guard
+from mtest._safeguards.no_effect import poisson_tail
 from mtest.resampling._plan import DrawRequest, RowPlan
 from mtest.statistics._base import ColumnStatistic
 

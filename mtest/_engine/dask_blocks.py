@@ -9,8 +9,8 @@ import numpy as np
 
 from mtest._common.typing import Array, TableLike
 from mtest._engine.tiling import TileFiller
-from mtest._estimation.family import ObservedStatistics
 from mtest._input.table import Table
+from mtest._primitives.family import ObservedStatistics
 from mtest._resources.pace import Report
 from mtest._resources.parallel import Stop, interruptibly, stop_if_asked
 

@@ -9,16 +9,16 @@ import numpy as np
 from joblib import effective_n_jobs
 from sklearn.utils.parallel import Parallel, delayed
 
+from mtest._arithmetic.dataset import Dataset
+from mtest._arithmetic.standardize import Standardizer
 from mtest._common.typing import Array
 from mtest._engine.failures import Failures
 from mtest._engine.workers import Workers
-from mtest._estimation.dataset import Dataset
-from mtest._estimation.draws import Guard, NullRule
-from mtest._estimation.family import ObservedStatistics
-from mtest._estimation.standardize import Standardizer
 from mtest._input.design import Design
 from mtest._input.foreign import is_dask
 from mtest._input.vectors import real_values
+from mtest._primitives.draws import Guard, NullRule
+from mtest._primitives.family import ObservedStatistics
 from mtest._resources.parallel import slices
 from mtest._resources.storage import allocate
 from mtest.resampling._plan import DrawRequest, RowPlan, SamplerPlan

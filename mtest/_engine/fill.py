@@ -3,8 +3,10 @@
 from contextlib import suppress
 from dataclasses import replace
 
+from mtest._arithmetic.paired.many_means import has_many_pairs
+from mtest._arithmetic.paired.table import PairTable
 from mtest._common.typing import Array
-from mtest._diagnostics.case import Case
+from mtest._diagnostics.checked_fit import CheckedFit
 from mtest._diagnostics.review import review
 from mtest._diagnostics.sample import Sample
 from mtest._engine import datasets
@@ -14,11 +16,9 @@ from mtest._engine.fingerprint import recipe_of
 from mtest._engine.many_pairs import run_many_pairs
 from mtest._engine.tiling import TileFiller
 from mtest._engine.workers import Workers
-from mtest._estimation.draws import Guard
-from mtest._estimation.family import ObservedStatistics
-from mtest._estimation.paired.many_means import has_many_pairs
-from mtest._estimation.paired.table import PairTable
 from mtest._input.foreign import is_dask
+from mtest._primitives.draws import Guard
+from mtest._primitives.family import ObservedStatistics
 from mtest._resources.pace import announcing_long_work
 from mtest._resources.parallel import slices
 from mtest._resources.storage import allocate
@@ -42,8 +42,8 @@ def fill_cache(request: DrawRequest, resampler: Resampler, workers: Workers) -> 
     family = statistic._family(outcomes, observed, design)
     estimand = replace(family.estimand, studentized=request.studentize, recipe=recipe)
     sample, family = Sample(request.table, design), replace(family, estimand=estimand)
-    case = Case(sample, statistic, family, resampler._approach, plan, null, request.automatic)
-    return Cache(review(case), null, plan.properties)
+    fit = CheckedFit(sample, statistic, family, resampler._approach, plan, null, request.automatic)
+    return Cache(review(fit), null, plan.properties)
 
 
 def probe(request: DrawRequest, resampler: Resampler) -> tuple[Array, dict[str, Array], Array]:

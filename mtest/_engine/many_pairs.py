@@ -13,12 +13,12 @@ from functools import partial
 
 import numpy as np
 
+from mtest._arithmetic.paired.many_means import ManyMeans
+from mtest._arithmetic.paired.table import PairTable
+from mtest._arithmetic.quotient import Effect
 from mtest._common.typing import Array
 from mtest._engine.tiling import TileFiller
-from mtest._estimation.family import ObservedStatistics
-from mtest._estimation.paired.many_means import ManyMeans
-from mtest._estimation.paired.table import PairTable
-from mtest._estimation.quotient import Effect
+from mtest._primitives.family import ObservedStatistics
 from mtest._resources.parallel import count_threads, slices, thread_map
 from mtest._resources.storage import allocate
 

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from mtest._arithmetic.standardize import Standardizer
 from mtest._common.checks import read_only
 from mtest._common.messages import listing, warn
 from mtest._common.typing import Array
@@ -16,11 +17,10 @@ from mtest._diagnostics.given_draws import doubts_about
 from mtest._engine import file
 from mtest._engine.cache import Cache
 from mtest._engine.subfamily import subfamily
-from mtest._estimation.draws import NullRule
-from mtest._estimation.family import Estimand, Family, ObservedStatistics
-from mtest._estimation.standardize import Standardizer
 from mtest._input.vectors import hypothesis_names, numbers, one_each, refuse_reordered
 from mtest._pickling.versions import restored, versioned
+from mtest._primitives.draws import NullRule
+from mtest._primitives.family import Estimand, Family, ObservedStatistics
 from mtest.resampling._plan import DrawProperties
 
 _GIVEN = DrawProperties(

@@ -5,8 +5,8 @@ from typing import Any
 
 from mtest._common.messages import listing
 from mtest._engine.cache import Cache
-from mtest._estimation.family import Family, ObservedStatistics
 from mtest._input.selection import read_subfamily
+from mtest._primitives.family import Family, ObservedStatistics
 from mtest._resources.storage import taken_columns
 
 _INHERITED = "Of the whole family that these hypotheses were taken from: "

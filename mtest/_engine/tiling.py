@@ -5,16 +5,16 @@ from functools import cache, lru_cache, partial
 
 import numpy as np
 
+from mtest._arithmetic.dependence import reorder
+from mtest._arithmetic.totals.long_table import in_family_order, long_tiles
 from mtest._common.stream import STAND_IN_STREAM, normals, uniforms
 from mtest._common.typing import Array
 from mtest._engine.layout import choose_layout
 from mtest._engine.workers import Report, Workers
-from mtest._estimation.dependence import reorder
-from mtest._estimation.draws import Draws
-from mtest._estimation.family import ObservedStatistics
-from mtest._estimation.tiles import Tile
-from mtest._estimation.totals.long_table import in_family_order, long_tiles
 from mtest._input.table import Table
+from mtest._primitives.draws import Draws
+from mtest._primitives.family import ObservedStatistics
+from mtest._primitives.tiles import Tile
 from mtest._resources.parallel import count_threads, slices, stop_if_asked, thread_map
 from mtest._resources.storage import allocate, build_by_columns
 from mtest.resampling._plan import RowPlan

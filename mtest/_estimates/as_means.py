@@ -24,14 +24,14 @@ from typing import Any, ClassVar
 import numpy as np
 from scipy import sparse
 
+from mtest._arithmetic.moments.class_estimates import ClassMeans
+from mtest._arithmetic.moments.contrast_tile import ClassModel, ContrastTile
 from mtest._common.typing import Array, Matrix
-from mtest._estimation.draws import Action, Guard, NullRule
-from mtest._estimation.family import Estimand, Family, ObservedStatistics
-from mtest._estimation.moments.class_estimates import ClassMeans
-from mtest._estimation.moments.contrast_tile import ClassModel, ContrastTile
-from mtest._estimation.tiles import Tile
 from mtest._input.design import Design
 from mtest._input.table import Table
+from mtest._primitives.draws import Action, Guard, NullRule
+from mtest._primitives.family import Estimand, Family, ObservedStatistics
+from mtest._primitives.tiles import Tile
 from mtest.statistics._base import ColumnStatistic
 
 _NO_REFIT = "that would need each model to be fitted again; use resampler='bootstrap'"

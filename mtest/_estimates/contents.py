@@ -10,7 +10,7 @@ from mtest._common.typing import Array
 from mtest._estimates.clusters import OwnErrors
 from mtest._estimates.influences import Influences
 from mtest._estimates.rows import Rows
-from mtest._estimation.family import Estimand, Family, ObservedStatistics
+from mtest._primitives.family import Estimand, Family, ObservedStatistics
 
 
 @dataclass(frozen=True)

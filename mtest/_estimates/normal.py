@@ -15,7 +15,7 @@ from mtest._common.typing import Array, Matrix
 from mtest._engine.cache import Cache
 from mtest._estimates.contents import Contents, NormalErrors
 from mtest._estimates.omissions import omissions
-from mtest._estimation.family import Family, ObservedStatistics
+from mtest._primitives.family import Family, ObservedStatistics
 from mtest._resources.parallel import slices
 from mtest._resources.storage import allocate
 from mtest.resampling._plan import DrawProperties

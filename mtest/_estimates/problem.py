@@ -21,10 +21,10 @@ from mtest._estimates.contents import Contents, RowErrors
 from mtest._estimates.influences import UnitInfluences
 from mtest._estimates.omissions import omissions
 from mtest._estimates.short_tail import limits_of
-from mtest._estimation.family import ObservedStatistics
 from mtest._input.arguments import read_design
 from mtest._input.design import Design
 from mtest._input.table import Table
+from mtest._primitives.family import ObservedStatistics
 from mtest._resources.parallel import slices
 
 _PIECE = 2**20

@@ -1,6 +1,6 @@
 """The guard for a very skewed amount in unequal groups, for the coefficients of a model.
 
-It is that of `_estimation/thin/short_tail.py`, which needs the outcome and the weight of each row
+It is that of `_safeguards/short_tail.py`, which needs the outcome and the weight of each row
 in the estimate. With d as in `soundness`, that weight is w d, and the term's own regressor, free of
 the others, is x = d / sum w d^2. With the working residual e and the coefficient b, the outcome
 free of all other terms is e + x b, or under a log link (1 + e) exp(x b).
@@ -10,11 +10,11 @@ import numpy as np
 
 from mtest._common.typing import Array
 from mtest._estimates.influences import Influences
-from mtest._estimation.draws import Guard, NullRule
-from mtest._estimation.thin.linear_form import LinearForm
-from mtest._estimation.thin.short_tail import short_tails
 from mtest._input.design import Design
 from mtest._models.fit import ModelFit
+from mtest._primitives.draws import Guard, NullRule
+from mtest._primitives.linear_form import LinearForm
+from mtest._safeguards.short_tail import short_tails
 
 _BOOTSTRAP = NullRule(guard=Guard.THIN)
 

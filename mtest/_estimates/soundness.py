@@ -13,9 +13,9 @@ import numpy as np
 
 from mtest._common.messages import listing
 from mtest._common.typing import Array
-from mtest._estimation.thin.detection import MOSTLY_TIED, OFTEN_TIED
-from mtest._estimation.thin.deviations import commonest
 from mtest._models.fit import ModelFit
+from mtest._primitives.deviations import commonest
+from mtest._safeguards.detection import MOSTLY_TIED, OFTEN_TIED
 
 #: The events that a side must show, and those that it must be expected to have under no effect.
 #: Without the second, only sides that had many events by chance would be tested.

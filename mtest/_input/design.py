@@ -3,18 +3,32 @@
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import compress
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from mtest._common.typing import Array
-from mtest._input.buckets import Buckets
 from mtest._input.column_pairs import ColumnPairs
 from mtest._input.contrasts import Contrasts
 from mtest._input.covariates import Covariates
 from mtest._input.table import Table
 from mtest._input.target import Target
+
+
+class Buckets(NamedTuple):
+    """Each bucket holds at least one row, and whole clusters."""
+
+    of_row: Array
+    n_buckets: int
+
+    def adder(self, rows: Array) -> sparse.csr_array:
+        """Return A, where ``A @ values`` totals in each bucket the values of some rows.
+
+        A is (buckets, len(rows)), and A[b, i] is 1 if rows[i] lies in bucket b.
+        """
+        places = self.of_row[rows], np.arange(len(rows))
+        return sparse.csr_array((np.ones(len(rows)), places), shape=(self.n_buckets, len(rows)))
 
 
 @dataclass(frozen=True)

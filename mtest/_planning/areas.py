@@ -19,9 +19,9 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 from scipy.stats import norm
 
+from mtest._arithmetic.areas.support import FEW_UNITS, LEAST_SPREAD, THIN_SPREAD
+from mtest._arithmetic.areas.thin_rule import ThinAreas
 from mtest._common.typing import Array
-from mtest._estimation.areas.support import FEW_UNITS, LEAST_SPREAD, THIN_SPREAD
-from mtest._estimation.areas.thin_rule import ThinAreas
 from mtest._planning.pilot import Pilot
 
 #: A perfect marker has no probit, so it is taken to be this far from perfect.

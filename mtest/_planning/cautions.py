@@ -6,10 +6,10 @@ from scipy import stats
 from mtest._common.messages import listing
 from mtest._common.typing import Array
 from mtest._engine.cache import Cache
-from mtest._estimation.thin.detection import FEW_EVENTS
 from mtest._planning.effects import Effects
 from mtest._planning.pilot import Pilot
 from mtest._planning.rates import Rates
+from mtest._safeguards.detection import FEW_EVENTS
 from mtest.resampling._plan import DrawProperties
 
 #: With fewer degrees of freedom, one pilot in ten understates a variance by a third or more.

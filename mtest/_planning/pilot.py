@@ -19,8 +19,8 @@ import numpy as np
 from scipy.special import ndtri
 
 from mtest._common.typing import Array
-from mtest._estimation.draws import Guard
-from mtest._estimation.family import Family, ObservedStatistics
+from mtest._primitives.draws import Guard
+from mtest._primitives.family import Family, ObservedStatistics
 
 #: Below this statistic, the distance to the null value has too few digits to give an error.
 _TINY = 1e-6

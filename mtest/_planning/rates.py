@@ -23,10 +23,10 @@ from scipy import stats
 from scipy.special import ndtri
 
 from mtest._common.typing import Array
-from mtest._estimation.draws import Guard
-from mtest._estimation.thin.detection import FEW_EVENTS, MOSTLY_TIED
-from mtest._estimation.thin.no_effect import SKEWED, poisson_tail
 from mtest._planning.pilot import Pilot
+from mtest._primitives.draws import Guard
+from mtest._safeguards.detection import FEW_EVENTS, MOSTLY_TIED
+from mtest._safeguards.no_effect import SKEWED, poisson_tail
 
 #: A study that expects this many events is all but never thin, and its counts are nearly normal.
 _MANY_EVENTS = 3 * FEW_EVENTS

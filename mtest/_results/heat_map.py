@@ -9,8 +9,8 @@ import pandas as pd
 
 from mtest._common.messages import import_extra, listing
 from mtest._common.typing import Array
-from mtest._estimation.family import Family
 from mtest._input.contrasts import find_class
+from mtest._primitives.family import Family
 from mtest._results.figure import as_text, set_title
 from mtest._results.report import DecisionReport
 

@@ -20,7 +20,7 @@ import pandas as pd
 from mtest._common.messages import listing
 from mtest._common.typing import Array
 from mtest._engine.subfamily import is_subfamily
-from mtest._estimation.family import Family
+from mtest._primitives.family import Family
 
 _WHAT_TO_FIT = (
     "Fit statistic=Mean(contrasts='pairwise') to rank the columns of X, "

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from mtest._common.messages import listing
-from mtest._estimation.family import Family
+from mtest._primitives.family import Family
 from mtest._results.league import Leagues
 from mtest._results.standings import Standings
 from mtest._results.text import Paragraphs, as_lines, in_html, paragraphs_as_html

@@ -14,7 +14,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from mtest._common.typing import Array
-from mtest._estimation.family import ObservedStatistics
+from mtest._primitives.family import ObservedStatistics
 from mtest._results.league import Leagues
 from mtest.control._evidence import TIE
 

@@ -3,12 +3,12 @@
 import numpy as np
 import pandas as pd
 
+from mtest._arithmetic.areas.thin_rule import area_ends
+from mtest._arithmetic.moments.lift import lift_ends
 from mtest._common.typing import Array
 from mtest._engine.cache import Cache
-from mtest._estimation.areas.thin_rule import area_ends
-from mtest._estimation.family import Family
-from mtest._estimation.lifts import lift_ends
-from mtest._estimation.thin.rule import thin_margins
+from mtest._primitives.family import Family
+from mtest._safeguards.rule import thin_margins
 
 
 def index_of(names: Array, levels: tuple[str, ...]) -> pd.Index:

@@ -8,8 +8,8 @@ from mtest._engine.memory import MemoryLike
 from mtest._input.sides import Alternative
 from mtest._planning.plan import Simulated
 from mtest.control._augmentation import AugmentationSolution, base_needed
-from mtest.control._many import ManyStudies
 from mtest.control._rates import ErrorRate
+from mtest.control._simulated_studies import ManyStudies
 from mtest.control._solution import Question, Solution
 from mtest.procedures._docs import documented
 from mtest.procedures._method import Method

@@ -13,8 +13,8 @@ from mtest.control._empirical_bayes import (
     null_probabilities,
 )
 from mtest.control._evidence import as_matrix
-from mtest.control._many import ManyStudies
 from mtest.control._rates import ErrorRate
+from mtest.control._simulated_studies import ManyStudies
 from mtest.control._solution import Question, Solution
 from mtest.procedures._docs import documented
 from mtest.procedures._method import Method

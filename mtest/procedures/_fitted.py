@@ -8,9 +8,9 @@ from typing import Any, Self
 from mtest._common.typing import Array
 from mtest._engine.cache import Cache, Memo, working_memory
 from mtest._engine.resamples import Resamples, as_resamples, cache_of
-from mtest._estimation.family import Family
 from mtest._input.design import Design
 from mtest._input.sides import Sides, signs_of
+from mtest._primitives.family import Family
 from mtest.control._evidence import Evidence, as_matrix
 from mtest.control._matrix import PIECE
 from mtest.control._prepivot import prepivot

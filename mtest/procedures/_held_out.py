@@ -8,12 +8,12 @@ from sklearn.base import clone
 
 from mtest._common.messages import listing
 from mtest._common.typing import Array
-from mtest._estimation.family import Family
 from mtest._input.contrasts import find_class
 from mtest._input.covariates import Covariates
 from mtest._input.design import Design
 from mtest._input.table import Table
 from mtest._input.target import Target
+from mtest._primitives.family import Family
 from mtest.statistics._base import Statistic
 
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from mtest._common.messages import warn
 from mtest._common.typing import Array
-from mtest._diagnostics.case import Case
+from mtest._diagnostics.checked_fit import CheckedFit
 from mtest._diagnostics.review import review
 from mtest._diagnostics.sample import Sample
 from mtest._estimates.contents import Contents, NormalErrors
@@ -22,9 +22,9 @@ from mtest._planning.plan import Effort, Simulated
 from mtest._results.decision import Decision
 from mtest._results.ranking_table import Grounds
 from mtest.control._holm import HolmSolution
-from mtest.control._many import leading
 from mtest.control._pairwise import BonferroniJudge
 from mtest.control._rates import ErrorRate
+from mtest.control._simulated_studies import leading
 from mtest.procedures._base import Procedure
 from mtest.procedures._docs import documented
 from mtest.procedures._fitted import FittedState
@@ -100,9 +100,11 @@ class GeneralizedHolm(Procedure):
                 "GeneralizedHolm needs the FunctionStatistic to have an se: a function, or True if "
                 "func returns (estimates, errors)."
             )
-        case = Case(Sample(table, design), statistic, family, automatic=self.statistic == "auto")
+        fit = CheckedFit(
+            Sample(table, design), statistic, family, automatic=self.statistic == "auto"
+        )
         request = DrawRequest(table, design, statistic, MOST_DRAWS, seed=0)
-        return FittedState(review(case), draw_later=partial(draw_for_a_plan, request))
+        return FittedState(review(fit), draw_later=partial(draw_for_a_plan, request))
 
     def _fit_normal(self, contents: Contents, errors: NormalErrors) -> FittedState:
         normal = NormalFamily(contents, errors)

@@ -10,9 +10,9 @@ from mtest._common.typing import Array
 from mtest._engine.cache import Cache, working_memory
 from mtest._engine.fill import fill_cache
 from mtest._engine.workers import Workers
-from mtest._estimation.draws import Guard
 from mtest._planning.pilot import Pilot, refuse_no_estimates
 from mtest._planning.studies import Dependence
+from mtest._primitives.draws import Guard
 from mtest.procedures._fitted import FittedState
 from mtest.resampling._choice import RESAMPLERS
 from mtest.resampling._plan import DrawRequest

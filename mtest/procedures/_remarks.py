@@ -7,8 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from mtest._common.messages import warn
-from mtest._diagnostics.one_sided import rests_on_short_tail
-from mtest._diagnostics.power import Remark, culprits, falls_short, lost_power
+from mtest._diagnostics.power import Remark, culprits, falls_short, lost_power, rests_on_short_tail
 from mtest._diagnostics.resolution import too_few_arrangements
 from mtest._input.sides import Sides, signs_of
 from mtest.control._holm import HolmSolution

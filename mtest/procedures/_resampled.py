@@ -31,14 +31,14 @@ from mtest._planning.cautions import about_subsampling, about_the_size
 from mtest._planning.pilot import Pilot
 from mtest._planning.plan import Effort, Simulated
 from mtest._results.decision import Decision
+from mtest._results.holm_and_bh import floor_of
 from mtest._results.ranking_table import Grounds
-from mtest._results.rivals import floor_of
 from mtest._results.tables import interval_table, why_no_intervals
-from mtest.control._many import ManyStudies
 from mtest.control._pairwise import ResamplingJudge
 from mtest.control._posthoc import JointBound
 from mtest.control._prepivot import column_quantiles
 from mtest.control._rates import ErrorRate
+from mtest.control._simulated_studies import ManyStudies
 from mtest.control._solution import Question, Solution
 from mtest.control._stepdown import SINGLE_STEP, StepDownSolution
 from mtest.procedures._base import Procedure

@@ -7,7 +7,7 @@ import numpy as np
 from mtest._common.messages import listing
 from mtest._common.typing import Array
 from mtest._engine.cache import Cache
-from mtest._estimation.family import Family
+from mtest._primitives.family import Family
 from mtest.control._evidence import Evidence
 from mtest.control._inferior import MANY_ROWS, inferior
 from mtest.control._matrix import Matrix

@@ -17,10 +17,10 @@ from sklearn.base import clone
 
 from mtest._common.messages import listing, warn
 from mtest._common.typing import Array, TableLike
-from mtest._estimation.family import Family
 from mtest._input.arguments import read_design
 from mtest._input.design import Design
 from mtest._input.table import Table, check_finite, read_table
+from mtest._primitives.family import Family
 from mtest.procedures._fitted import ScoringBasis, estimand_arguments
 from mtest.procedures._held_out import NotEstimableError, held_out_effects
 from mtest.procedures._selector import Selector, check_features

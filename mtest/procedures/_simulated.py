@@ -10,9 +10,9 @@ from scipy.special import ndtri
 from mtest._common.typing import Array
 from mtest._planning.plan import Simulated
 from mtest.control._inferior import inferior
-from mtest.control._many import ManyStudies
 from mtest.control._matrix import Matrix
 from mtest.control._rescaled import Rescaling
+from mtest.control._simulated_studies import ManyStudies
 from mtest.procedures._method import Method
 from mtest.procedures._rescaling import pools_of
 

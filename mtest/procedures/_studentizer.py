@@ -11,18 +11,18 @@ from sklearn.base import OneToOneFeatureMixin, TransformerMixin
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
+from mtest._arithmetic.moments.class_estimates import ClassMeans
 from mtest._common.settings import Settings
 from mtest._common.typing import Array, Matrix, TableLike
-from mtest._estimation.columns import NOISE, Columns
-from mtest._estimation.draws import NullRule
-from mtest._estimation.moments.class_estimates import ClassMeans
-from mtest._estimation.sparse import by_entry, with_data
 from mtest._input.arguments import read_design
 from mtest._input.design import Design
 from mtest._input.foreign import is_annotated, is_dask
 from mtest._input.limits import refuse_large
 from mtest._input.sparse_tables import MOST_WRITTEN_OUT, as_frame
 from mtest._input.table import read_table
+from mtest._primitives.columns import NOISE, Columns
+from mtest._primitives.draws import NullRule
+from mtest._primitives.sparse import by_entry, with_data
 from mtest.procedures._selector import check_features
 
 

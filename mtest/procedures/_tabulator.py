@@ -12,7 +12,7 @@ from mtest._common.checks import check_flag
 from mtest._common.messages import warn
 from mtest._input.sides import signs_of
 from mtest._results.decision import Decision
-from mtest._results.rivals import floor_of, rival_columns
+from mtest._results.holm_and_bh import floor_of, holm_and_bh_columns
 from mtest._results.tables import summary_table
 from mtest.control._rates import ErrorRate
 from mtest.control._subsets import WorkLimitError
@@ -126,7 +126,9 @@ class Tabulator(Decider):
         rate = self._rate(k, gamma, alpha)
         decided = self._decide(rate, self._method()).to_frame()
         family, signs = self._state.family, signs_of(self._sides())
-        rivals = rival_columns(family, decided["pvalue"].to_numpy(), self._floor(), signs, rate)
+        rivals = holm_and_bh_columns(
+            family, decided["pvalue"].to_numpy(), self._floor(), signs, rate
+        )
         return summary_table(family, decided, self._intervals(rate), rivals)
 
     def _floor(self) -> float | None:

@@ -4,8 +4,8 @@ from abc import ABC, abstractmethod
 from typing import ClassVar
 
 from mtest._common.settings import Settings
-from mtest._estimation.draws import Action
 from mtest._input.design import Design
+from mtest._primitives.draws import Action
 from mtest.resampling._plan import Approach, DrawPlan, DrawRequest
 
 

@@ -19,8 +19,8 @@ from scipy import fft
 from mtest._common.checks import check_count, check_option
 from mtest._common.stream import uniforms
 from mtest._common.typing import Array
-from mtest._estimation.draws import Action, Draws, Guard, tally
-from mtest._estimation.rounding import varies
+from mtest._primitives.draws import Action, Draws, Guard, tally
+from mtest._primitives.rounding import varies
 from mtest.resampling._base import Resampler
 from mtest.resampling._plan import Approach, DrawProperties, DrawRequest, RowPlan
 

@@ -11,7 +11,7 @@ from numbers import Integral
 import numpy as np
 
 from mtest._common.stream import uniforms
-from mtest._estimation.draws import Action, Draws, Guard, tally
+from mtest._primitives.draws import Action, Draws, Guard, tally
 from mtest.resampling._base import Resampler
 from mtest.resampling._buckets import FEWEST_BUCKETS, deal, suggest_buckets
 from mtest.resampling._cells import Cells

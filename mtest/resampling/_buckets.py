@@ -11,8 +11,7 @@ import logging
 import numpy as np
 
 from mtest._common.stream import DEALING_STREAM, uniforms
-from mtest._input.buckets import Buckets
-from mtest._input.design import Design
+from mtest._input.design import Buckets, Design
 from mtest.resampling._cells import Cells
 from mtest.resampling._plan import DrawRequest
 

@@ -8,9 +8,9 @@ from numpy.typing import ArrayLike
 from mtest._common.messages import listing
 from mtest._common.stream import normals, uniforms
 from mtest._common.typing import Array
-from mtest._estimation.draws import Action, Draws, Guard
-from mtest._estimation.family import ObservedStatistics
 from mtest._input.covariance import correlation_root, read_covariance
+from mtest._primitives.draws import Action, Draws, Guard
+from mtest._primitives.family import ObservedStatistics
 from mtest.resampling._base import Resampler
 from mtest.resampling._plan import (
     Approach,

@@ -8,10 +8,10 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from mtest._common.typing import Array
-from mtest._estimation.draws import Draws, NullRule
-from mtest._estimation.family import ObservedStatistics
 from mtest._input.design import Design
 from mtest._input.table import Table
+from mtest._primitives.draws import Draws, NullRule
+from mtest._primitives.family import ObservedStatistics
 from mtest.statistics._base import Statistic
 
 Draw = Callable[[slice], Draws]

@@ -9,15 +9,15 @@ from itertools import compress
 
 import numpy as np
 
+from mtest._arithmetic.unevenness import sizes_depend_on_y, uneven_dropout
 from mtest._common.messages import listing
 from mtest._common.stream import FIRST_FREE_STREAM, uniforms
 from mtest._common.typing import Array
-from mtest._estimation.draws import Action, Draws, Guard
-from mtest._estimation.thin.detection import OFTEN_TIED
-from mtest._estimation.unevenness import sizes_depend_on_y, uneven_dropout
 from mtest._input.contrasts import Contrasts
 from mtest._input.design import Design
 from mtest._input.target import Target
+from mtest._primitives.draws import Action, Draws, Guard
+from mtest._safeguards.detection import OFTEN_TIED
 from mtest.resampling._base import Resampler
 from mtest.resampling._cells import Cells
 from mtest.resampling._plan import (

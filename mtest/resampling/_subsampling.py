@@ -11,8 +11,8 @@ import numpy as np
 from mtest._common.checks import check_count, check_flag
 from mtest._common.stream import uniforms
 from mtest._common.typing import Array
-from mtest._estimation.draws import Action, Draws, Guard
 from mtest._input.design import Design
+from mtest._primitives.draws import Action, Draws, Guard
 from mtest.resampling._base import Resampler
 from mtest.resampling._cells import Cells
 from mtest.resampling._plan import Approach, DrawProperties, DrawRequest, RowPlan, independence

@@ -16,7 +16,7 @@ import numpy as np
 from mtest._common.checks import check_option
 from mtest._common.stream import normals, uniforms
 from mtest._common.typing import Array
-from mtest._estimation.draws import Action, Draws, Guard
+from mtest._primitives.draws import Action, Draws, Guard
 from mtest.resampling._base import Resampler
 from mtest.resampling._plan import Approach, DrawProperties, DrawRequest, RowPlan, independence
 

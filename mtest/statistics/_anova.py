@@ -3,14 +3,14 @@
 from functools import partial
 from typing import ClassVar
 
-from mtest._estimation.draws import Action, NullRule
-from mtest._estimation.family import Estimand
-from mtest._estimation.moments.class_estimates import means_keep_sparse
-from mtest._estimation.moments.welch_tile import WelchTile
-from mtest._estimation.sparse import Block, sparse_where_possible
-from mtest._estimation.tiles import Tile
+from mtest._arithmetic.moments.class_estimates import means_keep_sparse
+from mtest._arithmetic.moments.welch_tile import WelchTile
 from mtest._input.design import Design
 from mtest._input.table import Table
+from mtest._primitives.draws import Action, NullRule
+from mtest._primitives.family import Estimand
+from mtest._primitives.sparse import Block, sparse_where_possible
+from mtest._primitives.tiles import Tile
 from mtest.statistics._base import ColumnStatistic
 
 

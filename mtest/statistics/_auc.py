@@ -8,18 +8,18 @@ from typing import ClassVar
 import numpy as np
 import pandas as pd
 
+from mtest._arithmetic.areas.area_tile import area_tile
+from mtest._arithmetic.paired.table import PairTable, row_differences, sides_of
+from mtest._arithmetic.scores.ranking import midranks_with_gaps
 from mtest._common.messages import listing, plain
 from mtest._common.typing import Array
-from mtest._estimation.areas.area_tile import area_tile
-from mtest._estimation.draws import Action, NullRule
-from mtest._estimation.family import Estimand, Family, ObservedStatistics
-from mtest._estimation.paired.table import PairTable, row_differences, sides_of
-from mtest._estimation.tiles import Tile, by_pattern
 from mtest._input.design import Design
 from mtest._input.table import Table
 from mtest._input.vectors import NullValues, one_each
-from mtest.statistics._between_columns import BetweenColumns
-from mtest.statistics._gappy_ranks import midranks_with_gaps
+from mtest._primitives.draws import Action, NullRule
+from mtest._primitives.family import Estimand, Family, ObservedStatistics
+from mtest._primitives.tiles import Tile, by_pattern
+from mtest.statistics._comparison import BetweenColumns
 
 _NO_RESIDUALS = "it has no residuals to multiply; use the bootstrap"
 _THIN = (

@@ -7,24 +7,24 @@ from typing import ClassVar
 
 import numpy as np
 
+from mtest._arithmetic.dataset import Dataset
+from mtest._arithmetic.hypotheses import about_pairs, family_tile, name_hypotheses
+from mtest._arithmetic.paired.table import PairTable
+from mtest._arithmetic.standardize import Standardizer
+from mtest._arithmetic.totals.long_table import in_family_order, is_long, long_tiles
 from mtest._common.messages import listing
 from mtest._common.settings import Settings
 from mtest._common.typing import Array, Matrix
-from mtest._estimation.dataset import Dataset
-from mtest._estimation.draws import Action, Guard, NullRule
-from mtest._estimation.family import Estimand, Family, ObservedStatistics
-from mtest._estimation.hypotheses import about_pairs, family_tile, name_hypotheses
-from mtest._estimation.paired.table import PairTable
-from mtest._estimation.sparse import Block, SparseBlock
-from mtest._estimation.standardize import Standardizer
-from mtest._estimation.tiles import Tile
-from mtest._estimation.totals.long_table import in_family_order, is_long, long_tiles
 from mtest._input.covariates import read_uses
 from mtest._input.design import Design
 from mtest._input.limits import checked_terms, refuse_large
 from mtest._input.table import Table
 from mtest._input.target import Target
 from mtest._input.vectors import is_shifted
+from mtest._primitives.draws import Action, Guard, NullRule
+from mtest._primitives.family import Estimand, Family, ObservedStatistics
+from mtest._primitives.sparse import Block, SparseBlock
+from mtest._primitives.tiles import Tile
 from mtest._resources.pace import Report, announcing_long_work
 from mtest._resources.parallel import count_threads, slices
 from mtest.statistics._lone_classes import lone_classes

@@ -1,4 +1,4 @@
-"""What the statistics that compare classes share: their keywords."""
+"""What the statistics that compare classes, or columns, share: their keywords."""
 
 from dataclasses import replace
 from inspect import cleandoc
@@ -7,16 +7,19 @@ from typing import Any, cast
 import numpy as np
 import pandas as pd
 
+from mtest._arithmetic.paired.table import PairTable, SidesTable
 from mtest._common.checks import check_flag
 from mtest._common.messages import listing, plain
 from mtest._common.typing import Array
-from mtest._estimation.draws import NullRule
-from mtest._estimation.family import Estimand, Family, ObservedStatistics
-from mtest._estimation.sparse import Block
-from mtest._estimation.tiles import Tile
+from mtest._input.column_pairs import read_column_contrasts
 from mtest._input.contrasts import read_contrasts
 from mtest._input.design import Design
+from mtest._input.table import Table
 from mtest._input.vectors import NullValues, one_each
+from mtest._primitives.draws import NullRule
+from mtest._primitives.family import Estimand, Family, ObservedStatistics
+from mtest._primitives.sparse import Block
+from mtest._primitives.tiles import Tile
 from mtest.statistics._base import ColumnStatistic
 from mtest.statistics._lone_classes import lone_contrasts, without_lone_contrasts
 
@@ -135,3 +138,19 @@ class Comparison(ColumnStatistic):
             null = f"{design.nulls[0]:g}" if all_alike else "its null value"
             words += f", against {null}"
         return Estimand(words)
+
+
+class BetweenColumns(Comparison):
+    """If `design.pairs` is set, `_tile` gets stacked parts, and returns a `DifferenceTile`."""
+
+    def _compares_columns(self, has_y: bool) -> bool:
+        return self._has_contrasts and not has_y
+
+    def _subtracts_values(self, has_y: bool) -> bool:
+        return self._compares_columns(has_y) and self._pair_table is SidesTable
+
+    def _paired(self, table: Table, design: Design) -> PairTable | None:
+        if not self._compares_columns(design.target is not None):
+            return None
+        pairs = read_column_contrasts(table, self.control, self.contrasts)
+        return self._pair_table.of(table, pairs)

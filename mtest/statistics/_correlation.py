@@ -4,21 +4,21 @@ from dataclasses import replace
 
 import numpy as np
 
+from mtest._arithmetic.moments.correlation_tile import correlation_with_y
+from mtest._arithmetic.moments.delta_method import Smooth
+from mtest._arithmetic.paired.correlations import CorrelationTable, correlation_tile, permuted_tile
+from mtest._arithmetic.scores.ranking import midranks_with_gaps
+from mtest._arithmetic.unevenness import has_missing
 from mtest._common.checks import check_option
 from mtest._common.typing import Array
-from mtest._estimation.draws import Action, NullRule
-from mtest._estimation.family import Estimand
-from mtest._estimation.moments.correlation_tile import correlation_with_y
-from mtest._estimation.moments.delta_method import Smooth
-from mtest._estimation.paired.correlations import CorrelationTable, correlation_tile, permuted_tile
-from mtest._estimation.rounding import clear_residues, levelled, varies
-from mtest._estimation.tiles import Tile, by_pattern
-from mtest._estimation.unevenness import has_missing
 from mtest._input.design import Design
 from mtest._input.partners import correlated_pairs
 from mtest._input.table import Table
 from mtest._input.target import Target
-from mtest.statistics._gappy_ranks import midranks_with_gaps
+from mtest._primitives.draws import Action, NullRule
+from mtest._primitives.family import Estimand
+from mtest._primitives.rounding import clear_residues, levelled, varies
+from mtest._primitives.tiles import Tile, by_pattern
 from mtest.statistics._smooth import SmoothStatistic
 
 

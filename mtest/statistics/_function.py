@@ -7,13 +7,10 @@ from typing import Any, ClassVar
 import numpy as np
 import pandas as pd
 
+from mtest._arithmetic.dataset import Dataset
+from mtest._arithmetic.hypotheses import name_hypotheses
+from mtest._arithmetic.standardize import Standardizer
 from mtest._common.typing import Array
-from mtest._estimation.dataset import Dataset
-from mtest._estimation.draws import Action, NullRule
-from mtest._estimation.family import Estimand, Family, ObservedStatistics
-from mtest._estimation.hypotheses import name_hypotheses
-from mtest._estimation.rounding import varies
-from mtest._estimation.standardize import Standardizer
 from mtest._input.design import Design
 from mtest._input.foreign import is_dask
 from mtest._input.table import Table
@@ -25,6 +22,9 @@ from mtest._input.vectors import (
     real_values,
     refuse_reordered,
 )
+from mtest._primitives.draws import Action, NullRule
+from mtest._primitives.family import Estimand, Family, ObservedStatistics
+from mtest._primitives.rounding import varies
 from mtest.statistics._base import Statistic
 
 

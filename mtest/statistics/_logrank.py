@@ -3,16 +3,16 @@
 from dataclasses import replace
 from functools import partial
 
+from mtest._arithmetic.scores.score_tile import Scored, ScoreTile
+from mtest._arithmetic.scores.survival import RiskSets, UnequalFollowUpTile
+from mtest._arithmetic.unevenness import censoring_depends_on_columns
 from mtest._common.typing import Array
-from mtest._estimation.columns import Columns
-from mtest._estimation.draws import NullRule
-from mtest._estimation.family import Estimand
-from mtest._estimation.scores.score_tile import Scored, ScoreTile
-from mtest._estimation.scores.survival import RiskSets, UnequalFollowUpTile
-from mtest._estimation.tiles import Tile, by_pattern
-from mtest._estimation.unevenness import censoring_depends_on_columns
 from mtest._input.design import Design
 from mtest._input.table import Table
+from mtest._primitives.columns import Columns
+from mtest._primitives.draws import NullRule
+from mtest._primitives.family import Estimand
+from mtest._primitives.tiles import Tile, by_pattern
 from mtest.statistics._randomized import Randomized
 
 _UNEVEN = (

@@ -5,9 +5,9 @@ from dataclasses import replace
 import numpy as np
 
 from mtest._common.typing import Array
-from mtest._estimation.draws import Draws
-from mtest._estimation.tiles import Tile
 from mtest._input.design import Design
+from mtest._primitives.draws import Draws
+from mtest._primitives.tiles import Tile
 
 
 def lone_classes(design: Design) -> Array:

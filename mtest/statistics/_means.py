@@ -8,20 +8,19 @@ from typing import ClassVar
 import numpy as np
 import pandas as pd
 
+from mtest._arithmetic.moments.class_estimates import ClassMeans, means_keep_sparse
+from mtest._arithmetic.moments.contrast_tile import ClassModel, ContrastTile
+from mtest._arithmetic.paired.differences import DifferenceTile, compared_means, find_ties
+from mtest._arithmetic.paired.table import SidesTable, row_differences
 from mtest._common.checks import check_flag
-from mtest._estimation.draws import Action, NullRule
-from mtest._estimation.family import Estimand
-from mtest._estimation.moments.class_estimates import ClassMeans, means_keep_sparse
-from mtest._estimation.moments.contrast_tile import ClassModel, ContrastTile
-from mtest._estimation.paired.differences import DifferenceTile, compared_means, find_ties
-from mtest._estimation.paired.table import SidesTable, row_differences
-from mtest._estimation.sparse import Block, sparse_where_possible
-from mtest._estimation.tiles import Tile
 from mtest._input.design import Design
 from mtest._input.table import Table
 from mtest._input.vectors import NullValues, one_each
-from mtest.statistics._between_columns import BetweenColumns
-from mtest.statistics._comparison import Comparison
+from mtest._primitives.draws import Action, NullRule
+from mtest._primitives.family import Estimand
+from mtest._primitives.sparse import Block, sparse_where_possible
+from mtest._primitives.tiles import Tile
+from mtest.statistics._comparison import BetweenColumns, Comparison
 
 
 class Mean(BetweenColumns):

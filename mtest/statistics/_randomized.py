@@ -2,8 +2,8 @@
 
 from typing import ClassVar
 
-from mtest._estimation.draws import Action, NullRule
 from mtest._input.design import Design
+from mtest._primitives.draws import Action, NullRule
 from mtest.statistics._base import ColumnStatistic
 
 

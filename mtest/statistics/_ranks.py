@@ -7,22 +7,22 @@ from typing import ClassVar
 import numpy as np
 import pandas as pd
 
+from mtest._arithmetic.paired.differences import DifferenceTile, find_ties
+from mtest._arithmetic.paired.table import SidesTable, row_differences
+from mtest._arithmetic.scores.ranking import ranks_within, signed_ranks
+from mtest._arithmetic.scores.score_tile import Scored, ScoreTile
+from mtest._arithmetic.scores.unequal_clusters import UnequalClustersTile
+from mtest._arithmetic.unevenness import sizes_depend_on_y
 from mtest._common.messages import listing
-from mtest._estimation.draws import Action, NullRule
-from mtest._estimation.family import Estimand
-from mtest._estimation.paired.differences import DifferenceTile, find_ties
-from mtest._estimation.paired.table import SidesTable, row_differences
-from mtest._estimation.rounding import difference
-from mtest._estimation.scores.ranking import ranks_within, signed_ranks
-from mtest._estimation.scores.score_tile import Scored, ScoreTile
-from mtest._estimation.scores.unequal_clusters import UnequalClustersTile
-from mtest._estimation.sparse import Block, sparse_where_possible, within
-from mtest._estimation.tiles import Tile
-from mtest._estimation.unevenness import sizes_depend_on_y
 from mtest._input.design import Design
 from mtest._input.table import Table
 from mtest._input.vectors import NullValues, is_shifted
-from mtest.statistics._between_columns import BetweenColumns
+from mtest._primitives.draws import Action, NullRule
+from mtest._primitives.family import Estimand
+from mtest._primitives.rounding import difference
+from mtest._primitives.sparse import Block, sparse_where_possible, within
+from mtest._primitives.tiles import Tile
+from mtest.statistics._comparison import BetweenColumns
 from mtest.statistics._randomized import Randomized
 
 _UNEVEN = (

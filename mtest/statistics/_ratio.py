@@ -6,18 +6,18 @@ from typing import Any, ClassVar
 
 import pandas as pd
 
+from mtest._arithmetic.adjustment.table import adjusted
+from mtest._arithmetic.adjustment.tile import AdjustedTile
 from mtest._common.typing import Array
-from mtest._estimation.adjustment.table import adjusted
-from mtest._estimation.adjustment.tile import AdjustedTile
-from mtest._estimation.columns import Columns
-from mtest._estimation.draws import Action, NullRule
-from mtest._estimation.family import Estimand, Family, ObservedStatistics
-from mtest._estimation.tiles import Tile
 from mtest._input.design import Design
 from mtest._input.ratio_covariates import SpentCovariates, read_predictors
 from mtest._input.ratios import ratio_table, refuse_empty_denominators
 from mtest._input.table import Table
 from mtest._input.vectors import NullValues
+from mtest._primitives.columns import Columns
+from mtest._primitives.draws import Action, NullRule
+from mtest._primitives.family import Estimand, Family, ObservedStatistics
+from mtest._primitives.tiles import Tile
 from mtest.statistics._comparison import Comparison
 from mtest.statistics._smooth import SmoothStatistic
 

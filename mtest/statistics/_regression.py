@@ -9,19 +9,19 @@ import numpy as np
 import pandas as pd
 from scipy.linalg import null_space
 
+from mtest._arithmetic.regression.regression_tile import Model, RegressionTile
+from mtest._arithmetic.regression.regressors import MOST_EXPANDED, Regressors, count_nested
 from mtest._common.checks import check_flag
 from mtest._common.messages import plain
 from mtest._common.typing import Array
-from mtest._estimation.draws import Action, NullRule
-from mtest._estimation.family import Estimand
-from mtest._estimation.regression.regression_tile import Model, RegressionTile
-from mtest._estimation.regression.regressors import MOST_EXPANDED, Regressors, count_nested
-from mtest._estimation.rounding import varies
-from mtest._estimation.tiles import Tile, by_pattern
 from mtest._input.covariates import read_uses, refuse_collinear, refuse_factors
 from mtest._input.design import Design
 from mtest._input.table import Table
 from mtest._input.vectors import NullValues
+from mtest._primitives.draws import Action, NullRule
+from mtest._primitives.family import Estimand
+from mtest._primitives.rounding import varies
+from mtest._primitives.tiles import Tile, by_pattern
 from mtest.statistics._comparison import Comparison
 
 _NOTABLY_LARGER = 1.1

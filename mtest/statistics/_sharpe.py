@@ -6,25 +6,25 @@ from typing import ClassVar
 import numpy as np
 import pandas as pd
 
-from mtest._common.typing import Array
-from mtest._estimation.columns import Columns
-from mtest._estimation.draws import Action, NullRule
-from mtest._estimation.family import Estimand
-from mtest._estimation.paired.differences import DifferenceTile
-from mtest._estimation.paired.sharpe import (
+from mtest._arithmetic.paired.differences import DifferenceTile
+from mtest._arithmetic.paired.sharpe import (
     are_proportional,
     compared_ratios,
     sample_correction,
     sharpe_contrasts,
     sharpe_ratio,
 )
-from mtest._estimation.paired.table import PairTable
-from mtest._estimation.rounding import varies
-from mtest._estimation.tiles import Tile
+from mtest._arithmetic.paired.table import PairTable
+from mtest._common.typing import Array
 from mtest._input.design import Design
 from mtest._input.table import Table
 from mtest._input.vectors import NullValues
-from mtest.statistics._between_columns import BetweenColumns
+from mtest._primitives.columns import Columns
+from mtest._primitives.draws import Action, NullRule
+from mtest._primitives.family import Estimand
+from mtest._primitives.rounding import varies
+from mtest._primitives.tiles import Tile
+from mtest.statistics._comparison import BetweenColumns
 from mtest.statistics._smooth import SmoothStatistic
 
 #: Half the range of the noise in a ratio of two prices that are held in float32.

@@ -4,14 +4,14 @@ from abc import abstractmethod
 from functools import partial
 from typing import ClassVar
 
+from mtest._arithmetic.moments.contrast_tile import ClassModel, ContrastTile
+from mtest._arithmetic.moments.delta_method import DeltaMethod, Smooth
 from mtest._common.typing import Array
-from mtest._estimation.columns import Columns
-from mtest._estimation.draws import Action, NullRule
-from mtest._estimation.moments.contrast_tile import ClassModel, ContrastTile
-from mtest._estimation.moments.delta_method import DeltaMethod, Smooth
-from mtest._estimation.tiles import Tile
 from mtest._input.design import Design
 from mtest._input.table import Table
+from mtest._primitives.columns import Columns
+from mtest._primitives.draws import Action, NullRule
+from mtest._primitives.tiles import Tile
 from mtest.statistics._base import ColumnStatistic
 
 _NO_RESIDUALS = "it has no residuals to multiply; use the bootstrap, or statistic='regression'"

@@ -1,0 +1,120 @@
+"""What is taken off each row's numerator.
+
+Let x and d be an outcome's numerator and denominator, R = sum(x) / sum(d) over all classes, and
+r = x - R d. Each unit's total of r is regressed on its totals of the centred covariates, and a is
+each row's fitted value. The adjusted numerator is
+
+    R d + (r - a) / (1 - h).
+
+The classes play no part in the fit. So if y has no effect, the adjusted column is as independent
+of y as the raw one, however the slope overfits, and a permutation test stays exact. The price is
+that the covariates take up a share of any effect by chance. On average that share is h, the units'
+mean leverage weighted by their denominators: p / (n - 1) for p covariates and n equal rows.
+"""
+
+from enum import Enum, auto
+from typing import NamedTuple
+
+import numpy as np
+
+from mtest._arithmetic.adjustment.basis import Basis, basis_of, largest
+from mtest._arithmetic.adjustment.rows import Rows
+from mtest._common.typing import Array
+from mtest._input.design import Design
+from mtest._input.ratio_covariates import Predictor, Predictors
+from mtest._resources.parallel import stop_if_asked
+from mtest._safeguards.detection import FEW_EVENTS
+
+UNITS_A_COEFFICIENT = 5
+#: mean(|e|)^2 / mean(e^2) is 0.64 for normal residuals, and about 4 p for events of a rate p.
+_CONCENTRATED, _PER_EVENT = 0.25, 4
+#: The share of an outcome's squares that a perfect fit leaves, and of its size that rounding does.
+_PERFECT, _ROUNDING = 1e-12, 1e-14
+
+
+class Skipped(Enum):
+    """Why an outcome is left as it is."""
+
+    FEW_UNITS = auto()
+    PERFECT_FIT = auto()
+    FEW_EVENTS = auto()
+
+
+class Findings(NamedTuple):
+    """What the fits showed. The keys are the positions of an outcome and of a subgroup."""
+
+    skipped: dict[tuple[int, int], Skipped]
+    #: For each class, the z score of its mean prediction against the others'.
+    imbalance: dict[tuple[int, int], Array]
+    varying: set[Predictor]
+    #: The numbers of coefficients in the fits that were used.
+    ranks: set[int]
+
+
+def fit_shifts(parts: Array, design: Design, predictors: Predictors) -> Findings:
+    """Fill in the last of `parts`, (3, outcomes, rows): the numerators, denominators and shifts.
+
+    The shifts must start as zeros. Each subgroup has its own slopes and centres.
+    """
+    findings, covariates = Findings({}, {}, set(), set()), predictors.covariates
+    for subgroup, members in enumerate(
+        [True] if design.subgroups is None else design.subgroups.indicators
+    ):
+        rows, shared = None, None
+        for outcome, (top, bottom, shift) in enumerate(parts.swapaxes(0, 1)):
+            stop_if_asked()
+            weights, seen = design.weights, ~np.isnan(top) & members
+            if weights is not None:
+                weights = weights[:, outcome] if design.weighs_outcomes else weights
+                seen &= weights > 0
+            if not seen.any():
+                continue
+            if rows is None or design.weighs_outcomes or not np.array_equal(seen, rows.seen):
+                rows = Rows(design, seen, weights)
+                shared = basis_of(predictors.shared, covariates, rows) if rows.fewest else None
+            if not rows.fewest:
+                continue
+            for_outcome = basis_of(predictors.own[outcome], covariates, rows, beyond=shared)
+            bases = [basis for basis in (shared, for_outcome) if basis is not None]
+            findings.varying.update(*(basis.varying for basis in bases))
+            found = _fit(top[rows.index], bottom[rows.index], bases, rows)
+            if isinstance(found, Skipped):
+                findings.skipped[outcome, subgroup] = found
+            elif found is not None:
+                shift[rows.index], findings.imbalance[outcome, subgroup] = found
+                findings.ranks.add(sum(len(basis.by_row) for basis in bases))
+    return findings
+
+
+def _fit(
+    top: Array, bottom: Array, bases: list[Basis], rows: Rows
+) -> tuple[Array, Array] | Skipped | None:
+    """Return the shifts and the imbalance, or None if the outcome or covariates are constant."""
+    rank, total = sum(len(basis.by_row) for basis in bases), rows.total(bottom)
+    if not rank or total <= 0:
+        return None
+    linear = bottom * -(rows.total(top) / total)
+    linear += top
+    if not (size := largest(linear)) > _ROUNDING * largest(top):
+        return None
+    linear /= size
+    sizes = rows.by_unit(bottom)
+    taken = sum(basis.leverage @ sizes for basis in bases) / total
+    if max(taken, rank / (rows.n_units - 1)) > (1 + _PERFECT) / UNITS_A_COEFFICIENT:
+        return Skipped.FEW_UNITS
+    totals = rows.by_unit(linear)
+    fitted, *others = (np.dot(basis.by_unit @ totals, basis.by_row) for basis in bases)
+    fitted = sum(others, fitted)
+    predicted = rows.by_unit(fitted)
+    left = totals - predicted
+    if (squares := left @ left) <= _PERFECT * (totals @ totals):
+        return Skipped.PERFECT_FIT
+    # Rare events, or rare changes from the covariate: adjusted, they would show no ties.
+    evenness = np.abs(left, out=left).sum() ** 2 / (squares * rows.n_units)
+    if evenness < _CONCENTRATED and rows.fewest * evenness / _PER_EVENT < FEW_EVENTS:
+        return Skipped.FEW_EVENTS
+    imbalance = np.nan_to_num(rows.imbalance(predicted))
+    linear *= -taken
+    linear += fitted
+    linear *= size / (1 - taken)
+    return linear, imbalance
