@@ -5,7 +5,8 @@ would hide the source from `inspect` and from notebooks. So an object of a publi
 as a call such as `mtest._unpickle("StepDown")`, followed by its state.
 
 A class that is pickled itself, and not an object of it, is still named by its path. If its file
-moves, add the old path to `_PLACES` in `unversioned.py`; tests/test_released.py fails until then.
+moves, add the old path to `_PLACES` in `unversioned.py`; tests/released/test_released.py fails
+until then.
 """
 
 import copyreg

@@ -1,0 +1,1 @@
+"""mtest's results beside published ones."""

@@ -1,0 +1,1 @@
+"""How much mtest discovers, and whether its plans foretell that."""
