@@ -1,8 +1,9 @@
-"""What the benchmark scripts share: timing, parallel runs, and writing tables into the docs."""
+"""What the benchmark scripts share: progress, timing, parallel runs, and tables for the docs."""
 
 import os
 import platform
 import re
+import sys
 import time
 import warnings
 from importlib.metadata import version
@@ -16,6 +17,25 @@ from tqdm import tqdm
 from mtest import MTestWarning
 
 DOCS = Path(__file__).resolve().parent.parent / "docs"
+#: The runs that a process makes between two reports of progress. Results do not depend on it.
+BATCH = 20
+
+
+def progress(steps, task, total=None):
+    """Iterate over `steps`, and show on stderr how far `task` is and how long the rest may take."""
+    pause = 0.1 if sys.stderr.isatty() else 5  # a log file keeps every state of the bar
+    return tqdm(steps, task, total, miniters=1, mininterval=pause)
+
+
+def say(line):
+    """Print a line at once, above any bar of progress."""
+    tqdm.write(line, file=sys.stderr)
+
+
+def in_parallel(function, calls, task, n_jobs):
+    """Yield ``function(*arguments)`` for each tuple in `calls`, in order, and show the progress."""
+    results = Parallel(n_jobs, return_as="generator")(delayed(function)(*own) for own in calls)
+    return progress(results, task, len(calls))
 
 
 def seconds(function):
@@ -53,15 +73,14 @@ def simulate(function, cells, repetitions, n_jobs=-1):
     """Return, for each cell, the array of ``function(cell, rng)`` over its own seeded runs."""
     counts = np.broadcast_to(repetitions, len(cells))
     batches = [
-        (key, range(start, min(start + 100, count)))
+        (key, range(start, min(start + BATCH, count)))
         for key, count in enumerate(counts)
-        for start in range(0, count, 100)
+        for start in range(0, count, BATCH)
     ]
-    finished = Parallel(n_jobs, return_as="generator")(
-        delayed(_run_batch)(function, cells[key], key, runs) for key, runs in batches
-    )
+    calls = [(function, cells[key], key, runs) for key, runs in batches]
+    finished = in_parallel(_run_batch, calls, f"Batches of {BATCH} runs", n_jobs)
     results = [[] for _ in cells]
-    for (key, _), batch in zip(batches, tqdm(finished, total=len(batches)), strict=True):
+    for (key, _), batch in zip(batches, finished, strict=True):
         results[key] += batch
     return [np.array(own, dtype=float) for own in results]
 

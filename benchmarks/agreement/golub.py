@@ -4,7 +4,7 @@ import argparse
 
 import pandas as pd
 
-from benchmarks.common import publish
+from benchmarks.common import publish, say
 from mtest import StepDown
 
 
@@ -17,6 +17,7 @@ def main():
     X = pd.read_csv(arguments.data)
     y = X.pop("class")
     theirs = pd.read_csv(arguments.answers, index_col="gene")["adjusted_pvalue"]
+    say("Fitting with 99,999 permutations ...")
     decision = (
         StepDown(resampler="permutation", n_resamples=99_999, random_state=0).fit(X, y).decision_
     )

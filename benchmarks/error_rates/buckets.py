@@ -6,9 +6,8 @@ import zlib
 from typing import NamedTuple
 
 import numpy as np
-from joblib import Parallel, delayed
 
-from benchmarks.common import markdown, publish, staged_rates
+from benchmarks.common import in_parallel, markdown, publish, say, staged_rates
 from mtest import MTestWarning, StepDown
 from mtest.resampling import Bootstrap
 from mtest.statistics import MeanDifference, Ratio, Regression
@@ -150,8 +149,7 @@ def measure(name, study):
     found = np.hstack([gaps(study, np.random.default_rng([key, 0, n])) for n in range(N_COMPARED)])
     spreads = np.sqrt(np.mean(found**2, axis=1))
     row = name, *(rates.get(column, "") for column in columns), *(f"{gap:.3f}" for gap in spreads)
-    print(*row, "silent:", rates["silent"], flush=True)
-    return row
+    return row, rates["silent"]
 
 
 def main():
@@ -159,7 +157,10 @@ def main():
     parser.add_argument("--write", action="store_true", help="update docs/many-rows.md")
     parser.add_argument("--jobs", type=int, default=-1)
     arguments = parser.parse_args()
-    rows = Parallel(arguments.jobs)(delayed(measure)(*study) for study in STUDIES.items())
+    rows = []
+    for row, silent in in_parallel(measure, STUDIES.items(), "Studies", arguments.jobs):
+        say(f"{' '.join(map(str, row))} silent: {silent}")
+        rows.append(row)
     header = ["Study", "Runs", "FWER", "FWER, no buckets", "2-FWER", "Power", "Power, no buckets"]
     header += ["Gap in p", "Gap between seeds"]
     publish("many-rows.md", "rates", markdown(header, rows), arguments.write)

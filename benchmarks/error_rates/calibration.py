@@ -9,10 +9,8 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from joblib import Parallel, delayed
-from tqdm import tqdm
 
-from benchmarks.common import staged_rates
+from benchmarks.common import in_parallel, staged_rates
 from benchmarks.error_rates.calibration_cells import BLOCKS
 from benchmarks.error_rates.scenarios import SCENARIOS
 from benchmarks.error_rates.studies import Cell, draw_study
@@ -149,10 +147,7 @@ def main():
     table = (
         pd.read_csv(RESULTS, keep_default_na=False) if only and RESULTS.exists() else pd.DataFrame()
     )
-    for row in tqdm(
-        Parallel(jobs, return_as="generator")(delayed(measure)(*own) for own in chosen),
-        total=len(chosen),
-    ):
+    for row in in_parallel(measure, chosen, "Cells", jobs):
         table = pd.concat([table, pd.DataFrame([row])]).drop_duplicates(
             list(Cell._fields), keep="last"
         )

@@ -1,5 +1,6 @@
 """Turn calibration.csv and search.csv into the manual's tables and figure."""
 
+import argparse
 from textwrap import fill
 
 import matplotlib.pyplot as plt
@@ -186,6 +187,9 @@ def figure(cells):
 
 
 def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--write", action="store_true", help="update the docs and the figure")
+    write = parser.parse_args().write
     every = pd.read_csv(RESULTS).fillna({"data": "", "split": "", "extra": ""})
     cells = every[every.method != "scenario"]
     parts = {
@@ -199,8 +203,9 @@ def main():
         "alarms": false_alarms(cells),
     }
     for name, text in parts.items():
-        publish("error-rates.md", name, text, write=True)
-    figure(cells)
+        publish("error-rates.md", name, text, write)
+    if write:
+        figure(cells)
 
 
 if __name__ == "__main__":

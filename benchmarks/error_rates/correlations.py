@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import stats
 
-from benchmarks.common import hardware, markdown, publish, simulate
+from benchmarks.common import hardware, markdown, progress, publish, simulate
 from mtest import StepDown, decide_pvalues
 from mtest.statistics import Correlation
 
@@ -98,7 +98,8 @@ def calibration(options):
 
 def speed(options):
     rng, rows = np.random.default_rng(0), []
-    for n_rows, *widths in ((200, 20), (500, 100), (100, 2000, 10), (10_000, 50)):
+    shapes = (200, 20), (500, 100), (100, 2000, 10), (10_000, 50)
+    for n_rows, *widths in progress(shapes, "Tables"):
         data = [rng.normal(size=(n_rows, own)) for own in widths]
         tracemalloc.start()
         start = time.process_time()

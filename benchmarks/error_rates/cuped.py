@@ -10,7 +10,7 @@ from itertools import combinations_with_replacement
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from benchmarks.common import hardware, markdown, publish, simulate
+from benchmarks.common import hardware, markdown, progress, publish, simulate
 from benchmarks.error_rates.cuped_cases import COVERED, HIGHEST, NULLS, POWERED, long_experiment
 from mtest import GeneralizedHolm, MTestWarning, StepDown, decide_pvalues
 from mtest.resampling import Bootstrap
@@ -132,7 +132,9 @@ def times():
     def best(fit, adjust):
         return f"{min(processor_seconds(partial(fit, adjust=adjust)) for _ in range(3)):.1f}"
 
-    rows = [(name, best(fit, False), best(fit, True)) for name, fit in fits.items()]
+    rows = [
+        (name, best(fit, False), best(fit, True)) for name, fit in progress(fits.items(), "Fits")
+    ]
     header = ["1,000,000 rows, 20 metrics", "not adjusted", "a covariate for each metric"]
     return f"{markdown(header, rows)}\n\nOn {hardware()}."
 

@@ -8,10 +8,9 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from joblib import Parallel, delayed
 from scipy import stats
 
-from benchmarks.common import markdown, publish, staged_rates
+from benchmarks.common import in_parallel, markdown, publish, staged_rates
 from benchmarks.error_rates.model_studies import Trial, fit_trial
 from mtest import Estimates, GeneralizedHolm, MTestWarning, StepDown, decide_pvalues
 from mtest._models.reading import read_fit
@@ -143,7 +142,7 @@ def main():
     chosen = [own for own in TRIALS if re.search(only, " ".join(map(str, own)))]
     stored = pd.read_csv(RESULTS).to_dict("records") if only and RESULTS.exists() else []
     rows = {Trial(*(row[name] for name in Trial._fields)): row for row in stored}
-    finished = Parallel(jobs, return_as="generator")(map(delayed(measure), chosen))
+    finished = in_parallel(measure, [(own,) for own in chosen], "Trials", jobs)
     for trial, row in zip(chosen, finished, strict=True):
         rows[trial] = row
         pd.DataFrame([rows[own] for own in TRIALS if own in rows]).to_csv(RESULTS, index=False)

@@ -10,7 +10,7 @@ import pandas as pd
 from arch.bootstrap import MCS
 from scipy.special import ndtri
 
-from benchmarks.common import hardware, markdown, publish, seconds, simulate
+from benchmarks.common import hardware, markdown, progress, publish, seconds, simulate
 from mtest import Estimates, GeneralizedHolm, StepDown
 from mtest.statistics import Mean, MeanDifference, Ranks
 
@@ -125,7 +125,8 @@ def beside_csranks(folder):
     theirs = pd.read_csv(folder / "pisa_rank_answers.csv", index_col="country")[ENDS]
     pairs = Estimates(pisa["math_score"], se=pisa["math_se"]).compare(contrasts="pairwise")
     for count in (1999, 20_000):
-        tests = (StepDown(n_resamples=count, random_state=seed) for seed in range(N_SEEDS))
+        seeds = progress(range(N_SEEDS), f"PISA, {count:,} resamples")
+        tests = (StepDown(n_resamples=count, random_state=seed) for seed in seeds)
         gaps = np.array([abs(test.fit(pairs).ranking()[ENDS] - theirs) for test in tests])
         yield (
             f"PISA's {theirs.size} bounds with {count:,} resamples, against csranks 1.2.2",
@@ -136,7 +137,7 @@ def beside_csranks(folder):
 def beside_arch(solved):
     seeds = range(N_SEEDS)
     ours = pd.DataFrame({seed: rank_models(solved, seed)["best_pvalue"] for seed in seeds})
-    theirs = pd.DataFrame({seed: arch_pvalues(solved, seed) for seed in seeds})
+    theirs = pd.DataFrame({seed: arch_pvalues(solved, seed) for seed in progress(seeds, "arch")})
     yield (
         "HumanEval's `best_pvalue` against arch's `MCS`, each averaged over the seeds",
         f"the largest gap is {abs((ours - theirs).mean(axis=1)).max():.3f}",
@@ -164,7 +165,7 @@ def agreement(folder, solved):
 def speed(solved):
     turns = [
         [seconds(partial(function, solved)) for function in (rank_models, arch_pvalues)]
-        for _ in range(9)
+        for _ in progress(range(9), "Turns")
     ]
     ours, theirs = np.min(turns, axis=0)
     data, _ = right_or_wrong(np.linspace(0.7, 0.9, 200), np.random.default_rng(0), n_rows=1000)

@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 import statsmodels.api as sm
 
-from benchmarks.common import markdown, publish, simulate
+from benchmarks.common import markdown, progress, publish, simulate
 from benchmarks.speed.peers import pbmc, scanpy_wilcoxon
 from mtest import GeneralizedHolm, MTestWarning, StepDown
 from mtest.statistics import MeanDifference, Ranks
@@ -108,7 +108,7 @@ def markers():
             f"`{own.__name__}`",
             *raised_markers(own(contrasts="rest"), cells, cells.obs["bulk_labels"]),
         )
-        for own in (Ranks, MeanDifference)
+        for own in progress((Ranks, MeanDifference), "Markers")
     ]
     return markdown(["Raised markers, in one family", "Default", "`balance=True`", "Holm"], counts)
 

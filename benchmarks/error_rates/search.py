@@ -7,10 +7,8 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from joblib import Parallel, delayed
-from tqdm import tqdm
 
-from benchmarks.common import staged_rates
+from benchmarks.common import in_parallel, progress, staged_rates
 from benchmarks.error_rates.combinations import draw_combination, draw_study, procedure
 from mtest import MTestWarning
 
@@ -56,12 +54,12 @@ def main():
     parser.add_argument("--only", type=int, nargs="+", help="run these again, and keep the rest")
     parser.add_argument("--jobs", type=int, default=-1)
     options = parser.parse_args()
-    chosen, table = list(islice(accepted_combinations(), N_COMBINATIONS)), pd.DataFrame()
+    accepted = islice(accepted_combinations(), N_COMBINATIONS)
+    chosen, table = list(progress(accepted, "Choosing", N_COMBINATIONS)), pd.DataFrame()
     if options.only:
         chosen = [own for own in chosen if own[0] in options.only]
         table = pd.read_csv(RESULTS, keep_default_na=False)
-    rows = Parallel(options.jobs, return_as="generator")(delayed(measure)(*own) for own in chosen)
-    for row in tqdm(rows, total=len(chosen)):
+    for row in in_parallel(measure, chosen, "Combinations", options.jobs):
         table = pd.concat([table, pd.DataFrame([row])]).drop_duplicates("number", keep="last")
         table.sort_values("number").to_csv(RESULTS, index=False)
 

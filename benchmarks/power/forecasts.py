@@ -39,7 +39,7 @@ def one_run(case, rng):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--write", action="store_true", help="update the docs")
-    rows = []
+    write, rows = parser.parse_args().write, []
     for (n_poor, autocorrelation, _), runs in zip(
         CASES, simulate(one_run, CASES, RUNS), strict=True
     ):
@@ -51,9 +51,7 @@ def main():
         f"{N_EQUAL} more equal\nthe benchmark. Each row is {RUNS} runs of {N_DAYS} days, with "
         f"{N_RESAMPLES} resamples; with autocorrelation, of blocks."
     )
-    publish(
-        "power.md", "forecasts", f"{markdown(header, rows)}\n\n{words}", parser.parse_args().write
-    )
+    publish("power.md", "forecasts", f"{markdown(header, rows)}\n\n{words}", write)
 
 
 if __name__ == "__main__":

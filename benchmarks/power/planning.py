@@ -16,7 +16,7 @@ from itertools import product
 import numpy as np
 from statsmodels.stats.power import TTestIndPower
 
-from benchmarks.common import hardware, markdown, publish, simulate
+from benchmarks.common import hardware, markdown, progress, publish, simulate
 from benchmarks.power.planning_cases import DESIGNS, FEATURES, TRIALS, some, trial
 from benchmarks.power.planning_thin import thin_studies
 from mtest import GeneralizedHolm, MTestWarning, StepDown
@@ -48,7 +48,7 @@ def planned(rates, case):
 def beside_studies(cases, rates, runs, n_jobs):
     settings, rows = list(rates.values()), []
     results = simulate(partial(one_study, settings), cases, runs, n_jobs)
-    for case, studies in zip(cases, results, strict=True):
+    for case, studies in zip(progress(cases, "Plans"), results, strict=True):
         (plan, warns), real = planned(settings, case), studies.mean(axis=0)
         cells = [f"{a:.0%} / {b:.0%}" for a, b in zip(plan[:, 2], real[:, 2], strict=True)]
         gap = 100 * max((plan - real).ravel(), key=abs)
@@ -77,7 +77,7 @@ def textbook():
 
 def speed():
     rows, questions = [], [(0.2, "any"), (0.2, "average"), (1, "average")]
-    for size, (share, goal) in product((50, 1000), questions):
+    for size, (share, goal) in progress(list(product((50, 1000), questions)), "Questions"):
         count, cells = round(share * size), []
         for rate in RATES.values():
             data = trial(100, np.zeros(size), np.random.default_rng(0))

@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 from scipy.special import ndtri
 
-from benchmarks.common import markdown
+from benchmarks.common import markdown, progress
 from mtest import GeneralizedHolm, MTestWarning, StepDown
 from mtest.statistics import Auc, Mean, MeanDifference
 
@@ -76,7 +76,7 @@ CASES = {
 
 def thin_studies(runs):
     rows = []
-    for title, (test, effect, pilot, study) in CASES.items():
+    for title, (test, effect, pilot, study) in progress(CASES.items(), "Studies"):
         rng = np.random.default_rng(0)
         if isinstance(test, StepDown):
             test.set_params(random_state=rng)

@@ -1,4 +1,8 @@
-"""Time this checkout against an earlier commit, in turns, so that both meet the same machine."""
+"""Time this checkout against an earlier commit, in turns, so that both meet the same machine.
+
+Each case is timed once in each round. Its figures so far are printed every time, and the table of
+all cases at the end.
+"""
 
 import argparse
 import io
@@ -23,6 +27,7 @@ PAUSE = 0.1
 ROUNDS = 4
 
 
+# Whatever imports mtest is imported late, since each worker first chooses which mtest it runs.
 def fit(X, design=None, **options):
     from mtest import StepDown
 
@@ -59,12 +64,12 @@ def cases():
     clustered = {"y": clusters % 2, "covariates": np.sin(np.arange(1000)), "groups": clusters}
     found = {
         "fit, n=200, s=50,000": partial(fitting, 200, 50_000, alternative="greater"),
-        "its first `decide(k=10)`": partial(asking, lambda test: test.decide(k=10)),
-        "its first `decide(gamma=0.1)`": partial(asking, lambda test: test.decide(gamma=0.1)),
-        "its `decide_grid`, 100 points": partial(asking, lambda test: test.decide_grid(**grid)),
-        "its HTML view": partial(asking, lambda test: test.decision_._repr_html_()),
+        "first `decide(k=10)`": partial(asking, lambda test: test.decide(k=10)),
+        "first `decide(gamma=0.1)`": partial(asking, lambda test: test.decide(gamma=0.1)),
+        "`decide_grid`, 100 points": partial(asking, lambda test: test.decide_grid(**grid)),
+        "HTML view of a decision": partial(asking, lambda test: test.decision_._repr_html_()),
         "fit, n=100, s=10,000": partial(fitting, 100, 10_000, alternative="greater"),
-        "the same, by sign flips": partial(
+        "fit, n=100, s=10,000, sign flips": partial(
             fitting, 100, 10_000, alternative="greater", resampler="sign_flip"
         ),
         "50 regressions in 40 clusters": partial(
@@ -73,7 +78,9 @@ def cases():
         "27 v 11 rows, s=3,051, 10,000 permutations": partial(
             tabulating, 38, 3051, golub, resampler="permutation", n_resamples=10_000
         ),
-        "the same, bootstrap, B=1000": partial(tabulating, 38, 3051, golub, n_resamples=1000),
+        "27 v 11 rows, s=3,051, bootstrap, B=1000": partial(
+            tabulating, 38, 3051, golub, n_resamples=1000
+        ),
     }
     pairs = {
         "mean": ({}, "sign_flip wild block gaussian"),
@@ -123,35 +130,48 @@ def take_turns(name, workers, seconds):
     return turns[1:]  # the first turn warms up
 
 
+def figures(turns):
+    """Return the median times, the number of turns, and the quartiles of the ratios."""
+    earlier, now = np.transpose(turns)
+    low, middle, high = np.quantile(now / earlier, [0.25, 0.5, 0.75])
+    ratios = f"{middle:.2f} ({low:.2f} to {high:.2f})"
+    return f"{np.median(earlier):.3f}", f"{np.median(now):.3f}", len(now), ratios
+
+
 def compare(folder, names, seconds):
+    from benchmarks.common import progress, say
+
     turns, spawn = {name: [] for name in names}, multiprocessing.get_context("spawn")
     worker = partial(ProcessPoolExecutor, 1, spawn, start_worker)
-    for _ in range(ROUNDS):
+    for number in range(1, ROUNDS + 1):
         with worker((folder,)) as earlier, worker((CHECKOUT,)) as now:
-            for name in names:
+            for name in progress(names, f"Round {number} of {ROUNDS}"):
                 turns[name] += take_turns(name, (earlier, now), seconds / ROUNDS)
-    for name in names:
-        earlier, now = np.transpose(turns[name])
-        ratios = "{1:.2f} ({0:.2f} to {2:.2f})".format(
-            *np.quantile(now / earlier, [0.25, 0.5, 0.75])
-        )
-        yield name, f"{np.median(earlier):.3f}", f"{np.median(now):.3f}", len(now), ratios
+                before, after, count, ratios = figures(turns[name])
+                say(f"{name}: {before} s then, {after} s now, ratio {ratios} in {count} turns")
+    return [(name, *figures(turns[name])) for name in names]
 
 
 def main():
     from benchmarks.common import hardware, markdown
 
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("commit")
-    parser.add_argument("--only", default="", help="a pattern for the names of the cases")
+    parser.add_argument("commit", nargs="?", default="HEAD", help="the default is HEAD")
+    parser.add_argument("--only", default="", help="a regular expression for the cases' names")
+    parser.add_argument("--list", action="store_true", help="name the cases, and time nothing")
     parser.add_argument("--seconds", type=float, default=10, help="the time to give each case")
     arguments = parser.parse_args()
+    names = [name for name in cases() if arguments.only in name or re.search(arguments.only, name)]
+    if not names:
+        parser.error(f"no case matches {arguments.only!r}; --list without --only names them all")
+    if arguments.list:
+        print(*names, sep="\n")
+        return
     command = ["git", "archive", arguments.commit, "mtest"]
     archive = subprocess.run(command, cwd=CHECKOUT, check=True, stdout=subprocess.PIPE).stdout
     with tempfile.TemporaryDirectory() as folder, tarfile.open(fileobj=io.BytesIO(archive)) as tar:
         tar.extractall(folder, filter="data")
-        names = [name for name in cases() if re.search(arguments.only, name)]
-        lines = list(compare(folder, names, arguments.seconds))
+        lines = compare(folder, names, arguments.seconds)
     header = ["Work", f"{arguments.commit} (s)", "Now (s)", "Turns", "Median ratio (quartiles)"]
     print(f"Measured on {hardware()}.\n\n{markdown(header, lines)}")
 

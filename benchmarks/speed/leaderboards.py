@@ -12,7 +12,7 @@ import pandas as pd
 from arch.bootstrap import MCS
 from scipy import stats
 
-from benchmarks.common import hardware, markdown, publish, seconds
+from benchmarks.common import hardware, markdown, progress, publish, seconds
 from benchmarks.speed.speed import best, unit
 from mtest import MTestWarning, StepDown, decide_pvalues
 from mtest.statistics import Mean
@@ -63,7 +63,7 @@ def large_board(kind):
 
 def large_boards():
     rows = []
-    for kind in SCORES:
+    for kind in progress(SCORES, "Large boards"):
         one = unit()
         with ProcessPoolExecutor(1, mp_context=get_context("spawn")) as fresh:
             took, peak = fresh.submit(large_board, kind).result()

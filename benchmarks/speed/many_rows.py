@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from benchmarks.common import hardware, markdown, publish, seconds
+from benchmarks.common import hardware, markdown, progress, publish, seconds
 from mtest import GeneralizedHolm, MTestWarning, StepDown
 from mtest.resampling import Bootstrap
 from mtest.statistics import Ratio, Regression
@@ -108,9 +108,11 @@ def million_rows():
     if not find_spec("tea_tasting"):
         works = {name: work for name, work in works.items() if "tea-tasting" not in name}
     # In turns, so that a slow spell of the machine falls on all alike.
-    taken = np.min([[seconds(work) for work in works.values()] for _ in range(TURNS)], axis=0)
-    taken = dict(zip(works, taken, strict=True))
-    taken["`StepDown` without buckets, once"] = seconds(lambda: StepDown(random_state=0).fit(X, y))
+    turns = [*works.items()] * TURNS
+    turns.append(("`StepDown` without buckets, once", lambda: StepDown(random_state=0).fit(X, y)))
+    taken = {}
+    for name, work in progress(turns, "A million rows"):
+        taken[name] = min(seconds(work), taken.get(name, np.inf))
     scipy = next(iter(taken.values()))
     rows = [(name, f"{took:.2f}", f"{took / scipy:.1f}") for name, took in taken.items()]
     return f"Measured on {hardware()}.\n\n{markdown(['Work', 'Seconds', 'Times SciPy'], rows)}"
@@ -118,7 +120,7 @@ def million_rows():
 
 def growth():
     rows = []
-    for n_rows in (N_ROWS, 10 * N_ROWS):
+    for n_rows in progress([N_ROWS, 10 * N_ROWS], "Growth"):
         X, y = two_arms(n_rows)
 
         def fit(X=X, y=y):

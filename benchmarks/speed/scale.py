@@ -6,7 +6,7 @@ import tracemalloc
 
 import numpy as np
 
-from benchmarks.common import markdown, one_sample, publish, seconds
+from benchmarks.common import markdown, one_sample, progress, publish, seconds
 from mtest import StepDown
 
 
@@ -52,7 +52,7 @@ def growth():
     ):
         cases |= {name: deep, f"{name}, s x 10": deep | {"s": 100_000}}
     rows = []
-    for name, changes in cases.items():
+    for name, changes in progress(cases.items(), "Growth"):
         case = {"n": 200, "s": 10_000, "n_resamples": 1999, "gamma": 0.1} | changes
         n_resamples, gamma = case.pop("n_resamples"), case.pop("gamma")
         X = one_sample(**case)
@@ -69,7 +69,7 @@ def growth():
 
 def extremes():
     rows = []
-    for n, s in ((200, 1_000_000), (1_000_000, 20)):
+    for n, s in progress([(200, 1_000_000), (1_000_000, 20)], "Extremes"):
         X = one_sample(n, s)
         times, peak = traced(lambda: stages(X, 1999, 0.1))  # noqa: B023
         rows.append([f"{n:,}", f"{s:,}", *(f"{own:.1f}" for own in times), f"{peak / 1e9:.2f}"])
@@ -80,7 +80,7 @@ def extremes():
 
 def single_precision():
     changed = moved = 0
-    for seed in range(20):
+    for seed in progress(range(20), "Single precision"):
         X = one_sample(100, 10_000, seed=seed)
         tests = fit(X), fit(X, dtype="float32")
         for settings in ({"k": 1}, {"k": 10}, {"gamma": 0.1}):

@@ -8,7 +8,7 @@ import warnings
 import numpy as np
 from sklearn.base import clone
 
-from benchmarks.common import hardware, markdown, one_sample, publish, seconds
+from benchmarks.common import hardware, markdown, one_sample, progress, publish, seconds
 from benchmarks.speed import designs, peers
 from mtest import MTestWarning, StepDown
 from mtest.statistics import MeanDifference, Regression
@@ -77,9 +77,12 @@ def real_designs():
         ("sparse 20,000 x 5,000, 5% filled, two classes", counts, {}, None),
         ("the same with `Ranks`", counts, {"statistic": "ranks"}, scanpy),
     ]
-    one, taken = unit(), [best(study_fit(study, **options), 3) for _, study, options, _ in rows]
+    one = unit()
+    taken = [
+        best(study_fit(study, **options), 3) for _, study, options, _ in progress(rows, "Designs")
+    ]
     one, lines = min(one, unit()), []
-    for (work, study, _, peer), ours in zip(rows, taken, strict=True):
+    for (work, study, _, peer), ours in zip(progress(rows, "Their peers"), taken, strict=True):
         theirs = peer and peer[1](*study.values())
         beside = (peer[0], f"{theirs:.2f}", f"{theirs / ours:.1f}") if theirs else ("", "", "")
         lines.append((work, f"{ours:.2f}", f"{ours / one:.1f}", *beside))
@@ -89,7 +92,7 @@ def real_designs():
 
 def sparse_growth():
     lines = []
-    for n_rows in (20_000, 200_000):
+    for n_rows in progress([20_000, 200_000], "Sparse tables"):
         study = designs.sparse_counts(n_rows)
         stored = study["X"].data.nbytes + study["X"].indices.nbytes
         for statistic in ("mean_difference", "ranks"):
@@ -111,7 +114,7 @@ def limits():
         "grid": lambda test: test.decide_grid(k=range(1, 11), gamma=np.arange(1, 11) / 100),
     }
     taken = {name: [] for name in ("product", "fit", "max", *questions)}
-    for _ in range(5):
+    for _ in progress(range(5), "Limits"):
         taken["product"].append(best(lambda: weights @ sums, 2))
         time.sleep(0.5)  # BLAS's threads spin for a while after a product
         for name, question in questions.items():
@@ -217,7 +220,7 @@ def every_pair():
         "gaussian",
     ]
     lines = []
-    for statistic, design in designs.items():
+    for statistic, design in progress(designs.items(), "Statistics"):
         lines.append([statistic])
         for resampler in resamplers:
             test = StepDown(statistic=statistic, resampler=resampler, random_state=0)
@@ -232,9 +235,14 @@ def every_pair():
     return markdown(["", *resamplers], lines)
 
 
+def beside_others():
+    parts = progress([limits, python_peers, r_peers], "Limits, Python's peers, R's peers")
+    return markdown(HEADER, [row for part in parts for row in part()])
+
+
 def others():
     times, counts = [], []
-    for seed in range(10):
+    for seed in progress(range(10), "Generic algorithm"):
         test = fit(one_sample(100, 400, 0.5, 0.25, seed=seed), n_resamples=500)
         times.append(
             seconds(lambda test=test: test.decide(k=10, algorithm="generic").critical_value)
@@ -252,7 +260,7 @@ def others():
 TABLES = {
     "designs": real_designs,
     "sparse": sparse_growth,
-    "peers": lambda: markdown(HEADER, limits() + python_peers() + r_peers()),
+    "peers": beside_others,
     "pairs": every_pair,
     "others": others,
 }
