@@ -8,7 +8,7 @@ from helpers import ignoring_cautions, peak_memory
 
 from mtest import Resamples, StepDown
 from mtest._arithmetic.moments.contrast_tile import ContrastTile
-from mtest._engine import undefined_draws
+from mtest._engine import cache
 from mtest.resampling import ParametricBootstrap
 from mtest.statistics import FunctionStatistic
 
@@ -82,6 +82,6 @@ def test_a_hypothesis_that_is_left_out_does_no_harm(X):
 def test_the_search_for_nan_holds_only_a_few_rows_of_a_wide_cache(monkeypatch):
     null = np.zeros((200, 20_000))
     null[0, 3] = null[-1, 7] = np.nan
-    monkeypatch.setattr(undefined_draws, "_PIECE", 2 * null.shape[1])
-    assert np.flatnonzero(undefined_draws._columns_with_nan(null)).tolist() == [3, 7]
-    assert peak_memory(lambda: undefined_draws._columns_with_nan(null)) < 5 * null[0].nbytes
+    monkeypatch.setattr(cache, "_PIECE", 2 * null.shape[1])
+    assert np.flatnonzero(cache._columns_with_nan(null)).tolist() == [3, 7]
+    assert peak_memory(lambda: cache._columns_with_nan(null)) < 5 * null[0].nbytes
