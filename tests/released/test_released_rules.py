@@ -1,0 +1,64 @@
+"""Every automatic rule keeps the results of release 0.2.0, in new fits and in stored ones."""
+
+import pickle
+
+import numpy as np
+import pytest
+from released_rules import (
+    CASES,
+    answers,
+    decision_answers,
+    noting_warnings,
+    recorded_answers,
+    stored,
+)
+
+from mtest import Resamples
+
+pytestmark = pytest.mark.filterwarnings("ignore::mtest.MTestWarning")
+
+
+def assert_same(found, expected):
+    assert found.keys() == expected.keys()
+    for name, answer in expected.items():
+        if name in ("names", "thin"):
+            assert found[name] == answer, name
+        else:
+            np.testing.assert_allclose(found[name], answer, rtol=1e-8, atol=1e-9, err_msg=name)
+
+
+def test_every_recorded_case_is_still_run():
+    assert CASES.keys() == recorded_answers().keys() == stored().keys()
+
+
+@pytest.mark.parametrize("name", CASES)
+def test_a_seed_keeps_its_results(name):
+    case, expected = CASES[name], recorded_answers()[name]
+    with noting_warnings() as of_fit:
+        fit = case.fit()
+    with noting_warnings() as of_answers:
+        found = answers(case, fit)
+    assert_same(found, expected["answers"])
+    assert of_fit == expected["warnings"]
+    assert of_answers == expected["later warnings"]
+
+
+@pytest.mark.parametrize("name", CASES)
+def test_a_pickle_gives_the_same_answers(name):
+    case, expected = CASES[name], dict(recorded_answers()[name]["answers"])
+    if not case.resampled:  # its plans need the data, which a pickle does not hold
+        expected.pop("power", None)
+    fit, decision = pickle.loads(stored()[name]["pickle"])
+    assert_same(answers(case, fit, with_plan=case.resampled), expected)
+    found = decision_answers(decision)
+    assert_same(found, {own: expected[own] for own in found})
+
+
+@pytest.mark.parametrize("name", [name for name, case in CASES.items() if case.resampled])
+def test_a_saved_file_gives_the_same_answers(name, tmp_path):
+    case, expected = CASES[name], recorded_answers()[name]
+    (path := tmp_path / "resamples.npz").write_bytes(stored()[name]["file"])
+    with noting_warnings() as of_file:
+        fit = case.fit_to(Resamples.load(path))
+    assert_same(answers(case, fit), expected["answers"])
+    assert of_file == expected["warnings of the file"]
