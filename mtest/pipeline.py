@@ -16,7 +16,7 @@ from mtest._input.vectors import refuse_reordered
 from mtest._results.decision import Decision
 from mtest.procedures._base import Procedure
 from mtest.procedures._studentizer import Studentizer
-from mtest.statistics._sharpe import Sharpe
+from mtest.statistics._choice import traits_of
 
 __all__ = ["Pipeline", "Studentizer", "make_pipeline"]
 
@@ -97,7 +97,7 @@ class Pipeline(pipeline.Pipeline):
             if hasattr(X, "columns") and step._needs_names(has_y):
                 self[:position].set_output(transform="pandas")
             earlier = [transformer for _, transformer in self.steps[:position]]
-            if isinstance(step.statistic, Sharpe) or step.statistic == "sharpe":
+            if traits_of(step.statistic).needs_true_zero:
                 _warn_of_shifts(earlier)
             rescaled = any(isinstance(transformer, _SCALERS) for transformer in earlier)
             if step._subtracts_values(has_y) and rescaled:

@@ -5,9 +5,8 @@ For each of s columns, the *effect* e is the estimate less its null value, and V
     pivot       e / sqrt(V)
     statistic   the pivot, or without studentizing e sqrt(n), in the data's units
 
-The rules in `thin` then amend both, for thin and for very skewed columns. `Quotient` makes the
-draws. A *perfect fit* is an estimate whose V is only rounding noise. If its effect is noise too,
-the hypothesis is left out.
+The safeguards may amend both, and `Quotient` makes the draws. A *perfect fit* is an estimate whose
+V is only rounding noise. If its effect is noise too, the hypothesis is left out.
 """
 
 from collections.abc import Callable
@@ -24,8 +23,8 @@ from mtest._primitives.columns import NOISE
 from mtest._primitives.draws import Draws, Guard, NullRule
 from mtest._primitives.family import ObservedStatistics
 from mtest._primitives.linear_form import LinearForm
-from mtest._safeguards.rule import ThinRule
-from mtest._safeguards.short_tail import with_short_tail
+from mtest._safeguards.order import guarded
+from mtest._safeguards.subjects import TStatistics
 
 
 class TStatistic:
@@ -73,19 +72,23 @@ class TStatistic:
             n_rows=np.broadcast_to(n_rows, value.shape),
             compared=compared,
         )
-        self._thin = ThinRule(ordinary, value, null / scale, self.variance, form, rule, scale)
-        self.observed = with_short_tail(self._thin.observed, value, form, rule)
+        amended = guarded(
+            TStatistics(ordinary, rule, form, value, null / scale, self.variance, scale)
+        )
+        self.observed, self._stand_ins = amended.observed, amended.stand_ins
         if rule.guard is not Guard.OFF and (errors := design_errors(form)) is not None:
             self.observed = replace(self.observed, design_errors=errors * scale)
         self._rule = rule
         self._value = value
-        self._guided = rule.guided(np.asarray(self.observed.thin))
+        self._guided = rule.guided(self.observed.thin)
         self._guide = Guide(form, self._guided) if len(self._guided) else None
         self._multiplier = scale * root_n * np.sqrt(rule.fraction)
         # With no residuals, a centred resample is all rounding noise.
         only_noise = perfect_fit & (not rule.imposed)
         #: The columns whose resampled draws are set to 0.
-        self._silent = ~tested | only_noise | self._thin.replaced
+        self._silent = ~tested | only_noise
+        if self._stand_ins:
+            self._silent[self._stand_ins.replaced] = True
 
     @cached_property
     def quotient(self) -> Quotient:
@@ -105,7 +108,8 @@ class TStatistic:
 
     def stand_in(self, draws: Draws, out: Array) -> None:
         """Put the normal draws of thin columns in their places."""
-        self._thin.stand_in(draws, out)
+        if self._stand_ins:
+            self._stand_ins.write(draws, out)
 
     def guide(self, multipliers: Array, out: Array) -> None:
         if self._guide:

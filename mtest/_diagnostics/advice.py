@@ -18,8 +18,8 @@ import pandas as pd
 from mtest._common.typing import Array
 from mtest._diagnostics import shape, size, tails
 from mtest._diagnostics.checked_fit import CheckedFit, Finding, Mend
+from mtest._primitives.cells import Cells
 from mtest._primitives.draws import Action
-from mtest.resampling._cells import Cells
 from mtest.resampling._plan import Approach
 
 #: The checks whose verdict depends on the method.
@@ -34,8 +34,6 @@ METHOD_CHECKS = (
     tails.unseen_tail,
 )
 _OR_NONE = "Otherwise no method is reliable."
-#: The statistics whose design `Ranks` shares.
-_MEANS = "Mean", "MeanDifference", "Anova"
 #: Advice is given before the error rate is known, so it must work for a two-sided 5%.
 _NEEDED = 20
 _MOST_LISTED = 1000
@@ -70,7 +68,7 @@ def _for_correlations(fit: CheckedFit) -> str | None:
     design = fit.design
     if design.groups is not None or design.weights is not None:
         return None
-    test = "spearmanr" if fit.statistic._uses_ranks else "pearsonr"
+    test = "spearmanr" if fit.traits.uses_ranks else "pearsonr"
     return (
         "With few rows, the bootstrap loses power, because it allows for columns that are "
         "uncorrelated and yet not independent. If you can assume that uncorrelated columns are "
@@ -81,7 +79,7 @@ def _for_correlations(fit: CheckedFit) -> str | None:
 
 def _ranks(fit: CheckedFit) -> str | None:
     design, contrasts = fit.design, fit.design.contrasts
-    if type(fit.statistic).__name__ not in _MEANS or design.relative or design.nulls is not None:
+    if not fit.traits.has_rank_test or design.relative or design.nulls is not None:
         return None
     if design.weights is not None or (contrasts and contrasts.of_several_classes.any()):
         return None
@@ -144,7 +142,8 @@ def _candidates(fit: CheckedFit) -> Iterator[tuple[Approach, str]]:
         yield Approach.BOOTSTRAP, f"Use {procedure}resampler='bootstrap'."
     if found := _randomization(fit):
         approach, words = found
-        yield approach, f"{words} {_OR_NONE}" if words.startswith("If") else words
+        assumes_more = fit.under(approach).exact  # than the data can show
+        yield approach, f"{words} {_OR_NONE}" if assumes_more else words
 
 
 def _randomization(fit: CheckedFit) -> tuple[Approach, str] | None:

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from enum import Enum, auto
+from functools import cached_property
 from typing import NamedTuple, Self
 
 from mtest._common.typing import Array
@@ -9,6 +10,7 @@ from mtest._diagnostics.sample import Sample
 from mtest._input.design import Design
 from mtest._primitives.draws import Guard
 from mtest._primitives.family import Family
+from mtest._primitives.traits import Traits
 from mtest.resampling._plan import Approach, DrawPlan, RowPlan
 from mtest.statistics._base import Statistic
 
@@ -50,6 +52,10 @@ class CheckedFit:
     @property
     def design(self) -> Design:
         return self.sample.design
+
+    @cached_property
+    def traits(self) -> Traits:
+        return self.statistic._traits
 
     @property
     def row_plan(self) -> RowPlan | None:

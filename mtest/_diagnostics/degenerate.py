@@ -23,7 +23,7 @@ def left_out(fit: CheckedFit) -> Finding | None:
         raise ValueError(
             f"There is nothing to test: all {subject} are {reason} ({listing(names)})."
         )
-    if tested.all() or fit.statistic._explains_omissions:
+    if tested.all() or fit.traits.explains_omissions:
         return None
     named = listing(names[~tested])
     if fit.family.levels and fit.design.pairs is None:
@@ -35,7 +35,7 @@ def left_out(fit: CheckedFit) -> Finding | None:
 def centred(fit: CheckedFit) -> Finding | None:
     """Find means that are zero by construction."""
     observed, n_rows = fit.family.observed, fit.design.n_rows
-    if not fit.statistic._is_mean or n_rows < 2:
+    if not fit.traits.is_mean or n_rows < 2:
         return None
     assert observed.estimates is not None and observed.errors is not None
     spreads = observed.errors * n_rows**0.5

@@ -70,7 +70,7 @@ def _essence(label: object) -> str:
 def confounded_strata(fit: CheckedFit) -> Finding | None:
     """Find strata that differ in y, and so leak their own differences into the estimates."""
     design, sample = fit.design, fit.sample
-    if design.strata is None or sample.y is None or fit.statistic._tests_distributions:
+    if design.strata is None or sample.y is None or fit.traits.tests_distributions:
         return None
     if not (_shares_differ(fit) or (not fit.exact and _biased_by_chance(fit))):
         return None

@@ -5,7 +5,7 @@ import numpy as np
 from mtest._common.messages import listing
 from mtest._diagnostics.checked_fit import CheckedFit, Finding
 from mtest._primitives.family import Family
-from mtest._safeguards.detection import OFTEN_TIED
+from mtest._safeguards.measures.limits import OFTEN_TIED
 
 #: The correlation that is strong: between measurements, and between scores of 0 and 1.
 _STRONG, _STRONG_IF_BINARY = 0.5, 0.25
@@ -25,7 +25,7 @@ def tie_notes(family: Family) -> tuple[str, ...]:
 def ties_against_margin(fit: CheckedFit) -> Finding | None:
     """Find signed ranks about a margin, where many rows have one value and all fall on one side."""
     design, sample = fit.design, fit.sample
-    if not fit.statistic._tests_distributions or design.pairs is None or design.nulls is None:
+    if not fit.traits.tests_distributions or design.pairs is None or design.nulls is None:
         return None
     tied = (sample.tied_share >= OFTEN_TIED) & (design.nulls[sample.positions] != 0)
     if not tied.any():

@@ -48,7 +48,7 @@ def review(fit: CheckedFit) -> Family:
     with np.errstate(all="ignore"):
         findings = filter(None, (check(fit) for check in checks))
         cautions = (*family.cautions, *(in_words(finding, fit) for finding in findings))
-        notes = (*family.notes, *tails.short_tail_notes(family), *paired.tie_notes(family))
+        notes = (*family.notes, *paired.tie_notes(family))
         later = _for_later(fit) if fit.plan is not None and anything_else else {}
         if misread := paired.benchmark_as_y(fit):
             later["benchmark"] = misread

@@ -27,7 +27,7 @@ from mtest._input.table import Table
 from mtest._primitives.columns import Columns
 from mtest._primitives.deviations import commonest
 from mtest._primitives.rounding import apart
-from mtest._safeguards.detection import OFTEN_TIED
+from mtest._safeguards.measures.limits import OFTEN_TIED
 
 Result = TypeVar("Result")
 

@@ -27,7 +27,7 @@ from scipy.special import ndtri, stdtr
 from mtest._common.typing import Array
 from mtest._diagnostics.checked_fit import CheckedFit, Finding
 from mtest._diagnostics.sample import LEVEL, Sample, significant, with_pooled
-from mtest._safeguards.detection import MOSTLY_TIED
+from mtest._safeguards.measures.limits import MOSTLY_TIED
 from mtest.resampling._plan import Approach
 
 _FEWEST_FOR_SKEWNESS = 10
@@ -43,9 +43,9 @@ _LEVEL_FOR_PERMUTATION = 0.01
 def skewness(fit: CheckedFit) -> Finding | None:
     """Find skewed estimates under a method that does not reproduce skewness."""
     symmetric = fit.symmetric_draws or fit.fixed_scale or fit.prepivoted
-    if not symmetric or fit.statistic._tests_distributions or fit.statistic._uses_ranks:
+    if not symmetric or fit.traits.tests_distributions or fit.traits.uses_ranks:
         return None
-    sample, observed = fit.sample, fit.family.observed
+    sample = fit.sample
     critical_value = -ndtri(0.025 / fit.family.tested.sum())
 
     # Prepivoting is taken to suffer at least as one sample would, even between equal classes.
@@ -59,7 +59,7 @@ def skewness(fit: CheckedFit) -> Finding | None:
     if many_units and _excess(1.0, gain(imbalance(fit, at_worst=True))) <= _MATERIAL_EXCESS:
         return None
     # The rule for thin columns has seen to the tied ones, except under these methods.
-    guarded = observed.thin is not None and not fit.exact
+    guarded = fit.traits.in_tiles and not fit.exact
     columns = np.ones(sample.values.shape[1], dtype=bool)
     if guarded:
         columns = sample.tied_share < MOSTLY_TIED if fit.prepivoted else sample.continuous
@@ -135,7 +135,7 @@ def _excess(ratios: Array | float, gain: float) -> Array:
 
 def unequal_spreads(fit: CheckedFit) -> Finding | None:
     """Find spreads that change with y, where a permutation would mistake that for an effect."""
-    if fit.approach is not Approach.PERMUTATION or fit.statistic._tests_distributions:
+    if fit.approach is not Approach.PERMUTATION or fit.traits.tests_distributions:
         return None
     design, sample, sizes = fit.design, fit.sample, fit.design.units_per_class()
     if design.classes is None:

@@ -7,9 +7,9 @@ from mtest._common.messages import listing
 from mtest._common.typing import Array
 from mtest._diagnostics.checked_fit import CheckedFit, Finding, Mend
 from mtest._diagnostics.shape import spread_penalty
-from mtest._safeguards.detection import FEW_EVENTS, MOSTLY_TIED
+from mtest._primitives.cells import Cells
+from mtest._safeguards.measures.limits import FEW_EVENTS, MOSTLY_TIED
 from mtest.resampling._block import FEWEST_BLOCKS
-from mtest.resampling._cells import Cells
 from mtest.resampling._plan import Approach
 
 _FEW_CLUSTERS = 15
@@ -111,7 +111,7 @@ def undefined_arrangements(fit: CheckedFit) -> Finding | None:
     Such a draw is stored as 0. The observed arrangement is never one, or it would be left out.
     """
     family, design, support = fit.family, fit.design, fit.family.observed.support
-    permuted = fit.approach is Approach.PERMUTATION and not fit.statistic._tests_distributions
+    permuted = fit.approach is Approach.PERMUTATION and not fit.traits.tests_distributions
     if not permuted or fit.null is None or support is None or design.classes is None:
         return None
     if not len(few := np.flatnonzero((support < _FEW_UNITS) & family.tested)):
@@ -139,18 +139,18 @@ def uncertain_errors(fit: CheckedFit) -> Finding | None:
     """
     observed, tested = fit.family.observed, fit.family.tested
     parametric = fit.approach is Approach.PARAMETRIC
-    exposed = (parametric or fit.fixed_scale) and not fit.statistic._tests_distributions
+    exposed = (parametric or fit.fixed_scale) and not fit.traits.tests_distributions
     if not exposed or few_clusters(fit):
         return None
     df = np.full(len(tested), fit.sample.effective_units - 1)
-    if observed.effective_units is not None and observed.thin_pivots is not None:
+    if observed.effective_units is not None and observed.record.thin_pivots is not None:
         nominal_df = np.asarray(observed.df)
         # Welch's degrees of freedom allow for unequal spreads already.
-        welch = fit.design.classes is not None and not fit.statistic._moves_residuals
+        welch = fit.design.classes is not None and not fit.traits.moves_residuals
         df = observed.effective_units * (1.0 if welch else spread_penalty(fit.sample))
         if fit.family.estimand.df_between is not None:  # where both count the smallest class
             df = nominal_df * observed.effective_units / observed.support
-        df = np.where(observed.thin_pivots, np.inf, np.minimum(df, nominal_df))
+        df = np.where(observed.record.thin_pivots, np.inf, np.minimum(df, nominal_df))
     level = 0.025 / tested.sum()
     assumed = np.asarray(observed.df)[tested] if parametric else np.full(1, np.inf)
     # The worst pairing bounds the mean, and mostly spares a t quantile for each column.
@@ -176,7 +176,7 @@ def _excess(df: Array, assumed: Array, level: float) -> float:
 def thin_function(fit: CheckedFit) -> Finding | None:
     """Find rare events under a user's function, which the rule for thin columns cannot reach."""
     sample = fit.sample
-    if fit.family.observed.thin is not None or fit.exact:
+    if fit.traits.in_tiles or fit.exact:
         return None
     rows_of_smallest_class = fit.design.indicators.sum(axis=1).min()
     events = rows_of_smallest_class * (1 - sample.tied_share)
@@ -193,9 +193,9 @@ def thin_function(fit: CheckedFit) -> Finding | None:
 def unseen_amounts(fit: CheckedFit) -> Finding | None:
     """Find evidence that rests on the absence of large events, where few were seen at all."""
     observed = fit.family.observed
-    if fit.exact or observed.unseen_amounts is None or observed.pivots is None:
+    if fit.exact or observed.record.unseen_amounts is None or observed.pivots is None:
         return None
-    if not (fragile := observed.unseen_amounts & (abs(observed.pivots) > 2)).any():
+    if not (fragile := observed.record.unseen_amounts & (abs(observed.pivots) > 2)).any():
         return None
     return Finding(
         f"The evidence on {listing(fit.family.names[fragile])} is that a few events of varying "

@@ -10,8 +10,7 @@ from mtest._common.messages import listing
 from mtest._common.typing import Array
 from mtest._diagnostics.checked_fit import CheckedFit, Finding, Mend
 from mtest._diagnostics.shape import imbalance, l_skewness, l_skewness_of_rows
-from mtest._primitives.family import Family
-from mtest._safeguards.detection import MOSTLY_TIED
+from mtest._safeguards.measures.limits import MOSTLY_TIED
 from mtest.resampling._plan import Approach
 
 #: In L-skewness, of which an exponential has 0.33 and a lognormal of sigma 1.5 has 0.65.
@@ -34,9 +33,9 @@ _WILD = 1.05
 def unseen_tail(fit: CheckedFit) -> Finding | None:
     """Find very skewed columns in one sample, against a skewed y, or under a user's function."""
     design, sample = fit.design, fit.sample
-    guarded = design.classes is not None and fit.family.observed.short_tail is not None
-    guarded = guarded or fit.statistic._guards_tails
-    if fit.exact or guarded or fit.statistic._tests_distributions or fit.statistic._uses_ranks:
+    guarded = design.classes is not None and fit.traits.in_tiles
+    guarded = guarded or fit.traits.guards_tails
+    if fit.exact or guarded or fit.traits.tests_distributions or fit.traits.uses_ranks:
         return None
     ratios, influence, sizes = sample.measured(l_skewness_of_rows)
     suspect = (abs(ratios) > _SUSPECT) & (sizes >= _FEWEST_UNITS) & ~sample.symmetric_if_null
@@ -88,21 +87,11 @@ def unseen_tail(fit: CheckedFit) -> Finding | None:
     )
 
 
-def short_tail_notes(family: Family) -> tuple[str, ...]:
-    """Name the hypotheses whose tests allow for a tail that a class may lack."""
-    if (lacking := family.observed.short_tail) is None or not lacking.any():
-        return ()
-    return (
-        f"Very skewed columns: {listing(family.names[lacking])}. A small class may lack their rare "
-        "extreme values by chance, so the evidence on them was lowered to allow for that.",
-    )
-
-
 def lopsided_draws(fit: CheckedFit) -> Finding | None:
     """Find very skewed columns, whose largest value can shorten one tail of their bootstrap."""
     if fit.design.target is None or fit.approach is not Approach.BOOTSTRAP:
         return None
-    if fit.statistic._uses_ranks or _outweighs_skewness(fit):
+    if fit.traits.uses_ranks or _outweighs_skewness(fit):
         return None
     ratios, _, sizes = fit.sample.measured(l_skewness)
     suspect = (abs(ratios) > _LOPSIDED) & (sizes >= _FEWEST_UNITS)

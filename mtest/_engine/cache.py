@@ -5,7 +5,7 @@ for a rejection.
 """
 
 from collections.abc import Callable, Hashable
-from dataclasses import asdict, dataclass, field
+from dataclasses import dataclass, field
 from typing import Any, Self, TypeVar
 
 import numpy as np
@@ -53,12 +53,12 @@ class Cache:
             self.memo["without NaN"] = self.null
 
     def to_state(self) -> dict[str, Any]:
-        family, properties = self.family.to_state(), asdict(self.properties)
+        family, properties = self.family.to_state(), self.properties.to_state()
         return {"family": family, "null": gathered(self.null), "properties": properties}
 
     @classmethod
     def from_state(cls, state: dict[str, Any]) -> Self:
-        properties = DrawProperties(**state["properties"])
+        properties = DrawProperties.from_state(state["properties"])
         return cls(Family.from_state(state["family"]), state["null"], properties)
 
 

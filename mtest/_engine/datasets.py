@@ -10,19 +10,23 @@ from joblib import effective_n_jobs
 from sklearn.utils.parallel import Parallel, delayed
 
 from mtest._arithmetic.dataset import Dataset
+from mtest._arithmetic.paired.table import PairTable
 from mtest._arithmetic.standardize import Standardizer
 from mtest._common.typing import Array
 from mtest._engine.failures import Failures
+from mtest._engine.observe import observe
 from mtest._engine.workers import Workers
 from mtest._input.design import Design
 from mtest._input.foreign import is_dask
+from mtest._input.table import Table
 from mtest._input.vectors import real_values
 from mtest._primitives.draws import Guard, NullRule
 from mtest._primitives.family import ObservedStatistics
 from mtest._resources.parallel import slices
 from mtest._resources.storage import allocate
 from mtest.resampling._plan import DrawRequest, RowPlan, SamplerPlan
-from mtest.statistics._base import ColumnStatistic, Statistic
+from mtest.statistics._base import ColumnStatistic
+from mtest.statistics._function import FunctionStatistic
 
 _BATCH_ENTRIES = 2**21
 _BATCHES_PER_WORKER = 8
@@ -47,9 +51,16 @@ def fill(
         rule = NullRule(request.studentize, guard=Guard.THIN)
         source, entries = partial(_sampled, plan, request.seed), entries * table.shape[1]
     data = Dataset.observed(table, design)
-    standardizer = statistic._standardizer(table, data, design, rule)
+    on_batch: Callable[[Iterator[Dataset]], tuple[Array, Failures]]
+    if isinstance(statistic, FunctionStatistic):
+        standardizer = statistic._standardizer(table, data, design, rule)
+        on_batch = partial(_call_function, statistic, design, standardizer)
+    else:
+        assert isinstance(statistic, ColumnStatistic)
+        standardizer = Standardizer.around(observe(statistic, table, design, rule), design, rule)
+        on_batch = partial(_as_more_columns, statistic, design, type(table))
     null = allocate((count, len(standardizer.names)), request.dtype)
-    evaluate = delayed(partial(_evaluate, statistic, source, design, standardizer))
+    evaluate = delayed(partial(_evaluate, on_batch, source))
     failures = Failures()
     n_workers = effective_n_jobs(workers.n_jobs)
     # The most resamples that a batch has memory for.
@@ -74,21 +85,43 @@ def fill(
 
 
 def _evaluate(
-    statistic: Statistic,
+    on_batch: Callable[[Iterator[Dataset]], tuple[Array, Failures]],
     source: Source,
-    design: Design,
-    standardizer: Standardizer,
     data: Dataset,
     rows: slice,
 ) -> tuple[Array, Failures]:
-    """Return the estimates stacked on their errors; or nothing, if a user's function failed."""
+    """Return the estimates stacked on any errors, as (2 or 1, data sets, hypotheses)."""
+    return on_batch(source(data, rows))
+
+
+def _as_more_columns(
+    statistic: ColumnStatistic, design: Design, kind: type[Table], datasets: Iterator[Dataset]
+) -> tuple[Array, Failures]:
+    """Evaluate a sampler's data sets side by side, in one tile."""
+    samples = [dataset.X for dataset in datasets]
+    if (pairs := design.pairs) is not None:
+        assert issubclass(kind, PairTable)
+        samples = [kind.of(Table(X, pairs.items), pairs).columns(slice(None)) for X in samples]
+    block = np.concatenate(samples, axis=-1, dtype=float)
+    repeated_design = design.for_columns(np.arange(block.shape[-1]) % samples[0].shape[-1])
+    with np.errstate(all="ignore"):
+        observed = statistic._hypotheses(block, repeated_design, NullRule()).observed
+    errors = np.nan_to_num(np.asarray(observed.errors))
+    return np.array([observed.estimates, errors]).reshape(2, len(samples), -1), Failures()
+
+
+def _call_function(
+    statistic: FunctionStatistic,
+    design: Design,
+    standardizer: Standardizer,
+    datasets: Iterator[Dataset],
+) -> tuple[Array, Failures]:
+    """Evaluate a user's function on each data set. If it fails on any, there are no results."""
     count, failures, results = len(standardizer.names), Failures(), []
-    if isinstance(statistic, ColumnStatistic):
-        return statistic._on_datasets(source(data, rows), design, count), failures
-    for dataset in source(data, rows):
+    for dataset in datasets:
         failures.n_tried += 1
         try:
-            results.append(statistic._on_datasets([dataset], design, count))
+            results.append(statistic._on_dataset(dataset, design, count)[:, None])
         except MemoryError:  # the machine's failure, which going on would make worse
             raise
         except Exception as error:

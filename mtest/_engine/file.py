@@ -19,11 +19,12 @@ from mtest._common.typing import Array
 from mtest._engine.cache import Cache
 from mtest._engine.saved_names import decode_name, encode_item, encode_name
 from mtest._input.vectors import hypothesis_names
+from mtest._pickling import in_words
 from mtest._resources.parallel import slices
 from mtest._resources.storage import allocate, refuse_lost
 
 _FORMAT = "mtest.Resamples"
-_VERSION = 3
+_VERSION = 4
 _HEADER = "header.json"
 _PIECE = 2**22
 _DAMAGE = zipfile.BadZipFile, zlib.error, EOFError, OSError
@@ -40,13 +41,14 @@ def write(path: str | os.PathLike[str], cache: Cache) -> None:
         "names": [encode_name(name) for name in family.names],
         "vectors": list(vectors),
         "subject": asdict(family.estimand),
-        "scheme": asdict(cache.properties),
+        "scheme": cache.properties.to_state(),
         "cautions": family.cautions,
         "later_cautions": family.later_cautions,
         "notes": family.notes,
         "levels": family.levels,
         "n_units": family.n_units,
         "clustered": family.clustered,
+        "is_subfamily": family.is_subfamily,
         "items": [encode_item(item) for item in family.items],
     }
     target = Path(path).resolve()
@@ -129,7 +131,9 @@ def _read_archive(archive: zipfile.ZipFile) -> Cache:
     family["items"] = tuple(decode_name(item) for item in header.get("items", ()))
     family["later_cautions"] = header.get("later_cautions", {})
     family |= {"n_units": header.get("n_units"), "clustered": header.get("clustered", False)}
-    return Cache.from_state({"family": family, "null": null, "properties": header["scheme"]})
+    family["is_subfamily"] = header.get("is_subfamily", False)
+    state = {"family": family, "null": null, "properties": header["scheme"]}
+    return Cache.from_state(in_words.resamples(state) if header["version"] < 4 else state)
 
 
 def _read_array(archive: zipfile.ZipFile, name: str, width: int) -> Array:

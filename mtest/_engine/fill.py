@@ -3,6 +3,8 @@
 from contextlib import suppress
 from dataclasses import replace
 
+import numpy as np
+
 from mtest._arithmetic.paired.many_means import has_many_pairs
 from mtest._arithmetic.paired.table import PairTable
 from mtest._common.typing import Array
@@ -11,17 +13,20 @@ from mtest._diagnostics.review import review
 from mtest._diagnostics.sample import Sample
 from mtest._engine import datasets
 from mtest._engine.cache import Cache
-from mtest._engine.coupling import thin_columns_are_correlated
 from mtest._engine.fingerprint import recipe_of
 from mtest._engine.many_pairs import run_many_pairs
 from mtest._engine.tiling import TileFiller
 from mtest._engine.workers import Workers
+from mtest._input.design import Design
 from mtest._input.foreign import is_dask
-from mtest._primitives.draws import Guard
+from mtest._primitives.draws import Guard, NullRule
 from mtest._primitives.family import ObservedStatistics
 from mtest._resources.pace import announcing_long_work
 from mtest._resources.parallel import slices
 from mtest._resources.storage import allocate
+from mtest._safeguards.interface import with_marks
+from mtest._safeguards.order import guarded
+from mtest._safeguards.subjects import Coupling
 from mtest.resampling._base import Resampler
 from mtest.resampling._plan import DrawPlan, DrawRequest, KnownPlan, RowPlan, SamplerPlan
 from mtest.statistics._base import ColumnStatistic
@@ -36,14 +41,17 @@ def fill_cache(request: DrawRequest, resampler: Resampler, workers: Workers) -> 
     with announcing_long_work(1):  # a plan may try out every contrast on some columns
         plan = _plan(request, resampler)
     outcomes, observed, null = _run(request, plan, workers)
-    if statistic._mirrors_draws and plan.properties.centred:
+    if statistic._traits.mirrors_draws and plan.properties.centred:
         null[1::2] *= -1  # whole resamples, which keeps their dependence and every two-sided test
+    if isinstance(plan, RowPlan):
+        tested = ~np.isnan(observed.statistics)
+        observed = with_marks(observed, plan.safeguards, tested, of_pivots=plan.rule.own_variance)
     recipe = recipe_of("statistic", statistic) | recipe_of("resampler", resampler)
     family = statistic._family(outcomes, observed, design)
     estimand = replace(family.estimand, studentized=request.studentize, recipe=recipe)
     sample, family = Sample(request.table, design), replace(family, estimand=estimand)
     fit = CheckedFit(sample, statistic, family, resampler._approach, plan, null, request.automatic)
-    return Cache(review(fit), null, plan.properties)
+    return Cache(review(fit), null, replace(plan.properties, approach=resampler._approach))
 
 
 def probe(request: DrawRequest, resampler: Resampler) -> tuple[Array, dict[str, Array], Array]:
@@ -68,10 +76,23 @@ def _plan(request: DrawRequest, resampler: Resampler) -> DrawPlan:
     rule = replace(plan.rule, studentize=request.studentize, action=resampler._action)
     if rule.guard is Guard.THIN and not rule.studentize:
         rule = replace(rule, guard=Guard.SKEWED)
-    plan = replace(plan, rule=rule)
-    return replace(
-        plan, rule=replace(rule, couples_thin=thin_columns_are_correlated(request, plan))
-    )
+    return replace(plan, rule=replace(rule, couples_thin=_couples_thin(request, plan.design, rule)))
+
+
+def _couples_thin(request: DrawRequest, design: Design, rule: NullRule) -> bool:
+    """Whether the draws that stand in for thin columns must follow the others' resamples."""
+    table, statistic = request.table, request.statistic
+    if rule.guard not in (Guard.THIN, Guard.SKEWED) or not isinstance(statistic, ColumnStatistic):
+        return False
+    # Buckets are newer than the coupling, so there no seed needs it left off.
+    if statistic._traits.always_couples or design.buckets is not None:
+        return True
+
+    def observe(columns: Array) -> ObservedStatistics:
+        block = table.columns(columns)
+        return statistic._hypotheses(block, design.for_columns(columns), rule).observed
+
+    return guarded(Coupling(table, design, observe)).couples
 
 
 def _run(
@@ -95,7 +116,7 @@ def _run(
         return table.names, *run_on_blocks(filler, table)
     if (
         isinstance(table, PairTable)
-        and statistic._is_mean
+        and statistic._traits.is_mean
         and plan.design.buckets is None
         and has_many_pairs(table, plan.design, plan.rule)
     ):

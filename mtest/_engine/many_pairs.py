@@ -17,6 +17,7 @@ from mtest._arithmetic.paired.many_means import ManyMeans
 from mtest._arithmetic.paired.table import PairTable
 from mtest._arithmetic.quotient import Effect
 from mtest._common.typing import Array
+from mtest._engine.observe import read_tile
 from mtest._engine.tiling import TileFiller
 from mtest._primitives.family import ObservedStatistics
 from mtest._resources.parallel import count_threads, slices, thread_map
@@ -36,7 +37,7 @@ def run_many_pairs(filler: TileFiller, table: PairTable) -> tuple[ObservedStatis
     with np.errstate(all="ignore"):
         means = ManyMeans(table, plan.design)
     observed, precise = _observe(filler, table, means)
-    suits = precise & ~np.isnan(observed.statistics) & ~np.asarray(observed.thin)
+    suits = precise & ~np.isnan(observed.statistics) & ~observed.thin
     # The others' draws are held in two places for a while, so there must not be many.
     if suits.mean() < 0.5:
         return filler.run(table)
@@ -82,7 +83,7 @@ def _observe(
 
     def observe(pairs: slice) -> ObservedStatistics:
         with np.errstate(all="ignore"):
-            return filler.statistic._read(doubtful, pairs, design, plan.rule).observed
+            return read_tile(filler.statistic, doubtful, pairs, design, plan.rule).observed
 
     parts = thread_map(observe, slices(doubtful.shape[1], width), n_threads)
     if ordinary.any():

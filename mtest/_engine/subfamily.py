@@ -32,10 +32,6 @@ def subfamily(cache: Cache, selection: Any) -> Cache:
     return Cache(family, taken_columns(cache.null, positions), cache.properties)
 
 
-def is_subfamily(family: Family) -> bool:
-    return _CHOSEN in family.notes
-
-
 def _with_inherited_words(family: Family) -> Family:
     """Keep every warning, and say what it was about: the data are gone, so none can be redone."""
     later = {
@@ -44,7 +40,7 @@ def _with_inherited_words(family: Family) -> Family:
     }
     notes = (_CHOSEN, *(_inherited(note) for note in family.notes if note != _CHOSEN))
     cautions = tuple(map(_inherited, family.cautions))
-    return replace(family, cautions=cautions, later_cautions=later, notes=notes)
+    return replace(family, cautions=cautions, later_cautions=later, notes=notes, is_subfamily=True)
 
 
 def _inherited(words: str) -> str:

@@ -10,11 +10,13 @@ from mtest._arithmetic.totals.long_table import in_family_order, long_tiles
 from mtest._common.stream import STAND_IN_STREAM, normals, uniforms
 from mtest._common.typing import Array
 from mtest._engine.layout import choose_layout
-from mtest._engine.workers import Report, Workers
+from mtest._engine.observe import read_tile, works_from_sums
+from mtest._engine.workers import Workers
 from mtest._input.table import Table
 from mtest._primitives.draws import Draws
 from mtest._primitives.family import ObservedStatistics
 from mtest._primitives.tiles import Tile
+from mtest._resources.pace import Report
 from mtest._resources.parallel import count_threads, slices, stop_if_asked, thread_map
 from mtest._resources.storage import allocate, build_by_columns
 from mtest.resampling._plan import RowPlan
@@ -52,7 +54,7 @@ class TileFiller:
             parts.extend(self._fill(table, columns.start // each, out, report))
 
         with self.workers.progress(shape[0] * shape[1]) as report:
-            if self.statistic._works_from_sums(table, design, self.plan.rule):
+            if works_from_sums(self.statistic, table, design, self.plan.rule):
                 return self._fill_long(table, null := allocate(shape, self.dtype), report), null
             null = build_by_columns(shape, self.dtype, fill, self.workers.working_memory // 2, each)
         return ObservedStatistics.join(parts), null
@@ -79,7 +81,7 @@ class TileFiller:
             start, stop = tiles[number].start, tiles[number].stop
             columns = slice(first + start, first + stop)
             with np.errstate(all="ignore"):
-                tile = self.statistic._read(table, columns, plan.design, plan.rule)
+                tile = read_tile(self.statistic, table, columns, plan.design, plan.rule)
             # Threads begin at different batches, or each would draw it and fault its pages in.
             lead = number * len(batches) // n_threads
             target = out[:, start * each : stop * each]
@@ -127,7 +129,7 @@ class _Batches:
             self._report(part.size)
 
         thread_map(run_batch, np.roll(range(len(self)), lead).tolist(), n_threads)
-        if len(self._plan.rule.guided(np.asarray(tile.observed.thin))):
+        if len(self._plan.rule.guided(tile.observed.thin)):
             self._follow_guides(tile, out)
 
     def _follow_guides(self, tile: Tile, out: Array) -> None:

@@ -19,7 +19,7 @@ without that the draws have far shorter tails than the statistic.
 """
 
 from dataclasses import dataclass, replace
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -31,7 +31,11 @@ from mtest._input.design import Design
 from mtest._input.table import Table
 from mtest._primitives.draws import Action, Guard, NullRule
 from mtest._primitives.family import Estimand, Family, ObservedStatistics
+from mtest._primitives.record import RESAMPLED
 from mtest._primitives.tiles import Tile
+from mtest._primitives.traits import Traits
+from mtest._safeguards.order import guarded
+from mtest._safeguards.subjects import Coefficients
 from mtest.statistics._base import ColumnStatistic
 
 _NO_REFIT = "that would need each model to be fitted again; use resampler='bootstrap'"
@@ -91,7 +95,7 @@ class Known:
 
     #: The names and words, and the vectors that replace the engine's own.
     family: Family
-    #: (2, s): the most that each t may be, against the t distribution and against the draws.
+    #: (2, s): the most that each t may be, against the draws and against the t distribution.
     limits: Array
     linear: bool
     #: Whether `limits` allow for a missing tail, which they can only if there is a model.
@@ -101,9 +105,6 @@ class Known:
 class InfluenceMeans(ColumnStatistic):
     """The means of `UnitColumns`, under the names and values of the estimates."""
 
-    _refuses: ClassVar = dict.fromkeys([Action.LABELS, Action.SIGNS, Action.DATASETS], _NO_REFIT)
-    _explains_omissions = True
-
     def __init__(self, known: Known) -> None:
         self.known = known
 
@@ -111,20 +112,19 @@ class InfluenceMeans(ColumnStatistic):
         return "Estimates"
 
     @property
-    def _mirrors_draws(self) -> bool:
-        # A logarithm or a ratio bends an estimate's distribution as much as the skewness of its
-        # influences does, and often the other way. Only the size of a draw can then be trusted.
-        return not self.known.linear
-
-    @property
-    def _guards_tails(self) -> bool:
-        return self.known.guarded
+    def _traits(self) -> Traits:
+        return Traits(
+            refuses=dict.fromkeys([Action.LABELS, Action.SIGNS, Action.DATASETS], _NO_REFIT),
+            no_buckets=None,
+            # A logarithm or a ratio bends an estimate's distribution as much as the skewness of its
+            # influences does, and often the other way. Only the size of a draw can then be trusted.
+            mirrors_draws=not self.known.linear,
+            explains_omissions=True,
+            guards_tails=self.known.guarded,
+        )
 
     def _bind(self, design: Design, table: Table) -> Design:
         return design
-
-    def _why_no_buckets(self, design: Design) -> str | None:
-        return None
 
     def _estimand(self, design: Design) -> Estimand:
         return self.known.family.estimand
@@ -138,25 +138,14 @@ class InfluenceMeans(ColumnStatistic):
         return ContrastTile(ClassModel(ClassMeans), weighted / weights, design, rule)
 
     def _family(self, outcomes: Array, observed: ObservedStatistics, design: Design) -> Family:
-        given = self.known.family.observed.arrays()
-        del given["statistics"]
-        observed = replace(observed, **given)
+        given = self.known.family.observed.arrays() | {"statistics": observed.statistics}
+        observed = ObservedStatistics.from_arrays(observed.arrays() | given)
         effective, df = np.asarray(observed.effective_units), np.asarray(observed.df)
         observed = replace(observed, df=np.fmin(df, (effective - 1).clip(1)))
-        family = replace(self.known.family, observed=self._within_limits(observed))
-        return replace(family, n_units=design.n_units, clustered=design.groups is not None)
-
-    def _within_limits(self, observed: ObservedStatistics) -> ObservedStatistics:
-        pivots, (pivot_limits, statistic_limits) = np.asarray(observed.pivots), self.known.limits
-        studentized = np.array_equal(pivots, observed.statistics, equal_nan=True)
-        factors = np.ones(len(pivots))
-        if studentized:
-            factors = np.fmax(1, abs(pivots) / statistic_limits)
-        return replace(
-            observed,
-            statistics=observed.statistics / factors,
-            divisors=np.asarray(observed.divisors) * factors,
-            errors=np.asarray(observed.errors) * factors,
-            pivots=pivots.clip(-pivot_limits, pivot_limits),
-            short_tail=factors > 1,
+        limits = self.known.limits.copy()
+        if not np.array_equal(np.asarray(observed.pivots), observed.statistics, equal_nan=True):
+            limits[RESAMPLED] = np.inf  # they are limits to a t, which such statistics are not
+        family = replace(
+            self.known.family, observed=guarded(Coefficients(observed, limits)).observed
         )
+        return replace(family, n_units=design.n_units, clustered=design.groups is not None)

@@ -21,11 +21,14 @@ from mtest._estimates.contents import Contents, RowErrors
 from mtest._estimates.influences import UnitInfluences
 from mtest._estimates.omissions import omissions
 from mtest._estimates.short_tail import limits_of
+from mtest._estimates.soundness import FEW_EVENTS
 from mtest._input.arguments import read_design
 from mtest._input.design import Design
 from mtest._input.table import Table
 from mtest._primitives.family import ObservedStatistics
 from mtest._resources.parallel import slices
+from mtest._safeguards import few_model_events
+from mtest._safeguards.interface import with_marks
 
 _PIECE = 2**20
 #: With fewer effective units than this, one of them is a whole side of the comparison.
@@ -68,6 +71,9 @@ def as_problem(
         effective_units=_least(np.nan_to_num(units.effective_units), hypotheses.weights),
         design_errors=None if unit_strata is None else np.where(tested, design_errors, np.nan),
     )
+    few_events = [contents.faults.get(position) == FEW_EVENTS for position in range(len(faulty))]
+    left_out = hypotheses.involve(np.array(few_events))
+    observed = with_marks(observed, [few_model_events.SAFEGUARD.name], left_out)
     family = replace(hypotheses.family(observed), cautions=cautions)
     if hypotheses.items:  # the limits are for single estimates
         limits = np.full((2, len(values)), np.inf)

@@ -1,6 +1,6 @@
 """The guard for a very skewed amount in unequal groups, for the coefficients of a model.
 
-It is that of `_safeguards/short_tail.py`, which needs the outcome and the weight of each row
+It is that of `_safeguards/missing_tail.py`, which needs the outcome and the weight of each row
 in the estimate. With d as in `soundness`, that weight is w d, and the term's own regressor, free of
 the others, is x = d / sum w d^2. With the working residual e and the coefficient b, the outcome
 free of all other terms is e + x b, or under a log link (1 + e) exp(x b).
@@ -12,11 +12,8 @@ from mtest._common.typing import Array
 from mtest._estimates.influences import Influences
 from mtest._input.design import Design
 from mtest._models.fit import ModelFit
-from mtest._primitives.draws import Guard, NullRule
 from mtest._primitives.linear_form import LinearForm
-from mtest._safeguards.short_tail import short_tails
-
-_BOOTSTRAP = NullRule(guard=Guard.THIN)
+from mtest._safeguards import missing_tail
 
 
 def amounts_behind(fit: ModelFit, slopes: Array, coefficients: Array) -> Array | None:
@@ -31,7 +28,7 @@ def amounts_behind(fit: ModelFit, slopes: Array, coefficients: Array) -> Array |
 
 
 def limits_of(model: Influences, design: Design) -> Array:
-    """Return the most that each t may be, (2, t): against the t distribution, and the draws."""
+    """Return the most that each t may be, (2, t): against the draws, and the t distribution."""
     limits = np.full((2, model.values.shape[1]), np.inf)
     if model.amounts is None or model.leverage is None:
         return limits
@@ -49,7 +46,5 @@ def limits_of(model: Influences, design: Design) -> Array:
             weight[:, None],
             lambda _, term=term: model.values[:, [term]],  # type: ignore[misc]
         )
-        # The one column is yielded only if its estimate is on the short side.
-        for _, _, score, limit in short_tails(form, None, np.ones(1, dtype=bool), _BOOTSTRAP):
-            limits[:, term] = np.ravel([score, limit])
+        limits[:, term] = missing_tail.limits_of(form)
     return limits

@@ -33,7 +33,11 @@ class Buckets(NamedTuple):
 
 @dataclass(frozen=True)
 class Design:
-    """The rows' roles. A *unit* is what is independent: a group, or else a row."""
+    """The rows' roles. A *unit* is what is independent: a group, or else a row.
+
+    It holds what the user gave, and how the statistic and the resampler read that. What the
+    safeguards find out is in the `NullRule` and the `Record`.
+    """
 
     n_rows: int
     target: Target | None = None
@@ -54,12 +58,12 @@ class Design:
     nulls: Array | None = None
     #: Which covariates, one a row, serve which outcomes; None if all serve all.
     uses: Array | None = None
-    #: What plainly differs with y, or with the columns, although a permutation needs it not to.
-    uneven: str | None = None
     #: The columns that each outcome is made of, if the hypotheses are about pairs of them.
     pairs: ColumnPairs | None = None
     #: A y of several columns, to be correlated with those of X. There is then no `target`.
     partners: Table | None = None
+    #: With such a y, whether it or X lacks any value.
+    has_gaps: bool = False
     #: What the bootstrap redraws in the place of the units, if anything.
     buckets: Buckets | None = None
 

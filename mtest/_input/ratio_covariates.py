@@ -65,6 +65,8 @@ class SpentCovariates(Covariates):
     description: str
     notes: tuple[str, ...]
     cautions: tuple[str, ...]
+    #: By the positions of an outcome and a subgroup, the safeguards that kept it unadjusted.
+    unadjusted: dict[tuple[int, int], list[str]]
 
 
 def read_predictors(

@@ -166,3 +166,8 @@ def _columns_where(test: Callable[[Array], Array], values: TableLike) -> Array:
     for rows in slices(n_rows, _SCAN_ENTRIES // width):
         found |= test(values[rows]).any(axis=0)
     return found
+
+
+def has_missing(table: Table) -> bool:
+    values = table.values.data if sparse.issparse(table.values) else table.values
+    return values.dtype.kind == "f" and values.size > 0 and bool(np.isnan(values.min()))

@@ -2,9 +2,9 @@
 
 from typing import Any
 
-from mtest._pickling.unversioned import UPGRADES
+from mtest._pickling import in_words, unversioned
 
-VERSION = 2
+VERSION = 3
 _KEY = "_mtest_version"
 
 
@@ -21,6 +21,7 @@ def restored(state: dict[str, Any], kind: str) -> dict[str, Any]:
             f"This pickle has format version {version}, from a newer release of mtest; this one "
             f"reads up to version {VERSION}. Upgrade mtest."
         )
-    if version == 0 and kind in UPGRADES:
-        return UPGRADES[kind](state)
+    for needed_below, upgrades in ((1, unversioned.UPGRADES), (3, in_words.UPGRADES)):
+        if version < needed_below and kind in upgrades:
+            state = upgrades[kind](state)
     return state

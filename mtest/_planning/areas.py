@@ -19,10 +19,9 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 from scipy.stats import norm
 
-from mtest._arithmetic.areas.support import FEW_UNITS, LEAST_SPREAD, THIN_SPREAD
-from mtest._arithmetic.areas.thin_rule import ThinAreas
 from mtest._common.typing import Array
 from mtest._planning.pilot import Pilot
+from mtest._safeguards.few_cases import FEW_UNITS, LEAST_SPREAD, THIN_SPREAD, ThinAreas
 
 #: A perfect marker has no probit, so it is taken to be this far from perfect.
 _MARGIN = 1e-6
@@ -125,7 +124,7 @@ class Areas:
         if sizes[0].min() >= FEW_UNITS and (sizes[0] * least_spread).min() > 2 * THIN_SPREAD:
             return np.zeros(t.shape, dtype=bool)
         low, high = np.asarray(self.pilot.observed.areas)[:2]
-        variance, zero = self.variances * self.pilot.size / n, np.zeros(len(high))
+        variance = self.variances * self.pilot.size / n
         # Welch's degrees of freedom, if the two classes' placements vary alike.
         df = (1 / sizes).sum(axis=0) ** 2 / (1 / (sizes**2 * (sizes - 1))).sum(axis=0)
         if self.pilot.are_areas:
@@ -135,23 +134,12 @@ class Areas:
             estimates = ndtr(probits * np.sqrt(1 + spread**2) + spread * normals)
             multiple, least_spread = variance / least_spread, placement_variance(estimates)
             variance = multiple * least_spread + 2 * _of_pairs(estimates, sizes)
-            pooled = (sizes.sum(axis=0) + 1) / (12 * sizes.prod(axis=0))
-            rule = ThinAreas(
-                low, high, variance, df, topped_up=zero, pooled=pooled, growth=0.5 / sizes[0]
-            )
+            rule = ThinAreas.of_columns(variance, df, sizes, ties=0.0)
         else:
             estimates = (self.values + np.sqrt(variance) * normals).clip(low, high)
             lacking = (LEAST_SPREAD - sizes * least_spread).clip(0)
             unseen = (lacking * (high / sizes) ** 2).sum(axis=0)
-            rule = ThinAreas(
-                low,
-                high,
-                variance,
-                df,
-                topped_up=variance + unseen,
-                pooled=zero,
-                growth=np.full(len(high), np.inf),
-            )
+            rule = ThinAreas.of_contrasts(high, variance, df, unseen)
         thin = (sizes[0] < FEW_UNITS) | (sizes[0] * least_spread < THIN_SPREAD)
         thin = np.broadcast_to(thin & (self.variances > 0), t.shape)
         t[thin] = np.nan_to_num(rule.scores(estimates, self.pilot.nulls))[thin]

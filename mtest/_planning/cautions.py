@@ -9,7 +9,8 @@ from mtest._engine.cache import Cache
 from mtest._planning.effects import Effects
 from mtest._planning.pilot import Pilot
 from mtest._planning.rates import Rates
-from mtest._safeguards.detection import FEW_EVENTS
+from mtest._safeguards.measures.limits import FEW_EVENTS
+from mtest._safeguards.missing_tail import lacks_tail
 from mtest.resampling._plan import DrawProperties
 
 #: With fewer degrees of freedom, one pilot in ten understates a variance by a third or more.
@@ -99,7 +100,11 @@ def _rare(pilot: Pilot, effects: Effects) -> str | None:
         # An event that nearly all have is as rare as its absence.
         room = np.where((level > 0) & (level < 1), np.minimum(level, 1 - level), abs(level))
         notable = abs(change) > _NOTABLE_CHANGE * room
-    rare = pilot.flagged("thin", "thin_pivots", "short_tail") | (pilot.flagged("rare") & notable)
+    rare = (
+        pilot.flagged("thin", "thin_pivots")
+        | lacks_tail(observed)
+        | (pilot.flagged("rare") & notable)
+    )
     if not (rare := rare & effects.wanted & ~_are_rates(effects)).any():
         return None
     return (
@@ -180,7 +185,7 @@ def _mixed_dependence(pilot: Pilot) -> str | None:
 
 
 def about_subsampling(draws: DrawProperties) -> str | None:
-    if "subsampling" not in draws.description:
+    if not draws.subsets:
         return None
     return (
         "The plan is that of a test which knows the distribution of its statistics, as the "

@@ -21,6 +21,7 @@ from scipy.special import ndtri
 from mtest._common.typing import Array
 from mtest._primitives.draws import Guard
 from mtest._primitives.family import Family, ObservedStatistics
+from mtest._safeguards.missing_tail import lacks_tail
 
 #: Below this statistic, the distance to the null value has too few digits to give an error.
 _TINY = 1e-6
@@ -57,8 +58,7 @@ class Pilot:
 
     @cached_property
     def observed(self) -> ObservedStatistics:
-        arrays, tested = self.family.observed.arrays(), self.family.tested
-        return ObservedStatistics(**{name: array[..., tested] for name, array in arrays.items()})
+        return ObservedStatistics.join([self.family.observed], self.family.tested)
 
     @property
     def names(self) -> Array:
@@ -123,7 +123,7 @@ class Pilot:
                 ratio = observed.design_errors / self._stated_errors
         elif observed.nested_factors is not None:
             ratio = observed.nested_factors
-        plain = (ratio > 0) & np.isfinite(ratio) & ~self.flagged("thin", "short_tail")
+        plain = (ratio > 0) & np.isfinite(ratio) & ~observed.thin & ~lacks_tail(observed)
         return np.where(plain, ratio, 1.0) * self.widening
 
     @cached_property

@@ -25,8 +25,9 @@ from scipy.special import ndtri
 from mtest._common.typing import Array
 from mtest._planning.pilot import Pilot
 from mtest._primitives.draws import Guard
-from mtest._safeguards.detection import FEW_EVENTS, MOSTLY_TIED
-from mtest._safeguards.no_effect import SKEWED, poisson_tail
+from mtest._safeguards.few_events import profile_of, variance_at
+from mtest._safeguards.measures.limits import FEW_EVENTS, MOSTLY_TIED, SKEWED, too_few, too_skewed
+from mtest._safeguards.measures.no_effect import poisson_tail
 
 #: A study that expects this many events is all but never thin, and its counts are nearly normal.
 _MANY_EVENTS = 3 * FEW_EVENTS
@@ -106,7 +107,7 @@ class ClassRates(Rates):
         rates, n_units = counts / sizes[:, None], sizes.sum()
         estimates, pooled = rates[0] - rates[1], counts.sum(axis=0) / n_units
         robust = (rates * (1 - rates) / (sizes[:, None] - 1)).sum(axis=0)
-        thin = (sizes.min() * np.minimum(pooled, 1 - pooled)).round(6) < FEW_EVENTS
+        thin = too_few(sizes.min() * np.minimum(pooled, 1 - pooled))
         thin |= ((rates == 0) | (rates == 1)).any(axis=0)
 
         def rise(step: Array) -> Array:
@@ -119,7 +120,7 @@ class ClassRates(Rates):
         no_effect = row_variance * n_units / (n_units - 1) * u
         per_cube = abs(1 - 2 * pooled) / np.sqrt(row_variance) / u**1.5
         if self.guards_skewness:
-            thin |= per_cube * abs(np.subtract(*sizes**-2.0)) > SKEWED
+            thin |= too_skewed(per_cube * np.subtract(*sizes**-2.0))
         skewness = per_cube * rise(estimates) ** 2
         no_effect *= poisson_tail(skewness * abs(estimates) / np.sqrt(no_effect))
         variance = _variance_at(
@@ -144,13 +145,13 @@ class PairedRates(Rates):
 
     def judge(self, counts: Array, sizes: Array, null: float) -> tuple[Array, Array]:
         size, events = sizes[0], counts.sum(axis=0)
-        estimates, thin = (counts[0] - counts[1]) / size, events < FEW_EVENTS
+        estimates, thin = (counts[0] - counts[1]) / size, too_few(events)
         # The central moments of a row's difference, which is 1, 0 or -1.
         second = events / size - estimates**2
         third = estimates * (1 - 3 * events / size + 2 * estimates**2)
         robust, skewness = second / (size - 1), third / second**1.5 / np.sqrt(size)
         if self.guards_skewness:
-            thin |= abs(skewness) > SKEWED
+            thin |= too_skewed(skewness)
         no_effect = robust * poisson_tail(skewness * estimates / np.sqrt(robust))
         variance = np.where(thin, _variance_at(null, estimates, no_effect, 1 / size), robust)
         # Columns that never disagree are tied, and are never rejected.
@@ -158,14 +159,8 @@ class PairedRates(Rates):
 
 
 def _variance_at(null: float, estimates: Array, variance: Array, rise: Array) -> Array:
-    """Return a thin estimate's variance at a null value, which rises beyond it and beyond 0.
-
-    It stays level for the part of the way, `to_zero`, that leads towards 0. From there it grows by
-    `rise` for each unit, or by 2 variance / to_zero if that is less.
-    """
-    step = null - estimates
-    to_zero = (-estimates * np.sign(step)).clip(0)
-    return variance + np.minimum(rise, 2 * variance / to_zero) * (abs(step) - to_zero).clip(0)
+    """Return a thin estimate's variance at a null value. It grows by `rise` on the way there."""
+    return variance_at(null - estimates, profile_of(estimates, variance, rise))
 
 
 def _quantiles(normals: Array, law: stats.rv_discrete, *parameters: float) -> Array:
@@ -178,7 +173,7 @@ def _quantiles(normals: Array, law: stats.rv_discrete, *parameters: float) -> Ar
 def planned_rates(pilot: Pilot, values: Array) -> Rates | None:
     """Return the differences of 0/1 outcomes, if there are any, at these true values."""
     observed = pilot.observed
-    if any(field is None for field in (observed.compared, observed.rare, observed.n_rows)):
+    if any(field is None for field in (observed.compared, observed.record.rare, observed.n_rows)):
         return None
     if observed.lifts is not None or pilot.family.clustered:
         return None

@@ -180,6 +180,8 @@ class NullRule:
     couples_thin: bool = False
     #: Each column is shuffled among the units that it has, and then put in order with the others.
     own_shuffles: bool = False
+    #: The units are not exchangeable, so a score needs its own variance, not the permutations'.
+    own_variance: bool = False
 
     def guided(self, thin: Array) -> Array:
         """Return the columns whose draws are put in the order of a guide."""

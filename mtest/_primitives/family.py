@@ -9,6 +9,7 @@ import numpy as np
 from scipy import stats
 
 from mtest._common.typing import Array
+from mtest._primitives.record import Record, blank_of
 
 
 @dataclass(frozen=True)
@@ -29,15 +30,6 @@ class ObservedStatistics:
     support: Array | None = None
     #: How many equal units the estimate is worth, where a few of them weigh more.
     effective_units: Array | None = None
-    #: Whether the statistic follows the rule for thin columns, and whether the pivot does.
-    thin: Array | None = None
-    thin_pivots: Array | None = None
-    #: Whether three quarters of the column's values are the same, as with rare events.
-    rare: Array | None = None
-    #: Whether the null value would need more events than were seen, and their size is not fixed.
-    unseen_amounts: Array | None = None
-    #: How a thin column's variance rises away from its estimate: see `thin.rule`. Otherwise NaN.
-    profiles: Array | None = None
     #: The rows that each estimate uses.
     n_rows: Array | None = None
     #: For a contrast: the value of the classes that it adds, of those that it subtracts, and the
@@ -47,8 +39,6 @@ class ObservedStatistics:
     design_errors: Array | None = None
     #: The estimate's real spread over its error, if that counts fixed effects within clusters.
     nested_factors: Array | None = None
-    #: Whether the error was raised because a small class may lack a very skewed column's tail.
-    short_tail: Array | None = None
     #: For a lift: its null value, its error for each unit of the statistic, and 1 if the
     #: outcome is never negative.
     lifts: Array | None = None
@@ -64,6 +54,7 @@ class ObservedStatistics:
     #: Whether a difference between columns is 0 in every row. Its statistic, its error and its
     #: draws are then 0, and it is never rejected. One that cannot be estimated has a NaN statistic.
     tied: Array | None = None
+    record: Record = field(default_factory=Record)
 
     @classmethod
     def normal(cls, estimates: Array, effects: Array, errors: Array, divisors: Array) -> Self:
@@ -82,14 +73,37 @@ class ObservedStatistics:
     def shown_estimates(self) -> Array | None:
         return None if self.estimates is None else self.shown(self.estimates)
 
+    @property
+    def thin(self) -> Array:
+        """True where the data are too thin for the ordinary statistic."""
+        thin = self.record.thin
+        return np.zeros(len(self.statistics), dtype=bool) if thin is None else thin
+
     def arrays(self) -> dict[str, Array]:
-        return {name: array for name, array in vars(self).items() if array is not None}
+        """Return all that is known, the record too, under the names that it is stored by."""
+        own = {name: array for name, array in vars(self).items() if array is not None}
+        del own["record"]
+        return own | self.record.arrays()
+
+    @classmethod
+    def from_arrays(cls, arrays: dict[str, Array]) -> Self:
+        own = {name: array for name, array in arrays.items() if name in cls.__dataclass_fields__}
+        rest = {name: array for name, array in arrays.items() if name not in own}
+        return cls(**own, record=Record.from_arrays(rest))
 
     @classmethod
     def join(cls, parts: list[Self], order: Array | slice = slice(None)) -> Self:
-        arrays = [part.arrays() for part in parts]
-        joined = {name: np.concatenate([part[name] for part in arrays], -1) for name in arrays[0]}
-        return cls(**{name: array[..., order] for name, array in joined.items()})
+        """Put parts side by side. One that lacks an array, such as a mark, gets blanks there."""
+        arrays, joined = [part.arrays() for part in parts], {}
+        examples = {name: array for part in arrays for name, array in part.items()}
+        for name, example in examples.items():
+            rows, blank = example.shape[:-1], blank_of(example)
+            pieces = [
+                part[name] if name in part else np.full((*rows, len(part["statistics"])), blank)
+                for part in arrays
+            ]
+            joined[name] = np.concatenate(pieces, axis=-1)[..., order]
+        return cls.from_arrays(joined)
 
     @classmethod
     def interleave(cls, parts: list[Self]) -> Self:
@@ -143,6 +157,8 @@ class Family:
     #: The rows of the data, or their clusters if they are `clustered`. None if it is not known.
     n_units: int | None = None
     clustered: bool = False
+    #: Whether these are only some of the hypotheses that were fitted together.
+    is_subfamily: bool = False
 
     @cached_property
     def outcomes(self) -> Array:
@@ -205,7 +221,7 @@ class Family:
 
     @classmethod
     def from_state(cls, state: dict[str, Any]) -> Self:
-        state = state | {"observed": ObservedStatistics(**state["observed"])}
+        state = state | {"observed": ObservedStatistics.from_arrays(state["observed"])}
         state["estimand"] = Estimand(**state["estimand"])
         return cls(**state)
 

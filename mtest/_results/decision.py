@@ -14,6 +14,7 @@ from mtest._input.sides import Alternative, signs_of
 from mtest._pickling.versions import restored, versioned
 from mtest._results import figure, text
 from mtest._results.report import DecisionReport
+from mtest._results.safeguards import safeguard_table
 from mtest._results.state import restore_solution, solution_state
 from mtest._results.tables import index_of
 from mtest.control._solution import Solution, Step
@@ -69,9 +70,14 @@ class Decision:
         True for a rejection that another seed could undo. Its adjusted p-value is within two Monte
         Carlo standard errors of alpha, which measure the noise from using a limited number of
         resamples. Raise ``n_resamples`` to settle these.
+    safeguards : DataFrame
+        A row for each time that mtest changed a hypothesis's test because of what the data look
+        like, as it does for rare events. The columns are the ``hypothesis``, the name of the
+        ``safeguard``, and its ``effect`` in words. It is empty for plain data. See
+        docs/safeguards.md.
     thin : ndarray of bool
         True for a hypothesis whose data vary too little for the ordinary test, as with a rare
-        event, so that it got a more cautious one. See docs/thin-columns.md.
+        event, so that it got a more cautious one. `safeguards` says more.
     n_unadjusted_above_alpha : int
         The number of rejections that would not be significant if tested alone. A large k or gamma
         tolerates so many errors that it can reject such hypotheses.
@@ -213,6 +219,11 @@ class Decision:
         """Whether each hypothesis is a rejection that another seed could undo."""
         return self._mask(max(self._solution.n_firm(), self._n_forced), self._n_leading)
 
+    @property
+    def safeguards(self) -> pd.DataFrame:
+        """What mtest changed in each hypothesis's test because of what the data look like."""
+        return safeguard_table(self._report, self.names)
+
     @cached_property
     def thin(self) -> Array:
         """Whether each hypothesis got the more cautious test for data that vary too little."""
@@ -296,7 +307,7 @@ class Decision:
 
     def _paragraphs(self) -> text.Paragraphs:
         counts = self.n_unadjusted_above_alpha, int(self.borderline.sum())
-        return text.paragraphs(self._report, self._solution.rate, self.names[self.thin], *counts)
+        return text.paragraphs(self._report, self._solution.rate, self.names, *counts)
 
     def __repr__(self) -> str:
         ranking = self._solution.ranking

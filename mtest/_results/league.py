@@ -19,7 +19,6 @@ import pandas as pd
 
 from mtest._common.messages import listing
 from mtest._common.typing import Array
-from mtest._engine.subfamily import is_subfamily
 from mtest._primitives.family import Family
 
 _WHAT_TO_FIT = (
@@ -56,7 +55,7 @@ class Leagues:
         league = np.array([numbers.setdefault(label, len(numbers)) for label in labels])
         entries = np.where(pairs >= 0, league * len(family.items) + pairs, -1)
         levels = family.levels[:of_pair] + family.levels[of_pair + 1 :]
-        leagues = cls(family.items, levels, list(numbers), entries, is_subfamily(family))
+        leagues = cls(family.items, levels, list(numbers), entries, family.is_subfamily)
         leagues._refuse_gaps()
         return leagues
 

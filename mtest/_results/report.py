@@ -1,9 +1,13 @@
 """What a Decision says beside its rejections."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
+from typing import Self
+
+import numpy as np
 
 from mtest._common.typing import Array
 from mtest._input.sides import Alternative, Sides
+from mtest._primitives.family import ObservedStatistics
 
 
 @dataclass(frozen=True)
@@ -30,6 +34,10 @@ class DecisionReport:
     fdr: bool = False
     #: Which hypotheses followed the rule for thin columns.
     thin: Array | None = None
+    #: By a safeguard's name, the hypotheses that it acted on.
+    safeguards: dict[str, Array] = field(default_factory=dict)
+    #: (2, s): what was tested before the safeguards and after them; NaN where they left it.
+    amended: Array | None = None
     #: Which hypotheses are differences between columns that are the same.
     tied: Array | None = None
     notes: tuple[str, ...] = ()
@@ -37,3 +45,13 @@ class DecisionReport:
     pairing: str | None = None
     items: tuple[object, ...] = ()
     pairs: Array | None = None
+
+    def with_safeguards(self, observed: ObservedStatistics, test: int) -> Self:
+        """Add what the record says of one kind of test: `RESAMPLED` or `PARAMETRIC`."""
+        record, amended = observed.record, None
+        if record.unguarded is not None:
+            tested = (observed.statistics, observed.pivots)[test]
+            amended = np.array([record.unguarded[test], tested])
+        marks = {name: mark[test] for name, mark in record.marks.items() if mark[test].any()}
+        thin = (record.thin, record.thin_pivots)[test]
+        return replace(self, thin=thin, safeguards=marks, amended=amended)

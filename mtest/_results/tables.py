@@ -3,12 +3,13 @@
 import numpy as np
 import pandas as pd
 
-from mtest._arithmetic.areas.thin_rule import area_ends
 from mtest._arithmetic.moments.lift import lift_ends
 from mtest._common.typing import Array
 from mtest._engine.cache import Cache
 from mtest._primitives.family import Family
-from mtest._safeguards.rule import thin_margins
+from mtest._safeguards.few_cases import area_ends
+from mtest._safeguards.few_events import thin_margins
+from mtest._safeguards.missing_tail import lacks_tail
 
 
 def index_of(names: Array, levels: tuple[str, ...]) -> pd.Index:
@@ -40,7 +41,7 @@ def interval_table(family: Family, critical: Array | float, signs: Array) -> pd.
     estimates, limit = np.asarray(family.observed.estimates), family.estimand.limit or np.inf
     with np.errstate(invalid="ignore"):
         margins = np.asarray(family.observed.divisors) * critical
-        if (profiles := family.observed.profiles) is not None:
+        if (profiles := family.observed.record.profiles) is not None:
             margins = np.where(np.isnan(profiles[0]), margins, thin_margins(profiles, critical))
     down, up = np.broadcast_to(np.where(np.isinf(critical), np.inf, margins), (2, len(estimates)))
     with np.errstate(invalid="ignore"):
@@ -69,7 +70,7 @@ def summary_table(
     observed, pvalues = family.observed, decided["pvalue"].to_numpy()
     errors = None if observed.estimates is None else observed.errors
     if observed.design_errors is not None:
-        guarded = np.asarray(observed.thin) | np.asarray(observed.short_tail)
+        guarded = observed.thin | lacks_tail(observed)
         errors = np.where(guarded, np.asarray(errors), observed.design_errors)
     table = {"estimate": observed.shown_estimates, "ratio": observed.ratios}
     table |= {"se": errors, "n": observed.n_rows}

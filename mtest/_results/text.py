@@ -9,6 +9,7 @@ import pandas as pd
 from mtest._common.messages import listing
 from mtest._common.typing import Array
 from mtest._results.report import DecisionReport
+from mtest._results.safeguards import safeguard_line
 from mtest.control._rates import ErrorRate
 
 Paragraphs = list[tuple[str, str]]
@@ -42,7 +43,7 @@ def _guarantee(report: DecisionReport, rate: ErrorRate) -> str:
 
 
 def paragraphs(
-    report: DecisionReport, rate: ErrorRate, thin: Array, n_weak: int, n_borderline: int
+    report: DecisionReport, rate: ErrorRate, names: Array, n_weak: int, n_borderline: int
 ) -> Paragraphs:
     method = report.procedure
     if report.algorithm:
@@ -50,11 +51,8 @@ def paragraphs(
     if report.reject_first:
         method += ", always rejecting the k - 1 strongest"
     notes = list(report.notes)
-    if len(thin):
-        notes.append(
-            f"Thin columns, with rare events, many ties or a perfect fit: {listing(thin)}. Each "
-            "was also judged by its standard error under no effect, against a normal distribution."
-        )
+    if safeguards := safeguard_line(report, names):
+        notes.append(safeguards)
     if n_weak:
         notes.append(
             f"Rejections with an unadjusted p-value above alpha: {n_weak:,}. This error rate "

@@ -1,6 +1,7 @@
 """What all procedures share: a whole fit or none."""
 
 from abc import abstractmethod
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any, ClassVar, Self
 
@@ -19,12 +20,13 @@ from mtest._input.arguments import read_design
 from mtest._input.design import Design
 from mtest._input.sides import Alternative, read_sides
 from mtest._input.table import Table, read_table
+from mtest._input.vectors import is_shifted
 from mtest.procedures._fitted import FittedState, ScoringBasis
 from mtest.procedures._planner import Planner
 from mtest.procedures._ranker import Ranker
 from mtest.procedures._scorer import Scorer
 from mtest.statistics._base import Statistic
-from mtest.statistics._choice import STATISTICS, choose_statistic, takes_survival, takes_tables
+from mtest.statistics._choice import STATISTICS, choose_statistic, traits_of
 
 _DESIGN = "groups", "strata", "covariates", "weights", "by"
 
@@ -96,17 +98,26 @@ class Procedure(Planner, Ranker, Scorer):
         return FittedState(family, resamples)
 
     def _needs_names(self, has_y: bool) -> bool:
-        statistic = self.statistic
-        by_name = isinstance(statistic, Statistic) and (
-            statistic._needs_names() or statistic._compares_columns(has_y)
-        )
-        return by_name or not isinstance(self.alternative, str)
+        """Whether some setting refers to the columns by their names."""
+        if isinstance(statistic := self.statistic, Statistic) and (
+            any(isinstance(setting, Mapping) for setting in vars(statistic).values())
+            or statistic._compares_columns(has_y)
+        ):
+            return True
+        return not isinstance(self.alternative, str)
 
     def _has_null_in_units(self) -> bool:
-        return isinstance(self.statistic, Statistic) and self.statistic._has_null_in_units()
+        """Whether rescaling X would change what a null value means."""
+        if not isinstance(self.statistic, Statistic) or self.statistic._traits.ignores_scale:
+            return False
+        settings = vars(self.statistic)
+        return is_shifted(settings.get("null", 0)) and not settings.get("relative")
 
     def _subtracts_values(self, has_y: bool) -> bool:
-        return isinstance(self.statistic, Statistic) and self.statistic._subtracts_values(has_y)
+        """Whether the columns must be in one unit, so that no step may rescale them apart."""
+        if not isinstance(self.statistic, Statistic) or self.statistic._traits.ignores_scale:
+            return False
+        return self.statistic._compares_columns(has_y)
 
     def fit(
         self,
@@ -191,16 +202,16 @@ class Procedure(Planner, Ranker, Scorer):
                 warn(caution)
         else:
             table = read_table(X, self.nan_policy)
-            omit, survival = self.nan_policy == "omit", takes_survival(self.statistic)
-            tables = takes_tables(self.statistic)
+            omit, traits = self.nan_policy == "omit", traits_of(self.statistic)
+            survival, tables = traits.takes_survival, traits.takes_tables
             design = read_design(
                 table, omit, survival=survival, tables=tables, held_out=False, **given
             )
             statistic = choose_statistic(self.statistic, design)
             draft._name_features(table.names, table.named)
             table, design = statistic._prepare(table, design)
-            if count := statistic._count_hypotheses(table, design):  # before the work, not after it
-                self._check_parameters(count)
+            if statistic._traits.in_tiles:  # the family is known before the work, then
+                self._check_parameters(table.shape[1] * design.per_outcome)
                 read_sides(self.alternative, table.names, np.arange(len(table.names)))
             state = self._fit_data(table, design, statistic)
             basis = ScoringBasis.of(statistic, design)

@@ -8,6 +8,7 @@ from sklearn.base import clone
 
 from mtest._common.messages import listing
 from mtest._common.typing import Array
+from mtest._engine.observe import observe
 from mtest._input.contrasts import find_class
 from mtest._input.covariates import Covariates
 from mtest._input.design import Design
@@ -33,10 +34,10 @@ def held_out_effects(
         raise NotEstimableError("y has no events.")
     if classes is not None:
         statistic, table, design = _in_usable_classes(statistic, classes, fitted, table, design)
-    if design.covariates is not None and statistic._moves_residuals:
+    if design.covariates is not None and statistic._traits.moves_residuals:
         design = replace(design, covariates=_with_constants_as_factors(design.covariates))
     try:
-        found = statistic._observe(*statistic._prepare(table, design))
+        found = observe(statistic, *statistic._prepare(table, design))
     except ValueError as error:  # the same settings were accepted by the fit
         raise NotEstimableError(str(error)) from error
     return _lined_up(found, fitted)

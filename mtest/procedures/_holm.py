@@ -1,6 +1,5 @@
 """The generalized Holm procedure, on parametric p-values."""
 
-from dataclasses import replace
 from functools import partial
 from typing import ClassVar
 
@@ -11,6 +10,7 @@ from mtest._common.typing import Array
 from mtest._diagnostics.checked_fit import CheckedFit
 from mtest._diagnostics.review import review
 from mtest._diagnostics.sample import Sample
+from mtest._engine.observe import observe
 from mtest._estimates.contents import Contents, NormalErrors
 from mtest._estimates.normal import NormalFamily
 from mtest._input.design import Design
@@ -19,6 +19,7 @@ from mtest._input.table import Table
 from mtest._planning.cautions import about_the_size
 from mtest._planning.pilot import Pilot
 from mtest._planning.plan import Effort, Simulated
+from mtest._primitives.record import PARAMETRIC, RESAMPLED
 from mtest._results.decision import Decision
 from mtest._results.ranking_table import Grounds
 from mtest.control._holm import HolmSolution
@@ -93,9 +94,9 @@ class GeneralizedHolm(Procedure):
         return Method("generalized Holm", self.reject_first)
 
     def _fit_data(self, table: Table, design: Design, statistic: Statistic) -> FittedState:
-        if design.strata is not None and not statistic._tests_distributions:
+        if design.strata is not None and not statistic._traits.tests_distributions:
             raise ValueError("GeneralizedHolm resamples nothing, so it cannot honour strata.")
-        if (family := statistic._observe(table, design)).observed.pivots is None:
+        if (family := observe(statistic, table, design)).observed.pivots is None:
             raise ValueError(
                 "GeneralizedHolm needs the FunctionStatistic to have an se: a function, or True if "
                 "func returns (estimates, errors)."
@@ -117,7 +118,8 @@ class GeneralizedHolm(Procedure):
         if (caution := family.later_cautions.get("parametric")) and first:
             warn(caution)
         report = self._report(method, source, dependence_condition(rate), "p-value", [caution])
-        report = replace(report, thin=family.observed.thin_pivots)
+        test = RESAMPLED if family.observed.pivots is None else PARAMETRIC
+        report = report.with_safeguards(family.observed, test)
         return Decision(HolmSolution(pvalues, rate), report, family.names)
 
     def _grounds(self, rate: ErrorRate, method: Method) -> Grounds:

@@ -13,9 +13,10 @@ from mtest._engine.workers import Workers
 from mtest._planning.pilot import Pilot, refuse_no_estimates
 from mtest._planning.studies import Dependence
 from mtest._primitives.draws import Guard
+from mtest._primitives.traits import automatic_resampler
 from mtest.procedures._fitted import FittedState
 from mtest.resampling._choice import RESAMPLERS
-from mtest.resampling._plan import DrawRequest
+from mtest.resampling._plan import Approach, DrawRequest
 
 #: More draws than this would tell the dependence no better than any pilot does.
 MOST_DRAWS = 1999
@@ -25,7 +26,7 @@ _ROUNDING = 1e-6
 
 def pilot_of(state: FittedState, pilot_n: int | None, parametric: bool) -> Pilot:
     refuse_no_estimates(state.family)
-    known = state.family.n_units or _size_of_an_older_fit(state)
+    known = state.family.n_units
     if pilot_n is None and known is None:
         raise ValueError(
             "This fit does not say how large its pilot was: bare estimates do not, nor do fits "
@@ -51,21 +52,12 @@ def _guard(state: FittedState, parametric: bool) -> Guard:
     draws = state.cache.properties
     if draws.randomized:
         return Guard.PVALUES
-    symmetric = any(words in draws.description for words in ("wild", "estimated covariance"))
-    return Guard.SKEWED if symmetric else Guard.THIN
-
-
-def _size_of_an_older_fit(state: FittedState) -> int | None:
-    """Return the rows of a pickled procedure, if its draws say that it had no clusters."""
-    if state.scoring is None or state.resamples is None:
-        return None
-    draws = state.cache.properties
-    return state.scoring.n_rows if draws.assumption.startswith("the rows are") else None
+    return Guard.SKEWED if draws.approach in (Approach.WILD, Approach.GAUSSIAN) else Guard.THIN
 
 
 def _widening(state: FittedState) -> Array | float:
     """Return by how much runs of a series vary more than errors for independent rows say."""
-    if state.resamples is None or "consecutive rows" not in state.cache.properties.description:
+    if state.resamples is None or not state.cache.properties.in_runs:
         return 1.0
     family = state.family
     if family.observed.pivots is None:  # the errors are then the spread of the draws already
@@ -88,7 +80,7 @@ def draws_of(state: FittedState) -> Cache | None:
 
 
 def draw_for_a_plan(request: DrawRequest) -> Cache:
-    resampler = RESAMPLERS[request.statistic._automatic_resampler(request.design)]()
+    resampler = RESAMPLERS[automatic_resampler(request.statistic._traits, request.design)]()
     return fill_cache(request, resampler, Workers(None, working_memory(), False))
 
 

@@ -30,6 +30,8 @@ from mtest._input.table import Table
 from mtest._planning.cautions import about_subsampling, about_the_size
 from mtest._planning.pilot import Pilot
 from mtest._planning.plan import Effort, Simulated
+from mtest._primitives.record import RESAMPLED
+from mtest._primitives.traits import automatic_resampler
 from mtest._results.decision import Decision
 from mtest._results.holm_and_bh import floor_of
 from mtest._results.ranking_table import Grounds
@@ -49,7 +51,6 @@ from mtest.procedures._rescaling import Rescaled
 from mtest.procedures._simulated import scored
 from mtest.resampling._base import Resampler
 from mtest.resampling._choice import RESAMPLERS, choose_resampler
-from mtest.resampling._parametric import Gaussian
 from mtest.resampling._plan import Approach, DrawRequest
 from mtest.statistics._base import Statistic
 
@@ -141,7 +142,7 @@ class ResamplingProcedure(Procedure):
         draws = self._state.cache.properties
         return [
             about_subsampling(draws),
-            about_the_size(pilot, n, "bootstrap" in draws.description),
+            about_the_size(pilot, n, draws.bootstrapped),
         ]
 
     def _rivals_holm(self, rate: ErrorRate) -> bool:
@@ -191,7 +192,7 @@ class ResamplingProcedure(Procedure):
         return int(np.random.SeedSequence([int(state), 2007]).generate_state(1, np.uint64)[0])
 
     def _fit_data(self, table: Table, design: Design, statistic: Statistic) -> FittedState:
-        resampler = choose_resampler(self.resampler, statistic._automatic_resampler(design))
+        resampler = choose_resampler(self.resampler, automatic_resampler(statistic._traits, design))
         dtype, automatic, seed = np.dtype(self.dtype).name, self.statistic == "auto", self._seed()
         settings = int(self.n_resamples), seed, bool(self.studentize), dtype, automatic
         request = DrawRequest(table, design, statistic, *settings)
@@ -204,7 +205,7 @@ class ResamplingProcedure(Procedure):
 
     def _fit_normal(self, contents: Contents, errors: NormalErrors) -> FittedState:
         resampler = choose_resampler(self.resampler, "gaussian")
-        if not isinstance(resampler, Gaussian) or resampler.cov is not None:
+        if resampler._approach is not Approach.GAUSSIAN:
             raise ValueError(
                 f"resampler={self.resampler!r} cannot be honoured: Estimates from cov= or se= have "
                 "no rows to resample, and their draws are normal. Leave it out, or use influence=."
@@ -272,7 +273,9 @@ class ResamplingProcedure(Procedure):
             scale = f"balanced {scale}"
         condition = self._condition(rate, method)
         report = self._report(method, how, condition, scale, [*cautions, *rescaled.notes])
-        report = replace(report, n_resamples=count, thin=state.family.observed.thin)
+        report = replace(report, n_resamples=count).with_safeguards(
+            state.family.observed, RESAMPLED
+        )
         return Decision(solution, report, state.family.names)
 
     def _remark(self, question: Question, method: Method, solution: Solution) -> str | None:

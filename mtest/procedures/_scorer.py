@@ -92,8 +92,8 @@ class Scorer(Selector):
         check_features(self, table := read_table(X, "omit"), reset=False)
         check_finite(table.values, table.names, self.nan_policy)
         given = {"y": y, "covariates": covariates, "weights": weights, "by": by}
-        omit, survival = self.nan_policy == "omit", state.scoring.statistic._takes_survival
-        tables = state.scoring.statistic._takes_tables
+        omit, survival = self.nan_policy == "omit", state.scoring.statistic._traits.takes_survival
+        tables = state.scoring.statistic._traits.takes_tables
         design = read_design(table, omit, survival=survival, tables=tables, held_out=True, **given)
         if tables:
             _check_partners(state.family, design)
@@ -142,7 +142,7 @@ def _statistic_for(basis: ScoringBasis, design: Design) -> Statistic:
     statistic, given = basis.statistic, estimand_arguments(design)
     if "by" in given and "by" not in basis.arguments:
         raise ValueError("score was given by, but fit was not.")
-    if design.target is None and (basis.labels or statistic._takes_survival):
+    if design.target is None and (basis.labels or statistic._traits.takes_survival):
         raise ValueError("fit was given y, so score needs the held-out y too.")
     if absent := [name for name in basis.arguments if name not in given]:
         warn(

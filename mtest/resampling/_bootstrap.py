@@ -11,10 +11,12 @@ from numbers import Integral
 import numpy as np
 
 from mtest._common.stream import uniforms
+from mtest._primitives.cells import Cells
 from mtest._primitives.draws import Action, Draws, Guard, tally
+from mtest._safeguards.order import guarded
+from mtest._safeguards.subjects import BootstrapCells
 from mtest.resampling._base import Resampler
 from mtest.resampling._buckets import FEWEST_BUCKETS, deal, suggest_buckets
-from mtest.resampling._cells import Cells
 from mtest.resampling._plan import (
     Approach,
     Draw,
@@ -23,7 +25,6 @@ from mtest.resampling._plan import (
     RowPlan,
     independence,
 )
-from mtest.resampling._small_strata import bootstrap_varies_too_little
 
 
 class Bootstrap(Resampler):
@@ -74,20 +75,21 @@ class Bootstrap(Resampler):
         cells = Cells(design, by_class=True)
         _refuse_lone_units(cells, request)
         words = f"bootstrap of {design.unit_name}{cells.words}"
-        leaves_one_out = bootstrap_varies_too_little(request, cells, _inflation(cells))
+        choice = guarded(BootstrapCells(request.table, design, cells, _inflation(cells)))
         if self.buckets is None:
             suggest_buckets(request, cells)
         elif cells.sizes.max() > (count := self._checked_buckets(request)):
             words += f", in {count:,} buckets" + (" each" if cells.words else "")
             buckets, cells = deal(design, cells, count, seed)
             request = replace(request, design=replace(design, buckets=buckets))
-        if leaves_one_out:
+        if choice.leaves_one_out:
             words += ", leaving one out of each"
             draw, inflation = _bootknife(cells, seed), 1.0
         else:
             draw, inflation = _with_replacement(cells, seed), _inflation(cells)
         properties = DrawProperties(words, independence(design))
-        return request.plan(draw, properties, inflation=inflation, guard=Guard.THIN)
+        plan = request.plan(draw, properties, inflation=inflation, guard=Guard.THIN)
+        return replace(plan, safeguards=choice.acted)
 
     def _checked_buckets(self, request: DrawRequest) -> int:
         count = self.buckets

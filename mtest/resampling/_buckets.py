@@ -12,7 +12,7 @@ import numpy as np
 
 from mtest._common.stream import DEALING_STREAM, uniforms
 from mtest._input.design import Buckets, Design
-from mtest.resampling._cells import Cells
+from mtest._primitives.cells import Cells
 from mtest.resampling._plan import DrawRequest
 
 FEWEST_BUCKETS, _USUAL_BUCKETS = 100, 1000

@@ -79,7 +79,7 @@ class Gaussian(Resampler):
         table = request.table
         design = request.design
         statistic = request.statistic
-        if not statistic._is_mean:
+        if not statistic._traits.is_mean:
             raise ValueError(f"A known covariance works with Mean only; got {statistic!r}.")
         if design.pairs is not None:
             raise ValueError(

@@ -1,9 +1,9 @@
 """What a fit asks for, and the draws that a resampler plans for it."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from enum import Enum
-from typing import Any
+from typing import Any, Self
 
 from numpy.typing import ArrayLike
 
@@ -18,7 +18,7 @@ Draw = Callable[[slice], Draws]
 
 
 class Approach(Enum):
-    """The kinds of method whose assumptions differ, under the words for them."""
+    """The kinds of method whose assumptions differ, in words. Files store the members' names."""
 
     BOOTSTRAP = "the bootstrap"
     SUBSAMPLING = "subsampling"
@@ -68,11 +68,32 @@ class DrawProperties:
     holds_observed: bool = False
     #: The resamples imitate estimate minus truth, as confidence intervals need.
     centred: bool = True
+    #: None if the draws were not made from rows of data by a resampler.
+    approach: Approach | None = None
+    #: Whether each resample holds only some of the units, as under subsampling.
+    subsets: bool = False
 
     @property
     def randomized(self) -> bool:
-        """Whether the draws are permutations or sign flips. Saved files say so only in words."""
-        return self.description.startswith(("permutation ", "sign flips "))
+        return self.approach in (Approach.PERMUTATION, Approach.SIGN_FLIP)
+
+    @property
+    def bootstrapped(self) -> bool:
+        kinds = Approach.BOOTSTRAP, Approach.WILD, Approach.SAMPLER, Approach.SERIES
+        return self.approach in kinds and not self.subsets
+
+    @property
+    def in_runs(self) -> bool:
+        """Whether the resamples are runs of a series, whose errors ignore its dependence."""
+        return self.approach is Approach.SERIES and self.subsets
+
+    def to_state(self) -> dict[str, Any]:
+        return vars(self) | {"approach": self.approach and self.approach.name}
+
+    @classmethod
+    def from_state(cls, state: dict[str, Any]) -> Self:
+        state = state | {"approach": state["approach"] and Approach[state["approach"]]}
+        return cls(**state)
 
 
 @dataclass(frozen=True)
@@ -89,6 +110,8 @@ class RowPlan:
     block_length: int | None = None
     #: Whether y is shuffled over rows without values, although those depend on y.
     moves_dropouts: bool = False
+    #: The safeguards that changed the plan.
+    safeguards: Sequence[str] = ()
 
 
 @dataclass(frozen=True)

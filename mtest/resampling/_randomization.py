@@ -9,17 +9,17 @@ from itertools import compress
 
 import numpy as np
 
-from mtest._arithmetic.unevenness import sizes_depend_on_y, uneven_dropout
 from mtest._common.messages import listing
 from mtest._common.stream import FIRST_FREE_STREAM, uniforms
 from mtest._common.typing import Array
 from mtest._input.contrasts import Contrasts
 from mtest._input.design import Design
 from mtest._input.target import Target
+from mtest._primitives.cells import Cells
 from mtest._primitives.draws import Action, Draws, Guard
-from mtest._safeguards.detection import OFTEN_TIED
+from mtest._safeguards.order import guarded
+from mtest._safeguards.subjects import Flips, Units
 from mtest.resampling._base import Resampler
-from mtest.resampling._cells import Cells
 from mtest.resampling._plan import (
     Approach,
     Draw,
@@ -28,7 +28,6 @@ from mtest.resampling._plan import (
     RowPlan,
     independence,
 )
-from mtest.statistics._base import ColumnStatistic
 
 _UNLIKE = ". It is not exact, since the size or the weight of the units goes with y"
 _SYMMETRIC = ", and jointly symmetric about the null value in the columns of the true nulls"
@@ -73,27 +72,26 @@ class Permutation(Resampler):
         statistic = request.statistic
         labels = _labels_of_units(design)
         moves_residuals = (
-            statistic._moves_residuals and design.covariates is not None and design.groups is None
+            statistic._traits.moves_residuals
+            and design.covariates is not None
+            and design.groups is None
         )
         in_pairs = design.contrasts is not None and design.contrasts.leave_classes_out
 
+        units = guarded(Units(request.table, design, statistic._traits, shuffled=True))
         apart = _kept_apart(design, moves_residuals)
-        dropout = uneven_dropout(request.table, design)
-        if dropout is not None and dropout.shared is not None and not in_pairs:
-            # All columns lack the same units. Each of those gets a cell to itself, and so stays
-            # where it is, which leaves no dropout to allow for.
+        if units.movable is not None:
+            # Each of the others gets a cell to itself, and so stays where it is.
             unit_numbers = np.arange(1, design.n_units + 1)
-            apart["the rows that have values"] = np.where(dropout.shared, 0, unit_numbers)
-            dropout = None
+            apart["the rows that have values"] = np.where(units.movable, 0, unit_numbers)
         cells = Cells(design, by_class=False, apart=apart)
-        by_column = dropout is not None and isinstance(statistic, ColumnStatistic)
 
-        # Ranks and LogRank have their own way with unlike units.
-        unlike = not statistic._tests_distributions and sizes_depend_on_y(request.table, design)
-        if in_pairs or by_column:
-            return _one_by_one(request, cells, labels, by_column=by_column, unlike=unlike)
-        plan = _all_together(request, cells, labels, moves_residuals=moves_residuals, unlike=unlike)
-        return replace(plan, moves_dropouts=dropout is not None)
+        if in_pairs or units.by_column:
+            plan = _one_by_one(request, cells, labels, units)
+        else:
+            plan = _all_together(request, cells, labels, units, moves_residuals=moves_residuals)
+        rule = replace(plan.rule, own_shuffles=units.by_column, own_variance=units.own_variance)
+        return replace(plan, rule=rule, moves_dropouts=units.moves_dropouts, safeguards=units.acted)
 
 
 def _labels_of_units(design: Design) -> Array:
@@ -116,14 +114,14 @@ def _labels_of_units(design: Design) -> Array:
 
 
 def _all_together(
-    request: DrawRequest, cells: Cells, labels: Array, *, moves_residuals: bool, unlike: bool
+    request: DrawRequest, cells: Cells, labels: Array, units: Units, *, moves_residuals: bool
 ) -> RowPlan:
-    """Give all hypotheses the same shuffles. Units are `unlike` if their sizes go with y."""
-    design = request.design
+    """Give all hypotheses the same shuffles."""
+    design, unlike = request.design, units.unlike
     seed = request.seed
     all_orders = None
     # The normal draws that stand in for a thin column would not hold the observed value.
-    may_have_stand_ins = unlike and isinstance(request.statistic, ColumnStatistic)
+    may_have_stand_ins = unlike and units.traits.in_tiles
     if not may_have_stand_ins:
         # Units with one label are interchangeable, but each residual is unlike any other.
         kinds = np.arange(design.n_units) if moves_residuals else labels
@@ -139,7 +137,7 @@ def _all_together(
             return Draws(order=all_orders[resamples])
         return Draws(order=cells.shuffle(uniforms(seed, resamples, design.n_units)))
 
-    exact = not (moves_residuals or unlike or design.uneven)
+    exact = not (moves_residuals or unlike or units.own_variance)
     assumption = _exchangeable(request, cells) if exact else independence(design)
     if unlike:
         assumption += _UNLIKE
@@ -172,8 +170,8 @@ def _exchangeable(request: DrawRequest, cells: Cells) -> str:
         f"the {design.unit_name} are exchangeable{cells.words} in the columns of the true nulls "
         "(the same joint distribution, not just the same means)"
     )
-    if request.statistic._needs:
-        words += f", {request.statistic._needs}"
+    if request.statistic._traits.needs:
+        words += f", {request.statistic._traits.needs}"
     if design.contrasts is not None and design.contrasts.rest:
         words += ", so that no class differs there from any other"
     return words
@@ -199,9 +197,7 @@ def _kept_apart(design: Design, moves_residuals: bool) -> dict[str, Array]:
     return apart
 
 
-def _one_by_one(
-    request: DrawRequest, cells: Cells, labels: Array, *, by_column: bool, unlike: bool
-) -> RowPlan:
+def _one_by_one(request: DrawRequest, cells: Cells, labels: Array, found: Units) -> RowPlan:
     """Shuffle each hypothesis among its own units, so that the others do no harm.
 
     Those are the two classes of its contrast, if there are more; and `by_column`, the units that
@@ -235,22 +231,20 @@ def _one_by_one(
 
         return Draws(own_orders=order)
 
-    properties = _one_by_one_words(design, cells, bool(pairs), by_column, unlike)
-    plan = _randomization(request, draw, properties, 0, Guard.SKEWED if unlike else Guard.PVALUES)
-    return replace(plan, rule=replace(plan.rule, own_shuffles=by_column))
+    properties = _one_by_one_words(design, cells, bool(pairs), found)
+    guard = Guard.SKEWED if found.unlike else Guard.PVALUES
+    return _randomization(request, draw, properties, 0, guard)
 
 
-def _one_by_one_words(
-    design: Design, cells: Cells, in_pairs: bool, by_column: bool, unlike: bool
-) -> DrawProperties:
-    among = []
+def _one_by_one_words(design: Design, cells: Cells, in_pairs: bool, units: Units) -> DrawProperties:
+    among, by_column = [], units.by_column
     if in_pairs:
         among.append("each contrast's two classes")
     if by_column:
         among.append(f"the {design.unit_name} that each column has")
-    if unlike:
+    if units.unlike:
         assumption = independence(design) + _UNLIKE
-    elif design.uneven:
+    elif units.own_variance:
         assumption = independence(design)
     else:
         whose = "those two classes" if in_pairs else "each column"
@@ -319,23 +313,15 @@ class SignFlip(Resampler):
                 flipped = uniforms(seed, resamples, n_units) < 0.5
             return Draws(multipliers=1 - 2 * flipped.astype(np.int8))  # -1 where flipped, else 1
 
-        exact = not request.statistic._moves_residuals and not _tied_beside_margin(request)
+        traits = request.statistic._traits
+        flips = guarded(Flips(request.table, design, traits))
+        exact = flips.symmetric and not traits.moves_residuals
         assumption = independence(design)
         if exact:
             assumption += _SYMMETRIC
-            if request.statistic._needs:
-                assumption += f", {request.statistic._needs}"
+            if traits.needs:
+                assumption += f", {traits.needs}"
         properties = DrawProperties(f"sign flips of {design.unit_name}", assumption, exact)
         guard = Guard.PVALUES if exact else Guard.SKEWED
-        return _randomization(request, draw, properties, 2**n_units if complete else 0, guard)
-
-
-def _tied_beside_margin(request: DrawRequest) -> bool:
-    """Whether two columns often agree, so that their difference is not symmetric about a margin."""
-    design = request.design
-    if not (request.statistic._is_mean and design.subtracts_columns and np.any(design.nulls)):
-        return False
-    differences = request.table.sample()
-    n_agreeing = (differences == 0).sum(axis=0)
-    n_seen = (~np.isnan(differences)).sum(axis=0)
-    return bool((n_agreeing > OFTEN_TIED * n_seen).any())
+        plan = _randomization(request, draw, properties, 2**n_units if complete else 0, guard)
+        return replace(plan, safeguards=flips.acted)

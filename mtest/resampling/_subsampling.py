@@ -12,11 +12,12 @@ from mtest._common.checks import check_count, check_flag
 from mtest._common.stream import uniforms
 from mtest._common.typing import Array
 from mtest._input.design import Design
+from mtest._primitives.cells import Cells
 from mtest._primitives.draws import Action, Draws, Guard
+from mtest._safeguards.order import guarded
+from mtest._safeguards.subjects import SubsetCells
 from mtest.resampling._base import Resampler
-from mtest.resampling._cells import Cells
 from mtest.resampling._plan import Approach, DrawProperties, DrawRequest, RowPlan, independence
-from mtest.resampling._small_strata import subsets_misrepresent
 
 
 class Subsampling(Resampler):
@@ -67,16 +68,16 @@ class Subsampling(Resampler):
         design = request.design
         centred = check_flag(self.center, "center")
         contiguous = check_flag(self.contiguous, "contiguous")
-        cells = Cells(design, by_class=not contiguous)
+        cells, acted = Cells(design, by_class=not contiguous), list[str]()
         if design.strata is not None and not contiguous:
-            cells = self._faithful_cells(request, cells, centred)
+            cells, acted = self._faithful_cells(request, cells, centred)
         size = self._size(design, cells)
         plan = self._runs(request, size) if contiguous else self._subsets(request, cells, size)
         centring = "centred" if centred else "uncentred"
         words = f"{centring} subsampling of {plan.properties.description}"
-        properties = replace(plan.properties, description=words, centred=centred)
+        properties = replace(plan.properties, description=words, centred=centred, subsets=True)
         rule = replace(plan.rule, centred=centred, fraction=size / design.n_units, guard=Guard.THIN)
-        return replace(plan, properties=properties, rule=rule)
+        return replace(plan, properties=properties, rule=rule, safeguards=acted)
 
     def _size(self, design: Design, cells: Cells) -> int:
         fewest = max(2 * len(cells.sizes), design.n_covariates + 2)
@@ -89,8 +90,10 @@ class Subsampling(Resampler):
             return check_count(self.size, "size", fewest, design.n_units - 1)
         return max(fewest, round(design.n_units ** (2 / 3)))
 
-    def _faithful_cells(self, request: DrawRequest, cells: Cells, centred: bool) -> Cells:
-        """Return the cells, or the whole classes if subsets within the cells would mislead."""
+    def _faithful_cells(
+        self, request: DrawRequest, cells: Cells, centred: bool
+    ) -> tuple[Cells, list[str]]:
+        """Return the cells, or the whole classes if a safeguard says so, and any that did."""
         design = request.design
         classes = Cells(replace(design, strata=None), by_class=True)
         taken, even = (
@@ -98,10 +101,11 @@ class Subsampling(Resampler):
             for split in (cells, classes)
         )
         even = even[classes.of_unit[cells.members[cells.starts]]]  # from classes to their cells
-        if not subsets_misrepresent(request, cells, taken, even, centred=centred):
-            return cells
+        choice = guarded(SubsetCells(request.table, design, cells, taken, even, centred))
+        if not choice.ignores_strata:
+            return cells, choice.acted
         classes.words += ", across strata that are too small to keep their shares"
-        return classes
+        return classes, choice.acted
 
     def _subsets(self, request: DrawRequest, cells: Cells, size: int) -> RowPlan:
         """Take the first units of each cell as one subset, and shuffle it to get the others."""

@@ -1,7 +1,6 @@
 """Welch's analysis of variance."""
 
 from functools import partial
-from typing import ClassVar
 
 from mtest._arithmetic.moments.class_estimates import means_keep_sparse
 from mtest._arithmetic.moments.welch_tile import WelchTile
@@ -11,7 +10,15 @@ from mtest._primitives.draws import Action, NullRule
 from mtest._primitives.family import Estimand
 from mtest._primitives.sparse import Block, sparse_where_possible
 from mtest._primitives.tiles import Tile
+from mtest._primitives.traits import Traits
 from mtest.statistics._base import ColumnStatistic
+from mtest.statistics._classes import with_classes
+
+_REFUSES = {
+    Action.SIGNS: "flipping signs says nothing about classes; use resampler='permutation'",
+    Action.SERIES: "Welch's F needs independent classes, and in a time series they are not",
+    Action.DATASETS: "F has no estimate at which the sampler's draws could be centred",
+}
 
 
 class Anova(ColumnStatistic):
@@ -34,15 +41,14 @@ class Anova(ColumnStatistic):
     array([ 138.9,   45. , 1828.1, 1276.9])
     """
 
-    _refuses: ClassVar = {
-        Action.SIGNS: "flipping signs says nothing about classes; use resampler='permutation'",
-        Action.SERIES: "Welch's F needs independent classes, and in a time series they are not",
-        Action.DATASETS: "F has no estimate at which the sampler's draws could be centred",
-    }
-
     @property
-    def _adjusted_form(self) -> str:
-        return "statistic=Regression(contrasts='pairwise') to compare the classes"
+    def _traits(self) -> Traits:
+        return Traits(
+            has_rank_test=True,
+            adjusted_form="statistic=Regression(contrasts='pairwise') to compare the classes",
+            refuses=_REFUSES,
+            no_buckets=None,
+        )
 
     def _bind(self, design: Design, table: Table) -> Design:
         self._refuse_covariates(design)
@@ -52,10 +58,7 @@ class Anova(ColumnStatistic):
                 "Anova() needs independent classes, but some clusters in groups hold more than "
                 "one class of y. Compare them with MeanDifference(contrasts='pairwise')."
             )
-        return self._with_classes(design)
-
-    def _why_no_buckets(self, design: Design) -> str | None:
-        return None
+        return with_classes(design, self._needs_target(design))
 
     def _estimand(self, design: Design) -> Estimand:
         n_classes = len(self._needs_target(design).labels)

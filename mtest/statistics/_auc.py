@@ -3,7 +3,6 @@
 from dataclasses import replace
 from functools import partial
 from numbers import Real
-from typing import ClassVar
 
 import numpy as np
 import pandas as pd
@@ -17,15 +16,19 @@ from mtest._input.design import Design
 from mtest._input.table import Table
 from mtest._input.vectors import NullValues, one_each
 from mtest._primitives.draws import Action, NullRule
-from mtest._primitives.family import Estimand, Family, ObservedStatistics
+from mtest._primitives.family import Estimand
 from mtest._primitives.tiles import Tile, by_pattern
+from mtest._primitives.traits import Traits
+from mtest.statistics._classes import with_classes
 from mtest.statistics._comparison import BetweenColumns
 
 _NO_RESIDUALS = "it has no residuals to multiply; use the bootstrap"
-_THIN = (
-    "An AUC is thin if it rests on few rows, as with a rare class or near 1. Its se is DeLong's, "
-    "but its statistic and interval are more cautious, since DeLong's test then rejects too often."
-)
+_REFUSES = {
+    Action.SIGNS: _NO_RESIDUALS,
+    Action.MULTIPLIERS: _NO_RESIDUALS,
+    Action.DATASETS: "the rule for a rare class or an area near 1 needs the rows themselves; "
+    "use the bootstrap",
+}
 #: The most columns that one tile of contrasts is planned to hold.
 _MOST_COLUMNS = 2048
 
@@ -76,14 +79,6 @@ class Auc(BetweenColumns):
     ['mean radius - mean texture']
     """
 
-    _refuses: ClassVar = {
-        Action.SIGNS: _NO_RESIDUALS,
-        Action.MULTIPLIERS: _NO_RESIDUALS,
-        Action.DATASETS: "the rule for a rare class or an area near 1 needs the rows themselves; "
-        "use the bootstrap",
-    }
-    _copies = 12
-    _always_couples = True
     _pair_table = _RankedPairs
 
     def __init__(
@@ -97,14 +92,13 @@ class Auc(BetweenColumns):
         self.null = null  # type: ignore[assignment]
 
     @property
-    def _uses_ranks(self) -> bool:
-        return True
+    def _traits(self) -> Traits:
+        return Traits(
+            uses_ranks=True, ignores_scale=True, refuses=_REFUSES, always_couples=True, copies=12
+        )
 
     def _compares_columns(self, has_y: bool) -> bool:
         return self._has_contrasts
-
-    def _has_null_in_units(self) -> bool:
-        return False
 
     def _refusal(self, action: Action, design: Design) -> str | None:
         if action is not Action.LABELS:
@@ -125,7 +119,7 @@ class Auc(BetweenColumns):
                 "Pass the true classes as y and the scores as X. For one class against all the "
                 f"others, pass y == {plain(labels[-1])!r}."
             )
-        design = self._with_classes(design)
+        design = with_classes(design, self._needs_target(design))
         low, high, neutral = np.array(0.0), np.array(1.0), 0.5
         if design.pairs is not None:
             low, high, neutral = -design.pairs.sizes, design.pairs.sizes, 0.0
@@ -147,12 +141,6 @@ class Auc(BetweenColumns):
         against = f"{null:g}" if isinstance(null, Real) else "its null value"
         positive = plain(self._needs_target(design).labels[1])
         return Estimand(f"the AUC of {compared}, for class {positive!r}, against {against}")
-
-    def _family(self, outcomes: Array, observed: ObservedStatistics, design: Design) -> Family:
-        family = super()._family(outcomes, observed, design)
-        if not np.asarray(observed.thin).any():
-            return family
-        return replace(family, notes=(*family.notes, _THIN))
 
     def _entries_per_draw(self, design: Design, width: int, rule: NullRule) -> int:
         per_column = design.n_rows * (2 if design.groups is None else 8)

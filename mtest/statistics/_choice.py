@@ -4,6 +4,7 @@ from sklearn.base import clone
 
 from mtest._common.checks import check_component
 from mtest._input.design import Design
+from mtest._primitives.traits import Traits
 from mtest.statistics._anova import Anova
 from mtest.statistics._auc import Auc
 from mtest.statistics._base import Statistic
@@ -33,16 +34,11 @@ def choose_statistic(statistic: str | Statistic, design: Design) -> Statistic:
     return clone(check_component(statistic, "statistic", Statistic, known, "FunctionStatistic"))
 
 
-def takes_survival(statistic: object) -> bool:
-    """Whether the parameter asks for a statistic of events and times."""
-    named = STATISTICS.get(statistic) if isinstance(statistic, str) else statistic
-    return getattr(named, "_takes_survival", False)
-
-
-def takes_tables(statistic: object) -> bool:
-    """Whether the parameter asks for a statistic whose y may have several columns."""
-    named = STATISTICS.get(statistic) if isinstance(statistic, str) else statistic
-    return getattr(named, "_takes_tables", False)
+def traits_of(statistic: object) -> Traits:
+    """Return the traits of what the parameter asks for; the usual ones, if that depends on y."""
+    if isinstance(statistic, str) and statistic in STATISTICS:
+        statistic = STATISTICS[statistic]()
+    return statistic._traits if isinstance(statistic, Statistic) else Traits()
 
 
 def _automatic_name(design: Design) -> str:

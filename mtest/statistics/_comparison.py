@@ -2,12 +2,12 @@
 
 from dataclasses import replace
 from inspect import cleandoc
-from typing import Any, cast
+from typing import Any, ClassVar, cast
 
 import numpy as np
 import pandas as pd
 
-from mtest._arithmetic.paired.table import PairTable, SidesTable
+from mtest._arithmetic.paired.table import PairTable
 from mtest._common.checks import check_flag
 from mtest._common.messages import listing, plain
 from mtest._common.typing import Array
@@ -21,7 +21,12 @@ from mtest._primitives.family import Estimand, Family, ObservedStatistics
 from mtest._primitives.sparse import Block
 from mtest._primitives.tiles import Tile
 from mtest.statistics._base import ColumnStatistic
-from mtest.statistics._lone_classes import lone_contrasts, without_lone_contrasts
+from mtest.statistics._classes import (
+    lone_contrasts,
+    refuse_lone_classes,
+    with_classes,
+    without_lone_contrasts,
+)
 
 _KEYWORDS = {
     "control": """label, optional
@@ -43,6 +48,11 @@ _KEYWORDS = {
     Test each difference as a share of the value that is subtracted, so that 0.05 means a lift of 5%
     over the control. ``null`` is then such a share too.""",
 }
+_REST = (
+    "The rest is the other classes as this sample happens to mix them. If their shares were left "
+    "to chance, the guarantee is not about the population's mix: for that, give contrasts a table "
+    "with the population's shares as weights."
+)
 
 
 class Comparison(ColumnStatistic):
@@ -92,24 +102,26 @@ class Comparison(ColumnStatistic):
                 f"{self!r} needs two classes, but y has {len(labels)}: {listing(labels)}. {advice}."
             )
         # Only a permutation is sure to get by a class of one unit: the bootstrap cannot redraw it.
-        allows_lone_classes = self._tests_distributions
-        design = self._as_classes(design) if allows_lone_classes else self._with_classes(design)
+        allows_lone_classes = self._traits.tests_distributions
+        design = with_classes(design, target, allows_lone=allows_lone_classes)
         contrasts = read_contrasts(labels, self.control, self.contrasts)
         relative = check_flag(self.relative, "relative")
         design = replace(design, contrasts=replace(contrasts, relative=relative))
         if allows_lone_classes and lone_contrasts(design).all():
-            self._refuse_lone_classes(design)
+            refuse_lone_classes(design, target)
         return design
 
     def _hypotheses(self, block: Block, design: Design, rule: NullRule) -> Tile:
         tile = super()._hypotheses(block, design, rule)
-        return without_lone_contrasts(tile, design) if self._tests_distributions else tile
+        return without_lone_contrasts(tile, design) if self._traits.tests_distributions else tile
 
     def _family(self, outcomes: Array, observed: ObservedStatistics, design: Design) -> Family:
         family = super()._family(outcomes, observed, design)
         contrasts = design.contrasts
         if design.target is None or contrasts is None or contrasts.labels is None:
             return family
+        if contrasts.rest and len(contrasts) > 2 and not self._traits.tests_distributions:
+            family = replace(family, notes=(_REST,))
         # The hypotheses run by outcome, within it by contrast, and within that by subgroup.
         pairs_of_an_outcome = contrasts.pairs.repeat(design.n_subgroups, axis=1)
         pairs = np.tile(pairs_of_an_outcome.astype(np.int32), len(outcomes))  # (2, hypotheses)
@@ -118,15 +130,6 @@ class Comparison(ColumnStatistic):
             observed=replace(observed, pairs=pairs),
             estimand=replace(family.estimand, pairing="difference"),
             items=tuple(plain(label) for label in design.target.labels),
-        )
-
-    def _notes(self, design: Design) -> tuple[str, ...]:
-        if design.contrasts is None or not design.contrasts.rest or len(design.contrasts) < 3:
-            return ()
-        return (
-            "The rest is the other classes as this sample happens to mix them. If their shares "
-            "were left to chance, the guarantee is not about the population's mix: for that, give "
-            "contrasts a table with the population's shares as weights.",
         )
 
     def _describe(self, words: str, design: Design) -> Estimand:
@@ -143,14 +146,14 @@ class Comparison(ColumnStatistic):
 class BetweenColumns(Comparison):
     """If `design.pairs` is set, `_tile` gets stacked parts, and returns a `DifferenceTile`."""
 
+    #: The kind of table that holds the pairs.
+    _pair_table: ClassVar[type[PairTable]] = PairTable
+
     def _compares_columns(self, has_y: bool) -> bool:
         return self._has_contrasts and not has_y
 
-    def _subtracts_values(self, has_y: bool) -> bool:
-        return self._compares_columns(has_y) and self._pair_table is SidesTable
-
-    def _paired(self, table: Table, design: Design) -> PairTable | None:
+    def _outcomes(self, table: Table, design: Design) -> Table:
         if not self._compares_columns(design.target is not None):
-            return None
+            return table
         pairs = read_column_contrasts(table, self.control, self.contrasts)
         return self._pair_table.of(table, pairs)

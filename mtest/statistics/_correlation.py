@@ -8,17 +8,17 @@ from mtest._arithmetic.moments.correlation_tile import correlation_with_y
 from mtest._arithmetic.moments.delta_method import Smooth
 from mtest._arithmetic.paired.correlations import CorrelationTable, correlation_tile, permuted_tile
 from mtest._arithmetic.scores.ranking import midranks_with_gaps
-from mtest._arithmetic.unevenness import has_missing
 from mtest._common.checks import check_option
 from mtest._common.typing import Array
 from mtest._input.design import Design
 from mtest._input.partners import correlated_pairs
-from mtest._input.table import Table
+from mtest._input.table import Table, has_missing
 from mtest._input.target import Target
 from mtest._primitives.draws import Action, NullRule
 from mtest._primitives.family import Estimand
 from mtest._primitives.rounding import clear_residues, levelled, varies
 from mtest._primitives.tiles import Tile, by_pattern
+from mtest._primitives.traits import Traits
 from mtest.statistics._smooth import SmoothStatistic
 
 
@@ -54,20 +54,19 @@ class Correlation(SmoothStatistic):
     """
 
     _moments = ("xx", "xy", "yy")
-    _takes_tables = True
 
     def __init__(self, method: str = "pearson") -> None:
         self.method = method
 
     @property
-    def _uses_ranks(self) -> bool:
-        return self.method == "spearman"
-
-    @property
-    def _adjusted_form(self) -> str:
-        return (
-            "statistic=Regression(), which estimates a slope and no correlation, but tests "
-            "whether the partial correlation is 0"
+    def _traits(self) -> Traits:
+        return replace(
+            super()._traits,
+            uses_ranks=self.method == "spearman",
+            ignores_scale=True,
+            takes_tables=True,
+            adjusted_form="statistic=Regression(), which estimates a slope and no correlation, but "
+            "tests whether the partial correlation is 0",
         )
 
     def _estimate(self, *moments: Array) -> tuple[Array, tuple[Array, ...]]:
@@ -87,9 +86,9 @@ class Correlation(SmoothStatistic):
     def _compares_columns(self, has_y: bool) -> bool:
         return not has_y
 
-    def _paired(self, table: Table, design: Design) -> CorrelationTable | None:
+    def _outcomes(self, table: Table, design: Design) -> Table:
         if design.target is not None:
-            return None
+            return table
         paired = CorrelationTable.of(table, correlated_pairs(table, design.partners))
         return replace(paired, partners=design.partners)
 
@@ -101,14 +100,14 @@ class Correlation(SmoothStatistic):
                 "shuffling a column would destroy its true correlations with the others too; use "
                 "the bootstrap"
             )
-        if action is Action.LABELS and design.uneven:
+        if action is Action.LABELS and (unlike := _unlike_rows(design)):
             return (
-                f"with a table as y and {design.uneven}, the rows may not be exchangeable; use "
+                f"with a table as y and {unlike}, the rows may not be exchangeable; use "
                 "the bootstrap"
             )
         if action is Action.DATASETS:
             return "a sampler's columns are not its outcomes; use the bootstrap"
-        if action in self._refuses:
+        if action in self._traits.refuses:
             return "it has no residuals to multiply; use the bootstrap"
         return None
 
@@ -119,7 +118,9 @@ class Correlation(SmoothStatistic):
         if design.pairs is not None:
             self._refuse_covariates(design)
             self._needs_rows(design, 4)
-            return replace(design, uneven=_unlike_rows(table, design))
+            if design.partners is None:
+                return design
+            return replace(design, has_gaps=has_missing(table) or has_missing(design.partners))
         design = super()._bind(design, table)
         if not varies(self._numeric_target(design)):
             raise ValueError("y is constant but for rounding, so nothing can correlate with it.")
@@ -165,12 +166,10 @@ class Correlation(SmoothStatistic):
         return make_tile(smooth, parts, design, rule)
 
 
-def _unlike_rows(table: Table, design: Design) -> str | None:
+def _unlike_rows(design: Design) -> str | None:
     """Name what could go with some column of y, although the values of X do not."""
-    if design.partners is None:
-        return None
     if design.groups is not None:
         return "groups"
     if design.weights is not None:
         return "weights"
-    return "missing values" if has_missing(table) or has_missing(design.partners) else None
+    return "missing values" if design.has_gaps else None

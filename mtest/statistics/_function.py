@@ -1,8 +1,8 @@
 """Any function of the data as the statistic."""
 
 import inspect
-from collections.abc import Callable, Iterable, Sequence
-from typing import Any, ClassVar
+from collections.abc import Callable, Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -25,7 +25,9 @@ from mtest._input.vectors import (
 from mtest._primitives.draws import Action, NullRule
 from mtest._primitives.family import Estimand, Family, ObservedStatistics
 from mtest._primitives.rounding import varies
+from mtest._primitives.traits import Traits
 from mtest.statistics._base import Statistic
+from mtest.statistics._classes import with_classes
 
 
 class FunctionStatistic(Statistic):
@@ -74,12 +76,6 @@ class FunctionStatistic(Statistic):
     ['sw', 'pw']
     """
 
-    _refuses: ClassVar = {Action.MULTIPLIERS: "a function has no residuals to multiply"}
-    _needs = (
-        "and each estimate depends on its own column alone. One that draws on other columns, as a "
-        "cluster's mass does, is covered only if no column has an effect"
-    )
-
     def __init__(
         self,
         func: Callable[..., Any],
@@ -94,6 +90,15 @@ class FunctionStatistic(Statistic):
         self.names = names
         self.null = null
         self.rate = rate
+
+    @property
+    def _traits(self) -> Traits:
+        return Traits(
+            refuses={Action.MULTIPLIERS: "a function has no residuals to multiply"},
+            needs="and each estimate depends on its own column alone. One that draws on other "
+            "columns, as a cluster's mass does, is covered only if no column has an effect",
+            in_tiles=False,
+        )
 
     @property
     def _source_of_errors(self) -> str:
@@ -133,7 +138,7 @@ class FunctionStatistic(Statistic):
             if getattr(design, argument) is not None and not _takes(getattr(self, name), argument):
                 raise ValueError(f"fit was given {argument}, but {name} does not take them.")
         if design.target is not None and design.target.holds_classes:
-            return self._with_classes(design)
+            return with_classes(design, design.target)
         return design
 
     def _estimand(self, design: Design) -> Estimand:
@@ -170,13 +175,10 @@ class FunctionStatistic(Statistic):
         names, _ = name_hypotheses(outcomes, design)
         return Standardizer(names, estimates, errors, null, rule, rates, outcomes)
 
-    def _on_datasets(self, datasets: Iterable[Dataset], design: Design, count: int) -> Array:
+    def _on_dataset(self, dataset: Dataset, design: Design, count: int) -> Array:
+        """Return the `count` estimates, stacked on their standard errors if there are any."""
         n_outcomes = count // design.per_outcome
-        by_dataset = []
-        for dataset in datasets:
-            by_subgroup = [self._evaluate(part, n_outcomes)[1] for part in dataset.parts()]
-            by_dataset.append(_by_outcome(by_subgroup))
-        return np.stack(by_dataset, axis=1)
+        return _by_outcome([self._evaluate(part, n_outcomes)[1] for part in dataset.parts()])
 
     def _rate_at(self, n_rows: float) -> float:
         rate = float((self.rate or np.sqrt)(n_rows))

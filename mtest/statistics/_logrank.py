@@ -3,22 +3,18 @@
 from dataclasses import replace
 from functools import partial
 
-from mtest._arithmetic.scores.score_tile import Scored, ScoreTile
-from mtest._arithmetic.scores.survival import RiskSets, UnequalFollowUpTile
-from mtest._arithmetic.unevenness import censoring_depends_on_columns
+from mtest._arithmetic.scores.score_tile import Scored, ScoreTile, UnequalFollowUpTile
 from mtest._common.typing import Array
 from mtest._input.design import Design
 from mtest._input.table import Table
 from mtest._primitives.columns import Columns
 from mtest._primitives.draws import NullRule
-from mtest._primitives.family import Estimand
+from mtest._primitives.family import Estimand, Family, ObservedStatistics
+from mtest._primitives.risk_sets import RiskSets
 from mtest._primitives.tiles import Tile, by_pattern
+from mtest._primitives.traits import Traits
+from mtest._safeguards import unequal_follow_up
 from mtest.statistics._randomized import Randomized
-
-_UNEVEN = (
-    "The length of follow-up depends on some columns, so each score was divided by its standard "
-    "error in the Cox model, as in the ordinary log-rank test."
-)
 
 
 class LogRank(Randomized):
@@ -49,8 +45,10 @@ class LogRank(Randomized):
     ['x0']
     """
 
-    _takes_survival = True
-    _needs = "and censoring does not depend on those columns"
+    @property
+    def _traits(self) -> Traits:
+        needs = "and censoring does not depend on those columns"
+        return replace(super()._traits, takes_survival=True, needs=needs)
 
     def _bind(self, design: Design, table: Table) -> Design:
         if design.target is None or not design.target.censored:
@@ -59,13 +57,16 @@ class LogRank(Randomized):
                 "numpy.rec.fromarrays([event, time])."
             )
         self._refuse_what_cannot_move(design)
-        if censoring_depends_on_columns(table, design):
-            return replace(design, uneven=_UNEVEN)
         return design
 
-    def _estimand(self, design: Design) -> Estimand:
-        variance = "its own" if design.uneven else "permutation"
+    def _estimand(self, design: Design, variance: str = "permutation") -> Estimand:
         return Estimand(f"no effect of each column on the hazard (Cox score, {variance} variance)")
+
+    def _family(self, outcomes: Array, observed: ObservedStatistics, design: Design) -> Family:
+        family = super()._family(outcomes, observed, design)
+        if unequal_follow_up.SAFEGUARD.name not in observed.record.marks:
+            return family
+        return replace(family, estimand=self._estimand(design, "its own"))
 
     def _tile(self, block: Array, design: Design, rule: NullRule) -> Tile:
         return by_pattern(block, design, partial(_tile, rule=self._checked(rule)))
@@ -88,6 +89,6 @@ def _tile(block: Array, design: Design, rule: NullRule) -> Tile:
     values = columns.values * columns.varies  # a constant column becomes exactly zero
     risks = RiskSets(y["time"], y["event"], design.strata, seen[:, 0])
     scored = Scored(values, seen, risks.residuals()[None], unit=1 / columns.scale)
-    if design.uneven:
+    if rule.own_variance:
         return UnequalFollowUpTile(scored, design, rule, risks)
     return ScoreTile(scored, design, rule)

@@ -3,7 +3,6 @@
 from dataclasses import replace
 from functools import partial
 from numbers import Real
-from typing import ClassVar
 
 import numpy as np
 import pandas as pd
@@ -20,6 +19,7 @@ from mtest._primitives.draws import Action, NullRule
 from mtest._primitives.family import Estimand
 from mtest._primitives.sparse import Block, sparse_where_possible
 from mtest._primitives.tiles import Tile
+from mtest._primitives.traits import Traits
 from mtest.statistics._comparison import BetweenColumns, Comparison
 
 
@@ -59,10 +59,6 @@ class Mean(BetweenColumns):
     ['x0 - x1', 'x2 - x1', 'x3 - x1']
     """
 
-    _refuses: ClassVar = {
-        Action.LABELS: "one sample has no labels to permute; use resampler='sign_flip'"
-    }
-    _is_mean = True
     _pair_table = SidesTable
 
     def __init__(
@@ -76,12 +72,21 @@ class Mean(BetweenColumns):
         self.null = null
 
     @property
-    def _adjusted_form(self) -> str | None:
-        if self._has_contrasts:  # both columns of a pair have the same covariates
-            return None
-        return (
+    def _traits(self) -> Traits:
+        regression = (
             "statistic=Regression(), with any null=, which tests the mean where the numeric "
             "covariates are 0; pass a categorical one as by="
+        )
+        return Traits(
+            is_mean=True,
+            has_rank_test=True,
+            # Both columns of a pair have the same covariates.
+            adjusted_form=None if self._has_contrasts else regression,
+            refuses={
+                Action.LABELS: "one sample has no labels to permute; use resampler='sign_flip'"
+            },
+            no_buckets=None,
+            divides_totals=True,
         )
 
     def _bind(self, design: Design, table: Table) -> Design:
@@ -102,13 +107,6 @@ class Mean(BetweenColumns):
         null = f"{self.null:g}" if isinstance(self.null, Real) else "its null value"
         compared = "each column" if design.pairs is None else f"{design.pairs.description},"
         return Estimand(f"the mean of {compared} against {null}")
-
-    @property
-    def _divides_totals(self) -> bool:
-        return True
-
-    def _why_no_buckets(self, design: Design) -> str | None:
-        return None
 
     def _keeps_sparse(self, design: Design, action: Action) -> bool:
         return means_keep_sparse(design, action)
@@ -159,11 +157,6 @@ class MeanDifference(Comparison):
     [('x0', '1 - 0'), ('x0', '2 - 0')]
     """
 
-    _refuses: ClassVar = {
-        Action.SIGNS: "flipping signs says nothing about two classes; use resampler='permutation', "
-        "or for paired data give each condition a column, and use Mean(control=...) with no y"
-    }
-
     def __init__(
         self,
         equal_var: bool = False,
@@ -179,24 +172,26 @@ class MeanDifference(Comparison):
         self.relative = relative
 
     @property
-    def _adjusted_form(self) -> str | None:
-        if self.relative:  # a regression estimates no lift
-            return None
-        return "statistic=Regression(), with any control=, contrasts= and null="
-
-    def _refusal(self, action: Action, design: Design) -> str | None:
-        if self.equal_var and action is Action.SERIES:
-            return "a pooled variance cannot allow for dependence; use equal_var=False"
-        return super()._refusal(action, design)
-
-    @property
-    def _divides_totals(self) -> bool:
-        return not self.equal_var
-
-    def _why_no_buckets(self, design: Design) -> str | None:
+    def _traits(self) -> Traits:
+        regression = "statistic=Regression(), with any control=, contrasts= and null="
+        refuses = {
+            Action.SIGNS: "flipping signs says nothing about two classes; use "
+            "resampler='permutation', or for paired data give each condition a column, and use "
+            "Mean(control=...) with no y"
+        }
+        no_buckets = None
         if self.equal_var:
-            return "buckets of unequal size have no variance to pool; use equal_var=False"
-        return None
+            refuses[Action.SERIES] = (
+                "a pooled variance cannot allow for dependence; use equal_var=False"
+            )
+            no_buckets = "buckets of unequal size have no variance to pool; use equal_var=False"
+        return Traits(
+            has_rank_test=True,
+            adjusted_form=None if self.relative else regression,  # which estimates no lift
+            refuses=refuses,
+            no_buckets=no_buckets,
+            divides_totals=not self.equal_var,
+        )
 
     def _bind(self, design: Design, table: Table) -> Design:
         self._refuse_covariates(design)

@@ -1,20 +1,17 @@
 """What the statistics share that have no standard error beyond that of their null hypothesis."""
 
-from typing import ClassVar
-
 from mtest._input.design import Design
 from mtest._primitives.draws import Action, NullRule
+from mtest._primitives.traits import Traits, automatic_resampler
 from mtest.statistics._base import ColumnStatistic
 
 
 class Randomized(ColumnStatistic):
     """A test of no difference at all, by permutation or by sign flips."""
 
-    _tests_distributions: ClassVar = True
-    _copies = 8
-
-    def _automatic_resampler(self, design: Design) -> str:
-        return "sign_flip" if design.target is None else "permutation"
+    @property
+    def _traits(self) -> Traits:
+        return Traits(tests_distributions=True, copies=8)
 
     def _refusal(self, action: Action, design: Design) -> str | None:
         suitable = Action.SIGNS if design.target is None else Action.LABELS
@@ -22,11 +19,8 @@ class Randomized(ColumnStatistic):
             return None
         return (
             "it is standardized as if there were no effect at all, which only "
-            f"resampler={self._automatic_resampler(design)!r} imitates"
+            f"resampler={automatic_resampler(self._traits, design)!r} imitates"
         )
-
-    def _notes(self, design: Design) -> tuple[str, ...]:
-        return (design.uneven,) if design.uneven else ()
 
     def _refuse_what_cannot_move(self, design: Design) -> None:
         if design.covariates is not None:

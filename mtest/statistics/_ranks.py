@@ -2,7 +2,6 @@
 
 from dataclasses import replace
 from functools import partial
-from typing import ClassVar
 
 import numpy as np
 import pandas as pd
@@ -12,7 +11,6 @@ from mtest._arithmetic.paired.table import SidesTable, row_differences
 from mtest._arithmetic.scores.ranking import ranks_within, signed_ranks
 from mtest._arithmetic.scores.score_tile import Scored, ScoreTile
 from mtest._arithmetic.scores.unequal_clusters import UnequalClustersTile
-from mtest._arithmetic.unevenness import sizes_depend_on_y
 from mtest._common.messages import listing
 from mtest._input.design import Design
 from mtest._input.table import Table
@@ -22,13 +20,10 @@ from mtest._primitives.family import Estimand
 from mtest._primitives.rounding import difference
 from mtest._primitives.sparse import Block, sparse_where_possible, within
 from mtest._primitives.tiles import Tile
+from mtest._primitives.traits import Traits
+from mtest.statistics._classes import with_classes
 from mtest.statistics._comparison import BetweenColumns
 from mtest.statistics._randomized import Randomized
-
-_UNEVEN = (
-    "The classes differ in the size of their clusters, so each cluster's mean rank was weighed by "
-    "its precision."
-)
 
 
 class Ranks(Randomized, BetweenColumns):
@@ -70,7 +65,6 @@ class Ranks(Randomized, BetweenColumns):
     x0     0.938   0.057
     """
 
-    _shares_contrasts: ClassVar = False
     _pair_table = SidesTable
 
     def __init__(
@@ -82,6 +76,10 @@ class Ranks(Randomized, BetweenColumns):
     ) -> None:
         super().__init__(control=control, contrasts=contrasts)
         self.null = null
+
+    @property
+    def _traits(self) -> Traits:
+        return replace(super()._traits, shares_contrasts=False)
 
     def _bind(self, design: Design, table: Table) -> Design:
         self._refuse_what_cannot_move(design)
@@ -101,12 +99,8 @@ class Ranks(Randomized, BetweenColumns):
                 f"({listing(target.labels, 3)}). Use Correlation('spearman')."
             )
         if self._has_contrasts or len(target.labels) == 2:
-            design = self._with_contrasts(design)
-        else:
-            design = self._with_classes(design)
-        if sizes_depend_on_y(table, design):
-            return replace(design, uneven=_UNEVEN)
-        return design
+            return self._with_contrasts(design)
+        return with_classes(design, target)
 
     def _estimand(self, design: Design) -> Estimand:
         if design.classes is None:
@@ -162,7 +156,7 @@ def _tile(block: Block, design: Design, rule: NullRule) -> Tile:
         size = n_nonzero * (n_nonzero + 1.0)
         return ScoreTile(Scored(ranks, seen, y=None, null=0.5, size=size), design, rule)
     ranks, seen = ranks_within(block, design.strata)
-    make_tile = UnequalClustersTile if design.uneven else ScoreTile
+    make_tile = UnequalClustersTile if rule.own_variance else ScoreTile
     if design.contrasts is None:
         class_sizes = design.indicators @ seen.astype(float)
         return make_tile(Scored(ranks, seen, y=design.indicators, size=class_sizes), design, rule)

@@ -2,8 +2,10 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any, ClassVar
+from itertools import chain
+from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from mtest._arithmetic.adjustment.table import adjusted
@@ -18,6 +20,8 @@ from mtest._primitives.columns import Columns
 from mtest._primitives.draws import Action, NullRule
 from mtest._primitives.family import Estimand, Family, ObservedStatistics
 from mtest._primitives.tiles import Tile
+from mtest._primitives.traits import Traits
+from mtest._safeguards.interface import with_marks
 from mtest.statistics._comparison import Comparison
 from mtest.statistics._smooth import SmoothStatistic
 
@@ -70,9 +74,6 @@ class Ratio(SmoothStatistic, Comparison):
     """
 
     _moments = ("x", "d")
-    _refuses: ClassVar = SmoothStatistic._refuses | {
-        Action.DATASETS: "a sampler's columns are not its outcomes; use the bootstrap"
-    }
 
     def __init__(
         self,
@@ -90,20 +91,24 @@ class Ratio(SmoothStatistic, Comparison):
         self.relative = relative
         self.own_covariates = own_covariates
 
+    @property
+    def _traits(self) -> Traits:
+        smooth = super()._traits
+        no_sampler = "a sampler's columns are not its outcomes; use the bootstrap"
+        return replace(
+            smooth, refuses={**smooth.refuses, Action.DATASETS: no_sampler}, divides_totals=True
+        )
+
     def _estimate(self, *moments: Array) -> tuple[Array, tuple[Array, ...]]:
         """Return the ratio of two means, and its derivatives by each, entry by entry."""
         top, bottom = moments
         return top / bottom, (1 / bottom, -top / bottom**2)
 
-    @property
-    def _divides_totals(self) -> bool:
-        return True
-
     def _unit(self, columns: Columns) -> Array | float:
         assert columns.denominators is not None
         return columns.scale / columns.denominators.scale
 
-    def _outcomes(self, table: Table) -> Table:
+    def _outcomes(self, table: Table, design: Design) -> Table:
         return ratio_table(table, self.ratios)
 
     def _prepare(self, table: Table, design: Design) -> tuple[Table, Design]:
@@ -142,7 +147,14 @@ class Ratio(SmoothStatistic, Comparison):
         spent = design.covariates
         if not isinstance(spent, SpentCovariates):
             return family
-        return replace(family, notes=family.notes + spent.notes, cautions=spent.cautions)
+        observed = family.observed
+        for name in set(chain(*spent.unadjusted.values())):
+            where = np.zeros((len(outcomes), len(design.contrasts or ()), design.n_subgroups), bool)
+            for (outcome, subgroup), acted in spent.unadjusted.items():
+                where[outcome, :, subgroup] = name in acted
+            observed = with_marks(observed, [name], where.ravel() & family.tested)
+        notes = family.notes + spent.notes
+        return replace(family, observed=observed, notes=notes, cautions=spent.cautions)
 
     def _tile(self, block: Array, design: Design, rule: NullRule) -> Tile:
         if design.covariates is None:

@@ -19,9 +19,10 @@ from mtest._input.design import Design
 from mtest._input.table import Table
 from mtest._input.vectors import NullValues
 from mtest._primitives.draws import Action, NullRule
-from mtest._primitives.family import Estimand
+from mtest._primitives.family import Estimand, Family, ObservedStatistics
 from mtest._primitives.rounding import varies
 from mtest._primitives.tiles import Tile, by_pattern
+from mtest._primitives.traits import Traits
 from mtest.statistics._comparison import Comparison
 
 _NOTABLY_LARGER = 1.1
@@ -65,10 +66,6 @@ class Regression(Comparison):
     [1.05, -1.01]
     """
 
-    _copies = 5
-    _moves_residuals = True
-    _shares_contrasts = False
-
     def __init__(
         self,
         *,
@@ -82,6 +79,10 @@ class Regression(Comparison):
         self.null = null
         self.own_covariates = own_covariates
         self.count_nested = count_nested
+
+    @property
+    def _traits(self) -> Traits:
+        return Traits(no_buckets=None, moves_residuals=True, copies=5, shares_contrasts=False)
 
     def _bind(self, design: Design, table: Table) -> Design:
         self._needs_rows(design, 3)
@@ -155,8 +156,11 @@ class Regression(Comparison):
             words += f", adjusted for {' and '.join(parts)}"
         return self._describe(words, design)
 
-    def _notes(self, design: Design) -> tuple[str, ...]:
-        return super()._notes(design) + self._on_missing(design) + self._on_nested(design)
+    def _family(self, outcomes: Array, observed: ObservedStatistics, design: Design) -> Family:
+        family = super()._family(outcomes, observed, design)
+        return replace(
+            family, notes=family.notes + self._on_missing(design) + self._on_nested(design)
+        )
 
     def _on_nested(self, design: Design) -> tuple[str, ...]:
         """Say so if counting the nested fixed effects makes the errors notably larger.

@@ -1,7 +1,6 @@
 """The Sharpe ratio, alone or against a benchmark's."""
 
 from dataclasses import replace
-from typing import ClassVar
 
 import numpy as np
 import pandas as pd
@@ -14,7 +13,6 @@ from mtest._arithmetic.paired.sharpe import (
     sharpe_contrasts,
     sharpe_ratio,
 )
-from mtest._arithmetic.paired.table import PairTable
 from mtest._common.typing import Array
 from mtest._input.design import Design
 from mtest._input.table import Table
@@ -24,6 +22,7 @@ from mtest._primitives.draws import Action, NullRule
 from mtest._primitives.family import Estimand
 from mtest._primitives.rounding import varies
 from mtest._primitives.tiles import Tile
+from mtest._primitives.traits import Traits
 from mtest.statistics._comparison import BetweenColumns
 from mtest.statistics._smooth import SmoothStatistic
 
@@ -65,9 +64,6 @@ class Sharpe(SmoothStatistic, BetweenColumns):
     """
 
     _moments = ("x", "xx", "y", "yy")
-    _refuses: ClassVar = SmoothStatistic._refuses | {
-        Action.LABELS: "shuffling a benchmark leaves its Sharpe ratio as it is; use the bootstrap"
-    }
 
     def __init__(
         self,
@@ -78,6 +74,13 @@ class Sharpe(SmoothStatistic, BetweenColumns):
     ) -> None:
         super().__init__(control=control, contrasts=contrasts)
         self.null = null
+
+    @property
+    def _traits(self) -> Traits:
+        smooth = super()._traits
+        no_shuffle = "shuffling a benchmark leaves its Sharpe ratio as it is; use the bootstrap"
+        refuses = {**smooth.refuses, Action.LABELS: no_shuffle}
+        return replace(smooth, ignores_scale=True, needs_true_zero=True, refuses=refuses)
 
     def _estimate(self, *moments: Array) -> tuple[Array, tuple[Array, ...]]:
         """Return x / sqrt(xx), less y / sqrt(yy) if there is a benchmark, and the derivatives.
@@ -93,10 +96,7 @@ class Sharpe(SmoothStatistic, BetweenColumns):
     def _unit(self, columns: Columns) -> Array | float:
         return sample_correction(columns)
 
-    def _has_null_in_units(self) -> bool:
-        return False
-
-    def _paired(self, table: Table, design: Design) -> PairTable | None:
+    def _outcomes(self, table: Table, design: Design) -> Table:
         if self._has_contrasts and design.target is not None:
             raise ValueError(
                 f"{self!r} compares the columns of X and cannot use y. If y is a benchmark, make "
@@ -108,7 +108,7 @@ class Sharpe(SmoothStatistic, BetweenColumns):
                 "ratio of their portfolio. For the first give contrasts a table of weights. For "
                 "the second make the portfolio a column, and name it in control=."
             )
-        return super()._paired(table, design)
+        return super()._outcomes(table, design)
 
     def _bind(self, design: Design, table: Table) -> Design:
         target = design.target

@@ -12,6 +12,7 @@ from mtest._input.table import Table
 from mtest._primitives.columns import Columns
 from mtest._primitives.draws import Action, NullRule
 from mtest._primitives.tiles import Tile
+from mtest._primitives.traits import Traits
 from mtest.statistics._base import ColumnStatistic
 
 _NO_RESIDUALS = "it has no residuals to multiply; use the bootstrap, or statistic='regression'"
@@ -26,8 +27,11 @@ class SmoothStatistic(ColumnStatistic):
     #: One letter is a mean and two a covariance. x is the column, d its denominator, and y the
     #: numeric y, whose moments are left out if there is none.
     _moments: ClassVar[tuple[str, ...]]
-    _refuses: ClassVar = {Action.SIGNS: _NO_RESIDUALS, Action.MULTIPLIERS: _NO_RESIDUALS}
-    _copies = 32
+
+    @property
+    def _traits(self) -> Traits:
+        refuses = {Action.SIGNS: _NO_RESIDUALS, Action.MULTIPLIERS: _NO_RESIDUALS}
+        return Traits(refuses=refuses, no_buckets=None, copies=32)
 
     @abstractmethod
     def _estimate(self, *moments: Array) -> tuple[Array, tuple[Array, ...]]:
@@ -39,9 +43,6 @@ class SmoothStatistic(ColumnStatistic):
     def _unit(self, columns: Columns) -> Array | float:
         """Return what turns an estimate into the data's units."""
         return 1.0
-
-    def _why_no_buckets(self, design: Design) -> str | None:
-        return None
 
     def _uses_target(self) -> bool:
         return "y" in "".join(self._moments)

@@ -20,11 +20,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mtest._arithmetic.adjustment.shifts import UNITS_A_COEFFICIENT
 from mtest._arithmetic.moments.class_estimates import ClassEstimates, Weights
 from mtest._common.typing import Array
 from mtest._input.design import Design
 from mtest._input.ratio_covariates import SpentCovariates
+from mtest._safeguards.overfitted_covariates import UNITS_A_COEFFICIENT
 
 
 @dataclass(frozen=True)

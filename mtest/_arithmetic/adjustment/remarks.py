@@ -5,26 +5,21 @@ from dataclasses import replace
 
 from scipy.special import ndtri
 
-from mtest._arithmetic.adjustment.shifts import UNITS_A_COEFFICIENT, Findings, Skipped
-from mtest._arithmetic.unevenness import sizes_depend_on_y
+from mtest._arithmetic.adjustment.shifts import Findings
 from mtest._common.messages import listing, plain
 from mtest._input.design import Design
 from mtest._input.ratio_covariates import Predictors
 from mtest._input.table import Table
+from mtest._safeguards import overfitted_covariates
+from mtest._safeguards.measures.unevenness import sizes_depend_on_y
+from mtest._safeguards.overfitted_covariates import UNITS_A_COEFFICIENT
 
 #: The chance that a randomized experiment is taken for an imbalanced one.
 _LEVEL = 0.002
 
 
-def notes_on(
-    findings: Findings, predictors: Predictors, table: Table, design: Design
-) -> tuple[str, ...]:
+def notes_on(predictors: Predictors) -> tuple[str, ...]:
     notes = []
-    if names := _skipped(findings, Skipped.FEW_EVENTS, table, design):
-        notes.append(
-            f"Not adjusted for covariates: {names}. Too few rows have an event, a large value or a "
-            "change from the covariates."
-        )
     missing = predictors.covariates.missing
     if missing.any():
         counts = zip(predictors.covariates.frame.columns, missing.sum(axis=0), strict=True)
@@ -48,13 +43,13 @@ def cautions_on(
             "nothing: they are constant, missing or without a denominator, in all rows or within "
             "each subgroup. Drop them."
         )
-    if names := _skipped(findings, Skipped.FEW_UNITS, table, design):
+    if names := _overfitted(findings, table, design, too_many=True):
         cautions.append(
             f"Not adjusted for covariates: {names}. That takes {UNITS_A_COEFFICIENT} "
             f"{design.unit_name} for each coefficient, and more if they differ much in size. Use "
             "fewer covariates, or give each outcome only its own_covariates."
         )
-    if names := _skipped(findings, Skipped.PERFECT_FIT, table, design):
+    if names := _overfitted(findings, table, design, too_many=False):
         cautions.append(
             f"Not adjusted for covariates: {names}. The covariates give their values exactly, as a "
             "copy of the outcome would. Pass only what was measured before the experiment."
@@ -76,8 +71,9 @@ def cautions_on(
     return tuple(cautions)
 
 
-def _skipped(findings: Findings, reason: Skipped, table: Table, design: Design) -> str:
-    return _named((key for key, why in findings.skipped.items() if why is reason), table, design)
+def _overfitted(findings: Findings, table: Table, design: Design, *, too_many: bool) -> str:
+    reason = [overfitted_covariates.SAFEGUARD.name], too_many
+    return _named((key for key, why in findings.skipped.items() if why == reason), table, design)
 
 
 def _imbalanced(findings: Findings, table: Table, design: Design) -> str:

@@ -12,7 +12,6 @@ that the covariates take up a share of any effect by chance. On average that sha
 mean leverage weighted by their denominators: p / (n - 1) for p covariates and n equal rows.
 """
 
-from enum import Enum, auto
 from typing import NamedTuple
 
 import numpy as np
@@ -23,27 +22,19 @@ from mtest._common.typing import Array
 from mtest._input.design import Design
 from mtest._input.ratio_covariates import Predictor, Predictors
 from mtest._resources.parallel import stop_if_asked
-from mtest._safeguards.detection import FEW_EVENTS
+from mtest._safeguards.order import guarded
+from mtest._safeguards.overfitted_covariates import are_too_many
+from mtest._safeguards.subjects import CovariateFit
 
-UNITS_A_COEFFICIENT = 5
-#: mean(|e|)^2 / mean(e^2) is 0.64 for normal residuals, and about 4 p for events of a rate p.
-_CONCENTRATED, _PER_EVENT = 0.25, 4
-#: The share of an outcome's squares that a perfect fit leaves, and of its size that rounding does.
-_PERFECT, _ROUNDING = 1e-12, 1e-14
-
-
-class Skipped(Enum):
-    """Why an outcome is left as it is."""
-
-    FEW_UNITS = auto()
-    PERFECT_FIT = auto()
-    FEW_EVENTS = auto()
+#: The share of an outcome's size that rounding leaves.
+_ROUNDING = 1e-14
 
 
 class Findings(NamedTuple):
     """What the fits showed. The keys are the positions of an outcome and of a subgroup."""
 
-    skipped: dict[tuple[int, int], Skipped]
+    #: The safeguards that kept an outcome unadjusted, and whether its covariates are too many.
+    skipped: dict[tuple[int, int], tuple[list[str], bool]]
     #: For each class, the z score of its mean prediction against the others'.
     imbalance: dict[tuple[int, int], Array]
     varying: set[Predictor]
@@ -78,8 +69,8 @@ def fit_shifts(parts: Array, design: Design, predictors: Predictors) -> Findings
             bases = [basis for basis in (shared, for_outcome) if basis is not None]
             findings.varying.update(*(basis.varying for basis in bases))
             found = _fit(top[rows.index], bottom[rows.index], bases, rows)
-            if isinstance(found, Skipped):
-                findings.skipped[outcome, subgroup] = found
+            if isinstance(found, CovariateFit):
+                findings.skipped[outcome, subgroup] = found.acted, are_too_many(found)
             elif found is not None:
                 shift[rows.index], findings.imbalance[outcome, subgroup] = found
                 findings.ranks.add(sum(len(basis.by_row) for basis in bases))
@@ -88,8 +79,11 @@ def fit_shifts(parts: Array, design: Design, predictors: Predictors) -> Findings
 
 def _fit(
     top: Array, bottom: Array, bases: list[Basis], rows: Rows
-) -> tuple[Array, Array] | Skipped | None:
-    """Return the shifts and the imbalance, or None if the outcome or covariates are constant."""
+) -> tuple[Array, Array] | CovariateFit | None:
+    """Return the shifts and the imbalance, or the fit if a safeguard rules it out.
+
+    If the outcome or the covariates are constant, return None.
+    """
     rank, total = sum(len(basis.by_row) for basis in bases), rows.total(bottom)
     if not rank or total <= 0:
         return None
@@ -100,19 +94,14 @@ def _fit(
     linear /= size
     sizes = rows.by_unit(bottom)
     taken = sum(basis.leverage @ sizes for basis in bases) / total
-    if max(taken, rank / (rows.n_units - 1)) > (1 + _PERFECT) / UNITS_A_COEFFICIENT:
-        return Skipped.FEW_UNITS
     totals = rows.by_unit(linear)
     fitted, *others = (np.dot(basis.by_unit @ totals, basis.by_row) for basis in bases)
     fitted = sum(others, fitted)
     predicted = rows.by_unit(fitted)
-    left = totals - predicted
-    if (squares := left @ left) <= _PERFECT * (totals @ totals):
-        return Skipped.PERFECT_FIT
-    # Rare events, or rare changes from the covariate: adjusted, they would show no ties.
-    evenness = np.abs(left, out=left).sum() ** 2 / (squares * rows.n_units)
-    if evenness < _CONCENTRATED and rows.fewest * evenness / _PER_EVENT < FEW_EVENTS:
-        return Skipped.FEW_EVENTS
+    share_taken = max(float(taken), rank / max(1, rows.n_units - 1))
+    fit = guarded(CovariateFit(totals, totals - predicted, share_taken, rows.fewest))
+    if fit.acted:
+        return fit
     imbalance = np.nan_to_num(rows.imbalance(predicted))
     linear *= -taken
     linear += fitted

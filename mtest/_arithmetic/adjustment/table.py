@@ -13,7 +13,7 @@ from mtest._input.ratios import RatioTable
 from mtest._input.table import Table
 from mtest._primitives.deviations import commonest
 from mtest._resources.parallel import slices
-from mtest._safeguards.detection import OFTEN_TIED
+from mtest._safeguards.measures.limits import OFTEN_TIED
 
 #: A transpose is fastest in pieces that fit the CPU's cache.
 _PIECE = 2**15
@@ -43,8 +43,9 @@ def adjusted(table: Table, design: Design, predictors: Predictors) -> tuple[Tabl
             predictors.covariates.frame.iloc[:, :0],
             max(findings.ranks, default=0),
             predictors.description,
-            notes_on(findings, predictors, table, design),
+            notes_on(predictors),
             cautions_on(findings, predictors, table, design),
+            {place: acted for place, (acted, _) in findings.skipped.items()},
         )
     shifted = _AdjustedTable(parts.swapaxes(1, 2), table.names, True, table.index, table.sources)
     return shifted, replace(design, covariates=spent)

@@ -104,7 +104,7 @@ class AdjustedTile(ContrastTile):
         ratios = np.array([full.variance_of(b)[0] / fixed.variance_of(b)[0] for b in weights])
         ratios = ratios.T.ravel()
         # The draws of a thin estimate are made from its whole error.
-        return np.sqrt(np.where(np.isfinite(ratios) & ~np.asarray(self.observed.thin), ratios, 1.0))
+        return np.sqrt(np.where(np.isfinite(ratios) & ~self.observed.thin, ratios, 1.0))
 
     def fill(self, draws: Draws, out: Array) -> None:
         super().fill(draws, out)

@@ -6,8 +6,7 @@ their values in a resample, the studentized statistic and its draws are
     t = (A - null value) / sqrt(v)        shape (hypotheses,)
     t* = (A* - A) / sqrt(v*)              shape (resamples, hypotheses).
 
-`support` finds the areas for which that cannot be trusted. Such a *thin* one has the normal score
-of `thin_rule` as its statistic, and standard normal draws.
+`support` tells the safeguards how much data stand behind each area.
 """
 
 import numpy as np
@@ -25,7 +24,7 @@ from mtest._primitives.draws import OBSERVED, Draws, NullRule
 from mtest._primitives.family import ObservedStatistics
 from mtest._primitives.rounding import clear_residues
 from mtest._primitives.tiles import Tile
-from mtest._safeguards.stand_ins import stand_in
+from mtest._safeguards.order import guarded
 
 
 def area_tile(block: Array, design: Design, rule: NullRule) -> Tile:
@@ -57,7 +56,7 @@ def area_tile(block: Array, design: Design, rule: NullRule) -> Tile:
 
 
 class AreaTile(Tile):
-    """Each is DeLong's t, with its own resamples, or if it is thin a normal score."""
+    """DeLong's t of each area or contrast."""
 
     def __init__(
         self,
@@ -69,8 +68,6 @@ class AreaTile(Tile):
     ) -> None:
         self._placements = placements
         self._contrasts = contrasts
-        self._design = design
-        self._rule = rule
 
         self._estimates = contrasts(areas.values)[0]
         n_hypotheses = len(self._estimates)
@@ -86,39 +83,32 @@ class AreaTile(Tile):
         # A constant has no area worth testing, but is a fair baseline for a comparison.
         varies = contrasts.compares | contrasts.largest((ranks != ranks[:1]).any(axis=0))
         tested = varies & (support.n_units > 1)
-        thin = support.is_thin() & tested
-        thin_rule = support.thin_rule()
-        pivots = np.where(thin, thin_rule.scores(null + effects, null), effects / errors)
-        pivots[~tested] = np.nan
-        divisors = np.where(thin, thin_rule.errors(self._estimates, null), errors)
+        # An area with no variance is still tested, also at its null value.
+        pivots = np.where(tested, np.where(effects == 0, 0.0, effects / errors), np.nan)
 
         root_n = design.n_rows**0.5
-        self.observed = ObservedStatistics(
-            pivots if rule.studentize else np.where(tested, effects * root_n, np.nan),
+        plain = ObservedStatistics(
+            np.where(tested, pivots if rule.studentize else effects * root_n, np.nan),
             estimates=self._estimates,
-            divisors=divisors if rule.studentize else np.full(n_hypotheses, 1 / root_n),
+            divisors=errors if rule.studentize else np.full(n_hypotheses, 1 / root_n),
             pivots=pivots,
-            df=np.where(thin, np.inf, support.degrees_of_freedom()),
+            df=support.degrees_of_freedom(),
             effects=effects[None],
             errors=np.where(tested, errors, np.nan),
             support=np.full(n_hypotheses, float(support.n_units)),
             effective_units=np.full(n_hypotheses, support.effective_units),
-            thin=thin,
-            thin_pivots=thin,
             n_rows=np.full(n_hypotheses, len(ranks)),
-            areas=thin_rule.stored(thin & rule.studentize),
         )
+        amended = guarded(support.behind(plain, rule, null))
+        self.observed, self._stand_ins = amended.observed, amended.stand_ins
+        self._guided = rule.guided(self.observed.thin)
+        self._guide_scores = amended.scores if len(self._guided) else None
 
-        # A thin area needs its own draws only if they know of a dependence that the errors ignore.
-        silent = ~tested | (variance == 0) | (thin & (not rule.hidden_dependence))
+        silent = ~tested | (variance == 0)
+        if self._stand_ins:
+            silent[self._stand_ins.replaced] = True
         multiplier = np.full(n_hypotheses, root_n * rule.fraction**0.5)
         self._quotient = Quotient(rule, effects, variance, multiplier, silent)
-        self._thin = np.flatnonzero(thin)
-        self._guided = rule.guided(thin)
-        #: The standard deviation of the thin areas' normal draws.
-        self._thin_spread = 1.0 if rule.studentize else divisors[thin] * root_n
-        #: (rows, thin areas): what gives those draws their dependence.
-        self._thin_scores = _of_unit_length(support.scores[:, thin], design)
 
     def fill(self, draws: Draws, out: Array) -> None:
         if self._quotient.silent.all():
@@ -127,22 +117,9 @@ class AreaTile(Tile):
             areas = self._placements(draws)
             changes = self._contrasts(areas.values) - self._estimates
             self._quotient.write(Effect(changes, self._contrasts.variances(areas.parts)), out)
-        if len(self._thin):
-            assert draws.normals is not None
-            normals = draws.normals() @ self._design.unit_totals(self._thin_scores)
-            stand_in(normals * self._thin_spread, self._thin, out, self._rule.hidden_dependence)
+        if self._stand_ins:
+            self._stand_ins.write(draws, out)
 
     def guide(self, multipliers: Array, out: Array) -> None:
-        if len(self._guided):
-            out[:, self._guided] = multipliers @ self._thin_scores
-
-
-def _of_unit_length(scores: Array, design: Design) -> Array:
-    """Scale the rows' scores so that normal multipliers of the units give standard normal draws.
-
-    The scores are ranks within the classes. Unlike placements, all rows have a say in them, so a
-    few cases cannot make unrelated columns look alike. Where they cancel, the rows share equally.
-    """
-    lengths = np.linalg.norm(design.unit_totals(scores), axis=0)
-    scores = np.where(lengths > 1e-6, scores, 1.0)
-    return scores / np.linalg.norm(design.unit_totals(scores), axis=0)
+        if self._guide_scores is not None:
+            out[:, self._guided] = multipliers @ self._guide_scores

@@ -1,4 +1,4 @@
-"""How much data stand behind each area, and so which areas are thin.
+"""How much data stand behind each area.
 
 `placements` defines a row's placement V_i, its share s_i of its class, and the area A. For a
 contrast, V_i and A are the same contrast of its columns' values. Within one class:
@@ -11,28 +11,18 @@ contrast, V_i and A are the same contrast of its columns' values. Within one cla
 
 The size is the number of independent, equal rows whose mean is as precise as the class's, if two
 rows of one cluster have the correlation rho. A class's *spread* is its size times the variance.
-
-An estimate is thin if a class has few effective units, if a column has little spread in a class, if
-few units carry the variance, or if it is a contrast whose sample may well lack some kind of case.
 """
 
 import numpy as np
 
 from mtest._arithmetic.areas.contrasts import AreaContrasts
 from mtest._arithmetic.areas.placements import Placements
-from mtest._arithmetic.areas.thin_rule import ThinAreas
 from mtest._common.typing import Array
 from mtest._input.design import Design
-from mtest._safeguards.detection import FEW_EVENTS
+from mtest._primitives.draws import NullRule
+from mtest._primitives.family import ObservedStatistics
+from mtest._safeguards.subjects import AreaEstimates
 
-# These are summed squares of a class's placements, to which one case that an otherwise perfect
-# column says nothing about adds a third.
-#: A column that has less in some class is thin.
-THIN_SPREAD = 2.0
-#: A contrast's variance is raised as if each column had this much.
-LEAST_SPREAD = 0.5
-#: The bootstrap of a class of fewer units than this has wild tails.
-FEW_UNITS = 30
 #: So many imagined clusters of identical rows keep a few real ones from looking independent.
 _PRIOR_UNITS = 2
 
@@ -102,6 +92,7 @@ class Support:
         self, placements: Placements, contrasts: AreaContrasts, variance: Array, design: Design
     ) -> None:
         self._contrasts = contrasts
+        self._design = design
         self._variance = variance
         observed_counts = np.ones((1, design.n_rows))
         _, deviations = placements.deviations(observed_counts)
@@ -126,9 +117,28 @@ class Support:
         self.n_units = min(np.count_nonzero(class_.unit_shares) for class_ in self._classes)
         self.effective_units = min(negatives.effective_units, positives.effective_units)
         #: (all rows, hypotheses)
-        self.scores = np.zeros((design.n_rows, len(variance)))
+        self._scores = np.zeros((design.n_rows, len(variance)))
         for rows, class_ in zip(placements.rows, self._classes, strict=True):
-            self.scores[rows] = class_.scores
+            self._scores[rows] = class_.scores
+
+    def behind(self, observed: ObservedStatistics, rule: NullRule, null: Array) -> AreaEstimates:
+        """Describe the areas to the safeguards."""
+        negatives, positives = self._classes
+        return AreaEstimates(
+            observed,
+            rule,
+            self._design,
+            null,
+            self._variance,
+            compares=self._contrasts.compares,
+            span=self._contrasts.sizes,
+            sizes=np.array(self._sizes),
+            class_variances=np.array([negatives.variance, positives.variance]),
+            least_variances=np.array([negatives.least_variance, positives.least_variance]),
+            ties=self._contrasts.largest(self._ties),
+            influences=negatives.influences + positives.influences,
+            scores=self._scores,
+        )
 
     def degrees_of_freedom(self) -> Array:
         """Return Satterthwaite's, which are at most one less than the units.
@@ -142,63 +152,6 @@ class Support:
         df = variances.sum(axis=0) ** 2 / (variances**2 / class_df).sum(axis=0)
         n_units = np.count_nonzero(negatives.unit_shares + positives.unit_shares)
         return np.fmax(df, class_df.min()).clip(max=max(1, n_units - 1))
-
-    def _unseen(self) -> Array:
-        """Return the variance of the cases that a contrast's sample may lack.
-
-        Those are cases that a column gets wrong, and with tied values, on which columns disagree.
-        Each kind calls for some least spread. A class that lacks the spread d, for a contrast whose
-        positive weights add up to 1, adds d / size^2 to the variance.
-        """
-        contrasts = self._contrasts
-        total = np.zeros(len(self._variance))
-        if not contrasts.compares:
-            return total
-        # Without ties, columns can still disagree by a place or two in the order of the rows.
-        least_discord = np.maximum(contrasts.largest(self._ties), 1 / sum(self._sizes))
-        for class_, size in zip(self._classes, self._sizes, strict=True):
-            lacking_wrong = LEAST_SPREAD - size * class_.least_variance
-            lacking_discord = least_discord - size * class_.variance / contrasts.sizes**2
-            lacking = np.maximum(lacking_wrong, lacking_discord).clip(0)
-            total += lacking * (contrasts.sizes / size) ** 2
-        return total
-
-    def is_thin(self) -> Array:
-        """Find the estimates that few units carry, or whose columns get few cases wrong."""
-        negatives, positives = self._classes
-        squares = (negatives.influences + positives.influences) ** 2
-        # If m units have equal influences, and the others none, this is m.
-        n_carriers = squares.sum(axis=0) ** 2 / (squares**2).sum(axis=0)
-        least_variances = [negatives.least_variance, positives.least_variance]
-        spread = np.multiply(self._sizes, least_variances).min(axis=0)
-        # Rounded, so that a count right on a limit does not depend on the order of the rows.
-        enough = (n_carriers.round(6) >= FEW_EVENTS) & (spread.round(6) >= THIN_SPREAD)
-        return ~enough | (self._unseen() > 0) | (round(self.effective_units, 6) < FEW_UNITS)
-
-    def thin_rule(self) -> ThinAreas:
-        high = self._contrasts.sizes
-        df = self.degrees_of_freedom()
-        zeros = np.zeros(len(high))
-        if self._contrasts.compares:
-            return ThinAreas(
-                low=-high,
-                high=high,
-                variance=self._variance,
-                df=df,
-                topped_up=self._variance + self._unseen(),
-                pooled=zeros,
-                growth=np.full(len(high), np.inf),
-            )
-        m, n = self._sizes
-        return ThinAreas(
-            low=zeros,
-            high=high,
-            variance=self._variance,
-            df=df,
-            topped_up=zeros,
-            pooled=(1 - self._ties) * (m + n + 1) / (12 * m * n),
-            growth=0.5 / np.minimum(m, n),
-        )
 
 
 def _tie_share(ranks: Array) -> float:

@@ -68,7 +68,7 @@ class ContrastTile(OnePassTile):
             return self._fill_each(draws, out)
         self._pairs.write(self._resampled(draws), out)
         count = len(self._tests)
-        has_thin = np.asarray(self.observed.thin).reshape(-1, count).any(axis=0)
+        has_thin = self.observed.thin.reshape(-1, count).any(axis=0)
         for number in np.flatnonzero(has_thin):
             self._tests[number].statistic.stand_in(draws, out[:, number::count])
         return None

@@ -41,6 +41,7 @@ from mtest._arithmetic.moments.class_estimates import ClassSummary, Weights
 from mtest._common.typing import Array
 from mtest._primitives.columns import NOISE
 from mtest._primitives.family import ObservedStatistics
+from mtest._safeguards.missing_tail import lacks_tail
 
 _ZERO = 10 * NOISE
 #: Below this statistic, the distance to the null value has too few digits to give an error.
@@ -88,7 +89,7 @@ class Lift:
         estimator, lift, size = self._estimator, self._lift, abs(self._base)
         slopes = {k: b / size for k, b in self._weights_at(lift).items()}
         errors = np.sqrt(variance_of(slopes)[0])
-        guarded = np.asarray(tested.thin) | np.asarray(tested.short_tail)
+        guarded = tested.thin | lacks_tail(tested)
         errors = np.where(guarded, np.maximum(errors, tested.errors / scale / size), errors)
         spread = np.asarray(tested.errors)
         # A statistic that is not studentized has a standard error other than 1.
@@ -101,7 +102,7 @@ class Lift:
             errors=errors,
             design_errors=estimator.design_errors(slopes) if stratified else None,
             lifts=np.array([self._null, per_unit, estimator.never_negative & (self._base >= 0)]),
-            profiles=None,
+            record=replace(tested.record, profiles=None),
         )
 
 
@@ -117,8 +118,7 @@ def lift_ends(observed: ObservedStatistics, critical: Array | float) -> Array:
         gap = abs(scaled_null - scaled_lift)
         delta_error = error / np.where(logarithmic, 1 + lift, 1)  # s0
         implied_error = np.where(strength > _TINY, gap / strength, delta_error)  # s1
-        thin = np.asarray(observed.thin)
-        delta_error = np.where(thin, np.maximum(delta_error, implied_error), delta_error)
+        delta_error = np.where(observed.thin, np.maximum(delta_error, implied_error), delta_error)
 
         fall = np.where(strength > _TINY, critical * (delta_error - implied_error) / gap, 0.0)  # f
         toward = critical * np.where(critical < strength, delta_error / (1 + fall), implied_error)

@@ -10,10 +10,6 @@ variance of that mean. For each resample and column:
     F   = F0 / (1 + 2 (K - 2) L),                        with K - 1 and 1 / (3 L) degrees of freedom
 
 Arrays over the classes are (K, B, s), or lists of K arrays of (B, s). For the sample, B is 1.
-
-The rules of `thin` apply to each class in turn, through the linear form of its mean. In a thin
-column, each v_k is at least the variance under no effect, the statistic is F0, and its draws are F0
-of normal means with those variances.
 """
 
 from collections.abc import Iterable, Sequence
@@ -28,15 +24,12 @@ from mtest._arithmetic.quotient import CANCELLED_VARIANCE, LOST_VARIANCE
 from mtest._common.typing import Array
 from mtest._input.design import Design
 from mtest._primitives.columns import NOISE
-from mtest._primitives.draws import OBSERVED, Draws, Guard, NullRule
+from mtest._primitives.draws import OBSERVED, Draws, NullRule
 from mtest._primitives.family import ObservedStatistics
-from mtest._primitives.linear_form import LinearForm
 from mtest._primitives.sparse import Block, columns_of
 from mtest._primitives.tiles import OnePassTile
-from mtest._safeguards.detection import find_thin
-from mtest._safeguards.no_effect import under_no_effect
-from mtest._safeguards.short_tail import HARMLESS, lowers_statistics, short_tails
-from mtest._safeguards.stand_ins import NormalDraws, stand_in
+from mtest._safeguards.order import guarded
+from mtest._safeguards.subjects import FStatistics
 
 #: Stands in for the zero variance of a constant class: F has a finite limit if only one is.
 _TINY_VARIANCE = 1e-200
@@ -59,52 +52,38 @@ class WelchTile(OnePassTile):
         gaps, variances = _without_rounding_noise(means.centres[:, None], variances, n_units)
         self._variances = variances
         (ordinary_f,), (uncertainty,) = _welch(n_units, gaps, variances)
-        df = 1 / (3 * uncertainty)
-        tested = columns.varies & ~np.isnan(ordinary_f)
-        pivots = np.where(tested, ordinary_f, np.nan)
-        statistics = pivots.copy()
-
+        statistics = np.where(columns.varies, ordinary_f, np.nan)
         # Row k of the identity weighs class k alone.
         forms = [means.linear_form(dict(enumerate(row))) for row in np.eye(len(gaps))]
-        thin, thin_pivots = _thin_in_any_class(forms, tested, np.isinf(ordinary_f), rule.guard)
-        self._thin_columns = np.flatnonzero(thin)
-        if thin_pivots.any():
-            guarded, self._normal_draws = _guard_variances(forms, variances, df, thin, thin_pivots)
-            self._thin_variances = guarded[:, :, thin]
-            guarded_f, _ = _f_if_known(gaps, guarded)
-            pivots[thin_pivots] = guarded_f[0, thin_pivots]
-            statistics[thin] = pivots[thin]
-
-        wanted = (ordinary_f > HARMLESS) & ~thin
-        short_tail, raised_variances = _with_short_tails(forms, variances, wanted, rule)
-        if short_tail.any():
-            (lowered_f,), _ = _welch(n_units, gaps, raised_variances)
-            lowered_f = lowered_f.clip(HARMLESS)
-            pivots[short_tail] = np.minimum(pivots, lowered_f)[short_tail]
-            if lowers_statistics(rule):
-                np.copyto(statistics, lowered_f, where=short_tail)
-            if rule.guard is Guard.PVALUES:  # an exact test, whose evidence was not lowered
-                short_tail[:] = False
-
-        self._guided = rule.guided(thin)
-        self._guides = [Guide(form, self._guided) for form in forms] if len(self._guided) else []
-        # The classes' variances under no effect, up to a factor.
-        spreads = [np.broadcast_to((form.sensitivity**2).sum(axis=0), thin.shape) for form in forms]
-        self._guide_variances = np.array(spreads)[:, None, self._guided]
-
-        self.observed = ObservedStatistics(
+        plain = ObservedStatistics(
             statistics,
-            pivots=pivots,
-            df=df,
+            pivots=statistics,
+            df=1 / (3 * uncertainty),
             effects=(means.centres - means.centres.mean(axis=0)) * columns.scale,
             errors=np.sqrt(abs(variances).sum(axis=0)[0]) * columns.scale,
             support=np.broadcast_to(n_units.min(axis=0)[0], statistics.shape),
             effective_units=np.min([form.effective_units() for form in forms], axis=0),
-            n_rows=np.broadcast_to(np.count_nonzero(columns.weight, axis=0), thin.shape),
-            thin=thin,
-            thin_pivots=thin_pivots,
-            short_tail=short_tail,
+            n_rows=np.broadcast_to(np.count_nonzero(columns.weight, axis=0), statistics.shape),
         )
+        amended = guarded(
+            FStatistics(
+                plain,
+                rule,
+                forms,
+                variances,
+                f_with=lambda others: _welch(n_units, gaps, others)[0][0],
+                f_if_known=lambda others: _f_if_known(gaps, others)[0][0],
+                f_of_normals=_f_of_normals,
+            )
+        )
+        self.observed, self._stand_ins = amended.observed, amended.stand_ins
+
+        self._guided = rule.guided(self.observed.thin)
+        self._guides = [Guide(form, self._guided) for form in forms] if len(self._guided) else []
+        # The classes' variances under no effect, up to a factor.
+        spreads = [(form.sensitivity**2).sum(axis=0) * np.ones(len(statistics)) for form in forms]
+        self._guide_variances = np.array(spreads)[:, None, self._guided]
+
         if not rule.restudentize:
             _, _, self._variances = _stack(means(OBSERVED, corrected=False))
         if design.buckets is not None:
@@ -135,10 +114,8 @@ class WelchTile(OnePassTile):
             means = [mean + centre for mean, centre in zip(means, self._means.centres, strict=True)]
         np.multiply(_welch(n_units, means, variances)[0], rule.inflation**2, out=out)
         out[np.isnan(out) | silent] = 0.0
-        if len(self._thin_columns):
-            normals = [make(draws) for make in self._normal_draws]
-            stand_ins = _f_of_normals(normals, self._thin_variances)
-            stand_in(stand_ins, self._thin_columns, out, rule.hidden_dependence)
+        if self._stand_ins:
+            self._stand_ins.write(draws, out)
         return doubtful
 
     def guide(self, multipliers: Array, out: Array) -> None:
@@ -164,53 +141,6 @@ def _without_rounding_noise(means: Array, variances: Array, n_units: Array) -> t
     most_precise = np.nan_to_num(variances).argmin(axis=0)
     gaps = means - np.take_along_axis(means, most_precise[None], axis=0)
     return np.where(abs(gaps) <= noise, 0.0, gaps), variances
-
-
-def _thin_in_any_class(
-    forms: list[LinearForm], tested: Array, perfect_fit: Array, guard: Guard
-) -> tuple[Array, Array]:
-    """Return the columns whose statistic follows the rule for thin ones, and whose pivot does."""
-    thin, thin_pivots = np.zeros((2, len(tested)), dtype=bool)
-    for form in forms:
-        for columns, _, is_thin, pivot_is_thin in find_thin(form, tested, perfect_fit, guard):
-            thin[columns] |= is_thin
-            thin_pivots[columns] |= pivot_is_thin
-    return thin, thin_pivots
-
-
-def _guard_variances(
-    forms: list[LinearForm], variances: Array, df: Array, thin: Array, thin_pivots: Array
-) -> tuple[Array, list[NormalDraws]]:
-    """Return variances no lower than under no effect, and each class's normal draws.
-
-    The variances change only in the columns of `thin_pivots`, and so does `df`, in place.
-    """
-    guarded = variances.copy()
-    normal_draws = []
-    for form, of_class in zip(forms, guarded[:, 0], strict=True):
-        scores = []
-        for columns, model in under_no_effect(form, thin_pivots):
-            of_class[columns] = np.maximum(of_class[columns], model.variance(model.estimate()))
-            df[columns] = model.n_units - 1
-            scores.append(model.scores(thin[columns]))
-        normal_draws.append(NormalDraws(form, scores))
-    return guarded, normal_draws
-
-
-def _with_short_tails(
-    forms: list[LinearForm], variances: Array, wanted: Array, rule: NullRule
-) -> tuple[Array, Array]:
-    """Raise the variance of a class that may lack the tail, until it is no more surprising.
-
-    Return the columns in which some class's was raised, and all the variances.
-    """
-    raised = variances.copy()
-    if rule.guard is not Guard.OFF:
-        for form, of_class in zip(forms, raised[:, 0], strict=True):
-            for columns, estimates, _, largest_t in short_tails(form, None, wanted, rule):
-                of_class[columns] = np.maximum(of_class[columns], (estimates / largest_t) ** 2)
-    was_raised = raised[:, 0] > variances[:, 0]
-    return np.asarray(was_raised.any(axis=0)), raised
 
 
 def _cancelled_variances(classes: list[Estimate], silent: Array) -> Array | None:

@@ -17,7 +17,6 @@ import numpy as np
 from mtest._arithmetic.moments.contrast_tile import ClassModel, ContrastTile
 from mtest._arithmetic.moments.correlation_tile import correlation_with_y
 from mtest._arithmetic.moments.delta_method import DeltaMethod, Smooth
-from mtest._arithmetic.paired.fragile import with_fragile_capped
 from mtest._arithmetic.paired.table import PairTable
 from mtest._common.typing import Array
 from mtest._input.design import Design
@@ -27,7 +26,9 @@ from mtest._primitives.columns import Columns
 from mtest._primitives.deviations import commonest
 from mtest._primitives.draws import NullRule
 from mtest._primitives.tiles import JoinedTile, Tile
-from mtest._safeguards.detection import MOSTLY_TIED
+from mtest._safeguards.measures.limits import MOSTLY_TIED
+from mtest._safeguards.order import guarded
+from mtest._safeguards.subjects import Correlations
 
 
 @dataclass(frozen=True)
@@ -92,7 +93,9 @@ def correlation_tile(smooth: Smooth, parts: Array, design: Design, rule: NullRul
     partners.values[:, ~partners.varies] = 0.0
     model = ClassModel(partial(_PairMoments, smooth, partners, items), slopes=1)
     tile = ContrastTile(model, x, design, rule)
-    tile.observed = with_fragile_capped(tile.observed, tile.columns, partners, design, rule)
+    tile.observed = guarded(
+        Correlations(tile.observed, rule, design, tile.columns, partners)
+    ).observed
     return tile
 
 

@@ -30,15 +30,19 @@ class DifferenceTile(Tile):
         self, tile: Tile, tied: Array, compared: Array | None = None, neutral: float = 0.0
     ) -> None:
         self._tile, self._tied = tile, np.flatnonzero(tied)
-        of_a_tie = {"estimates": neutral, "df": np.inf, "divisors": np.nan, "profiles": np.nan}
-        of_a_tie |= dict.fromkeys(("statistics", "pivots", "effects", "errors"), 0.0)
-        of_a_tie |= {"design_errors": 0.0, "thin": False, "thin_pivots": False}
+        of_a_tie = {"estimates": neutral, "df": np.inf, "divisors": np.nan}
+        of_a_tie |= dict.fromkeys(
+            ("statistics", "pivots", "effects", "errors", "design_errors"), 0.0
+        )
         amended = {
             name: np.where(tied, of_a_tie[name], values)
             for name, values in tile.observed.arrays().items()
             if name in of_a_tie
         }
-        self.observed = replace(tile.observed, tied=tied, compared=compared, **amended)
+        record = tile.observed.record.cleared(tied)
+        self.observed = replace(
+            tile.observed, tied=tied, compared=compared, record=record, **amended
+        )
 
     def fill(self, draws: Draws, out: Array) -> None:
         self._tile.fill(draws, out)

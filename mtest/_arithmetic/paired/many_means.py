@@ -29,10 +29,10 @@ from mtest._common.typing import Array
 from mtest._input.design import Design
 from mtest._primitives.draws import Action, NullRule
 from mtest._primitives.family import ObservedStatistics
+from mtest._primitives.record import Record
 from mtest._primitives.rounding import RESIDUE
 from mtest._resources.parallel import slices
-from mtest._safeguards.detection import FEW_EVENTS
-from mtest._safeguards.rule import RARE
+from mtest._safeguards.measures.limits import FEW_EVENTS, RARE
 
 #: With fewer entries in the table of differences, or fewer pairs to a column, little is gained.
 _FEWEST_ENTRIES, _FEWEST_PAIRS = 2**17, 2
@@ -146,7 +146,7 @@ class ManyMeans:
         errors = np.sqrt(sum_squares / (n_rows * (n_rows - 1))) * self._scale
         nulls = self._design.nulls
         effects = estimates if nulls is None else estimates - nulls[which]
-        count, never = np.full(len(which), n_rows), np.zeros(len(which), dtype=bool)
+        count = np.full(len(which), n_rows)
         return ObservedStatistics(
             statistics=effects / errors,
             estimates=estimates,
@@ -157,17 +157,12 @@ class ManyMeans:
             errors=errors,
             support=count * 1.0,
             effective_units=count * 1.0,
-            thin=never,
-            thin_pivots=never,
-            rare=self._are_rare(which),
-            unseen_amounts=never,
-            profiles=np.full((5, len(which)), np.nan),
             n_rows=count,
             compared=np.vstack(
                 [self._column_means[first], self._column_means[second], self._column_errors[second]]
             ),
-            short_tail=never,
-            tied=never,
+            tied=np.zeros(len(which), dtype=bool),
+            record=Record.of_ordinary(self._are_rare(which)),
         )
 
     def quotient(self, which: Array, observed: ObservedStatistics, rule: NullRule) -> Quotient:

@@ -24,12 +24,12 @@ from mtest._arithmetic.paired.table import row_differences, sides_of
 from mtest._common.typing import Array
 from mtest._input.design import Design
 from mtest._primitives.columns import Columns
-from mtest._primitives.draws import Guard, NullRule
-from mtest._primitives.family import ObservedStatistics
+from mtest._primitives.draws import NullRule
 from mtest._primitives.linear_form import LinearForm
 from mtest._primitives.rounding import difference
 from mtest._primitives.tiles import Tile
-from mtest._safeguards.detection import FEW_EVENTS
+from mtest._safeguards.order import guarded
+from mtest._safeguards.subjects import SharpeContrasts
 
 #: A part's variance below this share of that of x is zero.
 _LOST = 1e-12
@@ -63,34 +63,21 @@ def sharpe_contrasts(parts: Array, design: Design, rule: NullRule) -> Tile:
         chr(_FIRST_LETTER + number): Columns(difference(other, first), design)
         for number, other in enumerate(others)
     }
-    assert design.pairs is not None
+    assert design.pairs is not None and design.pairs.weights is not None
     unit = sizes.max(axis=0)
     differences = row_differences(sides_of(parts, design.pairs), design.pairs) / unit
     spread = _means_and_spreads(parts / unit, row_shares(parts[0], design))[1].mean(axis=0)
     estimator = partial(_SharpeContrast, gaps, Columns(differences, design), spread)
     tile = ContrastTile(ClassModel(estimator), first, design, rule)
-    if rule.guard is not Guard.OFF and (rare := _are_rare(parts, design)).any():
-        tile.observed = _with_raised_errors(
-            tile.observed, _missed_variance(parts, rare, design), rule
-        )
+    returns = np.where(design.usable_rows(), parts / sizes[:, None], np.nan)
+    variances = partial(_variances_of_parts, parts, design)
+    contrasts = SharpeContrasts(tile.observed, rule, design.pairs.weights, returns, variances)
+    tile.observed = guarded(contrasts).observed
     return tile
 
 
-def _are_rare(parts: Array, design: Design) -> Array:
-    """Return (parts, contrasts): whether a part is mostly 0, and has few events."""
-    sizes = np.where(design.usable_rows(), abs(parts) / _sizes(parts, design)[:, None], np.nan)
-    mostly_zero = (sizes == 0).sum(axis=1) >= (sizes > 0).sum(axis=1)
-    # The effective number of events is (sum |x|)^2 / sum x^2.
-    return mostly_zero & (np.nansum(sizes, axis=1) ** 2 < FEW_EVENTS * np.nansum(sizes**2, axis=1))
-
-
-def _missed_variance(parts: Array, rare: Array, design: Design) -> Array:
-    """Return how far the rare parts' variances fall short of those at a ratio of 0.
-
-    A few returns of one sign raise the mean and the spread together, so that their ratio looks far
-    steadier than it is.
-    """
-    assert design.pairs is not None and design.pairs.weights is not None
+def _variances_of_parts(parts: Array, design: Design) -> tuple[Array, Array]:
+    """Return the variances of the parts' ratios, as (K, s): if those were 0, and as estimated."""
     shares = row_shares(parts[0], design)
     _, z, influences = _ratios(parts, shares, design)
 
@@ -98,28 +85,7 @@ def _missed_variance(parts: Array, rare: Array, design: Design) -> Array:
         return np.array([(design.unit_totals(part * shares) ** 2).sum(axis=0) for part in by_part])
 
     # At a ratio of 0 the influence is z itself.
-    shortfalls = (variances(z) - variances(influences)).clip(0)
-    # Multiplying by the mask keeps only the rare parts.
-    return (design.pairs.weights**2 * rare * shortfalls).sum(axis=0)
-
-
-def _with_raised_errors(
-    observed: ObservedStatistics, missed_variance: Array, rule: NullRule
-) -> ObservedStatistics:
-    """Add to the variances, unless the rule for thin columns has seen to the whole contrast."""
-    thin, errors = np.asarray(observed.thin), np.asarray(observed.errors)
-    raised = (missed_variance > 0) & (errors > 0) & ~thin
-    factors = np.where(raised, np.sqrt(1 + missed_variance / errors**2), 1.0)
-    of_statistics = factors if rule.studentize else 1.0
-    return replace(
-        observed,
-        statistics=observed.statistics / of_statistics,
-        divisors=np.asarray(observed.divisors) * of_statistics,
-        pivots=np.asarray(observed.pivots) / factors,
-        errors=errors * factors,
-        thin=thin | raised,
-        thin_pivots=np.asarray(observed.thin_pivots) | raised,
-    )
+    return variances(z), variances(influences)
 
 
 def compared_ratios(parts: Array, design: Design) -> Array:

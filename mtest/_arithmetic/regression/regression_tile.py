@@ -22,9 +22,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from mtest._arithmetic.quotient import Effect
 from mtest._arithmetic.regression.least_squares import least_squares
 from mtest._arithmetic.regression.regressors import Regressors, count_nested
-from mtest._arithmetic.t_statistic import Effect, TStatistic
+from mtest._arithmetic.t_statistic import TStatistic
 from mtest._common.typing import Array
 from mtest._input.design import Design
 from mtest._primitives.columns import Columns

@@ -42,11 +42,13 @@ from scipy import sparse
 
 from mtest._common.typing import Array, Matrix
 from mtest._input.design import Design
-from mtest._primitives.draws import OBSERVED, Draws, Guard, NullRule
+from mtest._primitives.draws import OBSERVED, Draws, NullRule
 from mtest._primitives.family import ObservedStatistics
+from mtest._primitives.risk_sets import RiskSets
 from mtest._primitives.sparse import dense
 from mtest._primitives.tiles import Tile
-from mtest._safeguards.no_effect import SKEWED, poisson_tail
+from mtest._safeguards.order import guarded
+from mtest._safeguards.subjects import Scores
 
 
 @dataclass(frozen=True)
@@ -106,7 +108,7 @@ class ScoreTile(Tile):
         self._fixed_variances = variances if self._y is None or self._seen.all() else None
         varies = self._squares.sum(axis=0) > 1e-12 * uncentred_squares
         self._tested = varies & (variances[:, 0] > 0).all(axis=0)
-        self.observed = self._observe(scored, sums[:, 0], variances[:, 0], design, rule.guard)
+        self.observed = self._observe(scored, sums[:, 0], variances[:, 0], design, rule)
 
     def _centre(self) -> None:
         rows_in_stratum = self._members @ self._rows_in_unit
@@ -187,7 +189,7 @@ class ScoreTile(Tile):
         return variances, skewness
 
     def _observe(
-        self, scored: Scored, sums: Array, variances: Array, design: Design, guard: Guard
+        self, scored: Scored, sums: Array, variances: Array, design: Design, rule: NullRule
     ) -> ObservedStatistics:
         """Describe the observed data, whose S and V are of shape (J, s)."""
         drawn_skewness = self._skewness(variances)
@@ -195,28 +197,20 @@ class ScoreTile(Tile):
         self._tested &= (variances > 0).all(axis=0)
         z = np.where(self._tested, sums / np.sqrt(variances), np.nan)
 
-        # The pivot is read against a normal distribution, so it answers for all of a heavy tail.
-        skewed = (abs(skewness) > SKEWED) & self._tested
-        pivots = _combined(z / np.sqrt(poisson_tail(np.where(skewed, skewness * z, 0.0))))
-        # The statistic answers only for the part of a heavy tail that its draws lack.
-        lacking = (skewness * z).clip(0) - (drawn_skewness * z).clip(0)
-        statistics = _combined(z / np.sqrt(poisson_tail(lacking)))
-        thin = skewed.any(axis=0)
-
+        statistics, pivots = _tests_of(z)
         effect_per_sum = scored.unit / (variances if scored.size is None else scored.size)
         effects = sums * effect_per_sum
-        return ObservedStatistics(
-            pivots if guard is Guard.SKEWED else statistics,
+        plain = ObservedStatistics(
+            statistics,
             estimates=scored.null + effects[0] if len(z) == 1 else None,
-            pivots=pivots / max(1, len(z) - 1),  # a chi-square over its df is an F
-            df=np.full(len(thin), np.inf),
+            pivots=pivots,
+            df=np.full(len(pivots), np.inf),
             effects=effects,
             errors=np.linalg.norm(np.sqrt(variances) * effect_per_sum, axis=0),
-            support=np.broadcast_to(self._smallest_class(design), thin.shape),
-            thin=thin & (guard is Guard.SKEWED),
-            thin_pivots=thin,
-            n_rows=np.broadcast_to(scored.seen.sum(axis=0), thin.shape),
+            support=np.broadcast_to(self._smallest_class(design), pivots.shape),
+            n_rows=np.broadcast_to(scored.seen.sum(axis=0), pivots.shape),
         )
+        return guarded(Scores(plain, rule, z, skewness, drawn_skewness, _tests_of)).observed
 
     def _smallest_class(self, design: Design) -> Array:
         """Count the units with values in the smallest class that has any."""
@@ -243,6 +237,23 @@ class ScoreTile(Tile):
             terms = y * self._totals
             guides.append(np.nan_to_num(by_unit @ terms / np.linalg.norm(terms, axis=0)))
         out[:] = _combined(np.array(guides))
+
+
+class UnequalFollowUpTile(ScoreTile):
+    """The score over its own standard error. The draws stay those of the permutations."""
+
+    def __init__(self, scored: Scored, design: Design, rule: NullRule, risks: RiskSets) -> None:
+        self._cox_variance, self._cox_skewness = risks.moments(scored.values)
+        super().__init__(scored, design, rule)
+
+    def _true_moments(self, variances: Array, skewness: Array) -> tuple[Array, Array]:
+        return self._cox_variance[None], self._cox_skewness[None]
+
+
+def _tests_of(z: Array) -> tuple[Array, Array]:
+    """Return the statistics and the pivots. A chi-square over its degrees of freedom is an F."""
+    statistics = _combined(z)
+    return statistics, statistics / max(1, len(z) - 1)
 
 
 def _combined(z: Array) -> Array:

@@ -1,7 +1,7 @@
 """Proving from a few sums that the rules for thin and very skewed columns would change nothing.
 
-Those rules rest on two figures of `thin.no_effect`, for the rows of the classes in a contrast. A
-row of class k has the sensitivity a_k = c_k / sum d: its class's coefficient over its total of d.
+Those rules rest on two figures of `NoEffect`, for the rows of the classes in a contrast. A row of
+class k has the sensitivity a_k = c_k / sum d: its class's coefficient over its total of d.
 If rho is the correlation of the residuals within clusters, a sum over some classes has the variance
 
     V = sum_k a_k^2 ((1 - rho) N_k + rho Q_k),
@@ -31,9 +31,7 @@ import numpy as np
 from mtest._arithmetic.moments.class_estimates import Weights
 from mtest._arithmetic.totals.class_sums import ClassSums, Guess
 from mtest._common.typing import Array
-from mtest._safeguards.detection import FEW_EVENTS, MOSTLY_TIED
-from mtest._safeguards.no_effect import SKEWED
-from mtest._safeguards.rule import RARE
+from mtest._safeguards.measures.limits import FEW_EVENTS, MOSTLY_TIED, RARE, SKEWED
 
 #: A figure must be clear of its limit by this factor, so that rounding cannot matter.
 _CLEARANCE = 1.01

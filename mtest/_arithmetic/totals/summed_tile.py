@@ -27,8 +27,8 @@ from mtest._common.typing import Array
 from mtest._input.design import Design
 from mtest._primitives.draws import Draws, NullRule
 from mtest._primitives.family import ObservedStatistics
+from mtest._primitives.record import Record
 from mtest._primitives.tiles import Tile
-from mtest._safeguards.rule import without_thin
 
 
 class SummedTile(Tile):
@@ -135,6 +135,6 @@ def _observe(contrast: Contrast, screen: Screen) -> ObservedStatistics:
         effective_units=screen.effective_units(),
         n_rows=screen.n_rows,
         compared=contrast.compared,
-        short_tail=np.zeros(len(effect), dtype=bool),
+        record=Record.of_ordinary(screen.is_rare),
     )
-    return contrast.describe(without_thin(tested, rare=screen.is_rare))
+    return contrast.describe(tested)

@@ -1,4 +1,4 @@
-"""Whether some cells are too small for the usual way of resampling within strata.
+"""What each cell adds to the variance of an estimate, for resampling within strata.
 
 A *part* is one class within one subgroup. Let u be what a unit adds to the error of a part's mean,
 or of its slope on a numeric y. For the n units of cell c,
@@ -17,72 +17,29 @@ from scipy.special import ndtri
 
 from mtest._common.typing import Array
 from mtest._input.design import Design
-from mtest.resampling._cells import Cells
-from mtest.resampling._plan import DrawRequest
+from mtest._input.table import Table
+from mtest._primitives.cells import Cells
 
 #: A lack of variance matters if it could take the error rate from the first of these to the second.
 _USUAL_RATE, _HIGHEST_RATE = 0.05, 0.07
-#: How far off centre subsets may be, as a share of their spread. Uncentred ones are cautious
-#: enough to bear more.
-_MOST_SHIFT_CENTRED, _MOST_SHIFT_UNCENTRED = 0.1, 0.25
 #: Below this share of the sum of the Q_c, a variance is rounding noise.
 _NOISE = 1e-10
 
 
-def bootstrap_varies_too_little(request: DrawRequest, cells: Cells, inflation: float) -> bool:
-    """Tell whether one `inflation` for all cells leaves the draws short of variance.
-
-    Redrawing n units keeps (n - 1) / n of their variance. Studentizing makes up for what a whole
-    class loses in that way, and the inflation must make up for the rest.
-    """
-    class_sizes = cells.class_totals(cells.sizes)
-    kept = (1 - 1 / cells.sizes) / (1 - 1 / class_sizes) * inflation**2
-    if kept.min() * (most := _most_variance_ratio(request)) >= 1:
-        return False
-    sums = _CellSums(request, cells)
-    return sums.worst(sums.variance(), sums.variance(kept)) > most
-
-
-def subsets_misrepresent(
-    request: DrawRequest, cells: Cells, taken: Array, even: Array, *, centred: bool
-) -> bool:
-    """Tell whether subsets that hold the share `taken` of each cell are unlike the whole sample.
-
-    A cell gives whole units, and at least two, so its share is not the `even` one that its class
-    would give. The statistic T has the variance sum V / sum Q, and with f for `taken`, a subset's
-
-        mean        is sum f S / sqrt(sum f Q), and should be 0
-        variance    is sum f (1 - f) V / sum f Q, and should be 1 - `even` times that of T.
-
-    The variance matters only if `centred`: what the others lack, the sample's own T puts back.
-    """
-    sums = _CellSums(request, cells)
-    with np.errstate(invalid="ignore"):
-        scale = sums.squares(taken) / sums.squares()
-    shift = np.sqrt(sums.worst(sums.total(taken) ** 2, scale * sums.variance()))
-    if shift > (_MOST_SHIFT_CENTRED if centred else _MOST_SHIFT_UNCENTRED):
-        return True
-    if not centred:
-        return False
-    wanted, drawn = scale * sums.variance(1 - even), sums.variance(taken * (1 - taken))
-    return sums.worst(wanted, drawn) > _most_variance_ratio(request)
-
-
-def _most_variance_ratio(request: DrawRequest) -> float:
+def most_variance_ratio(table: Table, design: Design) -> float:
     """Return how many times that of the draws the variance may be, at Bonferroni's level."""
-    n_tails = 2 * request.table.shape[1] * request.design.per_outcome
+    n_tails = 2 * table.shape[1] * design.per_outcome
     return float(ndtri(_USUAL_RATE / n_tails) / ndtri(_HIGHEST_RATE / n_tails)) ** 2
 
 
-class _CellSums:
+class CellSums:
     """Sums of S, Q and V over the cells, each times a factor of its cell, as (parts, columns)."""
 
-    def __init__(self, request: DrawRequest, cells: Cells) -> None:
-        design = request.design
+    def __init__(self, table: Table, design: Design, cells: Cells) -> None:
         parts = _parts(design)
         n_parts = parts.max() + 1
         units = design.to_rows(np.arange(design.n_units))
-        by_row = _error_shares(request.table.sample(), design, parts)
+        by_row = _error_shares(table.sample(), design, parts)
         # A cluster can hold rows of several parts, and has a u for each.
         codes, unit_and_part = pd.factorize(units * n_parts + parts)
         shares = _add_up(by_row, codes)

@@ -11,33 +11,30 @@ If either is short of significance even at 10%, the statistic may not pass the n
 for 5%. For s pairs, x and y are (n, s), T is (units, s), and the scores are (s,).
 """
 
-from dataclasses import replace
-
 import numpy as np
 
-from mtest._input.design import Design
-from mtest._primitives.columns import Columns
-from mtest._primitives.draws import NullRule
-from mtest._primitives.family import ObservedStatistics
+from mtest._safeguards.interface import Safeguard
+from mtest._safeguards.subjects import Correlations
 
 #: The normal critical values of two-sided tests at 10% and at 5%.
 _WEAK_SCORE, _CAP = 1.645, 1.96
 
 
-def with_fragile_capped(
-    observed: ObservedStatistics, x: Columns, y: Columns, design: Design, rule: NullRule
-) -> ObservedStatistics:
-    """Lower the statistics of fragile correlations, and widen their intervals to match."""
+def _amend(pairs: Correlations) -> None:
+    observed, x, y = pairs.observed, pairs.x, pairs.y
     shares = x.weight / x.weight.sum(axis=0)
     x_centred, y_centred = (part.values - (shares * part.values).sum(axis=0) for part in (x, y))
-    totals = design.unit_totals(shares * x_centred * y_centred)
+    totals = pairs.design.unit_totals(shares * x_centred * y_centred)
     robust = abs(totals.sum(axis=0)) / np.linalg.norm(totals, axis=0)
     if_independent = abs(np.asarray(observed.estimates)) * np.sqrt(np.asarray(observed.n_rows))
-    fragile = (np.minimum(robust, if_independent) < _WEAK_SCORE) & ~np.asarray(observed.thin)
-    pivots = np.asarray(observed.pivots)
-    observed = replace(observed, pivots=np.where(fragile, pivots.clip(-_CAP, _CAP), pivots))
-    if not rule.studentize:
-        return observed
-    factors = np.where(fragile, np.fmax(1, abs(observed.statistics) / _CAP), 1.0)
-    divisors = np.asarray(observed.divisors) * factors
-    return replace(observed, statistics=observed.statistics / factors, divisors=divisors)
+    fragile = (np.minimum(robust, if_independent) < _WEAK_SCORE) & ~observed.thin
+    capped = [fragile & pairs.rule.studentize, fragile]
+    pairs.hold_to(np.where(capped, _CAP, np.inf), raises_errors=False)
+
+
+SAFEGUARD = Safeguard(
+    "fragile correlation",
+    "The correlation seems precise only because a few extreme rows line up. The evidence was "
+    "lowered, and the interval widened to match.",
+    {Correlations: _amend},
+)

@@ -12,41 +12,48 @@ has about the variance 1 and the skewness sqrt(G) (sum_g r_gj^3) (sum_g r_gk^3).
 Poisson tail of that skewness, with Bonferroni's correction for the pairs.
 """
 
+from collections.abc import Callable
+
 import numpy as np
 from scipy.special import ndtr
 
 from mtest._common.typing import Array
 from mtest._input.design import Design
-from mtest._primitives.draws import Guard
-from mtest._safeguards.no_effect import poisson_tail
-from mtest.resampling._plan import DrawRequest, RowPlan
-from mtest.statistics._base import ColumnStatistic
+from mtest._input.table import Table
+from mtest._primitives.family import ObservedStatistics
+from mtest._safeguards.interface import Safeguard
+from mtest._safeguards.measures.no_effect import poisson_tail
+from mtest._safeguards.subjects import Coupling, FStatistics, TStatistics
 
 _FEWEST_COLUMNS, _MOST_COLUMNS, _ENTRIES = 24, 200, 2**21
 _LEVEL = 0.005
 
 
-def thin_columns_are_correlated(request: DrawRequest, plan: RowPlan) -> bool:
+def _choose(coupling: Coupling) -> bool:
+    coupling.couples = _go_together(coupling.table, coupling.design, coupling.observe)
+    return False  # which hypotheses it acts on is known only once they are found to be thin
+
+
+def _mark(results: TStatistics | FStatistics) -> Array | None:
+    if not results.rule.couples_thin or results.stand_ins is None:
+        return None
+    return np.outer([True, False], results.observed.thin)
+
+
+def _go_together(
+    table: Table, design: Design, observe: Callable[[Array], ObservedStatistics]
+) -> bool:
     """Look for a thin and an ordinary hypothesis that go together, in evenly spaced columns."""
-    table, statistic, design = request.table, request.statistic, plan.design
-    guarded = plan.rule.guard in (Guard.THIN, Guard.SKEWED)
-    if not guarded or not isinstance(statistic, ColumnStatistic):
-        return False
-    # Buckets are newer than the coupling, so there no seed needs it left off.
-    if statistic._always_couples or design.buckets is not None:
-        return True
     count = int(np.clip(_ENTRIES // design.n_rows, _FEWEST_COLUMNS, _MOST_COLUMNS))
     columns = np.unique(np.linspace(0, table.shape[1] - 1, count).astype(int))
     values = table.summarized(columns)
     if len(columns) * design.per_outcome < 2 or not _has_ties(values):
         return False
-    block = table.columns(columns)
     with np.errstate(all="ignore"):
-        observed = statistic._hypotheses(block, design.for_columns(columns), plan.rule).observed
-        is_thin = np.asarray(observed.thin)
-        is_ordinary = ~np.isnan(observed.statistics) & ~is_thin
+        observed = observe(columns)
+        is_ordinary = ~np.isnan(observed.statistics) & ~observed.thin
         # A column has a hypothesis for each contrast and subgroup, so it can be of both kinds.
-        thin = is_thin.reshape(len(columns), -1).any(axis=1)
+        thin = observed.thin.reshape(len(columns), -1).any(axis=1)
         ordinary = is_ordinary.reshape(len(columns), -1).any(axis=1)
         if not thin.any() or not ordinary.any():
             return False
@@ -79,3 +86,11 @@ def _correlation_pvalues(values: Array, design: Design) -> Array:
     cubes = (residuals**3).sum(axis=0)
     skewness = np.outer(cubes, cubes) * root_of_units
     return 2 * ndtr(-abs(z) / np.sqrt(poisson_tail(skewness * z)))
+
+
+SAFEGUARD = Safeguard(
+    "correlated events",
+    "The normal numbers that stand in for its resamples were put in step with the other outcomes' "
+    "resamples, so that they keep their correlation with those.",
+    {Coupling: _choose, TStatistics: _mark, FStatistics: _mark},
+)

@@ -1,13 +1,49 @@
-"""Classes of a single unit, and the contrasts that are left out for them."""
+"""y as classes: those of a single unit are refused, or else their contrasts are left out."""
 
 from dataclasses import replace
+from typing import NoReturn
 
 import numpy as np
 
+from mtest._common.messages import listing
 from mtest._common.typing import Array
 from mtest._input.design import Design
+from mtest._input.limits import refuse_large
+from mtest._input.target import Target
 from mtest._primitives.draws import Draws
+from mtest._primitives.family import ObservedStatistics
+from mtest._primitives.record import blanked
 from mtest._primitives.tiles import Tile
+
+
+def with_classes(design: Design, target: Target, *, allows_lone: bool = False) -> Design:
+    """Treat y as classes. For a standard error each needs two units, unless it `allows_lone`."""
+    design = replace(design, classes=target.codes)
+    share_lone = lone_classes(design).mean()
+    if share_lone <= 0.5:  # otherwise those are a likelier fault than the size
+        refuse_large(design.n_rows, classes=len(target.labels))
+    if share_lone > (0.5 if allows_lone else 0):
+        refuse_lone_classes(design, target)
+    return design
+
+
+def refuse_lone_classes(design: Design, target: Target) -> NoReturn:
+    lonely = lone_classes(design)
+    unit = "row" if design.groups is None else "cluster of groups"
+    advice = "Drop their rows, or merge them with other classes."
+    if target.holds_classes is False and (target.labels % 1).any():
+        advice = (
+            "y looks like a measurement: use statistic='correlation', or cut it into a few "
+            "ranges, as with pandas.qcut(y, 4)."
+        )
+    elif target.holds_classes is False:
+        advice += " If y is a measurement, use statistic='correlation'."
+    elif len(lonely) == 2:
+        advice = "With so few, an effect cannot be told from a difference between units."
+    raise ValueError(
+        f"Each class in y needs at least 2 independent units, but these have only one "
+        f"{unit}: {listing(target.labels[lonely])}. {advice}"
+    )
 
 
 def lone_classes(design: Design) -> Array:
@@ -49,12 +85,11 @@ class _Partial(Tile):
     def __init__(self, tile: Tile, left_out: Array) -> None:
         self._tile = tile
         self._left_out = left_out
-        blanked = {}
-        for name, values in tile.observed.arrays().items():
-            if name not in ("n_rows", "support", "df"):
-                blank = False if values.dtype == bool else np.nan
-                blanked[name] = np.where(left_out, blank, values)
-        self.observed = replace(tile.observed, **blanked)
+        arrays = {
+            name: values if name in ("n_rows", "support", "df") else blanked(values, left_out)
+            for name, values in tile.observed.arrays().items()
+        }
+        self.observed = ObservedStatistics.from_arrays(arrays)
 
     def fill(self, draws: Draws, out: Array) -> None:
         self._tile.fill(draws, out)

@@ -1,6 +1,6 @@
 """Which columns are thin, or tied and too skewed for a t distribution.
 
-An *event* is any value but a column's commonest. There are three kinds of column to find:
+There are three kinds of column to find, by the figures in `limits`:
 
     flat         constant within some class, or fitted perfectly
     few events   at least half of it is one value, and under 10 events are expected on the
@@ -24,11 +24,8 @@ from scipy import sparse
 from mtest._common.typing import Array
 from mtest._primitives.draws import Guard
 from mtest._primitives.linear_form import LinearForm
-from mtest._safeguards.no_effect import SKEWED, NoEffect, under_no_effect
-
-FEW_EVENTS = 10
-#: The share of the commonest value from which a column can be thin, or else too skewed.
-MOSTLY_TIED, OFTEN_TIED = 0.5, 0.25
+from mtest._safeguards.measures.limits import MOSTLY_TIED, OFTEN_TIED, too_few, too_skewed
+from mtest._safeguards.measures.no_effect import NoEffect, under_no_effect
 
 
 def find_thin(
@@ -47,9 +44,9 @@ def find_thin(
         thin = flat[columns]
         mostly_tied = model.share >= MOSTLY_TIED
         if mostly_tied.any():
-            thin |= mostly_tied & (model.expected_events() < FEW_EVENTS)
+            thin |= mostly_tied & too_few(model.expected_events())
         often_tied = (model.share >= OFTEN_TIED) & (model.n_tied > 2)
-        thin_or_skewed = thin | (often_tied & (abs(model.skewness()) > SKEWED))
+        thin_or_skewed = thin | (often_tied & too_skewed(model.skewness()))
         if guard is Guard.SKEWED:
             statistic_follows = thin_or_skewed
         elif guard is Guard.THIN:

@@ -27,58 +27,86 @@ from mtest._common.typing import Array
 from mtest._primitives.draws import Guard, NullRule
 from mtest._primitives.family import ObservedStatistics
 from mtest._primitives.linear_form import LinearForm
+from mtest._primitives.record import PARAMETRIC, RESAMPLED
 from mtest._primitives.sparse import dense
-from mtest._safeguards.no_effect import NoEffect, cube
+from mtest._safeguards.interface import Safeguard
+from mtest._safeguards.measures.no_effect import NoEffect, cube
+from mtest._safeguards.subjects import Coefficients, FStatistics, TStatistics
 
 #: The skewness of the values, and that of the estimate, from which the bootstrap falls short.
 _VERY_SKEWED, _SKEWED_ESTIMATE = 2.5, 0.15
 #: No statistic is lowered below this, which is no evidence even against a short tail of draws.
-HARMLESS = 0.8
+_HARMLESS = 0.8
 _NEWTON_STEPS = 30
 #: Equal classes count as a sum of a million rows, which is as good as normal.
 _LEAST_SKEW = 1e-3
+_BOOTSTRAP = NullRule(guard=Guard.THIN)
 
 
-def with_short_tail(
-    observed: ObservedStatistics, value: Array, form: LinearForm, rule: NullRule
-) -> ObservedStatistics:
-    """Lower the statistics that a missing tail could explain.
+def _amend_t(t: TStatistics) -> Array | None:
+    observed, design, rule = t.observed, t.form.design, t.rule
+    against_y = design.target is not None or design.correlates_columns
+    if rule.guard is Guard.OFF or not against_y or design.benchmark:
+        return None
+    # The size of t, even if the statistic is not studentized.
+    size = abs(observed.statistics * observed.divisors / observed.errors)
+    wanted = (size > _HARMLESS) & np.isfinite(size) & ~observed.thin
+    limits = np.full((2, len(size)), np.inf)
+    for columns, _, z, largest_t in _short_tails(t.form, t.value, wanted, rule):
+        limits[PARAMETRIC, columns] = z
+        if _lowers_statistics(rule):
+            limits[RESAMPLED, columns] = largest_t
+    if np.isinf(limits).all():
+        return None
+    t.hold_to(limits, raises_errors=True)
+    # Where nothing is drawn, the pivot is the only test.
+    return abs(np.asarray(observed.pivots)) > limits[PARAMETRIC] if rule.parametric else None
 
-    `value` is the estimate less its null value, in the form's units.
-    """
-    against_y = form.design.target is not None or form.design.correlates_columns
-    if rule.guard is Guard.OFF or not against_y or form.design.benchmark:
-        return replace(observed, short_tail=np.zeros(len(value), dtype=bool))
-    divisors, errors = np.asarray(observed.divisors), np.asarray(observed.errors)
-    size_of_t = abs(observed.statistics * divisors / errors)  # even if it is not studentized
-    wanted = (size_of_t > HARMLESS) & np.isfinite(size_of_t) & ~np.asarray(observed.thin)
 
-    pivots = np.array(observed.pivots)
-    error_factors = np.ones(len(value))
-    for columns, _, z, largest_t in short_tails(form, value, wanted, rule):
-        pivots[columns] = pivots[columns].clip(-z, z)
-        if lowers_statistics(rule):
-            error_factors[columns] = np.maximum(1, abs(observed.statistics[columns]) / largest_t)
-    if rule.parametric:
-        was_lowered = abs(pivots) < abs(np.asarray(observed.pivots))
-    else:
-        was_lowered = error_factors > 1
-    return replace(
+def _amend_f(f: FStatistics) -> Array | None:
+    """Raise the variance of a class that may lack the tail, until it is no more surprising."""
+    observed, rule, variances = f.observed, f.rule, f.variances.copy()
+    if rule.guard is Guard.OFF:
+        return None
+    wanted = (observed.statistics > _HARMLESS) & ~observed.thin
+    for form, of_class in zip(f.forms, variances[:, 0], strict=True):
+        for columns, estimates, _, largest_t in _short_tails(form, None, wanted, rule):
+            of_class[columns] = np.maximum(of_class[columns], (estimates / largest_t) ** 2)
+    raised = np.asarray((variances[:, 0] > f.variances[:, 0]).any(axis=0))
+    if not raised.any():
+        return None
+    lowered, pivots = f.f_with(variances).clip(_HARMLESS), np.asarray(observed.pivots)
+    f.observed = replace(
         observed,
-        statistics=observed.statistics / error_factors,
-        divisors=divisors * error_factors,
-        errors=errors * error_factors,
-        pivots=pivots,
-        short_tail=was_lowered,
+        statistics=np.where(raised & _lowers_statistics(rule), lowered, observed.statistics),
+        pivots=np.where(raised, np.minimum(pivots, lowered), pivots),
     )
+    return None if rule.guard is Guard.PVALUES else raised
 
 
-def lowers_statistics(rule: NullRule) -> bool:
+def _amend_coefficients(coefficients: Coefficients) -> None:
+    coefficients.hold_to(coefficients.limits, raises_errors=True)
+
+
+def limits_of(form: LinearForm) -> Array:
+    """Return the most that one coefficient's t may be, against the bootstrap and as a pivot."""
+    for _, _, z, largest_t in _short_tails(form, None, np.ones(1, dtype=bool), _BOOTSTRAP):
+        return np.ravel([largest_t, z])
+    return np.full(2, np.inf)  # the estimate is not on the short side
+
+
+def lacks_tail(observed: ObservedStatistics) -> Array:
+    """Return the hypotheses whose statistics this safeguard lowered."""
+    mark = observed.record.marks.get(SAFEGUARD.name)
+    return np.zeros(len(observed.statistics), dtype=bool) if mark is None else mark[RESAMPLED]
+
+
+def _lowers_statistics(rule: NullRule) -> bool:
     """Whether the statistics change, and not only the pivots. An exact test needs no guard."""
     return rule.studentize and rule.guard is not Guard.PVALUES and not rule.parametric
 
 
-def short_tails(
+def _short_tails(
     form: LinearForm, value: Array | None, wanted: Array, rule: NullRule
 ) -> Iterator[tuple[Array, Array, Array, Array]]:
     """Yield the very skewed columns whose estimate lies on its short side, a few at a time.
@@ -102,7 +130,7 @@ def short_tails(
         if rule.guard is Guard.THIN:
             # These draws have the skewness that the classes do show, so z is put on their scale.
             largest_t = _on_scale_of_draws(z, -np.sign(estimate) * _shown_skewness(short_form))
-        yield columns[short], estimate, z.clip(HARMLESS), largest_t.clip(HARMLESS)
+        yield columns[short], estimate, z.clip(_HARMLESS), largest_t.clip(_HARMLESS)
 
 
 def _on_scale_of_draws(z: Array, skewness: Array) -> Array:
@@ -187,3 +215,11 @@ def _cumulants(values: Array, shares: Array, tilt: Array) -> Array:
     mean = (tilted * values).sum(axis=0) / total
     variance = (tilted * (values - mean) ** 2).sum(axis=0) / total
     return np.array([largest + np.log(total), mean, variance])
+
+
+SAFEGUARD = Safeguard(
+    "missing tail",
+    "The outcome is very skewed, and a small class may lack its rare extreme values by chance. "
+    "The evidence was lowered to allow for that.",
+    {TStatistics: _amend_t, FStatistics: _amend_f, Coefficients: _amend_coefficients},
+)

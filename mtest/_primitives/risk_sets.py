@@ -22,10 +22,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mtest._arithmetic.scores.score_tile import Scored, ScoreTile
 from mtest._common.typing import Array
-from mtest._input.design import Design
-from mtest._primitives.draws import NullRule
 from mtest._primitives.rounding import levelled
 
 
@@ -85,14 +82,3 @@ class RiskSets:
             third_cumulant += cumulant_factor @ (cube - mean * (3 * square - 2 * mean**2))
         variance[variance < 1e-12 * uncentred_variance] = 0.0  # all that is left is rounding
         return variance, third_cumulant / variance**1.5
-
-
-class UnequalFollowUpTile(ScoreTile):
-    """The score over its own standard error. The draws stay those of the permutations."""
-
-    def __init__(self, scored: Scored, design: Design, rule: NullRule, risks: RiskSets) -> None:
-        self._cox_variance, self._cox_skewness = risks.moments(scored.values)
-        super().__init__(scored, design, rule)
-
-    def _true_moments(self, variances: Array, skewness: Array) -> tuple[Array, Array]:
-        return self._cox_variance[None], self._cox_skewness[None]

@@ -8,6 +8,9 @@ where the *score* S_gj is the unit's share in the estimate (`NoEffect.scores`). 
 standard normal. All use the same N, so they are correlated as their scores are.
 """
 
+from collections.abc import Callable
+from typing import NamedTuple
+
 import numpy as np
 
 from mtest._common.typing import Array
@@ -33,13 +36,24 @@ class NormalDraws:
         return self._scores.combined_by(draws.normals()[:, self._units]) / self._lengths
 
 
-def stand_in(values: Array, columns: Array, out: Array, keep_larger: Array | bool) -> None:
-    """Write `values`, which is (resamples, columns), into those columns of `out`.
+class StandIns(NamedTuple):
+    """The draws that take the place of the resampled ones in some columns."""
 
-    In the columns that `keep_larger` marks, a draw that is already in `out` stays if it is at least
-    as large in size.
-    """
-    if np.any(keep_larger):
-        resampled = out[:, columns]
-        values = np.where(keep_larger & (abs(resampled) >= abs(values)), resampled, values)
-    out[:, columns] = values
+    columns: Array
+    #: Makes a batch of them, as (resamples, columns).
+    make: Callable[[Draws], Array]
+    #: The columns in which a resampled draw stays if it is at least as large in size.
+    keep_larger: Array | bool
+
+    @property
+    def replaced(self) -> Array:
+        """The columns whose resampled draws are never used."""
+        return self.columns[~np.broadcast_to(self.keep_larger, self.columns.shape)]
+
+    def write(self, draws: Draws, out: Array) -> None:
+        """Put them into `out`, which is (resamples, all columns)."""
+        values = self.make(draws)
+        if np.any(self.keep_larger):
+            resampled = out[:, self.columns]
+            values = np.where(self.keep_larger & (abs(resampled) >= abs(values)), resampled, values)
+        out[:, self.columns] = values

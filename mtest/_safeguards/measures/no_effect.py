@@ -37,9 +37,8 @@ from mtest._primitives.columns import some_columns
 from mtest._primitives.deviations import Deviations, commonest
 from mtest._primitives.linear_form import LinearForm
 from mtest._resources.parallel import slices
+from mtest._safeguards.measures.limits import equal_events
 
-#: The skewness of an estimate from which a symmetric distribution does not suit it.
-SKEWED = 0.1
 _PIECE = 2**18
 
 
@@ -145,8 +144,7 @@ class NoEffect:
         rows_by_side = (side.sum(axis=0) ** 2 / self._variance_factor(side) for side in self._sides)
         rows_of_smaller = np.fmin(*rows_by_side)  # which skips the NaN of an empty side
         total, squares = self._event_sums.sum(axis=1)
-        # Rounded, so that a count right on the limit does not depend on the column's units.
-        return np.round(rows_of_smaller * total**2 / squares / self.n_rows, 6)
+        return rows_of_smaller * equal_events(total, squares) / self.n_rows
 
     def skewness(self) -> Array:
         """Return the skewness of the estimate."""

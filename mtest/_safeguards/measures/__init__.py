@@ -1,0 +1,1 @@
+"""What several safeguards measure alike. Nothing here changes a statistic."""

@@ -1,0 +1,62 @@
+"""What can change a statistic, its resamples or its interval, and in which order.
+
+Nothing else does so because of what the data look like. A hypothesis on which the data say nothing,
+such as a constant column, is left out with a warning, and identical columns are tied.
+"""
+
+from typing import TypeVar
+
+from mtest._safeguards import (
+    correlated_events,
+    dropout,
+    few_cases,
+    few_events,
+    few_model_events,
+    fragile_correlation,
+    missing_tail,
+    overfitted_covariates,
+    rare_changes,
+    rare_returns,
+    skewed_scores,
+    small_strata,
+    ties_at_margin,
+    unequal_clusters,
+    unequal_follow_up,
+    uneven_subsets,
+    unlike_units,
+)
+from mtest._safeguards.interface import Choice, Results
+
+SAFEGUARDS = (
+    # 1. What is estimated.
+    overfitted_covariates.SAFEGUARD,  # Ratio: no adjustment by too many covariates, or exact ones
+    rare_changes.SAFEGUARD,  # Ratio: no adjustment of rare events
+    few_model_events.SAFEGUARD,  # fitted models: a term with few events is left out
+    unequal_clusters.SAFEGUARD,  # Ranks: clusters are weighed by their precision
+    unequal_follow_up.SAFEGUARD,  # LogRank: the Cox model's own variance
+    # 2. How the rows are redrawn.
+    unlike_units.SAFEGUARD,  # permutation: no longer exact, so step 3 applies
+    dropout.SAFEGUARD,  # permutation: only among the rows that have values
+    ties_at_margin.SAFEGUARD,  # sign flips: no longer exact, so step 3 applies
+    small_strata.SAFEGUARD,  # bootstrap: each resample leaves one row out
+    uneven_subsets.SAFEGUARD,  # subsampling: across the strata
+    # 3. The statistic and its interval. An exact test keeps its statistic.
+    few_events.SAFEGUARD,  # t and F: the error under no effect, and normal draws
+    missing_tail.SAFEGUARD,  # t and F: lowered where a small class may lack the extreme values
+    fragile_correlation.SAFEGUARD,  # pairs of columns: lowered where a few rows line up
+    rare_returns.SAFEGUARD,  # Sharpe contrasts: a larger error
+    few_cases.SAFEGUARD,  # Auc: a normal score that allows for unseen cases, and normal draws
+    skewed_scores.SAFEGUARD,  # Ranks and LogRank: lowered to fit a Poisson tail
+    # 4. The draws.
+    correlated_events.SAFEGUARD,  # normal draws are put in step with the resampled ones
+)
+
+Subject = TypeVar("Subject", bound=Choice | Results)
+
+
+def guarded(subject: Subject) -> Subject:
+    """Let each safeguard that knows this kind of subject amend it, and record what it does."""
+    for safeguard in SAFEGUARDS:
+        if amend := safeguard.amends.get(type(subject)):
+            subject.submit(safeguard.name, amend)
+    return subject

@@ -1,0 +1,20 @@
+"""Ranks in clusters whose size goes with the class. `UnequalClustersTile` has the arithmetic."""
+
+from mtest._safeguards.interface import Safeguard
+from mtest._safeguards.measures.unevenness import sizes_depend_on_y
+from mtest._safeguards.subjects import Units
+
+
+def _amend(units: Units) -> bool:
+    if not units.traits.tests_distributions or units.design.classes is None:
+        return False
+    units.own_variance = sizes_depend_on_y(units.table, units.design)
+    return units.own_variance
+
+
+SAFEGUARD = Safeguard(
+    "unequal clusters",
+    "The classes differ in the size of their clusters, so each cluster's mean rank was weighed by "
+    "its precision.",
+    {Units: _amend},
+)
