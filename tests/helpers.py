@@ -40,6 +40,10 @@ def rejected(decision):
     return set(np.flatnonzero(decision.rejected))
 
 
+def safeguards_of(decision):
+    return set(decision.safeguards["safeguard"])
+
+
 def assert_same_results(one, other, **settings):
     np.testing.assert_allclose(one.statistics_, other.statistics_, rtol=1e-9, atol=1e-9)
     np.testing.assert_array_equal(

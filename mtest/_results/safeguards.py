@@ -6,8 +6,8 @@ import pandas as pd
 from mtest._common.messages import listing
 from mtest._common.typing import Array
 from mtest._results.report import DecisionReport
+from mtest._safeguards import order
 from mtest._safeguards.interface import Safeguard
-from mtest._safeguards.order import SAFEGUARDS
 
 #: The hypotheses that the line names for each safeguard.
 _NAMED = 3
@@ -15,7 +15,7 @@ _NAMED = 3
 
 def _acted(report: DecisionReport) -> list[tuple[Safeguard, Array]]:
     """Return the safeguards that acted, in their order, each with the hypotheses' positions."""
-    acted = [safeguard for safeguard in SAFEGUARDS if safeguard.name in report.safeguards]
+    acted = [safeguard for safeguard in order.SAFEGUARDS if safeguard.name in report.safeguards]
     return [(safeguard, np.flatnonzero(report.safeguards[safeguard.name])) for safeguard in acted]
 
 

@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from mtest._planning.curve import GOALS, LARGEST_N, PowerCurve
-from mtest.control import _many
+from mtest.control import _simulated_studies
 from mtest.control._rates import ErrorRate
 from mtest.control._simulated_studies import ManyStudies
 from mtest.control._solution import Question
@@ -45,8 +45,8 @@ def test_a_fine_ladder_rejects_what_each_fit_would(
 ):
     many, rate = random_studies(seed, size, 5, dropping), ErrorRate(k, gamma, 0.1)
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(_many, "_RUNG", 1e-9)
-        patch.setattr(_many, "_STRIDES", (10**8, 1))
+        patch.setattr(_simulated_studies, "_RUNG", 1e-9)
+        patch.setattr(_simulated_studies, "_STRIDES", (10**8, 1))
         found = many.step_down(rate, algorithm, n_max)
     np.testing.assert_array_equal(found, one_by_one(many, rate, algorithm, n_max))
 
@@ -54,12 +54,12 @@ def test_a_fine_ladder_rejects_what_each_fit_would(
 @pytest.mark.parametrize("few_subsets", [0, 2000])
 @pytest.mark.parametrize("rate", [ErrorRate(3, 0.0, 0.1), ErrorRate(1, 0.25, 0.1)])
 def test_the_real_ladder_only_rounds_the_scores(rate, few_subsets, monkeypatch):
-    monkeypatch.setattr(_many, "FEW_SUBSETS", few_subsets)
-    monkeypatch.setattr(_many, "_PIECE", 200)
+    monkeypatch.setattr(_simulated_studies, "FEW_SUBSETS", few_subsets)
+    monkeypatch.setattr(_simulated_studies, "_PIECE", 200)
     many = random_studies(1, 14, 60)
     found, exact = many.step_down(rate, "operative", 50), one_by_one(many, rate, "operative", 50)
     assert (exact < many.step_down(rate, "streamlined")).sum() > 3  # so the subsets matter
-    half_a_rung = np.array([-0.5, 0.5])[:, None, None] * _many._RUNG
+    half_a_rung = np.array([-0.5, 0.5])[:, None, None] * _simulated_studies._RUNG
     low, high = (
         one_by_one(ManyStudies(own, many.draws, np.ones(14, bool)), rate, "operative", 50)
         for own in np.sinh(np.arcsinh(many.scores) + half_a_rung)

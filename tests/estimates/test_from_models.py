@@ -113,7 +113,7 @@ def test_a_holdout_that_lacks_the_tail_is_no_discovery(model, rng):
     assert fit.pvalues["treat"] < 0.001
     test = run(fit, settings={"n_resamples": 499})
     assert not test.decision_.n_rejected
-    assert "Very skewed columns: 'treat'" in repr(test.decision_)
+    assert "missing tail (on 'treat')" in repr(test.decision_)
 
 
 def test_each_draw_centres_the_influences_as_a_refit_would():

@@ -62,8 +62,32 @@ def test_unversioned_pickles_give_the_same_answers():
     assert_same_answers(pickle.loads(pickle.dumps(things)), expected)
 
 
+#: Up to 0.2.0, each of these safeguards had a note of its own. Now one note sums them all up.
+OLD_NOTES = {
+    "Thin columns": "few events|area on",
+    "Very skewed": "missing tail",
+    "An AUC is": "area on",
+}
+
+
+def without_safeguards(text):
+    openings = ("Safeguards acted", *OLD_NOTES)
+    parts = re.split(r"\n  Note: +", text)
+    return "\nNote: ".join(part for part in parts if not part.startswith(openings))
+
+
+def assert_same_text(found, expected):
+    assert without_safeguards(found) == without_safeguards(expected)
+    for opening, name in OLD_NOTES.items():
+        in_line = " ".join(found.split()).partition("Safeguards acted")[2]
+        assert opening not in expected or re.search(name, in_line) or opening in found
+
+
 def assert_same_study(fit, expected):
     found = released_studies.answers(fit)
+    if "text" in expected:
+        assert_same_text(found["text"], expected["text"])
+        expected = {name: answer for name, answer in expected.items() if name != "text"}
     for name, answer in expected.items():
         numbers = isinstance(answer[0], float)
         # Earlier releases let the floor of the p-values hide rejections in these two columns.
@@ -76,7 +100,7 @@ def assert_same_study(fit, expected):
 
 def facts_in(text):
     """Reduce each note of a printed Decision to its opening words, its names and its numbers."""
-    head, *notes = text.split("Note:")
+    head, *notes = without_safeguards(text).split("Note:")
     return [head, *((note.split()[:4], re.findall(r"'\w+'|\d+(?:\.\d+)?", note)) for note in notes)]
 
 
@@ -122,7 +146,7 @@ def test_pickles_of_version_2_give_the_same_answers(version_2):
     (fits, decisions), expected = pickle.loads(version_2[0]), version_2[1]
     for name, answers in expected.items():
         assert_same_study(fits[name], answers)
-        assert repr(decisions[name]) == answers["text"]
+        assert_same_text(repr(decisions[name]), answers["text"])
 
 
 def test_a_file_of_version_3_gives_the_same_answers(version_2):
@@ -149,7 +173,7 @@ def test_stored_estimates_and_pairs_give_the_same_answers(families):
     (fits, decisions, estimates), expected = pickle.loads(families[0]), families[1]
     for name, answers in expected.items():
         assert_same_study(fits[name], answers)
-        assert repr(decisions[name]) == answers["text"]
+        assert_same_text(repr(decisions[name]), answers["text"])
     for name, own in estimates.items():
         assert_same_study(released_families.fit(own), expected[name])
     from_file = StepDown().fit(Resamples.load(released_families.FILE))

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from helpers import assert_same_results, ignoring_cautions
+from helpers import assert_same_results, ignoring_cautions, safeguards_of
 from scipy import optimize, sparse, special, stats
 
 from mtest import GeneralizedHolm, MTestWarning, SingleStep, StepDown
@@ -58,7 +58,7 @@ def test_a_real_fall_is_still_found_and_the_intervals_agree(rng):
     assert test.decision_.rejected[:8].all()
     table = test.summary()
     assert ((table["upper"] < 0) | (table["lower"] > 0)).equals(table["rejected"])
-    assert "Very skewed columns" in repr(test.decision_)
+    assert "missing tail" in safeguards_of(test.decision_)
 
 
 @ignoring_cautions

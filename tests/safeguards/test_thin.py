@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import ignoring_cautions
+from helpers import ignoring_cautions, safeguards_of
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
@@ -49,7 +49,7 @@ def test_a_class_without_events_is_not_known_exactly(method):
     decision = test.fit(*events((14, 450), (0, 50))).decision_
     assert 0.15 < decision.pvalues[0] < (1 if method == "runs" else 0.5)
     assert decision.thin[0]
-    assert "Thin columns" in repr(decision)
+    assert "few events" in safeguards_of(decision)
 
 
 def test_the_larger_of_the_two_errors_divides():
@@ -85,7 +85,7 @@ def test_only_thin_columns_change(rng):
     X = pd.DataFrame({"score": rng.normal(size=520), "crash": rng.random(520) < 0.03})
     both, alone = (StepDown(random_state=0).fit(own, y) for own in (X, X[["score"]]))
     assert both.decision_.thin.tolist() == [False, True]
-    assert "perfect fit: 'crash'." in " ".join(repr(both.decision_).split())
+    assert "few events (on 'crash')." in " ".join(repr(both.decision_).split())
     np.testing.assert_allclose(both.null_statistics_[:, :1], alone.null_statistics_, atol=1e-12)
     assert stats.kstest(both.null_statistics_[:, 1], "norm").pvalue > 0.01
 

@@ -5,7 +5,7 @@ A rate is read off one fit of many independent columns, as the share of their p-
 
 import numpy as np
 import pytest
-from helpers import assert_same_results, ignoring_cautions
+from helpers import assert_same_results, ignoring_cautions, safeguards_of
 from scipy import sparse, stats
 
 from mtest import GeneralizedHolm, MTestWarning, StepDown
@@ -79,7 +79,7 @@ def test_ranks_hold_their_level_when_cluster_sizes_go_with_the_class(sizes, rng)
     X, y, patient = patients(rng, 3000, sizes)
     test = StepDown(statistic="ranks", n_resamples=399, random_state=0).fit(X, y, groups=patient)
     assert 0.03 < share_rejected(test) < 0.07
-    assert "weighed by its precision" in repr(test.decision_)
+    assert "unequal clusters" in safeguards_of(test.decision_)
     assert "large samples" in repr(test.decision_)
 
 
@@ -126,7 +126,7 @@ def test_unequal_follow_up_gives_the_ordinary_log_rank_test(n_followed, rng):
     assert test.null_statistics_.std() == pytest.approx(1, abs=0.06)
     assert test.decision_.rejected.all()
     assert GeneralizedHolm().fit(group[:, None], y).decision_.rejected.all()
-    assert "length of follow-up" in repr(test.decision_)
+    assert "unequal follow-up" in safeguards_of(test.decision_)
 
 
 def test_dropout_is_seen_when_y_is_mostly_at_its_cap(rng):

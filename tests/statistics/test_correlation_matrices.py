@@ -153,7 +153,7 @@ def test_the_products_of_all_pairs_are_never_held(n_jobs, rng):
         test = quick(n_resamples=2, n_jobs=n_jobs).fit(rng.normal(size=(N, 40)))
     widths = [len(test.statistics_[call.args[1]]) for call in read.call_args_list]
     # In bytes: the tiles' share of the working memory, and the copies of a pair's two columns.
-    for_tiles, per_pair = 3 / 4 * 8 * 2**20, 8 * 2 * N * Correlation._copies
+    for_tiles, per_pair = 3 / 4 * 8 * 2**20, 8 * 2 * N * Correlation()._traits.copies
     assert max(widths) <= for_tiles / per_pair < len(test.statistics_)
 
 

@@ -7,7 +7,7 @@ from itertools import combinations
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import assert_same_results, ignoring_cautions
+from helpers import assert_same_results, ignoring_cautions, safeguards_of
 from scipy import sparse
 from sklearn import config_context
 from sklearn.model_selection import GridSearchCV
@@ -339,7 +339,7 @@ def test_too_few_events_are_not_adjusted(kind, rng):
     X = pd.DataFrame({"x": z * (rng.random(2000) < (0.5 if "events" in kind else 0.97))})
     adjusted, raw = (step_down(Ratio(MEAN)).fit(X, y, covariates=own) for own in (z, None))
     assert_same_results(adjusted, raw)
-    assert "Not adjusted for covariates: 'm'" in " ".join(str(adjusted.decision_).split())
+    assert "too few events to adjust" in safeguards_of(adjusted.decision_)
 
 
 @ignoring_cautions
@@ -347,7 +347,7 @@ def test_an_adjusted_outcome_keeps_the_rule_for_thin_columns(rng):
     y, z = np.arange(400) < 20, rng.normal(size=400)
     X = pd.DataFrame({"x": (z + rng.normal(size=400) > 1) & ~y})  # the small arm has no event
     adjusted, raw = (step_down(Ratio(MEAN)).fit(X, y, covariates=own) for own in (z, None))
-    assert "Thin columns" in str(adjusted.decision_)
+    assert "few events" in safeguards_of(adjusted.decision_)
     assert adjusted.statistics_ != raw.statistics_
     by_hand = X.assign(
         x=adjust(X.x, np.ones(400), [(z, np.ones(400))], np.arange(400), np.ones(400))
