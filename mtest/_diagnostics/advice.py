@@ -33,6 +33,15 @@ METHOD_CHECKS = (
     shape.unequal_spreads,
     tails.unseen_tail,
 )
+_PERMUTATION = (
+    "Use resampler='permutation'. It asks whether an outcome is related to y in any way, and not "
+    "only in its mean. For that question, y need not have been assigned at random."
+)
+_SPEARMAN = (
+    "statistic=Correlation('spearman') uses ranks, which are not held back by extreme values, so "
+    "it may find more. It tests whether the columns tend to rise or fall together, and not whether "
+    "they do so in a straight line."
+)
 _OR_NONE = "Otherwise no method is reliable."
 #: Advice is given before the error rate is known, so it must work for a two-sided 5%.
 _NEEDED = 20
@@ -49,19 +58,19 @@ def for_more_power(fit: CheckedFit, skewed: bool) -> str | None:
     if fit.approach in (Approach.SERIES, Approach.KNOWN, Approach.SAMPLER):
         return None
     if fit.family.estimand.pairing == "correlation" and not fit.exact:
-        return _for_correlations(fit)
+        return (
+            " ".join(filter(None, [_ranks(fit) if skewed else "", _for_correlations(fit)])) or None
+        )
     ranks = _ranks(fit)
-    if skewed and ranks:
-        return ranks
-    randomization = None if fit.exact else _randomization(fit)
-    if randomization is None:
+    if (skewed and ranks) or fit.exact or (randomization := _randomization(fit)) is None:
         return ranks
     approach, words = randomization
     # Judging another method takes time, which is spared where there is little to gain.
-    if approach is fit.approach or not tails.has_wild_draws(fit):
+    if approach is fit.approach or not tails.has_wild_draws(fit) or not _suits(fit.under(approach)):
         return ranks
-    suits = _suits(fit.under(approach))
-    return f"{words} It usually has more power on such data." if suits else ranks
+    if approach is Approach.PERMUTATION:
+        words = _PERMUTATION
+    return " ".join(filter(None, [words, "It usually has more power on such data.", ranks]))
 
 
 def _for_correlations(fit: CheckedFit) -> str | None:
@@ -79,6 +88,8 @@ def _for_correlations(fit: CheckedFit) -> str | None:
 
 def _ranks(fit: CheckedFit) -> str | None:
     design, contrasts = fit.design, fit.design.contrasts
+    if fit.family.estimand.limit == 1:  # a correlation
+        return None if fit.traits.uses_ranks or design.weights is not None else _SPEARMAN
     if not fit.traits.has_rank_test or design.relative or design.nulls is not None:
         return None
     if design.weights is not None or (contrasts and contrasts.of_several_classes.any()):
@@ -86,13 +97,14 @@ def _ranks(fit: CheckedFit) -> str | None:
     needed = Approach.SIGN_FLIP if design.target is None else Approach.PERMUTATION
     if (found := _randomization(fit)) is None or found[0] is not needed:
         return None
-    if not _can_reject(fit.under(needed)):
+    # Ranks take few values, so they need enough arrangements for each hypothesis.
+    if not _can_reject(fit.under(needed), _NEEDED * int(fit.family.tested.sum())):
         return None
     question = "the classes have the same distribution, rather than the same mean"
     if design.target is None:
         question = "a column is symmetric about zero, rather than whether its mean is zero"
     return (
-        "The Ranks statistic is not held back by extreme values, so it may find more. It tests "
+        "statistic='ranks' is not held back by extreme values, so it may find more. It tests "
         f"whether {question}."
     )
 
@@ -182,16 +194,18 @@ def _dependence(fit: CheckedFit) -> str:
     return f"If they are a time series, use {procedure}resampler='block'. {clusters}"
 
 
-def _can_reject(fit: CheckedFit) -> bool:
-    """Whether a method under consideration has enough arrangements to reach 5%."""
+def _can_reject(fit: CheckedFit, needed: int = _NEEDED) -> bool:
+    """Whether a method under consideration has the arrangements for a p-value of 1 / `needed`."""
     design = fit.design
     if fit.approach is Approach.SIGN_FLIP:
-        return design.n_units > np.log2(2 * _NEEDED)
+        return design.n_units > np.log2(2 * needed)
     if fit.approach is not Approach.PERMUTATION or design.target is None:
         return True
     if design.contrasts is not None and design.contrasts.leave_classes_out:
         sizes = design.units_per_class()
-        return any(_pair_can_reject(sizes[weights != 0]) for weights in design.contrasts.weights)
+        return any(
+            _pair_can_reject(sizes[weights != 0], needed) for weights in design.contrasts.weights
+        )
     if design.strata is None and design.n_units > _MOST_LISTED:
         return True  # there are at least as many arrangements as units
     labels, cells = design.target.codes[design.first_rows], Cells(design, by_class=False)
@@ -201,12 +215,12 @@ def _can_reject(fit: CheckedFit) -> bool:
     counts = pd.crosstab(labels, cells.of_unit).to_numpy()
     alike = np.unique(counts, axis=0, return_counts=True)[1]
     mirrors = 2 if design.classes is None else prod(map(factorial, alike))
-    return len(every) >= _NEEDED * mirrors
+    return len(every) >= needed * mirrors
 
 
-def _pair_can_reject(sizes: Array) -> bool:
-    """Whether two classes of these sizes, shuffled between themselves, can reach 5%."""
+def _pair_can_reject(sizes: Array, needed: int) -> bool:
+    """Whether two classes of these sizes, shuffled between themselves, can reach that."""
     if sizes.min() >= _NEEDED:  # the exact count would take seconds for a million rows
         return True
     mirrors = 2 if sizes[0] == sizes[1] else 1
-    return comb(sizes.sum(), sizes[0]) >= _NEEDED * mirrors
+    return comb(sizes.sum(), sizes[0]) >= needed * mirrors

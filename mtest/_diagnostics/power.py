@@ -1,7 +1,6 @@
 """Checks of a decision's rejections: far fewer than Holm's, or some that rest on a short tail."""
 
 from collections.abc import Iterable
-from typing import NamedTuple
 
 import numpy as np
 
@@ -23,26 +22,20 @@ _RECOVERED = 0.9
 _FEW = 3
 
 _FLAGS = {
-    "balance=True": (
+    "balance": (
         "Under balance, the hypotheses whose resampled statistics vary the most no longer set the "
         "critical value for all. That assumes nothing more about the data."
     ),
-    "drop_inferior=True": (
+    "drop_inferior": (
         "Under drop_inferior, hypotheses whose estimates point clearly against the direction that "
         "you test no longer raise the critical value. The guarantee then holds in large samples."
     ),
 }
+_MORE_DATA = "So this test may be missing real effects, but only more data could settle that."
 _HOLM = (
     "If you can assume that the estimates are nearly normal, fit GeneralizedHolm on this test's "
     "resamples_, with the same alternative, k and gamma, to make those rejections."
 )
-
-
-class Remark(NamedTuple):
-    """What a Decision says of its rejections: as a warning too, or only as a note."""
-
-    words: str
-    warns: bool
 
 
 def falls_short(count: int, solution: Solution, holm: HolmSolution) -> bool:
@@ -61,9 +54,9 @@ def lost_power(
     family: Family,
     n_rejected: int,
     holm: HolmSolution,
-    flags: Iterable[tuple[str, int]],
+    flags: Iterable[tuple[list[str], int]],
     culprits: str,
-) -> Remark:
+) -> str:
     """Word a shortfall. `flags` yields the settings that need no new fit, with their rejections."""
     n_holm, rival = holm.n_rejected, "Holm" if holm.options["step_down"] else "Bonferroni"
     problem = (
@@ -73,18 +66,15 @@ def lost_power(
     doubt, advice = family.doubt_of_pivots, family.later_cautions.get("more power")
     # Where Holm's count is in doubt, a setting is judged against this test's own.
     enough = max(_TIMES * n_rejected, n_rejected + _MORE) if doubt else _RECOVERED * n_holm
-    for setting, count in flags:
+    for chosen, count in flags:
         if count >= enough:
-            why = " ".join(words for flag, words in _FLAGS.items() if flag in setting)
-            return Remark(
-                f"{problem} With {setting} it rejects {count:,}, from the same fit. {why}", True
-            )
-    if doubt:
-        words = f"{problem} {rival}'s extra rejections cannot be trusted on these data. {doubt}"
-        # The usual test of a correlation is not the one that is in doubt, and it may well hold.
-        has_rival = bool(advice) and family.estimand.pairing == "correlation"
-        return Remark(f"{words} {advice}" if advice else words, has_rival)
-    return Remark(f"{problem} {advice or _HOLM}", True)
+            setting = " and ".join(f"{flag}=True" for flag in chosen)
+            why = " ".join(_FLAGS[flag] for flag in chosen)
+            return f"{problem} With {setting} it rejects {count:,}, from the same fit. {why}"
+    if not doubt:
+        return f"{problem} {advice or _HOLM}"
+    untrusted = f"{rival}'s extra rejections cannot be trusted on these data. {doubt}"
+    return f"{problem} {untrusted} {advice or _MORE_DATA}"
 
 
 def culprits(evidence: Evidence, names: Array, n_rejected: int, allowed: int) -> str:

@@ -80,6 +80,8 @@ def resamples(state: State) -> State:
 
 
 def _procedure(state: State) -> State:
+    if "n_resamples" in state:  # the oldest have no such setting, and must not take the default
+        state = {"balance": False} | state
     if (fit := state.get("_state")) is None:
         return state
     # Its `Resamples` have been opened already.

@@ -31,14 +31,14 @@ def why_no_intervals(cache: Cache) -> str | None:
     return None
 
 
-def interval_table(family: Family, critical: Array | float, signs: Array) -> pd.DataFrame:
-    """Return the values that a test with this critical value would not reject.
+def _ends(family: Family, critical: Array | float) -> Array:
+    """Return the lowest and the highest value that a test would not reject, as (2, s).
 
     The ends are estimate -+ critical * divisor, for the divisor that turns an effect into its
     statistic. Thin columns, lifts and areas have errors that change with the value, and so their
-    own ends. A one-sided interval is open on one side. `signs` is (s,), and `ends` is (2, s).
+    own ends.
     """
-    estimates, limit = np.asarray(family.observed.estimates), family.estimand.limit or np.inf
+    estimates = np.asarray(family.observed.estimates)
     with np.errstate(invalid="ignore"):
         margins = np.asarray(family.observed.divisors) * critical
         if (profiles := family.observed.record.profiles) is not None:
@@ -50,6 +50,20 @@ def interval_table(family: Family, critical: Array | float, signs: Array) -> pd.
         ends = lift_ends(family.observed, critical)
     if family.observed.areas is not None:
         ends = area_ends(family.observed, ends, critical)
+    return ends
+
+
+def interval_table(family: Family, critical: Array | float, signs: Array) -> pd.DataFrame:
+    """Return the values that a test with these critical statistics would not reject.
+
+    If they are (2, s), the first row is for a statistic above its null value, which gives the lower
+    end. A one-sided interval is open on one side. `signs` is (s,).
+    """
+    estimates, limit = np.asarray(family.observed.estimates), family.estimand.limit or np.inf
+    if isinstance(critical, np.ndarray) and critical.ndim == 2:
+        ends = np.array([_ends(family, critical[end])[end] for end in (0, 1)])
+    else:
+        ends = _ends(family, critical)
     ends = np.array([np.where(signs < 0, -limit, ends[0]), np.where(signs > 0, limit, ends[1])])
     if family.observed.lifts is not None:  # an outcome that is never negative cannot fall further
         ends = np.where(family.observed.lifts[2] > 0, ends.clip(-1), ends)

@@ -116,24 +116,16 @@ def _amend_f(f: FStatistics) -> Array | None:
     if not thin_pivots.any():
         return None
 
-    variances, normals = f.variances.copy(), []
+    f.raised = variances = f.variances.copy()
     for form, of_class in zip(f.forms, variances[:, 0], strict=True):
-        scores = []
         for columns, model in under_no_effect(form, thin_pivots):
             of_class[columns] = np.maximum(of_class[columns], model.variance(model.estimate()))
             df[columns] = model.n_units - 1
-            scores.append(model.scores(thin[columns]))
-        normals.append(NormalDraws(form, scores))
     pivots = np.where(thin_pivots, f.f_if_known(variances), ordinary)
     statistics = np.where(thin, pivots, ordinary)
     f.observed = replace(f.observed, statistics=statistics, pivots=pivots, df=df)
     if thin.any():
-        f_of_normals, of_thin = f.f_of_normals, variances[:, :, thin]
-        f.stand_ins = StandIns(
-            np.flatnonzero(thin),
-            lambda draws: f_of_normals([make(draws) for make in normals], of_thin),
-            f.rule.hidden_dependence,
-        )
+        f.draw_normally(thin, variances)
     return np.array([thin, thin_pivots])
 
 

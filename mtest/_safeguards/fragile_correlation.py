@@ -1,35 +1,45 @@
 """Correlations that seem precise only because a few extreme rows happen to line up.
 
 The delta method's error is taken about the estimate, which such rows pull towards themselves. In a
-small sample with heavy tails the bootstrap does not make up for all of that. Two scores take the
-error under no correlation instead. For the correlation r of n rows, and with T_g for unit g's total
-of the weighted, centred products x y, they are
-
-    robust = |sum T_g| / sqrt(sum T_g^2),        if_independent = |r| sqrt(n).
-
-If either is short of significance even at 10%, the statistic may not pass the normal critical value
-for 5%. For s pairs, x and y are (n, s), T is (units, s), and the scores are (s,).
+small sample with heavy tails the bootstrap does not make up for all of that. So a statistic may not
+pass the normal critical value for 5% if the score under no correlation (`measures.uncorrelated`) is
+short of significance even at 10%. It is spared if the other rows show the same correlation: that
+is, if the score is significant once each column is clipped to its middle four fifths.
 """
 
 import numpy as np
 
+from mtest._common.typing import Array
+from mtest._primitives.columns import some_columns
 from mtest._safeguards.interface import Safeguard
+from mtest._safeguards.measures.uncorrelated import uncorrelated_scores
 from mtest._safeguards.subjects import Correlations
 
 #: The normal critical values of two-sided tests at 10% and at 5%.
 _WEAK_SCORE, _CAP = 1.645, 1.96
+_BULK = 0.1, 0.9
 
 
 def _amend(pairs: Correlations) -> None:
-    observed, x, y = pairs.observed, pairs.x, pairs.y
-    shares = x.weight / x.weight.sum(axis=0)
-    x_centred, y_centred = (part.values - (shares * part.values).sum(axis=0) for part in (x, y))
-    totals = pairs.design.unit_totals(shares * x_centred * y_centred)
-    robust = abs(totals.sum(axis=0)) / np.linalg.norm(totals, axis=0)
-    if_independent = abs(np.asarray(observed.estimates)) * np.sqrt(np.asarray(observed.n_rows))
-    fragile = (np.minimum(robust, if_independent) < _WEAK_SCORE) & ~observed.thin
+    observed = pairs.observed
+    if pairs.design.pairs is None:
+        return
+    scores, _ = pairs.scores
+    fragile = (
+        (abs(scores) < _WEAK_SCORE) & (abs(np.asarray(observed.pivots)) > _CAP) & ~observed.thin
+    )
+    if not len(doubted := np.flatnonzero(fragile)):
+        return
+    weight = some_columns(pairs.x.weight, doubted)
+    x, y = (_clipped(part.values[:, doubted], weight > 0) for part in (pairs.x, pairs.y))
+    in_bulk, _ = uncorrelated_scores(x, y, weight, pairs.design)
+    fragile[doubted] = ~(in_bulk * np.sign(scores[doubted]) > _CAP)
     capped = [fragile & pairs.rule.studentize, fragile]
     pairs.hold_to(np.where(capped, _CAP, np.inf), raises_errors=False)
+
+
+def _clipped(values: Array, seen: Array) -> Array:
+    return values.clip(*np.nanquantile(np.where(seen, values, np.nan), _BULK, axis=0))
 
 
 SAFEGUARD = Safeguard(

@@ -75,6 +75,7 @@ def _amend_f(f: FStatistics) -> Array | None:
     raised = np.asarray((variances[:, 0] > f.variances[:, 0]).any(axis=0))
     if not raised.any():
         return None
+    f.raised = np.maximum(f.raised, variances)
     lowered, pivots = f.f_with(variances).clip(_HARMLESS), np.asarray(observed.pivots)
     f.observed = replace(
         observed,

@@ -7,6 +7,7 @@ such as a constant column, is left out with a warning, and identical columns are
 from typing import TypeVar
 
 from mtest._safeguards import (
+    balance,
     correlated_events,
     dropout,
     few_cases,
@@ -18,6 +19,7 @@ from mtest._safeguards import (
     rare_changes,
     rare_returns,
     skewed_scores,
+    small_class,
     small_strata,
     ties_at_margin,
     unequal_clusters,
@@ -43,12 +45,14 @@ SAFEGUARDS = (
     # 3. The statistic and its interval. An exact test keeps its statistic.
     few_events.SAFEGUARD,  # t and F: the error under no effect, and normal draws
     missing_tail.SAFEGUARD,  # t and F: lowered where a small class may lack the extreme values
+    small_class.SAFEGUARD,  # F: each class is judged by its own degrees of freedom
     fragile_correlation.SAFEGUARD,  # pairs of columns: lowered where a few rows line up
     rare_returns.SAFEGUARD,  # Sharpe contrasts: a larger error
     few_cases.SAFEGUARD,  # Auc: a normal score that allows for unseen cases, and normal draws
     skewed_scores.SAFEGUARD,  # Ranks and LogRank: lowered to fit a Poisson tail
     # 4. The draws.
     correlated_events.SAFEGUARD,  # normal draws are put in step with the resampled ones
+    balance.SAFEGUARD,  # when deciding, with balance="auto": wild draws are brought to one scale
 )
 
 Subject = TypeVar("Subject", bound=Choice | Results)

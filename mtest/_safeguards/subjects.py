@@ -5,6 +5,9 @@ There are s hypotheses, and an array has an entry for each unless its shape is g
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
 
 from mtest._common.typing import Array
 from mtest._input.design import Design
@@ -17,7 +20,9 @@ from mtest._primitives.family import ObservedStatistics
 from mtest._primitives.linear_form import LinearForm
 from mtest._primitives.traits import Traits
 from mtest._safeguards.interface import Choice, Results
-from mtest._safeguards.measures.stand_ins import StandIns
+from mtest._safeguards.measures.no_effect import under_no_effect
+from mtest._safeguards.measures.stand_ins import NormalDraws, StandIns
+from mtest._safeguards.measures.uncorrelated import uncorrelated_scores
 
 
 @dataclass
@@ -111,6 +116,26 @@ class Coupling(Choice):
 
 
 @dataclass
+class Drawn(Choice):
+    """A family with all its B draws, before any decision."""
+
+    observed: ObservedStatistics
+    df_between: int | None
+    n_resamples: int
+    #: The 95% quantile of the resamples' largest absolute values.
+    critical_value: float
+    #: That quantile after some function of a block of draws and of its columns' traits.
+    critical_value_under: Callable[[Callable[[Array, Array], Array], Array], float]
+    #: Joins what some function makes of whole columns of the draws.
+    reduce_columns: Callable[[Callable[[Array], Array]], Array]
+    #: (2, s): what multiplies a statistic that is above its null value, and one that is below.
+    scales: Array | None = None
+    #: What makes the new draws of whole columns and of their `traits`.
+    transform: Callable[[Array, Array], Array] | None = None
+    traits: Array | None = None
+
+
+@dataclass
 class TStatistics(Results):
     """Signed estimates over their standard errors."""
 
@@ -130,15 +155,37 @@ class FStatistics(Results):
     """Welch's F of K classes."""
 
     rule: NullRule
-    #: The linear form of each class's mean, and its variance, as (K, 1, s).
+    #: The linear form of each class's mean; and as (K, 1, s), its units, its value and variance.
     forms: list[LinearForm]
+    n_units: Array
+    means: Array
     variances: Array
     #: From such variances to F, and to F as if they were known exactly.
     f_with: Callable[[Array], Array]
     f_if_known: Callable[[Array], Array]
     #: From each class's standard normal draws, and such variances, to draws of the latter.
     f_of_normals: Callable[[list[Array], Array], Array]
+    #: The variances, as far as safeguards have raised them.
+    raised: Array = field(init=False)
     stand_ins: StandIns | None = None
+
+    def __post_init__(self) -> None:
+        self.raised = self.variances
+
+    def draw_normally(self, columns: Array, variances: Array) -> None:
+        """Give a mask of columns the draws of F for normal means that have these variances."""
+        normals = [
+            NormalDraws(
+                form, [model.scores(columns[at]) for at, model in under_no_effect(form, columns)]
+            )
+            for form in self.forms
+        ]
+        f_of_normals, variances = self.f_of_normals, variances[:, :, columns]
+        self.stand_ins = StandIns(
+            np.flatnonzero(columns),
+            lambda draws: f_of_normals([make(draws) for make in normals], variances),
+            self.rule.hidden_dependence,
+        )
 
 
 @dataclass
@@ -151,12 +198,17 @@ class Coefficients(Results):
 
 @dataclass
 class Correlations(Results):
-    """The correlations of pairs of columns."""
+    """The correlations of pairs of columns, or of columns with one y."""
 
     rule: NullRule
     design: Design
     x: Columns
     y: Columns
+
+    @cached_property
+    def scores(self) -> tuple[Array, Array]:
+        """Their scores under no correlation, and the most that those could be."""
+        return uncorrelated_scores(self.x.values, self.y.values, self.x.weight, self.design)
 
 
 @dataclass

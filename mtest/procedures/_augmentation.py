@@ -54,7 +54,7 @@ class Augmentation(ResamplingProcedure):
         resampler: str | Resampler = "auto",
         n_resamples: int = 1999,
         studentize: bool = True,
-        balance: bool = False,
+        balance: bool | str = "auto",
         drop_inferior: bool = False,
         plus_one: bool = True,
         dtype: DTypeLike = "float64",

@@ -44,10 +44,11 @@ _PARAMETERS = {
     Replace each statistic by its rank among its own resampled values, which is much like working
     with p-values. For s hypotheses this needs about s / (k * alpha) resamples, and on skewed data
     it rejects too often. ``balance`` has the same aim, and is safer.""",
-    "balance": """bool, default=False
+    "balance": """bool or "auto", default="auto"
     Keep a few hypotheses whose statistics are often large by chance from raising the critical value
-    for all the others. It puts the contrasts and subgroups on a common scale, and under permutation
-    or sign flips the columns too. See docs/power.md.""",
+    for all the others. "auto" does so under a bootstrap, and only where that makes a large
+    difference. True always puts the contrasts and subgroups on a common scale, and under
+    permutation or sign flips the columns too. False leaves all as it is. See docs/power.md.""",
     "drop_inferior": """bool, default=False
     In a one-sided test, keep hypotheses that are far on the wrong side from raising the critical
     value (Hansen 2005). Use it if many models are plainly worse than their benchmark. There are

@@ -12,11 +12,12 @@ from mtest._input.design import Design
 from mtest._input.sides import Sides, signs_of
 from mtest._primitives.family import Family
 from mtest.control._evidence import Evidence, as_matrix
-from mtest.control._matrix import PIECE
+from mtest.control._matrix import PIECE, Matrix
 from mtest.control._prepivot import prepivot
 from mtest.control._rates import CountingRule
 from mtest.procedures._method import Method
 from mtest.procedures._rescaling import Rescaled, rescaled
+from mtest.procedures._wild_draws import can_be_wild, evened
 from mtest.statistics._base import Statistic
 
 
@@ -81,12 +82,24 @@ class FittedState:
 
     def evidence_for(self, method: Method, sides: Sides, n_jobs: int | None) -> Rescaled:
         """Return the evidence under a method's flags."""
-        raw = self.evidence(sides, n_jobs, bool(method.prepivot))
-        if not any(flags := (bool(method.balance), bool(method.drop_inferior))):
-            return Rescaled(raw)
-        matrix = as_matrix(self.cache.null, n_jobs, _piece())
-        build = partial(rescaled, self.cache, matrix, raw, signs_of(sides), *flags)
-        return self.cache.memo.once((raw, *flags), build)
+        cache, matrix = self.cache, as_matrix(self.cache.null, n_jobs, _piece())
+        plain = None
+        if method.balance == "auto" and not method.prepivot and can_be_wild(cache):
+            key = "evened", sides, n_jobs, _piece()
+            plain = cache.memo.once(key, partial(self._evened, matrix, sides, n_jobs))
+        if plain is None:
+            plain = Rescaled(self.evidence(sides, n_jobs, bool(method.prepivot)))
+        if not any(flags := (method.always_balances, bool(method.drop_inferior))):
+            return plain
+        build = partial(rescaled, cache, matrix, plain, signs_of(sides), *flags)
+        return cache.memo.once((plain.evidence, *flags), build)
+
+    def _evened(self, matrix: Matrix, sides: Sides, n_jobs: int | None) -> Rescaled | None:
+        work = partial(evened, self.family, matrix, self.evidence("two-sided", n_jobs))
+        if (found := self.cache.memo.once(("evened", n_jobs, _piece()), work)) is None:
+            return None
+        turns = sides if isinstance(sides, str) else signs_of(sides)
+        return Rescaled(Evidence.of(found.statistics, found.matrix, turns, 1.0), evened=found)
 
     def plain_pvalues(self, sides: Sides) -> tuple[Array, str]:
         """Return the p-values that Holm's procedure adjusts, and where they come from."""

@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from mtest._common.checks import check_flag
 
 
@@ -15,7 +17,7 @@ class Method:
     plus_one: bool = True
     algorithm: str | None = None
     n_max: int = 1
-    balance: bool = False
+    balance: bool | str = False
     drop_inferior: bool = False
     steps_down: bool = True
 
@@ -23,19 +25,29 @@ class Method:
         check_flag(self.reject_first, "reject_first")
         check_flag(self.prepivot, "prepivot")
         check_flag(self.plus_one, "plus_one")
-        for name in ("balance", "drop_inferior"):
-            if check_flag(getattr(self, name), name) and self.prepivot:
+        if self.balance != "auto" and not isinstance(self.balance, bool | np.bool_):
+            raise ValueError(f"balance must be 'auto', True or False; got {self.balance!r}.")
+        check_flag(self.drop_inferior, "drop_inferior")
+        for name, is_on in (
+            ("balance", self.always_balances),
+            ("drop_inferior", self.drop_inferior),
+        ):
+            if is_on and self.prepivot:
                 raise ValueError(
                     f"{name}=True cannot be used with prepivot=True, which replaces each statistic "
                     "by its rank among its own resamples. Set prepivot=False."
                 )
 
     @property
+    def always_balances(self) -> bool:
+        return self.balance != "auto" and bool(self.balance)
+
+    @property
     def words(self) -> str:
         """The title, with the flags that are on."""
         flags = {
             "prepivoted": self.prepivot,
-            "balanced": self.balance,
+            "balanced": self.always_balances,
             "dropping inferior hypotheses": self.drop_inferior,
         }
         return ", ".join([self.title, *(words for words, on in flags.items() if on)])

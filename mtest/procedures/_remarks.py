@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from mtest._common.messages import warn
-from mtest._diagnostics.power import Remark, culprits, falls_short, lost_power, rests_on_short_tail
+from mtest._diagnostics.power import culprits, falls_short, lost_power, rests_on_short_tail
 from mtest._diagnostics.resolution import too_few_arrangements
 from mtest._input.sides import Sides, signs_of
 from mtest.control._holm import HolmSolution
@@ -33,25 +33,22 @@ class Solved:
     solve_with: Callable[[Method], Solution] | None
 
     def remark(self) -> str | None:
-        """Return the note for the Decision. If it is a warning too, that is given once."""
+        """Return the note for the Decision, and give it once as a warning."""
         memo, key = self.state.memo, (self.question.rate, self.sides, self.method, "remark")
         if key not in memo:
-            found = self._doubt() or self._shortfall()
-            if found and found.warns:
-                warn(found.words)
-            memo[key] = found and found.words
+            if words := self._doubt() or self._shortfall():
+                warn(words)
+            memo[key] = words
         return memo[key]
 
-    def _doubt(self) -> Remark | None:
+    def _doubt(self) -> str | None:
         state, (_, rule, rate) = self.state, self.question
         if self.solution.n_rejected or state.cache.properties.centred:
-            words = rests_on_short_tail(state.family, self.solution, signs_of(self.sides))
-        else:
-            raw = state.evidence(self.sides, self.n_jobs)
-            words = too_few_arrangements(raw, state.family, rule, rate.alpha)
-        return Remark(words, warns=True) if words else None
+            return rests_on_short_tail(state.family, self.solution, signs_of(self.sides))
+        raw = state.evidence(self.sides, self.n_jobs)
+        return too_few_arrangements(raw, state.family, rule, rate.alpha)
 
-    def _shortfall(self) -> Remark | None:
+    def _shortfall(self) -> str | None:
         state, (evidence, rule, rate) = self.state, self.question
         if self.solve_with is None or (count := self._count(self.solution)) == evidence.size:
             return None
@@ -73,7 +70,7 @@ class Solved:
             return solution.n_rejected
         return max(solution.n_rejected, solution.ranking.whole_ties_within(solution.rate.k - 1))
 
-    def _with_flags(self) -> Iterator[tuple[str, int]]:
+    def _with_flags(self) -> Iterator[tuple[list[str], int]]:
         """Yield the rejections under the flags that could matter: one by one, then together."""
         assert self.solve_with is not None
         family = self.state.family
@@ -81,7 +78,8 @@ class Solved:
             "balance": self.state.cache.properties.randomized or family.comparison_codes.any(),
             "drop_inferior": signs_of(self.sides).any() and family.estimand.df_between is None,
         }
-        untried = [flag for flag in _FLAGS if could_matter[flag] and not getattr(self.method, flag)]
+        is_on = {"balance": self.method.always_balances, "drop_inferior": self.method.drop_inferior}
+        untried = [flag for flag in _FLAGS if could_matter[flag] and not is_on[flag]]
         choices = [[flag] for flag in untried]
         if len(untried) > 1:
             choices.append(untried)
@@ -92,5 +90,4 @@ class Solved:
                 drop_inferior="drop_inferior" in chosen or self.method.drop_inferior,
             )
             with suppress(WorkLimitError):  # advice is never worth a failed decision
-                count = self._count(self.solve_with(method))
-                yield " and ".join(f"{flag}=True" for flag in chosen), count
+                yield chosen, self._count(self.solve_with(method))

@@ -85,7 +85,7 @@ class ResamplingProcedure(Procedure):
         resampler: str | Resampler = "auto",
         n_resamples: int = 1999,
         studentize: bool = True,
-        balance: bool = False,
+        balance: bool | str = "auto",
         drop_inferior: bool = False,
         plus_one: bool = True,
         dtype: DTypeLike = "float64",
@@ -276,6 +276,8 @@ class ResamplingProcedure(Procedure):
         report = replace(report, n_resamples=count).with_safeguards(
             state.family.observed, RESAMPLED
         )
+        if rescaled.evened is not None:
+            report = replace(report, safeguards=report.safeguards | rescaled.evened.marks)
         return Decision(solution, report, state.family.names)
 
     def _remark(self, question: Question, method: Method, solution: Solution) -> str | None:
@@ -341,11 +343,9 @@ class ResamplingProcedure(Procedure):
         if reason := self._why_no_intervals():
             raise ValueError(reason)
         level = StepDownSolution(self._prepare(rate, method)[0], SINGLE_STEP).critical_value()
-        critical: Array | float = level
+        critical = self._rescaled(method).critical_statistics(level)
         if method.prepivot:
             critical = column_quantiles(self._state.evidence(self._sides(), self.n_jobs), level)
-        elif (rescaling := self._rescaled(method).rescaling) is not None:
-            critical = rescaling.critical_statistics(level)
         return interval_table(self._state.family, critical, signs_of(self._sides()))
 
     def _why_no_intervals(self) -> str | None:

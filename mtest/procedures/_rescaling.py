@@ -8,10 +8,12 @@ from mtest._common.messages import listing
 from mtest._common.typing import Array
 from mtest._engine.cache import Cache
 from mtest._primitives.family import Family
+from mtest._safeguards.measures.limits import alike_in_size
 from mtest.control._evidence import Evidence
 from mtest.control._inferior import MANY_ROWS, inferior
 from mtest.control._matrix import Matrix
 from mtest.control._rescaled import Rescaling
+from mtest.procedures._wild_draws import Evened
 
 #: A bootstrap of fewer outcomes shows its own sample's luck rather than the shape of a tail.
 _FEWEST_OUTCOMES = 10
@@ -27,10 +29,19 @@ class Rescaled(NamedTuple):
     evidence: Evidence
     rescaling: Rescaling | None = None
     notes: tuple[str, ...] = ()
+    #: What `balance="auto"` made of the statistics before that, if it stepped in.
+    evened: Evened | None = None
 
     @property
     def balanced(self) -> bool:
-        return self.pooled or (self.rescaling is not None and self.rescaling.evens_columns)
+        evens_columns = self.rescaling is not None and self.rescaling.evens_columns
+        return self.pooled or evens_columns or self.evened is not None
+
+    def critical_statistics(self, level: float) -> Array | float:
+        """Turn a critical score into critical statistics: for each side, if they differ by side."""
+        if self.evened is not None:
+            return level / self.evened.scales
+        return level if self.rescaling is None else self.rescaling.critical_statistics(level)
 
     @property
     def pooled(self) -> bool:
@@ -38,12 +49,15 @@ class Rescaled(NamedTuple):
 
 
 def rescaled(
-    cache: Cache, matrix: Matrix, raw: Evidence, signs: Array, balance: bool, drop_inferior: bool
+    cache: Cache, matrix: Matrix, plain: Rescaled, signs: Array, balance: bool, drop_inferior: bool
 ) -> Rescaled:
-    """Apply the flags to the signed draws in `matrix`, of which `raw` is the plain evidence."""
+    """Apply the flags to the signed draws in `matrix`, whose evidence without them is `plain`."""
     family, draws, notes = cache.family, cache.properties, []
     statistics, estimand = family.observed.statistics, family.estimand
-    rescaling = plain = Rescaling.plain(statistics, matrix, signs, raw.unit, estimand.df_between)
+    if plain.evened is not None:
+        statistics, matrix, _ = plain.evened
+    unit = plain.evidence.unit
+    rescaling = unchanged = Rescaling.plain(statistics, matrix, signs, unit, estimand.df_between)
     if balance:
         if draws.randomized:
             rescaling = rescaling.with_even_columns(draws.holds_observed, estimand.studentized)
@@ -56,9 +70,9 @@ def rescaled(
         if (dropped := _inferior(family, matrix, signs)).any():
             rescaling = rescaling.without(dropped)
         notes.append(_on_inferior(family.names[dropped]))
-    if rescaling is plain:
-        return Rescaled(raw, None, tuple(notes))
-    return Rescaled(rescaling.evidence, rescaling, tuple(notes))
+    if rescaling is unchanged:
+        return plain._replace(notes=tuple(notes))
+    return Rescaled(rescaling.evidence, rescaling, tuple(notes), plain.evened)
 
 
 def pools_of(family: Family, randomized: bool) -> Array:
@@ -79,7 +93,7 @@ def pools_of(family: Family, randomized: bool) -> Array:
         sizes = np.bincount(codes, None if support is None else support[tested]) / n_outcomes
         if "prepivot" in family.later_cautions:  # which is a warning of skewness
             sizes = sizes.clip(_FEWEST_IF_SKEWED)
-        pools = _alike_in_size(sizes)
+        pools = alike_in_size(sizes)
     numbers[tested] = pools[codes]
     return numbers
 
@@ -89,15 +103,6 @@ def _are_scores(family: Family) -> bool:
     observed = family.observed
     normal = observed.df is not None and bool(np.isinf(observed.df[family.tested]).all())
     return normal and observed.divisors is None
-
-
-def _alike_in_size(sizes: Array) -> Array:
-    """Sort the sizes into ranges, from the smallest up, each less than a factor of 2 wide."""
-    starts: list[float] = []
-    for size in np.unique(sizes):
-        if not starts or size >= 2 * starts[-1]:
-            starts.append(size)
-    return np.searchsorted(starts, sizes, side="right") - 1
 
 
 def _inferior(family: Family, matrix: Matrix, signs: Array) -> Array:

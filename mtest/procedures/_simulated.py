@@ -32,9 +32,12 @@ def scored(simulated: Simulated, method: Method, randomized: bool) -> ManyStudie
     # The studies share their draws, so a hypothesis is recentred by its mean where it is dropped.
     typical = (statistics * dropped).sum(axis=0) / dropped.sum(axis=0).clip(1)
     rescaling, unit = Rescaling.plain(typical, Matrix(draws), signs, 1.0, None), pilot.spreads.min()
-    if method.balance and randomized:
+    if method.always_balances and randomized:
         rescaling, unit = rescaling.with_even_columns(True, pilot.family.estimand.studentized), 1.0
-    if method.balance and (pools := pools_of(pilot.family, randomized)[pilot.family.tested]).any():
+    if (
+        method.always_balances
+        and (pools := pools_of(pilot.family, randomized)[pilot.family.tested]).any()
+    ):
         rescaling = rescaling.with_even_pools(pools, exact=False, holds_observed=True)
     scores, plain = rescaling.scores(statistics), rescaling.scores(draws)
     if rescaling.maps is not None:

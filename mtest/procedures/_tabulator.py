@@ -126,9 +126,7 @@ class Tabulator(Decider):
         rate = self._rate(k, gamma, alpha)
         decided = self._decide(rate, self._method()).to_frame()
         family, signs = self._state.family, signs_of(self._sides())
-        rivals = holm_and_bh_columns(
-            family, decided["pvalue"].to_numpy(), self._floor(), signs, rate
-        )
+        rivals = holm_and_bh_columns(family, decided, self._floor(), signs, rate)
         return summary_table(family, decided, self._intervals(rate), rivals)
 
     def _floor(self) -> float | None:

@@ -30,6 +30,8 @@ from mtest._common.typing import Array
 from mtest._input.design import Design
 from mtest._primitives.columns import Columns
 from mtest._primitives.draws import Action, Draws, NullRule
+from mtest._safeguards.order import guarded
+from mtest._safeguards.subjects import Correlations
 
 
 def correlation_with_y(
@@ -41,7 +43,11 @@ def correlation_with_y(
     rows_alike = design.groups is None and design.weights is None
     if rule.action is Action.LABELS and rows_alike and not np.isnan(block).any():
         return PermutedCorrelationTile(model, block, design, rule)
-    return ContrastTile(model, block, design, rule)
+    tile = ContrastTile(model, block, design, rule)
+    assert design.target is not None
+    y = Columns(design.target.numbers[:, None], Design(design.n_rows))
+    tile.observed = guarded(Correlations(tile.observed, rule, design, tile.columns, y)).observed
+    return tile
 
 
 class PermutedCorrelationTile(ContrastTile):

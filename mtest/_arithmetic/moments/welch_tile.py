@@ -70,6 +70,8 @@ class WelchTile(OnePassTile):
                 plain,
                 rule,
                 forms,
+                n_units,
+                gaps,
                 variances,
                 f_with=lambda others: _welch(n_units, gaps, others)[0][0],
                 f_if_known=lambda others: _f_if_known(gaps, others)[0][0],

@@ -28,3 +28,12 @@ def too_few(events: Array | float, needed: float = FEW_EVENTS) -> Array:
 
 def too_skewed(skewness: Array) -> Array:
     return abs(skewness) > SKEWED
+
+
+def alike_in_size(sizes: Array) -> Array:
+    """Sort the sizes into ranges, from the smallest up, each less than a factor of 2 wide."""
+    starts: list[float] = []
+    for size in np.unique(sizes):
+        if not starts or size >= 2 * starts[-1]:
+            starts.append(size)
+    return np.searchsorted(starts, sizes, side="right") - 1
