@@ -19,7 +19,7 @@ from mtest._input.vectors import hypothesis_names
 from mtest._primitives.draws import Action, Draws, NullRule
 from mtest._primitives.family import Family
 from mtest._primitives.sparse import Block, SparseBlock, within
-from mtest._primitives.tiles import JoinedTile, Tile, by_pattern, missing_in
+from mtest._primitives.tiles import JoinedTile, Tile, WrappedTile, by_pattern, missing_in
 from mtest._resources.parallel import stop_if_asked
 
 MakeTile = Callable[[Block, Design, NullRule], Tile]
@@ -102,20 +102,16 @@ def _among_observed(
     )
 
 
-class _SeparateShuffle(Tile):
+class _SeparateShuffle(WrappedTile):
     """Hypotheses that are shuffled apart from the others: among two classes, or some units."""
 
     def __init__(self, tile: Tile, number: int, units: Array | None = None) -> None:
-        self._tile = tile
+        super().__init__(tile)
         self._contrast_number = number
         self._units = units
-        self.observed = tile.observed
 
     def fill(self, draws: Draws, out: Array) -> None:
         assert draws.own_orders is not None
         stop_if_asked()
         order = draws.own_orders(self._contrast_number, self._units)
         self._tile.fill(Draws(order=order, normals=draws.normals), out)
-
-    def guide(self, multipliers: Array, out: Array) -> None:
-        self._tile.guide(multipliers, out)

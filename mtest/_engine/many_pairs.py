@@ -82,8 +82,7 @@ def _observe(
     doubtful, design = table.narrowed(every[~ordinary]), plan.design.for_columns(every[~ordinary])
 
     def observe(pairs: slice) -> ObservedStatistics:
-        with np.errstate(all="ignore"):
-            return read_tile(filler.statistic, doubtful, pairs, design, plan.rule).observed
+        return read_tile(filler.statistic, doubtful, pairs, design, plan.rule).observed
 
     parts = thread_map(observe, slices(doubtful.shape[1], width), n_threads)
     if ordinary.any():

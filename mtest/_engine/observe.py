@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from mtest._arithmetic.totals.long_table import in_family_order, is_long, long_tiles
+from mtest._arithmetic.totals.long_table import is_long, long_tiles
 from mtest._engine.layout import rows_held, uses_of_a_row
 from mtest._input.design import Design
 from mtest._input.table import Table
@@ -52,11 +52,13 @@ def read_tile(
 ) -> Tile:
     """Prepare some columns of the table."""
     block: Block
-    if table.is_sparse and statistic._keeps_sparse(design, rule.action):
-        block = SparseBlock.of(table.values[:, columns])
-    else:
-        block = table.columns(columns)
-    return statistic._hypotheses(block, design.for_columns(columns), rule)
+    # Zero variances and empty classes are expected, and mended by the tile.
+    with np.errstate(all="ignore"):
+        if table.is_sparse and statistic._keeps_sparse(design, rule.action):
+            block = SparseBlock.of(table.values[:, columns])
+        else:
+            block = table.columns(columns)
+        return statistic._hypotheses(block, design.for_columns(columns), rule)
 
 
 def _from_sums(
@@ -66,7 +68,7 @@ def _from_sums(
     for places, tile in long_tiles(table, design, rule, statistic._hypotheses, count_threads(None)):
         parts.append((places, tile.observed))
         report(len(places))
-    return in_family_order(parts)
+    return ObservedStatistics.placed(parts)
 
 
 def _from_rows(
@@ -77,8 +79,7 @@ def _from_rows(
     entries = _OBSERVED_ENTRIES * min(design.per_outcome // uses, _MOST_ENLARGED)
     per_column = rows_held(statistic, table, design, rule.action) * uses
     parts = []
-    with np.errstate(all="ignore"):
-        for columns in slices(table.shape[1], entries // per_column):
-            parts.append(read_tile(statistic, table, columns, design, rule).observed)
-            report(len(parts[-1].statistics))
+    for columns in slices(table.shape[1], entries // per_column):
+        parts.append(read_tile(statistic, table, columns, design, rule).observed)
+        report(len(parts[-1].statistics))
     return ObservedStatistics.join(parts)

@@ -6,7 +6,7 @@ from functools import cache, lru_cache, partial
 import numpy as np
 
 from mtest._arithmetic.dependence import reorder
-from mtest._arithmetic.totals.long_table import in_family_order, long_tiles
+from mtest._arithmetic.totals.long_table import long_tiles
 from mtest._common.stream import STAND_IN_STREAM, normals, uniforms
 from mtest._common.typing import Array
 from mtest._engine.layout import choose_layout
@@ -80,8 +80,7 @@ class TileFiller:
         def run_tile(number: int) -> ObservedStatistics:
             start, stop = tiles[number].start, tiles[number].stop
             columns = slice(first + start, first + stop)
-            with np.errstate(all="ignore"):
-                tile = read_tile(self.statistic, table, columns, plan.design, plan.rule)
+            tile = read_tile(self.statistic, table, columns, plan.design, plan.rule)
             # Threads begin at different batches, or each would draw it and fault its pages in.
             lead = number * len(batches) // n_threads
             target = out[:, start * each : stop * each]
@@ -100,7 +99,7 @@ class TileFiller:
             batches.fill(tile, target := np.empty((len(out), len(places))), n_threads)
             out[:, places] = target
             parts.append((places, tile.observed))
-        return in_family_order(parts)
+        return ObservedStatistics.placed(parts)
 
 
 class _Batches:

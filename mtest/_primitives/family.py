@@ -106,6 +106,12 @@ class ObservedStatistics:
         return cls.from_arrays(joined)
 
     @classmethod
+    def placed(cls, parts: Iterable[tuple[Array, Self]]) -> Self:
+        """Join parts, each of which comes after its positions among the hypotheses."""
+        places, observed = zip(*parts, strict=True)
+        return cls.join(list(observed), np.argsort(np.concatenate(places)))
+
+    @classmethod
     def interleave(cls, parts: list[Self]) -> Self:
         """Join parts of equal length, taking one hypothesis from each in turn."""
         positions = np.arange(len(parts) * len(parts[0].statistics)).reshape(len(parts), -1)

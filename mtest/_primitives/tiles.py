@@ -60,13 +60,35 @@ class OnePassTile(Tile):
             out[row, places] = np.where(left_out, 0.0, found)
 
 
+class WrappedTile(Tile):
+    """Another tile, with a step of its own around that one's `fill`."""
+
+    def __init__(self, tile: Tile) -> None:
+        self._tile, self.observed = tile, tile.observed
+
+    def guide(self, multipliers: Array, out: Array) -> None:
+        self._tile.guide(multipliers, out)
+
+
+class ZeroedTile(WrappedTile):
+    """A tile in which the draws of the `zeroed` hypotheses are 0, and `observed` says why."""
+
+    def __init__(self, tile: Tile, zeroed: Array, observed: ObservedStatistics) -> None:
+        super().__init__(tile)
+        self._zeroed, self.observed = np.flatnonzero(zeroed), observed
+
+    def fill(self, draws: Draws, out: Array) -> None:
+        self._tile.fill(draws, out)
+        out[:, self._zeroed] = 0.0
+
+
 class JoinedTile(Tile):
     """Several tiles as one. Each has its own places among the hypotheses."""
 
     def __init__(self, tiles: list[Tile], places: list[Array]) -> None:
         self._tiles, self._places = tiles, places
-        order = np.argsort(np.concatenate(places))
-        self.observed = ObservedStatistics.join([tile.observed for tile in tiles], order)
+        observed = (tile.observed for tile in tiles)
+        self.observed = ObservedStatistics.placed(zip(places, observed, strict=True))
 
     def fill(self, draws: Draws, out: Array) -> None:
         for places, tile in zip(self._places, self._tiles, strict=True):

@@ -10,10 +10,9 @@ from mtest._common.typing import Array
 from mtest._input.design import Design
 from mtest._input.limits import refuse_large
 from mtest._input.target import Target
-from mtest._primitives.draws import Draws
 from mtest._primitives.family import ObservedStatistics
 from mtest._primitives.record import blanked
-from mtest._primitives.tiles import Tile
+from mtest._primitives.tiles import Tile, ZeroedTile
 
 
 def with_classes(design: Design, target: Target, *, allows_lone: bool = False) -> Design:
@@ -76,24 +75,9 @@ def without_lone_contrasts(tile: Tile, design: Design) -> Tile:
         return tile
     of_an_outcome = lone.repeat(design.per_outcome // len(lone))
     # numpy.resize repeats it for each of the tile's outcomes.
-    return _Partial(tile, np.resize(of_an_outcome, len(tile.observed.statistics)))
-
-
-class _Partial(Tile):
-    """A tile in which some hypotheses have no observed values, and draws of zero."""
-
-    def __init__(self, tile: Tile, left_out: Array) -> None:
-        self._tile = tile
-        self._left_out = left_out
-        arrays = {
-            name: values if name in ("n_rows", "support", "df") else blanked(values, left_out)
-            for name, values in tile.observed.arrays().items()
-        }
-        self.observed = ObservedStatistics.from_arrays(arrays)
-
-    def fill(self, draws: Draws, out: Array) -> None:
-        self._tile.fill(draws, out)
-        out[:, self._left_out] = 0.0
-
-    def guide(self, multipliers: Array, out: Array) -> None:
-        self._tile.guide(multipliers, out)
+    left_out = np.resize(of_an_outcome, len(tile.observed.statistics))
+    arrays = {
+        name: values if name in ("n_rows", "support", "df") else blanked(values, left_out)
+        for name, values in tile.observed.arrays().items()
+    }
+    return ZeroedTile(tile, left_out, ObservedStatistics.from_arrays(arrays))

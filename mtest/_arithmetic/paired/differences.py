@@ -16,11 +16,10 @@ import numpy as np
 
 from mtest._common.typing import Array
 from mtest._input.design import Design
-from mtest._primitives.draws import Draws
-from mtest._primitives.tiles import Tile
+from mtest._primitives.tiles import Tile, ZeroedTile
 
 
-class DifferenceTile(Tile):
+class DifferenceTile(ZeroedTile):
     """A statistic's own tile for some contrasts, in which the `tied` ones are set to no evidence.
 
     `compared` is as in `ObservedStatistics`, and `neutral` is the estimate of a tie.
@@ -29,7 +28,6 @@ class DifferenceTile(Tile):
     def __init__(
         self, tile: Tile, tied: Array, compared: Array | None = None, neutral: float = 0.0
     ) -> None:
-        self._tile, self._tied = tile, np.flatnonzero(tied)
         of_a_tie = {"estimates": neutral, "df": np.inf, "divisors": np.nan}
         of_a_tie |= dict.fromkeys(
             ("statistics", "pivots", "effects", "errors", "design_errors"), 0.0
@@ -40,16 +38,8 @@ class DifferenceTile(Tile):
             if name in of_a_tie
         }
         record = tile.observed.record.cleared(tied)
-        self.observed = replace(
-            tile.observed, tied=tied, compared=compared, record=record, **amended
-        )
-
-    def fill(self, draws: Draws, out: Array) -> None:
-        self._tile.fill(draws, out)
-        out[:, self._tied] = 0.0
-
-    def guide(self, multipliers: Array, out: Array) -> None:
-        self._tile.guide(multipliers, out)
+        observed = replace(tile.observed, tied=tied, compared=compared, record=record, **amended)
+        super().__init__(tile, tied, observed)
 
 
 def find_ties(differences: Array, design: Design) -> Array:

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 
@@ -12,7 +11,6 @@ from mtest._common.typing import Array
 from mtest._input.design import Buckets, Design
 from mtest._input.table import Table
 from mtest._primitives.draws import Draws, NullRule
-from mtest._primitives.family import ObservedStatistics
 from mtest._primitives.tiles import Tile
 from mtest._resources.parallel import slices
 
@@ -24,13 +22,6 @@ _HELD_ENTRIES = 2**20
 
 #: From a block of columns and its design to the tile that applies every rule.
 FullTile = Callable[[Array, Design, NullRule], Tile]
-
-
-class PlacedTile(NamedTuple):
-    """A tile, and the positions of its hypotheses in the family."""
-
-    places: Array
-    tile: Tile
 
 
 def is_long(table: Table, design: Design, rule: NullRule) -> bool:
@@ -51,8 +42,11 @@ def is_long(table: Table, design: Design, rule: NullRule) -> bool:
 
 def long_tiles(
     table: Table, design: Design, rule: NullRule, full_tile: FullTile, n_threads: int
-) -> Iterator[PlacedTile]:
-    """Yield tiles that cover every hypothesis once. Only one at a time need be kept."""
+) -> Iterator[tuple[Array, Tile]]:
+    """Yield positions in the family, with the tile of those hypotheses.
+
+    Every hypothesis is covered once. Only one tile at a time need be kept.
+    """
     # The hypotheses' positions, of shape (columns, contrasts, subgroups).
     n_hypotheses = table.shape[1] * design.per_outcome
     places: Array = np.arange(n_hypotheses).reshape(table.shape[1], -1, design.n_subgroups)
@@ -66,19 +60,12 @@ def long_tiles(
                 tile = SummedTile(sums, guess, design.for_columns(columns), rule)
             ordinary[columns] = tile.ordinary
             if tile.ordinary.any():
-                kept = tile.ordinary.repeat(places.shape[1])
-                yield PlacedTile(places[columns, :, subgroup].ravel()[kept], _Kept(tile, kept))
+                yield places[columns, :, subgroup][tile.ordinary].ravel(), tile
         others = np.flatnonzero(~ordinary)
         for piece in slices(len(others), _HELD_ENTRIES // (len(rows) * places.shape[1])):
             with np.errstate(all="ignore"):
                 full = _in_subgroup(table, others[piece], rows, design, rule, full_tile)
-            yield PlacedTile(places[others[piece], :, subgroup].ravel(), full)
-
-
-def in_family_order(parts: list[tuple[Array, ObservedStatistics]]) -> ObservedStatistics:
-    """Join what such tiles observed, given each one's places."""
-    places, observed = zip(*parts, strict=True)
-    return ObservedStatistics.join(list(observed), np.argsort(np.concatenate(places)))
+            yield places[others[piece], :, subgroup].ravel(), full
 
 
 def _rows_of_cells(design: Design) -> list[list[Array]]:
@@ -122,21 +109,6 @@ def _in_subgroup(
     buckets, of_row = np.unique(design.buckets.of_row[held], return_inverse=True)
     narrowed = replace(narrowed, buckets=Buckets(of_row, len(buckets)))
     return _AmongBuckets(full_tile(block, narrowed, rule), buckets)
-
-
-class _Kept(Tile):
-    """Some of a tile's hypotheses, none of which has a guide."""
-
-    def __init__(self, tile: Tile, kept: Array) -> None:
-        self._tile, self._kept = tile, kept
-        self.observed = ObservedStatistics.join([tile.observed], kept)
-
-    def fill(self, draws: Draws, out: Array) -> None:
-        self._tile.fill(draws, whole := np.empty((len(out), len(self._kept))))
-        out[:] = whole[:, self._kept]
-
-    def guide(self, multipliers: Array, out: Array) -> None:
-        """Leave the guides as they are."""
 
 
 class _AmongBuckets(Tile):

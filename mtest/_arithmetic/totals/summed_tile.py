@@ -32,7 +32,7 @@ from mtest._primitives.tiles import Tile
 
 
 class SummedTile(Tile):
-    """Studentized contrasts. What it gives holds only for the columns that are `ordinary`."""
+    """Studentized contrasts. Its hypotheses are only those of the columns that are `ordinary`."""
 
     def __init__(
         self, classes: list[ClassSums], guess: Guess, design: Design, rule: NullRule
@@ -42,7 +42,9 @@ class SummedTile(Tile):
         screens = [Screen(contrast.weights, classes) for contrast in self._contrasts]
         checks = [is_well_conditioned(sums, guess) for sums in classes]
         self.ordinary = np.all(checks + [screen.is_ordinary() for screen in screens], axis=0)
-        self.observed = ObservedStatistics.interleave(list(map(_observe, self._contrasts, screens)))
+        self._kept = self.ordinary.repeat(len(self._contrasts))
+        of_all = ObservedStatistics.interleave(list(map(_observe, self._contrasts, screens)))
+        self.observed = ObservedStatistics.join([of_all], self._kept)
         self._quotients = [
             Quotient(rule, value[0], variance[0], np.ones(1), silent=~self.ordinary)
             for value, variance, _ in (contrast.effect for contrast in self._contrasts)
@@ -51,8 +53,10 @@ class SummedTile(Tile):
     def fill(self, draws: Draws, out: Array) -> None:
         assert draws.counts is not None
         estimates, count = self._summary.resample(draws.counts), len(self._contrasts)
+        of_all = np.empty((len(out), len(self._kept)))
         for number, contrast in enumerate(self._contrasts):
-            self._quotients[number].write(contrast.effect_in(estimates), out[:, number::count])
+            self._quotients[number].write(contrast.effect_in(estimates), of_all[:, number::count])
+        out[:] = of_all[:, self._kept]
 
     def guide(self, multipliers: Array, out: Array) -> None:
         """Leave the guides as they are, since only thin columns have one."""
