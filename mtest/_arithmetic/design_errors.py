@@ -12,8 +12,8 @@ for pairs, that gives the error of the paired t test.
 
 import numpy as np
 import pandas as pd
-from scipy import sparse
 
+from mtest._common.arrays import adder
 from mtest._common.typing import Array
 from mtest._input.design import Design
 from mtest._primitives.columns import some_columns
@@ -35,9 +35,9 @@ def design_errors(form: LinearForm) -> Array | None:
     # From here on, only the units of the classes that are compared count.
     cells, strata = cells[form.units], strata[form.units]
     matched = np.isin(strata, strata[sizes[cells] == 1])
-    by_cell = _adder(cells, ~matched, n_cells)
-    by_matched_set = _adder(strata, matched, n_cells)
-    by_stratum = _adder(strata, np.ones(len(strata)), n_cells)
+    by_cell = adder(cells, n_cells, counted=~matched)
+    by_matched_set = adder(strata, n_cells, counted=matched)
+    by_stratum = adder(strata, n_cells)
     n_strata = np.count_nonzero(by_stratum @ form.unit_totals(form.weight), axis=0)  # H
     cell_factors = sizes / (sizes - 1).clip(1)
     set_factors = n_strata / (n_strata - 1).clip(1)
@@ -61,9 +61,3 @@ def _fixed_classes(design: Design) -> Array | None:
     strata = np.asarray(design.strata)[design.first_rows]
     pairs = np.unique(strata * len(strata) + doses)
     return doses if len(pairs) == len(np.unique(strata)) * len(np.unique(doses)) else None
-
-
-def _adder(codes: Array, counted: Array, size: int) -> sparse.csr_array:
-    """Return A, of (size, units), where ``A @ values`` adds up the counted units by their code."""
-    places = codes, np.arange(len(codes))
-    return sparse.csr_array((counted * 1.0, places), shape=(size, len(codes)))

@@ -71,7 +71,7 @@ def family_tile(
 
     if design.per_outcome == 1 or (len(views) == 1 and subgroups is None):
         return shuffled(block, views[0], 0)
-    masks = np.ones((1, design.n_rows), dtype=bool) if subgroups is None else subgroups.indicators
+    masks = design.subgroup_rows
     width, tiles, places = block.shape[-1], [], []
     # The hypotheses' positions, as (columns, views, contrasts of one view, subgroups).
     positions = np.arange(width * design.per_outcome).reshape(width, len(views), -1, len(masks))

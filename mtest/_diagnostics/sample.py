@@ -20,6 +20,7 @@ import numpy as np
 import pandas as pd
 
 from mtest._arithmetic.regression.regressors import Regressors
+from mtest._common.arrays import observed_mean
 from mtest._common.typing import Array
 from mtest._input.covariates import is_factor
 from mtest._input.design import Design
@@ -28,6 +29,7 @@ from mtest._primitives.columns import Columns
 from mtest._primitives.deviations import commonest
 from mtest._primitives.rounding import apart
 from mtest._safeguards.measures.limits import OFTEN_TIED
+from mtest._safeguards.measures.unevenness import simes
 
 Result = TypeVar("Result")
 
@@ -46,8 +48,7 @@ class Sample:
     def __init__(self, table: Table, design: Design) -> None:
         self._table, self.design, self.n_columns = table, design, table.shape[1]
         self._measured: dict[Callable, Any] = {}
-        weights = np.ones(design.n_rows) if design.weights is None else design.weights
-        self._weight = weights.reshape(design.n_rows, -1).mean(axis=1)
+        self._weight = design.row_weights
 
     def measured(self, measure: Callable[["Sample"], Result]) -> Result:
         """Return ``measure(self)``, and keep it for other checks and other methods."""
@@ -199,7 +200,7 @@ class Sample:
         # Every row in one cluster makes the largest factor count as nested, so it is absorbed.
         one_cluster = np.zeros(len(values), dtype=int) if any(map(is_factor, regressors)) else None
         model = Regressors(regressors, np.zeros((len(values), 1)), weight, one_cluster)
-        filled = np.where(missing, np.nansum(values, axis=0) / (~missing).sum(axis=0), values)
+        filled = np.where(missing, observed_mean(values), values)
         if missing.any():
             # A value on the fitted model does not pull it, so all columns can share one regression.
             for _ in range(_REFILLS):
@@ -227,9 +228,7 @@ def significant(pvalues: Array, material: Array, pooled_level: float = LEVEL) ->
     Pooling row by row adds up weak signs, and stands any correlation between the columns.
     """
     *by_column, pooled = np.where(material, pvalues, 1.0)
-    n_columns = len(by_column)
-    simes = np.sort(by_column) * n_columns <= LEVEL * np.arange(1, n_columns + 1)
-    return bool(simes.any() or pooled <= pooled_level)
+    return simes(np.array(by_column), LEVEL) or bool(pooled <= pooled_level)
 
 
 def with_pooled(values: Array) -> Array:

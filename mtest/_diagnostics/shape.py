@@ -24,6 +24,7 @@ import numpy as np
 from scipy import stats
 from scipy.special import ndtri, stdtr
 
+from mtest._common.arrays import observed_mean
 from mtest._common.typing import Array
 from mtest._diagnostics.checked_fit import CheckedFit, Finding
 from mtest._diagnostics.sample import LEVEL, Sample, significant, with_pooled
@@ -87,10 +88,7 @@ def imbalance(fit: CheckedFit, *, at_worst: bool = False) -> float:
         units = design.units_per_class() if support is None else support[fit.family.tested]
         return float(units.min() ** -0.5)
     # The worst case counts: each subgroup, in all its rows and in those of the emptiest column.
-    if design.subgroups is None:
-        row_masks = np.ones((1, design.n_rows), dtype=bool)
-    else:
-        row_masks = design.subgroups.indicators
+    row_masks = design.subgroup_rows
     if not sample.fewest_rows.all():
         row_masks = np.vstack([row_masks, row_masks & sample.fewest_rows])
     shares = (_imbalance_among(rows, sample, at_worst) for rows in row_masks if rows.sum() > 2)
@@ -192,9 +190,8 @@ def _compare_spreads(sample: Sample) -> tuple[Array, Array] | None:
     values = sample.unit_means(values[:, columns])
     members = bins == np.arange(bins.max() + 1)[:, None]
     distances = _distances_from_medians(values, members)
-    seen = ~np.isnan(distances)
-    distances /= np.nansum(distances, axis=0) / seen.sum(axis=0)
-    pooled = np.nansum(distances, axis=1) / (~np.isnan(distances)).sum(axis=1)
+    distances /= observed_mean(distances)
+    pooled = observed_mean(distances, axis=1)
     return _fligner_killeen(np.column_stack([distances, pooled]), members)
 
 

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
+from mtest._common.arrays import adder
 from mtest._common.typing import Array
 from mtest._input.column_pairs import ColumnPairs
 from mtest._input.contrasts import Contrasts
@@ -23,12 +24,8 @@ class Buckets(NamedTuple):
     n_buckets: int
 
     def adder(self, rows: Array) -> sparse.csr_array:
-        """Return A, where ``A @ values`` totals in each bucket the values of some rows.
-
-        A is (buckets, len(rows)), and A[b, i] is 1 if rows[i] lies in bucket b.
-        """
-        places = self.of_row[rows], np.arange(len(rows))
-        return sparse.csr_array((np.ones(len(rows)), places), shape=(self.n_buckets, len(rows)))
+        """Return A, of (buckets, len(rows)), where ``A @ values`` totals those rows by bucket."""
+        return adder(self.of_row[rows], self.n_buckets)
 
 
 @dataclass(frozen=True)
@@ -118,6 +115,20 @@ class Design:
         return 1 if self.subgroups is None else len(self.subgroups.labels)
 
     @property
+    def subgroup_rows(self) -> Array:
+        """A row for each subgroup, true in its members; with no subgroups, all rows are one."""
+        if self.subgroups is None:
+            return np.ones((1, self.n_rows), dtype=bool)
+        return self.subgroups.indicators
+
+    @property
+    def row_weights(self) -> Array:
+        """Each row's weight: 1 if none are given, and the mean if each outcome has its own."""
+        if self.weights is None:
+            return np.ones(self.n_rows)
+        return self.weights.mean(axis=1) if self.weighs_outcomes else self.weights
+
+    @property
     def per_outcome(self) -> int:
         """How many hypotheses each outcome has."""
         n_contrasts = 1 if self.contrasts is None else len(self.contrasts)
@@ -183,7 +194,8 @@ class Design:
     @cached_property
     def _membership(self) -> sparse.csr_array:
         """(units, rows): 1 where the row belongs to the unit."""
-        return sparse.csr_array((np.ones(self.n_rows), (self.groups, np.arange(self.n_rows))))
+        assert self.groups is not None
+        return adder(self.groups)
 
     def among(self, rows: Array) -> tuple[Array | slice, "Design"]:
         """Return the units that hold some rows, and the design of just those rows and units."""
@@ -201,7 +213,7 @@ class Design:
     def stratum_totals(self, by_row: Array) -> Array:
         """Sum the first axis from rows to their strata. Without strata, all rows are one."""
         strata = np.zeros(self.n_rows, dtype=int) if self.strata is None else self.strata
-        return Design(self.n_rows, groups=strata).unit_totals(by_row)
+        return adder(strata) @ by_row
 
     def to_rows(self, by_unit: Array) -> Array:
         """Spread the last axis from units to their rows."""

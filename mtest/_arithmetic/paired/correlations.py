@@ -18,6 +18,7 @@ from mtest._arithmetic.moments.contrast_tile import ClassModel, ContrastTile
 from mtest._arithmetic.moments.correlation_tile import correlation_with_y
 from mtest._arithmetic.moments.delta_method import DeltaMethod, Smooth
 from mtest._arithmetic.paired.table import PairTable
+from mtest._common.arrays import observed_mean
 from mtest._common.typing import Array
 from mtest._input.design import Design
 from mtest._input.table import Table
@@ -50,18 +51,13 @@ class CorrelationTable(PairTable):
         """Return each row's influence on each correlation: what a test takes the mean of."""
         with np.errstate(all="ignore"):
             x, y = map(_standardized, self.columns(which))
-            return np.asarray(x * y - _mean(x * y) / 2 * (x * x + y * y))
-
-
-def _mean(values: Array) -> Array:
-    """Return the mean of each column's values that are not missing."""
-    return np.asarray(np.nansum(values, axis=0) / (~np.isnan(values)).sum(axis=0))
+            return np.asarray(x * y - observed_mean(x * y) / 2 * (x * x + y * y))
 
 
 def _standardized(values: Array) -> Array:
     centred = values / np.fmax.reduce(abs(values))  # so that no square overflows
-    centred -= _mean(centred)
-    return centred / np.sqrt(_mean(centred**2))
+    centred -= observed_mean(centred)
+    return centred / np.sqrt(observed_mean(centred**2))
 
 
 class _PairMoments(DeltaMethod):
@@ -108,7 +104,7 @@ def _second_is_wilder(parts: Array) -> Array:
     n_rows = (~np.isnan(parts[0])).sum(axis=0)
     commonest_shares = np.array([commonest(part)[1] for part in parts]) / n_rows
     ties = np.where(commonest_shares >= MOSTLY_TIED, commonest_shares, 0.0)
-    kurtosis = [_mean(np.square(_standardized(part) ** 2)) for part in parts]
+    kurtosis = [observed_mean(np.square(_standardized(part) ** 2)) for part in parts]
     return np.where(ties[0] == ties[1], kurtosis[1] > kurtosis[0], ties[1] > ties[0])
 
 

@@ -50,7 +50,7 @@ def find_ties(differences: Array, design: Design) -> Array:
 
 def row_shares(values: Array, design: Design) -> Array:
     """Return each row's share of the weight in some columns; one column if none lacks a value."""
-    weight = (np.ones(design.n_rows) if design.weights is None else design.weights)[:, None]
+    weight = design.row_weights[:, None]
     if (missing := np.isnan(values)).any():
         weight = weight * ~missing
     return weight / weight.sum(axis=0)

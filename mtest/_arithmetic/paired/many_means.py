@@ -69,8 +69,7 @@ class ManyMeans:
         self._scale = np.ldexp(1.0, np.frexp(abs(values).max())[1] - 1)
         values /= self._scale
         self._sizes = abs(values).max(axis=0).clip(_LEAST_SIZE)
-        weight = np.ones(design.n_rows) if design.weights is None else design.weights
-        weight = weight / weight.mean()
+        weight = design.row_weights / design.row_weights.mean()
         # Twice, so that the second mean makes up for the rounding of the first.
         self._means = np.zeros((2, values.shape[1]))
         for mean in self._means:

@@ -22,8 +22,9 @@ coefficients (Frisch, Waugh and Lovell), and leaves no need for the constant.
 from collections.abc import Sequence
 
 import numpy as np
-from scipy import linalg, sparse
+from scipy import linalg
 
+from mtest._common.arrays import adder
 from mtest._common.typing import Array
 from mtest._input.covariates import REDUNDANT, is_factor
 
@@ -37,7 +38,7 @@ class Levels:
     def __init__(self, codes: Array) -> None:
         self.codes = np.unique(codes, return_inverse=True)[1]
         #: (levels, n): 1 where a row has the level.
-        self._members = sparse.csr_array((np.ones(len(codes)), (self.codes, np.arange(len(codes)))))
+        self._members = adder(self.codes)
 
     def count(self, weight: Array) -> int:
         """Count the levels that have any weight."""

@@ -15,6 +15,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
+from mtest._common.arrays import adder
 from mtest._common.typing import Array
 from mtest._input.design import Design
 from mtest._input.table import Table
@@ -42,11 +43,11 @@ class CellSums:
         by_row = _error_shares(table.sample(), design, parts)
         # A cluster can hold rows of several parts, and has a u for each.
         codes, unit_and_part = pd.factorize(units * n_parts + parts)
-        shares = _add_up(by_row, codes)
+        shares = adder(codes) @ by_row
         units, parts = np.divmod(unit_and_part, n_parts)
         codes, cell_and_part = pd.factorize(cells.of_unit[units] * n_parts + parts)
         self._cells, self._parts = np.divmod(cell_and_part, n_parts)
-        self._totals, self._squares = _add_up(shares, codes), _add_up(shares**2, codes)
+        self._totals, self._squares = adder(codes) @ shares, adder(codes) @ shares**2
         sizes = cells.sizes[self._cells, None]
         self._variances = (self._squares - self._totals**2 / sizes) * sizes / (sizes - 1)
 
@@ -69,7 +70,7 @@ class CellSums:
     def _by_part(self, values: Array, factors: Array | None) -> Array:
         if factors is not None:
             values = values * factors[self._cells, None]
-        return _add_up(values, self._parts)
+        return adder(self._parts) @ values
 
 
 def _parts(design: Design) -> Array:
@@ -83,22 +84,16 @@ def _parts(design: Design) -> Array:
 def _error_shares(values: Array, design: Design, parts: Array) -> Array:
     """Return each row's u, up to a factor for each part and column."""
     weights = ~np.isnan(values) * 1.0
-    if design.weights is not None:
-        row_weights = design.weights.reshape(design.n_rows, -1).mean(axis=1, keepdims=True)
-        weights *= row_weights / row_weights.max()
+    weights *= design.row_weights[:, None] / design.row_weights.max()
+    by_part = adder(parts)
 
     def centred(columns: Array) -> Array:
         with np.errstate(invalid="ignore"):
             columns = np.nan_to_num(columns / np.fmax.reduce(abs(columns)))
-            means = np.nan_to_num(_add_up(weights * columns, parts) / _add_up(weights, parts))
+            means = np.nan_to_num(by_part @ (weights * columns) / (by_part @ weights))
         return columns - means[parts]
 
     deviations = centred(values)
     if design.target is not None and design.classes is None and not design.benchmark:
         deviations = centred(deviations * centred(design.target.numbers[:, None]))
     return weights * deviations
-
-
-def _add_up(values: Array, codes: Array) -> Array:
-    """Add up the rows that have the same code."""
-    return Design(len(codes), groups=codes).unit_totals(values)

@@ -34,7 +34,7 @@ def sizes_depend_on_y(table: Table, design: Design) -> bool:
     if design.groups is not None:
         sizes += list(rows_by_pattern(table, design).mean(axis=2))
     if design.weights is not None:
-        sizes.append(design.unit_totals(design.weights.reshape(design.n_rows, -1).mean(axis=1)))
+        sizes.append(design.unit_totals(design.row_weights))
     pvalues = []
     for by_unit in sizes:
         members = members_of(design)[:, by_unit > 0]
@@ -65,7 +65,7 @@ def rows_by_pattern(table: Table, design: Design) -> Array:
     bytes_a_pattern = (design.n_rows + 7) // 8
     bits = np.frombuffer(b"".join(sorted(packed)), np.uint8).reshape(-1, bytes_a_pattern)
     patterns = np.unpackbits(bits, axis=1, count=design.n_rows).T
-    masks = [True] if design.subgroups is None else design.subgroups.indicators[:, :, None]
+    masks = design.subgroup_rows[:, :, None]
     return np.array([design.unit_totals(patterns * mask * 1.0) for mask in masks])
 
 
@@ -93,6 +93,6 @@ def compare_means(values: Array, members: Array) -> tuple[Array, float]:
     return means, float(stats.f.sf(between / max(within, 1e-300), between_df, within_df))
 
 
-def simes(pvalues: Array) -> bool:
+def simes(pvalues: Array, level: float = _LEVEL) -> bool:
     """Return whether, for some i, the i-th smallest of m p-values is at most i / m of the level."""
-    return bool((np.sort(pvalues) * len(pvalues) <= _LEVEL * np.arange(1, len(pvalues) + 1)).any())
+    return bool((np.sort(pvalues) * len(pvalues) <= level * np.arange(1, len(pvalues) + 1)).any())
