@@ -145,12 +145,12 @@ def _suitable_length(columns: Array) -> int:
 def _flat_top_memory(correlations: Array, n_rows: int) -> Array:
     """Estimate sum |k| rho_k / sum rho_k with no model, after Politis and White (2004).
 
-    A column's *reach* is the number of lags before the first five in a row whose correlations could
-    be noise. The lags up to it count in full, and the weight then falls to 0 at twice the reach.
+    A column's *correlated* lags are those before the first five in a row whose correlations could
+    be noise. They count in full, and the weight then falls to 0 at twice their number.
     """
     small = abs(correlations) < 2 * np.sqrt(np.log10(n_rows) / n_rows)
     quiet = np.lib.stride_tricks.sliding_window_view(small, 5, axis=0).all(axis=-1)
-    reach = np.where(quiet.any(axis=0), quiet.argmax(axis=0), len(small) - 4)
+    n_correlated = np.where(quiet.any(axis=0), quiet.argmax(axis=0), len(small) - 4)
     lags = np.arange(1, len(correlations) + 1)[:, None]
-    tapered = correlations * np.clip(2 - lags / np.maximum(reach, 0.5), 0, 1)
+    tapered = correlations * np.clip(2 - lags / np.maximum(n_correlated, 0.5), 0, 1)
     return 2 * (lags * tapered).sum(axis=0) / np.maximum(1, 1 + 2 * tapered.sum(axis=0))

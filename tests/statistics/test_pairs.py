@@ -8,8 +8,8 @@ from scipy import sparse, stats
 
 from mtest import StepDown
 from mtest._arithmetic.moments import contrast_tile
+from mtest._arithmetic.moments.class_pairs import ClassPairs
 from mtest._arithmetic.moments.contrast_tile import ContrastTile
-from mtest._arithmetic.moments.pairs import Pairs
 from mtest.statistics import MeanDifference, Ratio
 
 pytestmark = ignoring_cautions
@@ -44,11 +44,11 @@ def test_side_by_side_is_one_at_a_time(statistic, settings, design, X, monkeypat
         test = StepDown(statistic=statistic, n_resamples=39, random_state=0, nan_policy="omit")
         return test.set_params(**settings).fit(X, Y, **design).resamples_.null_statistics
 
-    write, calls = Pairs.write, []
-    monkeypatch.setattr(Pairs, "write", lambda *given: calls.append(write(*given)))
+    write, calls = ClassPairs.write, []
+    monkeypatch.setattr(ClassPairs, "write", lambda *given: calls.append(write(*given)))
     together = draws()
     assert calls
-    monkeypatch.setattr(Pairs, "pay_off", lambda weights, width: False)
+    monkeypatch.setattr(ClassPairs, "pay_off", lambda weights, width: False)
     np.testing.assert_allclose(together, draws(), rtol=1e-10, atol=1e-12)
 
 

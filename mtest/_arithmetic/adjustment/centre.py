@@ -39,10 +39,10 @@ class CentredEstimates(ClassEstimates):
     leaks: Array
 
     def variance_of(self, weights: Weights) -> Array:
-        reach = sum(b / self.denominators[k] for k, b in weights.items())
+        on_centre = sum(b / self.denominators[k] for k, b in weights.items())  # S
         shared = sum(b * self.covariances[k] for k, b in weights.items())
         leak = sum(b * self.leaks[k] for k, b in weights.items())
-        added = reach * (reach * self.centre_variance + 2 * shared) + leak * leak
+        added = on_centre * (on_centre * self.centre_variance + 2 * shared) + leak * leak
         return (super().variance_of(weights) + added).clip(0)
 
 

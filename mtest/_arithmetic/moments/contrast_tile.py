@@ -12,8 +12,8 @@ from typing import NamedTuple
 import numpy as np
 
 from mtest._arithmetic.moments.class_estimates import ClassEstimates, ClassEstimator
+from mtest._arithmetic.moments.class_pairs import ClassPairs
 from mtest._arithmetic.moments.contrast import Contrast, coefficients_of
-from mtest._arithmetic.moments.pairs import Pairs
 from mtest._arithmetic.t_statistic import TStatistic
 from mtest._common.typing import Array
 from mtest._input.design import Design
@@ -55,13 +55,13 @@ class ContrastTile(OnePassTile):
             self._resampled = model.estimator(columns, design.in_buckets, rule)
         self._pairs = self._as_pairs(model, rule)
 
-    def _as_pairs(self, model: ClassModel, rule: NullRule) -> Pairs | None:
+    def _as_pairs(self, model: ClassModel, rule: NullRule) -> ClassPairs | None:
         if rule.imposed or rule.parametric or self._estimator.shares_units:
             return None
         weights = [test.contrast.weights for test in self._tests]
-        if not Pairs.pay_off(weights, len(self.columns.scale)):
+        if not ClassPairs.pay_off(weights, len(self.columns.scale)):
             return None
-        return Pairs(weights, [test.statistic.quotient for test in self._tests], model.pooled)
+        return ClassPairs(weights, [test.statistic.quotient for test in self._tests], model.pooled)
 
     def _fill(self, draws: Draws, out: Array) -> Array | None:
         if self._pairs is None:

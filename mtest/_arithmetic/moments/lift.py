@@ -127,11 +127,11 @@ def lift_ends(observed: ObservedStatistics, critical: Array | float) -> Array:
         ends = np.where(logarithmic, np.expm1(ends), ends)
 
         # A class of zeros has no logarithm. Its share of the other grows with the critical value.
-        reach = critical / strength
+        critical_share = critical / strength
         lowest = np.full(len(lift), -1.0)
-        ends = np.where(logarithmic & (lift == -1), [lowest, (1 + null) * reach - 1], ends)
-        ends = np.where(logarithmic & np.isinf(lift), [(1 + null) / reach - 1, lift], ends)
+        ends = np.where(logarithmic & (lift == -1), [lowest, (1 + null) * critical_share - 1], ends)
+        ends = np.where(logarithmic & np.isinf(lift), [(1 + null) / critical_share - 1, lift], ends)
 
-        tied = abs(reach - 1) < _TIE
+        tied = abs(critical_share - 1) < _TIE
         ends = np.where(tied, [np.minimum(ends[0], null), np.maximum(ends[1], null)], ends)
     return np.where(np.isnan(ends), [[-np.inf], [np.inf]], ends)

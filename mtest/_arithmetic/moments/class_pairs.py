@@ -52,7 +52,7 @@ class _Run(NamedTuple):
         return cls(contrasts, classes, factors, Quotient.interleaved(quotients[contrasts]))
 
 
-class Pairs:
+class ClassPairs:
     """Contrasts of classes that share no units, under draws that impose no null hypothesis."""
 
     def __init__(
