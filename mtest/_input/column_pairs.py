@@ -8,7 +8,7 @@ import pandas as pd
 
 from mtest._common.messages import listing, plain
 from mtest._common.typing import Array
-from mtest._input.contrasts import checked_weights, find_class
+from mtest._input.contrasts import find_class, read_weights
 from mtest._input.limits import refuse_large
 from mtest._input.table import Table
 from mtest._input.vectors import hypothesis_names
@@ -87,7 +87,10 @@ def read_column_contrasts(table: Table, control: object, contrasts: object) -> C
             f"({listing(items)}). Give each model or condition a column of its own."
         )
     if isinstance(contrasts, pd.DataFrame):
-        return _from_table(table, contrasts)
+        positions = [_position(table, label, "contrasts") for label in contrasts.columns]
+        weights = read_weights(contrasts, positions, items, each="column of X", one="column")
+        names = hypothesis_names(contrasts.index, len(contrasts))
+        return _weighted(items, names, weights, "the columns, in the contrasts given")
     if control is not None:
         control_column = _position(table, control, "control")
         others = np.delete(np.arange(n_columns), control_column)
@@ -122,18 +125,6 @@ def _position(table: Table, label: object, argument: str) -> int:
             f"{listing(table.names, 60)}."
         )
     return position
-
-
-def _from_table(table: Table, contrasts: pd.DataFrame) -> ColumnPairs:
-    positions = [_position(table, label, "contrasts") for label in contrasts.columns]
-    if sorted(positions) != list(range(table.shape[1])):
-        raise ValueError(
-            f"contrasts must have one column for each column of X, {listing(table.names, 30)}; got "
-            f"{listing(contrasts.columns, 30)}. Give a weight of 0 to a column that takes no part."
-        )
-    weights = checked_weights(contrasts)[:, np.argsort(positions)]
-    names = hypothesis_names(contrasts.index, len(contrasts))
-    return _weighted(table.names, names, weights, "the columns, in the contrasts given")
 
 
 def _weighted(items: Array, names: Array, weights: Array, description: str) -> ColumnPairs:

@@ -1,6 +1,6 @@
 """The comparisons between classes that `control=` and `contrasts=` ask for."""
 
-from collections.abc import Hashable
+from collections.abc import Collection, Hashable
 from dataclasses import dataclass, replace
 from itertools import combinations
 from typing import Self
@@ -64,7 +64,10 @@ def read_contrasts(classes: Array, control: object, contrasts: object) -> Contra
         raise ValueError("Give control or contrasts, not both.")
     known = [plain(label) for label in classes]
     if isinstance(contrasts, pd.DataFrame):
-        return _from_table(known, contrasts)
+        positions = [_position(known, label, "contrasts") for label in contrasts.columns]
+        weights = read_weights(contrasts, positions, known, each="class", one="class")
+        labels = tuple(contrasts.index.tolist())
+        return Contrasts(weights, labels, "the classes, in the contrasts given")
     if control is not None:
         control_class = _position(known, control, "control")
         pairs = [(control_class, other) for other in range(len(known)) if other != control_class]
@@ -121,19 +124,18 @@ def _position(known: list[object], label: object, argument: str) -> int:
     return position
 
 
-def _from_table(known: list[object], table: pd.DataFrame) -> Contrasts:
-    positions = [_position(known, label, "contrasts") for label in table.columns]
+def read_weights(
+    table: pd.DataFrame, positions: list[int], known: Collection[object], *, each: str, one: str
+) -> Array:
+    """Return a row of weights for each contrast in a user's table, in the order of `known`.
+
+    `positions` are those of the table's columns there. `each` and `one` name what is weighed.
+    """
     if sorted(positions) != list(range(len(known))):
         raise ValueError(
-            f"contrasts must have one column for each class, {listing(known, 30)}; got "
-            f"{listing(table.columns, 30)}. Give a weight of 0 to a class that takes no part."
+            f"contrasts must have one column for each {each}, {listing(known, 30)}; got "
+            f"{listing(table.columns, 30)}. Give a weight of 0 to a {one} that takes no part."
         )
-    weights = checked_weights(table)[:, np.argsort(positions)]
-    return Contrasts(weights, tuple(table.index.tolist()), "the classes, in the contrasts given")
-
-
-def checked_weights(table: pd.DataFrame) -> Array:
-    """Return a row of weights for each contrast in a user's table."""
     if table.index.has_duplicates:
         raise ValueError(f"contrasts must have distinct names; got {listing(table.index)}.")
     weights = numbers(table, "contrasts", ndim=2)
@@ -144,4 +146,4 @@ def checked_weights(table: pd.DataFrame) -> Array:
             "The weights of a contrast must sum to 0 and not all be 0, which is not so for "
             f"{listing(table.index[~sums_to_zero])}."
         )
-    return weights
+    return weights[:, np.argsort(positions)]

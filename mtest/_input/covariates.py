@@ -1,7 +1,7 @@
 """Covariates, as the user gave them and as numbers."""
 
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import compress
@@ -92,6 +92,14 @@ def unusable_own_covariates(own_covariates: object, covariates: Covariates | Non
     )
 
 
+def refuse_unknown(named: list, columns: Collection[object]) -> None:
+    if unknown := [name for name in named if name not in columns]:
+        raise ValueError(
+            f"own_covariates names {listing(unknown)}, but the columns of covariates are "
+            f"{listing(columns)}."
+        )
+
+
 def read_uses(own_covariates: Mapping, covariates: Covariates | None, outcomes: Array) -> Array:
     """Return which covariates serve which outcomes, as (covariates, outcomes)."""
     if not isinstance(own_covariates, Mapping) or covariates is None:
@@ -100,11 +108,7 @@ def read_uses(own_covariates: Mapping, covariates: Covariates | None, outcomes: 
     assigned = np.zeros((len(columns), len(outcomes)), dtype=bool)
     for outcome, named in enumerate(by_outcome(own_covariates, "own_covariates", outcomes, [])):
         named = list(named) if pd.api.types.is_list_like(named) else [named]
-        if unknown := [name for name in named if name not in columns]:
-            raise ValueError(
-                f"own_covariates names {listing(unknown)}, but the columns of covariates are "
-                f"{listing(columns)}."
-            )
+        refuse_unknown(named, columns)
         assigned[:, outcome] = columns.isin(named)
     serves_all = ~assigned.any(axis=1, keepdims=True)
     return assigned | serves_all

@@ -9,7 +9,7 @@ import pandas as pd
 
 from mtest._common.messages import listing, plain
 from mtest._common.typing import Array
-from mtest._input.covariates import Covariates, is_factor, unusable_own_covariates
+from mtest._input.covariates import Covariates, is_factor, refuse_unknown, unusable_own_covariates
 from mtest._input.vectors import by_outcome
 
 #: Each coefficient takes a column as long as X.
@@ -107,11 +107,7 @@ def _predictor(entry: object, covariates: Covariates) -> Predictor:
             )
         top, bottom = entry
         parts = [top] if bottom is None else [top, bottom]
-    if unknown := [name for name in parts if name not in columns]:
-        raise ValueError(
-            f"own_covariates names {listing(unknown)}, but the columns of covariates are "
-            f"{listing(columns)}."
-        )
+    refuse_unknown(parts, columns)
     positions = [columns.index(name) for name in parts]
     if len(parts) == 2 and any(is_factor(covariates.encoded[position]) for position in positions):
         raise ValueError(

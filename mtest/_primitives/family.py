@@ -62,6 +62,11 @@ class ObservedStatistics:
         pivots, df = effects / errors, np.full(len(errors), np.inf)
         return cls(effects / divisors, estimates, divisors, pivots, df, effects[None], errors)
 
+    @classmethod
+    def studentized(cls, estimates: Array, effects: Array, errors: Array, **rest: Any) -> Self:
+        """Describe t statistics that no safeguard needs to see. The `rest` must hold their df."""
+        return replace(cls.normal(estimates, effects, errors, divisors=errors), **rest)
+
     def shown(self, values: Array) -> Array:
         """Return estimates, or the ends of their intervals, with logarithms turned into ratios."""
         if self.ratios is None:

@@ -24,7 +24,7 @@ from mtest._arithmetic.quotient import CANCELLED_VARIANCE, LOST_VARIANCE
 from mtest._common.typing import Array
 from mtest._input.design import Design
 from mtest._primitives.columns import NOISE
-from mtest._primitives.draws import OBSERVED, Draws, NullRule
+from mtest._primitives.draws import Draws, NullRule
 from mtest._primitives.family import ObservedStatistics
 from mtest._primitives.sparse import Block, columns_of
 from mtest._primitives.tiles import OnePassTile
@@ -85,7 +85,7 @@ class WelchTile(OnePassTile):
         self._guide_variances = np.array(spreads)[:, None, self._guided]
 
         if not rule.restudentize:
-            _, _, self._variances = _stack(means(OBSERVED, corrected=False))
+            _, _, self._variances = _stack(means.uncorrected)
         if design.buckets is not None:
             self._means = SeparateClassMeans(columns, design.in_buckets, rule)
 

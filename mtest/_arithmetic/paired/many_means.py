@@ -146,14 +146,11 @@ class ManyMeans:
         nulls = self._design.nulls
         effects = estimates if nulls is None else estimates - nulls[which]
         count = np.full(len(which), n_rows)
-        return ObservedStatistics(
-            statistics=effects / errors,
-            estimates=estimates,
-            divisors=errors,
-            pivots=effects / errors,
+        return ObservedStatistics.studentized(
+            estimates,
+            effects,
+            errors,
             df=count - 1.0,
-            effects=effects[None],
-            errors=errors,
             support=count * 1.0,
             effective_units=count * 1.0,
             n_rows=count,

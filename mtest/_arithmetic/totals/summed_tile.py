@@ -127,14 +127,11 @@ def _estimate(n_units: Array, step: Array, squares: Array, denominator: Array) -
 def _observe(contrast: Contrast, screen: Screen) -> ObservedStatistics:
     effect = contrast.effect.value[0] * contrast.scale
     error = np.sqrt(contrast.effect.variance[0]) * contrast.scale
-    tested = ObservedStatistics(
-        effect / error,
-        estimates=effect + contrast.null,
-        divisors=error,
-        pivots=effect / error,
+    tested = ObservedStatistics.studentized(
+        effect + contrast.null,
+        effect,
+        error,
         df=contrast.df,
-        effects=effect[None],
-        errors=error,
         support=contrast.support,
         effective_units=screen.effective_units(),
         n_rows=screen.n_rows,
