@@ -27,7 +27,7 @@ def subfamily(cache: Cache, selection: Any) -> Cache:
             f"There is nothing to test: the fit left out {listing(family.names)}. "
             + " ".join(whole.cautions)
         )
-    if len(positions) < len(whole.names):
+    if len(positions) < len(whole.names) and not whole.is_subfamily:
         family = _with_inherited_words(family)
     return Cache(family, taken_columns(cache.null, positions), cache.properties)
 
@@ -35,13 +35,9 @@ def subfamily(cache: Cache, selection: Any) -> Cache:
 def _with_inherited_words(family: Family) -> Family:
     """Keep every warning, and say what it was about: the data are gone, so none can be redone."""
     later = {
-        when: words if when == "more power" else _inherited(words)  # that one is only advice
+        when: words if when == "more power" else _INHERITED + words  # that one is only advice
         for when, words in family.later_cautions.items()
     }
-    notes = (_CHOSEN, *(_inherited(note) for note in family.notes if note != _CHOSEN))
-    cautions = tuple(map(_inherited, family.cautions))
+    notes = (_CHOSEN, *(_INHERITED + note for note in family.notes))
+    cautions = tuple(_INHERITED + caution for caution in family.cautions)
     return replace(family, cautions=cautions, later_cautions=later, notes=notes, is_subfamily=True)
-
-
-def _inherited(words: str) -> str:
-    return _INHERITED + words.removeprefix(_INHERITED)
