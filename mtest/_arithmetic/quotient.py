@@ -47,7 +47,7 @@ class Quotient:
     #: What scales an effect that is not studentized.
     multiplier: Array
     #: Whether the draws are all zero.
-    zeroed: Array
+    silent: Array
 
     @classmethod
     def interleaved(cls, parts: Sequence[Self]) -> Self:
@@ -61,17 +61,17 @@ class Quotient:
             value=in_turn([part.value for part in parts]),
             variance=in_turn([part.variance for part in parts]),
             multiplier=in_turn([part.multiplier for part in parts]),
-            zeroed=in_turn([part.zeroed for part in parts]),
+            silent=in_turn([part.silent for part in parts]),
         )
 
     @cached_property
-    def _zeroed_columns(self) -> Array:
-        return np.flatnonzero(self.zeroed)
+    def _silent_columns(self) -> Array:
+        return np.flatnonzero(self.silent)
 
     def write(self, effect: Effect, out: Array) -> Array | None:
         """Write null statistics, and return the entries that are in doubt, if any."""
         doubtful = self._divide(effect, out)
-        out[:, self._zeroed_columns] = 0.0
+        out[:, self._silent_columns] = 0.0
         return doubtful
 
     def _divide(self, effect: Effect, out: Array) -> Array | None:
@@ -87,7 +87,7 @@ class Quotient:
         elif not rule.restudentize:
             np.divide(value, np.sqrt(self.variance), out=out)
         else:
-            variance[:, self._zeroed_columns] = np.inf
+            variance[:, self._silent_columns] = np.inf
             floor = CANCELLED_VARIANCE * squares if rule.imposed else LOST_VARIANCE * self.variance
             # The first test settles most batches in half the time.
             if not variance.min() > np.max(floor) and not (usable := variance > floor).all():

@@ -86,20 +86,20 @@ class TStatistic:
         # With no residuals, a centred resample is all rounding noise.
         only_noise = perfect_fit & (not rule.imposed)
         #: The columns whose resampled draws are set to 0.
-        self._zeroed = ~tested | only_noise
+        self._silent = ~tested | only_noise
         if self._stand_ins:
-            self._zeroed[self._stand_ins.replaced] = True
+            self._silent[self._stand_ins.replaced] = True
 
     @cached_property
     def quotient(self) -> Quotient:
         """It is made on first use, since a tile may first replace `variance`."""
         multiplier = np.broadcast_to(self._multiplier, self._value.shape)
-        return Quotient(self._rule, self._value, self.variance, multiplier, self._zeroed)
+        return Quotient(self._rule, self._value, self.variance, multiplier, self._silent)
 
     def write(self, effect: Callable[[], Effect], draws: Draws, out: Array) -> Array | None:
         """Write null statistics, and return the entries that are in doubt, if any."""
         doubtful = None
-        if self._zeroed.all():
+        if self._silent.all():
             out[:] = 0.0
         else:
             doubtful = self.quotient.write(effect(), out)

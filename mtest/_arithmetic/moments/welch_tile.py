@@ -96,13 +96,13 @@ class WelchTile(OnePassTile):
         means = [estimate.value for estimate in classes]
         variances = [estimate.variance for estimate in classes]
         # The columns whose draws are all 0. Centred resamples of a perfect fit are only noise.
-        zeroed = np.isnan(self.observed.statistics)
+        silent = np.isnan(self.observed.statistics)
         if not rule.imposed:
-            zeroed |= np.isinf(self.observed.statistics)
+            silent |= np.isinf(self.observed.statistics)
 
         doubtful = None
         if rule.imposed:
-            doubtful = _cancelled_variances(classes, zeroed)
+            doubtful = _cancelled_variances(classes, silent)
         elif not rule.restudentize:
             variances = [np.repeat(in_sample, len(out), axis=0) for in_sample in self._variances]
         else:
@@ -113,7 +113,7 @@ class WelchTile(OnePassTile):
         if not (rule.imposed or rule.centred):
             means = [mean + centre for mean, centre in zip(means, self._means.centres, strict=True)]
         np.multiply(_welch(n_units, means, variances)[0], rule.inflation**2, out=out)
-        out[np.isnan(out) | zeroed] = 0.0
+        out[np.isnan(out) | silent] = 0.0
         if self._stand_ins:
             self._stand_ins.write(draws, out)
         return doubtful
@@ -143,10 +143,10 @@ def _without_rounding_noise(means: Array, variances: Array, n_units: Array) -> t
     return np.where(abs(gaps) <= noise, 0.0, gaps), variances
 
 
-def _cancelled_variances(classes: list[Estimate], zeroed: Array) -> Array | None:
+def _cancelled_variances(classes: list[Estimate], silent: Array) -> Array | None:
     """Return where some class's variance has too few good digits, as (B, s); None if nowhere."""
     by_class = [
-        (estimate.variance < CANCELLED_VARIANCE * estimate.squares) & ~zeroed
+        (estimate.variance < CANCELLED_VARIANCE * estimate.squares) & ~silent
         for estimate in classes
         if not estimate.variance.min() > CANCELLED_VARIANCE * np.max(estimate.squares)
     ]

@@ -46,7 +46,7 @@ class SummedTile(Tile):
         of_all = ObservedStatistics.interleave(list(map(_observe, self._contrasts, screens)))
         self.observed = ObservedStatistics.join([of_all], self._kept)
         self._quotients = [
-            Quotient(rule, value[0], variance[0], np.ones(1), zeroed=~self.ordinary)
+            Quotient(rule, value[0], variance[0], np.ones(1), silent=~self.ordinary)
             for value, variance, _ in (contrast.effect for contrast in self._contrasts)
         ]
 
