@@ -15,7 +15,7 @@ from sklearn.base import clone
 from mtest import Estimates, Resamples, StepDown
 from mtest._engine import fill
 from mtest._primitives.draws import Draws
-from mtest.resampling import Bootstrap, _buckets
+from mtest.resampling import Bootstrap, _bootstrap
 from mtest.statistics import (
     Anova,
     Auc,
@@ -221,7 +221,7 @@ def test_a_slow_bootstrap_points_to_buckets_where_they_help(caplog, monkeypatch)
         return "Bootstrap(buckets=1000)" in caplog.text
 
     assert not suggests(plain(bucketed()))
-    monkeypatch.setattr(_buckets, "_LONG_SECONDS", 0)
+    monkeypatch.setattr(_bootstrap, "_LONG_SECONDS", 0)
     assert suggests(plain(bucketed())) and suggests(StepDown(n_resamples=39, random_state=0))
     assert not suggests(bucketed(count=1000))
     assert not suggests(plain(bucketed()), rows=slice(3000))
