@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
 from math import ceil
+from typing import cast
 
 import numpy as np
 from joblib import effective_n_jobs
@@ -25,7 +26,7 @@ from mtest._primitives.family import ObservedStatistics
 from mtest._resources.parallel import slices
 from mtest._resources.storage import allocate
 from mtest.resampling._plan import DrawRequest, RowPlan, SamplerPlan
-from mtest.statistics._base import ColumnStatistic
+from mtest.statistics._base import ColumnStatistic, has_tiles
 from mtest.statistics._function import FunctionStatistic
 
 _BATCH_ENTRIES = 2**21
@@ -52,13 +53,13 @@ def fill(
         source, entries = partial(_sampled, plan, request.seed), entries * table.shape[1]
     data = Dataset.observed(table, design)
     on_batch: Callable[[Iterator[Dataset]], tuple[Array, Failures]]
-    if isinstance(statistic, FunctionStatistic):
-        standardizer = statistic._standardizer(table, data, design, rule)
-        on_batch = partial(_call_function, statistic, design, standardizer)
-    else:
-        assert isinstance(statistic, ColumnStatistic)
+    if has_tiles(statistic):
         standardizer = Standardizer.around(observe(statistic, table, design, rule), design, rule)
         on_batch = partial(_as_more_columns, statistic, design, type(table))
+    else:
+        function = cast(FunctionStatistic, statistic)
+        standardizer = function._standardizer(table, data, design, rule)
+        on_batch = partial(_call_function, function, design, standardizer)
     null = allocate((count, len(standardizer.names)), request.dtype)
     evaluate = delayed(partial(_evaluate, on_batch, source))
     failures = Failures()

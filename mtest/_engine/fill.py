@@ -29,7 +29,7 @@ from mtest._safeguards.order import guarded
 from mtest._safeguards.subjects import Coupling
 from mtest.resampling._base import Resampler
 from mtest.resampling._plan import DrawPlan, DrawRequest, KnownPlan, RowPlan, SamplerPlan
-from mtest.statistics._base import ColumnStatistic
+from mtest.statistics._base import has_tiles
 
 _PIECE = 2**20
 _PROBES = 3
@@ -82,7 +82,7 @@ def _plan(request: DrawRequest, resampler: Resampler) -> DrawPlan:
 def _couples_thin(request: DrawRequest, design: Design, rule: NullRule) -> bool:
     """Whether the draws that stand in for thin columns must follow the others' resamples."""
     table, statistic = request.table, request.statistic
-    if rule.guard not in (Guard.THIN, Guard.SKEWED) or not isinstance(statistic, ColumnStatistic):
+    if rule.guard not in (Guard.THIN, Guard.SKEWED) or not has_tiles(statistic):
         return False
     # Buckets are newer than the coupling, so there no seed needs it left off.
     if statistic._traits.always_couples or design.buckets is not None:
@@ -107,7 +107,7 @@ def _run(
                 null[rows] = plan.draw(rows)
                 report(rows.stop - rows.start)
         return table.names, plan.observed, null
-    if isinstance(plan, SamplerPlan) or not isinstance(statistic, ColumnStatistic):
+    if isinstance(plan, SamplerPlan) or not has_tiles(statistic):
         return datasets.fill(request, plan, workers)
     filler = TileFiller(statistic, plan, request.seed, request.dtype, workers)
     if is_dask(table.values):

@@ -1,6 +1,7 @@
 """What the data alone say: reading columns into tiles, with no resamples."""
 
 from dataclasses import replace
+from typing import cast
 
 import numpy as np
 
@@ -17,7 +18,7 @@ from mtest._resources.parallel import count_threads, slices
 from mtest._safeguards.interface import with_marks
 from mtest._safeguards.order import guarded
 from mtest._safeguards.subjects import Units
-from mtest.statistics._base import ColumnStatistic, Statistic
+from mtest.statistics._base import ColumnStatistic, Statistic, has_tiles
 from mtest.statistics._function import FunctionStatistic
 
 #: The entries in a piece of the table that is observed at once, and by what factor it may grow.
@@ -30,9 +31,8 @@ def observe(
     statistic: Statistic, table: Table, design: Design, rule: NullRule = _PARAMETRIC
 ) -> Family:
     """Evaluate a statistic on the data."""
-    if isinstance(statistic, FunctionStatistic):
-        return statistic._observe(table, design)
-    assert isinstance(statistic, ColumnStatistic)
+    if not has_tiles(statistic):
+        return cast(FunctionStatistic, statistic)._observe(table, design)
     units = guarded(Units(table, design, statistic._traits, shuffled=False))
     rule = replace(rule, own_variance=units.own_variance)
     in_pieces = _from_sums if works_from_sums(statistic, table, design, rule) else _from_rows

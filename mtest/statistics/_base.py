@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import replace
+from typing import TypeGuard
 
 from mtest._arithmetic.hypotheses import about_pairs, family_tile, name_hypotheses
 from mtest._arithmetic.paired.table import PairTable
@@ -139,6 +140,11 @@ class ColumnStatistic(Statistic):
     def _hypotheses(self, block: Block, design: Design, rule: NullRule) -> Tile:
         """Prepare every contrast and subgroup of some columns."""
         return family_tile(self._tile, block, design, rule, together=self._traits.shares_contrasts)
+
+
+def has_tiles(statistic: Statistic) -> TypeGuard[ColumnStatistic]:
+    """Read that trait, and tell the type checker what follows from it."""
+    return statistic._traits.in_tiles
 
 
 def _refuse_large(statistic: Statistic, table: Table, design: Design) -> None:
