@@ -1,7 +1,18 @@
 """What can change a statistic, its resamples or its interval, and in which order.
 
-Nothing else does so because of what the data look like. A hypothesis on which the data say nothing,
-such as a constant column, is left out with a warning, and identical columns are tied.
+A *statistic* is compared with its *draws*, its values in the resamples. Where those cannot be
+trusted, *normal draws* from a normal distribution stand in for them. A test is *exact* if it holds
+at any sample size, as a plain permutation does. docs/safeguards.md says when each rule acts.
+
+Outside the list, the data decide only these things, which leave no row in the record:
+
+- Before it: the statistic and the length of blocks, if the user gave none. Values that differ only
+  by rounding are taken as equal (`_primitives/rounding.py`).
+- Beside it: a hypothesis on which the data say nothing, such as a constant column, is left out with
+  a warning, and identical columns are tied. A resample with no variance of its own takes the
+  sample's, and one with no estimate gives the draw 0 (`_arithmetic/quotient.py`).
+- After it: the procedure's `balance`, `drop_inferior` and `prepivot` change how the statistics and
+  their draws are compared (`procedures/_rescaling.py`).
 """
 
 from typing import TypeVar
@@ -35,9 +46,9 @@ SAFEGUARDS = (
     unequal_clusters.SAFEGUARD,  # Ranks: clusters are weighed by their precision
     unequal_follow_up.SAFEGUARD,  # LogRank: the Cox model's own variance
     # 2. How the rows are redrawn.
-    unlike_units.SAFEGUARD,  # permutation: no longer exact, so step 3 applies
+    unlike_units.SAFEGUARD,  # permutation: counts as not exact, and so gets step 3
     dropout.SAFEGUARD,  # permutation: only among the rows that have values
-    ties_at_margin.SAFEGUARD,  # sign flips: no longer exact, so step 3 applies
+    ties_at_margin.SAFEGUARD,  # sign flips: counts as not exact, and so gets step 3
     small_strata.SAFEGUARD,  # bootstrap: each resample leaves one row out
     uneven_subsets.SAFEGUARD,  # subsampling: across the strata
     # 3. The statistic and its interval. An exact test keeps its statistic.
