@@ -1,6 +1,7 @@
 """The base of all objects with scikit-learn's parameters: statistics, resamplers, procedures."""
 
 import inspect
+from functools import cache
 from typing import Any
 
 from sklearn.base import BaseEstimator
@@ -29,3 +30,13 @@ class Settings(BaseEstimator):
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         self.__dict__.update(restored(state, "Settings"))
+
+
+def arguments_for(base: type[Settings], given: dict[str, Any]) -> dict[str, Any]:
+    """Pick from a constructor's `locals()` the arguments that its base class stores."""
+    return {name: given[name] for name in _parameter_names(base) if name in given}
+
+
+@cache
+def _parameter_names(base: type) -> tuple[str, ...]:
+    return tuple(inspect.signature(base).parameters)

@@ -3,6 +3,7 @@
 import numpy as np
 from numpy.typing import DTypeLike
 
+from mtest._common.settings import arguments_for
 from mtest._common.typing import Array, Seed
 from mtest._engine.memory import MemoryLike
 from mtest._input.sides import Alternative
@@ -64,25 +65,7 @@ class Augmentation(ResamplingProcedure):
         verbose: bool = False,
         prepivot: bool = False,
     ) -> None:
-        super().__init__(
-            k=k,
-            gamma=gamma,
-            alpha=alpha,
-            alternative=alternative,
-            statistic=statistic,
-            nan_policy=nan_policy,
-            resampler=resampler,
-            n_resamples=n_resamples,
-            studentize=studentize,
-            balance=balance,
-            drop_inferior=drop_inferior,
-            plus_one=plus_one,
-            dtype=dtype,
-            random_state=random_state,
-            n_jobs=n_jobs,
-            memory=memory,
-            verbose=verbose,
-        )
+        super().__init__(**arguments_for(ResamplingProcedure, locals()))
         self.prepivot = prepivot
 
     def _method(self) -> Method:

@@ -6,6 +6,7 @@ from typing import ClassVar
 import numpy as np
 
 from mtest._common.messages import warn
+from mtest._common.settings import arguments_for
 from mtest._common.typing import Array
 from mtest._diagnostics.checked_fit import CheckedFit
 from mtest._diagnostics.review import review
@@ -80,14 +81,7 @@ class GeneralizedHolm(Procedure):
         nan_policy: str = "raise",
         reject_first: bool = False,
     ) -> None:
-        super().__init__(
-            k=k,
-            gamma=gamma,
-            alpha=alpha,
-            alternative=alternative,
-            statistic=statistic,
-            nan_policy=nan_policy,
-        )
+        super().__init__(**arguments_for(Procedure, locals()))
         self.reject_first = reject_first
 
     def _method(self) -> Method:

@@ -13,6 +13,7 @@ from sklearn.utils import check_random_state
 
 from mtest._common.checks import check_count, check_flag
 from mtest._common.messages import warn
+from mtest._common.settings import arguments_for
 from mtest._common.typing import Array, Seed
 from mtest._diagnostics.resolution import too_few_resamples
 from mtest._engine.cache import working_memory
@@ -94,14 +95,7 @@ class ResamplingProcedure(Procedure):
         memory: MemoryLike = None,
         verbose: bool = False,
     ) -> None:
-        super().__init__(
-            k=k,
-            gamma=gamma,
-            alpha=alpha,
-            alternative=alternative,
-            statistic=statistic,
-            nan_policy=nan_policy,
-        )
+        super().__init__(**arguments_for(Procedure, locals()))
         self.resampler = resampler
         self.n_resamples = n_resamples
         self.studentize = studentize

@@ -3,6 +3,7 @@
 from numpy.typing import DTypeLike
 
 from mtest._common.checks import check_count, check_option
+from mtest._common.settings import arguments_for
 from mtest._common.typing import Seed
 from mtest._engine.memory import MemoryLike
 from mtest._input.sides import Alternative
@@ -67,25 +68,7 @@ class StepDown(ResamplingProcedure):
         n_max: int = 50,
         reject_first: bool = False,
     ) -> None:
-        super().__init__(
-            k=k,
-            gamma=gamma,
-            alpha=alpha,
-            alternative=alternative,
-            statistic=statistic,
-            nan_policy=nan_policy,
-            resampler=resampler,
-            n_resamples=n_resamples,
-            studentize=studentize,
-            balance=balance,
-            drop_inferior=drop_inferior,
-            plus_one=plus_one,
-            dtype=dtype,
-            random_state=random_state,
-            n_jobs=n_jobs,
-            memory=memory,
-            verbose=verbose,
-        )
+        super().__init__(**arguments_for(ResamplingProcedure, locals()))
         self.prepivot = prepivot
         self.algorithm = algorithm
         self.n_max = n_max
