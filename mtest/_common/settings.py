@@ -32,7 +32,7 @@ class Settings(BaseEstimator):
         self.__dict__.update(restored(state, "Settings"))
 
 
-def arguments_for(base: type[Settings], given: dict[str, Any]) -> dict[str, Any]:
+def arguments_for(base: type, given: dict[str, Any]) -> dict[str, Any]:
     """Pick from a constructor's `locals()` the arguments that its base class stores."""
     return {name: given[name] for name in _parameter_names(base) if name in given}
 
