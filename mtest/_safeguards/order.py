@@ -46,9 +46,9 @@ SAFEGUARDS = (
     unequal_clusters.SAFEGUARD,  # Ranks: clusters are weighed by their precision
     unequal_follow_up.SAFEGUARD,  # LogRank: the Cox model's own variance
     # 2. How the rows are redrawn.
-    unlike_units.SAFEGUARD,  # permutation: counts as not exact, and so gets step 3
+    unlike_units.SAFEGUARD,  # permutation: no longer exact, so step 3 applies
     dropout.SAFEGUARD,  # permutation: only among the rows that have values
-    ties_at_margin.SAFEGUARD,  # sign flips: counts as not exact, and so gets step 3
+    ties_at_margin.SAFEGUARD,  # sign flips: no longer exact, so step 3 applies
     small_strata.SAFEGUARD,  # bootstrap: each resample leaves one row out
     uneven_subsets.SAFEGUARD,  # subsampling: across the strata
     # 3. The statistic and its interval. An exact test keeps its statistic.

@@ -95,7 +95,7 @@ class Bootstrap(Resampler):
             _suggest_buckets(request, cells)
         elif cells.sizes.max() > (count := self._checked_buckets(request)):
             words += f", in {count:,} buckets" + (" each" if cells.words else "")
-            buckets, cells = _deal(design, cells, count, seed)
+            buckets, cells = deal(design, cells, count, seed)
             request = replace(request, design=replace(design, buckets=buckets))
         if choice.leaves_one_out:
             words += ", leaving one out of each"
@@ -168,7 +168,7 @@ def _refuse_lone_units(cells: Cells, request: DrawRequest) -> None:
     )
 
 
-def _deal(design: Design, cells: Cells, count: int, seed: int) -> tuple[Buckets, Cells]:
+def deal(design: Design, cells: Cells, count: int, seed: int) -> tuple[Buckets, Cells]:
     """Shuffle each cell's units and deal them like cards. Return the buckets, and their cells."""
     n_units, per_cell = design.n_units, np.minimum(cells.sizes, count)
     # Bucket after bucket in turn, so that their sizes differ by at most one unit.
