@@ -156,8 +156,8 @@ def test_foreign_and_newer_files(tmp_path):
         with pytest.raises(ValueError, match="not an mtest Resamples file"):
             Resamples.load(tmp_path / name)
     with zipfile.ZipFile(tmp_path / "newer", "w") as archive:
-        archive.writestr("header.json", json.dumps({"format": "mtest.Resamples", "version": 4}))
-    with pytest.raises(ValueError, match=r"version 4, from a newer release"):
+        archive.writestr("header.json", json.dumps({"format": "mtest.Resamples", "version": 5}))
+    with pytest.raises(ValueError, match=r"version 5, from a newer release"):
         Resamples.load(tmp_path / "newer")
 
 
