@@ -62,6 +62,11 @@ class ObservedStatistics:
         pivots, df = effects / errors, np.full(len(errors), np.inf)
         return cls(effects / divisors, estimates, divisors, pivots, df, effects[None], errors)
 
+    @classmethod
+    def studentized(cls, estimates: Array, effects: Array, errors: Array, **rest: Any) -> Self:
+        """Describe t statistics that no safeguard needs to see. The `rest` must hold their df."""
+        return replace(cls.normal(estimates, effects, errors, divisors=errors), **rest)
+
     def shown(self, values: Array) -> Array:
         """Return estimates, or the ends of their intervals, with logarithms turned into ratios."""
         if self.ratios is None:
@@ -104,6 +109,12 @@ class ObservedStatistics:
             ]
             joined[name] = np.concatenate(pieces, axis=-1)[..., order]
         return cls.from_arrays(joined)
+
+    @classmethod
+    def placed(cls, parts: Iterable[tuple[Array, Self]]) -> Self:
+        """Join parts, each of which comes after its positions among the hypotheses."""
+        places, observed = zip(*parts, strict=True)
+        return cls.join(list(observed), np.argsort(np.concatenate(places)))
 
     @classmethod
     def interleave(cls, parts: list[Self]) -> Self:
