@@ -161,6 +161,32 @@ def test_small_subgroups_of_few_skewed_outcomes_share_a_pool(skewed, rng):
     assert not np.isclose(critical[1], critical[2])
 
 
+@pytest.mark.parametrize("n_outcomes", [9, 10])
+@pytest.mark.parametrize(
+    "options",
+    [{}, {"resampler": "subsampling"}, {"resampler": "permutation"}, {"statistic": "ranks"}],
+)
+def test_a_constant_column_changes_no_other_pvalue(n_outcomes, options, rng):
+    y, by = np.arange(240) % 2, np.repeat([0, 1, 2], [90, 80, 70])
+    X = rng.lognormal(size=(240, n_outcomes)) + 0.4 * y[:, None]
+    alone, beside = (
+        balanced(n_resamples=199, **options).fit(table, y, by=by).decision_.adjusted_pvalues
+        for table in (X, np.column_stack([X, np.ones(240)]))
+    )
+    np.testing.assert_array_equal(beside[:-3], alone)
+
+
+def test_an_untestable_subgroup_changes_no_pool(rng):
+    """Small subgroups of skewed data count as 30 rows, which would part those of 50 and 70."""
+    by = np.repeat([0, 1, 2, 3], [50, 70, 400, 5])
+    X = np.where(by == 3, 0.0, rng.exponential(size=525) - 0.8)[:, None]
+    whole = balanced().fit(X, by=by)
+    tested = balanced().fit(whole.resamples_[[("x0", 0), ("x0", 1), ("x0", 2)]])
+    np.testing.assert_array_equal(
+        whole.decision_.adjusted_pvalues[:3], tested.decision_.adjusted_pvalues
+    )
+
+
 @given(st.integers(0, 99), st.sampled_from(["bootstrap", "permutation"]), st.booleans())
 def test_no_one_sided_pvalue_changes(seed, resampler, single):
     rng = np.random.default_rng(seed)

@@ -73,14 +73,15 @@ class Rescaling:
         return replace(self._with(scale=scales, skewness=skewness), evens_columns=True, unit=1.0)
 
     def with_even_pools(self, pools: Array, *, exact: bool, holds_observed: bool) -> Self:
-        pooled = self._with(pool=np.where(np.isnan(self.statistics), -1, pools))
+        tested = ~np.isnan(self.statistics)
+        pooled = self._with(pool=np.where(tested, pools, -1))
         maps = PoolMaps.of(
             self.matrix,
             self._scorer(),
             pooled.traits,
             self.statistics if exact and not holds_observed else None,
             unit=self.unit,
-            two_sided=not self.traits["sign"].any(),
+            two_sided=not self.traits["sign"][tested].any(),
             exact=exact,
         )
         return replace(pooled, maps=maps, unit=1.0)

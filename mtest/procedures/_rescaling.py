@@ -65,29 +65,29 @@ def pools_of(family: Family, randomized: bool) -> Array:
     """Give each contrast and subgroup a pool; or those of like size one, where that is safer.
 
     Return each hypothesis's pool. They are numbered from 0, so all zeros means a single pool.
+    Hypotheses that are left out have no say, so that a constant column changes nothing.
     """
+    tested, support = family.tested, family.observed.support
+    numbers = np.zeros(len(tested), dtype=int)
     if _are_scores(family):
-        return np.zeros(len(family.names), dtype=int)
-    codes, tested, support = family.comparison_codes, family.tested, family.observed.support
+        return numbers
+    codes = np.unique(family.comparison_codes[tested], return_inverse=True)[1]
     # These have an entry for each comparison: a contrast in a subgroup.
-    n_outcomes, n_tested = np.bincount(codes), np.bincount(codes, tested)
-    in_use = n_tested > 0
+    n_outcomes = np.bincount(codes)
     pools = np.arange(len(n_outcomes))
     if len(pools) > _MOST_POOLS or (n_outcomes.min() < _FEWEST_OUTCOMES and not randomized):
-        units = np.where(tested, 1 if support is None else support, 0)
-        sizes = np.bincount(codes, units) / n_tested.clip(1)
+        sizes = np.bincount(codes, None if support is None else support[tested]) / n_outcomes
         if "prepivot" in family.later_cautions:  # which is a warning of skewness
             sizes = sizes.clip(_FEWEST_IF_SKEWED)
         pools = _alike_in_size(sizes)
-    numbers = np.zeros(len(pools), dtype=int)
-    numbers[in_use] = np.unique(pools[in_use], return_inverse=True)[1]
-    return numbers[codes]
+    numbers[tested] = pools[codes]
+    return numbers
 
 
 def _are_scores(family: Family) -> bool:
     """Whether all statistics have their exact variance, as ranks do, so that only shapes differ."""
     observed = family.observed
-    normal = observed.df is not None and bool(np.isinf(observed.df).all())
+    normal = observed.df is not None and bool(np.isinf(observed.df[family.tested]).all())
     return normal and observed.divisors is None
 
 
@@ -97,7 +97,7 @@ def _alike_in_size(sizes: Array) -> Array:
     for size in np.unique(sizes):
         if not starts or size >= 2 * starts[-1]:
             starts.append(size)
-    return np.searchsorted(starts, sizes, side="right")
+    return np.searchsorted(starts, sizes, side="right") - 1
 
 
 def _inferior(family: Family, matrix: Matrix, signs: Array) -> Array:
