@@ -76,12 +76,7 @@ class Pilot:
     @cached_property
     def nulls(self) -> Array:
         """The values of the estimates under the null hypotheses."""
-        observed = self.observed
-        if observed.lifts is not None:
-            return observed.lifts[0]
-        if observed.effects is not None:
-            return np.asarray(observed.estimates) - observed.effects[0]
-        return np.asarray(observed.estimates) - observed.statistics * np.asarray(observed.divisors)
+        return self.observed.null_values
 
     @property
     def are_correlations(self) -> bool:

@@ -10,6 +10,9 @@ from scipy import stats
 
 from mtest._common.typing import Array
 
+#: Sums of the same numbers differ by less than this share of their size.
+_ROUNDING = 1e-12
+
 
 @dataclass(frozen=True)
 class ObservedStatistics:
@@ -38,6 +41,9 @@ class ObservedStatistics:
     unseen_amounts: Array | None = None
     #: How a thin column's variance rises away from its estimate: see `thin.rule`. Otherwise NaN.
     profiles: Array | None = None
+    #: If the outcome is a count, what each row's count is divided by on average: 1 unless it is a
+    #: ratio. NaN for any other outcome.
+    exposures: Array | None = None
     #: The rows that each estimate uses.
     n_rows: Array | None = None
     #: For a contrast: the value of the classes that it adds, of those that it subtracts, and the
@@ -81,6 +87,23 @@ class ObservedStatistics:
     @property
     def shown_estimates(self) -> Array | None:
         return None if self.estimates is None else self.shown(self.estimates)
+
+    @property
+    def null_values(self) -> Array:
+        """The estimates' values under the null hypotheses, and exactly 0 where there is no margin.
+
+        An estimate and its effect may be summed in different orders, and so differ by rounding.
+        """
+        if self.lifts is not None:
+            return self.lifts[0]
+        estimates = np.asarray(self.estimates)
+        if self.effects is None:
+            return estimates - self.statistics * np.asarray(self.divisors)
+        parts = [estimates, self.errors, *(() if self.compared is None else self.compared[:2])]
+        size = np.fmax.reduce([abs(part) for part in parts if part is not None])
+        with np.errstate(invalid="ignore"):
+            nulls = estimates - self.effects[0]
+        return np.where(abs(nulls) <= _ROUNDING * np.nan_to_num(size, posinf=0), 0.0, nulls)
 
     def arrays(self) -> dict[str, Array]:
         return {name: array for name, array in vars(self).items() if array is not None}

@@ -150,14 +150,9 @@ def _pairs_of(family: Family) -> Array:
 
 def _refuse_margins(family: Family) -> None:
     observed = family.observed
-    if observed.lifts is not None:
-        shifted = observed.lifts[0] != 0
-    elif observed.divisors is None or observed.estimates is None or observed.effects is None:
+    if observed.divisors is None or observed.estimates is None or observed.effects is None:
         return  # ranks take no margin
-    else:
-        departures = observed.effects[0]
-        shifted = ~np.isclose(observed.estimates, departures, rtol=1e-12, atol=0, equal_nan=True)
-    if (shifted := shifted & family.tested).any():
+    if (shifted := (abs(observed.null_values) > 0) & family.tested).any():
         raise ValueError(
             "ranking() needs each difference tested against 0, since a margin favours one item of "
             f"each pair. There is a margin in {listing(family.names[shifted], _PAIRS_NAMED)}. Fit "

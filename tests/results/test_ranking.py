@@ -3,6 +3,7 @@
 import enum
 import gzip
 import pickle
+import warnings
 
 import dask.array as da
 import literal_ranking as literal
@@ -234,6 +235,46 @@ def test_missing_scores_do_not_reward_the_model_that_skipped_hard_rows(rng):
     assert X.mean().idxmax() == "c"
     assert table.index.tolist() == ["a", "b", "c"]
     np.testing.assert_allclose(np.diff(table["estimate"]), -1, atol=0.15)
+
+
+@ignoring_cautions
+@given(st.integers(0, 99), st.integers(1, 15), st.booleans())
+def test_a_model_with_few_scores_moves_no_other_estimate(seed, n_scores, gaps):
+    rng = np.random.default_rng(seed)
+    X = pd.DataFrame(rng.normal([0.8, 0.7, 0.6], 0.1, (40, 3)).clip(0, 1), columns=list("abc"))
+    X = X.mask(gaps & (rng.random(X.shape) < 0.1))
+    hardest = X.mean(axis=1).rank() <= n_scores
+    before = fit(X, nan_policy="omit").ranking()["estimate"]
+    after = fit(X.assign(new=np.where(hardest, 0.99, np.nan)), nan_policy="omit").ranking()
+    np.testing.assert_allclose(after["estimate"][before.index], before, rtol=1e-12)
+    assert 0.99 - 1e-12 <= after.loc["new", "estimate"] <= 1
+    if not gaps:
+        np.testing.assert_allclose(before, X.mean()[before.index])
+
+
+def test_an_item_with_fewer_rows_is_placed_by_its_differences():
+    X = scores(n_items=4) + 10
+    X.iloc[:20, 2], X.iloc[25:, 3] = np.nan, np.nan
+    expected = X.mean()
+    for item, placed in (("m2", ["m0", "m1"]), ("m3", ["m0", "m1", "m2"])):
+        leads = X[placed].rsub(X[item], axis=0)
+        expected[item] = np.average(expected[placed] + leads.mean(), weights=leads.count())
+    with warnings.catch_warnings(action="ignore", category=MTestWarning):
+        table = fit(X, nan_policy="omit").ranking()
+    np.testing.assert_allclose(table["estimate"], expected[table.index])
+
+
+@pytest.mark.parametrize("exponentiate", [False, True])
+def test_tied_rates_are_no_margin_and_no_effect_to_plan_for(exponentiate, rng):
+    order = rng.permutation(400)
+    hospital = pd.get_dummies(ARMS.repeat(100)[order], dtype=float)
+    died = np.concatenate([np.arange(100) < count for count in (30, 30, 45, 20)])[order]
+    model = sm.Logit(died, hospital).fit(disp=0)
+    rates = Estimates.from_models({"m": model}, list("abcd"), exponentiate=exponentiate)
+    test = StepDown(n_resamples=199, random_state=0).fit(rates.compare(contrasts="pairwise"))
+    assert test.ranking().loc["m", "rank"].to_dict() == {"c": 1, "a": 2, "b": 2, "d": 4}
+    effect = {("m", "c - a"): np.exp(0.6) if exponentiate else 0.6}
+    assert test.sample_size(effect, goal="all") == test.sample_size(effect, goal="any")
 
 
 def test_identical_columns_share_everything_whatever_their_order():
