@@ -15,6 +15,7 @@ import numpy as np
 from joblib.externals.loky.backend.reduction import dumps
 from sklearn.utils.validation import check_memory
 
+from mtest._common.messages import warn
 from mtest._engine.cache import Cache
 from mtest._engine.fill import probe
 from mtest._input.foreign import is_dask
@@ -26,6 +27,7 @@ from mtest.resampling._plan import DrawRequest
 MemoryLike: TypeAlias = str | Path | joblib.Memory | None
 #: In seconds. Ctrl-C goes unnoticed while SQLite waits, so it waits only briefly at a time.
 _WAIT = 0.2
+_STORE_FAILURES = OSError, sqlite3.Error
 
 
 def remembered(
@@ -36,25 +38,50 @@ def remembered(
         raise ValueError(
             "memory cannot be used with a Dask array: it would gather the cache. Set memory=None."
         )
-    store = check_memory(str(memory) if isinstance(memory, Path) else memory)
-    if isinstance(store, joblib.Memory) and not store.compress:
-        # Mapped, so that a large cache is never whole in memory. Only the constructor can set that.
-        options = {"backend": store.backend, "backend_options": store.backend_options}
-        store = joblib.Memory(store.location, mmap_mode="r", verbose=0, **options)
-    key, fresh = _key(request, resampler), []
+    key, fresh, draw_began = _key(request, resampler), [], False
 
     def draw_state() -> dict[str, Any]:
+        nonlocal draw_began
+        draw_began = True
         fresh.append(draw())
         return fresh[0].to_state()
 
-    with _exclusive(getattr(store, "location", None), key):
-        state = store.cache(_stored, ignore=["make"])(key, draw_state)
+    try:
+        state = _through(memory, key, draw_state)
+    except _STORE_FAILURES as failure:
+        if draw_began and not fresh:  # it is the fit that failed
+            raise
+        warn(
+            f"The resamples could not be stored in memory={memory!r}, which may be full or "
+            f"read-only: {failure}. This fit is complete, but the next one will draw them again. "
+            "Make room there, choose another folder, or set memory=None."
+        )
+        return fresh[0] if fresh else draw()
     if fresh:
         return fresh[0]
     # Copied, since the store may be cleared while the fit lives on.
     observed = {name: np.array(array) for name, array in state["family"]["observed"].items()}
     family = state["family"] | {"observed": observed}
     return Cache.from_state(state | {"family": family, "null": copied(state["null"])})
+
+
+def _through(memory: MemoryLike, key: str, make: Callable[[], dict[str, Any]]) -> dict[str, Any]:
+    """Return what is stored under a key, or else make and store it."""
+    store = check_memory(str(memory) if isinstance(memory, Path) else memory)
+    if not isinstance(store, joblib.Memory) or store.location is None:
+        return store.cache(_stored, ignore=["make"])(key, make)
+    # Mapped, so that a large cache is never whole in memory. Only the constructor can set that.
+    options = {"compress": store.compress} if store.compress else {"mmap_mode": "r"}
+    options |= {"backend": store.backend, "backend_options": store.backend_options}
+    cached = joblib.Memory(store.location, verbose=0, **options).cache(_stored, ignore=["make"])
+    with _exclusive(store.location, key):
+        # joblib only warns if it cannot write, and then fails to read what it has not written.
+        shelved = cached.call_and_shelve(key, make)
+        try:
+            return shelved.get()
+        except KeyError:
+            shelved.clear()  # a half-written file would keep the folder full
+            raise OSError("the file could not be written or read back") from None
 
 
 def _stored(key: str, make: Callable[[], dict[str, Any]]) -> dict[str, Any]:
@@ -109,14 +136,11 @@ def _source_digest() -> str:
 
 
 @contextmanager
-def _exclusive(location: str | None, key: str) -> Iterator[None]:
+def _exclusive(location: str, key: str) -> Iterator[None]:
     """Make a second worker wait for the first one's draws instead of repeating them.
 
     SQLite is the standard library's one portable file lock, and a crash releases it.
     """
-    if location is None:
-        yield
-        return
     folder = Path(location).expanduser() / "mtest-locks"
     folder.mkdir(parents=True, exist_ok=True)
     with closing(sqlite3.connect(folder / key, timeout=_WAIT)) as connection:

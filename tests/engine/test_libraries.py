@@ -30,7 +30,7 @@ from sklearn.cluster import KMeans
 from sklearn.compose import make_column_transformer
 from sklearn.model_selection import cross_validate
 
-from mtest import Resamples, StepDown, Studentizer, make_pipeline
+from mtest import MTestWarning, Resamples, StepDown, Studentizer, make_pipeline
 from mtest._engine import memory
 from mtest._resources import machine, storage
 from mtest.control import _subsets
@@ -89,6 +89,39 @@ def test_memory_keeps_the_draws_of_other_code_apart(X, tmp_path, monkeypatch):
         monkeypatch.setattr(memory, "_source_digest", lambda code=code: code)
         step_down(memory=tmp_path).fit(X)
     assert len(list(tmp_path.rglob("output.pkl"))) == 2
+
+
+def no_room(*arguments, **options):
+    raise OSError(errno.ENOSPC, "No space left on device")
+
+
+def half_written(value, file, **options):
+    file.write(b"half")
+    no_room()
+
+
+@pytest.mark.filterwarnings("ignore:Unable to cache")
+@pytest.mark.parametrize("compress", [False, True])
+@pytest.mark.parametrize("step", ["resamples", "lock"])
+def test_a_full_memory_folder_loses_no_fit(step, compress, X, tmp_path, monkeypatch):
+    expected = step_down().fit(X, Y).summary()
+    test = step_down(memory=joblib.Memory(tmp_path, compress=compress, verbose=0))
+    with monkeypatch.context() as full:
+        if step == "lock":
+            full.setattr(memory.sqlite3, "connect", no_room)
+        else:
+            full.setattr(joblib.numpy_pickle, "dump", half_written)
+        with pytest.warns(MTestWarning, match="could not be stored in memory="):
+            pd.testing.assert_frame_equal(test.fit(X, Y).summary(), expected)
+    assert not list(tmp_path.rglob("output.pkl*"))
+    pd.testing.assert_frame_equal(test.fit(X, Y).summary(), expected)
+    assert len(list(tmp_path.rglob("output.pkl"))) == 1
+
+
+def test_a_failure_of_the_fit_is_not_blamed_on_the_memory_folder(X, tmp_path, monkeypatch):
+    monkeypatch.setattr("mtest.procedures._resampled.fill_cache", no_room)
+    with pytest.raises(OSError, match="No space"):
+        step_down(memory=tmp_path).fit(X, Y)
 
 
 @pytest.mark.parametrize("compress", [False, True])
