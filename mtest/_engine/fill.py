@@ -17,6 +17,7 @@ from mtest._engine.many_pairs import run_many_pairs
 from mtest._engine.tiling import TileFiller
 from mtest._engine.workers import Workers
 from mtest._input.foreign import is_dask
+from mtest._input.limits import refuse_many_hypotheses
 from mtest._primitives.draws import Guard
 from mtest._primitives.family import ObservedStatistics
 from mtest._resources.pace import announcing_long_work
@@ -35,10 +36,12 @@ def fill_cache(request: DrawRequest, resampler: Resampler, workers: Workers) -> 
     statistic, design = request.statistic, request.design
     with announcing_long_work(1):  # a plan may try out every contrast on some columns
         plan = _plan(request, resampler)
+    _refuse_large_cache(request, plan)
     outcomes, observed, null = _run(request, plan, workers)
     if statistic._mirrors_draws and plan.properties.centred:
         null[1::2] *= -1  # whole resamples, which keeps their dependence and every two-sided test
     recipe = recipe_of("statistic", statistic) | recipe_of("resampler", resampler)
+    observed = statistic._with_counts(observed, request.table, design)
     family = statistic._family(outcomes, observed, design)
     estimand = replace(family.estimand, studentized=request.studentize, recipe=recipe)
     sample, family = Sample(request.table, design), replace(family, estimand=estimand)
@@ -56,6 +59,15 @@ def probe(request: DrawRequest, resampler: Resampler) -> tuple[Array, dict[str, 
     with suppress(Exception):
         return run(replace(request, n_resamples=min(request.n_resamples, _PROBES)))
     return run(request)  # which fails too, and counts the failures among all the resamples
+
+
+def _refuse_large_cache(request: DrawRequest, plan: DrawPlan) -> None:
+    """Refuse now what would run out of room after the statistics are worked out."""
+    count = request.statistic._count_hypotheses(request.table, request.design)
+    if not count or is_dask(request.table.values):
+        return
+    n_resamples = request.n_resamples if isinstance(plan, KnownPlan) else plan.n_resamples
+    refuse_many_hypotheses(count, n_resamples, request.dtype)
 
 
 def _plan(request: DrawRequest, resampler: Resampler) -> DrawPlan:

@@ -62,9 +62,7 @@ def every_pair(table: Table) -> Array:
 
     The pairs are in the order (1, 0), (2, 0), ..., (2, 1), (3, 1), ...
     """
-    n_rows, n_columns = table.shape
-    refuse_large(n_rows, hypotheses=n_columns * (n_columns - 1) // 2)
-    earlier, later = np.triu_indices(n_columns, 1)
+    earlier, later = np.triu_indices(table.shape[1], 1)
     return np.array([later, earlier])
 
 

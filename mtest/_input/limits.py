@@ -3,11 +3,13 @@
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from mtest._common.typing import Array
 from mtest._input.covariates import Covariates, is_factor
 from mtest._input.target import Target
-from mtest._resources.machine import memory_limit
+from mtest._resources.machine import memory_left
+from mtest._resources.storage import memory_for
 
 MOST_PAIRWISE_CLASSES = 300
 MOST_TERMS = 1000
@@ -16,7 +18,11 @@ MOST_TERMS = 1000
 MANY_PARTS, MOST_ENTRIES = 500, 50_000_000
 #: The same for subgroups that are fractions, and so most likely a measurement.
 _MANY_FRACTIONS, _MOST_FRACTION_ENTRIES = 100, 10_000_000
+#: Measured at the peak of a fit. A hypothesis takes more if it is resampled, and if it is a pair of
+#: columns whose name is still to be made.
 _BYTES_AN_ENTRY, _BYTES_A_HYPOTHESIS = 40, 200
+_BYTES_IF_RESAMPLED, _BYTES_A_PAIR = 550, 250
+_FEWER = "Test fewer of them: take fewer columns, or compare each with one, by control=."
 
 _CUT = "cut a measurement into a few ranges, as with pandas.qcut(by, 4)"
 
@@ -103,18 +109,30 @@ def refuse_large(
         _refuse_measurement(subgroups)
     bytes_for_rows = _BYTES_AN_ENTRY * parts * n_rows if causes else 0
     need = bytes_for_rows + _BYTES_A_HYPOTHESIS * hypotheses
-    if need <= 2**28:
-        return  # reading the limit takes several files, which a small fit is spared
-    limit = memory_limit()
-    if need > limit:
-        if 2 * bytes_for_rows < need:
-            size = f"{hypotheses:,} hypotheses"
-            advice = "Test fewer of them."
-        else:
-            advice = causes[0].advice
+    if 2 * bytes_for_rows <= need:
+        refuse_beyond_memory(need, f"{hypotheses:,} hypotheses", _FEWER)
+    else:
+        refuse_beyond_memory(need, f"{size} and {n_rows:,} rows", causes[0].advice)
+
+
+def refuse_many_hypotheses(
+    count: int, n_resamples: int = 0, dtype: DTypeLike = float, *, new_pairs: bool = False
+) -> None:
+    """Refuse a family that would run out of memory, or whose resamples have no room anywhere."""
+    need, size = count * (_BYTES_A_HYPOTHESIS + _BYTES_A_PAIR * new_pairs), f"{count:,} hypotheses"
+    if n_resamples:
+        need += count * _BYTES_IF_RESAMPLED + memory_for((n_resamples, count), dtype)
+        size = f"{n_resamples:,} resamples of {size}"
+    refuse_beyond_memory(need, size, _FEWER)
+
+
+def refuse_beyond_memory(need: float, size: str, advice: str) -> None:
+    """Refuse work of `need` bytes that would not fit. `size` completes "This fit has ..."."""
+    # Reading the limit takes several files, which a small fit is spared.
+    if need > 2**28 and need > (left := memory_left()):
         raise MemoryError(
-            f"This fit has {size} and {n_rows:,} rows. That needs about {need / 1e9:,.1f} GB of "
-            f"memory, and this process may use {limit / 1e9:,.1f} GB. {advice}"
+            f"This fit has {size}. That needs about {need / 1e9:,.1f} GB of memory, and this "
+            f"process may use {max(left, 0) / 1e9:,.1f} GB more. {advice}"
         )
 
 

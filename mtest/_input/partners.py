@@ -6,7 +6,6 @@ import pandas as pd
 from mtest._common.messages import listing
 from mtest._common.typing import TableLike
 from mtest._input.column_pairs import ColumnPairs, every_pair, name_pairs
-from mtest._input.limits import refuse_large
 from mtest._input.table import Table
 from mtest._input.vectors import hypothesis_names, real_values
 
@@ -32,9 +31,8 @@ def read_partners(value: TableLike, omit: bool) -> Table:
 
 def correlated_pairs(table: Table, partners: Table | None) -> ColumnPairs:
     """Pair each column of X with each of y or, if there is no y, with each later one of X."""
-    n_rows, n_columns = table.shape
+    n_columns = table.shape[1]
     if partners is not None:
-        refuse_large(n_rows, hypotheses=n_columns * partners.shape[1])
         items = np.append(table.names, partners.names)
         description = "each column with each column of y"
         # (2, s): every column of X with every one of y, which follow X's among the items.

@@ -5,15 +5,20 @@ from dataclasses import dataclass
 from itertools import chain
 from typing import NamedTuple
 
+import numpy as np
 import pandas as pd
 
 from mtest._common.messages import listing, plain
 from mtest._common.typing import Array
 from mtest._input.covariates import Covariates, is_factor, unusable_own_covariates
+from mtest._input.design import Design
+from mtest._input.limits import refuse_beyond_memory
 from mtest._input.vectors import by_outcome
 
 #: Each coefficient takes a column as long as X.
 _MOST_COEFFICIENTS = 200
+#: For each coefficient and row: its regressor, and the orthonormal one that is made from it.
+_BYTES_AN_ENTRY = 17
 
 
 class Predictor(NamedTuple):
@@ -85,7 +90,6 @@ def read_predictors(
     ]
     assigned = {position for predictor in chain(*per_outcome) for position in predictor}
     shared = [Predictor(position) for position in range(len(columns)) if position not in assigned]
-    _refuse_many(covariates, shared, per_outcome)
     return Predictors(covariates, shared, per_outcome)
 
 
@@ -119,9 +123,9 @@ def _predictor(entry: object, covariates: Covariates) -> Predictor:
     return Predictor(*positions)
 
 
-def _refuse_many(
-    covariates: Covariates, shared: list[Predictor], per_outcome: list[list[Predictor]]
-) -> None:
+def refuse_large_adjustment(predictors: Predictors, design: Design) -> None:
+    """Refuse too many coefficients, for the limit or for this process's memory."""
+    covariates, shared, per_outcome = predictors
     counts = covariates.n_coefficients
 
     def n_coefficients(predictors: list[Predictor]) -> int:
@@ -129,10 +133,22 @@ def _refuse_many(
 
     largest_model = shared + max(per_outcome, key=n_coefficients)
     needed = n_coefficients(largest_model)
+    if not needed:
+        return
+    widest = max(largest_model, key=lambda predictor: counts[predictor.top])
+    name, its_count = widest.name(covariates), counts[widest.top]
+    size = f"{needed:,} coefficients, of which {name!r} has {its_count:,}"
     if needed > _MOST_COEFFICIENTS:
-        widest = max(largest_model, key=lambda predictor: counts[predictor.top])
         raise ValueError(
-            f"covariates need {needed:,} coefficients, of which {widest.name(covariates)!r} has "
-            f"{counts[widest.top]:,}, and the limit for a Ratio is {_MOST_COEFFICIENTS}. Merge "
+            f"covariates need {size}, and the limit for a Ratio is {_MOST_COEFFICIENTS}. Merge "
             "rare levels, give each outcome only its own_covariates, or use statistic='regression'."
         )
+    # Each subgroup is fitted in turn. Weights take one more copy, and clusters two.
+    subgroups = design.subgroups
+    n_rows = design.n_rows if subgroups is None else int(np.bincount(subgroups.codes).max())
+    copies = 1 + (design.weights is not None) / 2 + (design.groups is not None)
+    refuse_beyond_memory(
+        _BYTES_AN_ENTRY * copies * needed * n_rows,
+        f"{design.n_rows:,} rows, and its covariates need {size}",
+        "Merge rare levels, or give each outcome only its own_covariates.",
+    )

@@ -7,7 +7,7 @@ import numpy as np
 from mtest._common.messages import listing, plain
 from mtest._common.typing import Array
 from mtest._input.design import Design
-from mtest._input.table import Table
+from mtest._input.table import Table, hold_counts
 from mtest._input.vectors import hypothesis_names
 
 
@@ -31,6 +31,14 @@ class RatioTable(Table):
         """
         top, bottom = self.values[:2].take(self._evenly_spaced(most), axis=2)
         return top - bottom * np.nansum(top, axis=0) / np.nansum(bottom, axis=0)
+
+    def exposures(self) -> Array:
+        """Return the mean denominator of each outcome whose numerator is a count, or else NaN."""
+        top, bottom = self.values[:2]
+        exposures = np.full(self.shape[1], np.nan)
+        for outcome in np.flatnonzero(hold_counts(top)):
+            exposures[outcome] = np.nanmean(bottom[:, outcome])
+        return exposures
 
 
 def ratio_table(table: Table, ratios: Mapping) -> Table:

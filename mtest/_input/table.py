@@ -17,6 +17,7 @@ from mtest._input.vectors import hypothesis_names, real_values
 from mtest._resources.parallel import slices
 
 _SCAN_ENTRIES = 2**20
+_ROWS_FOR_COUNTS = 2**14
 
 
 @dataclass(frozen=True)
@@ -64,6 +65,10 @@ class Table:
     def sample(self, most: int = 500) -> Array:
         """Return evenly spaced columns, for checks that need not see them all."""
         return self.summarized(self._evenly_spaced(most))
+
+    def exposures(self) -> Array:
+        """Return 1 for each column of counts, which are whole and never negative, or else NaN."""
+        return np.where(hold_counts(self.values), 1.0, np.nan)
 
     def _evenly_spaced(self, most: int) -> Array:
         count = min(self.shape[1], most, max(1, 2 * _SCAN_ENTRIES // self.shape[0]))
@@ -149,6 +154,14 @@ def check_finite(values: TableLike, names: Array, nan_policy: str) -> None:
             f"X has missing values (NaN) in columns {listing(names[missing])}. Set "
             "nan_policy='omit' to test each column on its own observed rows."
         )
+
+
+def hold_counts(values: TableLike) -> Array:
+    """Judge each column, by evenly spaced rows if it is long."""
+    if isinstance(values, np.ndarray):
+        values = values[:: ceil(len(values) / _ROWS_FOR_COUNTS)]
+    whole = values.dtype.kind != "f"
+    return ~_columns_where(lambda x: x < 0 if whole else abs(x) > np.floor(x), values)
 
 
 def _columns_where(test: Callable[[Array], Array], values: TableLike) -> Array:

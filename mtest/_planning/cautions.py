@@ -9,6 +9,7 @@ from mtest._engine.cache import Cache
 from mtest._planning.effects import Effects
 from mtest._planning.pilot import Pilot
 from mtest._planning.rates import Rates
+from mtest._planning.spreads import are_single_events, error_factors
 from mtest._safeguards.detection import FEW_EVENTS
 from mtest.resampling._plan import DrawProperties
 
@@ -99,13 +100,22 @@ def _rare(pilot: Pilot, effects: Effects) -> str | None:
         # An event that nearly all have is as rare as its absence.
         room = np.where((level > 0) & (level < 1), np.minimum(level, 1 - level), abs(level))
         notable = abs(change) > _NOTABLE_CHANGE * room
+    notable &= ~are_single_events(pilot)
     rare = pilot.flagged("thin", "thin_pivots", "short_tail") | (pilot.flagged("rare") & notable)
     if not (rare := rare & effects.wanted & ~_are_rates(effects)).any():
         return None
+    doubt = (
+        "but the plan keeps the pilot's. A rise in the rate needs a larger n than planned, and a "
+        "fall a smaller one."
+    )
+    if not np.isnan(error_factors(pilot, effects.values)[rare]).any():
+        doubt = (
+            "and the pilot cannot show whether the effect changes the number of the events or "
+            "their size. Check n by fitting studies that you simulate."
+        )
     return (
         f"The plan is only a rough guide for {listing(pilot.names[rare])}. These are rare events "
-        "or very skewed amounts, whose variance changes with the effect, but the plan keeps the "
-        "pilot's. A rise in the rate needs a larger n than planned, and a fall a smaller one."
+        f"or very skewed amounts, whose variance changes with the effect, {doubt}"
     )
 
 

@@ -21,6 +21,7 @@ from mtest._input.vectors import NullValues, numbers, one_each
 from mtest._planning.areas import Areas
 from mtest._planning.pilot import Pilot
 from mtest._planning.rates import Rates, planned_rates
+from mtest._planning.spreads import error_factors
 
 #: A value this close to the null value, as a share of the numbers involved, is that value.
 _ROUNDING = 1e-9
@@ -67,7 +68,7 @@ def _model_and_errors(pilot: Pilot, values: Array) -> tuple[Areas | Rates | None
     if pilot.observed.areas is not None:
         areas = Areas.planned(pilot, values)
         return areas, areas.errors * pilot.true_to_stated
-    errors = pilot.errors.copy()
+    errors = pilot.errors * np.nan_to_num(error_factors(pilot, values), nan=1.0)
     if rates := planned_rates(pilot, values):
         columns = rates.columns
         errors[columns] = np.sqrt(rates.variances(pilot.size)) * pilot.true_to_stated[columns]

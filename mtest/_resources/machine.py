@@ -7,24 +7,44 @@ from pathlib import Path, PurePosixPath
 
 _CGROUPS = Path("/sys/fs/cgroup")
 _OWN_CGROUPS = Path("/proc/self/cgroup")
+_STATUS = Path("/proc/self/status")
 _MOUNTS = Path("/proc/self/mounts")
 
 
 def memory_limit() -> float:
     """Return the lowest limit on this process's memory, in bytes; infinity if none is known."""
-    limits = [float("inf")]
+    limits = [_address_limit()]
     with suppress(AttributeError, ValueError, OSError):
         limits.append(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
+    for file in _limit_files():
+        with suppress(ValueError, OSError):  # absent, or "max"
+            limits.append(int(file.read_text()))
+    return min(limits)
+
+
+def memory_left() -> float:
+    """Return that limit less what the process holds already, where the system tells."""
+    return min(memory_limit() - _in_use("RssAnon"), addresses_left())
+
+
+def addresses_left() -> float:
+    """Return how many more bytes `ulimit -v` allows. A mapped file counts against that too."""
+    return _address_limit() - _in_use("VmSize")
+
+
+def _address_limit() -> float:
     with suppress(ImportError):
         import resource  # Windows lacks it
 
         soft_limit, _ = resource.getrlimit(resource.RLIMIT_AS)
         if soft_limit != resource.RLIM_INFINITY:
-            limits.append(soft_limit)
-    for file in _limit_files():
-        with suppress(ValueError, OSError):  # absent, or "max"
-            limits.append(int(file.read_text()))
-    return min(limits)
+            return soft_limit
+    return float("inf")
+
+
+def _in_use(kind: str) -> int:
+    sizes = (line.split()[1] for line in _lines(_STATUS) if line.startswith(f"{kind}:"))
+    return 1024 * int(next(sizes, 0))
 
 
 def _limit_files() -> Iterator[Path]:

@@ -15,7 +15,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from mtest._common.typing import Array, TableLike
-from mtest._resources.machine import is_in_memory, memory_limit
+from mtest._resources.machine import addresses_left, is_in_memory, memory_limit
 from mtest._resources.parallel import slices
 
 Shape = tuple[int, int]
@@ -116,22 +116,44 @@ def _size(shape: Shape, dtype: DTypeLike) -> int:
     return shape[0] * shape[1] * np.dtype(dtype).itemsize
 
 
-@contextmanager
-def _scratch_file(shape: Shape, dtype: DTypeLike) -> Iterator[IO[bytes]]:
-    """Reserve room for a matrix, or refuse at once if there is none."""
-    size = _size(shape, dtype)
-    folder = _scratch_folder()
+def memory_for(shape: Shape, dtype: DTypeLike) -> int:
+    """Return the memory that a matrix would take. Refuse one that has no room on disk either."""
+    if (size := _size(shape, dtype)) <= memory_allowance():
+        return size
+    _refuse_without_room(shape, dtype, _scratch_folder())
+    return 0
+
+
+def _need(shape: Shape, dtype: DTypeLike) -> str:
+    gigabytes = _size(shape, dtype) / 1e9
+    return f"{shape[0]:,} resamples of {shape[1]:,} hypotheses need {gigabytes:,.1f} GB"
+
+
+def _refuse_without_room(shape: Shape, dtype: DTypeLike, folder: str) -> None:
+    size, need = _size(shape, dtype), _need(shape, dtype)
     free = shutil.disk_usage(folder).free
     if is_in_memory(folder):
         free = int(min(free, memory_limit() / 2))
         room = f"is memory itself (tmpfs), with {free / 1e9:,.1f} GB to spare"
     else:
         room = f"has {free / 1e9:,.1f} GB of disk free"
-    need = f"{shape[0]:,} resamples of {shape[1]:,} hypotheses need {size / 1e9:,.1f} GB"
     if size > free:
         raise MemoryError(
             f"{need}: too much to keep in memory, and the scratch folder {room}. {_ADVICE}"
         )
+    if size > (left := addresses_left()):
+        raise MemoryError(
+            f"{need}, but ulimit -v leaves this process {max(left, 0) / 1e9:,.1f} GB, even for a "
+            "file on disk. Raise that limit, test fewer hypotheses, lower n_resamples, or halve "
+            "the size with dtype='float32'."
+        )
+
+
+@contextmanager
+def _scratch_file(shape: Shape, dtype: DTypeLike) -> Iterator[IO[bytes]]:
+    """Reserve room for a matrix, or refuse at once if there is none."""
+    size, need, folder = _size(shape, dtype), _need(shape, dtype), _scratch_folder()
+    _refuse_without_room(shape, dtype, folder)
     # The file has no name, so the system removes it with its last mapping, even after a crash.
     with tempfile.TemporaryFile(prefix="mtest-", dir=folder) as file:
         try:

@@ -17,6 +17,7 @@ from mtest._estimates.estimates import Estimates, contents_of
 from mtest._estimates.problem import as_problem
 from mtest._input.arguments import read_design
 from mtest._input.design import Design
+from mtest._input.limits import refuse_many_hypotheses
 from mtest._input.sides import Alternative, read_sides
 from mtest._input.table import Table, read_table
 from mtest.procedures._fitted import FittedState, ScoringBasis
@@ -63,6 +64,10 @@ class Procedure(Planner, Ranker, Scorer):
     def _keeps_time_order(self) -> bool:
         """Whether the resamples allow for dependence between neighbouring rows."""
         return False
+
+    def _refuse_many_pairs(self, count: int, table: Table, design: Design) -> None:
+        """Refuse them before they are named, which alone can take gigabytes."""
+        refuse_many_hypotheses(count, new_pairs=True)
 
     def _fit_estimates(self, estimates: Estimates, given: dict[str, Any]) -> FittedState:
         contents = contents_of(estimates)
@@ -198,6 +203,7 @@ class Procedure(Planner, Ranker, Scorer):
             )
             statistic = choose_statistic(self.statistic, design)
             draft._name_features(table.names, table.named)
+            self._refuse_many_pairs(statistic._count_pairs(table, design), table, design)
             table, design = statistic._prepare(table, design)
             if count := statistic._count_hypotheses(table, design):  # before the work, not after it
                 self._check_parameters(count)

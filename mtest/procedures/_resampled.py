@@ -24,6 +24,8 @@ from mtest._engine.workers import Workers
 from mtest._estimates.contents import Contents, NormalErrors
 from mtest._estimates.normal import NormalFamily
 from mtest._input.design import Design
+from mtest._input.foreign import is_dask
+from mtest._input.limits import refuse_many_hypotheses
 from mtest._input.selection import read_selection
 from mtest._input.sides import Alternative, Sides, signs_of
 from mtest._input.table import Table
@@ -189,6 +191,12 @@ class ResamplingProcedure(Procedure):
             )
         # Hashed, since users often make their data from default_rng with the very same number.
         return int(np.random.SeedSequence([int(state), 2007]).generate_state(1, np.uint64)[0])
+
+    def _refuse_many_pairs(self, count: int, table: Table, design: Design) -> None:
+        # A few units may have fewer arrangements than that, and a cluster holds its own cache.
+        n_resamples = min(int(self.n_resamples), 2 ** min(design.n_units, 64))
+        n_here = 0 if is_dask(table.values) else n_resamples
+        refuse_many_hypotheses(count, n_here, self.dtype, new_pairs=True)
 
     def _fit_data(self, table: Table, design: Design, statistic: Statistic) -> FittedState:
         resampler = choose_resampler(self.resampler, statistic._automatic_resampler(design))

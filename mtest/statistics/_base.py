@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
+from math import comb
 from typing import ClassVar
 
 import numpy as np
@@ -86,6 +87,16 @@ class Statistic(Settings, ABC):
         """Return the table that has an outcome for each pair of columns, if it tests pairs."""
         return None
 
+    def _count_pairs(self, table: Table, design: Design) -> int:
+        """Count the pairs that `_paired` would make, if they can far outnumber the columns."""
+        if design.partners is not None:
+            return table.shape[1] * design.partners.shape[1]
+        contrasts = vars(self).get("contrasts", "pairwise")  # a correlation takes every pair
+        every_pair = isinstance(contrasts, str) and contrasts == "pairwise"
+        if every_pair and self._compares_columns(design.target is not None):
+            return comb(table.shape[1], 2)
+        return 0
+
     def _compares_columns(self, has_y: bool) -> bool:
         """Whether it tests pairs of columns, which are named after those."""
         return False
@@ -122,6 +133,12 @@ class Statistic(Settings, ABC):
     def _count_hypotheses(self, table: Table, design: Design) -> int | None:
         """Return the size of the family, if it is known before any work."""
         return None
+
+    def _with_counts(
+        self, observed: ObservedStatistics, table: Table, design: Design
+    ) -> ObservedStatistics:
+        """Mark the outcomes that are counts, since a plan lets their variances follow the mean."""
+        return observed
 
     def _family(self, outcomes: Array, observed: ObservedStatistics, design: Design) -> Family:
         names, levels = name_hypotheses(outcomes, design)
@@ -304,6 +321,15 @@ class ColumnStatistic(Statistic):
         """Whether `_tile` takes a `SparseBlock`."""
         return False
 
+    def _with_counts(
+        self, observed: ObservedStatistics, table: Table, design: Design
+    ) -> ObservedStatistics:
+        if not self._divides_totals or design.pairs is not None or design.covariates is not None:
+            return observed
+        if np.isnan(exposures := table.exposures()).all():
+            return observed
+        return replace(observed, exposures=exposures.repeat(design.per_outcome))
+
     def _works_from_sums(self, table: Table, design: Design, rule: NullRule) -> bool:
         """Whether the table is read by `long_tiles`."""
         return self._divides_totals and is_long(table, design, rule)
@@ -346,7 +372,8 @@ class ColumnStatistic(Statistic):
         from_sums = self._works_from_sums(table, design, rule)
         observe = self._observe_long if from_sums else self._observe_rows
         with announcing_long_work(table.shape[1] * design.per_outcome) as report:
-            return self._family(table.names, observe(table, design, rule, report), design)
+            observed = observe(table, design, rule, report)
+        return self._family(table.names, self._with_counts(observed, table, design), design)
 
     def _observe_long(
         self, table: Table, design: Design, rule: NullRule, report: Report

@@ -10,7 +10,7 @@ from mtest._arithmetic.adjustment.table import adjusted
 from mtest._arithmetic.adjustment.tile import AdjustedTile
 from mtest._common.typing import Array
 from mtest._input.design import Design
-from mtest._input.ratio_covariates import SpentCovariates, read_predictors
+from mtest._input.ratio_covariates import SpentCovariates, read_predictors, refuse_large_adjustment
 from mtest._input.ratios import ratio_table, refuse_empty_denominators
 from mtest._input.table import Table
 from mtest._input.vectors import NullValues
@@ -117,6 +117,7 @@ class Ratio(SmoothStatistic, Comparison):
                 "differences between classes. Leave them out, or pass a categorical one as by= to "
                 "test within each level."
             )
+        refuse_large_adjustment(predictors, design)
         return adjusted(table, design, predictors)
 
     def _bind(self, design: Design, table: Table) -> Design:

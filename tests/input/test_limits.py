@@ -11,10 +11,10 @@ from helpers import ignoring_cautions, peak_memory
 
 from mtest import GeneralizedHolm, StepDown, Studentizer
 from mtest._engine import fill, tiling
-from mtest._input import limits
-from mtest._resources import machine, pace
+from mtest._input import limits, ratio_covariates
+from mtest._resources import machine, pace, storage
 from mtest.resampling import Gaussian
-from mtest.statistics import FunctionStatistic, MeanDifference, Ranks, Regression
+from mtest.statistics import FunctionStatistic, Mean, MeanDifference, Ranks, Ratio, Regression
 
 
 def cycle(count):
@@ -80,12 +80,54 @@ def test_ranks_of_many_classes_take_few_resamples_at_once():
 
 
 def test_what_the_process_cannot_hold_is_refused(monkeypatch):
-    monkeypatch.setattr(limits, "memory_limit", lambda: 3e8)
+    monkeypatch.setattr(limits, "memory_left", lambda: 3e8)
     with pytest.raises(MemoryError, match=r"100 subgroups in by.*0\.4 GB.*0\.3 GB"):
         StepDown().fit(measured(100_000)[:, None], by=cycle(100)(100_000))
     with pytest.raises(MemoryError, match="2,475,000 hypotheses"):
         test = GeneralizedHolm(statistic=MeanDifference(contrasts="pairwise"))
         test.fit(np.zeros((200, 500)), cycle(100)(200))
+
+
+@pytest.mark.parametrize("statistic", [Mean(contrasts="pairwise"), "correlation"])
+@pytest.mark.parametrize("procedure", [StepDown, GeneralizedHolm])
+def test_too_many_pairs_are_refused_before_they_are_named(procedure, statistic, monkeypatch):
+    monkeypatch.setattr(limits, "memory_left", lambda: 3e9)
+    X = measured((50, 4000))
+
+    def fit():
+        with pytest.raises(MemoryError, match="7,998,000 hypotheses"):
+            procedure(statistic=statistic).fit(X)
+
+    assert peak_memory(fit) < 5 * X.nbytes
+
+
+def test_resamples_with_no_room_are_refused_before_any_statistic(monkeypatch):
+    monkeypatch.setattr(storage, "memory_allowance", lambda: 1000)
+    monkeypatch.setattr(storage, "addresses_left", lambda: 1000)
+    monkeypatch.setattr(fill, "_run", None)
+    with pytest.raises(MemoryError, match=r"1,999 resamples of 30 hypotheses.*ulimit -v"):
+        StepDown().fit(measured((50, 30)))
+
+
+@ignoring_cautions
+@pytest.mark.parametrize("extra", [(), ("weights",), ("groups",), ("weights", "groups")])
+def test_an_adjustment_is_refused_at_about_the_memory_that_it_takes(extra, monkeypatch):
+    n, needs = 10_000, []
+    given = {"weights": 1 + cycle(3)(n), "groups": np.arange(n) % (n - 2)}
+    given = {name: given[name] for name in extra}
+    given["covariates"] = pd.DataFrame({"shop": pd.Categorical(np.arange(n) // 2 % 190)})
+    test = GeneralizedHolm(statistic=Ratio({"spend": (0, None)}))
+    monkeypatch.setattr(ratio_covariates, "refuse_beyond_memory", lambda n, *_: needs.append(n))
+    peak = peak_memory(lambda: test.fit(measured((n, 1)), cycle(2)(n), **given))
+    assert 0.95 * peak < needs[0] < 1.4 * peak
+
+
+def test_a_large_adjustment_is_refused_by_name(monkeypatch):
+    monkeypatch.setattr(limits, "memory_left", lambda: 3e8)
+    n, test = 200_000, StepDown(statistic=Ratio({"spend": (0, None)}))
+    shop = pd.DataFrame({"shop": pd.Categorical(np.arange(n) // 2 % 190)})
+    with pytest.raises(MemoryError, match=r"'shop' has 189.*0\.6 GB.*Merge rare levels"):
+        test.fit(measured((n, 1)), cycle(2)(n), covariates=shop)
 
 
 def test_a_cap_on_the_address_space_is_a_memory_limit(monkeypatch):

@@ -40,7 +40,9 @@ def basis_of(
     found = {predictor: list(_regressors(predictor, covariates, rows)) for predictor in predictors}
     if not (regressors := [one for some in found.values() for one in some]):
         return None
+    varying = frozenset(predictor for predictor, vectors in found.items() if vectors)
     by_row = regressors[0][None] if len(regressors) == 1 else np.array(regressors)
+    del found, regressors  # a whole copy
     by_unit = rows.by_unit(by_row)
     # The rows count too, so that totals which cancel in every cluster are not blown up.
     sizes = np.sqrt(np.maximum(*(np.einsum("pu,pu->p", part, part) for part in (by_row, by_unit))))
@@ -51,7 +53,6 @@ def basis_of(
     kept = squares > _REDUNDANT
     by_row = np.dot(directions[:, kept].T / sizes / np.sqrt(squares[kept, None]), by_row)
     by_unit = rows.by_unit(by_row)
-    varying = frozenset(predictor for predictor, vectors in found.items() if vectors)
     return Basis(by_row, by_unit, rows.leverage(by_unit), varying)
 
 
