@@ -42,7 +42,7 @@ class _Sides(NamedTuple):
 def error_factors(pilot: Pilot, values: Array) -> Array:
     """Return the errors at these true values over the pilot's, or NaN if no rule is known."""
     lifts, growth = pilot.observed.lifts, np.full(len(values), np.nan)
-    if lifts is None and pilot.observed.exposures is None:
+    if pilot.known_errors or (lifts is None and pilot.observed.exposures is None):
         return growth
     a, b, v_a, v_b, kappa = _sides(pilot)
     with np.errstate(all="ignore"):
@@ -56,12 +56,12 @@ def error_factors(pilot: Pilot, values: Array) -> Array:
         usable = (v_a > 0) & (planned > 0) & (growth > 0) & np.isfinite(growth)
         factors = np.sqrt((v_a * growth + v_b) / (v_a + v_b))
     # A thin column's error is not made of its classes' variances alone.
-    return np.where(usable & ~pilot.flagged("thin"), factors, np.nan)
+    return np.where(usable & ~pilot.observed.thin, factors, np.nan)
 
 
 def are_single_events(pilot: Pilot) -> Array:
     """Return the counts for which it is clear that an effect changes the number of events."""
-    if pilot.observed.exposures is None:
+    if pilot.known_errors or pilot.observed.exposures is None:
         return np.zeros(len(pilot.names), dtype=bool)
     sides = _sides(pilot)
     return 1 + sides.kappa * sides.a < _SINGLE_EVENTS

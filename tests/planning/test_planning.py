@@ -183,8 +183,9 @@ def test_a_margin_moves_the_effect():
 
 def test_a_lift_is_a_share_of_the_base_whatever_the_pilot_found():
     for lift in (0, 3):
-        test = fit(ONE + 10 + 10 * lift * ARM[:, None], statistic=MeanDifference(relative=True))
-        assert test.sample_size(0.03) == pytest.approx(fit(ONE).sample_size(0.3), abs=1)
+        X = (ONE + 10) * (1 + lift * ARM[:, None])
+        found = fit(X, statistic=MeanDifference(relative=True)).sample_size(0.03)
+        assert found == pytest.approx(fit(ONE).sample_size(0.3) * (1 + 1.03**2) / 2, abs=2)
 
 
 def test_a_correlation_follows_fishers_z_whatever_the_pilot_found():
