@@ -182,6 +182,8 @@ class NullRule:
     own_shuffles: bool = False
     #: The units are not exchangeable, so a score needs its own variance, not the permutations'.
     own_variance: bool = False
+    #: How far the scores that are shuffled are then moved towards normal ones, from 0 to 1.
+    smoothing: float = 0.0
 
     def guided(self, thin: Array) -> Array:
         """Return the columns whose draws are put in the order of a guide."""

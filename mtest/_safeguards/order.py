@@ -33,7 +33,7 @@ SAFEGUARDS = (
     rare_changes.SAFEGUARD,  # Ratio: no adjustment of rare events
     few_model_events.SAFEGUARD,  # fitted models: a term with few events is left out
     unequal_clusters.SAFEGUARD,  # Ranks: clusters are weighed by their precision
-    unequal_follow_up.SAFEGUARD,  # LogRank: the Cox model's own variance
+    unequal_follow_up.SAFEGUARD,  # LogRank: the Cox model's own variance, and smoother draws
     # 2. How the rows are redrawn.
     unlike_units.SAFEGUARD,  # permutation: no longer exact, so step 3 applies
     dropout.SAFEGUARD,  # permutation: only among the rows that have values

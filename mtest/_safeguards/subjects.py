@@ -55,6 +55,8 @@ class Units(Choice):
     shuffled: bool
     #: Whether a score needs a variance of its own, and not that over the permutations.
     own_variance: bool = False
+    #: How far the scores that are shuffled are moved towards normal ones, from 0 to 1.
+    smoothing: float = 0.0
     #: Whether a shuffle would compare unlike with unlike, so that it cannot be exact.
     unlike: bool = False
     #: The only units to shuffle; or whether each column is shuffled among those that it has.

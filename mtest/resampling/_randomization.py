@@ -91,6 +91,7 @@ class Permutation(Resampler):
         else:
             plan = _all_together(request, cells, labels, units, moves_residuals=moves_residuals)
         rule = replace(plan.rule, own_shuffles=units.by_column, own_variance=units.own_variance)
+        rule = replace(rule, smoothing=units.smoothing)
         return replace(plan, rule=rule, moves_dropouts=units.moves_dropouts, safeguards=units.acted)
 
 

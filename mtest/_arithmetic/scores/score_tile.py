@@ -34,7 +34,7 @@ zero, and on ranks gives Kruskal and Wallis' H.
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from math import comb
 
 import numpy as np
@@ -49,6 +49,7 @@ from mtest._primitives.sparse import dense
 from mtest._primitives.tiles import Tile
 from mtest._safeguards.order import guarded
 from mtest._safeguards.subjects import Scores
+from mtest._safeguards.unequal_follow_up import smoothed
 
 
 @dataclass(frozen=True)
@@ -240,11 +241,22 @@ class ScoreTile(Tile):
 
 
 class UnequalFollowUpTile(ScoreTile):
-    """The score over its own standard error. The draws stay those of the permutations."""
+    """The score over its own standard error. The draws permute the scores, or smoother ones."""
 
     def __init__(self, scored: Scored, design: Design, rule: NullRule, risks: RiskSets) -> None:
         self._cox_variance, self._cox_skewness = risks.moments(scored.values)
+        self._cox_score: Array | None = None
+        if rule.smoothing:
+            assert scored.y is not None
+            self._cox_score = scored.y @ scored.values
+            scored = replace(scored, y=smoothed(scored.y[0], design.strata, rule.smoothing)[None])
         super().__init__(scored, design, rule)
+
+    def _observe(
+        self, scored: Scored, sums: Array, variances: Array, design: Design, rule: NullRule
+    ) -> ObservedStatistics:
+        sums = sums if self._cox_score is None else self._cox_score
+        return super()._observe(scored, sums, variances, design, rule)
 
     def _true_moments(self, variances: Array, skewness: Array) -> tuple[Array, Array]:
         return self._cox_variance[None], self._cox_skewness[None]
