@@ -75,7 +75,7 @@ def _refuse_large_cache(request: DrawRequest, plan: DrawPlan) -> None:
     if not request.statistic._traits.in_tiles or is_dask(request.table.values):
         return
     count = request.table.shape[1] * request.design.per_outcome
-    n_resamples = request.n_resamples if isinstance(plan, KnownPlan) else plan.n_resamples
+    n_resamples = plan.n_resamples if isinstance(plan, RowPlan) else request.n_resamples
     refuse_many_hypotheses(count, n_resamples, request.dtype)
 
 

@@ -185,7 +185,8 @@ def test_a_lift_is_a_share_of_the_base_whatever_the_pilot_found():
     for lift in (0, 3):
         X = (ONE + 10) * (1 + lift * ARM[:, None])
         found = fit(X, statistic=MeanDifference(relative=True)).sample_size(0.03)
-        assert found == pytest.approx(fit(ONE).sample_size(0.3) * (1 + 1.03**2) / 2, abs=2)
+        # The unequal spreads of a pilot with a lift cost the plan a few degrees of freedom.
+        assert found == pytest.approx(fit(ONE).sample_size(0.3) * (1 + 1.03**2) / 2, rel=0.01)
 
 
 def test_a_correlation_follows_fishers_z_whatever_the_pilot_found():
