@@ -30,8 +30,8 @@ def one_study(treated, ends, case, rng):
     hazards = np.where(treated, ratio, 1.0)
     times = rng.exponential(hazards @ ends / n_events / hazards)
     event, time = times < ends, np.minimum(times, ends)
-    if not event.any():
-        return 1.0, 1.0
+    if not (event & (time <= min(time[treated].max(), time[~treated].max()))).any():
+        return 1.0, 1.0  # no event while both arms are at risk
     test = StepDown(n_resamples=N_RESAMPLES, random_state=rng)
     test.fit(treated[:, None] * 1.0, np.rec.fromarrays([event, time], names="event,time"))
     arms = (

@@ -92,6 +92,8 @@ CASES = [
     Case("Poisson", 1, 1.3, "one sample"),
     Case("negative binomial(1)", 2, 1.3, "one sample"),
     Case("negative binomial(1)", 2, 0.75, "one sample"),
+    Case("gamma(1.5)", 10, 0.7, treated_share=0.2),
+    Case("negative binomial(1)", 2, 1.5, "difference", treated_share=0.8),
 ]
 
 

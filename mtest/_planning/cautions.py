@@ -9,7 +9,7 @@ from mtest._engine.cache import Cache
 from mtest._planning.effects import Effects
 from mtest._planning.pilot import Pilot
 from mtest._planning.rates import Rates
-from mtest._planning.spreads import are_single_events, error_factors
+from mtest._planning.spreads import are_single_events, planned_spreads
 from mtest._safeguards.measures.limits import FEW_EVENTS
 from mtest._safeguards.missing_tail import lacks_tail
 from mtest.resampling._plan import DrawProperties
@@ -113,7 +113,7 @@ def _rare(pilot: Pilot, effects: Effects) -> str | None:
         "but the plan keeps the pilot's. A rise in the rate needs a larger n than planned, and a "
         "fall a smaller one."
     )
-    if not np.isnan(error_factors(pilot, effects.values)[rare]).any():
+    if not np.isnan(planned_spreads(pilot, effects.values).factors[rare]).any():
         doubt = (
             "and the pilot cannot show whether the effect changes the number of the events or "
             "their size. Check n by fitting studies that you simulate."

@@ -21,7 +21,7 @@ from mtest._input.vectors import NullValues, numbers, one_each
 from mtest._planning.areas import Areas
 from mtest._planning.pilot import Pilot
 from mtest._planning.rates import Rates, planned_rates
-from mtest._planning.spreads import error_factors
+from mtest._planning.spreads import planned_spreads
 
 #: A value this close to the null value, as a share of the numbers involved, is that value.
 _ROUNDING = 1e-9
@@ -41,6 +41,8 @@ class Effects:
     wrong_side: Array
     #: What is known of how the variances follow the true values.
     model: Areas | Rates | None
+    #: How the standard errors move with the estimates, at the pilot's size: see `spreads`.
+    leans: Array
 
 
 def read_effects(effects: NullValues, pilot: Pilot, signs: Array) -> Effects:
@@ -60,7 +62,13 @@ def read_effects(effects: NullValues, pilot: Pilot, signs: Array) -> Effects:
     usable = np.isfinite(errors) & (errors > 0)
     if (unknown := differs & ~usable).any():
         raise ValueError(_no_errors(pilot, unknown, usable & wanted, values))
-    return Effects(values, distances / np.where(usable, errors, 1.0), wanted, wrong_side, model)
+    leans = planned_spreads(pilot, values).leans
+    if isinstance(model, Rates):
+        leans[model.columns] = 0.0
+    # A lean towards the effect is left out: the higher critical value of skewed data undoes it.
+    leans = np.where(leans * distances < 0, leans, 0.0)
+    shifts = distances / np.where(usable, errors, 1.0)
+    return Effects(values, shifts, wanted, wrong_side, model, leans)
 
 
 def _model_and_errors(pilot: Pilot, values: Array) -> tuple[Areas | Rates | None, Array]:
@@ -68,7 +76,7 @@ def _model_and_errors(pilot: Pilot, values: Array) -> tuple[Areas | Rates | None
     if pilot.observed.areas is not None:
         areas = Areas.planned(pilot, values)
         return areas, areas.errors * pilot.true_to_stated
-    errors = pilot.errors * np.nan_to_num(error_factors(pilot, values), nan=1.0)
+    errors = pilot.errors * np.nan_to_num(planned_spreads(pilot, values).factors, nan=1.0)
     if rates := planned_rates(pilot, values):
         columns = rates.columns
         errors[columns] = np.sqrt(rates.variances(pilot.size)) * pilot.true_to_stated[columns]

@@ -13,6 +13,14 @@ classes share it, and their exposures add up to the known total m, which gives i
 
     a (1 + kappa a) / v_a + b (1 + kappa b) / v_b = m.
 
+A study's own standard error follows the study's means by the same rules. Let g be the slope of
+log v against the mean. Then an estimate that is Z errors too high has an error that is 1 + L Z
+times too large, with the *lean*
+
+    L = (v_a^2 g_a - v_b^2 g_b) / (2 (v_a + v_b)^1.5).
+
+That is near 0 for equal arms. Where it is against the effect, the statistic scatters more widely.
+
 All arrays have an entry for each tested hypothesis.
 """
 
@@ -23,9 +31,11 @@ import numpy as np
 from mtest._common.typing import Array
 from mtest._planning.pilot import Pilot
 
-#: Whole numbers are a score, such as a rating or a blood pressure, if their variance is less than
-#: this share of their mean, or if that mean is more than this many deviations above zero.
-_LEAST_DISPERSION, _MOST_DEVIATIONS = 0.5, 6.0
+#: Whole numbers whose variance is less than this share of their mean are ratings, and no counts.
+_LEAST_DISPERSION = 0.5
+#: From this mean on they may be scores, which an effect shifts. But a score's standard deviation is
+#: less than this share of its mean, and it is not tested for a lift.
+_LARGE_MEAN, _MOST_VARIATION = 10.0, 0.9
 #: Counts whose variance is less than this multiple of their mean are mostly single events.
 _SINGLE_EVENTS = 2.0
 
@@ -39,24 +49,41 @@ class _Sides(NamedTuple):
     kappa: Array
 
 
-def error_factors(pilot: Pilot, values: Array) -> Array:
-    """Return the errors at these true values over the pilot's, or NaN if no rule is known."""
-    lifts, growth = pilot.observed.lifts, np.full(len(values), np.nan)
+class Spreads(NamedTuple):
+    """What some true values do to a study of the pilot's size. NaN where no rule is known."""
+
+    #: The errors over the pilot's.
+    factors: Array
+    leans: Array
+
+
+def planned_spreads(pilot: Pilot, values: Array) -> Spreads:
+    lifts, unknown = pilot.observed.lifts, np.full(len(values), np.nan)
     if pilot.known_errors or (lifts is None and pilot.observed.exposures is None):
-        return growth
+        return Spreads(unknown, unknown)
     a, b, v_a, v_b, kappa = _sides(pilot)
+    is_amount = np.isnan(kappa)
+
+    def shape(mean: Array) -> Array:
+        return mean * np.where(is_amount, mean, 1 + kappa * mean)
+
+    def slope(mean: Array) -> Array:
+        return np.where(is_amount, 2 * mean, 1 + 2 * kappa * mean) / shape(mean)
+
     with np.errstate(all="ignore"):
-        planned = b + values
+        planned, known = b + values, ~is_amount
         if lifts is not None:
             # A lift is tested as the difference a - (1 + null) b.
             planned, v_b = b * (1 + values), v_b * (1 + pilot.nulls) ** 2
-            growth = np.where(lifts[2] > 0, (planned / a) ** 2, np.nan)
-        as_count = planned / a * (1 + kappa * planned) / (1 + kappa * a)
-        growth = np.where(np.isnan(kappa), growth, as_count)
-        usable = (v_a > 0) & (planned > 0) & (growth > 0) & np.isfinite(growth)
-        factors = np.sqrt((v_a * growth + v_b) / (v_a + v_b))
+            known |= lifts[2] > 0
+        v_planned = v_a * shape(planned) / shape(a)
+        factors = np.sqrt((v_planned + v_b) / (v_a + v_b))
+        of_b = np.where(v_b > 0, v_b**2 * slope(b), 0.0)
+        leans = (v_planned**2 * slope(planned) - of_b) / (2 * (v_planned + v_b) ** 1.5)
+    known &= (v_a > 0) & (planned > 0) & (v_planned > 0) & np.isfinite(factors + leans)
     # A thin column's error is not made of its classes' variances alone.
-    return np.where(usable & ~pilot.observed.thin, factors, np.nan)
+    known &= ~pilot.observed.thin
+    return Spreads(np.where(known, factors, np.nan), np.where(known, leans, np.nan))
 
 
 def are_single_events(pilot: Pilot) -> Array:
@@ -81,6 +108,7 @@ def _sides(pilot: Pilot) -> _Sides:
         of_b = np.where(v_b > 0, b / v_b, 0.0)
         total = observed.exposures * observed.n_rows
         kappa = (total - a / v_a - of_b) / (a * a / v_a + b * of_b)
-        dispersion, in_a_row = 1 + kappa * a, a * observed.exposures
-    scattered = (dispersion > _LEAST_DISPERSION) & (in_a_row < dispersion * _MOST_DEVIATIONS**2)
+        dispersion, in_a_row = 1 + kappa * a, np.fmax(a, b) * observed.exposures
+    like_scores = (in_a_row >= _LARGE_MEAN) & (dispersion < _MOST_VARIATION**2 * in_a_row)
+    scattered = (dispersion > _LEAST_DISPERSION) & ~(like_scores & (observed.lifts is None))
     return _Sides(a, b, v_a, v_b, np.where(scattered | (in_a_row < 1), kappa, np.nan))

@@ -8,6 +8,7 @@ where n0 is the pilot's size, d_j the effect in the pilot's errors and c_j the s
 Z is normal, with the correlations r of the normal scores of the pilot's draws. S_j^2 is chi-squared
 over its degrees of freedom at n, and two of them are correlated as two variances are, by r^2.
 A study's own draws are other such Z, turned into t statistics with the same tail probabilities.
+Where a standard error moves with its estimate, S_j is multiplied by exp(L_j Z_j): see `spreads`.
 Where rates or areas may be thin, their own model gives T_j from the same Z_j.
 
 The same random numbers serve every n. Those of each hypothesis are replaced by evenly spaced
@@ -89,6 +90,8 @@ class Studies:
         """Return T / c for every study."""
         shifts = (effects.shifts * np.sqrt(n / pilot.size)).clip(-_LARGEST_SHIFT, _LARGEST_SHIFT)
         ratios = _error_ratios(self._for_errors, pilot.df_at(n))
+        if effects.leans.any():
+            ratios *= np.exp(self._normals * (effects.leans * np.sqrt(pilot.size / n)).clip(-1, 1))
         t = (self._normals + shifts.astype(np.float32)) / ratios
         if effects.model and pilot.has_thin_rule:
             thin = effects.model.amend(t, self._normals, self._for_errors, n)

@@ -14,15 +14,12 @@ pytestmark = ignoring_cautions
 N = 60_000
 DATA = Path(__file__).parents[1] / "data"
 
-#: How to draw rows of some means, and the variance that a row then has.
+#: From a mean to the distribution of a row.
 SHAPES = {
-    "gamma": (lambda means, rng: rng.gamma(1.5, means / 1.5), lambda mean: mean**2 / 1.5),
-    "poisson": (lambda means, rng: rng.poisson(means), lambda mean: mean),
-    "negative binomial": (
-        lambda means, rng: rng.poisson(rng.gamma(2, means / 2)),
-        lambda mean: mean + mean**2 / 2,
-    ),
-    "binary": (lambda means, rng: rng.binomial(1, means), lambda mean: mean * (1 - mean)),
+    "gamma": lambda mean: stats.gamma(1.5, scale=mean / 1.5),
+    "poisson": stats.poisson,
+    "negative binomial": lambda mean: stats.nbinom(2, 2 / (2 + mean)),
+    "binary": stats.bernoulli,
 }
 
 
@@ -31,27 +28,37 @@ def textbook(variance, difference):
     return variance * (stats.norm.ppf([0.975, 0.8]).sum() / difference) ** 2
 
 
-@pytest.mark.parametrize(("share", "factor", "in_pilot"), [(0.5, 1.3, 1), (0.25, 0.75, 1.4)])
+@pytest.mark.parametrize(("share", "factor", "in_pilot"), [(0.5, 1.3, 1), (0.75, 0.75, 1.4)])
 @pytest.mark.parametrize(
     ("shape", "relative"),
     [*((shape, True) for shape in SHAPES), ("poisson", False), ("negative binomial", False)],
 )
 def test_the_treated_class_has_the_variance_of_its_planned_mean(
-    shape, relative, share, factor, in_pilot, rng
+    shape, relative, share, factor, in_pilot
 ):
-    (draw, variance), mean, y = SHAPES[shape], 0.3, rng.random(N) < share
-    X = draw(mean * np.where(y, in_pilot, 1.0), rng)[:, None]
+    law, mean, y = SHAPES[shape], 0.3, np.arange(8000) < share * 8000
+    # Evenly spaced quantiles, so that the pilot has no noise.
+    arms = (law(mean * in_pilot), y.sum()), (law(mean), (~y).sum())
+    X = np.concatenate([own.ppf((np.arange(size) + 0.5) / size) for own, size in arms])[:, None]
     pilot = GeneralizedHolm(statistic=MeanDifference(relative=relative)).fit(X, y)
     n = pilot.sample_size((factor - 1) * (1 if relative else mean))
-    of_both = variance(mean * factor) / share + variance(mean) / (1 - share)
-    assert n == pytest.approx(textbook(of_both, (factor - 1) * mean), rel=0.05)
+    of_both = law(mean * factor).var() / share + law(mean).var() / (1 - share)
+    assert n == pytest.approx(textbook(of_both, (factor - 1) * mean), rel=0.025)
 
 
 def test_one_sample_of_counts(rng):
     X = rng.poisson(2, (N, 1))
     for table in (X, X * 1.0, sparse.csr_array(X)):
         pilot = StepDown(statistic=Mean(null=2), n_resamples=39, random_state=0).fit(table)
-        assert pilot.sample_size(1.7) == pytest.approx(textbook(1.7, 0.3), rel=0.05)
+        assert pilot.sample_size(2.3) == pytest.approx(textbook(2.3, 0.3), rel=0.05)
+
+
+def test_a_fall_in_skewed_counts_has_the_power_of_simulated_t_tests(rng):
+    """A sample with a high mean has a large error too, which the textbook's n leaves out."""
+    pilot = GeneralizedHolm(statistic=Mean(null=2)).fit(rng.geometric(1 / 3, (N, 1)) - 1)
+    studies = rng.geometric(1 / 2.5, (20_000, pilot.sample_size(1.5))) - 1
+    power = (stats.ttest_1samp(studies, 2, axis=1).pvalue < 0.05).mean()
+    assert power == pytest.approx(0.8, abs=0.025)
 
 
 def test_a_ratio_of_counts(rng):
@@ -67,6 +74,7 @@ def test_a_ratio_of_counts(rng):
     [
         lambda rng: rng.integers(1, 6, 400) // 2 + 3,  # a rating
         lambda rng: rng.normal(130, 15, 400).round(),  # a blood pressure
+        lambda rng: rng.gamma(3, 6, 400).round(),  # a score of symptoms
         lambda rng: rng.normal(0.5, 3, 400).round(),  # a change
         lambda rng: rng.gamma(2, 1, 400),
     ],
