@@ -29,6 +29,8 @@ _FEWEST_ROWS = 20
 _MATERIAL = 0.15, 0.06
 #: Rows that are sorted by y are seldom in time order, so there the residuals' must be this high.
 _CLEAR = 0.45, 0.3
+#: Arms never keep quite in step, so this much is left of a course that they share.
+_OUT_OF_STEP = 0.25
 #: Fewer rows than this come first or last in their class by chance.
 _FEWEST_SORTED = 5
 
@@ -64,8 +66,7 @@ def serial_dependence(fit: CheckedFit) -> Finding | None:
         shared = with_pooled(_shared_course(sample)[kept]) if sorted_by_class else 0.0
         # Unrelated series show a weak one by chance.
         shared = np.where(shared > correlations / 2, shared, 0.0)
-        # The arms never keep quite in step, so a little is always left.
-        least = np.maximum(np.repeat(_CLEAR, repeats) * (1 - shared), max(_MATERIAL))
+        least = np.maximum(np.repeat(_CLEAR, repeats) * (1 - shared), _OUT_OF_STEP)
         material &= correlations - shared > least
     # Scaled by their own size, so that two rare events in a row prove nothing.
     if not significant(ndtr(-correlations / np.linalg.norm(products, axis=0)), material):
