@@ -19,7 +19,7 @@ from mtest import MTestWarning, StepDown
 
 N_RESAMPLES, ALPHAS = 399, (0.01, 0.05)
 #: The stretch, or None for the trial's own times; the events to expect; the hazard ratio.
-CASES = [(None, 6, 1), (None, 6, 0.1), (None, 6, 10), (1.1, 6, 1), (1.5, 6, 1), (1.0, 6, 1)]
+CASES = [(None, 6, 1), (None, 6, 0.1), (None, 6, 10), (1.1, 6, 1)]
 
 
 def one_study(treated, ends, case, rng):
