@@ -15,10 +15,12 @@ from mtest._engine import datasets
 from mtest._engine.cache import Cache
 from mtest._engine.fingerprint import recipe_of
 from mtest._engine.many_pairs import run_many_pairs
+from mtest._engine.observe import with_counts
 from mtest._engine.tiling import TileFiller
 from mtest._engine.workers import Workers
 from mtest._input.design import Design
 from mtest._input.foreign import is_dask
+from mtest._input.limits import refuse_many_hypotheses
 from mtest._primitives.draws import Guard, NullRule
 from mtest._primitives.family import ObservedStatistics
 from mtest._resources.pace import announcing_long_work
@@ -40,6 +42,7 @@ def fill_cache(request: DrawRequest, resampler: Resampler, workers: Workers) -> 
     statistic, design = request.statistic, request.design
     with announcing_long_work(1):  # a plan may try out every contrast on some columns
         plan = _plan(request, resampler)
+    _refuse_large_cache(request, plan)
     outcomes, observed, null = _run(request, plan, workers)
     if statistic._traits.mirrors_draws and plan.properties.centred:
         null[1::2] *= -1  # whole resamples, which keeps their dependence and every two-sided test
@@ -47,6 +50,7 @@ def fill_cache(request: DrawRequest, resampler: Resampler, workers: Workers) -> 
         tested = ~np.isnan(observed.statistics)
         observed = with_marks(observed, plan.safeguards, tested, of_pivots=plan.rule.own_variance)
     recipe = recipe_of("statistic", statistic) | recipe_of("resampler", resampler)
+    observed = with_counts(observed, statistic, request.table, design)
     family = statistic._family(outcomes, observed, design)
     estimand = replace(family.estimand, studentized=request.studentize, recipe=recipe)
     sample, family = Sample(request.table, design), replace(family, estimand=estimand)
@@ -64,6 +68,15 @@ def probe(request: DrawRequest, resampler: Resampler) -> tuple[Array, dict[str, 
     with suppress(Exception):
         return run(replace(request, n_resamples=min(request.n_resamples, _PROBES)))
     return run(request)  # which fails too, and counts the failures among all the resamples
+
+
+def _refuse_large_cache(request: DrawRequest, plan: DrawPlan) -> None:
+    """Refuse now what would run out of room after the statistics are worked out."""
+    if not request.statistic._traits.in_tiles or is_dask(request.table.values):
+        return
+    count = request.table.shape[1] * request.design.per_outcome
+    n_resamples = plan.n_resamples if isinstance(plan, RowPlan) else request.n_resamples
+    refuse_many_hypotheses(count, n_resamples, request.dtype)
 
 
 def _plan(request: DrawRequest, resampler: Resampler) -> DrawPlan:

@@ -39,7 +39,18 @@ def observe(
     with announcing_long_work(table.shape[1] * design.per_outcome) as report:
         observed = in_pieces(statistic, table, design, rule, report)
     observed = with_marks(observed, units.acted, ~np.isnan(observed.statistics))
-    return statistic._family(table.names, observed, design)
+    return statistic._family(table.names, with_counts(observed, statistic, table, design), design)
+
+
+def with_counts(
+    observed: ObservedStatistics, statistic: Statistic, table: Table, design: Design
+) -> ObservedStatistics:
+    """Mark the outcomes that are counts, since a plan lets their variances follow the mean."""
+    if not statistic._traits.averages or design.pairs is not None or design.covariates is not None:
+        return observed
+    if np.isnan(exposures := table.exposures()).all():
+        return observed
+    return replace(observed, exposures=exposures.repeat(design.per_outcome))
 
 
 def works_from_sums(statistic: Statistic, table: Table, design: Design, rule: NullRule) -> bool:

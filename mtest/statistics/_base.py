@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import replace
+from math import comb
 from typing import TypeGuard
 
 from mtest._arithmetic.hypotheses import about_pairs, family_tile, name_hypotheses
@@ -40,6 +41,16 @@ class Statistic(Settings, ABC):
     def _outcomes(self, table: Table, design: Design) -> Table:
         """Return the table that has a column for each outcome: a `PairTable`, if it tests pairs."""
         return table
+
+    def _count_pairs(self, table: Table, design: Design) -> int:
+        """Count the pairs that `_outcomes` would make, if they can far outnumber the columns."""
+        if design.partners is not None:
+            return table.shape[1] * design.partners.shape[1]
+        contrasts = vars(self).get("contrasts", "pairwise")  # a correlation takes every pair
+        every_pair = isinstance(contrasts, str) and contrasts == "pairwise"
+        if every_pair and self._compares_columns(design.target is not None):
+            return comb(table.shape[1], 2)
+        return 0
 
     def _compares_columns(self, has_y: bool) -> bool:
         """Whether it tests pairs of columns, which are named after those."""
