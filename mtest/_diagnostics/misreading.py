@@ -1,18 +1,21 @@
 """Designs that are probably not read as the user means them."""
 
-import unicodedata
-from collections import defaultdict
-
 import numpy as np
 from scipy import stats
 
 from mtest._common.messages import listing
+from mtest._common.typing import Array
 from mtest._diagnostics.checked_fit import CheckedFit, Finding
 from mtest._diagnostics.sample import significant, with_pooled
 
 _FEW_CODES, _MOST_CODES = 20, 50
 #: A bias of this many standard errors takes a rate of 5% to about 8%.
 _MATERIAL_BIAS = 0.5
+STRATA_DIFFER = (
+    "The strata differ in {y}: some have a larger share of treated rows, or a higher average "
+    "{average}, than others. The estimates do not adjust for the strata, so a difference between "
+    "strata can pass for an effect, or reverse one."
+)
 
 
 def coded_classes(fit: CheckedFit) -> Finding | None:
@@ -39,34 +42,6 @@ def coded_classes(fit: CheckedFit) -> Finding | None:
     )
 
 
-def lookalike_labels(fit: CheckedFit) -> Finding | None:
-    """Find labels that differ only in case, spaces or Unicode form."""
-    found = []
-    for argument, labels in fit.design.labels.items():
-        spellings = defaultdict(list)
-        for label in labels:
-            spellings[_essence(label)].append(label)
-        alike = [" and ".join(map(ascii, twins)) for twins in spellings.values() if len(twins) > 1]
-        if alike:
-            and_more = " and more" if len(alike) > 3 else ""
-            found.append(f"in {argument}, {'; '.join(alike[:3])}{and_more}")
-    if not found:
-        return None
-    return Finding(
-        "Labels that differ only in case, spaces or Unicode form are taken as different: "
-        f"{'; '.join(found)}.",
-        "If they mean the same, give them one spelling. If not, give them clearly different names.",
-    )
-
-
-def _essence(label: object) -> str:
-    """Return a label without case, spaces or invisible characters, which are of category Cf."""
-    text = unicodedata.normalize("NFKC", str(label)).casefold()
-    return "".join(
-        char for char in text if not char.isspace() and unicodedata.category(char) != "Cf"
-    )
-
-
 def confounded_strata(fit: CheckedFit) -> Finding | None:
     """Find strata that differ in y, and so leak their own differences into the estimates."""
     design, sample = fit.design, fit.sample
@@ -76,9 +51,7 @@ def confounded_strata(fit: CheckedFit) -> Finding | None:
         return None
     statistic = "Regression(control=...)" if len(design.indicators) > 2 else "'regression'"
     return Finding(
-        "The strata differ in y: some have a larger share of treated rows, or a higher average y, "
-        "than others. The estimates do not adjust for the strata, so a difference between strata "
-        "can pass for an effect, or reverse one.",
+        STRATA_DIFFER.format(y="y", average="y"),
         f"Pass the strata as categorical covariates too, with statistic={statistic}.",
     )
 
@@ -100,14 +73,19 @@ def _shares_differ(fit: CheckedFit) -> bool:
     """Test whether the mean of y, or some class's share of the units, differs between strata."""
     design = fit.design
     assert design.strata is not None
-    strata = design.strata[design.first_rows]
+    treatments = fit.sample.unit_means(fit.sample.treatments)
+    pvalues = unequal_strata(design.strata[design.first_rows], treatments)
+    # There is no pooled test, so its entry is one that cannot count.
+    return significant(np.append(pvalues, 1.0), np.array(True))
+
+
+def unequal_strata(strata: Array, treatments: Array) -> Array:
+    """Return a p-value for each column of (units, columns), that its mean differs by stratum."""
     sizes = np.bincount(strata)
-    treatments = fit.sample.unit_means(fit.sample.treatments)  # (units, classes)
     means = np.array([np.bincount(strata, column) for column in treatments.T]) / sizes
     between = (means - treatments.mean(axis=0)[:, None]) ** 2 @ sizes
-    pvalues = stats.chi2.sf(between / treatments.var(axis=0), design.strata.max())
-    # There is no pooled test, so its entry is one that cannot count.
-    return significant(np.append(pvalues, 1.0), np.append(between > 1e-9, False))
+    pvalues = stats.chi2.sf(between / treatments.var(axis=0), strata.max())
+    return np.where(between > 1e-9, pvalues, 1.0)
 
 
 def _biased_by_chance(fit: CheckedFit) -> bool:

@@ -24,7 +24,6 @@ _CHECKS = (
     degenerate.centred,
     degenerate.unstable_lifts,
     misreading.coded_classes,
-    misreading.lookalike_labels,
     misreading.confounded_strata,
     misreading.moved_dropouts,
     size.undefined_arrangements,
@@ -47,7 +46,8 @@ def review(fit: CheckedFit) -> Family:
     checks = _CHECKS if anything_else else (degenerate.left_out,)
     with np.errstate(all="ignore"):
         findings = filter(None, (check(fit) for check in checks))
-        cautions = (*family.cautions, *(in_words(finding, fit) for finding in findings))
+        found = (in_words(finding, fit) for finding in findings)
+        cautions = (*family.cautions, *fit.design.doubts, *found)
         notes = (*family.notes, *tails.short_tail_notes(family), *paired.tie_notes(family))
         later = _for_later(fit) if fit.plan is not None and anything_else else {}
         if misread := paired.benchmark_as_y(fit):

@@ -1,4 +1,4 @@
-"""The clusters that fits declare for their own errors. They are used or asked for."""
+"""The clusters and the times that fits declare for their own errors, to be used or asked for."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -8,7 +8,8 @@ import numpy as np
 import pandas as pd
 
 from mtest._common.messages import listing
-from mtest._common.typing import Array
+from mtest._common.typing import Array, TableLike
+from mtest._input.labels import TWO_WAYS
 from mtest._models.fit import ModelFit
 
 _ASK = "Pass the clusters to fit as groups=, as a column of the DataFrame that was modelled."
@@ -24,6 +25,8 @@ class OwnErrors:
     groups: Array | None = None
     #: The models whose errors allow for dependence over time.
     serial: tuple[object, ...] = ()
+    #: For each fit that orders its rows by a variable: those rows, from the first to the last.
+    sequences: tuple[Array, ...] = ()
 
     @classmethod
     def of(cls, fits: Mapping[object, ModelFit], rows: Mapping[object, Array], n_rows: int) -> Self:
@@ -40,9 +43,32 @@ class OwnErrors:
             pd.factorize(labels.sort_index())[0] for labels in candidates if len(labels) == n_rows
         )
         groups = next((codes for codes in complete if not _split_by(clusterings, codes)), None)
-        return cls(clusterings, groups, tuple(name for name, fit in fits.items() if fit.serial))
+        serial = tuple(name for name, fit in fits.items() if fit.serial)
+        sequences = tuple(
+            rows[name][np.argsort(fit.times, kind="stable")]
+            for name, fit in fits.items()
+            if fit.times is not None
+        )
+        times = (
+            pd.Series(fit.times, rows[name]) for name, fit in fits.items() if fit.times is not None
+        )
+        if sequences and (joined := _joined(list(times))) is not None:
+            sequences = (joined.sort_values(kind="stable").index.to_numpy(),)
+        return cls(clusterings, groups, serial, sequences)
 
-    def settled(self, groups: Array | None, in_blocks: bool) -> Array | None:
+    def time_order(self, n_rows: int, ordered: bool) -> Array:
+        """Return all rows from the first to the last. If `ordered`, all fits list them alike."""
+        candidates = [rows for rows in self.sequences if len(rows) == n_rows]
+        for order in candidates + [np.arange(n_rows)] * ordered:
+            ranks = np.argsort(order)
+            if all((np.diff(ranks[rows]) > 0).all() for rows in self.sequences):
+                return order
+        raise ValueError(
+            "Blocks need the rows in time order, but the models have theirs in different orders. "
+            "Sort the data by time, call reset_index(drop=True), and fit the models again."
+        )
+
+    def settled(self, groups: pd.Series | None, in_blocks: bool) -> TableLike | None:
         """Return the clusters to resample: the `groups` that were given, or else the fits' own."""
         if self.serial and groups is None and (self.clusterings or not in_blocks):
             advice = (
@@ -62,11 +88,11 @@ class OwnErrors:
                 "clustered, and blocks of a series would cut across the clusters. Use "
                 "resampler='bootstrap', or fit the models without clusters."
             )
-        if groups is not None and (split := _split_by(self.clusterings, groups)):
+        if groups is not None and (split := _split_by(self.clusterings, groups.factorize()[0])):
             raise ValueError(
                 f"The errors of {listing(split)} are clustered, and groups splits those clusters. "
                 "Each must lie within one group. Pass such groups, or fit the models without "
-                "clusters. For two-way clusters, use Estimates(values, cov=...)."
+                f"clusters. {TWO_WAYS}"
             )
         if groups is not None or not self.clusterings:
             return groups
@@ -76,9 +102,9 @@ class OwnErrors:
         if len(set(models)) < len(models):
             two_way = dict.fromkeys(name for name in models if models.count(name) > 1)
             raise ValueError(
-                f"The errors of {listing(two_way)} are clustered in two ways, and only one can be "
-                "resampled. Fit with one cluster variable, or keep the fit's own errors, with "
-                "Estimates(values, cov=...)."
+                f"The errors of {listing(two_way)} are clustered in two ways. {TWO_WAYS} Or keep "
+                "the fit's own errors, with Estimates(values, cov=...), if their covariance is "
+                "positive semidefinite."
             )
         raise ValueError(
             f"The errors of {listing(models)} are clustered, but the fits do not settle the "

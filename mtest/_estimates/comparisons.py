@@ -16,9 +16,21 @@ from scipy import sparse
 from mtest._common.messages import listing, plain
 from mtest._common.typing import Array
 from mtest._estimates.contents import Contents, Hypotheses
-from mtest._input.contrasts import Contrasts, find_class, read_contrasts
+from mtest._input.contrasts import find_class, read_contrasts
 from mtest._input.limits import MOST_PAIRWISE_CLASSES
 from mtest._input.vectors import hypothesis_names
+
+#: Each comparison with the rest has a weight for every estimate, so their memory is quadratic.
+_MOST_FOR_REST = 5000
+
+
+class _Comparisons(NamedTuple):
+    """The comparisons within one set of estimates."""
+
+    #: (estimates, comparisons).
+    weights: sparse.coo_array
+    labels: tuple[object, ...]
+    description: str
 
 
 class _Layout(NamedTuple):
@@ -48,17 +60,18 @@ def compared(contents: Contents, control: object, contrasts: object) -> Contents
         where = f" of {within!r}" if layout.levels else ""
         labels = [layout.labels[position] for position in positions]
         found = _read(labels, control, contrasts, layout.noun, where)
-        names += [layout.name(within, label) for label in found.labels or ()]
-        # Its columns of the identity put this set's contrasts in their rows of C.
-        place = sparse.csc_array(sparse.identity(len(old.names)))[:, positions]
-        parts.append(place @ sparse.csc_array(found.weights.T))
+        names += [layout.name(within, label) for label in found.labels]
+        # This set's estimates have their own rows of C.
+        places = np.array(positions)[found.weights.row], found.weights.col
+        shape = len(old.names), len(found.labels)
+        parts.append(sparse.csc_array((found.weights.data, places), shape=shape))
         words = found.description
     weights, names_array = (
         sparse.csc_array(sparse.hstack(parts)),
         hypothesis_names(names, len(names)),
     )
-    items = tuple(dict.fromkeys(layout.labels))
-    codes = np.array([items.index(label) for label in layout.labels])
+    code_of = {label: code for code, label in enumerate(dict.fromkeys(layout.labels))}
+    items, codes = tuple(code_of), np.array([code_of[label] for label in layout.labels])
     hypotheses = Hypotheses(
         names_array,
         layout.levels,
@@ -105,7 +118,7 @@ def _layout(old: Hypotheses, named: list[object]) -> _Layout:
 
 def _read(
     labels: list[object], control: object, contrasts: object, noun: str, where: str
-) -> Contrasts:
+) -> _Comparisons:
     """Read the keywords as for classes, with errors and words that speak of estimates."""
     known = f"{noun}s{where}, {listing(labels, 30)}"
     if len(labels) < 2:
@@ -113,7 +126,7 @@ def _read(
     if control is None and contrasts is None:
         if len(labels) > 2:
             raise ValueError(f"Say which to compare, with control= or contrasts=, of the {known}.")
-        control = labels[0]
+        return _with_control(labels, 0, noun)
     if isinstance(contrasts, pd.DataFrame):
         places = [find_class(labels, label) for label in contrasts.columns]
         if len(places) != len(labels) or set(places) != set(range(len(labels))):
@@ -123,28 +136,39 @@ def _read(
             )
         words = "the contrasts given"
     elif control is not None:
-        if find_class(labels, control) is None:
+        if (place := find_class(labels, control)) is None:
             raise ValueError(f"control names {plain(control)!r}, which is none of the {known}.")
-        words = f"each {noun} minus {plain(control)!r}"
+        return _with_control(labels, place, noun)
     elif not isinstance(contrasts, str) or contrasts not in ("pairwise", "rest"):
         raise ValueError(
             "contrasts must be 'pairwise', 'rest' or a pandas DataFrame with a column for each of "
             f"the {known}; got {contrasts!r}."
         )
+    elif len(labels) > (most := _MOST_FOR_REST if contrasts == "rest" else MOST_PAIRWISE_CLASSES):
+        raise ValueError(
+            f"contrasts={contrasts!r} takes up to {most:,} {noun}s; got {len(labels):,}. Compare "
+            "each with one, by control=."
+        )
     elif contrasts == "rest":
         words = f"each {noun} minus the plain average of the others"
-    elif len(labels) > MOST_PAIRWISE_CLASSES:
-        raise ValueError(
-            f"contrasts='pairwise' takes up to {MOST_PAIRWISE_CLASSES} {noun}s; got "
-            f"{len(labels):,}. Compare each with one, by control=."
-        )
     else:
         words = f"each {noun} minus each earlier one"
-    found = read_contrasts(np.fromiter(labels, dtype=object), control, contrasts)
+    found = read_contrasts(np.fromiter(labels, dtype=object), None, contrasts)
     weights = found.weights
     if found.rest:
         weights = np.where(weights > 0, 1.0, -1 / (len(labels) - 1))
-    return replace(found, weights=weights, description=words)
+    return _Comparisons(sparse.coo_array(weights.T), found.labels or (), words)
+
+
+def _with_control(labels: list[object], control: int, noun: str) -> _Comparisons:
+    """Subtract one estimate from each other, without ever writing out the zeros."""
+    others = np.delete(np.arange(len(labels)), control)
+    rows = np.r_[others, np.full(len(others), control)]
+    columns = np.tile(np.arange(len(others)), 2)
+    weights = sparse.coo_array((np.repeat([1.0, -1.0], len(others)), (rows, columns)))
+    subtracted = plain(labels[control])
+    names = tuple(f"{plain(labels[other])} - {subtracted}" for other in others)
+    return _Comparisons(weights, names, f"each {noun} minus {subtracted!r}")
 
 
 def _without_zeros(weights: sparse.sparray, names: Array) -> sparse.csc_array:

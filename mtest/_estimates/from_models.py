@@ -15,9 +15,10 @@ from mtest._estimates.matching import match_rows
 from mtest._estimates.ratios import chosen_ratios
 from mtest._estimates.short_tail import amounts_behind
 from mtest._estimates.soundness import faults_of, weak_instruments
+from mtest._input.labels import doubts_about
 from mtest._input.vectors import hypothesis_names
 from mtest._models.fit import ModelFit
-from mtest._models.reading import read_fit
+from mtest._models.reading import read_fit, refuse_refitted
 
 #: What one fit that was passed alone is called in messages.
 _ALONE = "model"
@@ -33,6 +34,7 @@ def read_models(given: object, terms: object, exponentiate: object, data: object
             f"{len(given)}."
         )
     named = dict(given) if isinstance(given, Mapping) else {_ALONE: given}
+    refuse_refitted(named)
     given_data = _by_model(data, "data", list(named), required=False)
     tables = {name: _frame(table) for name, table in given_data.items()}
     fits = {name: read_fit(name, fit, tables[name]) for name, fit in named.items()}
@@ -62,7 +64,7 @@ def read_models(given: object, terms: object, exponentiate: object, data: object
         errors,
         Hypotheses.each_alone(names, _description(pairs, len(fits)), ratios),
         {position: fault for position, fault in enumerate(faults) if fault},
-        _on_instruments(names, weak),
+        _on_instruments(names, weak) + _on_clusters(fits),
     )
 
 
@@ -126,7 +128,8 @@ def _linearized(
     if all(faults):  # such a fit may hold anything, NaN too
         return Influences(rows, np.zeros(slopes.shape)), faults
     amounts = amounts_behind(fit, slopes, fit.coefficients[terms])
-    return Influences(rows, influences[:, terms], Leverage.of(fit, slopes), amounts), faults
+    leverage = Leverage.of(fit, slopes)
+    return Influences(rows, influences[:, terms], leverage, amounts, fit.strata), faults
 
 
 def _inverse(information: Array) -> Array:
@@ -162,6 +165,16 @@ def _ratios(
             "a logged outcome may be named there too."
         )
     return ratios
+
+
+def _on_clusters(fits: dict[object, ModelFit]) -> tuple[str, ...]:
+    """Check the labels of the fits' own clusters, as `fit` checks those of `groups`."""
+    found = (
+        doubts_about({"the models' clusters": labels}, None)
+        for fit in fits.values()
+        for labels in fit.clusters
+    )
+    return next(filter(None, found), ())
 
 
 def _on_instruments(names: Array, weak: dict[int, float]) -> tuple[str, ...]:

@@ -1,6 +1,7 @@
 """Estimates that a user passes with their influences, covariance or standard errors."""
 
 from collections.abc import Mapping, Sequence
+from itertools import product
 
 import numpy as np
 import pandas as pd
@@ -31,7 +32,7 @@ def read_given(
     way, spread = given[0], ways[given[0]]
     values = pd.Series(values) if isinstance(values, Mapping) else values
     estimates = numbers([values] if np.isscalar(values) else values, "values", ndim=1)
-    labels = _labels(values, way, spread, len(estimates))
+    labels = _labels(values, way, spread, names, len(estimates))
     known = hypothesis_names(labels if names is None else names, len(estimates))
     errors: NormalErrors | RowErrors
     if way == "influence":
@@ -48,31 +49,55 @@ def read_given(
     return Contents(known, estimates, errors, hypotheses)
 
 
-def _labels(values: TableLike, way: str, spread: TableLike, count: int) -> pd.Index | None:
+def _labels(
+    values: TableLike, way: str, spread: TableLike, names: Sequence | None, count: int
+) -> pd.Index | None:
     """Return the names that pandas arguments carry, which must all be the same."""
     found = {"values": values.index} if isinstance(values, pd.Series) else {}
-    spread = as_pandas(spread)
-    if isinstance(spread, pd.DataFrame):
-        found[f"the columns of {way}"] = spread.columns
-    if way != "influence" and isinstance(spread, pd.Series | pd.DataFrame):
-        found[f"the index of {way}"] = spread.index
-    # Plain positions name nothing, and a wrong length has an error of its own.
-    named = {
-        what: index
-        for what, index in found.items()
-        if len(index) == count and not index.equals(pd.RangeIndex(count))
-    }
+    table = as_pandas(spread)
+    if isinstance(table, pd.DataFrame):
+        found[f"the columns of {way}"] = table.columns
+    if way != "influence" and (index := row_labels(spread, table)) is not None:
+        found[f"the index of {way}"] = index
+    of_values = found.get("values")
+    # A wrong length has an error of its own.
+    found = {what: index for what, index in found.items() if len(index) == count}
+    if names is not None:
+        _refuse_misplaced(names, found, count)
+    # Plain positions name nothing, unless another argument has them in another order.
+    positions = pd.RangeIndex(count)
+    named = {what: index for what, index in found.items() if not index.equals(positions)}
     if not named:
-        return found.get("values")
+        return of_values
+    if any(set(index) == set(positions) for index in named.values()):
+        named = found
     (first, labels), *others = named.items()
     for what, other_labels in others:
         if not other_labels.equals(labels):
-            raise ValueError(
-                f"The names in {first} and in {what} differ, or are in another order: "
-                f"{listing(labels)} against {listing(other_labels)}. Select the same ones with "
-                ".loc[...], or pass .to_numpy() if the positions are right."
-            )
+            raise _other_order(first, labels, what, other_labels)
     return labels
+
+
+def _refuse_misplaced(names: Sequence, found: dict[str, pd.Index], count: int) -> None:
+    """Refuse `names` that another argument has in other places. New names are welcome."""
+    given = {"names": pd.Index(hypothesis_names(names, count), tupleize_cols=False)}
+    if isinstance(names, pd.Series):
+        given["the index of names"] = names.index
+    for (first, labels), (what, index) in product(given.items(), found.items()):
+        place_of = {label: place for place, label in enumerate(index)}
+        moved = any(place_of.get(label, place) != place for place, label in enumerate(labels))
+        # Numbers such as 1, 2, 3 overlap with the positions by chance.
+        are_positions = any(own.equals(pd.RangeIndex(count)) for own in (labels, index))
+        if moved and (not are_positions or set(labels) == set(index)):
+            raise _other_order(first, labels, what, index)
+
+
+def _other_order(first: str, labels: pd.Index, second: str, others: pd.Index) -> ValueError:
+    return ValueError(
+        f"The names in {first} and in {second} differ, or are in another order: "
+        f"{listing(labels)} against {listing(others)}. Select the same ones with "
+        ".loc[...], or pass .to_numpy() if the positions are right."
+    )
 
 
 def _deviations(se: TableLike, names: Array) -> Array:

@@ -8,7 +8,7 @@ Let T_g be unit g's total influence on one estimate, over G units. Its plain err
   3 (sum T_g^2)^2 / sum T_g^4 units, which is about G for normal totals, and is at most G.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -24,6 +24,8 @@ _NORMAL_KURTOSIS = 3
 _FITTED_EXACTLY, _NEGLIGIBLE = 0.05, 0.01
 #: Every unit that is used gets this part of an equal share, so that it can be divided by.
 _LEAST_SHARE = 1e-4
+#: A Cox model's strata count as fixed effects if they have fewer units than this, on average.
+_LARGE_STRATUM = 50
 
 
 class UnitInfluences(NamedTuple):
@@ -50,6 +52,8 @@ class Influences:
     leverage: Leverage | None = None
     #: (n, t): for a model of an amount, the outcome free of all terms but the one that is tested.
     amounts: Array | None = None
+    #: (n,) codes for the strata of a Cox model.
+    strata: Array | None = None
 
     def by_unit(self, design: Design) -> UnitInfluences:
         groups = design.to_rows(np.arange(design.n_units))[self.rows]
@@ -62,7 +66,10 @@ class Influences:
             concentration = ((totals / plain_errors) ** 4).sum(axis=0)
             effective = np.fmin(_NORMAL_KURTOSIS / concentration, len(used_units))
         else:
-            shown, shares = self.leverage.shown_shares(units), self.leverage.variance_shares(units)
+            leverage = self.leverage
+            if self.strata is not None and units.n_units < _LARGE_STRATUM * (self.strata.max() + 1):
+                leverage = replace(leverage, absorbed=(self.strata,))
+            shown, shares = leverage.shown_shares(units), leverage.variance_shares(units)
             totals = totals / shown.clip(_FITTED_EXACTLY, 1)
             hides_its_error = ((shown < _FITTED_EXACTLY) & (shares > _NEGLIGIBLE)).any(axis=0)
             # The effective number of clusters of Carter, Schnepel and Steigerwald (2017).
@@ -79,4 +86,4 @@ class Influences:
     @classmethod
     def from_state(cls, state: dict[str, Any]) -> Self:
         leverage = state["leverage"] and Leverage(**state["leverage"])
-        return cls(state["rows"], state["values"], leverage, state["amounts"])
+        return cls(**state | {"leverage": leverage})

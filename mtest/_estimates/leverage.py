@@ -51,6 +51,17 @@ class Leverage:
         basis = axes[:, singular_values > _COLLINEAR * singular_values.max(initial=0)]
         return cls(basis, root_weights[:, None] * slopes, root_weights, fit.absorbed)
 
+    @property
+    def row_weights(self) -> Array:
+        """(n, t): how far each estimate moves with each row's outcome, which is sqrt(w) a."""
+        return self.root_weights[:, None] * self.directions
+
+    @property
+    def compares(self) -> Array:
+        """(t,): whether the estimate sets some rows against others, as an intercept does not."""
+        weights = self.row_weights
+        return np.asarray(abs(weights.sum(axis=0)) < 1e-6 * abs(weights).sum(axis=0))
+
     def shown_shares(self, units: Design) -> Array:
         """Return 1 - L, with a row for each unit and a column for each coefficient."""
         return np.column_stack([self._shown(direction, units) for direction in self.directions.T])
@@ -74,6 +85,7 @@ class Leverage:
     def _explained_by_factor(self, codes: Array, direction: Array, units: Design) -> Array:
         """Return a_g' H a_g for each unit, where H projects on the levels of one factor."""
         level_weights = np.bincount(codes, self.root_weights**2)
+        level_weights[level_weights == 0] = np.inf  # a stratum without events
         along_level = direction * self.root_weights / np.sqrt(level_weights[codes])
         unit_of_row = units.to_rows(np.arange(units.n_units))
         by_unit_and_level = sparse.csr_array((along_level, (unit_of_row, codes)))

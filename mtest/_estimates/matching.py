@@ -2,7 +2,9 @@
 
 from collections.abc import Mapping
 from contextlib import suppress
+from datetime import datetime
 from itertools import takewhile
+from numbers import Number
 
 import numpy as np
 import pandas as pd
@@ -17,6 +19,9 @@ _ONE_FRAME = (
     "(do not call reset_index on them), and pass that DataFrame as data=. For separate studies, "
     "first join their tables with pandas.concat(tables, ignore_index=True)."
 )
+_KINDS = (Number, "numbers"), (str, "text"), (datetime, "times")
+#: Neighbours that are alike, or a cycle of up to this many rows, make a column's order a pattern.
+_LONGEST_CYCLE = 12
 
 
 def match_rows(
@@ -37,6 +42,7 @@ def match_rows(
             f"repeated labels. {_ONE_FRAME}"
         )
     else:
+        _refuse_unlike_labels(fits)
         index = _union(indexes)
         places = {name: index.get_indexer(fit.index) for name, fit in fits.items()}
     renumbered = any(len(labels) < len(index) and _counts_from_zero(labels) for labels in indexes)
@@ -98,6 +104,32 @@ def _common_size(fits: Mapping[object, ModelFit]) -> int:
     return size
 
 
+def _refuse_unlike_labels(fits: Mapping[object, ModelFit]) -> None:
+    """Refuse labels that could never be equal, since all would pass for different people."""
+    (first, earlier), *others = ((name, fit.index) for name, fit in fits.items())
+    for name, index in others:
+        if (kind := _kind_of(index)) != (earlier_kind := _kind_of(earlier)):
+            problem = f"the labels of one are {earlier_kind}, and those of the other {kind}"
+        elif index.names != earlier.names and set(index.names) == set(earlier.names):
+            problem = "the levels of their indexes are in different orders"
+        else:
+            continue
+        raise ValueError(
+            f"The rows of {first!r} and {name!r} cannot be matched: {problem}. {_ONE_FRAME}"
+        )
+
+
+def _kind_of(index: pd.Index) -> str:
+    """Say in words what the labels are, from the first of them."""
+    label = index[0]
+    kinds = [
+        next((words for kind, words in _KINDS if isinstance(part, kind)), type(part).__name__)
+        + (" with a time zone" if getattr(part, "tzinfo", None) else "")
+        for part in (label if isinstance(label, tuple) else [label])
+    ]
+    return f"tuples of ({', '.join(kinds)})" if isinstance(label, tuple) else kinds[0]
+
+
 def _union(indexes: list[pd.Index]) -> pd.Index:
     """Join the labels, in the order of the data where that can be told."""
     longest = max(indexes, key=len)
@@ -127,13 +159,14 @@ def _verify(
     """Refuse fits whose variables show that they mean different rows by the same label.
 
     A name may stand for different variables, as in a loop, so one that agrees is usually enough.
+    It is not if its values follow a pattern, which survives sorting, and another's have only moved.
     If the labels are `doubtful`, none may differ, and one that is not sorted must agree.
     A fit that shares no row with the others is taken at its word only if they `may_be_apart`.
     """
     known: dict[object, Array] = {}
     seen = np.zeros(n_rows, dtype=bool)
     for name, fit in fits.items():
-        rows, proofs, agreeing, differing = places[name], 0, 0, []
+        rows, agreeing, differing, moved = places[name], [], [], False
         for variable, values in _numbers(fit.variables).items():
             earlier = known.setdefault(variable, np.full(n_rows, np.nan))
             # A sum is NaN wherever either value is missing.
@@ -141,20 +174,21 @@ def _verify(
             same = _same_variable(earlier[rows][shared], values[shared])
             if same is False:
                 differing.append(variable)
+                is_outcome = fit.outcome is not None and np.array_equal(values, fit.outcome)
+                moved = moved or _has_moved(earlier[rows][shared], values[shared], is_outcome)
             elif same:
-                agreeing += 1
-                if not _is_sorted(values[shared]):
-                    proofs += 1
+                agreeing.append(values[shared])
             if not shared.any() or np.array_equal(earlier[rows][shared], values[shared]):
                 earlier[rows] = values
-        if differing and (doubtful or not agreeing):
+        reordered = moved and all(map(_follows_a_pattern, agreeing))
+        if differing and (doubtful or not agreeing or reordered):
             raise ValueError(
                 f"The rows of {name!r} cannot be matched with those of the earlier models: under "
                 f"the same row labels, they have different values of {listing(differing)}. "
                 f"{_ONE_FRAME} If those are different variables, give them different names."
             )
         # Nothing but their contents says that two arrays list the same rows.
-        proven = proofs > 0 if doubtful else fit.labelled or agreeing > 0
+        proven = not all(map(_is_sorted, agreeing)) if doubtful else fit.labelled or bool(agreeing)
         needs_proof = seen[rows].any() if may_be_apart else seen.any()
         if needs_proof and not proven and not _repeats_a_column(name, fits, places, doubtful):
             raise ValueError(
@@ -191,6 +225,26 @@ def _same_variable(one: Array, other: Array) -> bool | None:
     if not (np.ptp(one) and np.ptp(other)):
         return False
     return bool(np.array_equal(one, other) or np.corrcoef(one, other)[0, 1] > 1 - 1e-9)
+
+
+def _has_moved(one: Array, other: Array, is_outcome: bool) -> bool:
+    """Whether the rows in which two columns differ hold much the same values, in another order."""
+    differ = one != other
+    counts = [pd.Series(column[differ]).value_counts() for column in (one, other)]
+    in_both = np.minimum(*counts[0].align(counts[1], join="inner")).sum() / differ.sum()
+    n_values = len(counts[0])
+    if is_outcome and n_values <= 10:
+        # Different outcomes on one short scale have about the same values too.
+        return bool(in_both == 1 and n_values > 2)
+    return bool(in_both > 0.5)
+
+
+def _follows_a_pattern(values: Array) -> bool:
+    """Whether a column comes in runs or cycles, so that other orders of the rows may keep it."""
+    centred = values - values.mean()
+    lags = range(1, min(_LONGEST_CYCLE, len(values) // 4) + 1)
+    products = (centred[lag:] @ centred[:-lag] for lag in lags)
+    return _is_sorted(values) or max(products, default=0) > 0.5 * (centred @ centred)
 
 
 def _is_sorted(values: Array) -> bool:

@@ -21,7 +21,7 @@ from mtest._estimates.contents import Contents, RowErrors
 from mtest._estimates.influences import UnitInfluences
 from mtest._estimates.omissions import omissions
 from mtest._estimates.short_tail import limits_of
-from mtest._input.arguments import read_design
+from mtest._estimates.study import read_study
 from mtest._input.design import Design
 from mtest._input.table import Table
 from mtest._primitives.family import ObservedStatistics
@@ -40,7 +40,8 @@ def as_problem(
     contents: Contents, errors: RowErrors, groups: TableLike, strata: TableLike, *, in_blocks: bool
 ) -> tuple[Table, Design, InfluenceMeans]:
     """Return a table with a row for each unit, its design, and the statistic to take of it."""
-    rows, hypotheses = _row_design(errors, groups, strata, in_blocks), contents.hypotheses
+    study, hypotheses = read_study(errors, groups, strata, in_blocks), contents.hypotheses
+    rows = study.rows
     with np.errstate(all="ignore"):
         parts = [model.by_unit(rows) for model in errors.models]
         limits = np.hstack([limits_of(model, rows) for model in errors.models])
@@ -49,7 +50,7 @@ def as_problem(
     totals = np.nan_to_num(units.totals, posinf=0, neginf=0)
     estimate_errors = np.linalg.norm(totals, axis=0)
     unit_variances = np.nan_to_num(units.shares) * estimate_errors**2
-    columns = UnitColumns(totals, unit_variances, hypotheses.weights)
+    columns = UnitColumns(totals[study.order], unit_variances[study.order], hypotheses.weights)
     unit_strata = None if rows.strata is None else rows.strata[rows.first_rows]
     tested_errors, design_errors = _errors(columns, unit_strata)
     faults = _resting_on_one_unit(units, rows) | contents.faults
@@ -80,22 +81,8 @@ def as_problem(
     table = UnitTable(replace(columns, weights=weights), hypotheses.names)
     clusters = None if rows.groups is None else np.arange(rows.n_units)
     nulls = np.where(tested, -values, 0.0)
-    return table, Design(rows.n_units, groups=clusters, strata=unit_strata, nulls=nulls), statistic
-
-
-def _row_design(errors: RowErrors, groups: TableLike, strata: TableLike, in_blocks: bool) -> Design:
-    rows = errors.rows
-    if in_blocks and not rows.ordered:
-        raise ValueError(
-            "Blocks need the rows in time order, but the models have theirs in different orders. "
-            "Sort the data by time, call reset_index(drop=True), and fit the models again."
-        )
-    groups = errors.own.settled(
-        None if groups is None else rows.codes_of(groups, "groups"), in_blocks
-    )
-    strata = None if strata is None else rows.codes_of(strata, "strata")
-    no_columns = Table(np.empty((len(rows), 0)), np.empty(0))
-    return read_design(no_columns, groups=groups, strata=strata)
+    design = Design(rows.n_units, None, clusters, unit_strata, nulls=nulls, doubts=rows.doubts)
+    return table, design, statistic
 
 
 def _errors(columns: UnitColumns, strata: Array | None) -> Array:

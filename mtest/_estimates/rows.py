@@ -8,8 +8,9 @@ import pandas as pd
 
 from mtest._common.messages import listing
 from mtest._common.typing import Array, TableLike
-from mtest._input.columns import as_rows, read_column
+from mtest._input.columns import as_rows
 from mtest._input.foreign import row_labels
+from mtest._input.labels import read_labels
 
 _AS_SERIES = "Pass it as a column of the DataFrame that the models were fitted on."
 
@@ -37,8 +38,8 @@ class Rows:
     def from_state(cls, state: dict[str, Any]) -> Self:
         return cls(pd.Index(state["index"]), state["labelled"], state["ordered"], state["n_given"])
 
-    def codes_of(self, value: TableLike, argument: str) -> Array:
-        """Return a code for each row's label in `value`, which may describe further rows."""
+    def labels_of(self, value: TableLike, argument: str) -> pd.Series:
+        """Return each row's label in `value`, which may describe further rows."""
         column = as_rows(value, argument, labels=True)
         if not column.ndim:
             raise ValueError(
@@ -51,8 +52,7 @@ class Rows:
         else:
             positions = self._by_position(len(column), labels, argument)
         advice = "Give those rows a label, or fit the models without them."
-        labelled = read_column(column.take(positions, axis=0), argument, advice, exact=True)
-        return pd.factorize(labelled)[0]
+        return read_labels(column.take(positions, axis=0), argument, advice)
 
     def _by_label(self, labels: pd.Index, argument: str) -> Array:
         if labels.equals(self.index):

@@ -9,11 +9,12 @@ import pandas as pd
 
 from mtest._common.messages import listing, plain
 from mtest._common.typing import Array, TableLike
-from mtest._input.columns import as_rows, is_record, read_column
+from mtest._input.columns import as_rows, read_column
 from mtest._input.covariates import Covariates
 from mtest._input.design import Design
 from mtest._input.foreign import row_labels
 from mtest._input.frames import is_real_dtype
+from mtest._input.labels import doubts_about, read_labels
 from mtest._input.partners import read_partners
 from mtest._input.survival import is_survival, read_survival, refuse_unannounced
 from mtest._input.table import Table
@@ -76,9 +77,8 @@ def read_design(
     # The other arguments have the names of their fields in the design.
     target = fields.pop("y", None)
     subgroups = fields.pop("by", None)
-    design = Design(
-        n_rows, target, subgroups=subgroups, partners=partners, labels=_text_labels(given), **fields
-    )
+    doubts = doubts_about(given, fields.get("groups"))
+    design = Design(n_rows, target, subgroups=subgroups, partners=partners, doubts=doubts, **fields)
     if not held_out:
         _refuse_too_little(design, table)
     if design.strata is not None and design.by_unit(design.strata) is None:
@@ -106,22 +106,6 @@ def _refuse_too_little(design: Design, table: Table) -> None:
             raise ValueError(f"weights must be above zero for at least 2 rows{where}.")
     if design.groups is not None and design.n_units < 2:
         raise ValueError("groups has only one cluster; at least 2 are needed.")
-
-
-def _text_labels(given: dict[str, TableLike]) -> dict[str, list[object]]:
-    """Return the distinct values of each column of text, under the name that messages give it."""
-    columns = {}
-    for name, value in given.items():
-        if name == "weights" or is_record(value):
-            continue
-        for label, column in pd.DataFrame(value).items():
-            title = f"{name} column {plain(label)!r}" if name == "covariates" else name
-            columns[title] = column
-    return {
-        title: column.dropna().unique().tolist()
-        for title, column in columns.items()
-        if column.dtype.kind in "OU"
-    }
 
 
 def _is_table(y: TableLike) -> bool:
@@ -161,7 +145,7 @@ def _target(value: TableLike, name: str) -> Target:
 
 def _codes(value: TableLike, name: str) -> Array:
     # In order of appearance, so that renaming the labels never changes the draws.
-    codes, _ = pd.factorize(read_column(value, name, f"{_IF_MISSING}.", exact=True))
+    codes, _ = pd.factorize(read_labels(value, name, f"{_IF_MISSING}."))
     return codes
 
 

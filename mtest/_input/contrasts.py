@@ -97,11 +97,11 @@ def find_class(known: list[object], label: object) -> int | None:
     if not isinstance(label, Hashable):
         return None
     label = plain(label)
-    if label in known:
-        return known.index(label)
-    written_classes = [_as_written(name) for name in known]
-    written_label = _as_written(label)
-    return written_classes.index(written_label) if written_label in written_classes else None
+    # By their hashes, since pandas.NA cannot say whether it equals another label.
+    places = {name: place for place, name in enumerate(known)}
+    if label in places:
+        return places[label]
+    return {_as_written(name): place for name, place in places.items()}.get(_as_written(label))
 
 
 def _as_written(label: object) -> object:

@@ -1,6 +1,6 @@
 """Everything that `fit` is told about the rows: y, groups, strata, and the rest."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import compress
 from typing import Any, NamedTuple
@@ -43,8 +43,8 @@ class Design:
     #: One for each row, or for each row and outcome.
     weights: Array | None = None
     subgroups: Target | None = None
-    #: The distinct text labels of each argument that has any.
-    labels: dict[str, list[object]] = field(default_factory=dict)
+    #: The warnings about how the rows were labelled.
+    doubts: tuple[str, ...] = ()
     #: The class of each row, if the statistic treats y as classes.
     classes: Array | None = None
     contrasts: Contrasts | None = None
@@ -183,7 +183,7 @@ class Design:
 
     def among(self, rows: Array) -> tuple[Array | slice, "Design"]:
         """Return the units that hold some rows, and the design of just those rows and units."""
-        if len(rows) == self.n_rows:
+        if len(rows) == self.n_rows and (np.diff(rows) > 0).all():
             return slice(None), self
         if self.groups is None:
             return rows, Design(len(rows))

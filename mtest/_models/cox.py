@@ -87,6 +87,7 @@ def cox_fit(
         kind="survival",
         logarithmic=True,
         events=follow_up.event.astype(float),
+        strata=follow_up.stratum if follow_up.stratum.any() else None,
         converged=bool(squared_step < _CONVERGED**2 * follow_up.weight.mean()),
         **fields,
     )

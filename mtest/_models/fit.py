@@ -45,6 +45,10 @@ class ModelFit:
     clusters: tuple[Array, ...] = ()
     #: Whether the fit's own errors allow for dependence over time, as Newey and West's do.
     serial: bool = False
+    #: (n,): the times by which such a fit orders its rows. None if it takes them as they come.
+    times: Array | None = None
+    #: (n,) codes for the strata of a Cox model, whose rows are compared only with each other.
+    strata: Array | None = None
     converged: bool = True
     #: (n,): the outcome, in which rare events are looked for if `events` is None.
     outcome: Array | None = None

@@ -47,6 +47,7 @@ def read_pyfixest(fit: Any, data: pd.DataFrame | None) -> ModelFit:
         "absorbed": () if fit._fe is None else tuple(np.array(fit._fe, dtype=np.intp).T),
         "clusters": clusters,
         "serial": serial,
+        "times": fit._data[fit._time_id].to_numpy(copy=True) if serial else None,
         "outcome": y,
         "variables": _variables(fit, y).set_axis(index),
     }

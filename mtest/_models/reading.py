@@ -1,13 +1,14 @@
 """Recognise which package made a fit, and hand it to that package's reader."""
 
-from collections.abc import Callable
+from collections import Counter
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from mtest._common.messages import plain
+from mtest._common.messages import listing, plain
 from mtest._models.fit import ModelFit
 from mtest._models.from_lifelines import read_lifelines
 from mtest._models.from_linearmodels import read_linearmodels
@@ -22,6 +23,18 @@ _READERS: dict[str, Callable[[Any, pd.DataFrame | None], ModelFit]] = {
     "lifelines": read_lifelines,
 }
 _WAY_OUT = "You can also pass each row's influence yourself: Estimates(values, influence=...)."
+
+
+def refuse_refitted(fits: Mapping[object, object]) -> None:
+    """Refuse one lifelines object under several names: each call of its fit overwrites the last."""
+    counts = Counter(id(fit) for fit in fits.values() if package_of(fit) == "lifelines")
+    if same := [name for name, fit in fits.items() if counts[id(fit)] > 1]:
+        raise ValueError(
+            f"The models {listing(same)} share a lifelines object, which holds only the last fit "
+            "that was made with it. Make a new one for each model, as in {name: "
+            "CoxPHFitter().fit(...) for name in outcomes}. To test several terms of one fit, give "
+            "it once, with a list as terms."
+        )
 
 
 def read_fit(name: object, fit: object, data: pd.DataFrame | None) -> ModelFit:

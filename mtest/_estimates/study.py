@@ -1,0 +1,94 @@
+"""The clusters, strata and order of the rows behind some estimates.
+
+`groups` and `strata` are lined up with the models' rows, and then read and checked by the code that
+does so for raw data.
+"""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from mtest._common.typing import Array, TableLike
+from mtest._diagnostics.misreading import STRATA_DIFFER, unequal_strata
+from mtest._diagnostics.sample import significant
+from mtest._estimates.contents import RowErrors
+from mtest._estimates.influences import Influences
+from mtest._estimates.matched_sets import with_whole_sets
+from mtest._input.arguments import read_design
+from mtest._input.design import Design
+from mtest._input.table import Table
+
+#: Pairs whose differences keep less than this share of their influences' squares may be matched.
+_ALIKE, _IDENTICAL = 0.25, 1e-12
+
+
+class Study(NamedTuple):
+    """How the rows are resampled."""
+
+    rows: Design
+    #: The units in the order of time, if blocks are drawn and that is not the order of the rows.
+    order: Array | slice
+    #: Whether small strata have become clusters.
+    whole_sets: bool
+
+
+def read_study(errors: RowErrors, groups: TableLike, strata: TableLike, in_blocks: bool) -> Study:
+    """Read the arguments of `fit`, beside what the fits say of their own rows."""
+    rows, own = errors.rows, errors.own
+    labels = {
+        name: rows.labels_of(value, name)
+        for name, value in {"groups": groups, "strata": strata}.items()
+        if value is not None
+    }
+    labels["groups"] = own.settled(labels.get("groups"), in_blocks)
+    design = read_design(Table(np.empty((len(rows), 0)), np.empty(0)), **labels)
+    if in_blocks:
+        order = own.time_order(len(rows), rows.ordered)
+        return Study(design, order if design.groups is None else slice(None), False)
+    with np.errstate(all="ignore"):
+        whole = with_whole_sets(errors.models, design)
+        doubts = _on_unequal_strata(errors.models, design)
+        if not errors.from_models:
+            doubts += _on_pairs(errors.models[0].values, design)
+    design = replace(whole or design, doubts=design.doubts + doubts)
+    return Study(design, slice(None), whole is not None)
+
+
+def _on_unequal_strata(models: tuple[Influences, ...], design: Design) -> tuple[str, ...]:
+    """Warn of strata that differ in a term, in a model that does not adjust for them."""
+    if design.strata is None:
+        return ()
+    tests = []
+    for model in models:
+        if model.leverage is None or not (compares := model.leverage.compares).any():
+            continue
+        units = design.among(model.rows)[1]
+        weights = model.leverage.row_weights[:, compares]
+        means = units.unit_totals(weights) / units.unit_totals(np.ones((len(weights), 1)))
+        strata = np.unique(design.strata[model.rows][units.first_rows], return_inverse=True)[1]
+        tests.append(unequal_strata(strata, means / abs(means).max(axis=0)))
+    if not tests or not significant(np.hstack([*tests, 1.0]), np.array(True)):
+        return ()
+    problem = STRATA_DIFFER.format(y="a term that is tested", average="value of it")
+    return (f"{problem} Put the strata into the models too, as a categorical term.",)
+
+
+def _on_pairs(influences: Array, design: Design) -> tuple[str, ...]:
+    """Without a model, only the influences can show that strata of two are matched pairs."""
+    if design.strata is None:
+        return ()
+    strata, totals = design.strata[design.first_rows], design.unit_totals(influences)
+    by_stratum, in_pair = Design(len(strata), groups=strata), np.bincount(strata) == 2
+    squares = by_stratum.unit_totals(totals**2)[in_pair].sum(axis=0)
+    # (u - v)^2 = 2 (u^2 + v^2) - (u + v)^2
+    kept = 2 - (by_stratum.unit_totals(totals)[in_pair] ** 2).sum(axis=0) / squares
+    kept = kept[squares > 0.1 * (totals**2).sum(axis=0)]
+    message = (
+        f"In the strata of two {design.unit_name}, both have much the same influence, so "
+        "resampling within the strata finds little variance or none. If the estimates compare the "
+        "two, as with matched pairs, that is far too little: pass the pairs as groups instead."
+    )
+    if (kept < _IDENTICAL).any():
+        raise ValueError(message)
+    return (message,) if (kept < _ALIKE).any() else ()
