@@ -7,6 +7,7 @@ import pandas as pd
 
 from mtest._common.messages import listing, plain
 from mtest._common.typing import Array
+from mtest._estimates.biases import coefficients_per_observation
 from mtest._estimates.clusters import OwnErrors
 from mtest._estimates.contents import Contents, Hypotheses, RowErrors
 from mtest._estimates.influences import Influences
@@ -14,7 +15,7 @@ from mtest._estimates.leverage import Leverage
 from mtest._estimates.matching import match_rows
 from mtest._estimates.ratios import chosen_ratios
 from mtest._estimates.short_tail import amounts_behind
-from mtest._estimates.soundness import faults_of, weak_instruments
+from mtest._estimates.soundness import faults_of
 from mtest._input.labels import doubts_about
 from mtest._input.vectors import hypothesis_names
 from mtest._models.fit import ModelFit
@@ -46,13 +47,9 @@ def read_models(given: object, terms: object, exponentiate: object, data: object
     rows, places = match_rows(fits, tables)
     models: list[Influences] = []
     faults: list[str | None] = []
-    weak: dict[int, float] = {}
     for name, fit in fits.items():
         with np.errstate(all="ignore"):
             influences, found = _linearized(name, fit, chosen[name], places[name])
-        n_earlier = len(faults)
-        for place, strength in weak_instruments(fit, chosen[name]).items():
-            weak[n_earlier + place] = strength
         models.append(influences)
         faults += found
     linear = all(fit.kind == "linear" for fit in fits.values())
@@ -64,7 +61,7 @@ def read_models(given: object, terms: object, exponentiate: object, data: object
         errors,
         Hypotheses.each_alone(names, _description(pairs, len(fits)), ratios),
         {position: fault for position, fault in enumerate(faults) if fault},
-        _on_instruments(names, weak) + _on_clusters(fits),
+        _on_clusters(fits),
     )
 
 
@@ -128,8 +125,17 @@ def _linearized(
     if all(faults):  # such a fit may hold anything, NaN too
         return Influences(rows, np.zeros(slopes.shape)), faults
     amounts = amounts_behind(fit, slopes, fit.coefficients[terms])
-    leverage = Leverage.of(fit, slopes)
-    return Influences(rows, influences[:, terms], leverage, amounts, fit.strata), faults
+    stages = (fit.first_stage.get(fit.terms[term]) for term in terms)
+    model = Influences(
+        rows,
+        influences[:, terms],
+        Leverage.of(fit, slopes),
+        amounts,
+        strata=fit.strata,
+        first_stages={place: stage for place, stage in enumerate(stages) if stage},
+        overstatement=coefficients_per_observation(fit),
+    )
+    return model, faults
 
 
 def _inverse(information: Array) -> Array:
@@ -175,14 +181,3 @@ def _on_clusters(fits: dict[object, ModelFit]) -> tuple[str, ...]:
         for labels in fit.clusters
     )
     return next(filter(None, found), ())
-
-
-def _on_instruments(names: Array, weak: dict[int, float]) -> tuple[str, ...]:
-    if not weak:
-        return ()
-    return (
-        f"The instruments for {listing(names[list(weak)])} are weak: the first-stage F statistic "
-        f"is as low as {min(weak.values()):.1f}. Such an estimate can be rejected far too often. "
-        "Test the effect of the instrument on the outcome instead (the reduced form, or intention "
-        "to treat), which is zero if this effect is.",
-    )

@@ -8,7 +8,7 @@ Let T_g be unit g's total influence on one estimate, over G units. Its plain err
   3 (sum T_g^2)^2 / sum T_g^4 units, which is about G for normal totals, and is at most G.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -16,6 +16,7 @@ import numpy as np
 from mtest._common.typing import Array
 from mtest._estimates.leverage import Leverage
 from mtest._input.design import Design
+from mtest._models.fit import FirstStage
 
 #: The kurtosis of a normal influence, which should count as no concentration at all.
 _NORMAL_KURTOSIS = 3
@@ -54,6 +55,9 @@ class Influences:
     amounts: Array | None = None
     #: (n,) codes for the strata of a Cox model.
     strata: Array | None = None
+    #: For `biases`: the instrumented estimates by their place, and p / n.
+    first_stages: dict[int, FirstStage] = field(default_factory=dict)
+    overstatement: float = 0.0
 
     def by_unit(self, design: Design) -> UnitInfluences:
         groups = design.to_rows(np.arange(design.n_units))[self.rows]
@@ -81,9 +85,12 @@ class Influences:
         return UnitInfluences(all_totals, all_shares, effective, plain_errors)
 
     def to_state(self) -> dict[str, Any]:
-        return vars(self) | {"leverage": self.leverage and vars(self.leverage)}
+        stages = {place: stage._asdict() for place, stage in self.first_stages.items()}
+        leverage = self.leverage and vars(self.leverage)
+        return vars(self) | {"leverage": leverage, "first_stages": stages}
 
     @classmethod
     def from_state(cls, state: dict[str, Any]) -> Self:
         leverage = state["leverage"] and Leverage(**state["leverage"])
-        return cls(**state | {"leverage": leverage})
+        stages = {place: FirstStage(**own) for place, own in state.get("first_stages", {}).items()}
+        return cls(**state | {"leverage": leverage, "first_stages": stages})

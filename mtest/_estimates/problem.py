@@ -17,6 +17,7 @@ from scipy import sparse
 from mtest._common.messages import listing
 from mtest._common.typing import Array, TableLike
 from mtest._estimates.as_means import InfluenceMeans, Known, UnitColumns, UnitTable
+from mtest._estimates.biases import on_biases
 from mtest._estimates.contents import Contents, RowErrors
 from mtest._estimates.influences import UnitInfluences
 from mtest._estimates.omissions import omissions
@@ -56,6 +57,10 @@ def as_problem(
     faults = _resting_on_one_unit(units, rows) | contents.faults
     tested, cautions = omissions(contents, faults, estimate_errors, tested_errors)
     cautions += (*contents.cautions, *_on_leverage(contents, units, estimate_errors, faults))
+    with np.errstate(all="ignore"):
+        sizes_of_t = abs(contents.values) / estimate_errors
+    sizes_of_t[list(faults)] = np.nan
+    cautions += on_biases(contents, errors, rows, sizes_of_t)
     if not errors.from_models:
         cautions += _on_concentration(contents, units, rows)
 

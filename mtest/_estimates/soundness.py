@@ -26,7 +26,6 @@ _SLIGHT = 0.2
 _SETTLED = 0.02
 #: A linear predictor that spans this much has odds or rates of 3,000 to one.
 _EXTREME = 8
-_WEAK_INSTRUMENT = 10
 
 _ON_THE_OUTCOME = (
     "Test that outcome itself with StepDown().fit(outcome, treatment), which is made for rare "
@@ -83,14 +82,6 @@ def faults_of(
             "pass its influences yourself, with Estimates(values, influence=...)."
         )
     return faults
-
-
-def weak_instruments(fit: ModelFit, terms: list[int]) -> dict[int, float]:
-    """Return the first-stage F of the terms whose instruments are weak, by their place."""
-    strengths = (fit.first_stage.get(fit.terms[term], np.inf) for term in terms)
-    return {
-        place: strength for place, strength in enumerate(strengths) if strength < _WEAK_INSTRUMENT
-    }
 
 
 def _is_extreme(fit: ModelFit) -> bool:

@@ -6,11 +6,23 @@ influence. The influences' squares and products add up to the sandwich covarianc
 """
 
 from dataclasses import dataclass, field
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import pandas as pd
 
 from mtest._common.typing import Array
+
+
+class FirstStage(NamedTuple):
+    """How well k instruments predict one term. `two_stage` defines the symbols."""
+
+    #: The robust F statistic, with the fit's own clusters.
+    strength: float
+    #: k - m + 1: the instruments that the other instrumented terms leave over.
+    n_free: int
+    #: g'g, and (n, k) each row's influence on g. They give an F for any other clusters.
+    explained: float
+    scores: Array
 
 
 @dataclass(frozen=True)
@@ -56,8 +68,8 @@ class ModelFit:
     given: Array | None = None
     #: The rows of the data that was passed, used or not. 0 if that is not known.
     n_given: int = 0
-    #: The robust first-stage F statistic of each instrumented term.
-    first_stage: dict[object, float] = field(default_factory=dict)
+    #: For each instrumented term.
+    first_stage: dict[object, FirstStage] = field(default_factory=dict)
     #: The outcome and the regressors as the user gave them, by name, with `index` as the rows. They
     #: show whether two fits mean the same row by the same label.
     variables: pd.DataFrame = field(default_factory=pd.DataFrame)

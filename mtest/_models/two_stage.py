@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from mtest._common.typing import Array
-from mtest._models.fit import ModelFit
+from mtest._models.fit import FirstStage, ModelFit
 from mtest._models.refusals import inverse
 
 
@@ -40,9 +40,9 @@ def two_stage_fit(
     n_absorbed = sum(len(np.unique(codes)) - 1 for codes in absorbed)
     if absorbed:  # the intercept, which the factors share
         n_absorbed += 1
-    strengths = _first_stage(root_weights * X, basis, instrumented, fields["clusters"], n_absorbed)
+    stages = _first_stage(root_weights * X, basis, instrumented, fields["clusters"], n_absorbed)
     terms = [fields["terms"][j] for j in np.flatnonzero(instrumented)]
-    first_stage = dict(zip(terms, strengths, strict=True))
+    first_stage = dict(zip(terms, stages, strict=True))
     return least_squares_fit(
         fitted, residuals, weights, kind="instrumented", first_stage=first_stage, **fields
     )
@@ -50,8 +50,8 @@ def two_stage_fit(
 
 def _first_stage(
     X: Array, basis: Array, instrumented: Array, clusters: Sequence[Array], n_absorbed: int
-) -> list[float]:
-    """Return the robust F of each instrumented column, from weighted X and an orthonormal Z.
+) -> list[FirstStage]:
+    """Return the first stage of each instrumented column, from weighted X and an orthonormal Z.
 
     With several, each is first rid of what the instruments predict through the others, as in
     Sanderson and Windmeijer's F: two terms that share one strong instrument are both weak. With
@@ -70,7 +70,7 @@ def _first_stage(
     unexplained = endogenous - basis @ (basis.T @ endogenous)
     n_free = excluded.shape[1] - endogenous.shape[1] + 1
 
-    strengths = []
+    stages = []
     for j in range(endogenous.shape[1]):
         through_others = np.linalg.lstsq(np.delete(slopes, j, axis=1), slopes[:, j], rcond=None)[0]
         combination = np.insert(-through_others, j, 1.0)
@@ -80,8 +80,9 @@ def _first_stage(
             covariances = [scores.T @ scores * n / max(n - q - n_absorbed, 1)]
         wald = np.min([slope @ inverse(covariance) @ slope for covariance in covariances])
         # Full compliance leaves the first stage no residuals.
-        strengths.append(float(wald / n_free) if scores.any() else np.inf)
-    return strengths
+        strength = float(wald / n_free) if scores.any() else np.inf
+        stages.append(FirstStage(strength, n_free, float(slope @ slope), scores))
+    return stages
 
 
 def _clustered(scores: Array, labels: Array) -> Array:
