@@ -25,7 +25,7 @@ def serial_dependence(fit: CheckedFit) -> Finding | None:
     """Find neighbouring rows that are alike, beyond what y, covariates and sorting explain."""
     sample, design = fit.sample, fit.design
     undeclared = design.groups is None and fit.approach not in (Approach.SERIES, Approach.SAMPLER)
-    if not undeclared or design.n_rows < _FEWEST_ROWS:
+    if not undeclared or design.sorted_by_outcome or design.n_rows < _FEWEST_ROWS:
         return None
     # Dependence does harm only as far as neighbours also weigh alike in the estimate.
     of_contrast = _autocorrelation(sample.contrast[:, None])[0]

@@ -64,6 +64,7 @@ class RowErrors:
     #: Whether the estimates are linear in the outcomes, so that the influences show their skewness.
     linear: bool = False
     own: OwnErrors = field(default_factory=OwnErrors)
+    sorted_by_outcome: bool = False
 
     @property
     def from_models(self) -> bool:

@@ -53,7 +53,9 @@ def read_models(given: object, terms: object, exponentiate: object, data: object
         models.append(influences)
         faults += found
     linear = all(fit.kind == "linear" for fit in fits.values())
-    errors = RowErrors(rows, tuple(models), linear, OwnErrors.of(fits, places, len(rows)))
+    own = OwnErrors.of(fits, places, len(rows))
+    is_sorted = any(_is_sorted_within_arms(fit, places[name]) for name, fit in fits.items())
+    errors = RowErrors(rows, tuple(models), linear, own, is_sorted)
     ratios = _ratios(exponentiate, fits, pairs, names)
     return Contents(
         names,
@@ -171,6 +173,23 @@ def _ratios(
             "a logged outcome may be named there too."
         )
     return ratios
+
+
+def _is_sorted_within_arms(fit: ModelFit, places: Array) -> bool:
+    """Whether the rows are sorted by arm, and then by the outcome.
+
+    An outcome that never turns back at all may be a series that grows, and so does not count.
+    """
+    if fit.outcome is None or (np.diff(places) < 0).any():
+        return False
+    changes = np.diff(fit.variables.to_numpy() if fit.given is None else fit.given, axis=0) != 0
+    # An arm's dummy changes only where that arm begins and ends.
+    new_arm = changes[:, changes.sum(axis=0) <= 2].any(axis=1)
+    steps = np.diff(fit.outcome)
+    return any(
+        (sign * steps[~new_arm] >= 0).all() and (sign * steps[new_arm] < 0).any()
+        for sign in (1, -1)
+    )
 
 
 def _on_clusters(fits: dict[object, ModelFit]) -> tuple[str, ...]:

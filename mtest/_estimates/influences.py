@@ -8,7 +8,7 @@ Let T_g be unit g's total influence on one estimate, over G units. Its plain err
   3 (sum T_g^2)^2 / sum T_g^4 units, which is about G for normal totals, and is at most G.
 """
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -25,7 +25,7 @@ _NORMAL_KURTOSIS = 3
 _FITTED_EXACTLY, _NEGLIGIBLE = 0.05, 0.01
 #: Every unit that is used gets this part of an equal share, so that it can be divided by.
 _LEAST_SHARE = 1e-4
-#: A Cox model's strata count as fixed effects if they have fewer units than this, on average.
+#: A Cox model's strata add to the leverage if they have fewer units than this, on average.
 _LARGE_STRATUM = 50
 
 
@@ -70,10 +70,10 @@ class Influences:
             concentration = ((totals / plain_errors) ** 4).sum(axis=0)
             effective = np.fmin(_NORMAL_KURTOSIS / concentration, len(used_units))
         else:
-            leverage = self.leverage
+            shown, shares = self.leverage.shown_shares(units), self.leverage.variance_shares(units)
             if self.strata is not None and units.n_units < _LARGE_STRATUM * (self.strata.max() + 1):
-                leverage = replace(leverage, absorbed=(self.strata,))
-            shown, shares = leverage.shown_shares(units), leverage.variance_shares(units)
+                # The root, as in HC2, gives the model's own variance. All of it gives far more.
+                shown = shown * np.sqrt(self.leverage.shown_within(self.strata, units))
             totals = totals / shown.clip(_FITTED_EXACTLY, 1)
             hides_its_error = ((shown < _FITTED_EXACTLY) & (shares > _NEGLIGIBLE)).any(axis=0)
             # The effective number of clusters of Carter, Schnepel and Steigerwald (2017).

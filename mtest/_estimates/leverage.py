@@ -14,7 +14,7 @@ adds nothing, since `a` is orthogonal to it.
 The unit carries the share a_g' a_g / a'a of the estimate's variance.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
@@ -65,6 +65,11 @@ class Leverage:
     def shown_shares(self, units: Design) -> Array:
         """Return 1 - L, with a row for each unit and a column for each coefficient."""
         return np.column_stack([self._shown(direction, units) for direction in self.directions.T])
+
+    def shown_within(self, strata: Array, units: Design) -> Array:
+        """Return 1 - L in the same shape, for a model with only an effect for each stratum."""
+        alone = replace(self, basis=self.basis[:, :0], absorbed=(strata,))
+        return alone.shown_shares(units).clip(0)
 
     def variance_shares(self, units: Design) -> Array:
         """Return the share of each coefficient's variance that each unit carries."""

@@ -59,7 +59,7 @@ def as_problem(
     cautions += (*contents.cautions, *_on_leverage(contents, units, estimate_errors, faults))
     with np.errstate(all="ignore"):
         sizes_of_t = abs(contents.values) / estimate_errors
-    sizes_of_t[list(faults)] = np.nan
+    sizes_of_t[~np.isfinite(sizes_of_t)] = sizes_of_t[list(faults)] = np.nan
     cautions += on_biases(contents, errors, rows, sizes_of_t)
     if not errors.from_models:
         cautions += _on_concentration(contents, units, rows)
@@ -86,7 +86,7 @@ def as_problem(
     table = UnitTable(replace(columns, weights=weights), hypotheses.names)
     clusters = None if rows.groups is None else np.arange(rows.n_units)
     nulls = np.where(tested, -values, 0.0)
-    design = Design(rows.n_units, None, clusters, unit_strata, nulls=nulls, doubts=rows.doubts)
+    design = replace(rows, n_rows=rows.n_units, groups=clusters, strata=unit_strata, nulls=nulls)
     return table, design, statistic
 
 

@@ -8,6 +8,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
+from scipy import special
 
 from mtest._common.typing import Array, TableLike
 from mtest._diagnostics.misreading import STRATA_DIFFER, unequal_strata
@@ -21,6 +22,8 @@ from mtest._input.table import Table
 
 #: Pairs whose differences keep less than this share of their influences' squares may be matched.
 _ALIKE, _IDENTICAL = 0.25, 1e-12
+#: Strata are worth adjusting for if that would leave less than this share of the variance.
+_TELLING = 0.8
 
 
 class Study(NamedTuple):
@@ -49,9 +52,11 @@ def read_study(errors: RowErrors, groups: TableLike, strata: TableLike, in_block
     with np.errstate(all="ignore"):
         whole = with_whole_sets(errors.models, design)
         doubts = _on_unequal_strata(errors.models, design)
+        doubts = doubts or _on_unused_strata(errors.models, whole or design)
         if not errors.from_models:
             doubts += _on_pairs(errors.models[0].values, design)
     design = replace(whole or design, doubts=design.doubts + doubts)
+    design = replace(design, sorted_by_outcome=errors.sorted_by_outcome)
     return Study(design, slice(None), whole is not None)
 
 
@@ -72,6 +77,44 @@ def _on_unequal_strata(models: tuple[Influences, ...], design: Design) -> tuple[
         return ()
     problem = STRATA_DIFFER.format(y="a term that is tested", average="value of it")
     return (f"{problem} Put the strata into the models too, as a categorical term.",)
+
+
+def _on_unused_strata(models: tuple[Influences, ...], design: Design) -> tuple[str, ...]:
+    """Warn of strata that explain an outcome, in a model that does not adjust for them.
+
+    Raw data are redrawn within each arm of each stratum, which takes out the stratum's level.
+    Influences are redrawn across the arms, where that level counts as noise.
+    """
+    if design.strata is None:
+        return ()
+    pvalues, shares = [], []
+    for model in models:
+        if model.leverage is None:
+            continue
+        units = design.among(model.rows)[1]
+        strata = design.strata[model.rows][units.first_rows]
+        sides = units.unit_totals(model.leverage.row_weights).T > 0
+        for totals, side in zip(units.unit_totals(model.values).T, sides, strict=True):
+            across, df_across = _squares_within(totals, strata)
+            within, df = _squares_within(totals, 2 * strata + side)
+            f = (across / within - 1) * df / (df_across - df)
+            pvalues.append(special.fdtrc(df_across - df, df, f))
+            shares.append(within / df / (across / df_across))
+    if not significant(np.append(pvalues, 1.0), np.append(shares, 1.0) < _TELLING):
+        return ()
+    return (
+        "The outcomes differ between the strata, and the models do not adjust for that. So the "
+        f"standard errors are up to {np.nanmin(shares) ** -0.5:.1f} times what the design allows, "
+        "which can hide effects. Put the strata into the models as a categorical term or, if they "
+        "are many and small, pass them as groups instead.",
+    )
+
+
+def _squares_within(values: Array, cells: Array) -> tuple[np.floating, np.floating]:
+    """Return the sum of squares about the cells' means, and its degrees of freedom."""
+    sizes = np.bincount(cells)
+    deviations = values - (np.bincount(cells, values) / sizes)[cells]
+    return deviations @ deviations, np.float64(len(cells) - np.count_nonzero(sizes))
 
 
 def _on_pairs(influences: Array, design: Design) -> tuple[str, ...]:

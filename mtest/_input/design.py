@@ -45,6 +45,8 @@ class Design:
     subgroups: Target | None = None
     #: The warnings about how the rows were labelled.
     doubts: tuple[str, ...] = ()
+    #: Whether the rows are known to be sorted by an outcome, which makes neighbours alike.
+    sorted_by_outcome: bool = False
     #: The class of each row, if the statistic treats y as classes.
     classes: Array | None = None
     contrasts: Contrasts | None = None

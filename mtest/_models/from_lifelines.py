@@ -48,6 +48,8 @@ def read_lifelines(fit: Any, data: pd.DataFrame | None) -> ModelFit:
         index=index,
         labelled=True,
         terms=terms,
+        outcome=follow_up.time,
+        given=X,
         clusters=(np.asarray(model._clusters)[order],) if model.cluster_col else (),
         variables=pd.DataFrame(variables, index=index),
     )

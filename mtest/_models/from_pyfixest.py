@@ -21,11 +21,14 @@ from mtest._models.refusals import (
     check_errors,
     frequency_weights,
     inverse,
+    version_of,
 )
 from mtest._models.two_stage import least_squares_fit, two_stage_fit
 
 #: The event studies "twfe" and "saturated" are plain regressions, but "did2s" has two stages.
 _METHODS = ("feols", "fepois", "twfe", "saturated")
+#: Before this version, fepois never set the flag that says that it converged.
+_OLDEST_FOR_POISSON = (0, 50)
 
 
 def read_pyfixest(fit: Any, data: pd.DataFrame | None) -> ModelFit:
@@ -82,6 +85,12 @@ def _check_supported(fit: Any) -> None:
         raise Unsupported(fit, "only the fits of feols and fepois from pyfixest")
     if fit._method not in _METHODS:
         raise Unreadable(f"was fitted by {fit._method}, which is not supported.")
+    version = version_of("pyfixest")
+    if kind == "Fepois" and () < tuple(map(int, re.findall(r"\d+", version))) < _OLDEST_FOR_POISSON:
+        raise Unreadable(
+            f"comes from fepois of pyfixest {version}, which mtest cannot read. Upgrade pyfixest "
+            "to 0.50 or later, and fit it again."
+        )
     if fit._lean or not fit._store_data:
         raise Unreadable("was stripped of its data. Fit it with lean=False and store_data=True.")
     if fit._X_is_empty:

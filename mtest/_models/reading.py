@@ -14,7 +14,7 @@ from mtest._models.from_lifelines import read_lifelines
 from mtest._models.from_linearmodels import read_linearmodels
 from mtest._models.from_pyfixest import read_pyfixest
 from mtest._models.from_statsmodels import read_statsmodels
-from mtest._models.refusals import Unreadable, Unsupported, package_of
+from mtest._models.refusals import Unreadable, Unsupported, package_of, version_of
 
 _READERS: dict[str, Callable[[Any, pd.DataFrame | None], ModelFit]] = {
     "statsmodels": read_statsmodels,
@@ -56,8 +56,8 @@ def read_fit(name: object, fit: object, data: pd.DataFrame | None) -> ModelFit:
         raise ValueError(f"{model} {refusal} {_WAY_OUT}") from None
     except AttributeError as error:
         raise ValueError(
-            f"{model} lacks something that mtest reads from a fit of {package} ({error}). That "
-            f"version of {package} may be too old or too new. {_WAY_OUT}"
+            f"{model} lacks something that mtest reads from a fit of {package} ({error}). "
+            f"Your {package} {version_of(package)} may be too old or too new. {_WAY_OUT}"
         ) from error
     numbers = (read.coefficients, read.scores, read.information, read.weights)
     if all(np.isfinite(array).all() for array in numbers):

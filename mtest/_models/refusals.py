@@ -1,5 +1,6 @@
 """Why a fit cannot be read, and the checks that a reading agrees with the fit's own figures."""
 
+import sys
 from collections import Counter
 from collections.abc import Sequence
 from itertools import compress
@@ -38,6 +39,11 @@ class Unsupported(Unreadable):
 def package_of(thing: object) -> str:
     """Name the package that defines the object's own class. A subclass may be another estimator."""
     return type(thing).__module__.partition(".")[0]
+
+
+def version_of(package: str) -> str:
+    """Return the version of a package that is loaded, since one of its fits is at hand."""
+    return str(getattr(sys.modules.get(package), "__version__", "of an unknown version"))
 
 
 def frequency_weights(how_to_declare_sampling_weights: str) -> Unreadable:

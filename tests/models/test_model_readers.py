@@ -555,14 +555,15 @@ def test_linearmodels_influences_track_refits(iv, data):
 def test_the_first_stage_is_the_robust_f(iv, sm, data):
     own = iv.IV2SLS.from_formula("y ~ 1 + x + [taken ~ z + z2]", data, weights=data.w).fit()
     first = sm.WLS.from_formula("taken ~ x + z + z2", data, weights=data.w).fit(cov_type="HC1")
-    assert read(own).first_stage == {"taken": pytest.approx(first.f_test("z = 0, z2 = 0").fvalue)}
+    strength = read(own).first_stage["taken"].strength
+    assert strength == pytest.approx(first.f_test("z = 0, z2 = 0").fvalue)
     # Each has a large F alone, but the instruments cannot tell them apart.
     data["alike"] = data.taken + data.w
     twins = read(iv.IV2SLS.from_formula("y ~ 1 + [taken + alike ~ z + z2]", data).fit())
-    assert max(twins.first_stage.values()) < 10
+    assert max(stage.strength for stage in twins.first_stage.values()) < 10
     data["offered"] = data.treat
     complied = read(iv.IV2SLS.from_formula("y ~ 1 + [treat ~ offered]", data).fit())
-    assert complied.first_stage["treat"] > 1e6
+    assert complied.first_stage["treat"].strength > 1e6
 
 
 @pytest.mark.parametrize("value", [0.0, 1.0])
