@@ -37,11 +37,14 @@ def coefficients_per_observation(fit: ModelFit) -> float:
 
 
 def on_biases(
-    contents: Contents, errors: RowErrors, rows: Design, sizes_of_t: Array
+    contents: Contents, errors: RowErrors, rows: Design, se: Array, left_out: list[int]
 ) -> tuple[str, ...]:
-    """Return the warnings. `sizes_of_t` (m,) is NaN for an estimate that is left out."""
+    """Return the warnings about the estimates, which have the standard errors `se` (m,)."""
+    tested = se > 0
+    tested[left_out] = False
+    sizes_of_t = np.where(tested, abs(contents.values), 0) / np.where(tested, se, 1)
     found = (
-        _on_instruments(contents.names, errors, rows, ~np.isnan(sizes_of_t)),
+        _on_instruments(contents.names, errors, rows, tested),
         _on_many_coefficients(contents.names, errors, sizes_of_t),
     )
     return tuple(filter(None, found))

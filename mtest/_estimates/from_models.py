@@ -133,6 +133,7 @@ def _linearized(
         influences[:, terms],
         Leverage.of(fit, slopes),
         amounts,
+        logarithmic=fit.logarithmic,
         strata=fit.strata,
         first_stages={place: stage for place, stage in enumerate(stages) if stage},
         overstatement=coefficients_per_observation(fit),

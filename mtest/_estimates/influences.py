@@ -53,6 +53,8 @@ class Influences:
     leverage: Leverage | None = None
     #: (n, t): for a model of an amount, the outcome free of all terms but the one that is tested.
     amounts: Array | None = None
+    #: Whether those are under a log link. None in a pickle of 0.2.0, which did not keep that.
+    logarithmic: bool | None = None
     #: (n,) codes for the strata of a Cox model.
     strata: Array | None = None
     #: For `biases`: the instrumented estimates by their place, and p / n.

@@ -27,6 +27,11 @@ from mtest._models.fit import ModelFit
 _COLLINEAR = 1e-10
 
 
+def compares(weights: Array) -> Array:
+    """Whether rows' weights, (n, ...), set some against others, as an intercept's do not."""
+    return np.asarray(abs(weights.sum(axis=0)) < 1e-6 * abs(weights).sum(axis=0))
+
+
 @dataclass(frozen=True)
 class Leverage:
     """What the leverages of t coefficients need, whichever units `fit` is later given."""
@@ -55,12 +60,6 @@ class Leverage:
     def row_weights(self) -> Array:
         """(n, t): how far each estimate moves with each row's outcome, which is sqrt(w) a."""
         return self.root_weights[:, None] * self.directions
-
-    @property
-    def compares(self) -> Array:
-        """(t,): whether the estimate sets some rows against others, as an intercept does not."""
-        weights = self.row_weights
-        return np.asarray(abs(weights.sum(axis=0)) < 1e-6 * abs(weights).sum(axis=0))
 
     def shown_shares(self, units: Design) -> Array:
         """Return 1 - L, with a row for each unit and a column for each coefficient."""

@@ -22,11 +22,14 @@ from mtest._estimates.contents import Contents, RowErrors
 from mtest._estimates.influences import UnitInfluences
 from mtest._estimates.omissions import omissions
 from mtest._estimates.short_tail import limits_of
+from mtest._estimates.soundness import FEW_EVENTS
 from mtest._estimates.study import read_study
 from mtest._input.design import Design
 from mtest._input.table import Table
 from mtest._primitives.family import ObservedStatistics
 from mtest._resources.parallel import slices
+from mtest._safeguards import few_model_events
+from mtest._safeguards.interface import with_marks
 
 _PIECE = 2**20
 #: With fewer effective units than this, one of them is a whole side of the comparison.
@@ -45,7 +48,7 @@ def as_problem(
     rows = study.rows
     with np.errstate(all="ignore"):
         parts = [model.by_unit(rows) for model in errors.models]
-        limits = np.hstack([limits_of(model, rows) for model in errors.models])
+        limits, guarded = limits_of(contents, errors, rows)
     # Put the models side by side, field by field.
     units = UnitInfluences(*(np.concatenate(field, axis=-1) for field in zip(*parts, strict=True)))
     totals = np.nan_to_num(units.totals, posinf=0, neginf=0)
@@ -57,10 +60,7 @@ def as_problem(
     faults = _resting_on_one_unit(units, rows) | contents.faults
     tested, cautions = omissions(contents, faults, estimate_errors, tested_errors)
     cautions += (*contents.cautions, *_on_leverage(contents, units, estimate_errors, faults))
-    with np.errstate(all="ignore"):
-        sizes_of_t = abs(contents.values) / estimate_errors
-    sizes_of_t[~np.isfinite(sizes_of_t)] = sizes_of_t[list(faults)] = np.nan
-    cautions += on_biases(contents, errors, rows, sizes_of_t)
+    cautions += on_biases(contents, errors, rows, estimate_errors, list(faults))
     if not errors.from_models:
         cautions += _on_concentration(contents, units, rows)
 
@@ -74,10 +74,11 @@ def as_problem(
         effective_units=_least(np.nan_to_num(units.effective_units), hypotheses.weights),
         design_errors=None if unit_strata is None else np.where(tested, design_errors, np.nan),
     )
+    few_events = [contents.faults.get(position) == FEW_EVENTS for position in range(len(faulty))]
+    left_out = hypotheses.involve(np.array(few_events))
+    observed = with_marks(observed, [few_model_events.SAFEGUARD.name], left_out)
+    observed = with_marks(observed, study.acted, tested)
     family = replace(hypotheses.family(observed), cautions=cautions)
-    if hypotheses.items:  # the limits are for single estimates
-        limits = np.full((2, len(values)), np.inf)
-    guarded = errors.from_models and not hypotheses.items
     statistic = InfluenceMeans(Known(family, limits, errors.linear, guarded))
 
     # Empty the columns of the hypotheses that are left out.

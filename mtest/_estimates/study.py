@@ -15,10 +15,12 @@ from mtest._diagnostics.misreading import STRATA_DIFFER, unequal_strata
 from mtest._diagnostics.sample import significant
 from mtest._estimates.contents import RowErrors
 from mtest._estimates.influences import Influences
-from mtest._estimates.matched_sets import with_whole_sets
+from mtest._estimates.leverage import compares
 from mtest._input.arguments import read_design
 from mtest._input.design import Design
 from mtest._input.table import Table
+from mtest._safeguards.order import guarded
+from mtest._safeguards.subjects import ModelRows, ModelWeights
 
 #: Pairs whose differences keep less than this share of their influences' squares may be matched.
 _ALIKE, _IDENTICAL = 0.25, 1e-12
@@ -30,10 +32,10 @@ class Study(NamedTuple):
     """How the rows are resampled."""
 
     rows: Design
-    #: The units in the order of time, if blocks are drawn and that is not the order of the rows.
+    #: Puts the units in the order of time, if blocks are drawn.
     order: Array | slice
-    #: Whether small strata have become clusters.
-    whole_sets: bool
+    #: The safeguards that changed `rows`.
+    acted: list[str]
 
 
 def read_study(errors: RowErrors, groups: TableLike, strata: TableLike, in_blocks: bool) -> Study:
@@ -48,16 +50,24 @@ def read_study(errors: RowErrors, groups: TableLike, strata: TableLike, in_block
     design = read_design(Table(np.empty((len(rows), 0)), np.empty(0)), **labels)
     if in_blocks:
         order = own.time_order(len(rows), rows.ordered)
-        return Study(design, order if design.groups is None else slice(None), False)
+        return Study(design, order if design.groups is None else slice(None), [])
     with np.errstate(all="ignore"):
-        whole = with_whole_sets(errors.models, design)
+        safe = guarded(ModelRows(_weights_of(errors.models), design))
         doubts = _on_unequal_strata(errors.models, design)
-        doubts = doubts or _on_unused_strata(errors.models, whole or design)
+        doubts = doubts or _on_unused_strata(errors.models, safe.design)
         if not errors.from_models:
             doubts += _on_pairs(errors.models[0].values, design)
-    design = replace(whole or design, doubts=design.doubts + doubts)
-    design = replace(design, sorted_by_outcome=errors.sorted_by_outcome)
-    return Study(design, slice(None), whole is not None)
+    doubts = design.doubts + doubts
+    design = replace(safe.design, doubts=doubts, sorted_by_outcome=errors.sorted_by_outcome)
+    return Study(design, slice(None), safe.acted)
+
+
+def _weights_of(models: tuple[Influences, ...]) -> list[ModelWeights]:
+    return [
+        ModelWeights(own.rows, own.strata, own.leverage.row_weights, own.leverage.directions**2)
+        for own in models
+        if own.leverage is not None
+    ]
 
 
 def _on_unequal_strata(models: tuple[Influences, ...], design: Design) -> tuple[str, ...]:
@@ -66,10 +76,10 @@ def _on_unequal_strata(models: tuple[Influences, ...], design: Design) -> tuple[
         return ()
     tests = []
     for model in models:
-        if model.leverage is None or not (compares := model.leverage.compares).any():
+        if model.leverage is None or not (wanted := compares(model.leverage.row_weights)).any():
             continue
         units = design.among(model.rows)[1]
-        weights = model.leverage.row_weights[:, compares]
+        weights = model.leverage.row_weights[:, wanted]
         means = units.unit_totals(weights) / units.unit_totals(np.ones((len(weights), 1)))
         strata = np.unique(design.strata[model.rows][units.first_rows], return_inverse=True)[1]
         tests.append(unequal_strata(strata, means / abs(means).max(axis=0)))

@@ -8,7 +8,7 @@ are independent, so each such stratum becomes a cluster.
 There are two kinds: the strata of a Cox model, and strata given to `fit` in which one side of the
 comparison is a single unit. Raw data have the second too (see `design_errors`).
 
-A row has the weight a_i in an estimate (see `Leverage`). A unit's weight is the sum over its rows,
+A row has the weight a_i in an estimate. A unit's weight is the sum over its rows,
 and the sign of that is the unit's *side*.
 """
 
@@ -20,8 +20,9 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from mtest._common.typing import Array
-from mtest._estimates.influences import Influences
 from mtest._input.design import Design
+from mtest._safeguards.interface import Safeguard
+from mtest._safeguards.subjects import ModelRows, ModelWeights
 
 #: In strata with more units than this, the correction for leverage is enough.
 _MOST_UNITS = 6
@@ -33,20 +34,22 @@ _FEWEST_CLUSTERS = 10
 _CANCELLED = 0.25
 
 
-def with_whole_sets(models: tuple[Influences, ...], design: Design) -> Design | None:
-    """Return the design in which the matched sets are clusters, or None if there are none."""
+def _amend(rows: ModelRows) -> bool:
+    models, design = rows.models, rows.design
     sets = [found for model in models if (found := _strata_of_model(model, design)) is not None]
     if design.strata is not None:
         strata = design.strata[design.first_rows]
         small = np.where(np.bincount(strata)[strata] <= _MOST_UNITS, strata, -1)
         if any(_is_matched(model, design, small) for model in models):
             sets.append(small)
-    return _merged(design, sets) if sets else None
+    if sets:
+        rows.design = _merged(design, sets)
+    return bool(sets)
 
 
-def _strata_of_model(model: Influences, design: Design) -> Array | None:
+def _strata_of_model(model: ModelWeights, design: Design) -> Array | None:
     """Return each unit's small stratum, or -1. None if they need not or cannot be taken whole."""
-    if model.strata is None or model.leverage is None:
+    if model.strata is None:
         return None
     units = design.to_rows(np.arange(design.n_units))[model.rows]
     given = 0 if design.strata is None else design.strata[model.rows]
@@ -65,12 +68,12 @@ def _strata_of_model(model: Influences, design: Design) -> Array | None:
     return sets if enough and _are_material(model, sets[units, None] >= 0).any() else None
 
 
-def _is_matched(model: Influences, design: Design, small: Array) -> bool:
+def _is_matched(model: ModelWeights, design: Design, small: Array) -> bool:
     """Whether some estimate compares single units within the `small` strata, (units,) or -1."""
-    if model.leverage is None or len(np.unique(small[small >= 0])) < 2:
+    if len(np.unique(small[small >= 0])) < 2:
         return False
     used, units = design.among(model.rows)
-    weights = model.leverage.row_weights
+    weights = model.weights
     totals, sizes = units.unit_totals(weights), units.unit_totals(abs(weights))
     totals = totals * (small[used, None] >= 0)
     by_stratum = Design(len(totals), groups=small[used] + 1)
@@ -84,10 +87,9 @@ def _is_matched(model: Influences, design: Design, small: Array) -> bool:
     return bool((compares_within & _are_material(model, is_lone)).any())
 
 
-def _are_material(model: Influences, rows: Array) -> Array:
+def _are_material(model: ModelWeights, rows: Array) -> Array:
     """Return whether some rows, (n, 1) or (n, t), carry much of each estimate's variance."""
-    assert model.leverage is not None
-    squares = model.leverage.directions**2
+    squares = model.variances
     return np.asarray((squares * rows).sum(axis=0) > _MATERIAL * squares.sum(axis=0))
 
 
@@ -109,3 +111,11 @@ def _merged(design: Design, labellings: list[Array]) -> Design:
     is_whole = (after == 1) & (before <= _MOST_UNITS)
     strata = pd.factorize(np.where(is_whole[design.strata], -1, design.strata))[0]
     return replace(merged, strata=strata if strata.any() else None)
+
+
+SAFEGUARD = Safeguard(
+    "matched sets",
+    "A model compares the rows within small strata, such as pairs, which ties those rows together. "
+    "So each such stratum was taken whole, as a cluster, in the standard error and the resamples.",
+    {ModelRows: _amend},
+)
