@@ -23,11 +23,11 @@ from benchmarks.error_rates.model_combinations import (
 from mtest import MTestWarning
 
 RESULTS = Path(__file__).with_suffix(".csv")
-SEED, N_COMBINATIONS = 2007, 60
+SEED, N_COMBINATIONS = 2007, 50
 #: The runs so far, and the silent rate above which a combination gets the next number of them.
-STAGES = {60: 0.07, 200: 0.07, 600: 1}
+STAGES = {40: 0.07, 150: 0.07, 450: 1}
 #: The first runs are also analysed as raw data.
-N_BOTH_WAYS = 20
+N_BOTH_WAYS = 16
 #: Each doubt about a design, by the words that give it away.
 DOUBTS = {
     "spelling": "differ only in case",

@@ -108,7 +108,8 @@ def _refuse_unlike_labels(fits: Mapping[object, ModelFit]) -> None:
     """Refuse labels that could never be equal, since all would pass for different people."""
     (first, earlier), *others = ((name, fit.index) for name, fit in fits.items())
     for name, index in others:
-        if (kind := _kind_of(index)) != (earlier_kind := _kind_of(earlier)):
+        kind, earlier_kind = _kind_of(index), _kind_of(earlier)
+        if kind != earlier_kind and set(index).isdisjoint(earlier):  # one index may mix kinds
             problem = f"the labels of one are {earlier_kind}, and those of the other {kind}"
         elif index.names != earlier.names and set(index.names) == set(earlier.names):
             problem = "the levels of their indexes are in different orders"

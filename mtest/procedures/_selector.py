@@ -182,4 +182,5 @@ def check_features(estimator: Settings, table: Table, *, reset: bool) -> None:
 
 
 def _are_default(names: Array) -> bool:
-    return names[0] == "x0" and bool((names == default_names(len(names))).all())
+    all_text = all(isinstance(name, str) for name in names)  # pandas.NA cannot be compared
+    return all_text and names[0] == "x0" and bool((names == default_names(len(names))).all())

@@ -336,6 +336,11 @@ def test_a_missing_name_can_be_compared(keywords, differences):
     assert_allclose(np.log(table["estimate"]), differences)
 
 
+def test_a_model_may_have_a_missing_name():
+    estimates = Estimates([1.0, 3.0], se=1, names=[(pd.NA, "a"), (pd.NA, "b")])
+    assert GeneralizedHolm().fit(estimates.compare()).summary()["estimate"].tolist() == [2]
+
+
 def instrumented(x, instruments, rng):
     iv = pytest.importorskip("linearmodels.iv")
     y, const = (
