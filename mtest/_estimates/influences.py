@@ -95,4 +95,5 @@ class Influences:
     def from_state(cls, state: dict[str, Any]) -> Self:
         leverage = state["leverage"] and Leverage(**state["leverage"])
         stages = {place: FirstStage(**own) for place, own in state.get("first_stages", {}).items()}
-        return cls(**state | {"leverage": leverage, "first_stages": stages})
+        state = state | {"leverage": leverage, "first_stages": stages}
+        return cls(**state)

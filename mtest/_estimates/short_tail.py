@@ -84,7 +84,8 @@ def _parts(contents: Contents, errors: RowErrors) -> Iterator[list[_Part]]:
     starts = np.cumsum([0, *(model.values.shape[1] for model in errors.models)])
     for start, stop in pairwise(weights.indptr):
         estimates, factors = weights.indices[start:stop], weights.data[start:stop]
-        numbers, parts = np.searchsorted(starts, estimates, side="right") - 1, []
+        numbers = np.searchsorted(starts, estimates, side="right") - 1
+        parts: list[_Part] = []
         for number in np.unique(numbers):
             model, own = errors.models[number], numbers == number
             if model.amounts is None or model.leverage is None:
@@ -142,7 +143,8 @@ def _on_the_same_rows(estimates: list[_Estimate]) -> _Estimate | None:
         ):
             return None
         residuals += factor * own.amounts
-    joined = first._replace(amounts=residuals, influences=sum(own.influences for own in ordered))
+    influences = np.sum([own.influences for own in ordered], axis=0)
+    joined = first._replace(amounts=residuals, influences=influences)
     back = estimates[0].rows.argsort().argsort()
     return _Estimate(*(part[back] for part in joined))
 

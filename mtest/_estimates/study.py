@@ -26,6 +26,8 @@ from mtest._safeguards.subjects import ModelRows, ModelWeights
 _ALIKE, _IDENTICAL = 0.25, 1e-12
 #: Strata are worth adjusting for if that would leave less than this share of the variance.
 _TELLING = 0.8
+#: Iterative fits remove their fixed effects only to about this precision.
+_CANCELLED = 1e-4
 
 
 class Study(NamedTuple):
@@ -76,13 +78,18 @@ def _on_unequal_strata(models: tuple[Influences, ...], design: Design) -> tuple[
         return ()
     tests = []
     for model in models:
-        if model.leverage is None or not (wanted := compares(model.leverage.row_weights)).any():
+        if (leverage := model.leverage) is None:
             continue
-        units = design.among(model.rows)[1]
-        weights = model.leverage.row_weights[:, wanted]
-        means = units.unit_totals(weights) / units.unit_totals(np.ones((len(weights), 1)))
-        strata = np.unique(design.strata[model.rows][units.first_rows], return_inverse=True)[1]
-        tests.append(unequal_strata(strata, means / abs(means).max(axis=0)))
+        units, weights = design.among(model.rows)[1], leverage.row_weights
+        strata = np.unique(design.strata[model.rows], return_inverse=True)[1]
+        # The weights of a model that adjusts for the strata cancel within each.
+        in_strata = abs(Design(len(strata), groups=strata).unit_totals(weights)).sum(axis=0)
+        wanted = compares(weights) & (in_strata > _CANCELLED * abs(weights).sum(axis=0))
+        if wanted.any():
+            # Each term, less what the others predict of it.
+            terms = np.nan_to_num(leverage.directions / leverage.root_weights[:, None])[:, wanted]
+            means = units.unit_totals(terms) / units.unit_totals(np.ones((len(terms), 1)))
+            tests.append(unequal_strata(strata[units.first_rows], means / abs(means).max(axis=0)))
     if not tests or not significant(np.hstack([*tests, 1.0]), np.array(True)):
         return ()
     problem = STRATA_DIFFER.format(y="a term that is tested", average="value of it")
@@ -124,7 +131,7 @@ def _squares_within(values: Array, cells: Array) -> tuple[np.floating, np.floati
     """Return the sum of squares about the cells' means, and its degrees of freedom."""
     sizes = np.bincount(cells)
     deviations = values - (np.bincount(cells, values) / sizes)[cells]
-    return deviations @ deviations, np.float64(len(cells) - np.count_nonzero(sizes))
+    return np.float64(deviations @ deviations), np.float64(len(cells) - np.count_nonzero(sizes))
 
 
 def _on_pairs(influences: Array, design: Design) -> tuple[str, ...]:

@@ -194,6 +194,18 @@ def test_both_routes_have_the_same_doubts(design, message):
             route(**design(data))
 
 
+def test_unequal_strata_need_only_be_in_the_model():
+    # The treated clusters of the first stratum are few and large, and so are the others' controls.
+    cluster = np.repeat(np.arange(120), np.tile([12] * 10 + [2] * 50, 2))
+    data = pd.DataFrame({"cluster": cluster, "block": cluster // 60, "const": 1.0})
+    data["treat"] = 1.0 * ((cluster % 60 < 10) == (cluster < 60))
+    data["y"] = np.random.default_rng(0).normal(size=len(data))
+    design = {"groups": data["cluster"], "strata": data["block"]}
+    with pytest.warns(MTestWarning, match="larger share of treated rows.*into the models"):
+        run(fitted(sm.OLS, data, "y", ("const", "treat")), **design)
+    assert se_of(run(with_dummies(data), **design)) > 0
+
+
 def test_the_labels_of_a_fits_own_clusters_are_checked():
     feols = pytest.importorskip("pyfixest").feols
     data = trial()
