@@ -132,7 +132,7 @@ def as_raw_data(own, table, design, rng):
         outcomes = outcomes.apply(_log_rank_scores, args=(table, own.adjusted))
     if own.adjusted:
         covariates = covariates.assign(stratum=table["stratum"].astype("category"))
-    statistic = Regression(count_nested=False, **keywords)
+    statistic = Regression(count_nested="groups" not in design, **keywords)
     test = StepDown(statistic=statistic, n_resamples=199, random_state=rng)
     return test.fit(outcomes, table["arm"], covariates=covariates, **design)
 

@@ -23,7 +23,7 @@ from benchmarks.error_rates.model_combinations import (
 from mtest import MTestWarning
 
 RESULTS = Path(__file__).with_suffix(".csv")
-SEED, N_COMBINATIONS = 2007, 50
+SEED, N_COMBINATIONS = 2007, 48
 #: The runs so far, and the silent rate above which a combination gets the next number of them.
 STAGES = {40: 0.07, 150: 0.07, 450: 1}
 #: The first runs are also analysed as raw data.
