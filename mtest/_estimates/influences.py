@@ -8,7 +8,7 @@ Let T_g be unit g's total influence on one estimate, over G units. Its plain err
   3 (sum T_g^2)^2 / sum T_g^4 units, which is about G for normal totals, and is at most G.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -16,6 +16,7 @@ import numpy as np
 from mtest._common.typing import Array
 from mtest._estimates.leverage import Leverage
 from mtest._input.design import Design
+from mtest._models.fit import FirstStage
 
 #: The kurtosis of a normal influence, which should count as no concentration at all.
 _NORMAL_KURTOSIS = 3
@@ -24,6 +25,8 @@ _NORMAL_KURTOSIS = 3
 _FITTED_EXACTLY, _NEGLIGIBLE = 0.05, 0.01
 #: Every unit that is used gets this part of an equal share, so that it can be divided by.
 _LEAST_SHARE = 1e-4
+#: A Cox model's strata add to the leverage if they have fewer units than this, on average.
+_LARGE_STRATUM = 50
 
 
 class UnitInfluences(NamedTuple):
@@ -50,6 +53,13 @@ class Influences:
     leverage: Leverage | None = None
     #: (n, t): for a model of an amount, the outcome free of all terms but the one that is tested.
     amounts: Array | None = None
+    #: Whether those are under a log link. None in a pickle of 0.2.0, which did not keep that.
+    logarithmic: bool | None = None
+    #: (n,) codes for the strata of a Cox model.
+    strata: Array | None = None
+    #: For `biases`: the instrumented estimates by their place, and p / n.
+    first_stages: dict[int, FirstStage] = field(default_factory=dict)
+    overstatement: float = 0.0
 
     def by_unit(self, design: Design) -> UnitInfluences:
         groups = design.to_rows(np.arange(design.n_units))[self.rows]
@@ -63,6 +73,9 @@ class Influences:
             effective = np.fmin(_NORMAL_KURTOSIS / concentration, len(used_units))
         else:
             shown, shares = self.leverage.shown_shares(units), self.leverage.variance_shares(units)
+            if self.strata is not None and units.n_units < _LARGE_STRATUM * (self.strata.max() + 1):
+                # The root, as in HC2, gives the model's own variance. All of it gives far more.
+                shown = shown * np.sqrt(self.leverage.shown_within(self.strata, units))
             totals = totals / shown.clip(_FITTED_EXACTLY, 1)
             hides_its_error = ((shown < _FITTED_EXACTLY) & (shares > _NEGLIGIBLE)).any(axis=0)
             # The effective number of clusters of Carter, Schnepel and Steigerwald (2017).
@@ -74,9 +87,13 @@ class Influences:
         return UnitInfluences(all_totals, all_shares, effective, plain_errors)
 
     def to_state(self) -> dict[str, Any]:
-        return vars(self) | {"leverage": self.leverage and vars(self.leverage)}
+        stages = {place: stage._asdict() for place, stage in self.first_stages.items()}
+        leverage = self.leverage and vars(self.leverage)
+        return vars(self) | {"leverage": leverage, "first_stages": stages}
 
     @classmethod
     def from_state(cls, state: dict[str, Any]) -> Self:
         leverage = state["leverage"] and Leverage(**state["leverage"])
-        return cls(state["rows"], state["values"], leverage, state["amounts"])
+        stages = {place: FirstStage(**own) for place, own in state.get("first_stages", {}).items()}
+        state = state | {"leverage": leverage, "first_stages": stages}
+        return cls(**state)

@@ -25,6 +25,7 @@ from mtest._safeguards import (
     few_events,
     few_model_events,
     fragile_correlation,
+    matched_sets,
     missing_tail,
     overfitted_covariates,
     rare_changes,
@@ -48,6 +49,7 @@ SAFEGUARDS = (
     unequal_clusters.SAFEGUARD,  # Ranks: clusters are weighed by their precision
     unequal_follow_up.SAFEGUARD,  # LogRank: the Cox model's own variance, and smoother draws
     # 2. How the rows are redrawn.
+    matched_sets.SAFEGUARD,  # fitted models: small strata become clusters
     unlike_units.SAFEGUARD,  # permutation: no longer exact, so step 3 applies
     dropout.SAFEGUARD,  # permutation: only among the rows that have values
     ties_at_margin.SAFEGUARD,  # sign flips: no longer exact, so step 3 applies

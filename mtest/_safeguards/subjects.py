@@ -6,6 +6,7 @@ There are s hypotheses, and an array has an entry for each unless its shape is g
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -48,6 +49,25 @@ class ModelTerms(Choice):
     slopes: Array
     #: The places in `terms` of those that cannot be tested.
     left_out: list[int] = field(default_factory=list)
+
+
+class ModelWeights(NamedTuple):
+    """How the t estimates of one fitted model use its n rows."""
+
+    #: (n,): where those are among all rows, and the codes of a Cox model's strata.
+    rows: Array
+    strata: Array | None
+    #: (n, t): each row's weight in the estimate, and its part in the variance.
+    weights: Array
+    variances: Array
+
+
+@dataclass
+class ModelRows(Choice):
+    """The rows behind some fitted models. A safeguard may replace their `design`."""
+
+    models: list[ModelWeights]
+    design: Design
 
 
 @dataclass
