@@ -16,6 +16,7 @@ from mtest._version import __version__
 from mtest.pipeline import Pipeline, Studentizer, make_pipeline
 from mtest.procedures._augmentation import Augmentation
 from mtest.procedures._empirical_bayes import EmpiricalBayes
+from mtest.procedures._gatekeeping import Gatekeeping
 from mtest.procedures._holm import GeneralizedHolm
 from mtest.procedures._pvalues import decide_pvalues
 from mtest.procedures._single_step import SingleStep
@@ -26,6 +27,7 @@ __all__ = [
     "Decision",
     "EmpiricalBayes",
     "Estimates",
+    "Gatekeeping",
     "GeneralizedHolm",
     "MTestWarning",
     "Pipeline",

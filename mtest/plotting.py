@@ -14,6 +14,7 @@ from mtest._input.row_settings import read_nulls, read_ratios, read_times
 from mtest._results.decision import Decision, ranked_results
 from mtest._results.figure import axes, plot_against_estimates
 from mtest._results.forest import plot_forest
+from mtest._results.graph_figure import plot_gates
 from mtest._results.heat_map import plot_pairs
 from mtest._results.interval_axis import Intervals
 from mtest._results.power_figure import MEANINGS, SETTINGS, plot_power_curves
@@ -24,6 +25,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 __all__ = [
+    "plot_graph",
     "plot_grid",
     "plot_heatmap",
     "plot_intervals",
@@ -44,6 +46,37 @@ def _require(table: object, columns: list[str], argument: str, source: str) -> N
 def _require_decision(decision: object) -> None:
     if not isinstance(decision, Decision):
         raise TypeError(f"decision must be a Decision, such as test.decision_; got {decision!r}.")
+
+
+def plot_graph(decision: Decision, *, ax: "Axes | None" = None) -> "Axes":
+    """Show a protocol's stages, shares or graph, and mark the rejections.
+
+    Each hypothesis is a box with its adjusted p-value, and with its first share of alpha if it has
+    one. The box is filled if the hypothesis is rejected. An arrow says where alpha passes, and what
+    part of it. A stage of more than four hypotheses may take several lines, and one of more than
+    twelve is a single box that counts its rejections. See docs/trials.md.
+
+    Parameters
+    ----------
+    decision : Decision
+        The result of `Gatekeeping`, or of `decide_pvalues` with stages or shares.
+    ax : matplotlib Axes, optional
+        Where to draw. By default a new figure, large enough for the boxes.
+
+    Returns
+    -------
+    matplotlib Axes
+
+    Examples
+    --------
+    >>> from mtest import decide_pvalues
+    >>> from mtest.plotting import plot_graph
+    >>> decision = decide_pvalues([0.01, 0.2], shares={"x0": 1}, passes={"x0": {"x1": 1}})
+    >>> plot_graph(decision).get_legend().get_texts()[0].get_text()
+    'rejected'
+    """
+    _require_decision(decision)
+    return plot_gates(decision, ax)
 
 
 def plot_grid(grid: pd.DataFrame, *, ax: "Axes | None" = None) -> "Axes":
@@ -190,8 +223,8 @@ def plot_intervals(
         figure = "plot_volcano(decision)" if "estimate" in intervals else "decision.plot()"
         raise ValueError(
             "This table has no intervals. If summary() has no 'lower' and 'upper', the fit has "
-            "none, as with ranks, LogRank, F statistics, permutations and GeneralizedHolm. Show "
-            f"its decision with {figure}."
+            "none, as with ranks, LogRank, F statistics, permutations, GeneralizedHolm and "
+            f"Gatekeeping. Show its decision with {figure}."
         )
     if not isinstance(intervals, pd.DataFrame):
         raise ValueError(

@@ -84,6 +84,15 @@ def _named(items: list[Any], names: Array, outcomes: Array, codes: Array) -> Arr
     return np.concatenate(positions)
 
 
+def positions_by_name(names: Array, have_parts: bool) -> dict[Any, list[int]]:
+    """Return the hypotheses that each name stands for, and each first part of a name."""
+    reach: dict[Any, list[int]] = {}
+    for position, name in enumerate(names):
+        for key in (name, name[0]) if have_parts else (name,):
+            reach.setdefault(key, []).append(position)
+    return reach
+
+
 def _flat_index(labels: list[Any] | Array) -> pd.Index:
     """Return an index in which a tuple is one label, and not a label for each of several levels."""
     return pd.Index(labels, dtype=object, tupleize_cols=False)

@@ -17,6 +17,7 @@ import pandas as pd
 
 from mtest._common.messages import listing
 from mtest._common.typing import Array
+from mtest._input.selection import positions_by_name
 from mtest._input.vectors import NullValues, numbers, one_each
 from mtest._planning.areas import Areas
 from mtest._planning.pilot import Pilot
@@ -142,7 +143,7 @@ def _given(effects: NullValues, pilot: Pilot) -> Array:
     if not isinstance(effects, Mapping):
         _refuse_no_numbers(effects)
         return one_each(effects, "effects", names)[tested]
-    given, reach = np.full(len(names), np.nan), _hypotheses_by_key(names, bool(pilot.family.levels))
+    given, reach = np.full(len(names), np.nan), positions_by_name(names, bool(pilot.family.levels))
     if unknown := [key for key in effects if key not in reach]:
         outcomes = ", or the first part of such a name" if pilot.family.levels else ""
         raise ValueError(
@@ -173,14 +174,6 @@ def _refuse_no_numbers(effects: Any) -> None:
 
 def _by_position(series: pd.Series, names: Array) -> bool:
     return series.index.equals(pd.RangeIndex(len(names))) and 0 not in set(names.tolist())
-
-
-def _hypotheses_by_key(names: Array, have_parts: bool) -> dict[Any, list[int]]:
-    reach: dict[Any, list[int]] = {}
-    for position, name in enumerate(names):
-        for key in (name, name[0]) if have_parts else (name,):
-            reach.setdefault(key, []).append(position)
-    return reach
 
 
 def _one_number(value: Any, key: object) -> float:

@@ -61,7 +61,8 @@ class Decision:
         the statistic's absolute value, "greater" with the statistic itself, and "less" with its
         negative. With ``balance=True`` it applies to the balanced statistic, which `plot` shows.
         With ``prepivot=True`` it applies to one minus the p-value. For Holm's and Bonferroni's
-        corrections it applies to the p-value.
+        corrections it applies to the p-value. With stages or shares, as in `Gatekeeping`, it is
+        alpha, and applies to the adjusted p-value.
     steps : DataFrame
         A row for each step of the procedure, with its ``k``, its ``critical_value``, and the number
         of rejections so far, ``n_rejected``.

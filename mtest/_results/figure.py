@@ -17,6 +17,9 @@ REJECTED, BORDERLINE, KEPT = "#0b6fa4", "#e08214", "#8c8c8c"
 LEGEND: dict[str, Any] = {"frameon": False, "fontsize": "small"}
 #: Beyond this many hypotheses, their names no longer fit on an axis.
 MOST_NAMES = 40
+#: The scale of a decision that no one cutoff for the statistics describes.
+ADJUSTED = "adjusted p-value"
+_PVALUE_SCALES = "p-value", ADJUSTED
 _MOST_LABELS = 5
 #: An axis turns logarithmic once its largest value is this many times what matters.
 _STRETCH = 5
@@ -87,7 +90,7 @@ def plot_steps(results: RankedResults, steps: list[Step], ax: "Axes | None") -> 
         ax.set_xticks(ranks, names, rotation=60, ha="right", size="small")
     else:
         ax.set(xscale="log", xlabel="rank")
-    corner: Any = "lower right" if results.scale == "p-value" else "upper right"
+    corner: Any = "lower right" if results.scale in _PVALUE_SCALES else "upper right"
     if _inches(ax) > _NARROWEST_WITH_LEGEND:
         ax.legend(**LEGEND, loc="best" if few else corner)
     return ax
@@ -105,7 +108,7 @@ def plot_against_estimates(
     scores = _plot_points(ax, estimates, results, np.array([critical_value]))
     if np.isfinite(critical_value):
         ax.axhline(critical_value, color="black", lw=1.2, label="critical value")
-    if results.scale == "p-value":
+    if results.scale in _PVALUE_SCALES:
         ax.invert_yaxis()
     compress_outliers(ax, estimates)
     ax.set_xlabel("estimate")
@@ -120,7 +123,7 @@ def _plot_points(ax: "Axes", places: Array, results: RankedResults, critical: Ar
     scores, critical = results.scores, critical[np.isfinite(critical)]
     shown = np.append(scores[np.isfinite(scores)], critical)
     low, high = (shown.min(), shown.max()) if len(shown) else (0.0, 1.0)
-    if results.scale == "p-value":
+    if results.scale in _PVALUE_SCALES:
         low = max(low, _DEEPEST * critical.min())
         ax.set_yscale("log")
     elif len(critical) and max(high, -low) > _STRETCH * critical.max() > 0:

@@ -10,6 +10,7 @@ from mtest.control._augmentation import AugmentationSolution
 from mtest.control._empirical_bayes import EmpiricalBayesSolution
 from mtest.control._evidence import Evidence, as_matrix
 from mtest.control._fdr import FdrSolution
+from mtest.control._gatekeeping import GatedSolution
 from mtest.control._holm import HolmSolution
 from mtest.control._rates import CountingRule, ErrorRate
 from mtest.control._solution import Question, ResamplingSolution, Solution
@@ -21,6 +22,7 @@ _KINDS: dict[str, Any] = {
     "step-down": StepDownSolution,
     "augmentation": AugmentationSolution,
     "empirical Bayes": EmpiricalBayesSolution,
+    "gatekeeping": GatedSolution,
 }
 
 

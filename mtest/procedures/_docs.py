@@ -6,6 +6,19 @@ from typing import TypeVar
 Class = TypeVar("Class", bound=type)
 
 _PARAMETERS = {
+    "stages": """list of lists of names, optional
+    The hypotheses of each stage, such as ``[["pain"], ["sleep", "mood"]]``. A stage is tested only
+    if all of the stage before it is rejected. Every hypothesis must be in one stage. An outcome's
+    name stands for all its hypotheses, and a stage of one name needs no list.""",
+    "shares": """mapping of names to float, or array-like of shape (n_hypotheses,), optional
+    Each hypothesis's share of alpha, such as ``{"pain": 0.8, "sleep": 0.2}``. They may sum to at
+    most 1. An outcome's share is divided equally among its hypotheses, and one that is not named
+    starts with none. Without ``passes``, the share of a rejected hypothesis goes to all the others,
+    in proportion to their own.""",
+    "passes": """mapping of mappings, or table of shape (n_hypotheses, n_hypotheses), optional
+    Where the share of a rejected hypothesis goes: ``{"pain": {"sleep": 0.5, "mood": 0.5}}`` passes
+    half of it to each of two others. In a table, each row passes to the columns. What a hypothesis
+    does not pass on is lost. Such a graph can have up to 16 hypotheses.""",
     "k": """int, default=1
     The smallest number of false rejections that you do not tolerate. The default guards against
     even one, which controls the familywise error rate (FWER). With ``k=3``, up to two are

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 from mtest._common.checks import check_flag
+from mtest.procedures._protocol import Protocol
 
 
 @dataclass(frozen=True)
@@ -18,6 +19,7 @@ class Method:
     balance: bool = False
     drop_inferior: bool = False
     steps_down: bool = True
+    protocol: Protocol | None = None
 
     def __post_init__(self) -> None:
         check_flag(self.reject_first, "reject_first")

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from mtest._common.checks import check_flag
 from mtest._common.messages import warn
+from mtest._common.typing import Array
 from mtest._input.sides import signs_of
 from mtest._results.decision import Decision
 from mtest._results.holm_and_bh import floor_of, holm_and_bh_columns
@@ -101,6 +102,7 @@ class Tabulator(Decider):
             - ``adjusted_pvalue``, the smallest alpha at which the procedure rejects it;
             - ``holm_pvalue``, for comparison, Holm's adjustment of ``pvalue`` at this k and gamma;
             - ``bh_pvalue``, Benjamini and Hochberg's adjustment, for the false discovery rate;
+            - under `Gatekeeping`, in place of those two, the ``stage`` or the first ``share``;
             - ``rejected``, which is whether ``adjusted_pvalue`` is at most alpha.
 
         Notes
@@ -125,11 +127,13 @@ class Tabulator(Decider):
         """
         rate = self._rate(k, gamma, alpha)
         decided = self._decide(rate, self._method()).to_frame()
-        family, signs = self._state.family, signs_of(self._sides())
-        rivals = holm_and_bh_columns(
-            family, decided["pvalue"].to_numpy(), self._floor(), signs, rate
-        )
-        return summary_table(family, decided, self._intervals(rate), rivals)
+        beside = self._beside_adjusted(decided["pvalue"].to_numpy(), rate)
+        return summary_table(self._state.family, decided, self._intervals(rate), beside)
+
+    def _beside_adjusted(self, pvalues: Array, rate: ErrorRate) -> dict[str, Array]:
+        """Return the columns that follow the adjusted p-values in a summary."""
+        signs = signs_of(self._sides())
+        return holm_and_bh_columns(self._state.family, pvalues, self._floor(), signs, rate)
 
     def _floor(self) -> float | None:
         """Return the least that an unadjusted p-value can be, if the resamples limit it."""
