@@ -56,9 +56,7 @@ def below_bonferroni(
         return None
     # The fewest resamples, within a factor of 2, at whose floor those would be rejected.
     count = rule.n_resamples + 1
-    while (
-        gates.bonferroni(np.where(at_floor, pvalues.clip(1 / count), pvalues))[lost].max() > alpha
-    ):
+    while gates.bonferroni(np.maximum(pvalues, at_floor / count))[lost].max() > alpha:
         count *= 2
     if ranked:
         return (

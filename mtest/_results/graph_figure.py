@@ -1,6 +1,5 @@
 """A protocol as boxes and arrows, with its rejections marked. Places and sizes are in inches."""
 
-from textwrap import wrap
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -26,7 +25,7 @@ if TYPE_CHECKING:
 _COLOURS = {"rejected": REJECTED, "rejected, borderline": BORDERLINE, "not rejected": "white"}
 #: Half the width and half the height of a box, and the size of its text in points.
 _HALF, _POINTS = np.array([0.68, 0.34]), 8.5
-_LETTERS_A_LINE, _MOST_LINES = 19, 2
+_LETTERS_A_LINE = 19
 _BOXES_A_ROW, _LARGEST_STAGE, _MOST_STAGES = 4, 12, 20
 #: From one box to the next, across and down, with and without arrows between them.
 _APART, _CLOSE = np.array([2.4, 1.5]), np.array([1.55, 0.85])
@@ -60,15 +59,13 @@ def plot_gates(decision: Decision, ax: "Axes | None") -> "Axes":
         figure.set_size_inches(max(4.6, high[0] - low[0] + 0.2), high[1] - low[1] + 0.9)
     ax.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]), aspect="equal")
     ax.set_axis_off()
-    handles = {
-        box.state: _draw_box(ax, box, place) for box, place in zip(boxes, places, strict=True)
-    }
+    handles = {box.state: _draw_box(ax, box, places[number]) for number, box in enumerate(boxes)}
     states = [state for state in _COLOURS if state in handles]
     where: dict[str, Any] = {"loc": "upper center", "bbox_to_anchor": (0.5, 0.0), "ncols": 3}
     ax.legend([handles[state] for state in states], states, **LEGEND, **where)
     set_title(ax, decision._headline())
     # In the axes of a user, an inch of the drawing may be smaller than a real one.
-    if (scale := min(ax.bbox.size / ax.figure.dpi / (high - low))) < 1 and not own_figure:
+    if (scale := min(np.array(ax.bbox.size) / ax.figure.dpi / (high - low))) < 1 and not own_figure:
         for text in ax.texts:
             text.set_fontsize(_POINTS * scale)
     return ax
@@ -76,14 +73,26 @@ def plot_gates(decision: Decision, ax: "Axes | None") -> "Axes":
 
 def _box_of(decision: Decision, gates: Gates, column: int) -> _Box:
     name, pvalue = decision.names[column], decision.adjusted_pvalues[column]
-    lines = wrap(as_text(name), _LETTERS_A_LINE)
-    if len(lines) > _MOST_LINES:  # the end of a name is often what tells it from the others
-        lines = [lines[0], "…" + " ".join(lines[1:])[1 - _LETTERS_A_LINE :]]
+    # Dollar signs are escaped last, so that no cut can part one from its backslash.
+    text = ", ".join(map(str, name)) if isinstance(name, tuple) else str(name)
+    lines = list(map(as_text, _lines_of(text)))
     if gates.shares is not None and gates.shares[column]:
         lines.append(f"share {gates.shares[column]:.3g}")
     lines.append("not tested" if np.isnan(pvalue) else f"adjusted p = {pvalue:.3g}")
     state = "rejected" if decision.rejected[column] else "not rejected"
     return _Box("\n".join(lines), "rejected, borderline" if decision.borderline[column] else state)
+
+
+def _lines_of(name: str) -> list[str]:
+    """Fit a name on two lines, broken after a separator if it has one."""
+    if len(name) <= _LETTERS_A_LINE:
+        return [name]
+    separators = [name.rfind(mark, 1, _LETTERS_A_LINE) + 1 for mark in (", ", *" _.")]
+    cut = separators[0] or max(separators) or _LETTERS_A_LINE
+    rest = name[cut:].strip()
+    if len(rest) > _LETTERS_A_LINE:  # the end of a name is often what tells it from the others
+        rest = "…" + rest[1 - _LETTERS_A_LINE :]
+    return [name[:cut].strip(), rest]
 
 
 def _in_rows(count: int, steps: Array, top: float) -> Array:
@@ -130,11 +139,12 @@ def _draw_graph(ax: "Axes", decision: Decision, gates: Gates) -> tuple[list[_Box
         radius = max(1.6, 0.36 * size)
         places = radius * np.column_stack([-np.cos(angles), np.sin(angles)])
     for source, target in np.argwhere(passes):
-        bend = 0.15 if passes[target, source] else 0.0
-        along = _draw_arrow(ax, places[source], places[target], bend, between_boxes=True)
+        bend = 0.35 if passes[target, source] else 0.0
+        x, y = _draw_arrow(ax, places[source], places[target], bend, between_boxes=True)
         backing = {"facecolor": "white", "edgecolor": "none", "pad": 1}
-        label = f"{passes[source, target]:.4g}"
-        ax.text(*along, label, ha="center", va="center", size=_POINTS, bbox=backing, zorder=3)
+        part = passes[source, target]
+        label = f"{part:.3g}" if part < 0.999 else f"{part:.12g}"  # 0.9999 must not read as 1
+        ax.text(x, y, label, ha="center", va="center", size=_POINTS, bbox=backing, zorder=3)
     return boxes, places
 
 
@@ -159,8 +169,8 @@ def _in_tiers(shares: Array, passes: Array) -> Array | None:
 def _draw_arrow(
     ax: "Axes", start: Array, end: Array, bend: float, *, between_boxes: bool = False
 ) -> Array:
-    """Draw a parabola that bends to its right, and return a place on it for a label."""
-    control = (start + end) / 2 + bend * (end - start)[::-1] * [1, -1]
+    """Draw a parabola that bulges by half of `bend` to its right. Return a place for a label."""
+    control = (start + end) / 2 + bend * (end - start)[::-1] * [1, -1] / np.hypot(*(end - start))
     t = np.linspace(0, 1, 200)[:, None]
     curve = (1 - t) ** 2 * start + 2 * t * (1 - t) * control + t**2 * end
     if between_boxes:
@@ -179,5 +189,6 @@ def _draw_box(ax: "Axes", box: _Box, place: Array) -> Any:
     edge, ink = (KEPT, "black") if colour == "white" else (colour, "white")
     style = {"boxstyle": "round,pad=0,rounding_size=0.08", "facecolor": colour, "edgecolor": edge}
     patch = ax.add_patch(patches.FancyBboxPatch(place - _HALF, *(2 * _HALF), zorder=4, **style))
-    ax.text(*place, box.text, ha="center", va="center", color=ink, size=_POINTS, zorder=5)
+    x, y = place
+    ax.text(x, y, box.text, ha="center", va="center", color=ink, size=_POINTS, zorder=5)
     return patch

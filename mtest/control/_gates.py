@@ -52,7 +52,7 @@ class Gates:
     @property
     def weights(self) -> Array:
         """The shares, or ones if the hypotheses of a stage are equals."""
-        return np.ones(np.shape(self.stages)) if self.shares is None else self.shares
+        return np.ones_like(self.stages, dtype=float) if self.shares is None else self.shares
 
     @property
     def total(self) -> float:
@@ -71,10 +71,8 @@ class Gates:
         passes = _with_losses(np.asarray(self.passes))[None]
         # Each hypothesis in turn doubles the sets. Only the rows of those to come are kept of g.
         for column in range(size):
-            own, later = passes[:, 0], passes[:, 1:]
-            new_shares, new_passes = _without(
-                column, shares, own, later, np.arange(column + 1, size)
-            )
+            own, later, to_come = passes[:, 0], passes[:, 1:], np.arange(column + 1, size)
+            new_shares, new_passes = _without(column, shares, own, later, to_come)
             shares, passes = np.vstack([shares, new_shares]), np.vstack([later, new_passes])
             inside = np.vstack([inside, inside & (np.arange(size) != column)])
         distinct, row_of_set = np.unique(shares[:-1], axis=0, return_inverse=True)

@@ -45,7 +45,7 @@ from mtest.statistics._base import Statistic
 
 _WITHOUT_GATES = "StepDown().fit(test.resamples_)"
 _NO_INTERVALS = (
-    "Gatekeeping has no joint confidence intervals, since the usual ones would contradict its "
+    "Gatekeeping has no joint confidence intervals, since the usual ones could contradict its "
     "rejections."
 )
 #: A plan takes enough draws to resolve shares of alpha down to this.
@@ -218,9 +218,7 @@ class Gatekeeping(ResamplingProcedure):
     def _why_no_intervals(self) -> str | None:
         if super()._why_no_intervals():  # then StepDown has none either
             return _NO_INTERVALS
-        return (
-            f"{_NO_INTERVALS} For some that treat all hypotheses as equals, use {_WITHOUT_GATES}."
-        )
+        return f"{_NO_INTERVALS} For intervals that ignore the protocol, use {_WITHOUT_GATES}."
 
     def ranking(self, ascending: bool = False, alpha: float | None = None) -> NoReturn:
         """Raise a ValueError, since a ranking knows no gates: see `StepDown.ranking`."""
@@ -229,14 +227,14 @@ class Gatekeeping(ResamplingProcedure):
         )
 
     def max_false_positives(self, selection: Any, alpha: float | None = None) -> NoReturn:
-        """Raise a ValueError, since the bound knows no gates: see `StepDown.max_false_positives`."""
+        """Raise a ValueError, as the bound knows no gates: see `StepDown.max_false_positives`."""
         raise ValueError(
             "The post hoc bound treats all hypotheses as equals, and would spend alpha a second "
             f"time beside the protocol. To explore outside the protocol, use {_WITHOUT_GATES}."
         )
 
-    def _ask(self, *arguments: Any) -> _Question:
-        question, family = super()._ask(*arguments), self._state.family
+    def _ask(self, *arguments: Any, **keywords: Any) -> _Question:
+        question, family = super()._ask(*arguments, **keywords), self._state.family
         wanted = family.tested.copy()
         wanted[family.tested] = question.effects.wanted
         if len(shut := family.names[wanted & ~can_open(self._gates(self._method()), wanted)]):

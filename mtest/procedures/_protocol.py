@@ -32,7 +32,7 @@ _SUSPICIOUS_SUM = 0.25
 class Protocol:
     """The three arguments, checked as far as they can be without the hypotheses' names."""
 
-    stages: tuple[Hashable, ...] | None = None
+    stages: tuple[Any, ...] | None = None
     shares: _Parts | None = None
     passes: tuple[tuple[Hashable, _Parts], ...] | None = None
     #: Whether the shares, and the passes, follow the order of the hypotheses and have no names.
@@ -85,22 +85,17 @@ class Protocol:
                     what = f"passes[{listing([source])}]"
                     passes[column] = for_passes.spread(parts, what, source=column)
         gates = Gates(shares=shares, passes=passes)
-        way_in = "a share above 0" + ", or a pass from one that alpha reaches" * (
-            passes is not None
-        )
-        _refuse_unreached(names[~gates.reachable()], f"Give each of them {way_in}")
+        advice = "Give each of them a share above 0, or a pass from one that alpha reaches"
+        _refuse_unreached(names[~gates.reachable()], advice)
         return gates
 
     def _stage_numbers(self, named: "_Names") -> Array:
         if self.stages is None:
             return np.zeros(len(named.names), dtype=int)
-        listed = [
-            (number, name)
-            for number, stage in enumerate(self.stages)
-            for name in (
-                stage if isinstance(stage, tuple) and stage not in named.reach else [stage]
-            )
-        ]
+        listed = []
+        for number, stage in enumerate(self.stages):
+            is_one_name = not isinstance(stage, tuple) or stage in named.reach
+            listed += [(number, name) for name in ([stage] if is_one_name else stage)]
         numbers = np.full(len(named.names), -1)
         found = named.find([name for _, name in listed], "stages")
         for (number, _), columns in zip(listed, found, strict=True):
@@ -143,10 +138,8 @@ class _Names:
 
     def spread(self, parts: _Parts, what: str, source: int | None = None) -> Array:
         """Divide each part equally among its hypotheses, of which the `source` gets none."""
-        values = np.zeros(len(self.names))
-        for columns, (_, part) in zip(
-            self.find([key for key, _ in parts], what), parts, strict=True
-        ):
+        values, found = np.zeros(len(self.names)), self.find([key for key, _ in parts], what)
+        for columns, (_, part) in zip(found, parts, strict=True):
             if takers := [column for column in columns if column != source]:
                 values[takers] = part / len(takers)
             elif part:
@@ -177,11 +170,7 @@ def _read_stages(stages: Any) -> tuple[Hashable, ...]:
     # A set has no order, and an iterator would be empty at the next decision.
     if _is_list(stages) and hasattr(stages, "__getitem__"):
         read = tuple(tuple(stage) if _is_list(stage) else stage for stage in stages)
-        if (
-            read
-            and pd.api.types.is_hashable(read)
-            and all(stage != () for stage in map(plain, read))
-        ):
+        if read and pd.api.types.is_hashable(read) and () not in map(plain, read):
             return read
     raise ValueError(
         "stages must be a list with the names of each stage, and at least one name in each, as in "
@@ -249,7 +238,7 @@ def cautions_about(gates: Gates, names: Array, tested: Array) -> list[str]:
 
 def can_open(gates: Gates, rejectable: Array) -> Array:
     """Return which hypotheses are rejected if just the `rejectable` have overwhelming evidence."""
-    return rejectable if rejectable.all() else gates.bonferroni(1.0 - rejectable) < 1
+    return rejectable if rejectable.all() else gates.bonferroni(1.0 - rejectable) == 0
 
 
 def notes_about(solution: GatedSolution) -> list[str]:

@@ -64,9 +64,8 @@ def sizes_of(evidence: Evidence, family: Family, holds_observed: bool) -> Array:
 
     sizes = evidence.matrix.reduce_columns(mean_size, evidence.by_column(evidence.scores))
     # An F has a mean near 1. A normal's deviation is sqrt(pi / 2) times its mean size.
-    return np.where(sizes > 0, sizes, 1.0) * (
-        1 if family.estimand.df_between else np.sqrt(np.pi / 2)
-    )
+    sizes = sizes if family.estimand.df_between else sizes * np.sqrt(np.pi / 2)
+    return np.where(sizes > 0, sizes, 1.0)
 
 
 def surprisal_of_ranks(scores: Array, columns: Array) -> Array:
