@@ -23,7 +23,13 @@ from mtest.statistics import FunctionStatistic, Mean
 ESTIMATORS = [
     *(
         own(n_resamples=99)
-        for own in (StepDown, mtest.SingleStep, mtest.Augmentation, mtest.EmpiricalBayes)
+        for own in (
+            StepDown,
+            mtest.SingleStep,
+            mtest.Augmentation,
+            mtest.EmpiricalBayes,
+            mtest.Gatekeeping,
+        )
     ),
     GeneralizedHolm(),
     Studentizer(),
