@@ -56,7 +56,7 @@ def below_bonferroni(
         return None
     # The fewest resamples, within a factor of 2, at whose floor those would be rejected.
     count = rule.n_resamples + 1
-    while gates.bonferroni(np.maximum(pvalues, at_floor / count))[lost].max() > alpha:
+    while gates.bonferroni(np.maximum(pvalues, at_floor * (1 / count)))[lost].max() > alpha:
         count *= 2
     if ranked:
         return (
@@ -64,7 +64,12 @@ def below_bonferroni(
             f"that keeps {listing(family.names[lost])} from being rejected. Set prepivot=False, "
             f"which has no such floor, or set n_resamples to at least {count:,}."
         )
-    more = f", and n_resamples to at least {count:,}" if count > rule.n_resamples + 1 else ""
+    more = ""
+    if count > rule.n_resamples + 1:  # the evidence is then that of the t or F distribution
+        more = (
+            f", and n_resamples to at least {count:,}. Or, if the estimates are nearly normal, "
+            "give decide_pvalues this protocol and the unadjusted p-values of GeneralizedHolm"
+        )
     return (
         f"Bonferroni's version of this protocol would reject {listing(family.names[lost])}, and "
         "this test does not. The resampled statistics of some hypotheses are often large by "

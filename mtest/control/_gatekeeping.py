@@ -15,7 +15,7 @@ never change and M* only falls as J shrinks, so the closed test is a step-down o
 scores. The same is true within a stage, whose hypotheses are equals and keep their own scores.
 
 A hypothesis that could not be tested has the score -inf, in the data and in all draws. So it is
-never rejected, and what waits for it stays closed.
+never rejected, and what waits for it stays closed. In a graph, the share that it holds is lost.
 """
 
 from collections.abc import Callable
@@ -148,6 +148,7 @@ def _closed_test(scores: _Scores, rule: CountingRule, gates: Gates) -> Array:
     # (s, 1 + B), with the data first
     values = np.vstack([observed, scores.draws(np.arange(len(observed)))]).T.copy()
     all_shares, concerned = gates.intersections
+    all_shares = all_shares * (scores.evidence.ranks >= 0)
     pvalues = np.ones(len(all_shares))
     for row in np.flatnonzero(all_shares.any(axis=1)):
         maxima = _weighted_maxima(values, all_shares[row])
@@ -185,7 +186,8 @@ def reject_in_studies(scores: Array, draws: Array, gates: Gates, alpha: float) -
 def _closed_test_of_studies(scores: Array, draws: Array, gates: Gates, alpha: float) -> Array:
     rule, values = CountingRule(len(draws), plus_one=True), np.vstack([scores, draws]).T.copy()
     rejected = np.ones(scores.shape[::-1], dtype=bool)
-    for shares, concerned in zip(*gates.intersections, strict=True):
+    all_shares, all_concerned = gates.intersections
+    for shares, concerned in zip(all_shares * (draws[0] > -np.inf), all_concerned, strict=True):
         if not shares.any():
             rejected[concerned] = False
             continue

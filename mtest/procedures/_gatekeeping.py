@@ -76,7 +76,8 @@ class Gatekeeping(ResamplingProcedure):
     a t or F distribution, so that even a tiny share can be reached. The error rate does not depend
     on that distribution being right. With ``prepivot=True`` they come from the resamples.
 
-    A hypothesis that cannot be tested, as when its outcome is constant, opens no gate.
+    A hypothesis that cannot be tested, as when its outcome is constant, opens no gate. In a graph
+    its share is lost, and with shares alone it is left out of the family.
 
     Examples
     --------
@@ -231,6 +232,14 @@ class Gatekeeping(ResamplingProcedure):
         raise ValueError(
             "The post hoc bound treats all hypotheses as equals, and would spend alpha a second "
             f"time beside the protocol. To explore outside the protocol, use {_WITHOUT_GATES}."
+        )
+
+    def explore(self, *, k: Any = None, gamma: Any = None, alpha: Any = None) -> NoReturn:
+        """Raise a ValueError, since a protocol fixes its error rate in advance."""
+        raise ValueError(
+            "A protocol fixes its error rate in advance, so there is nothing to explore. Show the "
+            "result with mtest.plotting.plot_graph(test.decision_). To explore outside the "
+            f"protocol, use {_WITHOUT_GATES}."
         )
 
     def _ask(self, *arguments: Any, **keywords: Any) -> _Question:

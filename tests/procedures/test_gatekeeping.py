@@ -16,6 +16,7 @@ from sklearn.model_selection import GridSearchCV
 from mtest import (
     Estimates,
     Gatekeeping,
+    GeneralizedHolm,
     MTestWarning,
     Resamples,
     StepDown,
@@ -189,11 +190,20 @@ def test_a_share_below_the_floor_is_told_with_a_way_out(settings, message):
 
 def test_a_wild_endpoint_that_takes_the_share_of_another_is_told():
     draws = np.random.default_rng(0).normal(size=(1999, 2)) * [1, 4]
-    resamples = Resamples.from_estimates([2.8, 0], draws + [2.8, 0], se=[1, 1])  # noqa: RUF005
+    resamples = Resamples.from_estimates(z := np.array([2.8, 0]), draws + z, se=[1, 1])
     test = Gatekeeping(shares=[0.8, 0.2], balance=False)
     with pytest.warns(MTestWarning, match="would reject 'x0'.*set prepivot=True"):
         assert test.fit(resamples).decision_.n_rejected == 0
     assert test.set_params(prepivot=True).decision_.rejected_names == ["x0"]
+
+
+def test_a_loss_beyond_the_resamples_is_told_with_two_ways_out():
+    draws, z = np.random.default_rng(0).normal(size=(1999, 2)) * [4, 1], np.array([0, 5.0])
+    resamples, shares = Resamples.from_estimates(z, draws + z, se=[1, 1]), [0.999, 0.001]
+    with pytest.warns(MTestWarning, match="n_resamples to at least 32,000.*GeneralizedHolm"):
+        Gatekeeping(shares=shares, balance=False).fit(resamples)
+    pvalues = GeneralizedHolm().fit(resamples).decision_.pvalues
+    assert decide_pvalues(pvalues, shares=shares).rejected_names == ["x1"]
 
 
 def test_each_side_gets_its_share():
@@ -222,6 +232,13 @@ def test_an_endpoint_without_a_test_opens_no_gate(protocol):
     assert test.power({"pain": 1, "mood": 1}, 500)["average"].item() == pytest.approx(0.5)
     decision = decide_pvalues(pd.Series([0.001, np.nan, 0.001], NAMES), **protocol)
     assert decision.rejected_names == ["pain"] and "opens no gate" in words(decision)
+
+
+@ignoring_cautions
+def test_a_graph_loses_the_share_of_an_endpoint_without_a_test():
+    data = X.assign(pain=1.0, mood=X["mood"] - 0.45 * TREATED)[["pain", "mood"]]
+    decision = fit(data, shares=[0.8, 0.2], passes=[[0, 1], [1, 0]]).decision_
+    assert decision.adjusted_pvalues[1] == pytest.approx(5 * decision.pvalues[1])
 
 
 @each_protocol
@@ -273,6 +290,8 @@ def test_what_knows_no_gates_is_refused_with_a_way_out():
         with pytest.raises(ValueError, match=re.escape("StepDown().fit(test.resamples_)")):
             call(test)
         call(StepDown().fit(test.resamples_))
+    with pytest.raises(ValueError, match="nothing to explore"):
+        test.explore()
     with pytest.raises(ValueError, match="Gatekeeping"):
         plot_intervals(test.summary())
     for other in ({"k": 2}, {"gamma": 0.1}, {"method": "fdr_bh"}):
