@@ -19,14 +19,14 @@ def below_the_floor(gates: Gates, family: Family, question: Question) -> str | N
     needed = np.ceil((1 / levels).round(6)) - rule.plus_one
     if not (faulty := family.tested & (needed > rule.n_resamples)).any():
         return None
-    effect = "They can never be rejected" if rule.plus_one or rule.complete else "That is not held"
+    effect = "No p-value can reach it" if rule.plus_one or rule.complete else "It is not held"
     remedy = f"set n_resamples to at least {int(needed[faulty].max()):,}"
     if rule.complete:
         remedy = "collect more data, since these allow no other arrangements"
     return (
         f"The protocol leaves {listing(family.names[faulty])} a level of at most "
         f"{levels[faulty].max():.2g}, which is too small for {rule.n_resamples:,} resamples. "
-        f"{effect}: give them more of alpha, or {remedy}."
+        f"{effect}: let more of alpha pass there, or {remedy}."
     )
 
 

@@ -170,7 +170,8 @@ def reject_in_studies(scores: Array, draws: Array, gates: Gates, alpha: float) -
     """
     if gates.passes is not None:
         return _closed_test_of_studies(scores, draws, gates, alpha)
-    rejected, shifts = np.zeros(scores.shape, dtype=bool), np.log(gates.weights, dtype=scores.dtype)
+    rejected = np.zeros(scores.shape, dtype=bool)
+    shifts = np.log(gates.weights).astype(scores.dtype)
     rate, going_on = ErrorRate(1, 0.0, alpha * gates.total), np.arange(len(scores))
     for columns in gates.members:
         own = columns[draws[0, columns] > -np.inf]

@@ -167,9 +167,6 @@ class Gatekeeping(ResamplingProcedure):
             )
         return rate
 
-    def _two_sided(self) -> Array:
-        return np.broadcast_to(signs_of(self._sides()) == 0, len(self._state.family.names))
-
     def _solve(self, question: Question, method: Method) -> Solution:
         gates, family = self._gates(method), self._state.family
         if method.prepivot:
@@ -178,8 +175,8 @@ class Gatekeeping(ResamplingProcedure):
         shape = df_of(family, family.n_units), family.estimand.df_between
         if self._rescaled(method).pooled:  # which has made normal scores
             shape = None, None
-        reference = Reference(sizes, self._two_sided(), *shape)
-        return by_resampling(question, gates, reference.surprisal)
+        two_sided = np.broadcast_to(signs_of(self._sides()) == 0, len(sizes))
+        return by_resampling(question, gates, Reference(sizes, two_sided, *shape).surprisal)
 
     def _cautions(self, question: Question, method: Method) -> list[str]:
         gates, family = self._gates(method), self._state.family
@@ -202,9 +199,7 @@ class Gatekeeping(ResamplingProcedure):
         return words
 
     def _condition(self, rate: ErrorRate, method: Method) -> str | None:
-        # The condition may go on with further sentences.
-        first, stop, rest = str(super()._condition(rate, method)).partition(". ")
-        return f"{first}, {FIXED_IN_ADVANCE}{stop}{rest}"
+        return f"{super()._condition(rate, method)}. {FIXED_IN_ADVANCE}"
 
     def _decide(self, rate: ErrorRate, method: Method, *, first: bool = False) -> Decision:
         plain = super()._decide(rate, method, first=first)

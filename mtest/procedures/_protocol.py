@@ -21,7 +21,7 @@ Passes: TypeAlias = Mapping[Any, Mapping[Any, float]] | ArrayLike | None
 #: Pairs of a name, or a position, and its part of something.
 _Parts: TypeAlias = tuple[tuple[Hashable, float], ...]
 
-FIXED_IN_ADVANCE = "and if the protocol was fixed before the results were seen"
+FIXED_IN_ADVANCE = "The protocol must have been fixed before the results were seen"
 #: A sum this close to 1 is 1, even if its parts were stored as float32.
 _CLOSE = 1e-7
 #: Shares that sum to less than this were probably written as levels, such as 0.04 and 0.01.

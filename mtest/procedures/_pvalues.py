@@ -173,7 +173,7 @@ def _decide_by_protocol(
     report = DecisionReport(
         procedure=f"{protocol.title}, by Bonferroni's rule",
         tested="the p-values given",
-        condition=f"{dependence_condition(rate)}, {FIXED_IN_ADVANCE}",
+        condition=f"{dependence_condition(rate)}. {FIXED_IN_ADVANCE}",
         scale=ADJUSTED,
         notes=(*notes_about(solution), *notes),
     )

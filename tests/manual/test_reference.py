@@ -29,6 +29,8 @@ def objects():
 def attributes_of(instance):
     """Return what a user can read from an object, apart from its methods and parameters."""
     parameters = instance.get_params() if hasattr(instance, "get_params") else {}
+    if isinstance(instance, mtest.Gatekeeping):  # which inherits these, and does not take them
+        parameters |= dict.fromkeys(["k", "gamma", "drop_inferior"])
     names = {name for name in dir(instance) if not name.startswith("_")} - set(parameters)
     return {name for name in names if not callable(getattr(instance, name))}
 

@@ -66,7 +66,7 @@ def test_the_summary_and_the_printed_decision():
     assert table["stage"].tolist() == [1, 2, 3]
     assert table["rejected"].tolist() == [True, False, False]
     assert not {"lower", "upper", "holm_pvalue", "bh_pvalue"} & set(table)
-    assert "any false rejection is at most 5%" in text and "protocol was fixed before" in text
+    assert "any false rejection is at most 5%" in text and "have been fixed before" in text
     assert "gatekeeping in 3 stages" in text and "stopped in stage 2" in text
     assert "no joint confidence intervals" in text
     assert "stopped in stage 2" in test.decision_._repr_html_()
