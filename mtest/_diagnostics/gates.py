@@ -74,5 +74,5 @@ def below_bonferroni(
         f"Bonferroni's version of this protocol would reject {listing(family.names[lost])}, and "
         "this test does not. The resampled statistics of some hypotheses are often large by "
         "chance, and those take more than their share of alpha. To hold each to its own, set "
-        f"prepivot=True{more}."
+        f"prepivot=True{more}. On skewed data, that can reject too often."
     )
