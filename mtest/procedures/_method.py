@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from mtest._common.checks import check_flag
+from mtest.procedures._protocol import Protocol
 
 
 @dataclass(frozen=True)
@@ -20,6 +21,7 @@ class Method:
     balance: bool | str = False
     drop_inferior: bool = False
     steps_down: bool = True
+    protocol: Protocol | None = None
 
     def __post_init__(self) -> None:
         check_flag(self.reject_first, "reject_first")
