@@ -75,7 +75,11 @@ def following(advice, test, X, arguments):
     if flags := re.findall(r"(balance|drop_inferior)=True", advice):
         return test.set_params(**dict.fromkeys(flags, True)).decision_.rejected
     settings = dict(re.findall(r"(resampler|statistic)='(\w+)'", advice))
-    if "Ranks statistic" in advice:
+    if "resampler" in settings:  # which comes first, if ranks are named too
+        settings = {name: value for name, value in settings.items() if value != "ranks"}
+    elif "Correlation('spearman')" in advice:
+        settings = {"statistic": Correlation("spearman")}
+    elif "Ranks statistic" in advice:
         shared = (
             {own: vars(test.statistic).get(own) for own in ("control", "contrasts")}
             if test.statistic != "auto"

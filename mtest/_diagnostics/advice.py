@@ -103,9 +103,12 @@ def _ranks(fit: CheckedFit) -> str | None:
     question = "the classes have the same distribution, rather than the same mean"
     if design.target is None:
         question = "a column is symmetric about zero, rather than whether its mean is zero"
+    how = "statistic='ranks'"
+    if design.pairs is not None or (contrasts and contrasts.labels is not None):
+        how = "statistic=Ranks(...), with the same control= or contrasts="
     return (
-        "statistic='ranks' is not held back by extreme values, so it may find more. It tests "
-        f"whether {question}."
+        f"The Ranks statistic ({how}) is not held back by extreme values, so it may find more. It "
+        f"tests whether {question}."
     )
 
 
