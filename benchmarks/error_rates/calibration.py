@@ -16,7 +16,14 @@ from benchmarks.error_rates.scenarios import SCENARIOS
 from benchmarks.error_rates.studies import Cell, draw_study
 from mtest import GeneralizedHolm, MTestWarning, StepDown
 from mtest.resampling import BlockBootstrap, ParametricBootstrap, Subsampling
-from mtest.statistics import FunctionStatistic, MeanDifference, Ranks, Ratio, Regression
+from mtest.statistics import (
+    Correlation,
+    FunctionStatistic,
+    MeanDifference,
+    Ranks,
+    Ratio,
+    Regression,
+)
 
 RESULTS = Path(__file__).with_suffix(".csv")
 #: The runs so far, and the silent rate above which a cell gets the next number of them.

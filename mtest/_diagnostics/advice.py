@@ -38,9 +38,9 @@ _PERMUTATION = (
     "only in its mean. For that question, y need not have been assigned at random."
 )
 _SPEARMAN = (
-    "statistic=Correlation('spearman') uses ranks, which are not held back by extreme values, so "
-    "it may find more. It tests whether the columns tend to rise or fall together, and not whether "
-    "they do so in a straight line."
+    "Spearman's correlation (statistic=Correlation('spearman')) is not held back by extreme "
+    "values, so it may find more. It tests whether the columns tend to rise or fall together, and "
+    "not whether they do so in a straight line."
 )
 _OR_NONE = "Otherwise no method is reliable."
 #: Advice is given before the error rate is known, so it must work for a two-sided 5%.
@@ -58,9 +58,7 @@ def for_more_power(fit: CheckedFit, skewed: bool) -> str | None:
     if fit.approach in (Approach.SERIES, Approach.KNOWN, Approach.SAMPLER):
         return None
     if fit.family.estimand.pairing == "correlation" and not fit.exact:
-        return (
-            " ".join(filter(None, [_ranks(fit) if skewed else "", _for_correlations(fit)])) or None
-        )
+        return " ".join(filter(None, [_ranks(fit), _for_correlations(fit)])) or None
     ranks = _ranks(fit)
     if (skewed and ranks) or fit.exact or (randomization := _randomization(fit)) is None:
         return ranks
@@ -89,7 +87,8 @@ def _for_correlations(fit: CheckedFit) -> str | None:
 def _ranks(fit: CheckedFit) -> str | None:
     design, contrasts = fit.design, fit.design.contrasts
     if fit.family.estimand.limit == 1:  # a correlation
-        return None if fit.traits.uses_ranks or design.weights is not None else _SPEARMAN
+        possible = not fit.traits.uses_ranks and design.weights is None
+        return _SPEARMAN if possible and tails.has_extreme_values(fit) else None
     if not fit.traits.has_rank_test or design.relative or design.nulls is not None:
         return None
     if design.weights is not None or (contrasts and contrasts.of_several_classes.any()):

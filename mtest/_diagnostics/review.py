@@ -80,7 +80,12 @@ def _for_later(fit: CheckedFit) -> dict[str, str]:
         if finding:
             later["parametric"] = in_words(finding, holm)
             only_skewed = finding is findings[shape.skewness]
-        doubts = filter(None, [finding, serial.hidden_from_errors(fit), *findings.values()])
+        others = (
+            serial.hidden_from_errors(fit),
+            *findings.values(),
+            size.welch_of_small_classes(fit),
+        )
+        doubts = filter(None, [finding, *others])
         if first_doubt := next(doubts, None):
             later["doubt"] = first_doubt.problem
 

@@ -168,6 +168,16 @@ def uncertain_errors(fit: CheckedFit) -> Finding | None:
     )
 
 
+def welch_of_small_classes(fit: CheckedFit) -> Finding | None:
+    """Find F tests whose own p-values are too small, so that they must not be advised."""
+    observed = fit.family.observed
+    if fit.family.estimand.df_between is None or observed.record.steady is None:
+        return None
+    if not (~np.isnan(observed.record.steady) & np.isfinite(np.asarray(observed.df))).any():
+        return None
+    return Finding("With classes this small, Welch's F test gives p-values that are too small.")
+
+
 def _excess(df: Array, assumed: Array, level: float) -> float:
     """Return how many times too often t statistics pass the critical values of other df."""
     return np.mean(special.stdtr(df, special.stdtrit(assumed, level))) / level

@@ -28,6 +28,8 @@ _NEGLIGIBLE = 0.1
 _FIRST_DRAWS = 200
 #: Draws are wild if their maximum is this many times what normal data would give.
 _WILD = 1.05
+#: A kurtosis that ranks gain from. That of a normal distribution is 3.
+_HEAVY = 5
 
 
 def unseen_tail(fit: CheckedFit) -> Finding | None:
@@ -118,6 +120,20 @@ def _outweighs_skewness(fit: CheckedFit) -> bool:
     squares, n_rows = deviations * deviations, (~np.isnan(values)).sum(axis=0)
     skewness = np.sqrt(n_rows) * (squares * deviations).sum(axis=0) / squares.sum(axis=0) ** 1.5
     return bool((abs(skewness) < _NEGLIGIBLE * np.sqrt(n_units)).all())
+
+
+def has_extreme_values(fit: CheckedFit) -> bool:
+    """Return whether y, or a quarter of the columns of X, have far heavier tails than normal."""
+    sample = fit.sample
+    columns = sample.values if fit.design.pairs is None else sample.columns_of_x
+    is_heavy = _kurtosis(columns) > _HEAVY
+    return bool(is_heavy.mean() >= 0.25 or (sample.y is not None and _kurtosis(sample.y) > _HEAVY))
+
+
+def _kurtosis(values: Array) -> Array:
+    deviations = values - np.nanmean(values, axis=0)
+    squares = np.nan_to_num(deviations / np.fmax.reduce(abs(deviations))) ** 2
+    return (~np.isnan(values)).sum(axis=0) * (squares**2).sum(axis=0) / squares.sum(axis=0) ** 2
 
 
 def has_wild_draws(fit: CheckedFit) -> bool:
