@@ -29,11 +29,12 @@ from mtest._arithmetic.moments.contrast_tile import ClassModel, ContrastTile
 from mtest._common.typing import Array, Matrix
 from mtest._input.design import Design
 from mtest._input.table import Table
-from mtest._primitives.draws import Action, Guard, NullRule
+from mtest._primitives.draws import Action, Draws, Guard, NullRule
 from mtest._primitives.family import Estimand, Family, ObservedStatistics
-from mtest._primitives.record import RESAMPLED
-from mtest._primitives.tiles import Tile
+from mtest._primitives.record import PARAMETRIC, RESAMPLED
+from mtest._primitives.tiles import Tile, WrappedTile
 from mtest._primitives.traits import Traits
+from mtest._safeguards.measures.stand_ins import StandIns
 from mtest._safeguards.order import guarded
 from mtest._safeguards.subjects import Coefficients
 from mtest.statistics._base import ColumnStatistic
@@ -50,6 +51,8 @@ class UnitColumns:
     variances: Array
     #: (m, s). The column of a hypothesis that is left out is empty.
     weights: sparse.csc_array
+    #: (s,): the hypotheses whose draws are normal, if there are any.
+    normal: Array | None = None
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -60,7 +63,10 @@ class UnitColumns:
         return _combined(self.totals, self.weights[:, which])
 
     def stacked(self, which: slice | Array) -> Array:
-        """Return G h x stacked on G h, with NaN in the former for a unit that is not used."""
+        """Return G h x stacked on G h, with NaN in the former for a unit that is not used.
+
+        If any hypothesis has normal draws, a third layer holds v / |v| for those, and else 0.
+        """
         influences = self.influences(which)
         shares = _combined(self.variances, self.weights[:, which].power(2))
         uses = shares > 0
@@ -70,7 +76,11 @@ class UnitColumns:
             centred = influences - shares * influences.sum(axis=0)
             se_over_centred = np.linalg.norm(influences, axis=0) / np.linalg.norm(centred, axis=0)
             weighted = centred * np.sqrt(n_used * (n_used - 1)) * se_over_centred
-        return np.array([np.where(uses, weighted, np.nan), np.where(uses, n_used * shares, 1.0)])
+            layers = [np.where(uses, weighted, np.nan), np.where(uses, n_used * shares, 1.0)]
+            if self.normal is not None:
+                scores = centred / np.linalg.norm(centred, axis=0)
+                layers.append(np.where(self.normal[which], scores, 0.0))
+        return np.array(layers)
 
 
 class UnitTable(Table):
@@ -100,6 +110,34 @@ class Known:
     linear: bool
     #: Whether `limits` allow for a missing tail, which they can only if there is a model.
     guarded: bool
+    #: (s,): the hypotheses whose statistics are normal scores.
+    normal: Array
+
+
+class _WithNormalDraws(WrappedTile):
+    """A tile in which the columns that have `scores`, (units, columns), get normal draws."""
+
+    def __init__(self, tile: Tile, scores: Array, design: Design, rule: NullRule) -> None:
+        super().__init__(tile)
+        observed, normal = tile.observed, scores.any(axis=0)
+        self._scores = scores[:, normal]
+        totals = design.unit_totals(self._scores)  # a series is drawn in batches of its rows
+        # The engine puts the draws of thin columns in step with the others.
+        self.observed = replace(observed, record=replace(observed.record, thin=normal))
+        spread = (np.asarray(observed.errors) / observed.divisors)[normal]
+        self._of_normals = totals / np.linalg.norm(totals, axis=0) * spread
+        self._stand_ins = StandIns(np.flatnonzero(normal), self._draw, rule.hidden_dependence)
+
+    def _draw(self, draws: Draws) -> Array:
+        assert draws.normals is not None
+        return draws.normals() @ self._of_normals
+
+    def fill(self, draws: Draws, out: Array) -> None:
+        self._tile.fill(draws, out)
+        self._stand_ins.write(draws, out)
+
+    def guide(self, multipliers: Array, out: Array) -> None:
+        out[:, self._stand_ins.columns] = multipliers @ self._scores
 
 
 class InfluenceMeans(ColumnStatistic):
@@ -121,6 +159,7 @@ class InfluenceMeans(ColumnStatistic):
             mirrors_draws=not self.known.linear,
             explains_omissions=True,
             guards_tails=self.known.guarded,
+            always_couples=bool(self.known.normal.any()),
         )
 
     def _bind(self, design: Design, table: Table) -> Design:
@@ -130,19 +169,23 @@ class InfluenceMeans(ColumnStatistic):
         return self.known.family.estimand
 
     def _tile(self, block: Matrix, design: Design, rule: NullRule) -> Tile:
-        weighted, weights = block
+        weighted, weights, *scores = block
         if not np.allclose(weights, 1, rtol=0, atol=1e-12):
             design = replace(design, weights=weights)
         # Tied influences are no rare events: those are found in the model.
         rule = replace(rule, guard=Guard.OFF)
-        return ContrastTile(ClassModel(ClassMeans), weighted / weights, design, rule)
+        tile = ContrastTile(
+            ClassModel(ClassMeans), weighted / weights, design, replace(rule, couples_thin=False)
+        )
+        return _WithNormalDraws(tile, scores[0], design, rule) if np.any(scores) else tile
 
     def _family(self, outcomes: Array, observed: ObservedStatistics, design: Design) -> Family:
         given = self.known.family.observed.arrays() | {"statistics": observed.statistics}
         observed = ObservedStatistics.from_arrays(observed.arrays() | given)
         effective, df = np.asarray(observed.effective_units), np.asarray(observed.df)
-        observed = replace(observed, df=np.fmin(df, (effective - 1).clip(1)))
-        limits = self.known.limits.copy()
+        df = np.where(self.known.normal, np.inf, np.fmin(df, (effective - 1).clip(1)))
+        observed = replace(observed, df=df)
+        limits = np.where(self.known.normal, self.known.limits[PARAMETRIC], self.known.limits)
         if not np.array_equal(np.asarray(observed.pivots), observed.statistics, equal_nan=True):
             limits[RESAMPLED] = np.inf  # they are limits to a t, which such statistics are not
         family = replace(

@@ -89,8 +89,8 @@ class Estimates:
         prints. They are robust, allow for rows with high leverage, and use a fit's own clusters.
 
         `fit` leaves out, with a warning, what cannot be trusted: a model that did not converge, and
-        a term that rests on very few events or suffers from separation, as when one arm has no
-        events at all. See docs/models.md.
+        a term that has no finite estimate, as when one arm has no events at all. A term with very
+        few events gets a test that suits them. See docs/models.md.
 
         Parameters
         ----------

@@ -20,6 +20,8 @@ from mtest._input.labels import doubts_about
 from mtest._input.vectors import hypothesis_names
 from mtest._models.fit import ModelFit
 from mtest._models.reading import read_fit, refuse_refitted
+from mtest._safeguards.order import guarded
+from mtest._safeguards.subjects import ModelTerms
 
 #: What one fit that was passed alone is called in messages.
 _ALONE = "model"
@@ -119,11 +121,12 @@ def _linearized(
     """Return the influences on some terms, and why each must be left out, if it must.
 
     With the information A (p, p), row i's influence is A^-1 s_i for its score s_i. `slopes` (n, t)
-    holds the terms' entries of A^-1 x_i, which `soundness` calls d.
+    holds the terms' entries of A^-1 x_i, which `few_model_events` calls d.
     """
     inverse = _inverse(fit.information)
     influences, slopes = fit.scores @ inverse.T, fit.regressors @ inverse[terms].T
-    faults = faults_of(name, fit, influences, slopes, terms)
+    judged = guarded(ModelTerms(fit, terms, slopes))
+    faults = faults_of(name, fit, influences, terms, judged.without_events)
     if all(faults):  # such a fit may hold anything, NaN too
         return Influences(rows, np.zeros(slopes.shape)), faults
     amounts = amounts_behind(fit, slopes, fit.coefficients[terms])
@@ -137,6 +140,7 @@ def _linearized(
         strata=fit.strata,
         first_stages={place: stage for place, stage in enumerate(stages) if stage},
         overstatement=coefficients_per_observation(fit),
+        rare=judged.rare,
     )
     return model, faults
 

@@ -17,6 +17,7 @@ from mtest._common.typing import Array
 from mtest._estimates.leverage import Leverage
 from mtest._input.design import Design
 from mtest._models.fit import FirstStage
+from mtest._safeguards.subjects import RareEvents
 
 #: The kurtosis of a normal influence, which should count as no concentration at all.
 _NORMAL_KURTOSIS = 3
@@ -60,6 +61,7 @@ class Influences:
     #: For `biases`: the instrumented estimates by their place, and p / n.
     first_stages: dict[int, FirstStage] = field(default_factory=dict)
     overstatement: float = 0.0
+    rare: RareEvents | None = None
 
     def by_unit(self, design: Design) -> UnitInfluences:
         groups = design.to_rows(np.arange(design.n_units))[self.rows]
@@ -89,11 +91,13 @@ class Influences:
     def to_state(self) -> dict[str, Any]:
         stages = {place: stage._asdict() for place, stage in self.first_stages.items()}
         leverage = self.leverage and vars(self.leverage)
-        return vars(self) | {"leverage": leverage, "first_stages": stages}
+        rare = self.rare and self.rare._asdict()
+        return vars(self) | {"leverage": leverage, "first_stages": stages, "rare": rare}
 
     @classmethod
     def from_state(cls, state: dict[str, Any]) -> Self:
         leverage = state["leverage"] and Leverage(**state["leverage"])
         stages = {place: FirstStage(**own) for place, own in state.get("first_stages", {}).items()}
-        state = state | {"leverage": leverage, "first_stages": stages}
+        rare = RareEvents(**state["rare"]) if state.get("rare") else None
+        state = state | {"leverage": leverage, "first_stages": stages, "rare": rare}
         return cls(**state)

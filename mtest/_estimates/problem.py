@@ -21,15 +21,16 @@ from mtest._estimates.biases import on_biases
 from mtest._estimates.contents import Contents, RowErrors
 from mtest._estimates.influences import UnitInfluences
 from mtest._estimates.omissions import omissions
+from mtest._estimates.rare_events import event_terms
 from mtest._estimates.short_tail import limits_of
-from mtest._estimates.soundness import FEW_EVENTS
 from mtest._estimates.study import read_study
 from mtest._input.design import Design
 from mtest._input.table import Table
 from mtest._primitives.family import ObservedStatistics
 from mtest._resources.parallel import slices
-from mtest._safeguards import few_model_events
 from mtest._safeguards.interface import with_marks
+from mtest._safeguards.order import guarded
+from mtest._safeguards.subjects import ModelErrors
 
 _PIECE = 2**20
 #: With fewer effective units than this, one of them is a whole side of the comparison.
@@ -48,7 +49,7 @@ def as_problem(
     rows = study.rows
     with np.errstate(all="ignore"):
         parts = [model.by_unit(rows) for model in errors.models]
-        limits, guarded = limits_of(contents, errors, rows)
+        limits, judged = limits_of(contents, errors, rows)
     # Put the models side by side, field by field.
     units = UnitInfluences(*(np.concatenate(field, axis=-1) for field in zip(*parts, strict=True)))
     totals = np.nan_to_num(units.totals, posinf=0, neginf=0)
@@ -65,26 +66,30 @@ def as_problem(
         cautions += _on_concentration(contents, units, rows)
 
     values = contents.tested_values
+    effective = _least(np.nan_to_num(units.effective_units), hypotheses.weights)
+    with np.errstate(all="ignore"):
+        rare = event_terms(errors.models, hypotheses.weights, tested, [rows])
+        safe = guarded(ModelErrors(values, tested_errors, effective, rare))
+    design_errors = np.where(tested, design_errors * safe.factors, np.nan)
     faulty = np.isin(np.arange(len(estimate_errors)), list(contents.faults))
     meaningless = hypotheses.involve(faulty)
     observed = ObservedStatistics(
         values,
         estimates=np.where(meaningless, np.nan, values),
         n_rows=_count_rows(errors, hypotheses.weights),
-        effective_units=_least(np.nan_to_num(units.effective_units), hypotheses.weights),
-        design_errors=None if unit_strata is None else np.where(tested, design_errors, np.nan),
+        effective_units=effective,
+        design_errors=None if unit_strata is None else design_errors,
     )
-    few_events = [contents.faults.get(position) == FEW_EVENTS for position in range(len(faulty))]
-    left_out = hypotheses.involve(np.array(few_events))
-    observed = with_marks(observed, [few_model_events.SAFEGUARD.name], left_out)
+    observed = with_marks(observed, safe.acted, safe.normal)
     observed = with_marks(observed, study.acted, tested)
     family = replace(hypotheses.family(observed), cautions=cautions)
-    statistic = InfluenceMeans(Known(family, limits, errors.linear, guarded))
+    statistic = InfluenceMeans(Known(family, limits, errors.linear, judged, safe.normal))
 
-    # Empty the columns of the hypotheses that are left out.
-    weights = sparse.csc_array(hypotheses.weights @ sparse.diags(1.0 * tested))
+    # Empty the columns of the hypotheses that are left out, and scale those of raised errors.
+    weights = sparse.csc_array(hypotheses.weights @ sparse.diags(tested * safe.factors))
     weights.eliminate_zeros()
-    table = UnitTable(replace(columns, weights=weights), hypotheses.names)
+    normal = safe.normal if safe.normal.any() else None
+    table = UnitTable(replace(columns, weights=weights, normal=normal), hypotheses.names)
     clusters = None if rows.groups is None else np.arange(rows.n_units)
     nulls = np.where(tested, -values, 0.0)
     design = replace(rows, n_rows=rows.n_units, groups=clusters, strata=unit_strata, nulls=nulls)

@@ -1,9 +1,9 @@
 """The guard for a very skewed amount in unequal groups, for the coefficients of a model.
 
 It is that of `_safeguards/missing_tail.py`, which needs the outcome and the weight of each row
-in the estimate. With d as in `soundness`, that weight is w d, and the term's own regressor, free of
-the others, is x = d / sum w d^2. With the working residual e and the coefficient b, the outcome
-free of all other terms is e + x b, or under a log link (1 + e) exp(x b).
+in the estimate. With d as in `few_model_events`, that weight is w d, and the term's own regressor,
+free of the others, is x = d / sum w d^2. With the working residual e and the coefficient b, the
+outcome free of all other terms is e + x b, or under a log link (1 + e) exp(x b).
 
 A comparison of terms is a coefficient of the same model, written another way: its d and its b are
 the weighted sums of theirs. Models of separate rows are one model with all their rows.

@@ -1,17 +1,10 @@
-"""Whether a model's coefficients can be tested, and whether the fit was read correctly.
-
-Let d (n,) be the regressors times a coefficient's column of the inverse information, so that row i
-has the influence d_i w_i e_i for its working weight w_i and residual e_i.
-"""
+"""Whether a model's coefficients can be tested, and whether the fit was read correctly."""
 
 import numpy as np
 
 from mtest._common.messages import listing
 from mtest._common.typing import Array
 from mtest._models.fit import ModelFit
-from mtest._safeguards.few_model_events import FEWEST_EXPECTED, FEWEST_SEEN
-from mtest._safeguards.order import guarded
-from mtest._safeguards.subjects import ModelTerms
 
 #: One more Newton step may move a coefficient by this share of its standard error.
 _SETTLED = 0.02
@@ -19,14 +12,14 @@ _SETTLED = 0.02
 _EXTREME = 8
 
 _ON_THE_OUTCOME = (
-    "Test that outcome itself with StepDown().fit(outcome, treatment), which is made for rare "
-    "events; for times to an event, use statistic='logrank'."
+    "To keep the outcome in the family, fit least squares to whether each row had the event, since "
+    "a difference in risk is always finite. If the groups were followed for different times, test "
+    "that endpoint by itself: StepDown().fit(treatment, y), where y has the columns 'event' and "
+    "'time', and one row for each patient."
 )
-FEW_EVENTS = (
-    "Such a term rests on very few events (or non-events): one of the groups that it compares has "
-    f"fewer than {FEWEST_SEEN}, or would have fewer than {FEWEST_EXPECTED} if there were no "
-    "effect. The model's estimate and standard error are then unreliable, and with none at all "
-    f"(separation) they mean nothing. {_ON_THE_OUTCOME}"
+NO_EVENTS = (
+    "One of the groups that such a term compares has no events, or only events (separation). So "
+    f"its estimate is not finite, and its standard error means nothing. {_ON_THE_OUTCOME}"
 )
 SEPARATED = (
     "The model predicts some outcomes perfectly (separation), so the estimate is not finite and "
@@ -41,21 +34,20 @@ NO_RESIDUALS = "The model fits its outcome exactly, so it has no standard errors
 
 
 def faults_of(
-    name: object, fit: ModelFit, influences: Array, slopes: Array, terms: list[int]
+    name: object, fit: ModelFit, influences: Array, terms: list[int], without_events: list[int]
 ) -> list[str | None]:
     """Return why each of some terms must be left out, if it must.
 
-    `influences` (n, p) are those of all coefficients, and `slopes` (n, t) is d for the terms.
+    `influences` (n, p) are those of all coefficients. `without_events` are places in `terms`.
     """
     errors = np.linalg.norm(influences, axis=0)
     # The influences add up to the next Newton step, which is zero at a solution.
     unsettled = ~(abs(influences.sum(axis=0)) <= _SETTLED * errors)
-    with_few_events = guarded(ModelTerms(fit, terms, slopes)).left_out
     extreme = fit.kind not in ("linear", "instrumented") and _is_extreme(fit)
     faults: list[str | None] = []
     for place, term in enumerate(terms):
-        if place in with_few_events:
-            faults.append(FEW_EVENTS)
+        if place in without_events and unsettled[term]:
+            faults.append(NO_EVENTS)
         elif extreme and unsettled[term]:
             faults.append(SEPARATED)
         elif not fit.converged:

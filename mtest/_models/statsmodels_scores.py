@@ -144,12 +144,22 @@ def _outcome_of_family(sample: Sample) -> dict[str, Any]:
     # Probit and other links inherit from Logit, and the lower-case names are older aliases.
     name, link = type(family).__name__, type(family.link).__name__.lower()
     if name == "Binomial":
-        outcome = _binary(sample.y, np.asarray(sample.model.n_trials)[sample.rows])
+        outcome = _binary(sample.y, _trials(sample))
     elif name in ("Poisson", "NegativeBinomial") or (name == "Tweedie" and (sample.y == 0).any()):
         outcome = _count(sample.y)
     else:
         outcome = {"kind": "linear" if (name, link) == ("Gaussian", "identity") else "other"}
     return outcome | {"logarithmic": link in ("log", "logit")}
+
+
+def _trials(sample: Sample) -> Array:
+    """Return each row's trials. Weights count as such if they turn shares into whole events."""
+    given = np.asarray(sample.model.n_trials)[sample.rows]
+    counts = np.array([sample.prior, sample.prior * sample.y])
+    are_whole = np.allclose(counts, counts.round(), rtol=0, atol=1e-7)
+    # With an outcome of 0 or 1, whole weights may as well be a survey's.
+    are_trials = are_whole and not np.isin(sample.y, (0, 1)).all()
+    return sample.prior if are_trials else given
 
 
 def _binary(share: Array, trials: Array | float = 1.0) -> dict[str, Any]:

@@ -45,7 +45,7 @@ SAFEGUARDS = (
     # 1. What is estimated.
     overfitted_covariates.SAFEGUARD,  # Ratio: no adjustment by too many covariates, or exact ones
     rare_changes.SAFEGUARD,  # Ratio: no adjustment of rare events
-    few_model_events.SAFEGUARD,  # fitted models: a term with few events is left out
+    few_model_events.SAFEGUARD,  # fitted models: with few events, a larger error and normal draws
     unequal_clusters.SAFEGUARD,  # Ranks: clusters are weighed by their precision
     unequal_follow_up.SAFEGUARD,  # LogRank: the Cox model's own variance, and smoother draws
     # 2. How the rows are redrawn.

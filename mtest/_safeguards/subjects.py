@@ -39,6 +39,19 @@ class CovariateFit(Choice):
     fewest: int
 
 
+class RareEvents(NamedTuple):
+    """What a fitted model of n rows keeps if some of its t terms rest on few events."""
+
+    #: (t,): which those are.
+    terms: Array
+    #: (n,): each row's residual, times its working weight.
+    residuals: Array
+    #: (1 or 2, n): its events, and any non-events. None if the model is no likelihood of events.
+    counts: Array | None
+    #: Whether a row is one trial, which has the event or not.
+    single_trials: bool
+
+
 @dataclass
 class ModelTerms(Choice):
     """Some coefficients of a fitted model, by their positions."""
@@ -47,8 +60,41 @@ class ModelTerms(Choice):
     terms: list[int]
     #: (rows, terms): the regressors times each term's column of the inverse information.
     slopes: Array
-    #: The places in `terms` of those that cannot be tested.
-    left_out: list[int] = field(default_factory=list)
+    rare: RareEvents | None = None
+    #: The places in `terms` of those that compare with a group that has no events at all.
+    without_events: list[int] = field(default_factory=list)
+
+
+class EventTerm(NamedTuple):
+    """What one hypothesis takes from a model with rare events: a term, or a sum of terms."""
+
+    rare: RareEvents
+    #: (n,): its column of `ModelTerms.slopes`, and the working weights.
+    slope: Array
+    weights: Array
+    #: (n,) codes for each way in which the rows are clustered.
+    clusterings: list[Array]
+
+
+@dataclass
+class ModelErrors(Choice):
+    """The robust standard errors of hypotheses about fitted models."""
+
+    #: The estimates less their null values.
+    effects: Array
+    errors: Array
+    effective_units: Array
+    #: For each hypothesis that rests on few events, by its position. Its draws will be normal.
+    terms: dict[int, list[EventTerm]]
+    #: What the errors are to be multiplied by.
+    factors: Array = field(init=False)
+
+    def __post_init__(self) -> None:
+        self.factors = np.ones(len(self.errors))
+
+    @property
+    def normal(self) -> Array:
+        return np.isin(np.arange(len(self.errors)), list(self.terms))
 
 
 class ModelWeights(NamedTuple):
