@@ -29,17 +29,17 @@ class Trial(NamedTuple):
     n_outcomes: int = 1
     #: Rows in a cluster, of 200 rows in all. Whole clusters are treated.
     cluster: int = 1
-    runs: int = 800
+    runs: int = 600
 
 
 TRIALS = [
     *(Trial(model, 0.05, 0.05) for model in ("logit", "Cox", "Poisson", "OLS")),
-    *(Trial(model, 0.5, 0.03, runs=400) for model in ("logit", "Cox", "Poisson", "OLS")),
+    *(Trial(model, 0.5, 0.03, runs=300) for model in ("logit", "Cox", "Poisson", "OLS")),
     Trial("logit", 0.05, 0.2),
     Trial("logit", 0.2, 0.05, cluster=5),
-    Trial("logit", 0.05, 0.05, n_outcomes=10, runs=400),
+    Trial("logit", 0.05, 0.05, n_outcomes=10, runs=300),
     Trial("logit", 0.5, 0.03, n_outcomes=10, runs=200),
-    *(Trial(model, 0.5, 0.15, 0.15, 4, runs=80) for model in ("logit", "Cox")),
+    *(Trial(model, 0.5, 0.15, 0.15, 4, runs=60) for model in ("logit", "Cox")),
     Trial("logit", 0.2, 0.05, 4, runs=200),
 ]
 
@@ -50,6 +50,8 @@ def fit_outcome(trial, X, shared, rng):
     risk = (trial.risk * trial.ratio ** X["treat"] * np.exp(0.3 * X["age"])).clip(upper=0.99)
     event = 1.0 * (special.ndtr(shock) < risk)
     if trial.model == "Cox":
+        if not event.groupby(X["treat"]).sum().all():
+            raise ValueError("The estimate is not finite, which PHReg takes long to find.")
         time = np.minimum(special.log_ndtr(-shock) / np.log1p(-risk), 1)
         return sm.PHReg(time, X[["treat", "age"]], event).fit()
     if trial.model == "OLS":
@@ -94,7 +96,9 @@ def main():
     parser.add_argument("--jobs", type=int, default=-1)
     found = simulate(one_run, TRIALS, [trial.runs for trial in TRIALS], parser.parse_args().jobs)
     columns = [f"{test} {level}%" for test in ("mtest", "rise", "usual") for level in (5, 1)]
-    rates = pd.DataFrame([100 * runs.mean(axis=0) for runs in found], columns=[*columns, "left out"])
+    rates = pd.DataFrame(
+        [100 * runs.mean(axis=0) for runs in found], columns=[*columns, "left out"]
+    )
     table = pd.DataFrame(TRIALS).join(rates.round(1))
     table.to_csv(Path(__file__).with_suffix(".csv"), index=False)
     print(table.to_string())

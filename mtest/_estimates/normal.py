@@ -42,6 +42,12 @@ class NormalFamily:
         )
         estimand = replace(family.estimand, studentized=studentize)
         self.family = replace(family, estimand=estimand, cautions=cautions)
+        given = "standard errors" if self._root is None else "covariance"
+        shape = "independent and nearly normal" if self._root is None else "nearly normal"
+        self._properties = DrawProperties(
+            f"normal distribution with the {given} given",
+            f"the estimates are {shape}, with the {given} given",
+        )
 
     def _lengths(self, weights: Matrix) -> Array:
         """Return the hypotheses' standard errors: the lengths of the columns of R diag(d) W."""
@@ -57,12 +63,11 @@ class NormalFamily:
         null = allocate((n_resamples, n_hypotheses), dtype)
         for rows in slices(n_resamples, _PIECE // max(n_estimates, n_hypotheses)):
             draws = normals(uniforms(seed, rows, n_estimates))
-            null[rows] = (draws if self._root is None else draws @ self._root) @ self._weights
-        given = "standard errors" if self._root is None else "covariance"
-        shape = "independent and nearly normal" if self._root is None else "nearly normal"
-        properties = DrawProperties(
-            f"normal distribution with the {given} given",
-            f"the estimates are {shape}, with the {given} given",
-        )
+            correlated = draws if self._root is None else draws @ self._root
+            null[rows] = self._shaped(correlated @ self._weights)
         family = replace(self.family, estimand=replace(self.family.estimand, recipe=recipe))
-        return Cache(family, null, properties)
+        return Cache(family, null, self._properties)
+
+    def _shaped(self, draws: Array) -> Array:
+        """Give normal draws, (resamples, s), the distribution that the statistics have."""
+        return draws

@@ -34,7 +34,7 @@ from mtest._safeguards.subjects import ModelErrors
 
 _PIECE = 2**20
 #: With fewer effective units than this, one of them is a whole side of the comparison.
-_LONE = 1.5
+LONE = 1.5
 #: With fewer than this, influences that come without their model reject too often.
 _CONCENTRATED = 40
 #: From this ratio of the corrected error to the plain one, leverage costs much power.
@@ -48,10 +48,8 @@ def as_problem(
     study, hypotheses = read_study(errors, groups, strata, in_blocks), contents.hypotheses
     rows = study.rows
     with np.errstate(all="ignore"):
-        parts = [model.by_unit(rows) for model in errors.models]
         limits, judged = limits_of(contents, errors, rows)
-    # Put the models side by side, field by field.
-    units = UnitInfluences(*(np.concatenate(field, axis=-1) for field in zip(*parts, strict=True)))
+    units = side_by_side(errors, rows)
     totals = np.nan_to_num(units.totals, posinf=0, neginf=0)
     estimate_errors = np.linalg.norm(totals, axis=0)
     unit_variances = np.nan_to_num(units.shares) * estimate_errors**2
@@ -66,7 +64,7 @@ def as_problem(
         cautions += _on_concentration(contents, units, rows)
 
     values = contents.tested_values
-    effective = _least(np.nan_to_num(units.effective_units), hypotheses.weights)
+    effective = least(np.nan_to_num(units.effective_units), hypotheses.weights)
     with np.errstate(all="ignore"):
         rare = event_terms(errors.models, hypotheses.weights, tested, [rows])
         safe = guarded(ModelErrors(values, tested_errors, effective, rare))
@@ -76,7 +74,7 @@ def as_problem(
     observed = ObservedStatistics(
         values,
         estimates=np.where(meaningless, np.nan, values),
-        n_rows=_count_rows(errors, hypotheses.weights),
+        n_rows=count_rows(errors, hypotheses.weights),
         effective_units=effective,
         design_errors=None if unit_strata is None else design_errors,
     )
@@ -96,6 +94,13 @@ def as_problem(
     return table, design, statistic
 
 
+def side_by_side(errors: RowErrors, rows: Design) -> UnitInfluences:
+    """Add up every model's influences within the units, and join them field by field."""
+    with np.errstate(all="ignore"):
+        parts = [model.by_unit(rows) for model in errors.models]
+    return UnitInfluences(*(np.concatenate(field, axis=-1) for field in zip(*parts, strict=True)))
+
+
 def _errors(columns: UnitColumns, strata: Array | None) -> Array:
     """Return each hypothesis' standard error, and the one that allows for the strata."""
     n_units, n_hypotheses = columns.shape
@@ -110,13 +115,13 @@ def _errors(columns: UnitColumns, strata: Array | None) -> Array:
     return errors
 
 
-def _least(by_estimate: Array, weights: sparse.csc_array) -> Array:
+def least(by_estimate: Array, weights: sparse.csc_array) -> Array:
     """Return the least value among the estimates that each hypothesis involves."""
     # `indices` lists the estimates of each hypothesis in turn, and `indptr` where each list starts.
     return np.minimum.reduceat(by_estimate[weights.indices], weights.indptr[:-1])
 
 
-def _count_rows(errors: RowErrors, weights: sparse.csc_array) -> Array:
+def count_rows(errors: RowErrors, weights: sparse.csc_array) -> Array:
     """Count the rows that any of a hypothesis' estimates uses."""
     widths = [model.values.shape[1] for model in errors.models]
     model_of = np.repeat(np.arange(len(widths)), widths)
@@ -138,7 +143,7 @@ def _resting_on_one_unit(units: UnitInfluences, rows: Design) -> dict[int, str]:
         f"then be told from a difference between {rows.unit_name}, and a robust standard error is "
         "far too small. Merge that group with another, or get more data."
     )
-    return dict.fromkeys(np.flatnonzero(units.effective_units < _LONE).tolist(), reason)
+    return dict.fromkeys(np.flatnonzero(units.effective_units < LONE).tolist(), reason)
 
 
 def _on_concentration(contents: Contents, units: UnitInfluences, rows: Design) -> tuple[str, ...]:

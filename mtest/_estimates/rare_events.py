@@ -19,7 +19,7 @@ from mtest._safeguards.subjects import EventTerm
 def event_terms(
     models: Sequence[Influences], weights: sparse.csc_array, tested: Array, ways: Sequence[Design]
 ) -> dict[int, list[EventTerm]]:
-    """Return the parts of each such hypothesis. `weights` is (m, s), and `ways` has the clusters."""
+    """Return the parts of each such hypothesis. `weights` is (m, s). `ways` has the clusters."""
     found, stop = defaultdict(list), 0
     for model in models:
         start, stop = stop, stop + model.values.shape[1]

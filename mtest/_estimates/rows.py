@@ -10,9 +10,10 @@ from mtest._common.messages import listing
 from mtest._common.typing import Array, TableLike
 from mtest._input.columns import as_rows
 from mtest._input.foreign import row_labels
-from mtest._input.labels import read_labels
+from mtest._input.labels import read_crossed, read_labels
 
 _AS_SERIES = "Pass it as a column of the DataFrame that the models were fitted on."
+_IF_MISSING = "Give those rows a label, or fit the models without them."
 
 
 @dataclass(frozen=True)
@@ -40,6 +41,16 @@ class Rows:
 
     def labels_of(self, value: TableLike, argument: str) -> pd.Series:
         """Return each row's label in `value`, which may describe further rows."""
+        return read_labels(self._lined_up(value, argument), argument, _IF_MISSING)
+
+    def crossed_labels_of(self, groups: TableLike) -> list[pd.Series] | None:
+        """Return each row's two labels, or None if `groups` is one column."""
+        table = as_rows(groups, "groups", labels=True)
+        if table.ndim != 2 or table.shape[1] < 2:
+            return None
+        return read_crossed(self._lined_up(groups, "groups"), _IF_MISSING)
+
+    def _lined_up(self, value: TableLike, argument: str) -> TableLike:
         column = as_rows(value, argument, labels=True)
         if not column.ndim:
             raise ValueError(
@@ -51,8 +62,7 @@ class Rows:
             positions = self._by_label(labels, argument)
         else:
             positions = self._by_position(len(column), labels, argument)
-        advice = "Give those rows a label, or fit the models without them."
-        return read_labels(column.take(positions, axis=0), argument, advice)
+        return column.take(positions, axis=0)
 
     def _by_label(self, labels: pd.Index, argument: str) -> Array:
         if labels.equals(self.index):

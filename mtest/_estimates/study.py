@@ -8,6 +8,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 from scipy import special
 
 from mtest._common.typing import Array, TableLike
@@ -38,6 +39,36 @@ class Study(NamedTuple):
     order: Array | slice
     #: The safeguards that changed `rows`.
     acted: list[str]
+
+
+class TwoWays(NamedTuple):
+    """The rows in the clusters of each way, and in those that share both labels."""
+
+    first: Design
+    second: Design
+    both: Design
+
+
+def read_two_ways(
+    errors: RowErrors, groups: TableLike, strata: TableLike, in_blocks: bool
+) -> TwoWays | None:
+    """Return the two-way clusters of `groups`, or else of the fits, if there are any."""
+    given = None if groups is None else errors.rows.crossed_labels_of(groups)
+    if groups is not None and given is None:
+        return None
+    if (labels := errors.own.settled_in_two_ways(given)) is None:
+        return None
+    if strata is not None or in_blocks:
+        unwanted = "strata" if strata is not None else "blocks of a series"
+        raise ValueError(
+            f"Two-way clusters are not resampled, so they cannot honour {unwanted}. Leave that "
+            "out. Strata can go into the models as a categorical term, and runs of consecutive "
+            "periods can be the clusters of one way."
+        )
+    nothing = Table(np.empty((len(errors.rows), 0)), np.empty(0))
+    first, second = (read_design(nothing, groups=own) for own in labels)
+    pairs = np.asarray(first.groups) * second.n_units + np.asarray(second.groups)
+    return TwoWays(first, second, Design(len(pairs), groups=pd.factorize(pairs)[0]))
 
 
 def read_study(errors: RowErrors, groups: TableLike, strata: TableLike, in_blocks: bool) -> Study:

@@ -54,7 +54,8 @@ def correlation_root(cov: Array, names: Array) -> tuple[Array, Array]:
     if smallest < -1e-8 * largest:
         raise ValueError(
             f"{_INVALID}, but its correlations have the eigenvalue {smallest:.2g}, which no "
-            "variables can have. If it was rounded, pass it with all its digits."
+            "variables can have. If it was rounded, pass it with all its digits. If it is for "
+            "two-way clusters, pass the fits to Estimates.from_models, which repairs it."
         )
     # An eigenvalue that is only rounding error counts as zero.
     eigenvalues = np.where(eigenvalues > 1e-14 * largest, eigenvalues, 0)

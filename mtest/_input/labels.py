@@ -16,9 +16,10 @@ from mtest._input.columns import is_record, read_column
 
 #: What to do about clusters that cross each other.
 TWO_WAYS = (
-    "Only one way of clustering can be resampled. Take the one with more clusters, such as the "
-    "firms, and adjust for the other, such as the years, as a categorical covariate or with fixed "
-    "effects. That removes what all the rows of a year share, but not a slope that varies by year."
+    "Raw data can be resampled in only one way. For two, fit a model to each outcome and pass them "
+    "to Estimates.from_models, whose fit takes both columns as groups. Or take the way with more "
+    "clusters, such as the firms, and adjust for the years as a categorical covariate. That "
+    "removes what all the rows of a year share, but not a slope that varies by year."
 )
 
 
@@ -30,20 +31,41 @@ def read_labels(value: TableLike, name: str, if_missing: str) -> pd.Series:
     return read_column(value, name, if_missing, exact=True)
 
 
-def _for_several_columns(table: pd.DataFrame) -> str:
-    """Tell nested clusters from crossed ones, as far as the labels can."""
-    codes = pd.DataFrame(
-        np.column_stack([pd.factorize(column.astype(str))[0] for _, column in table.items()])
-    )
+def read_crossed(value: TableLike, if_missing: str) -> list[pd.Series]:
+    """Return the two complete columns of labels in `groups`, whose clusters cross each other."""
+    table = pd.DataFrame(value)
+    if (nested := _if_nested(table)) or table.shape[1] > 2:
+        advice = nested or "Choose two, and give the models an effect for each cluster of the rest."
+        raise ValueError(
+            f"groups must be one column, or two that cross each other; got shape {table.shape}. "
+            f"{advice}"
+        )
+    return [read_column(column, "groups", if_missing, exact=True) for _, column in table.items()]
+
+
+def _codes(table: pd.DataFrame) -> pd.DataFrame:
+    columns = (pd.factorize(column.astype(str))[0] for _, column in table.items())
+    return pd.DataFrame(np.column_stack(list(columns)))
+
+
+def _if_nested(table: pd.DataFrame) -> str | None:
+    codes = _codes(table)
     counts = codes.nunique().to_numpy()
     coarsest = counts.argmin()
     with_coarsest = [len(codes[[coarsest, other]].drop_duplicates()) for other in codes]
-    if np.array_equal(with_coarsest, counts):
-        return (
-            "These clusters are nested, so pass only the largest ones, which are in the column "
-            f"{plain(table.columns[coarsest])!r}."
-        )
-    if not codes.duplicated().any():
+    if not np.array_equal(with_coarsest, counts):
+        return None
+    return (
+        "These clusters are nested, so pass only the largest ones, which are in the column "
+        f"{plain(table.columns[coarsest])!r}."
+    )
+
+
+def _for_several_columns(table: pd.DataFrame) -> str:
+    """Tell nested clusters from crossed ones, as far as the labels can."""
+    if nested := _if_nested(table):
+        return nested
+    if not _codes(table).duplicated().any():
         return (
             "Do not join the columns into one label: every row would be a cluster of its own. If "
             "one column only numbers the rows within the other, pass that other. If they are "

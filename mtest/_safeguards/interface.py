@@ -95,7 +95,11 @@ def _tests(observed: ObservedStatistics) -> Array:
 
 
 def with_marks(
-    observed: ObservedStatistics, acted: Iterable[str], where: Array, *, of_pivots: bool = True
+    observed: ObservedStatistics,
+    acted: Iterable[str],
+    where: Array,
+    *,
+    of_pivots: Array | bool = True,
 ) -> ObservedStatistics:
     """Record that some safeguards changed a `Choice` for the hypotheses that `where` marks."""
     record = observed.record

@@ -34,6 +34,7 @@ from mtest._safeguards import (
     small_class,
     small_strata,
     ties_at_margin,
+    two_way_covariance,
     unequal_clusters,
     unequal_follow_up,
     uneven_subsets,
@@ -45,6 +46,7 @@ SAFEGUARDS = (
     # 1. What is estimated.
     overfitted_covariates.SAFEGUARD,  # Ratio: no adjustment by too many covariates, or exact ones
     rare_changes.SAFEGUARD,  # Ratio: no adjustment of rare events
+    two_way_covariance.SAFEGUARD,  # Estimates: one that is impossible or too small is repaired
     few_model_events.SAFEGUARD,  # fitted models: with few events, a larger error and normal draws
     unequal_clusters.SAFEGUARD,  # Ranks: clusters are weighed by their precision
     unequal_follow_up.SAFEGUARD,  # LogRank: the Cox model's own variance, and smoother draws

@@ -97,6 +97,21 @@ class ModelErrors(Choice):
         return np.isin(np.arange(len(self.errors)), list(self.terms))
 
 
+@dataclass
+class TwoWayCovariance(Choice):
+    """The errors of m estimates whose rows are clustered in two ways."""
+
+    #: (m, m): their two-way covariance, and the sum of the two one-way covariances.
+    covariance: Array
+    one_way_sum: Array
+    #: The hypotheses' two-way variances, and (2, s) their one-way variances.
+    variances: Array
+    one_way_variances: Array
+    #: Whether the covariance was changed, and which of the variances were.
+    repaired: bool = False
+    raised: Array | bool = False
+
+
 class ModelWeights(NamedTuple):
     """How the t estimates of one fitted model use its n rows."""
 

@@ -1,8 +1,9 @@
 """What all procedures share: a whole fit or none."""
 
 from abc import abstractmethod
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
+from functools import partial
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -13,9 +14,12 @@ from mtest._common.messages import listing, warn
 from mtest._common.typing import Array, TableLike
 from mtest._engine.fingerprint import refuse_other_recipe
 from mtest._engine.resamples import Resamples, cache_of
-from mtest._estimates.contents import Contents, NormalErrors, RowErrors
+from mtest._estimates.contents import RowErrors
 from mtest._estimates.estimates import Estimates, contents_of
+from mtest._estimates.normal import NormalFamily
 from mtest._estimates.problem import as_problem
+from mtest._estimates.study import read_two_ways
+from mtest._estimates.two_ways import TwoWayFamily
 from mtest._input.arguments import read_design
 from mtest._input.design import Design
 from mtest._input.limits import refuse_many_hypotheses
@@ -60,8 +64,8 @@ class Procedure(Planner, Ranker, Scorer):
         """Compute the statistics, and the resamples if any are needed."""
 
     @abstractmethod
-    def _fit_normal(self, contents: Contents, errors: NormalErrors) -> FittedState:
-        """Do the same for estimates of which only the covariance is known."""
+    def _fit_normal(self, make: Callable[..., NormalFamily]) -> FittedState:
+        """Do the same for estimates whose draws come from a covariance. `make` takes studentize."""
 
     def _keeps_time_order(self) -> bool:
         """Whether the resamples allow for dependence between neighbouring rows."""
@@ -86,6 +90,8 @@ class Procedure(Planner, Ranker, Scorer):
         self._check_parameters(len(estimates.names))
         if isinstance(contents.errors, RowErrors):
             rows, in_blocks = (given.get("groups"), given.get("strata")), self._keeps_time_order()
+            if ways := read_two_ways(contents.errors, *rows, in_blocks):
+                return self._fit_normal(partial(TwoWayFamily, contents, contents.errors, ways))
             return self._fit_data(
                 *as_problem(contents, contents.errors, *rows, in_blocks=in_blocks)
             )
@@ -94,7 +100,7 @@ class Procedure(Planner, Ranker, Scorer):
                 f"Estimates from cov= or se= have no rows, and cannot honour {listing(given)}. "
                 "Give a covariance that allows for them, or use influence=."
             )
-        return self._fit_normal(contents, contents.errors)
+        return self._fit_normal(partial(NormalFamily, contents, contents.errors))
 
     def _fit_resamples(self, resamples: Resamples) -> FittedState:
         family = cache_of(resamples).family

@@ -1,5 +1,6 @@
 """The generalized Holm procedure, on parametric p-values."""
 
+from collections.abc import Callable
 from functools import partial
 from typing import ClassVar
 
@@ -12,7 +13,6 @@ from mtest._diagnostics.checked_fit import CheckedFit
 from mtest._diagnostics.review import review
 from mtest._diagnostics.sample import Sample
 from mtest._engine.observe import observe
-from mtest._estimates.contents import Contents, NormalErrors
 from mtest._estimates.normal import NormalFamily
 from mtest._input.design import Design
 from mtest._input.sides import Alternative
@@ -101,8 +101,8 @@ class GeneralizedHolm(Procedure):
         request = DrawRequest(table, design, statistic, MOST_DRAWS, seed=0)
         return FittedState(review(fit), draw_later=partial(draw_for_a_plan, request))
 
-    def _fit_normal(self, contents: Contents, errors: NormalErrors) -> FittedState:
-        normal = NormalFamily(contents, errors)
+    def _fit_normal(self, make: Callable[..., NormalFamily]) -> FittedState:
+        normal = make()
         draw = partial(normal.draw, MOST_DRAWS, seed=0, dtype="float64", recipe={})
         return FittedState(normal.family, draw_later=draw)
 

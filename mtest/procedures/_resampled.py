@@ -22,7 +22,6 @@ from mtest._engine.fingerprint import recipe_of, refuse_other_recipe
 from mtest._engine.memory import MemoryLike, remembered
 from mtest._engine.resamples import Resamples, as_resamples, cache_of
 from mtest._engine.workers import Workers
-from mtest._estimates.contents import Contents, NormalErrors
 from mtest._estimates.normal import NormalFamily
 from mtest._input.design import Design
 from mtest._input.foreign import is_dask
@@ -205,14 +204,15 @@ class ResamplingProcedure(Procedure):
         cache = draw() if fresh else remembered(self.memory, request, resampler, draw)
         return FittedState(cache.family, as_resamples(cache), seed=seed)
 
-    def _fit_normal(self, contents: Contents, errors: NormalErrors) -> FittedState:
+    def _fit_normal(self, make: Callable[..., NormalFamily]) -> FittedState:
         resampler = choose_resampler(self.resampler, "gaussian")
         if resampler._approach is not Approach.GAUSSIAN:
             raise ValueError(
                 f"resampler={self.resampler!r} cannot be honoured: Estimates from cov= or se= have "
-                "no rows to resample, and their draws are normal. Leave it out, or use influence=."
+                "no rows to resample, and two-way clusters cannot be resampled, so the draws come "
+                "from their covariance. Leave it out, or use influence= and clusters of one way."
             )
-        normal, seed = NormalFamily(contents, errors, bool(self.studentize)), self._seed()
+        normal, seed = make(studentize=bool(self.studentize)), self._seed()
         recipe = recipe_of("resampler", resampler)
         cache = normal.draw(int(self.n_resamples), seed, np.dtype(self.dtype).name, recipe)
         return FittedState(cache.family, as_resamples(cache), seed=seed)
