@@ -9,6 +9,7 @@ from mtest._common.typing import Array
 from mtest._input.vectors import numbers, refuse_reordered
 
 _INVALID = "cov must be symmetric and positive semidefinite"
+_IF_TWO_WAYS = "If it is for two-way clusters, pass the fits to Estimates.from_models instead."
 
 
 def read_covariance(cov: ArrayLike | None, names: Array, of_what: str) -> Array:
@@ -40,7 +41,7 @@ def correlation_root(cov: Array, names: Array) -> tuple[Array, Array]:
     if faulty.any():
         raise ValueError(
             f"{_INVALID}, but gives {listing(names[faulty])} a negative variance, or covariances "
-            "without a variance."
+            f"without a variance. {_IF_TWO_WAYS}"
         )
     deviations = np.sqrt(variances)
     scales = np.where(deviations > 0, deviations, 1.0)
@@ -54,8 +55,7 @@ def correlation_root(cov: Array, names: Array) -> tuple[Array, Array]:
     if smallest < -1e-8 * largest:
         raise ValueError(
             f"{_INVALID}, but its correlations have the eigenvalue {smallest:.2g}, which no "
-            "variables can have. If it was rounded, pass it with all its digits. If it is for "
-            "two-way clusters, pass the fits to Estimates.from_models, which repairs it."
+            f"variables can have. If it was rounded, pass it with all its digits. {_IF_TWO_WAYS}"
         )
     # An eigenvalue that is only rounding error counts as zero.
     eigenvalues = np.where(eigenvalues > 1e-14 * largest, eigenvalues, 0)

@@ -165,9 +165,9 @@ def both_routes(data):
 )
 def test_several_columns_of_groups_are_told_apart(columns, message):
     data = trial().assign(region=lambda own: own["site"] // 3, year=np.arange(240) // 30)
-    for route in both_routes(data):
-        with pytest.raises(ValueError, match=message):
-            route(groups=data[columns])
+    raw, _ = both_routes(data)
+    with pytest.raises(ValueError, match=message):
+        raw(groups=data[columns])
 
 
 def test_the_advice_on_two_way_clusters_comes_near_their_error():

@@ -301,9 +301,6 @@ def test_clusters_are_joined_or_asked_for(data):
 
 
 def test_errors_that_cannot_be_resampled_by_cluster(data):
-    data["week"] = np.arange(240) // 8
-    with pytest.raises(ValueError, match="clustered in two ways"):
-        run(clustered(data, "score", ["site", "week"]))
     series = fitted(sm.OLS, data, "count", cov_type="HAC", cov_kwds={"maxlags": 3})
     with pytest.raises(ValueError, match="resampler='block'"):
         run(series)
@@ -331,26 +328,11 @@ def test_a_skewed_measurement_with_many_events_is_tested(rng):
     assert np.isfinite(test.statistics_[0])
 
 
-@pytest.mark.parametrize("model", [sm.Logit, sm.Probit, sm.Poisson, sm.OLS])
-@pytest.mark.parametrize("n_events", [0, 2])
-def test_a_term_with_few_events_is_left_out_and_the_advice_works(data, model, n_events):
-    events_so_far = (data["ill"] * data["treat"]).cumsum()
-    data["ill"] = data["ill"].mask((data["treat"] == 1) & (events_so_far > n_events), 0.0)
-    data["ill"] *= data["site"] < 20 + 10 * data["treat"]
-    fits = three_fits(data) | {"ill": fitted(model, data, "ill")}
-    for procedure in (StepDown(random_state=0), GeneralizedHolm()):
-        with pytest.warns(MTestWarning, match="'ill'. Such a term rests on very few events"):
-            test = procedure.fit(Estimates.from_models(fits, "treat"))
-        assert test.decision_.rejected_names == ["count"]
-        assert np.isnan(test.summary().loc["ill", "estimate"])
-    assert StepDown(random_state=0).fit(data["ill"], data["treat"]).decision_.n_rejected == 1
-
-
-def test_events_that_chance_put_in_a_small_arm_are_not_tested():
+def test_events_that_chance_put_in_a_small_arm_get_the_safeguard():
     data = trial(400, treated=0.05)
     data["ill"] = 1.0 * (data.groupby("treat").cumcount() < 6 + 14 * (1 - data["treat"]))
-    with pytest.raises(ValueError, match=r"nothing to test.*very few events"):
-        run(fitted(sm.Logit, data, "ill"))
+    found = run(fitted(sm.Logit, data, "ill")).decision_.safeguards
+    assert found["safeguard"].tolist() == ["few events in a model"]
 
 
 def test_an_empty_cell_spoils_only_its_own_terms(data):

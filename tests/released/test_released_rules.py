@@ -17,7 +17,10 @@ from mtest import Resamples
 
 pytestmark = pytest.mark.filterwarnings("ignore::mtest.MTestWarning")
 #: The results that a later release corrects. The manual's page on upgrading lists them.
-CORRECTED = {"models, compared"}  # a skewed outcome's comparison lacked the guard for its tail
+CORRECTED = {
+    "models, compared",  # a skewed outcome's comparison lacked the guard for its tail
+    "models, few events and an exact fit are left out",  # the term with few events is now tested
+}
 
 
 def assert_same(found, expected):
