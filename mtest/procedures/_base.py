@@ -160,6 +160,7 @@ class Procedure(Planner, Ranker, Scorer):
         groups : array-like of shape (n_rows,), optional
             The cluster of each row, such as a pupil's school, if the rows of a cluster are not
             independent. Clusters are resampled whole, and the standard errors allow for them.
+            `Estimates` also take two columns, for two-way clusters such as firms and years.
         strata : array-like of shape (n_rows,), optional
             The stratum within which each row was sampled or randomized, such as its hospital. Rows
             are redrawn or shuffled only within their own stratum.
