@@ -1,6 +1,7 @@
 """Checks of a decision's rejections: far fewer than Holm's, or some that rest on a short tail."""
 
 from collections.abc import Iterable
+from typing import NamedTuple
 
 import numpy as np
 
@@ -38,6 +39,13 @@ _HOLM = (
 )
 
 
+class Remark(NamedTuple):
+    """What a Decision says of its rejections: as a warning too, or only as a note."""
+
+    words: str
+    warns: bool = True
+
+
 def falls_short(count: int, solution: Solution, holm: HolmSolution) -> bool:
     """Return whether Holm's procedure rejects clearly more than the solution's `count`."""
     if holm.n_rejected <= count or holm.n_rejected < _TIMES * count:
@@ -56,7 +64,7 @@ def lost_power(
     holm: HolmSolution,
     flags: Iterable[tuple[list[str], int]],
     culprits: str,
-) -> str:
+) -> Remark:
     """Word a shortfall. `flags` yields the settings that need no new fit, with their rejections."""
     n_holm, rival = holm.n_rejected, "Holm" if holm.options["step_down"] else "Bonferroni"
     problem = (
@@ -70,11 +78,18 @@ def lost_power(
         if count >= enough:
             setting = " and ".join(f"{flag}=True" for flag in chosen)
             why = " ".join(_FLAGS[flag] for flag in chosen)
-            return f"{problem} With {setting} it rejects {count:,}, from the same fit. {why}"
+            return Remark(
+                f"{problem} With {setting} it rejects {count:,}, from the same fit. {why}"
+            )
     if not doubt:
-        return f"{problem} {advice or _HOLM}"
-    untrusted = f"{rival}'s extra rejections cannot be trusted on these data. {doubt}"
-    return f"{problem} {untrusted} {advice or _MORE_DATA}"
+        return Remark(f"{problem} {advice or _HOLM}")
+    words = f"{problem} {rival}'s extra rejections cannot be trusted on these data. {doubt}"
+    if n_holm >= n_rejected + _MORE:
+        return Remark(f"{words} {advice or _MORE_DATA}")
+    # One or two rejections that are in doubt are no large loss. But the usual test of a correlation
+    # is not the one that is in doubt, and it may well hold.
+    has_rival = bool(advice) and family.estimand.pairing == "correlation"
+    return Remark(f"{words} {advice}" if advice else words, warns=has_rival)
 
 
 def culprits(evidence: Evidence, names: Array, n_rejected: int, allowed: int) -> str:

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from mtest._common.messages import warn
-from mtest._diagnostics.power import culprits, falls_short, lost_power, rests_on_short_tail
+from mtest._diagnostics.power import Remark, culprits, falls_short, lost_power, rests_on_short_tail
 from mtest._diagnostics.resolution import too_few_arrangements
 from mtest._input.sides import Sides, signs_of
 from mtest.control._holm import HolmSolution
@@ -33,12 +33,13 @@ class Solved:
     solve_with: Callable[[Method], Solution] | None
 
     def remark(self) -> str | None:
-        """Return the note for the Decision, and give it once as a warning."""
+        """Return the note for the Decision. If it is a warning too, that is given once."""
         memo, key = self.state.memo, (self.question.rate, self.sides, self.method, "remark")
         if key not in memo:
-            if words := self._doubt() or self._shortfall():
-                warn(words)
-            memo[key] = words
+            found = Remark(doubt) if (doubt := self._doubt()) else self._shortfall()
+            if found and found.warns:
+                warn(found.words)
+            memo[key] = found and found.words
         return memo[key]
 
     def _doubt(self) -> str | None:
@@ -48,7 +49,7 @@ class Solved:
         raw = state.evidence(self.sides, self.n_jobs)
         return too_few_arrangements(raw, state.family, rule, rate.alpha)
 
-    def _shortfall(self) -> str | None:
+    def _shortfall(self) -> Remark | None:
         state, (evidence, rule, rate) = self.state, self.question
         if self.solve_with is None or (count := self._count(self.solution)) == evidence.size:
             return None

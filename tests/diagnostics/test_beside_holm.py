@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from mtest import GeneralizedHolm, MTestWarning, SingleStep, StepDown
+from mtest import GeneralizedHolm, MTestWarning, SingleStep, StepDown, decide_pvalues
 from mtest.statistics import FunctionStatistic, Ranks
 
 
@@ -32,7 +32,7 @@ def test_few_rows_are_sent_to_permutation(rng):
     X, y = few_rows(rng)
     words, n_holm = shortfall(seeded(), X, y)
     assert n_holm == GeneralizedHolm().fit(X, y).decision_.n_rejected
-    assert re.search("at random, use resampler='permutation'", words)
+    assert re.search("Use resampler='permutation'.*need not have been assigned at random", words)
     assert seeded(resampler="permutation").fit(X, y).decision_.n_rejected >= 0.9 * n_holm
 
 
@@ -46,7 +46,7 @@ def test_one_small_sample_is_sent_to_sign_flips(rng):
 def test_a_small_subgroup_is_sent_to_balance(rng):
     y, by = np.arange(210) % 2, np.arange(210) < 10
     X = rng.normal(size=(210, 20)) + np.outer(y * ~by, np.arange(20) < 5) * 0.7
-    words, _ = shortfall(test := seeded(), X, y, by=by)
+    words, _ = shortfall(test := seeded(balance=False), X, y, by=by)
     count = test.set_params(balance=True).decision_.n_rejected
     assert f"With balance=True it rejects {count}," in words
 
@@ -62,7 +62,7 @@ def test_wild_poor_models_are_sent_to_drop_inferior(rng):
 def test_a_column_that_dominates_is_named(rng):
     X = rng.normal(np.arange(40) >= 30, size=(30, 40))
     X[:, 7] = np.append(rng.normal(0, 0.01, 28), [3, -5])
-    assert "come from 'x7'" in shortfall(test := seeded(), X)[0]
+    assert "come from 'x7'" in shortfall(test := seeded(balance=False), X)[0]
     assert "would reject" not in repr(test.decide(k=3))
 
 
@@ -83,10 +83,10 @@ def test_each_error_rate_is_warned_of_once(rng):
         test.decide(alpha=0.02)
 
 
-def test_where_holm_cannot_be_trusted_there_is_only_a_note(rng):
+def test_where_holm_cannot_be_trusted_the_warning_leads_to_ranks(rng):
     y = np.arange(38) % 4 == 0
     X = rng.exponential(size=(38, 100)) + 2 * np.outer(y, np.arange(100) < 30)
-    words = " ".join(repr(seeded().fit(X, y).decision_).split())
+    words, _ = shortfall(seeded(), X, y)
     assert re.search("extra rejections cannot be trusted.*skewed.*Ranks statistic", words)
     assert seeded(statistic=Ranks()).fit(X, y).decision_.n_rejected > 3
 
@@ -107,14 +107,13 @@ def test_the_comparison_columns_go_below_the_floor(rng):
     y = np.arange(150) % 2
     X = rng.normal(size=(150, 300)) + np.outer(y, np.linspace(0, 2, 300))
     table = seeded(n_resamples=1999).fit(X, y).summary()
-    parametric = GeneralizedHolm().fit(X, y).decision_.pvalues
-    expected = np.where(
-        table["pvalue"] == 1 / 2000, np.minimum(parametric, 1 / 2000), table["pvalue"]
+    on_t = GeneralizedHolm().fit(X, y).decision_
+    below_floor = np.where(
+        table["pvalue"] == 1 / 2000, np.minimum(on_t.pvalues, 1 / 2000), table["pvalue"]
     )
-    rising = np.sort(expected) * np.arange(300, 0, -1)
-    np.testing.assert_allclose(
-        np.sort(table["holm_pvalue"]), np.maximum.accumulate(rising).clip(max=1)
-    )
+    # Here even those would show a gain over Holm's correction of the t tests that is not there.
+    assert decide_pvalues(below_floor).n_rejected < on_t.n_rejected
+    np.testing.assert_allclose(table["holm_pvalue"], on_t.adjusted_pvalues)
     assert (table["holm_pvalue"] <= 0.05).sum() > 0.95 * table["rejected"].sum()
     # The floor hides none of Benjamini and Hochberg's rejections here, so that column keeps it.
     np.testing.assert_allclose(table["bh_pvalue"], stats.false_discovery_control(table["pvalue"]))

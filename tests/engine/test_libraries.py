@@ -134,7 +134,10 @@ def test_a_memory_hit_outlives_its_store(compress, X, tmp_path):
 
 
 def test_a_memory_hit_on_a_large_cache_goes_to_a_scratch_file(rng, tmp_path, monkeypatch):
-    X, test = rng.normal(size=(10, 6000)), step_down(memory=tmp_path, n_resamples=999, k=2)
+    X, test = (
+        rng.normal(size=(10, 6000)),
+        step_down(memory=tmp_path, n_resamples=999, k=2, balance=False),
+    )
     test.fit(X)
     monkeypatch.setattr(storage, "memory_allowance", lambda: 10**6)
     assert peak_memory(lambda: test.fit(X)) < 999 * 6000 * 8 / 2

@@ -101,7 +101,10 @@ def assert_same_study(fit, expected):
 def facts_in(text):
     """Reduce each note of a printed Decision to its opening words, its names and its numbers."""
     head, *notes = without_safeguards(text).split("Note:")
-    return [head, *((note.split()[:4], re.findall(r"'\w+'|\d+(?:\.\d+)?", note)) for note in notes)]
+    return [
+        head,
+        *((note.split()[:4], re.findall(r"(?<!=)'\w+'|\d+(?:\.\d+)?", note)) for note in notes),
+    ]
 
 
 def assert_same_new_study(fit, expected):
@@ -246,7 +249,8 @@ def test_a_stored_object_of_each_class_opens():
     assert len(objects) > 25
     for name, stored in objects.items():
         assert type(stored) is classes[name] is released_names.CLASSES[name]
-        assert released_names.in_words(stored) == words[name]
+        # A stored procedure keeps the balance that was the default when it was made.
+        assert re.sub(r"balance=False,?", "", released_names.in_words(stored)) == words[name]
 
 
 @pytest.mark.parametrize("protocol", range(pickle.HIGHEST_PROTOCOL + 1))

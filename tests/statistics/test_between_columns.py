@@ -398,7 +398,7 @@ def test_what_cannot_be_paired_is_refused(scores):
         step_down(PAIRWISE).fit(scores.a)
     with pytest.raises(ValueError, match="without cov"):
         step_down(PAIRWISE, resampler=Gaussian(np.eye(4))).fit(scores)
-    small = mock.patch.object(limits, "memory_limit", return_value=2**28)
+    small = mock.patch.object(limits, "memory_left", return_value=2**28)
     with small, pytest.raises(MemoryError, match="1,999,000 hypotheses"):
         step_down(PAIRWISE).fit(np.ones((10, 2000)))
     lazy = pytest.importorskip("dask.array").from_array(scores.to_numpy())
