@@ -119,7 +119,7 @@ class _WithNormalDraws(WrappedTile):
 
     def __init__(self, tile: Tile, scores: Array, design: Design, rule: NullRule) -> None:
         super().__init__(tile)
-        observed, normal = tile.observed, scores.any(axis=0)
+        observed, normal = tile.observed, np.asarray(scores.any(axis=0))
         self._scores = scores[:, normal]
         totals = design.unit_totals(self._scores)  # a series is drawn in batches of its rows
         # The engine puts the draws of thin columns in step with the others.
@@ -185,7 +185,8 @@ class InfluenceMeans(ColumnStatistic):
         effective, df = np.asarray(observed.effective_units), np.asarray(observed.df)
         df = np.where(self.known.normal, np.inf, np.fmin(df, (effective - 1).clip(1)))
         observed = replace(observed, df=df)
-        limits = np.where(self.known.normal, self.known.limits[PARAMETRIC], self.known.limits)
+        limits = self.known.limits.copy()
+        limits[RESAMPLED, self.known.normal] = limits[PARAMETRIC, self.known.normal]
         if not np.array_equal(np.asarray(observed.pivots), observed.statistics, equal_nan=True):
             limits[RESAMPLED] = np.inf  # they are limits to a t, which such statistics are not
         family = replace(

@@ -64,10 +64,11 @@ def as_problem(
         cautions += _on_concentration(contents, units, rows)
 
     values = contents.tested_values
+    nulls = np.where(tested, -values, 0.0)
     effective = least(np.nan_to_num(units.effective_units), hypotheses.weights)
     with np.errstate(all="ignore"):
         rare = event_terms(errors.models, hypotheses.weights, tested, [rows])
-        safe = guarded(ModelErrors(values, tested_errors, effective, rare))
+        safe = guarded(ModelErrors(-nulls, tested_errors, effective, rare))
     design_errors = np.where(tested, design_errors * safe.factors, np.nan)
     faulty = np.isin(np.arange(len(estimate_errors)), list(contents.faults))
     meaningless = hypotheses.involve(faulty)
@@ -89,7 +90,6 @@ def as_problem(
     normal = safe.normal if safe.normal.any() else None
     table = UnitTable(replace(columns, weights=weights, normal=normal), hypotheses.names)
     clusters = None if rows.groups is None else np.arange(rows.n_units)
-    nulls = np.where(tested, -values, 0.0)
     design = replace(rows, n_rows=rows.n_units, groups=clusters, strata=unit_strata, nulls=nulls)
     return table, design, statistic
 

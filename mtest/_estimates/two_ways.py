@@ -29,7 +29,7 @@ from mtest._estimates.short_tail import limits_of
 from mtest._estimates.study import TwoWays
 from mtest._input.covariance import correlation_root
 from mtest._primitives.family import ObservedStatistics
-from mtest._primitives.record import PARAMETRIC
+from mtest._primitives.record import PARAMETRIC, RESAMPLED
 from mtest._resources.parallel import slices
 from mtest._safeguards.interface import with_marks
 from mtest._safeguards.order import guarded
@@ -80,7 +80,7 @@ class TwoWayFamily(NormalFamily):
         with np.errstate(all="ignore"):
             rare = event_terms(errors.models, weights, tested, ways[:2])
             safe = guarded(ModelErrors(effects, se, effective, rare))
-            limits = np.minimum(*(limits_of(contents, errors, way)[0] for way in ways[:2]))
+            one, other = (limits_of(contents, errors, way)[0] for way in ways[:2])
         se = se * safe.factors
         divisors = se if studentize else np.where(tested, 1.0, np.nan)
         self._df = np.where(safe.normal, np.inf, (effective - 1).clip(1))
@@ -99,8 +99,9 @@ class TwoWayFamily(NormalFamily):
         observed = with_marks(observed, safe.acted, safe.normal)
         repaired = tested & (two_way.raised | two_way.repaired)
         observed = with_marks(observed, two_way.acted, repaired, of_pivots=two_way.raised)
+        limits = np.where(one[PARAMETRIC] <= other[PARAMETRIC], one, other)
         # These draws are symmetric, so they need the limit that the t distribution has.
-        limits = np.array([np.where(studentize, limits[PARAMETRIC], np.inf), limits[PARAMETRIC]])
+        limits[RESAMPLED] = limits[PARAMETRIC] if studentize else np.inf
         observed = guarded(Coefficients(observed, limits)).observed
 
         cautions = (*family.cautions, *contents.cautions, *ways.first.doubts, *ways.second.doubts)

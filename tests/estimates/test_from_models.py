@@ -11,7 +11,7 @@ from helpers import assert_same_results, ignoring_cautions, planned_draws
 from numpy.testing import assert_allclose
 from trials import fitted, three_fits, trial
 
-from mtest import Estimates, GeneralizedHolm, MTestWarning, StepDown
+from mtest import Estimates, MTestWarning, StepDown
 from mtest._estimates.estimates import contents_of
 from mtest._input.design import Design
 
