@@ -8,6 +8,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 from scipy import special
 
 from mtest._common.typing import Array, TableLike
@@ -28,6 +29,8 @@ _ALIKE, _IDENTICAL = 0.25, 1e-12
 _TELLING = 0.8
 #: Iterative fits remove their fixed effects only to about this precision.
 _CANCELLED = 1e-4
+#: The share of a term's variance that lies between strata which were made from it.
+_MAKES_STRATA = 0.9
 
 
 class Study(NamedTuple):
@@ -89,11 +92,22 @@ def _on_unequal_strata(models: tuple[Influences, ...], design: Design) -> tuple[
             # Each term, less what the others predict of it.
             terms = np.nan_to_num(leverage.directions / leverage.root_weights[:, None])[:, wanted]
             means = units.unit_totals(terms) / units.unit_totals(np.ones((len(terms), 1)))
-            tests.append(unequal_strata(strata[units.first_rows], means / abs(means).max(axis=0)))
+            means, of_units = means / abs(means).max(axis=0), strata[units.first_rows]
+            pvalues = unequal_strata(of_units, means)
+            tests.append(np.where(_make_the_strata(means, of_units), 1.0, pvalues))
     if not tests or not significant(np.hstack([*tests, 1.0]), np.array(True)):
         return ()
     problem = STRATA_DIFFER.format(y="a term that is tested", average="value of it")
     return (f"{problem} Put the strata into the models too, as a categorical term.",)
+
+
+def _make_the_strata(terms: Array, strata: Array) -> Array:
+    """Find the terms that all but follow from the strata, so that no model can adjust for those.
+
+    A survey that is stratified by sex has such a term, and still means to compare the sexes.
+    """
+    means = pd.DataFrame(terms).groupby(strata).transform("mean").to_numpy()
+    return means.var(axis=0) > _MAKES_STRATA * terms.var(axis=0)
 
 
 def _on_unused_strata(models: tuple[Influences, ...], design: Design) -> tuple[str, ...]:
