@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from mtest._common.checks import check_flag, check_option, check_proportion
+from mtest._common.checks import check_count, check_flag, check_option, check_proportion
 from mtest._common.messages import listing
 from mtest._input.row_settings import read_nulls, read_ratios, read_times
 from mtest._results.decision import Decision, ranked_results
@@ -136,6 +136,7 @@ def plot_intervals(
     null: float | Mapping[Any, float] = 0.0,
     common_scale: bool | None = None,
     sort: bool = True,
+    top: int | None = None,
     time: bool | str | ArrayLike | Mapping | None = None,
     ax: "Axes | None" = None,
 ) -> "Axes":
@@ -162,6 +163,10 @@ def plot_intervals(
     sort : bool, default=True
         Order the rows by their estimates, or group them under their outcome or model. False keeps
         the table's order, from the top down.
+    top : int, optional
+        Show only this many rows: those whose estimates lie the most margins of error from the
+        reference value. Their intervals still hold, since they hold for all rows at once. Up to 200
+        are named, against 40 otherwise.
     time : True, str, array-like or mapping, optional
         Draw an event study, with time on the horizontal axis. Give a number or a date for each row,
         in order or by name. Or give the name of the column, or of the level of the index, that
@@ -208,6 +213,14 @@ def plot_intervals(
     if common_scale is not None:
         check_flag(common_scale, "common_scale")
     check_flag(sort, "sort")
+    along_time = time is not None and time is not False
+    if top is not None:
+        top = check_count(top, "top")
+        if along_time:
+            raise ValueError(
+                "top cannot be used with time, since a time axis would show gaps where the weaker "
+                "rows are. Leave one of them out, or select whole series with .loc."
+            )
     has_interval = intervals["lower"].notna().to_numpy()
     if not has_interval.any():
         raise ValueError("intervals has no row with an interval, so there is nothing to draw.")
@@ -219,8 +232,8 @@ def plot_intervals(
     rows = Intervals(
         intervals.index[has_interval], values, nulls[has_interval], ratios[has_interval]
     )
-    if time is None or time is False:
-        return plot_forest(rows, common_scale, sort, ax)
+    if not along_time:
+        return plot_forest(rows, common_scale, sort, top, ax)
     times = read_times(time, intervals).among(has_interval)
     return plot_timeline(rows, times, common_scale, ax)
 
@@ -262,7 +275,8 @@ def plot_volcano(decision: Decision, *, ax: "Axes | None" = None) -> "Axes":
 
     A line marks the critical value, and the height of a point is what the test compares with it.
     For a resampling test that is the statistic, and not the p-value. The strongest hypotheses all
-    share the smallest p-value that the resamples can give, so it could not tell them apart.
+    share the smallest p-value that the resamples can give, so it could not tell them apart. The ten
+    strongest are named, as far as there is room.
 
     Parameters
     ----------
@@ -282,7 +296,7 @@ def plot_volcano(decision: Decision, *, ax: "Axes | None" = None) -> "Axes":
     >>> from mtest.plotting import plot_volcano
     >>> test = StepDown(random_state=0).fit(*load_breast_cancer(return_X_y=True))
     >>> plot_volcano(test.decision_).get_ylabel()
-    '|statistic|'
+    '|statistic| (logarithmic beyond 5)'
     """
     _require_decision(decision)
     return plot_against_estimates(ranked_results(decision), decision.critical_value, ax)

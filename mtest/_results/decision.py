@@ -306,8 +306,11 @@ class Decision:
         return text.as_text(self._headline(), self._paragraphs(), strongest)
 
     def _repr_html_(self) -> str:
+        return self._as_html(_TOP_ROWS)
+
+    def _as_html(self, n_rows: int) -> str:
         ranking = self._solution.ranking
-        top = ranking.order[:_TOP_ROWS]
+        top = ranking.order[:n_rows]
         table = self._table(top, self._adjusted(len(top), for_display=True))
         return text.as_html(self._headline(), self._paragraphs(), table, ranking.size)
 

@@ -2,12 +2,14 @@
 
 from dataclasses import dataclass
 from textwrap import fill
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
 from mtest._common.messages import import_extra
 from mtest._common.typing import Array
+from mtest._results.point_labels import name_points
+from mtest._results.scale import LINEAR_DECADES, Scale, rank_ticks
 from mtest.control._solution import Step
 
 if TYPE_CHECKING:
@@ -17,12 +19,11 @@ REJECTED, BORDERLINE, KEPT = "#0b6fa4", "#e08214", "#8c8c8c"
 LEGEND: dict[str, Any] = {"frameon": False, "fontsize": "small"}
 #: Beyond this many hypotheses, their names no longer fit on an axis.
 MOST_NAMES = 40
-_MOST_LABELS = 5
-#: An axis turns logarithmic once its largest value is this many times what matters.
-_STRETCH = 5
+_MOST_LABELS = 10
+_LONGEST_NAME = 40
+#: An axis of estimates is compressed once the farthest is this many times the usual one.
+_FAR = 25
 _NARROWEST_WITH_LEGEND = 2.2
-#: The smallest p-value that gets its own place, as a share of the lowest critical value.
-_DEEPEST = 1e-8
 
 
 @dataclass(frozen=True)
@@ -46,10 +47,21 @@ def axes(ax: "Axes | None", height: float = 4.2) -> "Axes":
     return pyplot.subplots(figsize=(7, height), layout="constrained")[1]
 
 
+def plain_name(name: object) -> str:
+    return ", ".join(map(str, name)) if isinstance(name, tuple) else str(name)
+
+
 def as_text(name: object) -> str:
-    text = ", ".join(map(str, name)) if isinstance(name, tuple) else str(name)
     # Unescaped, matplotlib would typeset what stands between two dollar signs.
-    return text.replace("$", r"\$")
+    return plain_name(name).replace("$", r"\$")
+
+
+def shortened(name: object) -> str:
+    """Drop the middle of a long name, whose end often holds its version."""
+    text = plain_name(name)
+    if len(text) > _LONGEST_NAME:
+        text = f"{text[: _LONGEST_NAME // 2]}…{text[1 - _LONGEST_NAME // 2 :]}"
+    return as_text(text)
 
 
 def _inches(ax: "Axes") -> float:
@@ -84,9 +96,11 @@ def plot_steps(results: RankedResults, steps: list[Step], ax: "Axes | None") -> 
     ax.stairs(critical, edges, baseline=None, color="black", lw=1.2, label="critical value")
     if few:
         names = list(map(as_text, results.names))
-        ax.set_xticks(ranks, names, rotation=60, ha="right", size="small")
+        ax.set_xticks(ranks, names, rotation=60, ha="right", rotation_mode="anchor", size="small")
     else:
         ax.set(xscale="log", xlabel="rank")
+        ax.set_xticks(ticks := rank_ticks(count), [f"{tick:,}" for tick in ticks])
+        ax.set_xticks([], minor=True)
     corner: Any = "lower right" if results.scale == "p-value" else "upper right"
     if _inches(ax) > _NARROWEST_WITH_LEGEND:
         ax.legend(**LEGEND, loc="best" if few else corner)
@@ -107,25 +121,18 @@ def plot_against_estimates(
         ax.axhline(critical_value, color="black", lw=1.2, label="critical value")
     if results.scale == "p-value":
         ax.invert_yaxis()
-    compress_outliers(ax, estimates)
-    ax.set_xlabel("estimate")
-    ax.margins(0.08)
+    ax.margins(x=0.08)
+    compress_outliers(ax, estimates, "estimate")
     ax.legend(**LEGEND, ncols=2, loc="upper center", bbox_to_anchor=(0.5, -0.14))
-    _label_strongest(ax, np.column_stack([estimates, scores])[results.rejected], results.names)
+    strongest = list(map(shortened, results.names[:_MOST_LABELS]))
+    name_points(ax, np.column_stack([estimates, scores]), strongest)
     return ax
 
 
 def _plot_points(ax: "Axes", places: Array, results: RankedResults, critical: Array) -> Array:
     """Draw the scores on a scale that leaves room for the boundary; return them as drawn."""
-    scores, critical = results.scores, critical[np.isfinite(critical)]
-    shown = np.append(scores[np.isfinite(scores)], critical)
-    low, high = (shown.min(), shown.max()) if len(shown) else (0.0, 1.0)
-    if results.scale == "p-value":
-        low = max(low, _DEEPEST * critical.min())
-        ax.set_yscale("log")
-    elif len(critical) and max(high, -low) > _STRETCH * critical.max() > 0:
-        _compress(ax, "y", 1.2 * critical.max())
-    scores = np.clip(scores, low, high)  # what no axis can show is drawn at its edge
+    scale = Scale.of_scores(results.scores, critical, results.scale == "p-value")
+    scores = scale.clip(results.scores)
     for label, colour, members in (
         ("not rejected", KEPT, ~results.rejected),
         ("rejected", REJECTED, results.rejected & ~results.borderline),
@@ -134,38 +141,32 @@ def _plot_points(ax: "Axes", places: Array, results: RankedResults, critical: Ar
         if members.any():
             size = 6 if len(scores) <= MOST_NAMES else 2.5
             ax.plot(places[members], scores[members], "o", color=colour, ms=size, label=label)
-    ax.set_ylabel(results.scale)
+    set_scale(ax, "y", scale)
+    ax.set_ylabel(scale.title(results.scale))
     set_title(ax, results.title)
     return scores
 
 
-def compress_outliers(ax: "Axes", places: Array) -> None:
-    """Keep a few far values from squeezing the others on the horizontal axis."""
-    if abs(places).max() > _STRETCH**2 * (usual := np.quantile(abs(places), 0.75)) > 0:
-        _compress(ax, "x", 3 * usual)
+def compress_outliers(ax: "Axes", places: Array, title: str) -> None:
+    """Label the horizontal axis, and keep a few far values from squeezing the others on it."""
+    places = places[np.isfinite(places)]
+    if len(places) and abs(places).max() > _FAR * (usual := np.quantile(abs(places), 0.75)) > 0:
+        scale = Scale.compressed(places.min(), places.max(), 3 * usual, most=4)
+        set_scale(ax, "x", scale)
+        title = scale.title(title)
+    ax.set_xlabel(title)
 
 
-def _compress(ax: "Axes", which: str, least: float) -> None:
-    """Keep an axis linear up to a round limit, and make it logarithmic beyond."""
-    ticker = import_extra("matplotlib.ticker", "plot")
-    decades = 10.0 ** np.floor(np.log10(least) + np.arange(30))
-    round_limits = decades[0] * np.array([1, 2, 5, 10])
-    limit = next(candidate for candidate in round_limits if candidate >= least)
-    axis, set_scale = (ax.xaxis, ax.set_xscale) if which == "x" else (ax.yaxis, ax.set_yscale)
-    set_scale("symlog", linthresh=limit, linscale=1.5 if which == "y" else 1)
-    linear_ticks = [limit / 2, limit] if which == "y" else [limit]
-    steps = np.array([*linear_ticks, *decades[decades > 2 * limit]])
-    axis.set_major_locator(ticker.FixedLocator([*-steps[::-1], 0, *steps]))
-    axis.set_major_formatter(ticker.StrMethodFormatter("{x:g}"))
-
-
-def _label_strongest(ax: "Axes", points: Array, names: Array) -> None:
-    ax.autoscale_view()
-    on_axes = (ax.transScale + ax.transLimits).transform(points[:_MOST_LABELS])
-    labelled: list[Array] = []
-    for point, place, name in zip(points, on_axes, names, strict=False):
-        if all((abs(place - earlier) > (0.35, 0.05)).any() for earlier in labelled):
-            labelled.append(place)
-            side, shift = ("right", -5) if place[0] > 0.5 else ("left", 5)
-            label = ax.annotate(as_text(name), tuple(point), (shift, 0), textcoords="offset points")
-            label.set(ha=side, va="center", size="small")
+def set_scale(ax: "Axes", which: Literal["x", "y"], scale: Scale) -> None:
+    """Let an axis run from the scale's first tick to its last, with a little room at each end."""
+    axis, set_kind = (ax.xaxis, ax.set_xscale) if which == "x" else (ax.yaxis, ax.set_yscale)
+    if scale.kind == "compressed":  # matplotlib stretches the linear part by a further 10 / 9
+        set_kind("symlog", linthresh=scale.limit, linscale=0.9 * LINEAR_DECADES)
+    else:
+        set_kind(scale.kind)
+    axis.set_ticks(scale.ticks, scale.labels)
+    axis.set_ticks([], minor=True)
+    transform = axis.get_transform()
+    ends = transform.transform(scale.ticks[[0, -1]])
+    limits = transform.inverted().transform(ends + 0.04 * np.ptp(ends) * np.array([-1, 1]))
+    ax.set(**{f"{which}lim": tuple(limits)})

@@ -21,13 +21,21 @@ from mtest._results.interval_axis import IntervalAxis, Intervals
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+#: Who asks for some number of rows wants to read their names, and gets a figure tall enough.
+_MOST_NAMES_IF_ASKED = 200
+
 
 def plot_forest(
-    intervals: Intervals, common_scale: bool | None, sort: bool, ax: "Axes | None"
+    intervals: Intervals, common_scale: bool | None, sort: bool, top: int | None, ax: "Axes | None"
 ) -> "Axes":
-    """Draw a row for each estimate, with its lower and upper end."""
+    """Draw a row for each estimate, with its lower and upper end; or for the `top` strongest."""
+    title = "Joint confidence intervals"
+    if top is not None and top < len(intervals.names):
+        title += f" (the strongest {top:,} of {len(intervals.names):,})"
+        intervals = intervals.strongest(top)
     names, count = intervals.names, len(intervals.names)
-    few, grouped = count <= MOST_NAMES, names.nlevels > 1 and names.names[0] in ("outcome", "model")
+    few = count <= (MOST_NAMES if top is None else _MOST_NAMES_IF_ASKED)
+    grouped = names.nlevels > 1 and names.names[0] in ("outcome", "model")
     outcomes = pd.factorize(names.get_level_values(0))[0] if grouped else np.arange(count)
     axis, headed = IntervalAxis.of(intervals, outcomes, common_scale), grouped and few
     downwards = np.arange(count)
@@ -46,19 +54,19 @@ def plot_forest(
             ax.hlines(*ends, color=colour, lw=2.2 if few else 0.6, label=f"{verb} {label}")
             marker, colour = ("|", colour) if few else (",", "black")
             ax.plot(estimate[members], rows[members], marker, color=colour, ms=8, mew=1.5)
-    top = rows.max() + 0.7
+    ceiling = rows.max() + 0.7
     if headed:  # the first heading stands above the first row
-        top += 1
+        ceiling += 1
     # The legend gets a band of its own, below the last row.
     band = max(1.2, (0.05 if few else 0.1) * rows.max())
-    ax.vlines(axis.reference, 0.4, top, color="black", lw=0.8, ls="--")
+    ax.vlines(axis.reference, 0.4, ceiling, color="black", lw=0.8, ls="--")
     axis.apply(ax, "x")
-    ax.set_ylim(0.3 - band, top)
+    ax.set_ylim(0.3 - band, ceiling)
     ax.legend(**LEGEND, ncols=2, loc="lower center", borderaxespad=0.1)
-    set_title(ax, "Joint confidence intervals")
+    set_title(ax, title)
     if not few:
         if axis.kind != "ratios":
-            compress_outliers(ax, np.append(axis.places[np.isfinite(axis.places)], axis.reference))
+            compress_outliers(ax, np.append(axis.places, axis.reference), axis.label)
         order = "by estimate" if sort else "in the table's order"
         ax.set(ylabel=f"hypotheses, {order}", yticks=[])
         return ax

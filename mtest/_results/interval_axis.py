@@ -33,6 +33,27 @@ class Intervals:
     nulls: Array
     ratios: Array
 
+    def with_nulls(self) -> Array:
+        """Return the values and the null as (rows, 4), with the logarithms of ratios."""
+        columns = np.column_stack([self.values, self.nulls])
+        with np.errstate(divide="ignore"):
+            logs = np.log(columns[self.ratios].clip(0))
+        columns[self.ratios] = np.where(abs(logs) > _FARTHEST, np.copysign(np.inf, logs), logs)
+        return columns
+
+    def strongest(self, count: int) -> "Intervals":
+        """Keep the rows that lie the most margins of error from their null, in the same order.
+
+        The margin is that on the null's side, so a row excludes its null if it is more than one
+        away. An open end counts for nothing, so the wrong side of a one-sided test comes last.
+        """
+        estimate, lower, upper, null = self.with_nulls().T
+        with np.errstate(divide="ignore", invalid="ignore"):
+            above = np.where(np.isfinite(lower), (estimate - null) / (estimate - lower), np.nan)
+            below = np.where(np.isfinite(upper), (null - estimate) / (upper - estimate), np.nan)
+        kept = np.sort(np.argsort(-np.fmax(above, below), kind="stable")[:count])
+        return Intervals(self.names[kept], self.values[kept], self.nulls[kept], self.ratios[kept])
+
 
 @dataclass(frozen=True)
 class IntervalAxis:
@@ -53,10 +74,7 @@ class IntervalAxis:
     @classmethod
     def of(cls, rows: Intervals, alike: Array, common_scale: bool | None) -> Self:
         """Place the rows. Those with the same number in `alike` are in the same units."""
-        ratios, with_nulls = rows.ratios, np.column_stack([rows.values, rows.nulls])
-        with np.errstate(divide="ignore"):
-            logs = np.log(with_nulls[ratios].clip(0))
-        with_nulls[ratios] = np.where(abs(logs) > _FARTHEST, np.copysign(np.inf, logs), logs)
+        ratios, with_nulls = rows.ratios, rows.with_nulls()
         places, nulls = with_nulls[:, :3], with_nulls[:, 3:]
         # One number for each combination of `alike` and being a ratio.
         margins = _margins(places, 2 * alike + ratios)

@@ -7,7 +7,17 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from mtest._common.messages import import_extra
-from mtest._results.figure import BORDERLINE, KEPT, REJECTED, add_legend, as_text, axes, set_title
+from mtest._results.figure import (
+    BORDERLINE,
+    KEPT,
+    REJECTED,
+    add_legend,
+    as_text,
+    axes,
+    set_scale,
+    set_title,
+)
+from mtest._results.scale import Scale
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -43,7 +53,7 @@ def plot_power_curves(
         ax.axhline(target, color=KEPT, lw=0.8, zorder=0)
     ticker = import_extra("matplotlib.ticker", "plot")
     if every["n"].max() > _WIDE_SPAN * every["n"].min():
-        ax.set_xscale("log")
+        set_scale(ax, "x", Scale.log(every["n"].min(), every["n"].max()))
     else:
         ax.xaxis.set_major_locator(ticker.MaxNLocator("auto", steps=[1, 2, 5, 10], integer=True))
     ax.xaxis.set_major_formatter(ticker.StrMethodFormatter("{x:,.0f}"))

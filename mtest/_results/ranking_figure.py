@@ -1,5 +1,6 @@
 """The figure of joint intervals for ranks."""
 
+from textwrap import fill
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -7,7 +8,7 @@ import pandas as pd
 
 from mtest._common.messages import import_extra
 from mtest._common.typing import Array
-from mtest._results.figure import KEPT, LEGEND, REJECTED, as_text, axes, set_title
+from mtest._results.figure import KEPT, LEGEND, REJECTED, axes, set_title, shortened
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -18,7 +19,10 @@ _ROOMY, _TIGHT, _FRAME = 0.24, 0.125, 1.2
 _MOST_LINES = 220
 #: In points.
 _SMALLEST_TYPE, _LARGEST_TYPE = 4.5, 9
-_LONGEST_NAME = 40
+_REACHES_FIRST = (
+    "A grey bar can reach rank 1. The bars must hold for all ranks at once, so they are more "
+    "cautious than the test of first place alone."
+)
 
 
 def plot_ranks(table: pd.DataFrame, ax: "Axes | None") -> "Axes":
@@ -29,6 +33,7 @@ def plot_ranks(table: pd.DataFrame, ax: "Axes | None") -> "Axes":
     lines = np.arange(len(table)) + (leagues + 1 if headings else 0)
     n_lines = int(lines[-1]) + 1
     height = _FRAME + max(_TIGHT * n_lines, min(_ROOMY * n_lines, 6), 1.2)
+    height += 0.4 * _reaches_first(table)
     ax = axes(ax, height if n_lines <= _MOST_LINES else 8)
     points = 72 * ax.bbox.height / ax.figure.dpi / n_lines
     _draw_intervals(ax, table, lines, points)
@@ -36,7 +41,7 @@ def plot_ranks(table: pd.DataFrame, ax: "Axes | None") -> "Axes":
     type_size = min(_LARGEST_TYPE, 0.95 * points)
     heading_lines = lines[np.unique(leagues, return_index=True)[1]][: len(headings)] - 1
     if type_size >= _SMALLEST_TYPE:
-        names = list(map(_shortened, table.index.get_level_values(-1)))
+        names = list(map(shortened, table.index.get_level_values(-1)))
         _label(ax, np.append(lines, heading_lines), names, headings, type_size)
         _show_estimates(ax, lines, table["estimate"], type_size)
     elif len(headings) > 0 and points * n_lines / len(headings) >= _LARGEST_TYPE:
@@ -48,12 +53,17 @@ def plot_ranks(table: pd.DataFrame, ax: "Axes | None") -> "Axes":
     return ax
 
 
+def _reaches_first(table: pd.DataFrame) -> bool:
+    """Whether an item that is ruled out as the best has an interval that starts at rank 1."""
+    return bool(((table["best_rank"] == 1) & ~table["could_be_best"].astype(bool)).any())
+
+
 def _leagues(index: pd.Index) -> tuple[Array, list[str]]:
     """Return the number of each row's league, and the leagues' headings."""
     if index.nlevels == 1:
         return np.zeros(len(index), dtype=int), []
     numbers, labels = index.droplevel(-1).factorize()
-    return numbers, list(map(_shortened, labels))
+    return numbers, list(map(shortened, labels))
 
 
 def _draw_intervals(ax: "Axes", table: pd.DataFrame, lines: Array, points: float) -> None:
@@ -81,7 +91,11 @@ def _draw_intervals(ax: "Axes", table: pd.DataFrame, lines: Array, points: float
         ax.transAxes, ax.figure.figure, y=-32, units="points"
     )
     place = {"loc": "upper center", "bbox_to_anchor": (0.5, 0), "bbox_transform": below}
-    ax.legend(**(LEGEND | place), ncols=3, columnspacing=1)
+    legend = ax.legend(**(LEGEND | place), ncols=3, columnspacing=1)
+    if _reaches_first(table):
+        words = fill(_REACHES_FIRST, max(30, int(16 * ax.bbox.width / ax.figure.dpi)))
+        note = ax.annotate(words, (0.5, 0), (0, -2), xycoords=legend, textcoords="offset points")
+        note.set(ha="center", va="top", size="small", color="0.3")
 
 
 def _label(ax: "Axes", lines: Array, names: list[str], headings: list[str], size: float) -> None:
@@ -97,11 +111,3 @@ def _show_estimates(ax: "Axes", lines: Array, estimates: pd.Series, size: float)
     right.set_yticks(lines, labels, size=size)
     right.tick_params(length=0)
     right.set_ylabel("estimate")
-
-
-def _shortened(name: object) -> str:
-    """Drop the middle of a long name, whose end often holds its version."""
-    text = ", ".join(map(str, name)) if isinstance(name, tuple) else str(name)
-    if len(text) > _LONGEST_NAME:
-        text = f"{text[: _LONGEST_NAME // 2]}…{text[1 - _LONGEST_NAME // 2 :]}"
-    return as_text(text)

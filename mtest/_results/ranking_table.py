@@ -72,6 +72,7 @@ def ranking_table(
         {name: column[rows] for name, column in columns.items()}, leagues.index(rows)
     )
     notes = *family.cautions, *grounds.notes, _on_left_out(family, leagues), standings.note
+    notes = *notes, _on_first_place(table)
     table.attrs = {
         "alpha": alpha,
         "guarantees": _guarantees(family, leagues, grounds, ascending, alpha),
@@ -95,6 +96,17 @@ def _guarantees(
         "Tested": f"{family.estimand.description}.",
         "Method": f"{grounds.method}.",
     }
+
+
+def _on_first_place(table: pd.DataFrame) -> str | None:
+    names = table.index[(table["best_rank"] == 1) & ~table["could_be_best"]]
+    if names.empty:
+        return None
+    return (
+        f"Ruled out as the best, although best_rank is 1: {listing(names, 3)}. The intervals must "
+        "hold for all ranks at once, so they are more cautious than could_be_best, which asks only "
+        "about first place."
+    )
 
 
 def _on_left_out(family: Family, leagues: Leagues) -> str | None:

@@ -55,6 +55,10 @@ class JointBound:
         fewest_true = max(0, (n_selected_above - (self._ks - 1)).max())
         return int(len(ranks) - fewest_true)
 
+    def as_plain(self) -> dict[str, list[int]]:
+        """Return all that the bound needs, for a set that is given by its ranks."""
+        return {"ks": self._ks.tolist(), "nAbove": self._n_above.tolist()}
+
 
 def _allowed_at_each_k(curves: Array, allowed: int) -> int:
     """Return P - 2, at which `upper_quantile` gives the (P - 1)-th largest value."""

@@ -393,12 +393,16 @@ class ResamplingProcedure(Procedure):
         >>> test.max_false_positives(["mean radius", "mean area", "texture error"])
         1
         """
-        rate, names = self._rate(1, 0.0, alpha), self._state.family.names
+        names = self._fitted().family.names
         if isinstance(selection, Decision):
             if selection.names.tolist() != names.tolist():
                 raise ValueError("selection is a Decision about other hypotheses than this fit's.")
             selection = selection.rejected
         selected = read_selection(selection, names)
+        return self._joint_bound(alpha)(selected)
+
+    def _joint_bound(self, alpha: float | None) -> JointBound:
+        rate = self._rate(1, 0.0, alpha)
         evidence, rule, _ = self._prepare(rate, self._method())[0]
         key = evidence, rule.allowed(rate.alpha)
-        return self._state.cache.memo.once(key, lambda: JointBound(*key))(selected)
+        return self._state.cache.memo.once(key, lambda: JointBound(*key))
