@@ -13,7 +13,7 @@ where `unit` is the usual size of a score, and keeps the tolerance from vanishin
 hypotheses are rejected together, and a draw that ties with a score counts against it.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from functools import cached_property, partial
 
 import numpy as np
@@ -103,6 +103,9 @@ class Evidence(Ranking):
         self.ranks = np.full(self.n_columns, -1, dtype=np.int32)
         self.ranks[self.order] = np.arange(self.size)
         self.tails = Tails(matrix, self.orient, self.ranks)
+        #: What one step-down leaves for the next, at another error rate. See `_stepdown`.
+        self.latest_sweep: dict[Hashable, Array] = {}
+        self.earlier_runs: dict[Hashable, tuple[int, int]] = {}
 
     @classmethod
     def of(cls, statistics: Array, matrix: Matrix, sides: str | Array, unit: float) -> "Evidence":

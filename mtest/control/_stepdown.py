@@ -27,6 +27,10 @@ need no subsets, each over all the ranks from some start on:
 
 Subsets are searched, by `_subsets`, only where those two leave the answer open. The k-maxima come
 from `_tail`, one start at a time, or the counts from `_sweep`, for all ranks at once.
+
+**Between error rates.** c(r) does not depend on alpha, so one sweep serves every alpha. And once
+gamma has raised k, c(r) no longer depends on the k that was asked for. So a step-down that reaches
+a rank which an earlier one has passed, at the same gamma and alpha, ends where that one did.
 """
 
 from collections.abc import Iterator
@@ -85,8 +89,9 @@ class StepDownSolution(ResamplingSolution):
         super().__init__(question)
         self.algorithm = algorithm
         self.n_max = n_max
+        self._sweep_key = algorithm, n_max, self.rate.k, self.rate.gamma
         #: (2, ranks swept so far): the lower and the upper bound on c(r).
-        self._swept: Array = np.empty((2, 0), dtype=int)
+        self._swept = self.evidence.latest_sweep.get(self._sweep_key, np.empty((2, 0), dtype=int))
         if known is None:
             # Kept up to date at each step, since `_horizon` starts from it.
             for n_rejected in self._progress(self.allowed, SubsetSearch()):
@@ -99,14 +104,26 @@ class StepDownSolution(ResamplingSolution):
         return starts_in_play(self.algorithm, self.n_max, self.evidence.size, rank, k)
 
     def _progress(self, allowed: int, search: SubsetSearch) -> Iterator[int]:
-        """Yield the growing number of rejections."""
+        """Yield the growing number of rejections, by way of an earlier run if this one joins it."""
+        runs, k = self.evidence.earlier_runs, self.rate.k
+        key = self.algorithm, self.n_max, self.rate.gamma, allowed
+        earlier_k, earlier_end = runs.get(key, (k, -1))
+        for rank in self._step_down(allowed, search):
+            if rank <= earlier_end and self.rate.k_after(rank) > max(k, earlier_k):
+                yield earlier_end
+                return
+            yield rank
+        if k <= earlier_k:  # the smallest k is the soonest to be raised, and so serves most
+            runs[key] = k, rank
+
+    def _step_down(self, allowed: int, search: SubsetSearch) -> Iterator[int]:
         evidence = self.evidence
         scan_limit = evidence.tails.n_full_scans + _SCANS_PER_SWEEP
         rank = 0
         yield rank
         while rank < evidence.size:
             # The upper bound alone settles most hypotheses, and many at a time.
-            if evidence.tails.n_full_scans < scan_limit:
+            if evidence.tails.n_full_scans < scan_limit and self._swept.shape[1] <= rank:
                 n_cleared = self._cleared_by_tails(rank, allowed)
             else:
                 n_cleared = self._cleared_by_sweep(rank, allowed)
@@ -247,6 +264,7 @@ class StepDownSolution(ResamplingSolution):
         starts = [narrow] if (narrow == wide).all() else [narrow, wide]
         # With one vector of starts, its counts are both the first row and the last.
         self._swept = count_exceeding(self.evidence, ks, starts)[[0, -1]]
+        self.evidence.latest_sweep = {self._sweep_key: self._swept}
         return self._swept
 
     def _starts_of_all(self, ranks: Array, ks: Array) -> Array:

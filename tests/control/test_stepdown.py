@@ -1,6 +1,6 @@
 """The fast step-down against the literal one, and against outside results."""
 
-from itertools import combinations
+from itertools import combinations, product
 
 import literal
 import numpy as np
@@ -206,3 +206,17 @@ def test_work_limit_is_an_error_and_displays_stay_usable(monkeypatch):
     assert 0 < len(settled) < len(frame)
     assert ((settled["adjusted_pvalue"] <= 0.05) == settled["rejected"]).all()
     assert test.decide(k=6).to_frame()["adjusted_pvalue"].notna().all()
+
+
+@ignoring_cautions
+@pytest.mark.parametrize("seed", range(2))
+@pytest.mark.parametrize("path", ["sorted", "scan", "tails"], indirect=True)  # the solver is slow
+def test_earlier_error_rates_leave_no_trace_in_later_ones(seed, path):
+    def fit():
+        return StepDown().fit(normal_resamples(60, 40, 2.5, n_resamples=99, rho=0.3, seed=seed))
+
+    rates = list(product([1, 3, 8], [0, 0.1, 0.3], [0.05, 0.2]))
+    shared = fit()
+    for k, gamma, alpha in (rates[own] for own in np.random.default_rng(seed).permutation(18)):
+        settings = {"k": k, "gamma": gamma, "alpha": alpha}
+        assert shared.decide(**settings).to_frame().equals(fit().decide(**settings).to_frame())
