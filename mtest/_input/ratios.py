@@ -66,7 +66,12 @@ def ratio_table(table: Table, ratios: Mapping) -> Table:
     return RatioTable(values, names, named=True, index=table.index, sources=sources)
 
 
-def refuse_empty_denominators(table: Table, design: Design) -> None:
+def settle_empty_denominators(table: Table, design: Design) -> None:
+    """Refuse a denominator whose total is not above 0, unless the ratio is 0 / 0 in one class.
+
+    That is how recall is in a class with no positives. Such rows add nothing to any total, so they
+    are marked as missing, in `ratio_table`'s own copy, and the other classes are still compared.
+    """
     bottom = table.values[1]
     seen = ~np.isnan(bottom)
     if design.weights is not None:
@@ -75,7 +80,12 @@ def refuse_empty_denominators(table: Table, design: Design) -> None:
         bottom = np.where(seen, bottom, 0.0)
     totals = design.indicators @ bottom  # (classes, outcomes)
     for class_code, outcome in np.argwhere(totals <= 0):
-        if not seen[design.indicators[class_code], outcome].any():
+        members = design.indicators[class_code]
+        if not seen[members, outcome].any():
+            continue
+        others_remain = (totals[:, outcome] > 0).any()
+        if others_remain and not np.nan_to_num(table.values[:2, members, outcome]).any():
+            table.values[:, members, outcome] = np.nan
             continue
         where = ""
         if design.target is not None:

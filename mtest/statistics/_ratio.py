@@ -11,7 +11,7 @@ from mtest._arithmetic.adjustment.tile import AdjustedTile
 from mtest._common.typing import Array
 from mtest._input.design import Design
 from mtest._input.ratio_covariates import SpentCovariates, read_predictors
-from mtest._input.ratios import ratio_table, refuse_empty_denominators
+from mtest._input.ratios import ratio_table, settle_empty_denominators
 from mtest._input.table import Table
 from mtest._input.vectors import NullValues
 from mtest._primitives.columns import Columns
@@ -126,7 +126,7 @@ class Ratio(SmoothStatistic, Comparison):
         if design.weights is not None and design.weighs_outcomes and table.sources is not None:
             numerators = table.sources[0]  # a ratio takes the weights of its numerator's column
             design = replace(design, weights=design.weights[:, numerators])
-        refuse_empty_denominators(table, design)
+        settle_empty_denominators(table, design)
         return self._with_nulls(design, table.names)
 
     def _estimand(self, design: Design) -> Estimand:

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 from helpers import ignoring_cautions
 
-from mtest import GeneralizedHolm, StepDown
+from mtest import GeneralizedHolm, MTestWarning, StepDown
 from mtest.resampling import BlockBootstrap
 from mtest.statistics import FunctionStatistic, MeanDifference, Ratio
 
@@ -164,3 +164,15 @@ def test_sharpe_ratios_equal_the_delta_method(resampler, benchmark, rng):
 def test_what_a_sharpe_ratio_refuses(resampler, y, message, rng):
     with pytest.raises(ValueError, match=message):
         step_down("sharpe", resampler=resampler).fit(rng.normal(size=(N, 2)), y)
+
+
+def test_a_class_with_nothing_to_divide_is_left_out_and_the_others_are_compared(rng):
+    slices = np.arange(900) % 3
+    actual = (rng.random(900) < 0.3) & (slices > 0)
+    X = pd.DataFrame({"hit": actual & (rng.random(900) < 0.7), "actual": actual}, dtype=float)
+    given, test = X.copy(), step_down(Ratio({"recall": ("hit", "actual")}, control=2))
+    with pytest.warns(MTestWarning, match=r"Left out of the family.*'0 - 2'"):
+        with_empty = test.fit(X, slices).statistics_
+    without = test.fit(X[slices > 0], slices[slices > 0]).statistics_
+    np.testing.assert_allclose(with_empty, [np.nan, *without])
+    assert X.equals(given)
