@@ -296,7 +296,7 @@ def plot_volcano(decision: Decision, *, ax: "Axes | None" = None) -> "Axes":
     >>> from mtest.plotting import plot_volcano
     >>> test = StepDown(random_state=0).fit(*load_breast_cancer(return_X_y=True))
     >>> plot_volcano(test.decision_).get_ylabel()
-    '|statistic| (logarithmic beyond 5)'
+    '|statistic|'
     """
     _require_decision(decision)
     return plot_against_estimates(ranked_results(decision), decision.critical_value, ax)

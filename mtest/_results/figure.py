@@ -101,7 +101,13 @@ def plot_steps(results: RankedResults, steps: list[Step], ax: "Axes | None") -> 
         ax.set(xscale="log", xlabel="rank")
         ax.set_xticks(ticks := rank_ticks(count), [f"{tick:,}" for tick in ticks])
         ax.set_xticks([], minor=True)
-    corner: Any = "lower right" if results.scale == "p-value" else "upper right"
+    # Where neither the points nor the line are: the line passes the weak ones, unless all are weak.
+    corners = (
+        ("lower right", "upper left")
+        if results.scale == "p-value"
+        else ("upper right", "lower left")
+    )
+    corner: Any = corners[0] if results.rejected.any() else corners[1]
     if _inches(ax) > _NARROWEST_WITH_LEGEND:
         ax.legend(**LEGEND, loc="best" if few else corner)
     return ax
@@ -125,7 +131,7 @@ def plot_against_estimates(
     compress_outliers(ax, estimates, "estimate")
     ax.legend(**LEGEND, ncols=2, loc="upper center", bbox_to_anchor=(0.5, -0.14))
     strongest = list(map(shortened, results.names[:_MOST_LABELS]))
-    name_points(ax, np.column_stack([estimates, scores]), strongest)
+    name_points(ax, np.column_stack([estimates, scores]), strongest, critical_value)
     return ax
 
 

@@ -21,6 +21,7 @@ _UNLIKE = 6
 #: A ratio whose logarithm is beyond this is drawn as an open end, so that no limit overflows.
 _FARTHEST = 200
 _MOST_TICKS = 9
+_RUNGS = 1, 1.5, 2, 3, 5, 7
 
 
 @dataclass(frozen=True)
@@ -135,10 +136,12 @@ def _margins(values: Array, alike: Array) -> Array:
 
 
 def _ratio_ticks(low: float, high: float) -> Array:
-    """Return round ratios: even steps in a narrow range, then powers of 2, then powers of 10."""
+    """Return round ratios: even steps in a narrow range, and powers of 2 or 10 in a wide one."""
     if high < 5 * low:
         locator = import_extra("matplotlib.ticker", "plot").MaxNLocator(7, steps=[1, 2, 2.5, 5, 10])
         ticks = locator.tick_values(low, high)
+    elif high < 20 * low:  # too few powers of 2 lie within it to label its ends
+        ticks = np.outer(10.0 ** (np.floor(np.log10(low)) + np.arange(3)), _RUNGS).ravel()
     else:
         base = 2.0 if high < 2**_MOST_TICKS * low and low > 2**-6 else 10.0
         first, last = np.log([low, high]) / np.log(base)

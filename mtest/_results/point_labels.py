@@ -12,30 +12,37 @@ from mtest._common.typing import Array
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_DISTANCES = np.array([6, 14, 24, 36, 50, 66, 84, 104, 126])
+_DISTANCES = np.array([8, 15, 24, 36, 50, 66, 84, 104, 126])
 _ANGLES = np.radians(np.arange(0, 360, 15))
+_DIRECTIONS = np.column_stack([np.cos(_ANGLES), np.sin(_ANGLES)])
 #: Where a name may stand, seen from its point, as (places, 2).
-_SHIFTS = (_DISTANCES[:, None, None] * np.array([np.cos(_ANGLES), np.sin(_ANGLES)]).T).reshape(
-    -1, 2
-)
-#: What is worth as much as one point of distance: to hide another point, and to cross a name.
+_SHIFTS = np.vstack([distance * _DIRECTIONS for distance in _DISTANCES])
+#: In points of distance, what it costs to hide another point, and to cross a line or a name.
 _HIDING, _CROSSING = 40, 120
-_PADDING = np.array([-2, -1, 2, 1])
+#: The room around a name, which allows for the size of a marker.
+_PADDING = np.array([-4, -2.5, 4, 2.5])
 
 
-def name_points(ax: "Axes", points: Array, names: list[str]) -> None:
-    """Name the first of the `points`, which are (count, 2), as far as there is room."""
+def name_points(ax: "Axes", points: Array, names: list[str], level: float) -> None:
+    """Name the first of the `points`, which are (count, 2), as far as there is room.
+
+    The names also keep off a horizontal line at `level`.
+    """
     ax.figure.figure.draw_without_rendering()  # settles the layout, and so the size of the axes
     to_points = 72 / ax.figure.dpi
-    places, frame = ax.transData.transform(points) * to_points, ax.bbox.extents * to_points
+    places, frame = (
+        ax.transData.transform(points) * to_points,
+        np.array(ax.bbox.extents) * to_points,
+    )
     # Points that nearly coincide count once, which keeps a large family quick.
     others = 3 * np.unique(np.rint(places[np.isfinite(places).all(axis=1)] / 3), axis=0)
+    line = ax.transData.transform((0, level))[1] * to_points if np.isfinite(level) else np.inf
     taken, leaders = np.empty((0, 4)), np.empty((0, 2))
     for point, place, name in zip(points, places, names, strict=False):
         if not np.isfinite(place).all():
             continue
         label = ax.annotate(name, tuple(point), (0, 0), textcoords="offset points", size="small")
-        size = label.get_window_extent().size * to_points
+        size = np.array(label.get_window_extent().size) * to_points
         # A name lies on the far side of its place: its right end is there if that is to the left.
         corners = (
             place
@@ -48,6 +55,7 @@ def name_points(ax: "Axes", points: Array, names: list[str]) -> None:
             _holds(taken, lines.reshape(-1, 2)).any(axis=0).reshape(len(boxes), -1).any(axis=1)
         )
         costs = np.hypot(*_SHIFTS.T) + _HIDING * _holds(boxes, others).sum(axis=1)
+        costs += _CROSSING * ((boxes[:, 1] < line) & (line < boxes[:, 3]))
         costs += _CROSSING * (crossed | _holds(boxes, leaders).any(axis=1))
         inside = (boxes[:, :2] >= frame[:2]).all(axis=1) & (boxes[:, 2:] <= frame[2:]).all(axis=1)
         costs[~inside | _overlap(boxes, taken)] = np.inf

@@ -17,7 +17,7 @@ from mtest._common.typing import Array
 #: The linear part of a compressed axis is as long as this many powers of ten.
 LINEAR_DECADES = 1.5
 #: The axis of the scores is compressed once they reach this many times the critical value.
-_STRETCH = 5
+_STRETCH = 15
 #: The smallest p-value that gets its own place, as a share of the lowest critical value.
 _DEEPEST = 1e-8
 #: The round numbers within a power of ten, from the finest choice to the coarsest.

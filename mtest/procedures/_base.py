@@ -19,6 +19,7 @@ from mtest._input.arguments import read_design
 from mtest._input.design import Design
 from mtest._input.sides import Alternative, read_sides
 from mtest._input.table import Table, read_table
+from mtest.procedures._display import ShowsDecision
 from mtest.procedures._explorer import Explorer
 from mtest.procedures._fitted import FittedState, ScoringBasis
 from mtest.procedures._planner import Planner
@@ -30,7 +31,7 @@ from mtest.statistics._choice import STATISTICS, choose_statistic, takes_surviva
 _DESIGN = "groups", "strata", "covariates", "weights", "by"
 
 
-class Procedure(Planner, Explorer, Ranker, Scorer):
+class Procedure(Planner, Explorer, Ranker, Scorer, ShowsDecision):
     """A multiple test that is also a feature selector."""
 
     # A design argument that reached only the splitter would leave the test wrong with no sign.

@@ -1,14 +1,16 @@
 """The Decision as text and HTML."""
 
 import pickle
+import re
 from dataclasses import FrozenInstanceError
 
 import numpy as np
 import pandas as pd
 import pytest
 from helpers import normal_resamples
+from sklearn import config_context
 
-from mtest import Resamples, StepDown
+from mtest import Resamples, StepDown, make_pipeline
 
 AWKWARD = ["<b>x</b>", "$a_$", "plain"]
 
@@ -84,3 +86,14 @@ def test_html_is_compact_and_escaped(awkward):
 def test_progress_bar(capsys, rng):
     StepDown(verbose=True).fit(rng.normal(size=(20, 3)))
     assert "Resampling: 100%" in capsys.readouterr().err
+
+
+def test_a_fitted_test_shows_its_whole_result(awkward):
+    for html in (awkward._repr_html_(), awkward._repr_mimebundle_()["text/html"]):
+        assert html.endswith(awkward.decision_._repr_html_())
+    for html in (awkward._repr_html_(), make_pipeline(awkward)._repr_html_()):
+        assert not re.search(r"(Decision|Resamples)[^<]*\.\.\.", html)
+    assert "Guarantee" not in StepDown()._repr_html_()
+    with config_context(display="text"):
+        assert not hasattr(awkward, "_repr_html_")
+        assert list(awkward._repr_mimebundle_()) == ["text/plain"]

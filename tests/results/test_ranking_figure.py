@@ -59,3 +59,18 @@ def test_other_things_are_refused():
         plot_ranking(table[["estimate"]])
     with pytest.raises(ValueError, match="no rows"):
         plot_ranking(table.iloc[:0])
+
+
+def test_a_bar_that_reaches_first_place_in_vain_is_explained():
+    values = pd.Series([3.2, 0, -0.1, *-np.linspace(0.2, 1, 7)], list("abcdefghij"))
+    pairs = Estimates(values, se=np.full(10, 0.7)).compare(contrasts="pairwise")
+    tables = [
+        GeneralizedHolm().fit(pairs).ranking(alpha=own) for own in np.geomspace(1e-4, 0.3, 40)
+    ]
+    puzzling = [((own["best_rank"] == 1) & ~own["could_be_best"]).any() for own in tables]
+    assert [
+        ("although best_rank is 1" in " ".join(repr(own).split())) for own in tables
+    ] == puzzling
+    for expected in (True, False):
+        ax = plot_ranking(tables[puzzling.index(expected)])
+        assert any("can reach rank 1" in own.get_text() for own in ax.texts) == expected

@@ -15,7 +15,8 @@
 
   const count = (number) => number.toLocaleString("en-US");
   const percent = (share) => `${Number((100 * share).toPrecision(10))}%`;
-  const shortened = (text, most) => (text.length > most ? `${text.slice(0, most - 1)}\u2026` : text);
+  const shortened = (text, most) =>
+    text.length > most ? `${text.slice(0, most / 2)}\u2026${text.slice(1 - most / 2)}` : text;
   const asNumber = (text) => Number(text.replace("inf", "Infinity"));
   const expand = (runs) => runs.flatMap((value, at) => (at % 2 ? [] : Array(runs[at + 1]).fill(value)));
 
@@ -166,7 +167,7 @@
       const these = state.nRejected === 1 ? "this 1 rejection" : `these ${count(state.nRejected)} rejections`;
       return [
         caveat,
-        `Wherever you move the sliders, this holds with ${confidence} confidence: `,
+        `This bound holds however you chose them: with ${confidence} confidence, `,
         html("b", {}, `${claim} of ${these} ${state.mostFalse > 1 ? "are" : "is"} false.`),
       ];
     }
@@ -195,10 +196,11 @@
       this.legend = root.getElementById("legend");
       this.decisions = decisions;
       this.heights = decisions.data.figure.heights;
-      this.found = [];
+      this.found = null; // the rows that a search found, which stand out from the rest
       this.node.onpointermove = (event) => this.point(this.rowAt(event));
       this.node.onpointerleave = () => this.point(null);
       this.node.onclick = (event) => onPick(this.rowAt(event));
+      this.node.classList.toggle("few", this.heights.length <= MOST_NAMED);
       new ResizeObserver(() => this.draw()).observe(this.node);
     }
 
@@ -212,7 +214,7 @@
       const right = width - 14;
       this.few = size <= MOST_NAMED;
       this.named = this.few && (right - left) / size >= 13;
-      const below = this.named ? 18 + 4.8 * Math.min(18, longest(names.slice(0, size))) : 42;
+      const below = this.named ? 16 + 5 * Math.min(20, longest(names.slice(0, size))) : 42;
       this.frame = { left, right, top: 10, bottom: height - below };
       const inner = right - left - 16;
       this.x = (rank) =>
@@ -223,15 +225,15 @@
     draw() {
       if (!this.node.getBoundingClientRect().width) return; // it is drawn once it is on the page
       this.measure();
-      const { state, data, verdicts } = this.decisions;
+      const { state, data, verdicts, rows } = this.decisions;
       const present = VERDICTS.slice(0, 3).filter((verdict) => verdicts.includes(verdict));
       this.ring = svg("circle", { class: "ring", r: 7, visibility: "hidden" });
       this.node.replaceChildren(
         ...this.zone(),
         ...this.verticalAxis(),
         ...this.horizontalAxis(),
-        ...present.map((verdict) => this.points(verdict)),
-        ...this.found.map((row) => svg("circle", { class: "ring", r: 5.5, ...this.centre(row) })),
+        svg("g", { opacity: this.found ? 0.16 : 1 }, ...present.map((verdict) => this.points(verdict, rows))),
+        ...present.map((verdict) => this.points(verdict, this.found ?? [])),
         ...this.line(),
         this.ring,
       );
@@ -273,7 +275,7 @@
       if (this.named) {
         return this.heights.map((_, row) => {
           const transform = `translate(${this.x(row + 1) + 3} ${bottom + 12}) rotate(-52)`;
-          return svg("text", { transform, "text-anchor": "end" }, shortened(names[row], 18));
+          return svg("text", { transform, "text-anchor": "end" }, shortened(names[row], 20));
         });
       }
       const centred = (x, y, text) => svg("text", { x, y, "text-anchor": "middle" }, text);
@@ -289,13 +291,11 @@
     }
 
     /** One path for all the points of a verdict, with each place on the screen only once. */
-    points(verdict) {
-      const places = new Set();
-      this.heights.forEach((level, row) => {
-        if (this.decisions.verdicts[row] !== verdict) return;
-        places.add(`M${Math.round(this.x(row + 1))} ${Math.round(this.y(level))}h0`);
-      });
-      const d = [...places].join("");
+    points(verdict, rows) {
+      const places = rows
+        .filter((row) => this.decisions.verdicts[row] === verdict)
+        .map((row) => `M${Math.round(this.x(row + 1))} ${Math.round(this.y(this.heights[row]))}h0`);
+      const d = [...new Set(places)].join("");
       return svg("path", { class: `points ${verdict.style}`, "stroke-width": this.few ? 9 : 5.5, d });
     }
 
@@ -336,11 +336,6 @@
       const { data, verdicts } = this.decisions;
       const name = html("b", {}, shortened(data.names[row], 80));
       this.tip.replaceChildren(name, ` rank ${count(row + 1)}, ${verdicts[row].words}`);
-    }
-
-    /** Ring the points that a search found, unless they are too many to tell apart. */
-    mark(rows) {
-      this.found = rows.length > 200 ? [] : rows.filter((row) => row < this.heights.length);
     }
   }
 
@@ -422,7 +417,7 @@
         (row) => this.lowerNames[row].includes(query) && (!onlyRejected || verdicts[row].rejects),
       );
       this.listed = this.sorted(found);
-      this.figure.mark(query ? found : []);
+      this.figure.found = query ? found : null;
       this.part("matches").hidden = !query || !found.length;
       if (query) this.part("matches").replaceChildren(...this.aboutMatches(found));
       for (const { header } of this.columns) header.removeAttribute("aria-sort");
