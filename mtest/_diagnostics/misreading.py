@@ -39,6 +39,22 @@ def coded_classes(fit: CheckedFit) -> Finding | None:
     )
 
 
+def count_as_classes(fit: CheckedFit) -> Finding | None:
+    """Find a y that was taken as classes unasked, and looks like a count."""
+    target = fit.design.target
+    if not (
+        fit.automatic and fit.design.classes is not None and target and target.looks_like_count
+    ):
+        return None
+    return Finding(
+        f"y holds the whole numbers from {target.labels[0]:g} to {target.labels[-1]:g}, and was "
+        f"taken as {len(target.labels)} classes without an order. But the highest are rare, as "
+        "in a count.",
+        "For a count or a score, use statistic='correlation'. If you do mean classes, say so with "
+        "statistic='anova'.",
+    )
+
+
 def lookalike_labels(fit: CheckedFit) -> Finding | None:
     """Find labels that differ only in case, spaces or Unicode form."""
     found = []

@@ -24,6 +24,7 @@ _CHECKS = (
     degenerate.centred,
     degenerate.unstable_lifts,
     misreading.coded_classes,
+    misreading.count_as_classes,
     misreading.lookalike_labels,
     misreading.confounded_strata,
     misreading.moved_dropouts,

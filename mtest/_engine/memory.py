@@ -1,10 +1,11 @@
 """Sharing one set of draws between fits, through joblib's `Memory`."""
 
 import inspect
+import pickle
 import sqlite3
 from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager, suppress
-from dataclasses import replace
+from dataclasses import fields, replace
 from functools import cache, partial
 from pathlib import Path
 from pickle import PicklingError
@@ -41,7 +42,7 @@ def remembered(
         # Mapped, so that a large cache is never whole in memory. Only the constructor can set that.
         options = {"backend": store.backend, "backend_options": store.backend_options}
         store = joblib.Memory(store.location, mmap_mode="r", verbose=0, **options)
-    key, fresh = _key(request, resampler), []
+    key, fresh = joblib.hash([_key(request, resampler), _source_digest()]), []
 
     def draw_state() -> dict[str, Any]:
         fresh.append(draw())
@@ -61,17 +62,24 @@ def _stored(key: str, make: Callable[[], dict[str, Any]]) -> dict[str, Any]:
     return make()
 
 
+def key_if_any(request: DrawRequest, resampler: Resampler) -> str | None:
+    """Return a digest of all that decides the draws, unless some of that cannot be read."""
+    if is_dask(request.table.values):
+        return None
+    try:
+        return _key(request, resampler)
+    except (ValueError, TypeError, AttributeError, PicklingError):
+        return None  # the draw itself reports it, if it is more than a failure to pickle
+
+
 def _key(request: DrawRequest, resampler: Resampler) -> str:
     table, covariates = request.table, request.design.covariates
     # A copy, without the cached properties.
     design = replace(request.design, covariates=covariates and replace(covariates))
-    parts: list[object] = [
-        table.values,
-        table.names.tolist(),
-        table.is_frame,
-        design,
-        _source_digest(),
-    ]
+    of_table = {field.name: getattr(table, field.name) for field in fields(table)}
+    # joblib would take the names one by one, which is slower than hashing the values.
+    of_table |= {"names": pickle.dumps(table.names.tolist()), "index": None}
+    parts: list[object] = [of_table, design]
     parts.append(vars(request) | dict.fromkeys(("table", "design", "statistic")))
     for component in (request.statistic, resampler):
         settings = component.get_params(deep=False)
@@ -80,7 +88,7 @@ def _key(request: DrawRequest, resampler: Resampler) -> str:
         if code:
             # What a function does can change with code and state that no digest reaches.
             parts.append(probe(request, resampler))
-    return joblib.hash(parts, coerce_mmap=True)
+    return joblib.hash(parts, "sha1", coerce_mmap=True)
 
 
 def _code_of(function: Callable[..., Any]) -> list[object]:

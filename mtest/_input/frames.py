@@ -13,6 +13,7 @@ from mtest._common.messages import listing, plain
 from mtest._common.typing import Array
 
 _IDENTIFIER = re.compile(r"(?i:(.*[_. ])?id|index|unnamed: 0)|.*[a-z]I[dD]")
+_ENCODE = "to test categories, encode them with OneHotEncoder or pandas.get_dummies"
 
 
 class NotNumericError(ValueError, TypeError):
@@ -60,7 +61,9 @@ def _find_fault(column: pd.Series) -> tuple[object, str] | None:
     """Return a value that is not a number and the likely mend, if there is one."""
     present = column.dropna()
     if isinstance(column.dtype, pd.CategoricalDtype) and len(present):
-        return present.iloc[0], "categories belong in y, groups or covariates"
+        return present.iloc[
+            0
+        ], f"{_ENCODE}; if it is no outcome, it belongs in y, groups or covariates"
     if column.dtype.kind in "mM" and len(present):
         return present.iloc[0], "drop dates and times, or make them the index"
     not_numbers = [
@@ -92,7 +95,10 @@ def _mend(value: object) -> str:
         return (
             "for a decimal comma read the file with decimal=',', for thousands with thousands=','"
         )
-    return "drop an ID, date or text column; if this marks a missing value, read with na_values="
+    return (
+        f"{_ENCODE}; drop an ID, date or text column; if this marks a missing value, read with "
+        "na_values="
+    )
 
 
 def _not_numeric(faults: list[tuple[object, object, str]], argument: str) -> NotNumericError:

@@ -9,6 +9,7 @@ from mtest._common.typing import Array
 _FEW_LEVELS = 10
 _MANY_LEVELS = 50
 _TINY_CLASS = 5
+_FEWEST_COUNTS = 5
 
 
 @dataclass(frozen=True)
@@ -52,3 +53,14 @@ class Target:
         if n_levels > _MANY_LEVELS or class_size < _TINY_CLASS:
             return False
         return None
+
+    @property
+    def looks_like_count(self) -> bool:
+        """Whether there are several whole numbers, of which the highest are rare.
+
+        Rare means that the top third of the values has under half of its even share of the rows.
+        """
+        if not self.numeric or len(self.labels) < _FEWEST_COUNTS or (self.labels % 1).any():
+            return False
+        sizes = np.bincount(self.codes)
+        return bool(sizes[2 * len(sizes) // 3 :].mean() < sizes.mean() / 2)

@@ -76,7 +76,6 @@ class Procedure(Planner, Ranker, Scorer):
                 f"Estimates are already made, and cannot honour {listing(unwanted)}. Put that into "
                 "the models; for subgroups, fit a model to each."
             )
-        self._check_parameters(len(estimates.names))
         if isinstance(contents.errors, RowErrors):
             rows, in_blocks = (given.get("groups"), given.get("strata")), self._keeps_time_order()
             return self._fit_data(
@@ -199,14 +198,15 @@ class Procedure(Planner, Ranker, Scorer):
             statistic = choose_statistic(self.statistic, design)
             draft._name_features(table.names, table.named)
             table, design = statistic._prepare(table, design)
-            if count := statistic._count_hypotheses(table, design):  # before the work, not after it
-                self._check_parameters(count)
+            if statistic._count_hypotheses(table, design):  # before the work, not after it
                 read_sides(self.alternative, table.names, np.arange(len(table.names)))
             state = self._fit_data(table, design, statistic)
             basis = ScoringBasis.of(statistic, design)
             draft._state = replace(state, scoring=basis, sources=table.sources)
             for caution in state.family.cautions:
                 warn(caution)
+        if lowered := draft._lowered_k():
+            warn(lowered)
         draft._current_decision(first=True)  # so that `fit` is where errors and warnings appear
         self.__dict__ = draft.__dict__
         return self

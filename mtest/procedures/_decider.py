@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from mtest._common.checks import check_option
+from mtest._common.checks import check_count, check_option
 from mtest._input.sides import check_alternative, signs_of
 from mtest._results.decision import Decision
 from mtest._results.heat_map import kind_of_pairs
@@ -33,8 +33,8 @@ class Decider(Selector):
     def _decide(self, rate: ErrorRate, method: Method, *, first: bool = False) -> Decision:
         """Run the error control on the fit. The first decision may add warnings to it."""
 
-    def _check_parameters(self, n_hypotheses: int | None = None) -> None:
-        ErrorRate.checked(self.k, self.gamma, self.alpha, n_hypotheses)
+    def _check_parameters(self) -> None:
+        ErrorRate.checked(self.k, self.gamma, self.alpha)
         check_alternative(self.alternative)
         check_option(self.nan_policy, "nan_policy", ("raise", "omit"))
         self._method()
@@ -62,7 +62,20 @@ class Decider(Selector):
             k, gamma = self.k, self.gamma
         k, gamma = 1 if k is None else k, 0.0 if gamma is None else gamma
         alpha = self.alpha if alpha is None else alpha
-        return ErrorRate.checked(k, gamma, alpha, int(np.count_nonzero(family.tested)))
+        n_tested = int(np.count_nonzero(family.tested))
+        # A search sets k before it knows how many columns the earlier steps will leave.
+        if check_count(k, "k") == self.k:
+            k = min(k, n_tested)
+        return ErrorRate.checked(k, gamma, alpha, n_tested)
+
+    def _lowered_k(self) -> str | None:
+        """Say so if the procedure's own k is more than there are hypotheses."""
+        if (k := self._rate().k) == self.k:
+            return None
+        return (
+            f"k={self.k} is more than the number of hypotheses, which is {k:,}, so k={k} was used. "
+            "That lets nearly anything be rejected. For a guarantee that says more, lower k."
+        )
 
     def decide(
         self,

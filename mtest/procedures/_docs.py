@@ -9,7 +9,7 @@ _PARAMETERS = {
     "k": """int, default=1
     The smallest number of false rejections that you do not tolerate. The default guards against
     even one, which controls the familywise error rate (FWER). With ``k=3``, up to two are
-    tolerated.""",
+    tolerated. A k above the number of hypotheses is lowered to that number, with a warning.""",
     "gamma": """float, default=0.0
     The largest share of the rejections that may be false, from 0 up to but not including 1. With
     ``gamma=0.1``, the test guards against more than 10% of them being false. If you set both ``k``
@@ -82,7 +82,8 @@ _PARAMETERS = {
     function, and the default is one.""",
     "memory": """str, path or joblib.Memory, optional
     A folder in which to keep the resamples. A later fit with the same data and the same seed reads
-    them from there, which speeds up a grid search over ``k`` or ``gamma``.""",
+    them from there, in any process. It needs a ``random_state``. A grid search in one process
+    shares its resamples without it.""",
     "verbose": """bool, default=False
     Show a progress bar while resampling. It needs the package tqdm.""",
 }

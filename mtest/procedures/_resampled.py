@@ -18,7 +18,7 @@ from mtest._diagnostics.resolution import too_few_resamples
 from mtest._engine.cache import working_memory
 from mtest._engine.fill import fill_cache
 from mtest._engine.fingerprint import recipe_of, refuse_other_recipe
-from mtest._engine.memory import MemoryLike, remembered
+from mtest._engine.memory import MemoryLike, key_if_any, remembered
 from mtest._engine.resamples import Resamples, as_resamples, cache_of
 from mtest._engine.workers import Workers
 from mtest._estimates.contents import Contents, NormalErrors
@@ -61,6 +61,10 @@ _SCALES: dict[Sides, str] = {
 _TWO_SIDED = (
     "drop_inferior=True is for one-sided tests: in a two-sided test no hypothesis is on the wrong "
     "side. Set alternative='greater' or 'less', or drop_inferior=False."
+)
+_UNSEEDED = (
+    "memory= does nothing without a seed: every fit then has other resamples, so none are stored "
+    "or reused. Set random_state to an integer, such as 0."
 )
 _NOT_INVERTIBLE = (
     "There are no confidence intervals with drop_inferior=True. An interval must hold for every "
@@ -165,8 +169,8 @@ class ResamplingProcedure(Procedure):
         """Whether an exact resampler's guarantee carries over: Theorem 4.1 is asymptotic."""
         return not rate.gamma
 
-    def _check_parameters(self, n_hypotheses: int | None = None) -> None:
-        super()._check_parameters(n_hypotheses)
+    def _check_parameters(self) -> None:
+        super()._check_parameters()
         check_count(self.n_resamples, "n_resamples")
         check_flag(self.studentize, "studentize")
         if self.drop_inferior and self.alternative == "two-sided":
@@ -197,9 +201,15 @@ class ResamplingProcedure(Procedure):
         request = DrawRequest(table, design, statistic, *settings)
         workers = Workers(self.n_jobs, working_memory(), bool(self.verbose))
         draw = partial(fill_cache, request, resampler, workers)
-        # A seed from the global state will not come again, so storing its draws is only waste.
-        fresh = self.memory is None or self.random_state is None
-        cache = draw() if fresh else remembered(self.memory, request, resampler, draw)
+        if self.memory is not None and self.random_state is None:
+            warn(_UNSEEDED)
+        elif self.memory is not None:
+            draw = partial(remembered, self.memory, request, resampler, draw)
+        # With a folder the user has said where the draws are to be kept.
+        store = self._shared_store(self.random_state) if self.memory is None else None
+        if store and (key := key_if_any(request, resampler)):
+            draw = partial(store.once, key, draw, lambda cache: cache.null.nbytes)
+        cache = draw()
         return FittedState(cache.family, as_resamples(cache), seed=seed)
 
     def _fit_normal(self, contents: Contents, errors: NormalErrors) -> FittedState:

@@ -23,7 +23,8 @@ from mtest._input.table import Table, check_finite, read_table
 from mtest._primitives.family import Family
 from mtest.procedures._fitted import ScoringBasis, estimand_arguments
 from mtest.procedures._held_out import NotEstimableError, held_out_effects
-from mtest.procedures._selector import Selector, check_features
+from mtest.procedures._selector import Selector
+from mtest.procedures._transformer import check_features
 from mtest.statistics._base import Statistic
 
 _STRATIFY = (

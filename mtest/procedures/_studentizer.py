@@ -23,7 +23,7 @@ from mtest._input.table import read_table
 from mtest._primitives.columns import NOISE, Columns
 from mtest._primitives.draws import NullRule
 from mtest._primitives.sparse import by_entry, with_data
-from mtest.procedures._selector import check_features
+from mtest.procedures._transformer import check_features
 
 
 class Studentizer(OneToOneFeatureMixin, TransformerMixin, Settings):

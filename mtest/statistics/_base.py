@@ -234,6 +234,11 @@ class Statistic(Settings, ABC):
                     "y looks like a measurement: use statistic='correlation', or cut it into a few "
                     "ranges, as with pandas.qcut(y, 4)."
                 )
+            elif target.looks_like_count:
+                advice = (
+                    "y looks like a count: use statistic='correlation', which keeps every row. If "
+                    "the numbers are codes of classes, merge the rare ones with others."
+                )
             elif target.holds_classes is False:
                 advice += " If y is a measurement, use statistic='correlation'."
             elif len(lonely) == 2:

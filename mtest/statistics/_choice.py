@@ -57,7 +57,8 @@ def _automatic_name(design: Design) -> str:
     if holds_classes is None:
         raise ValueError(
             f"y has {n_levels} distinct numbers in {design.n_rows} rows, which could be classes or "
-            "a measurement. Say which with statistic='anova' or statistic='correlation'."
+            "a measurement. Say which with statistic='anova' or statistic='correlation'. A count, "
+            "such as a number of visits, is a measurement and needs 'correlation'."
         )
     if not holds_classes:
         return "correlation"
