@@ -18,6 +18,7 @@ from mtest.procedures._augmentation import Augmentation
 from mtest.procedures._empirical_bayes import EmpiricalBayes
 from mtest.procedures._holm import GeneralizedHolm
 from mtest.procedures._pvalues import decide_pvalues
+from mtest.procedures._select_step_down import SelectStepDown
 from mtest.procedures._single_step import SingleStep
 from mtest.procedures._step_down import StepDown
 
@@ -30,6 +31,7 @@ __all__ = [
     "MTestWarning",
     "Pipeline",
     "Resamples",
+    "SelectStepDown",
     "SingleStep",
     "StepDown",
     "Studentizer",

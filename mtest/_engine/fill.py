@@ -34,8 +34,8 @@ def fill_cache(request: DrawRequest, resampler: Resampler, workers: Workers) -> 
     """Draw the cache. Warnings are stored in it and not given, so that a saved one keeps them."""
     statistic, design = request.statistic, request.design
     with announcing_long_work(1):  # a plan may try out every contrast on some columns
-        plan = _plan(request, resampler)
-    outcomes, observed, null = _run(request, plan, workers)
+        plan = make_plan(request, resampler)
+    outcomes, observed, null = run_plan(request, plan, workers)
     if statistic._mirrors_draws and plan.properties.centred:
         null[1::2] *= -1  # whole resamples, which keeps their dependence and every two-sided test
     recipe = recipe_of("statistic", statistic) | recipe_of("resampler", resampler)
@@ -50,7 +50,7 @@ def probe(request: DrawRequest, resampler: Resampler) -> tuple[Array, dict[str, 
     """Return what the data and the first few resamples give."""
 
     def run(trial: DrawRequest) -> tuple[Array, dict[str, Array], Array]:
-        outcomes, observed, null = _run(trial, _plan(trial, resampler), Workers())
+        outcomes, observed, null = run_plan(trial, make_plan(trial, resampler), Workers())
         return outcomes, observed.arrays(), null
 
     with suppress(Exception):
@@ -58,7 +58,7 @@ def probe(request: DrawRequest, resampler: Resampler) -> tuple[Array, dict[str, 
     return run(request)  # which fails too, and counts the failures among all the resamples
 
 
-def _plan(request: DrawRequest, resampler: Resampler) -> DrawPlan:
+def make_plan(request: DrawRequest, resampler: Resampler) -> DrawPlan:
     statistic, design = request.statistic, request.design
     if reason := statistic._refusal(resampler._action, design):
         raise ValueError(f"{statistic!r} does not work with {resampler!r}: {reason}.")
@@ -74,7 +74,7 @@ def _plan(request: DrawRequest, resampler: Resampler) -> DrawPlan:
     )
 
 
-def _run(
+def run_plan(
     request: DrawRequest, plan: DrawPlan, workers: Workers
 ) -> tuple[Array, ObservedStatistics, Array]:
     """Return the outcomes' names, the statistics and the null statistics."""

@@ -1,7 +1,9 @@
 """The engine that fills the cache for column statistics, one tile at a time."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cache, lru_cache, partial
+from typing import TypeVar
 
 import numpy as np
 
@@ -20,11 +22,15 @@ from mtest._resources.storage import allocate, build_by_columns
 from mtest.resampling._plan import RowPlan
 from mtest.statistics._base import ColumnStatistic
 
+Result = TypeVar("Result")
+
 _HEAP_BYTES = 2**25 - 2**16
 #: Draws up to this many entries are kept for all tiles, not drawn again for each.
 _KEPT_DRAWS = 2**22
 #: The entries of one batch of the buckets' counts.
 _BUCKET_BATCH = 2**18
+#: The entries of a tile's draws, if they are reduced at once and not kept.
+_REDUCED_DRAWS = 2**21
 
 
 @dataclass(frozen=True)
@@ -43,9 +49,7 @@ class TileFiller:
         each = design.per_outcome
         shape = (self.plan.n_resamples, table.shape[1] * each)
         if max(shape[0] * shape[1], 16 * design.n_rows) > _HEAP_BYTES // 8:
-            # Once glibc has freed a block this large, it stops handing each batch's temporaries
-            # back to the system. Otherwise a process's first fit takes twice as long.
-            np.empty(_HEAP_BYTES, dtype=np.uint8)
+            _keep_heap()
         parts: list[ObservedStatistics] = []
 
         def fill(columns: slice, out: Array) -> None:
@@ -87,6 +91,34 @@ class TileFiller:
             return tile.observed
 
         return thread_map(run_tile, range(len(tiles)), n_threads if layout.by_tile else 1)
+
+    def run_and_reduce(
+        self, table: Table, reduce: Callable[[Array, Array], Result]
+    ) -> tuple[ObservedStatistics, list[Result]]:
+        """Call ``reduce(statistics, draws)`` on each tile in turn, and never hold the cache."""
+        plan, n_threads = self.plan, count_threads(self.workers.n_jobs)
+        layout = choose_layout(
+            self.statistic,
+            plan,
+            table,
+            n_columns=min(table.shape[1], n_threads * max(1, _REDUCED_DRAWS // plan.n_resamples)),
+            n_threads=n_threads,
+            working_memory=self.workers.working_memory,
+        )
+        tiles = slices(table.shape[1], layout.width)
+        _keep_heap()
+
+        def run_tile(columns: slice) -> tuple[ObservedStatistics, Result]:
+            with np.errstate(all="ignore"):
+                tile = self.statistic._read(table, columns, plan.design, plan.rule)
+            draws = np.empty((plan.n_resamples, len(tile.observed.statistics)))
+            batches.fill(tile, draws, 1 if layout.by_tile else n_threads)
+            return tile.observed, reduce(tile.observed.statistics, draws)
+
+        with self.workers.progress(plan.n_resamples * table.shape[1]) as report:
+            batches = _Batches(self, layout.batch_size, reused=len(tiles) > 1, report=report)
+            parts = thread_map(run_tile, tiles, n_threads if layout.by_tile else 1)
+        return ObservedStatistics.join([part[0] for part in parts]), [part[1] for part in parts]
 
     def _fill_long(self, table: Table, out: Array, report: Report) -> ObservedStatistics:
         """Fill `out` from the sums of a long table."""
@@ -137,6 +169,12 @@ class _Batches:
                 stop_if_asked()
                 tile.guide(self._draws(number).row_multipliers(self._drawn), guides[rows])
         reorder(out, guides)
+
+
+def _keep_heap() -> None:
+    # Once glibc has freed a block this large, it stops handing each batch's temporaries back to the
+    # system. Otherwise a process's first fit takes twice as long.
+    np.empty(_HEAP_BYTES, dtype=np.uint8)
 
 
 def _draw(filler: TileFiller, batches: list[slice], number: int) -> Draws:

@@ -60,6 +60,8 @@ class Design:
     pairs: ColumnPairs | None = None
     #: A y of several columns, to be correlated with those of X. There is then no `target`.
     partners: Table | None = None
+    #: (vectors, rows): what a selector multiplies each column's ranks by, unless y is classes.
+    y_scores: Array | None = None
     #: What the bootstrap redraws in the place of the units, if anything.
     buckets: Buckets | None = None
 

@@ -12,6 +12,7 @@ from mtest.control._evidence import Evidence, as_matrix
 from mtest.control._fdr import FdrSolution
 from mtest.control._holm import HolmSolution
 from mtest.control._rates import CountingRule, ErrorRate
+from mtest.control._settled import SettledSolution
 from mtest.control._solution import Question, ResamplingSolution, Solution
 from mtest.control._stepdown import StepDownSolution
 
@@ -21,6 +22,7 @@ _KINDS: dict[str, Any] = {
     "step-down": StepDownSolution,
     "augmentation": AugmentationSolution,
     "empirical Bayes": EmpiricalBayesSolution,
+    "settled": SettledSolution,
 }
 
 
@@ -44,6 +46,8 @@ def solution_state(solution: Solution) -> dict[str, Any]:
 
 def restore_solution(state: dict[str, Any]) -> Solution:
     kind, rate = _KINDS[state["kind"]], ErrorRate(*state["rate"])
+    if kind is SettledSolution:
+        return kind(state["scores"], rate, **state["options"])
     if "null" not in state:
         return kind(-state["scores"], rate, **state["options"])
     if np.isnan(state["null"].max(axis=0)[~np.isnan(state["scores"])]).any():

@@ -31,6 +31,8 @@ from mtest.control._matrix import Matrix
 _LARGEST = 1e50
 #: At this u the root deviance is all but z itself, and below it the formula loses its digits.
 _TINY = 1e-5
+#: These reach the last digits even where level * g is in the thousands.
+_NEWTON_STEPS = 6
 
 
 class Evening(NamedTuple):
@@ -69,14 +71,37 @@ def evened(values: Array, scales: Array, skewness: Array, df_between: int | None
     """Map each column of values through its own increasing function."""
     z = _normal_scale(values, scales, df_between)
     u = np.fmin(np.fmax(z * skewness, _TINY), _LARGEST)
-    # 2 ((1 + u) log(1 + u) - u), in place
+    z /= u
+    z *= _root_deviance(u)
+    return z
+
+
+def unevened(levels: Array, scales: Array, skewness: Array, df_between: int | None) -> Array:
+    """Return the value that `evened` maps to each column's level.
+
+    On the heavy side, u solves r(u) = level * g, for the root deviance r, whose slope is
+    log(1 + u) / r. Since r is concave and below u, Newton's method rises to it from u = level * g.
+    """
+    with np.errstate(all="ignore"):
+        u = wanted = levels * skewness
+        for _ in range(_NEWTON_STEPS):
+            root = _root_deviance(u)
+            u = u + (wanted - root) * root / np.log1p(u)
+        light = levels * (_TINY / _root_deviance(np.full(1, _TINY)))
+        z = np.where((wanted > _TINY) & np.isfinite(u), u / skewness, light)
+    if df_between is not None:
+        variance = 2 / (9 * df_between)
+        z = (z * np.sqrt(variance) + 1 - variance) ** 3
+    return z * scales
+
+
+def _root_deviance(u: Array) -> Array:
+    """Return sqrt(2 ((1 + u) log(1 + u) - u))."""
     deviance = np.log1p(u)
     deviance *= 1 + u
     deviance -= u
     deviance *= 2
-    z /= u
-    z *= np.sqrt(deviance, out=deviance)
-    return z
+    return np.sqrt(deviance, out=deviance)
 
 
 def _normal_scale(values: Array, scales: Array, df_between: int | None) -> Array:

@@ -23,7 +23,7 @@ lack them, the c that meet a value differ between resamples, and so does V. In l
 
 **Several classes.** The statistic is the sum of the J values of z^2. In V, class j's count n_j then
 stands for sum_h (c_g - cbar_h)^2 = n_j (1 - n_j / N_h). That allows for the sums' adding up to
-zero, and on ranks gives Kruskal and Wallis' H.
+zero, and on ranks gives Kruskal and Wallis' H. Several vectors that are not classes keep their V.
 
 **One sample.** There is no y, and nothing is centred. c_g is a random sign, so V = sum a_g^2.
 
@@ -64,6 +64,8 @@ class Scored:
     size: Array | None = None
     #: What brings the estimate to the data's units.
     unit: Array | float = 1.0
+    #: Whether a column is left out if one of y's vectors is constant where the column has values.
+    needs_all_of_y: bool = True
 
 
 class ScoreTile(Tile):
@@ -74,6 +76,7 @@ class ScoreTile(Tile):
 
     def __init__(self, scored: Scored, design: Design, rule: NullRule) -> None:
         self._first_rows = design.first_rows
+        self._of_classes = design.classes is not None
         self._guided = rule.own_shuffles
         #: (J, G): c as it was observed.
         self._y = None if scored.y is None else scored.y[:, design.first_rows].astype(float)
@@ -105,7 +108,8 @@ class ScoreTile(Tile):
         #: V, if no arrangement changes which scores meet.
         self._fixed_variances = variances if self._y is None or self._seen.all() else None
         varies = self._squares.sum(axis=0) > 1e-12 * uncentred_squares
-        self._tested = varies & (variances[:, 0] > 0).all(axis=0)
+        enough = np.all if scored.needs_all_of_y else np.any
+        self._tested = varies & enough(variances[:, 0] > 0, axis=0)
         self.observed = self._observe(scored, sums[:, 0], variances[:, 0], design, rule.guard)
 
     def _centre(self) -> None:
@@ -166,7 +170,7 @@ class ScoreTile(Tile):
             y_totals = stratum_y @ seen
             # sum_h (c - cbar)^2; or for several classes their counts, which are the totals.
             y_spread = y_totals
-            if len(y) == 1:
+            if len(y) == 1 or not self._of_classes:
                 y_spread = stratum_y**2 @ seen - y_totals**2 / size.clip(1)
             variances = variances + y_spread * (self._squares[stratum] / (size - 1).clip(1))
         return variances
@@ -190,6 +194,8 @@ class ScoreTile(Tile):
         self, scored: Scored, sums: Array, variances: Array, design: Design, guard: Guard
     ) -> ObservedStatistics:
         """Describe the observed data, whose S and V are of shape (J, s)."""
+        if not scored.needs_all_of_y:
+            variances = np.where(variances > 0, variances, np.inf)  # which gives a z of 0
         drawn_skewness = self._skewness(variances)
         variances, skewness = self._true_moments(variances, drawn_skewness)
         self._tested &= (variances > 0).all(axis=0)

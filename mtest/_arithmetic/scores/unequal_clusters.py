@@ -30,13 +30,14 @@ class UnequalClustersTile(ScoreTile):
     """A `ScoreTile` with one row for each cluster."""
 
     def __init__(self, scored: Scored, design: Design, rule: NullRule) -> None:
-        assert scored.y is not None and design.classes is not None
+        assert scored.y is not None
         first_rows = design.first_rows
         n_clusters = len(first_rows)
         strata = np.zeros(n_clusters, dtype=int)
         if design.strata is not None:
             strata = design.strata[first_rows]
-        clusters = Design(n_clusters, strata=strata, classes=design.classes[first_rows])
+        classes = None if design.classes is None else design.classes[first_rows]
+        clusters = Design(n_clusters, strata=strata, classes=classes)
         y = scored.y[:, first_rows].astype(float)
 
         sizes = design.unit_totals(scored.seen.astype(float))  # m
