@@ -1,7 +1,11 @@
 """From a request and a resampler to a filled cache."""
 
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
+from typing import TypeVar
+
+import numpy as np
 
 from mtest._arithmetic.paired.many_means import has_many_pairs
 from mtest._arithmetic.paired.table import PairTable
@@ -23,8 +27,17 @@ from mtest._resources.pace import announcing_long_work
 from mtest._resources.parallel import slices
 from mtest._resources.storage import allocate
 from mtest.resampling._base import Resampler
-from mtest.resampling._plan import DrawPlan, DrawRequest, KnownPlan, RowPlan, SamplerPlan
+from mtest.resampling._plan import (
+    DrawPlan,
+    DrawProperties,
+    DrawRequest,
+    KnownPlan,
+    RowPlan,
+    SamplerPlan,
+)
 from mtest.statistics._base import ColumnStatistic
+
+Result = TypeVar("Result")
 
 _PIECE = 2**20
 _PROBES = 3
@@ -34,8 +47,8 @@ def fill_cache(request: DrawRequest, resampler: Resampler, workers: Workers) -> 
     """Draw the cache. Warnings are stored in it and not given, so that a saved one keeps them."""
     statistic, design = request.statistic, request.design
     with announcing_long_work(1):  # a plan may try out every contrast on some columns
-        plan = make_plan(request, resampler)
-    outcomes, observed, null = run_plan(request, plan, workers)
+        plan = _plan(request, resampler)
+    outcomes, observed, null = _run(request, plan, workers)
     if statistic._mirrors_draws and plan.properties.centred:
         null[1::2] *= -1  # whole resamples, which keeps their dependence and every two-sided test
     recipe = recipe_of("statistic", statistic) | recipe_of("resampler", resampler)
@@ -46,11 +59,46 @@ def fill_cache(request: DrawRequest, resampler: Resampler, workers: Workers) -> 
     return Cache(review(fit), null, plan.properties)
 
 
+def reduce_draws(
+    request: DrawRequest,
+    resampler: Resampler,
+    workers: Workers,
+    reducer: Callable[[DrawProperties], Callable[[Array, Array], Result]],
+) -> tuple[CheckedFit, list[Result]]:
+    """Return the fit without its draws, and ``reduce(statistics, draws)`` for runs of columns.
+
+    The draws are those of `fill_cache`, and `reducer` makes `reduce` from how they are drawn. Each
+    column must have one hypothesis.
+    """
+    table, design, statistic = request.table, request.design, request.statistic
+    plan = _plan(request, resampler)
+    reduce = reducer(plan.properties)
+
+    def reduce_if_defined(statistics: Array, draws: Array) -> Result:
+        # NaN is never as large as a statistic, so it would count for a rejection.
+        if (np.isnan(draws.max(axis=0)) & ~np.isnan(statistics)).any():
+            raise ValueError(
+                f"Some resamples of {statistic!r} are NaN, so no decision can rest on them. Choose "
+                "another statistic."
+            )
+        return reduce(statistics, draws)
+
+    if not isinstance(statistic, ColumnStatistic) or not isinstance(plan, RowPlan):
+        outcomes, observed, null = _run(request, plan, workers)
+        parts = [reduce_if_defined(observed.statistics, null)]
+    else:
+        filler = TileFiller(statistic, plan, request.seed, request.dtype, workers)
+        observed, parts = filler.run_and_reduce(table, reduce_if_defined)
+        outcomes = table.names
+    family = statistic._family(outcomes, observed, design)
+    return CheckedFit(Sample(table, design), statistic, family, resampler._approach, plan), parts
+
+
 def probe(request: DrawRequest, resampler: Resampler) -> tuple[Array, dict[str, Array], Array]:
     """Return what the data and the first few resamples give."""
 
     def run(trial: DrawRequest) -> tuple[Array, dict[str, Array], Array]:
-        outcomes, observed, null = run_plan(trial, make_plan(trial, resampler), Workers())
+        outcomes, observed, null = _run(trial, _plan(trial, resampler), Workers())
         return outcomes, observed.arrays(), null
 
     with suppress(Exception):
@@ -58,7 +106,7 @@ def probe(request: DrawRequest, resampler: Resampler) -> tuple[Array, dict[str, 
     return run(request)  # which fails too, and counts the failures among all the resamples
 
 
-def make_plan(request: DrawRequest, resampler: Resampler) -> DrawPlan:
+def _plan(request: DrawRequest, resampler: Resampler) -> DrawPlan:
     statistic, design = request.statistic, request.design
     if reason := statistic._refusal(resampler._action, design):
         raise ValueError(f"{statistic!r} does not work with {resampler!r}: {reason}.")
@@ -74,7 +122,7 @@ def make_plan(request: DrawRequest, resampler: Resampler) -> DrawPlan:
     )
 
 
-def run_plan(
+def _run(
     request: DrawRequest, plan: DrawPlan, workers: Workers
 ) -> tuple[Array, ObservedStatistics, Array]:
     """Return the outcomes' names, the statistics and the null statistics."""

@@ -96,7 +96,7 @@ def _mend(value: object) -> str:
             "for a decimal comma read the file with decimal=',', for thousands with thousands=','"
         )
     return (
-        f"{_ENCODE}; drop an ID, date or text column; if this marks a missing value, read with "
+        f"drop an ID, date or text column; {_ENCODE}; if this marks a missing value, read with "
         "na_values="
     )
 

@@ -210,6 +210,10 @@ def _stand_ins(parts: list[Sifted], n_resamples: int, most: int) -> tuple[Array,
     draws = np.concatenate([part.weak_draws for part in parts])[np.argsort(rows, kind="stable")]
     lengths = np.bincount(rows, minlength=n_resamples)
     stand_ins = np.zeros((n_resamples, np.clip(lengths.max(), 1, most)))
-    for row, own in zip(stand_ins, np.split(draws, lengths.cumsum()[:-1]), strict=True):
-        row[: len(own)] = own if len(own) <= most else np.partition(own, -most)[-most:]
+    stops = lengths.cumsum().tolist()
+    for row in np.flatnonzero(lengths).tolist():
+        own = draws[stops[row] - lengths[row] : stops[row]]
+        if len(own) > most:
+            own.partition(-most)
+        stand_ins[row, : len(own)] = own[-most:]
     return stand_ins, bool(lengths.max() <= most)

@@ -11,8 +11,7 @@ from mtest._diagnostics.degenerate import left_out
 from mtest._diagnostics.misreading import moved_dropouts
 from mtest._diagnostics.review import review
 from mtest._diagnostics.serial import serial_dependence
-from mtest._engine.fill import make_plan
-from mtest._engine.reduced import reduce_draws
+from mtest._engine.fill import reduce_draws
 from mtest._engine.workers import Workers
 from mtest._input.any_target import reads_as_classes
 from mtest._input.design import Design
@@ -21,7 +20,7 @@ from mtest.control._rates import CountingRule
 from mtest.control._shortlist import Shortlist, Sieve
 from mtest.resampling._base import Resampler
 from mtest.resampling._bootstrap import Bootstrap
-from mtest.resampling._plan import DrawProperties, DrawRequest, RowPlan
+from mtest.resampling._plan import DrawProperties, DrawRequest
 from mtest.resampling._randomization import Permutation
 from mtest.statistics._anova import Anova
 from mtest.statistics._association import Association
@@ -78,18 +77,18 @@ def screen(request: DrawRequest, resampler: Resampler, workers: Workers, depth: 
     table, design = statistic._prepare(request.table, request.design)
     if design.per_outcome > 1 or table is not request.table:
         raise _not_by_column(statistic)
-    request = replace(request, design=design)
-    plan = make_plan(request, resampler)
-    assert isinstance(plan, RowPlan)
-    draws = plan.properties
     df_between = statistic._estimand(design).df_between
-    sieve = Sieve(n_columns, depth, df_between, draws.randomized, draws.holds_observed)
-    fit, parts = reduce_draws(request, resampler, plan, workers, sieve)
+
+    def sieve(draws: DrawProperties) -> Sieve:
+        return Sieve(n_columns, depth, df_between, draws.randomized, draws.holds_observed)
+
+    fit, parts = reduce_draws(replace(request, design=design), resampler, workers, sieve)
     if len(fit.family.names) != n_columns:  # a user's function shows that only by its result
         raise _not_by_column(statistic)
-    family = _reviewed(fit, draws)
-    rule = CountingRule(plan.n_resamples, not draws.holds_observed, draws.complete)
-    return Screening(family, draws, Shortlist.of(parts, sieve, rule))
+    assert fit.row_plan is not None
+    draws = fit.row_plan.properties
+    rule = CountingRule(fit.row_plan.n_resamples, not draws.holds_observed, draws.complete)
+    return Screening(_reviewed(fit, draws), draws, Shortlist.of(parts, sieve(draws), rule))
 
 
 def _not_by_column(statistic: Statistic) -> ValueError:

@@ -264,7 +264,7 @@ def test_bad_comparisons(keywords, message):
         ("se", {}, {"groups": [0, 1, 2]}, "no rows, and cannot honour 'groups'"),
         ("se", {"resampler": "bootstrap"}, {}, "no rows to resample"),
         ("se", {"statistic": "mean"}, {}, "tested as they are"),
-        ("se", {"k": 4}, {}, "k must be"),
+        ("se", {"k": 0}, {}, "k must be"),
         ("influence", {}, {"y": np.arange(120)}, "cannot honour 'y'"),
         ("influence", {"resampler": "permutation"}, {}, "fitted again"),
         ("influence", {"resampler": "sign_flip"}, {}, "fitted again"),

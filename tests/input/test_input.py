@@ -414,7 +414,7 @@ def test_from_estimates_centres_and_studentizes(rng):
 @pytest.mark.parametrize(
     ("settings", "message"),
     [
-        *(({"k": k}, "k must be a whole number") for k in (0, 1.5, 9, True, "2")),
+        *(({"k": k}, "k must be a whole number") for k in (0, 1.5, True, "2")),
         *(({"gamma": gamma}, r"gamma .* \[0, 1\)") for gamma in (-0.1, 1, 10, np.nan)),
         *(({"alpha": alpha}, r"alpha .* \(0, 1\)") for alpha in (0, 1, 5)),
         ({"algorithm": "fast"}, "algorithm must be one of"),

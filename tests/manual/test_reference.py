@@ -13,7 +13,7 @@ from test_api import PUBLIC
 import mtest
 
 DOCS = ROOT / "docs"
-PROCEDURES = [name for name, member in PUBLIC.items() if hasattr(member, "decision_")]
+PROCEDURES = [name for name, member in PUBLIC.items() if hasattr(member, "resamples_")]
 
 
 @pytest.fixture(scope="module")
@@ -23,6 +23,7 @@ def objects():
     resamples = mtest.StepDown(random_state=0).fit(X).resamples_
     made = [PUBLIC[name]().fit(resamples) for name in PROCEDURES]
     made += [resamples, made[0].decision_, mtest.Studentizer().fit(X), mtest.Estimates([1], se=1)]
+    made.append(mtest.SelectStepDown(random_state=0).fit(X, np.arange(100) % 2))
     return {f"mtest.{type(own).__name__}": own for own in made}
 
 

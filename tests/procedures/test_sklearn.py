@@ -25,6 +25,7 @@ ESTIMATORS = [
         own(n_resamples=99)
         for own in (StepDown, mtest.SingleStep, mtest.Augmentation, mtest.EmpiricalBayes)
     ),
+    mtest.SelectStepDown(n_resamples=99),
     GeneralizedHolm(),
     Studentizer(),
 ]
@@ -221,8 +222,9 @@ def test_memory_draws_once_a_fold(n_jobs, data, tmp_path):
 @ignoring_shortfall
 def test_memory_never_gives_stale_draws(data, tmp_path):
     X, y = data
-    unseeded = [StepDown(memory=tmp_path, n_resamples=19).fit(X).null_statistics_ for _ in range(2)]
-    assert not np.array_equal(*unseeded)
+    with pytest.warns(MTestWarning, match="memory= does nothing without a seed"):
+        unseeded = [StepDown(memory=tmp_path, n_resamples=19).fit(X) for _ in range(2)]
+    assert not np.array_equal(*(test.null_statistics_ for test in unseeded))
     functions = [FunctionStatistic(lambda X: X.mean()), FunctionStatistic(lambda X: X.median())]
     cases = [({}, {}), ({}, {"y": y}), ({}, {"weights": 1 + y}), ({"statistic": Mean(1)}, {})]
     for options, arguments in cases + [({"statistic": own}, {}) for own in functions]:
