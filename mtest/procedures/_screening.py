@@ -20,7 +20,7 @@ from mtest.control._rates import CountingRule
 from mtest.control._shortlist import Shortlist, Sieve
 from mtest.resampling._base import Resampler
 from mtest.resampling._bootstrap import Bootstrap
-from mtest.resampling._plan import DrawProperties, DrawRequest
+from mtest.resampling._plan import Approach, DrawProperties, DrawRequest
 from mtest.resampling._randomization import Permutation
 from mtest.statistics._anova import Anova
 from mtest.statistics._association import Association
@@ -78,15 +78,16 @@ def screen(request: DrawRequest, resampler: Resampler, workers: Workers, depth: 
     if design.per_outcome > 1 or table is not request.table:
         raise _not_by_column(statistic)
     df_between = statistic._estimand(design).df_between
+    is_shuffled = resampler._approach is Approach.PERMUTATION
 
     def sieve(draws: DrawProperties) -> Sieve:
-        return Sieve(n_columns, depth, df_between, draws.randomized, draws.holds_observed)
+        return Sieve(n_columns, depth, df_between, is_shuffled, draws.holds_observed)
 
     fit, parts = reduce_draws(replace(request, design=design), resampler, workers, sieve)
     if len(fit.family.names) != n_columns:  # a user's function shows that only by its result
         raise _not_by_column(statistic)
     assert fit.row_plan is not None
-    draws = fit.row_plan.properties
+    draws = replace(fit.row_plan.properties, approach=fit.approach)
     rule = CountingRule(fit.row_plan.n_resamples, not draws.holds_observed, draws.complete)
     return Screening(_reviewed(fit, draws), draws, Shortlist.of(parts, sieve(draws), rule))
 

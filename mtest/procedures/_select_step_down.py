@@ -19,6 +19,7 @@ from mtest._engine.memory import key_if_any
 from mtest._engine.workers import Workers
 from mtest._input.any_target import read_any_target
 from mtest._input.table import read_table
+from mtest._primitives.record import RESAMPLED
 from mtest._results.decision import Decision
 from mtest.control._rates import ErrorRate
 from mtest.control._stepdown import StepDownSolution
@@ -272,5 +273,5 @@ def _decision(
     is_exact = draws.exact and test._is_exact(solution.rate, method)
     condition = f"in {'finite' if is_exact else 'large'} samples if {draws.assumption}"
     report = test._report(method, how, condition, "score", [*cautions, test._lowered_k()])
-    report = replace(report, n_resamples=n_resamples, thin=family.observed.thin)
+    report = replace(report, n_resamples=n_resamples).with_safeguards(family.observed, RESAMPLED)
     return Decision(shortlist.settled(solution), report, family.names)

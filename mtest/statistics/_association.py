@@ -7,9 +7,7 @@ import numpy as np
 
 from mtest._arithmetic.scores.ranking import midranks, ranks_within
 from mtest._arithmetic.scores.score_tile import Scored, ScoreTile
-from mtest._arithmetic.scores.survival import RiskSets
 from mtest._arithmetic.scores.unequal_clusters import UnequalClustersTile
-from mtest._arithmetic.unevenness import sizes_depend_on_y
 from mtest._common.messages import listing
 from mtest._common.typing import Array
 from mtest._input.design import Design
@@ -18,12 +16,13 @@ from mtest._input.table import Table
 from mtest._input.target import Target
 from mtest._primitives.draws import Action, NullRule
 from mtest._primitives.family import Estimand
+from mtest._primitives.risk_sets import RiskSets
 from mtest._primitives.sparse import Block, sparse_where_possible
 from mtest._primitives.tiles import Tile
+from mtest._primitives.traits import Traits
 from mtest.statistics._randomized import Randomized
 
 _FEW_CLASSES = 4
-_UNEVEN = "The clusters' sizes go with y, so each one's mean rank was weighed by its precision."
 
 
 class Association(Randomized):
@@ -40,13 +39,15 @@ class Association(Randomized):
     shuffle of the rows of y imitates. `classes` says how to read a y of one column.
     """
 
-    _takes_survival = True
-
     def __init__(self, classes: bool = False) -> None:
         self.classes = classes
 
     def __repr__(self) -> str:
         return "SelectStepDown"  # under which its users know it, in the errors of the base class
+
+    @property
+    def _traits(self) -> Traits:
+        return replace(super()._traits, takes_survival=True)
 
     def _bind(self, design: Design, table: Table) -> Design:
         self._needs_rows(design, 2)
@@ -59,10 +60,8 @@ class Association(Randomized):
             )
         if self.classes:
             _refuse_unsuitable_classes(target)
-            design = replace(design, classes=target.codes)
-        else:
-            design = replace(design, y_scores=_scores(target, design.y_scores))
-        return replace(design, uneven=_UNEVEN) if sizes_depend_on_y(table, design) else design
+            return replace(design, classes=target.codes)
+        return replace(design, y_scores=_scores(target, design.y_scores))
 
     def _estimand(self, design: Design) -> Estimand:
         assert design.target is not None
@@ -86,7 +85,7 @@ class Association(Randomized):
 
     def _entries_per_draw(self, design: Design, width: int, rule: NullRule) -> int:
         n_further = 0 if design.y_scores is None else len(design.y_scores) - 1
-        for_further = n_further * (design.n_rows + self._copies * width)
+        for_further = n_further * (design.n_rows + self._traits.copies * width)
         return super()._entries_per_draw(design, width, rule) + for_further
 
     def _tile(self, block: Block, design: Design, rule: NullRule) -> Tile:
@@ -119,7 +118,7 @@ def _tile(block: Block, design: Design, rule: NullRule) -> Tile:
     y = design.y_scores
     if y is None:
         y = design.indicators[1:] if len(design.indicators) == 2 else design.indicators
-    make_tile = UnequalClustersTile if design.uneven else ScoreTile
+    make_tile = UnequalClustersTile if rule.own_variance else ScoreTile
     tile = make_tile(Scored(ranks, seen, y, needs_all_of_y=False), design, rule)
     # A slope of ranks on scores would tell a reader nothing that the statistic does not.
     tile.observed = replace(tile.observed, estimates=None)
