@@ -74,7 +74,7 @@ def reduce_draws(
 
     def reduce_if_defined(statistics: Array, draws: Array) -> Result:
         # NaN is never as large as a statistic, so it would count for a rejection.
-        if (np.isnan(draws.max(axis=0)) & ~np.isnan(statistics)).any():
+        if np.isnan(draws.max()) and np.isnan(draws[:, ~np.isnan(statistics)]).any():
             raise ValueError(
                 f"Some resamples of {statistic!r} are NaN, so no decision can rest on them. Choose "
                 "another statistic."

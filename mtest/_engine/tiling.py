@@ -31,8 +31,8 @@ _HEAP_BYTES = 2**25 - 2**16
 _KEPT_DRAWS = 2**22
 #: The entries of one batch of the buckets' counts.
 _BUCKET_BATCH = 2**18
-#: The entries of a tile's draws, if they are reduced at once and not kept.
-_REDUCED_DRAWS = 2**21
+#: The entries of a tile's draws that are reduced at once, if the rows are few.
+_REDUCED_DRAWS = 2**20
 
 
 @dataclass(frozen=True)
@@ -99,11 +99,14 @@ class TileFiller:
     ) -> tuple[ObservedStatistics, list[Result]]:
         """Call ``reduce(statistics, draws)`` on each tile in turn, and never hold the cache."""
         plan, n_threads = self.plan, count_threads(self.workers.n_jobs)
+        # Each tile repeats the work on the rows, so many rows call for wide tiles.
+        entries = max(_REDUCED_DRAWS, 2 * table.shape[0] * plan.n_resamples)
+        entries = min(entries, self.workers.working_memory // (32 * n_threads))
         layout = choose_layout(
             self.statistic,
             plan,
             table,
-            n_columns=min(table.shape[1], n_threads * max(1, _REDUCED_DRAWS // plan.n_resamples)),
+            n_columns=min(table.shape[1], n_threads * max(1, entries // plan.n_resamples)),
             n_threads=n_threads,
             working_memory=self.workers.working_memory,
         )
@@ -112,7 +115,7 @@ class TileFiller:
 
         def run_tile(columns: slice) -> tuple[ObservedStatistics, Result]:
             with np.errstate(all="ignore"):
-                tile = self.statistic._read(table, columns, plan.design, plan.rule)
+                tile = read_tile(self.statistic, table, columns, plan.design, plan.rule)
             draws = np.empty((plan.n_resamples, len(tile.observed.statistics)))
             batches.fill(tile, draws, 1 if layout.by_tile else n_threads)
             return tile.observed, reduce(tile.observed.statistics, draws)

@@ -36,6 +36,16 @@ def apart(low: Array, high: Array) -> Array:
     return far
 
 
+def all_apart(rising: Array) -> bool:
+    """Return True only if each value in these sorted rows is plainly `apart` from the next."""
+    if rising.shape[1] < 2:
+        return True
+    with np.errstate(over="ignore", invalid="ignore"):
+        smallest_gaps = np.diff(rising, axis=1).min(axis=1)
+    sizes = np.maximum(abs(rising[:, 0]), abs(rising[:, -1]))
+    return bool((smallest_gaps > 4 * np.maximum(_LAST_DIGITS * sizes, RESIDUE)).all())
+
+
 def difference(added: Array, subtracted: Array) -> Array:
     """Subtract columns, with 0 wherever they differ only by rounding."""
     gaps = added - subtracted

@@ -22,6 +22,8 @@ def _amend(units: Units) -> bool:
     design = units.design
     if design.target is None or not design.target.censored or design.groups is not None:
         return False
+    if design.y_scores is not None:  # a selector asks for no relation to y, follow-up included
+        return False
     y = design.target.values
     if y["event"].all():
         return False

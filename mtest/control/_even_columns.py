@@ -25,6 +25,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from mtest._common.typing import Array
+from mtest._resources.parallel import slices
 from mtest.control._matrix import Matrix
 
 #: An infinite statistic counts as this in the moments.
@@ -33,6 +34,8 @@ _LARGEST = 1e50
 _TINY = 1e-5
 #: These reach the last digits even where level * g is in the thousands.
 _NEWTON_STEPS = 6
+#: Entries whose powers are taken at once, so that they stay in the CPU's cache.
+_PIECE = 2**15
 
 
 class Evening(NamedTuple):
@@ -123,7 +126,23 @@ def _total_size(values: Array, scales: Array) -> Array:
 
 def _power_sums(values: Array, scales: Array, df_between: int | None) -> Array:
     """Return the sums of z, z^2 and z^3, as (columns, 3)."""
-    z = _normal_scale(values, scales, df_between)
-    np.clip(z, -_LARGEST, _LARGEST, out=z)
-    square = z * z
-    return np.column_stack([z.sum(axis=0), square.sum(axis=0), np.einsum("ij,ij->j", square, z)])
+    is_normal = df_between is None and (scales == 1).all()
+
+    def sums_within(limit: float | None) -> Array:
+        sums = np.zeros((3, values.shape[1]))
+        for rows in slices(len(values), _PIECE // values.shape[1]):
+            z = values[rows].astype(float, copy=False)
+            z = z if is_normal else _normal_scale(z, scales, df_between)
+            z = z if limit is None else z.clip(-limit, limit)
+            ones = np.ones(len(z))  # a product sums the rows faster than `sum` does
+            sums[0] += ones @ z
+            power = z * z
+            sums[1] += ones @ power
+            power *= z
+            sums[2] += ones @ power
+        return sums
+
+    with np.errstate(over="ignore", invalid="ignore"):
+        sums = sums_within(None)
+    # Hardly any column needs clipping, and the sum of its squares gives it away.
+    return (sums if (sums[1] < _LARGEST**2).all() else sums_within(_LARGEST)).T

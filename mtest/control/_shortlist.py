@@ -86,10 +86,11 @@ class Sieve:
         floors = np.where(scores < self.floor, self.floor, np.nan)  # nothing reaches NaN
         floor_limits = self._limits(floors, evening)
         counts, places = np.zeros(len(scores), dtype=int), []
-        for rows in slices(len(draws), _PIECE // len(scores)):
+        # Up to 255 rows can be counted in bytes, which is several times faster.
+        for rows in slices(len(draws), min(_PIECE // len(scores), 255)):
             piece = draws[rows]
             strong_draws[rows] = self._scores(piece.compress(is_strong, axis=1), *of_strong)
-            counts += _outside(piece, *own_limits).view(np.uint8).sum(axis=0, dtype=np.int32)
+            counts += _outside(piece, *own_limits).view(np.uint8).sum(axis=0, dtype=np.uint8)
             places.append(np.flatnonzero(_outside(piece, *floor_limits)) + rows.start * len(scores))
         weak_rows, columns = np.divmod(found := np.concatenate(places), len(scores))
         weak_draws = self._scores(draws.take(found), *(trait[columns] for trait in evening))
@@ -104,7 +105,7 @@ class Sieve:
         has_unit_scale = self.df_between is None
         return Evening.of(
             None if self.holds_observed else observed,
-            Matrix(draws, n_jobs=1),
+            Matrix(draws, n_jobs=1, piece=draws.size),
             self.df_between,
             studentized=has_unit_scale,
         )

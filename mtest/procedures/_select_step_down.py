@@ -30,7 +30,7 @@ from mtest.procedures._transformer import Transformer
 from mtest.resampling._base import Resampler
 from mtest.resampling._plan import DrawRequest
 from mtest.statistics._base import Statistic
-from mtest.statistics._choice import takes_survival
+from mtest.statistics._choice import traits_of
 
 #: How many of each resample's largest draws are kept at first, and the factor if that is too few.
 _FIRST_DEPTH, _DEEPER = 256, 4
@@ -161,7 +161,7 @@ class SelectStepDown(Transformer):
         table = read_table(X, self.nan_policy)
         classes = RANK_TESTS.get(self.statistic) if isinstance(self.statistic, str) else None
         design = read_any_target(
-            table, y, groups, classes=classes, survival=takes_survival(self.statistic)
+            table, y, groups, classes=classes, survival=traits_of(self.statistic).takes_survival
         )
         statistic, resampler = choose_method(self.statistic, design)
         request = DrawRequest(table, design, statistic, int(self.n_resamples), test._seed())

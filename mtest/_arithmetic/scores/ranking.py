@@ -19,23 +19,30 @@ from itertools import pairwise
 import numpy as np
 
 from mtest._common.typing import Array, Matrix
-from mtest._primitives.rounding import clear_residues, run_starts
+from mtest._primitives.rounding import all_apart, clear_residues, run_starts
 from mtest._primitives.sparse import Block, SparseBlock, by_entry, with_data
 
 
 def midranks(block: Array) -> Array:
     """Rank each column's values from 1. A missing value gets a rank above all the others."""
     columns = np.ascontiguousarray(block.T)
+    # The sorted columns lie end to end. These are their places among all the values.
     order = np.argsort(columns, axis=1)
-    rising = np.take_along_axis(columns, order, axis=1)
-    # The sorted columns lie end to end. No tie may run into the next one, or take in a NaN.
-    must_start = np.isnan(rising) | (np.arange(len(block)) == 0)
-    tie_starts = np.flatnonzero(run_starts(rising.ravel(), must_start.ravel()))
-    tie_sizes = np.diff(tie_starts, append=order.size)
-    sorted_ranks = np.repeat(tie_starts % len(block) + (tie_sizes + 1) / 2, tie_sizes)
+    order += len(block) * np.arange(len(columns))[:, None]
+    rising = columns.take(order)
     ranks = np.empty(order.shape)
-    np.put_along_axis(ranks, order, sorted_ranks.reshape(order.shape), axis=1)
+    ranks.ravel()[order] = np.arange(1.0, len(block) + 1) if all_apart(rising) else _tied(rising)
     return ranks.T
+
+
+def _tied(rising: Array) -> Array:
+    """Return the midranks within each row of sorted values."""
+    length = rising.shape[1]
+    # No tie may run into the next row, or take in a NaN.
+    must_start = np.isnan(rising) | (np.arange(length) == 0)
+    tie_starts = np.flatnonzero(run_starts(rising.ravel(), must_start.ravel()))
+    tie_sizes = np.diff(tie_starts, append=rising.size)
+    return np.repeat(tie_starts % length + (tie_sizes + 1) / 2, tie_sizes).reshape(rising.shape)
 
 
 def ranks_within(block: Block, strata: Array | None) -> tuple[Matrix, Array]:

@@ -227,11 +227,15 @@ class ScoreTile(Tile):
     def fill(self, draws: Draws, out: Array) -> None:
         y = self._y_in(draws)
         variances = self._variances(y) if self._fixed_variances is None else self._fixed_variances
-        z = self._sums(y)
+        sums = self._sums(y)
         # An arrangement in which y does not vary among the units with values gets a z of 0.
         rounding = 1e-12 * self._squares.sum(axis=0) / len(self._strata)
-        z *= np.where((variances > rounding) & self._tested, variances**-0.5, 0.0)
-        out[:] = _combined(z)
+        to_z = np.where((variances > rounding) & self._tested, variances**-0.5, 0.0)
+        if len(sums) == 1:
+            np.multiply(sums[0], to_z[0], out=out)  # which spares a pass over the batch
+        else:
+            sums *= to_z
+            out[:] = _combined(sums)
 
     def guide(self, multipliers: Array, out: Array) -> None:
         """Write z with each unit's term (c - cbar) a multiplied by a number that all share."""
