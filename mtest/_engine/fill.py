@@ -61,16 +61,16 @@ def reduce_draws(
     request: DrawRequest,
     resampler: Resampler,
     workers: Workers,
-    reducer: Callable[[DrawProperties], Callable[[Array, Array], Result]],
+    reduce: Callable[[DrawProperties, Array, Array], Result],
+    together: int,
 ) -> tuple[CheckedFit, list[Result]]:
-    """Return the fit without its draws, and ``reduce(statistics, draws)`` for runs of columns.
+    """Return the fit without its draws, and ``reduce(how, statistics, draws)`` of each tile.
 
-    The draws are those of `fill_cache`, and `reducer` makes `reduce` from how they are drawn. Each
-    column must have one hypothesis.
+    The draws are those of `fill_cache`. Each outcome must have one hypothesis, and no tile parts a
+    run of so many outcomes as belong `together`.
     """
     table, statistic = request.table, request.statistic
     plan = _plan(request, resampler)
-    reduce = reducer(plan.properties)
 
     def reduce_if_defined(statistics: Array, draws: Array) -> Result:
         # NaN is never as large as a statistic, so it would count for a rejection.
@@ -79,14 +79,14 @@ def reduce_draws(
                 f"Some resamples of {statistic!r} are NaN, so no decision can rest on them. Choose "
                 "another statistic."
             )
-        return reduce(statistics, draws)
+        return reduce(plan.properties, statistics, draws)
 
     if not isinstance(statistic, ColumnStatistic) or not isinstance(plan, RowPlan):
         outcomes, observed, null = _run(request, plan, workers)
         parts = [reduce_if_defined(observed.statistics, null)]
     else:
         filler = TileFiller(statistic, plan, request.seed, request.dtype, workers)
-        observed, parts = filler.run_and_reduce(table, reduce_if_defined)
+        observed, parts = filler.run_and_reduce(table, reduce_if_defined, together)
         outcomes = table.names
     return _described(request, resampler, plan, outcomes, observed), parts
 

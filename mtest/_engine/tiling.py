@@ -95,9 +95,12 @@ class TileFiller:
         return thread_map(run_tile, range(len(tiles)), n_threads if layout.by_tile else 1)
 
     def run_and_reduce(
-        self, table: Table, reduce: Callable[[Array, Array], Result]
+        self, table: Table, reduce: Callable[[Array, Array], Result], together: int
     ) -> tuple[ObservedStatistics, list[Result]]:
-        """Call ``reduce(statistics, draws)`` on each tile in turn, and never hold the cache."""
+        """Call ``reduce(statistics, draws)`` on each tile in turn, and never hold the cache.
+
+        The width of a tile is a multiple of `together`.
+        """
         plan, n_threads = self.plan, count_threads(self.workers.n_jobs)
         # Each tile repeats the work on the rows, so many rows call for wide tiles.
         entries = max(_REDUCED_DRAWS, 2 * table.shape[0] * plan.n_resamples)
@@ -110,7 +113,7 @@ class TileFiller:
             n_threads=n_threads,
             working_memory=self.workers.working_memory,
         )
-        tiles = slices(table.shape[1], layout.width)
+        tiles = slices(table.shape[1], together * max(1, layout.width // together))
         _keep_heap()
 
         def run_tile(columns: slice) -> tuple[ObservedStatistics, Result]:

@@ -15,7 +15,6 @@ def _amend(units: Units) -> bool:
 
 SAFEGUARD = Safeguard(
     "unequal clusters",
-    "The classes differ in the size of their clusters, so each cluster's mean rank was weighed by "
-    "its precision.",
+    "The size of the clusters goes with y, so each one's mean rank was weighed by its precision.",
     {Units: _amend},
 )

@@ -47,7 +47,7 @@ class Association(Randomized):
 
     @property
     def _traits(self) -> Traits:
-        return replace(super()._traits, takes_survival=True)
+        return replace(super()._traits, takes_survival=True, uses_ranks=True)
 
     def _bind(self, design: Design, table: Table) -> Design:
         self._needs_rows(design, 2)
@@ -64,21 +64,14 @@ class Association(Randomized):
         return replace(design, y_scores=_scores(target, design.y_scores))
 
     def _estimand(self, design: Design) -> Estimand:
-        assert design.target is not None
-        labels, scores, df = design.target.labels, design.y_scores, None
-        if scores is None and len(labels) == 2:
-            kind = f"the classes {listing(labels[:1])} and {listing(labels[1:])} (Mann-Whitney)"
-        elif scores is None:
-            kind, df = f"{len(labels)} classes (Kruskal-Wallis)", len(labels) - 1
-        elif design.target.censored:
-            kind = "events and times (log-rank scores)"
-        elif len(scores) == 1:
-            kind = "a measurement (Spearman)"
-        else:
+        vectors, df = y_vectors(design), None
+        if len(vectors) > 1 and design.classes is not None:
+            df = len(vectors) - 1
+        elif len(vectors) > 1:
             # Satterthwaite: the chi-square that a sum of squares with these correlations resembles.
-            df = round(len(scores) ** 2 / (np.corrcoef(scores) ** 2).sum())
-            kind = "several targets, taken together (the sum of their squared rank statistics)"
-        return Estimand(f"no relation of each column's ranks to y, read as {kind}", df_between=df)
+            df = round(len(vectors) ** 2 / (np.corrcoef(vectors) ** 2).sum())
+        words = f"no relation of each column's ranks to y, read as {reading_of(design)}"
+        return Estimand(words, df_between=df)
 
     def _keeps_sparse(self, design: Design, action: Action) -> bool:
         return True
@@ -90,6 +83,26 @@ class Association(Randomized):
 
     def _tile(self, block: Block, design: Design, rule: NullRule) -> Tile:
         return sparse_where_possible(block, design, partial(_tile, rule=rule))
+
+
+def y_vectors(design: Design) -> Array:
+    """Return the scores of y, as (vectors, rows)."""
+    if design.y_scores is not None:
+        return design.y_scores
+    return design.indicators[1:] if len(design.indicators) == 2 else design.indicators
+
+
+def reading_of(design: Design) -> str:
+    """Say what y was taken for."""
+    assert design.target is not None
+    labels = design.target.labels
+    if design.y_scores is None:
+        if len(labels) > 2:
+            return f"{len(labels)} classes"
+        return f"two classes, {listing(labels[1:])} against {listing(labels[:1])}"
+    if design.target.censored:
+        return "events and times"
+    return "a measurement" if len(design.y_scores) == 1 else "several targets, taken together"
 
 
 def _refuse_unsuitable_classes(target: Target) -> None:
@@ -115,11 +128,8 @@ def _scores(target: Target, several: Array | None) -> Array:
 
 def _tile(block: Block, design: Design, rule: NullRule) -> Tile:
     ranks, seen = ranks_within(block, None)
-    y = design.y_scores
-    if y is None:
-        y = design.indicators[1:] if len(design.indicators) == 2 else design.indicators
     make_tile = UnequalClustersTile if rule.own_variance else ScoreTile
-    tile = make_tile(Scored(ranks, seen, y, needs_all_of_y=False), design, rule)
+    tile = make_tile(Scored(ranks, seen, y_vectors(design), needs_all_of_y=False), design, rule)
     # A slope of ranks on scores would tell a reader nothing that the statistic does not.
     tile.observed = replace(tile.observed, estimates=None)
     return tile
