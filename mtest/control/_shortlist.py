@@ -147,7 +147,9 @@ class Shortlist:
         counts = np.concatenate([part.counts for part in parts])
         strong_scores = scores[scores >= sieve.floor]
         most = max(sieve.depth, int(_STAND_INS * (len(strong_scores) + 1)) + 1)
-        stand_ins, hold_all = _stand_ins(parts, rule.n_resamples, most)
+        stand_ins, hold_all = np.empty((rule.n_resamples, 0)), True
+        if (scores < sieve.floor).any():
+            stand_ins, hold_all = _stand_ins(parts, rule.n_resamples, most)
         matrix = Matrix(np.hstack([*(part.strong_draws for part in parts), stand_ins]), n_jobs=1)
         listed = np.append(strong_scores, np.full(stand_ins.shape[1], -np.inf))
         evidence = Evidence(listed, matrix, "greater", unit=1.0)
@@ -161,6 +163,12 @@ class Shortlist:
     @property
     def has_weak(self) -> bool:
         return bool((self.scores < self.floor).any())
+
+    def without_stand_ins(self) -> Evidence | None:
+        """Return the evidence of the strong columns alone, if there are any."""
+        scores = self.scores[self.scores >= self.floor]
+        matrix = Matrix(self.evidence.matrix.values[:, : len(scores)], n_jobs=1)
+        return Evidence(scores, matrix, "greater", unit=1.0) if len(scores) else None
 
     def solve(self, rate: ErrorRate, algorithm: str, n_max: int) -> StepDownSolution | None:
         """Run the step-down, or return None if it needs draws that were dropped."""

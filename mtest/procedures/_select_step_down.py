@@ -255,10 +255,9 @@ def _cautions(screening: Screening, solution: StepDownSolution) -> list[str]:
     """Say so if no effect, however large, could have been selected."""
     shortlist, rate = screening.shortlist, solution.rate
     caution = too_few_resamples(shortlist.rule, rate, n_prepivoted=0)
-    if not (caution or solution.n_rejected) and screening.properties.randomized:
-        caution = too_few_arrangements(
-            shortlist.evidence, screening.family, shortlist.rule, rate.alpha
-        )
+    in_doubt = screening.properties.randomized and not (caution or solution.n_rejected)
+    if in_doubt and (strong := shortlist.without_stand_ins()):
+        caution = too_few_arrangements(strong, screening.family, shortlist.rule, rate.alpha)
     return [caution] if caution else []
 
 
