@@ -170,9 +170,13 @@ def set_scale(ax: "Axes", which: Literal["x", "y"], scale: Scale) -> None:
         set_kind("symlog", linthresh=scale.limit, linscale=0.9 * LINEAR_DECADES)
     else:
         set_kind(scale.kind)
-    axis.set_ticks(scale.ticks, scale.labels)
-    axis.set_ticks([], minor=True)
-    transform = axis.get_transform()
-    ends = transform.transform(scale.ticks[[0, -1]])
-    limits = transform.inverted().transform(ends + 0.04 * np.ptp(ends) * np.array([-1, 1]))
-    ax.set(**{f"{which}lim": tuple(limits)})
+    # Axes that are shared with another figure may reach further, so nothing is fixed needlessly.
+    if scale.is_plain:
+        ticker = import_extra("matplotlib.ticker", "plot")
+        axis.set_major_locator(ticker.MaxNLocator(10, steps=[1, 2, 5, 10]))
+    else:
+        axis.set_ticks(scale.ticks, scale.labels)
+        axis.set_ticks([], minor=True)
+    ends = np.repeat(scale.ticks[[0, -1], None], 2, axis=1)
+    ax.update_datalim(ends, updatex=which == "x", updatey=which == "y")
+    ax.autoscale(axis=which)

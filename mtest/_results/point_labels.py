@@ -12,13 +12,17 @@ from mtest._common.typing import Array
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_DISTANCES = np.array([8, 15, 24, 36, 50, 66, 84, 104, 126])
-_ANGLES = np.radians(np.arange(0, 360, 15))
+_DISTANCES = np.array([8, 15, 24, 36, 50, 66, 84, 104, 126, 150, 180])
+_ANGLES = np.radians(np.arange(0, 360, 7.5))
 _DIRECTIONS = np.column_stack([np.cos(_ANGLES), np.sin(_ANGLES)])
 #: Where a name may stand, seen from its point, as (places, 2).
 _SHIFTS = np.vstack([distance * _DIRECTIONS for distance in _DISTANCES])
 #: In points of distance, what it costs to hide another point, and to cross a line or a name.
-_HIDING, _CROSSING = 40, 120
+_HIDING, _CROSSING = 70, 120
+#: And for each thirtieth of a name's line that runs over points, where it is hard to follow.
+_OVER_POINTS = 6
+#: A name that costs more would clutter the figure, and is left out.
+_DEAREST = 190
 #: The room around a name, which allows for the size of a marker.
 _PADDING = np.array([-4, -2.5, 4, 2.5])
 
@@ -26,8 +30,9 @@ _PADDING = np.array([-4, -2.5, 4, 2.5])
 def name_points(ax: "Axes", points: Array, names: list[str], level: float) -> None:
     """Name the first of the `points`, which are (count, 2), as far as there is room.
 
-    The names also keep off a horizontal line at `level`.
+    A name stays on its point's side of a horizontal line at `level`.
     """
+    _add_headroom(ax)
     ax.figure.figure.draw_without_rendering()  # settles the layout, and so the size of the axes
     to_points = 72 / ax.figure.dpi
     places, frame = (
@@ -55,14 +60,29 @@ def name_points(ax: "Axes", points: Array, names: list[str], level: float) -> No
             _holds(taken, lines.reshape(-1, 2)).any(axis=0).reshape(len(boxes), -1).any(axis=1)
         )
         costs = np.hypot(*_SHIFTS.T) + _HIDING * _holds(boxes, others).sum(axis=1)
-        costs += _CROSSING * ((boxes[:, 1] < line) & (line < boxes[:, 3]))
+        costs += _CROSSING * (boxes[:, 1] < line if place[1] > line else boxes[:, 3] > line)
         costs += _CROSSING * (crossed | _holds(boxes, leaders).any(axis=1))
+        costs += _OVER_POINTS * np.isin(_squares(lines), _squares(others)).sum(axis=1)
         inside = (boxes[:, :2] >= frame[:2]).all(axis=1) & (boxes[:, 2:] <= frame[2:]).all(axis=1)
         costs[~inside | _overlap(boxes, taken)] = np.inf
         label.remove()
-        if np.isfinite(costs[best := costs.argmin()]):
+        if costs[best := costs.argmin()] <= _DEAREST:
             _draw(ax, name, point, _SHIFTS[best])
             taken, leaders = np.vstack([taken, boxes[best]]), np.vstack([leaders, lines[best]])
+
+
+def _add_headroom(ax: "Axes") -> None:
+    """Make room above the highest points, which are the ones to name."""
+    transform = ax.yaxis.get_transform()
+    bottom, top = transform.transform(np.array(ax.get_ylim()))
+    (ceiling,) = transform.inverted().transform(np.array([top + 0.05 * (top - bottom)]))
+    ax.update_datalim([(0, ceiling)], updatex=False)
+    ax.autoscale_view()
+
+
+def _squares(places: Array) -> Array:
+    """Give each place the number of its square on a fine grid."""
+    return np.rint(places / 3) @ np.array([1, 1j])
 
 
 def _holds(boxes: Array, points: Array) -> Array:

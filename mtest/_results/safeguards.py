@@ -13,14 +13,18 @@ from mtest._safeguards.interface import Safeguard
 _NAMED = 3
 
 
-def _acted(report: DecisionReport) -> list[tuple[Safeguard, Array]]:
+def safeguards_that_acted(report: DecisionReport) -> list[tuple[Safeguard, Array]]:
     """Return the safeguards that acted, in their order, each with the hypotheses' positions."""
     acted = [safeguard for safeguard in order.SAFEGUARDS if safeguard.name in report.safeguards]
     return [(safeguard, np.flatnonzero(report.safeguards[safeguard.name])) for safeguard in acted]
 
 
 def safeguard_table(report: DecisionReport, names: Array) -> pd.DataFrame:
-    rows = [(place, safeguard) for safeguard, places in _acted(report) for place in places]
+    rows = [
+        (place, safeguard)
+        for safeguard, places in safeguards_that_acted(report)
+        for place in places
+    ]
     rows.sort(key=lambda row: row[0])
     columns = {
         "hypothesis": names[[place for place, _ in rows]],
@@ -42,7 +46,7 @@ def _change(report: DecisionReport, place: int) -> str:
 def safeguard_line(report: DecisionReport, names: Array) -> str | None:
     each = [
         f"{safeguard.name} (on {listing(names[places], _NAMED)})"
-        for safeguard, places in _acted(report)
+        for safeguard, places in safeguards_that_acted(report)
     ]
     if not each:
         return None

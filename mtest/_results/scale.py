@@ -95,6 +95,11 @@ class Scale:
     def _beyond(self, before: float, last: float) -> float:
         return last * last / before if abs(last) > self.limit else 2 * last - before
 
+    @property
+    def is_plain(self) -> bool:
+        """Whether any library would label it rightly by itself."""
+        return self.kind == "linear" and self.labels == _labels(self.ticks)
+
     def title(self, name: str) -> str:
         if self.kind != "compressed":
             return name

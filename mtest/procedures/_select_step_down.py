@@ -23,6 +23,7 @@ from mtest._primitives.record import RESAMPLED
 from mtest._results.decision import Decision
 from mtest.control._rates import ErrorRate
 from mtest.control._stepdown import StepDownSolution
+from mtest.procedures._display import ShowsDecision
 from mtest.procedures._fitted import FittedState
 from mtest.procedures._screening import RANK_TESTS, Screening, choose_method, screen
 from mtest.procedures._step_down import StepDown
@@ -36,7 +37,7 @@ from mtest.statistics._choice import traits_of
 _FIRST_DEPTH, _DEEPER = 256, 4
 
 
-class SelectStepDown(Transformer):
+class SelectStepDown(Transformer, ShowsDecision):
     """Select the features that are related to y, with a guarantee against useless ones.
 
     Use it where you would use scikit-learn's ``SelectFwe`` or ``SelectFdr``. It is `StepDown` with

@@ -61,3 +61,4 @@ def test_tour():
     NotebookClient(notebook, timeout=300).execute()
     outputs = [own.get("data", {}) for cell in notebook.cells for own in cell.get("outputs", [])]
     assert sum("image/png" in own for own in outputs) == 3
+    assert sum("mtest-view" in own.get("text/html", "") for own in outputs) == 1

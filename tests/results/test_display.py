@@ -10,7 +10,7 @@ import pytest
 from helpers import normal_resamples
 from sklearn import config_context
 
-from mtest import Resamples, StepDown, make_pipeline
+from mtest import Resamples, SelectStepDown, StepDown, make_pipeline
 
 AWKWARD = ["<b>x</b>", "$a_$", "plain"]
 
@@ -93,6 +93,10 @@ def test_a_fitted_test_shows_its_whole_result(awkward):
         assert html.endswith(awkward.decision_._repr_html_())
     for html in (awkward._repr_html_(), make_pipeline(awkward)._repr_html_()):
         assert not re.search(r"(Decision|Resamples)[^<]*\.\.\.", html)
+    selector = SelectStepDown(random_state=0).fit(
+        np.arange(40.0).reshape(20, 2), [0] * 10 + [1] * 10
+    )
+    assert "2 of 2 hypotheses rejected" in selector._repr_html_()
     assert "Guarantee" not in StepDown()._repr_html_()
     with config_context(display="text"):
         assert not hasattr(awkward, "_repr_html_")

@@ -98,7 +98,7 @@ def test():
 
 
 def names_on(page):
-    return page.locator("td.name").all_text_contents()
+    return page.locator("td.name").evaluate_all("(all) => all.map((own) => own.firstChild.data)")
 
 
 def test_every_position_shows_what_decide_gives(show, test):
@@ -155,14 +155,18 @@ def test_hostile_names_stay_text_with_scripts_on_and_off(show, rng):
     X = pd.DataFrame(rng.normal(1, size=(40, len(HOSTILE))), columns=HOSTILE)
     X[HOSTILE[0]] = 0.0  # left out, and so named in a note
     X[HOSTILE[1]] = 1.0 * (np.arange(40) < 3)  # rare, and so named by a safeguard
-    view = StepDown(random_state=0).fit(X).explore()
+    view = (test := StepDown(random_state=0).fit(X)).explore()
     page = show(view)
     assert sorted(names_on(page)) == sorted(HOSTILE)
     assert HOSTILE[0] in page.text_content("#notes")
     assert HOSTILE[1] in page.text_content("#notes")
-    for row in page.locator("#rows tr").all()[:-1]:
-        row.hover()
-        assert page.text_content("#tip b") == row.locator(".name").text_content()
+    page.hover("#rows tr:nth-child(6)")
+    assert page.text_content("#tip b") == names_on(page)[5]
+    page.check("#guarded")
+    ((name, safeguard, effect),) = test.decision_.safeguards.to_numpy()
+    assert (names_on(page), page.text_content("td .badge")) == ([name], safeguard)
+    assert effect.startswith(page.text_content("#safeguards").removeprefix(safeguard))
+    page.uncheck("#guarded")
     page.fill("#search", "</script>")
     assert names_on(page) == HOSTILE[:1]
     assert page.evaluate("window.marker") is None

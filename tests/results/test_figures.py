@@ -179,3 +179,10 @@ def test_top_beyond_the_table_and_bad_ones(wine):
         plot_intervals(table, top=0)
     with pytest.raises(ValueError, match="top cannot be used with time"):
         plot_intervals(table, top=3, time=range(13))
+
+
+def test_panels_that_share_an_axis_both_stay_in_view(wine):
+    left, right = plt.subplots(1, 2, sharey=True)[1]
+    plot_volcano(wine.decision_, ax=left)
+    StepDown().fit(normal_resamples(10, 0, 0)).decision_.plot(ax=right)
+    assert labelled_values(left.yaxis).max() >= abs(wine.statistics_).max()

@@ -14,6 +14,7 @@ import numpy as np
 from mtest._common.typing import Array
 from mtest._results.decision import Decision
 from mtest._results.figure import plain_name
+from mtest._results.safeguards import safeguards_that_acted
 from mtest._results.scale import Scale, rank_ticks
 from mtest._results.text import Paragraphs
 from mtest.control._posthoc import JointBound
@@ -119,7 +120,10 @@ class Contents:
                 for state, line in zip(self.states, lines, strict=True)
             ],
             "bound": self.bound and self.bound.as_plain(),
-            "safeguards": [],
+            "safeguards": [
+                {"name": own.name, "effect": own.effect, "marks": _runs(1 * np.isin(rows, places))}
+                for own, places in safeguards_that_acted(report)
+            ],
             "figure": figure,
         }
 

@@ -43,6 +43,7 @@
   const svg = (tag, attributes, ...children) =>
     fill(document.createElementNS("http://www.w3.org/2000/svg", tag), attributes, children);
   const labelled = (label, ...words) => html("p", {}, html("b", {}, `${label}. `), ...words);
+  const badge = ({ name, effect }) => html("span", { class: "badge", title: effect }, name);
 
   /** The data, and the position of the sliders. */
   class Decisions {
@@ -53,6 +54,7 @@
       for (const [name, text] of Object.entries(data.numbers)) {
         this.numbers[name] = text.split(" ").map(asNumber);
       }
+      this.safeguards = data.safeguards.map((own) => ({ ...own, marks: expand(own.marks) }));
       this.position = {};
       for (const [name, stops] of Object.entries(data.stops)) {
         this.position[name] = stops.indexOf(data.opening[name]);
@@ -86,6 +88,10 @@
       const alphas = this.data.stops.alpha;
       const least = alphas.find((_, at) => VERDICTS[this.verdictsByAlpha[at][row]].rejects);
       return least ? [least, `\u2264 ${least}`] : [1, `> ${alphas.at(-1)}`];
+    }
+
+    safeguardsOf(row) {
+      return this.safeguards.filter(({ marks }) => marks[row]);
     }
 
     /** The post hoc bound for some tested rows, as in control/_posthoc.py. */
@@ -163,12 +169,13 @@
         return [caveat, "This procedure has no bound for a set that you chose afterwards. StepDown has one."];
       }
       if (!state.nRejected) return [caveat, "Nothing is rejected at these."];
-      const claim = state.mostFalse ? `at most ${count(state.mostFalse)}` : "none";
-      const these = state.nRejected === 1 ? "this 1 rejection" : `these ${count(state.nRejected)} rejections`;
+      const most = state.mostFalse ? `at most ${count(state.mostFalse)}` : "none";
+      let claim = `${most} of these ${count(state.nRejected)} rejections ${state.mostFalse > 1 ? "are" : "is"} false.`;
+      if (state.nRejected === 1) claim = state.mostFalse ? "this rejection is not shown to be real." : "this rejection is real.";
       return [
         caveat,
         `This bound holds however you chose them: with ${confidence} confidence, `,
-        html("b", {}, `${claim} of ${these} ${state.mostFalse > 1 ? "are" : "is"} false.`),
+        html("b", {}, claim),
       ];
     }
 
@@ -252,7 +259,7 @@
     zone() {
       const { left, top, bottom } = this.frame;
       const last = this.decisions.verdicts.findLastIndex((verdict) => verdict.rejects);
-      const width = Math.min(this.x(last + 1.5), this.frame.right) - left;
+      const width = (last + 1 === this.heights.length ? this.frame.right : this.x(last + 1.5)) - left;
       return last < 0 ? [] : [svg("rect", { class: "zone", x: left, y: top, width, height: bottom - top })];
     }
 
@@ -304,8 +311,10 @@
       if (!line) return [];
       const { left, right, top, bottom } = this.frame;
       const y = this.y(line.height);
-      // The points fall from left to right, so two corners of the line are free of them.
-      const onTheRight = y - top > 20 && (this.heights.at(-1) < line.height || bottom - y < 20);
+      // The points fall from left to right: there is room under the line before they cross it, and
+      // over the line after that.
+      const crossing = this.x(1 + this.heights.filter((level) => level > line.height).length);
+      const onTheRight = bottom - y < 20 || (y - top > 20 && right - crossing > crossing - left);
       const place = onTheRight ? { x: right - 4, y: y - 6, "text-anchor": "end" } : { x: left + 6, y: y + 15 };
       return [
         svg("path", { class: "line", d: `M${left} ${y}H${right}` }),
@@ -353,7 +362,9 @@
         column.header = html("th", { class: column.id, scope: "col" }, button);
         this.part("columns").append(column.header);
       }
-      this.part("search").oninput = this.part("only").onchange = () => this.restart();
+      for (const id of ["search", "only", "guarded"]) this.part(id).oninput = () => this.restart();
+      this.part("guarded").parentElement.hidden = !decisions.safeguards.length;
+      this.part("safeguards").append(...decisions.safeguards.map((own) => html("p", {}, badge(own), own.effect)));
       this.part("previous").onclick = () => this.turnTo(this.page - 1);
       this.part("next").onclick = () => this.turnTo(this.page + 1);
       this.part("cutoff").onclick = () =>
@@ -372,7 +383,7 @@
       const verdict = (row) => decisions.verdicts[row];
       return [
         { id: "rank", title: "Rank", key: (row) => (row < nTested ? row : NaN), show: (row) => (row < nTested ? count(row + 1) : "") },
-        { id: "name", title: "Hypothesis", key: (row) => names[row], show: (row) => names[row] },
+        { id: "name", title: "Hypothesis", key: (row) => names[row], show: (row) => shortened(names[row], 80) },
         numeric("estimate", "Estimate", written),
         numeric("statistic", "Statistic", written),
         numeric("pvalue", "p-value", writtenPvalue),
@@ -402,7 +413,7 @@
     reveal(row) {
       if (row === null) return;
       this.part("search").value = "";
-      this.part("only").checked = false;
+      this.part("only").checked = this.part("guarded").checked = false;
       Object.assign(this, { sortedBy: this.columns[0], descending: false, picked: row });
       this.page = Math.floor(row / PAGE);
       this.draw();
@@ -413,13 +424,16 @@
       const { rows, verdicts } = this.decisions;
       const query = this.part("search").value.trim().toLowerCase();
       const onlyRejected = this.part("only").checked;
-      const found = rows.filter(
-        (row) => this.lowerNames[row].includes(query) && (!onlyRejected || verdicts[row].rejects),
-      );
+      const onlyGuarded = this.part("guarded").checked;
+      const found = rows
+        .filter((row) => this.lowerNames[row].includes(query))
+        .filter((row) => !onlyRejected || verdicts[row].rejects)
+        .filter((row) => !onlyGuarded || this.decisions.safeguardsOf(row).length);
+      const isNarrowed = Boolean(query) || onlyGuarded;
       this.listed = this.sorted(found);
-      this.figure.found = query ? found : null;
-      this.part("matches").hidden = !query || !found.length;
-      if (query) this.part("matches").replaceChildren(...this.aboutMatches(found));
+      this.figure.found = isNarrowed ? found : null;
+      this.part("matches").hidden = !isNarrowed || !found.length;
+      if (isNarrowed) this.part("matches").replaceChildren(...this.aboutMatches(found));
       for (const { header } of this.columns) header.removeAttribute("aria-sort");
       this.sortedBy.header.setAttribute("aria-sort", this.descending ? "descending" : "ascending");
       this.turnTo(this.page);
@@ -466,7 +480,9 @@
       const { verdicts, data } = this.decisions;
       const entries = this.columns.map(({ id, show }) => html("td", { class: id }, show(row)));
       const line = html("tr", { class: verdicts[row].style }, ...entries);
-      line.querySelector(".name").title = data.names[row];
+      const safeguards = this.decisions.safeguardsOf(row);
+      const title = [data.names[row], ...safeguards.map(({ name }) => name)].join("\n");
+      fill(line.querySelector(".name"), { title }, safeguards.map(badge));
       line.classList.toggle("picked", row === this.picked);
       line.onpointerenter = () => this.figure.point(row);
       return line;
