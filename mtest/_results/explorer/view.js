@@ -458,7 +458,8 @@
       if (!data.bound) return [words];
       const nReal = tested.length - this.decisions.mostFalse(tested);
       if (!nReal) return [words, " As a set chosen by looking, they are not shown to hold a real effect."];
-      const claim = `at least ${count(nReal)} of the ${count(tested.length)} ${nReal > 1 ? "have" : "has"} a real effect.`;
+      const some = `at least ${count(nReal)} of the ${count(tested.length)} ${nReal > 1 ? "have" : "has"}`;
+      const claim = `${nReal === tested.length ? "each has" : some} a real effect.`;
       return [words, ` With ${confidence} confidence, `, html("b", {}, claim)];
     }
 
