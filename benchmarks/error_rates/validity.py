@@ -82,7 +82,7 @@ def main():
     rates = [means(rejects_after_studentizer, [(n, True), (n, False)]) for n in (20, 100)]
     rows = [(n, *(f"{rate:.1%}" for rate in own)) for n, own in zip((20, 100), rates, strict=True)]
     header = ["n", "`studentize=True`", "`studentize=False`"]
-    publish("scikit-learn.md", "fixed-scale", markdown(header, rows), arguments.write)
+    publish("procedures.md", "fixed-scale", markdown(header, rows), arguments.write)
 
 
 if __name__ == "__main__":

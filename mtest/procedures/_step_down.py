@@ -26,7 +26,8 @@ class StepDown(ResamplingProcedure):
 
     Call `fit` with the outcomes as X and the treatment or group as y. From that one fit, `decide`
     gives the rejections at any ``k``, ``gamma`` and ``alpha``, and `summary` gives the table to
-    publish. In a scikit-learn pipeline, it keeps the columns whose hypotheses are rejected.
+    publish. In a scikit-learn pipeline, it keeps the columns whose hypotheses are rejected. In
+    front of a model, `SelectStepDown` is the better choice.
 
     {sections}
 

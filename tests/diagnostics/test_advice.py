@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 from helpers import ignoring_cautions
 
-from mtest import GeneralizedHolm, Resamples, StepDown
+from mtest import GeneralizedHolm, Resamples, SelectStepDown, StepDown
 from mtest.plotting import plot_intervals, plot_volcano
 from mtest.resampling import Gaussian, Subsampling
 from mtest.statistics import (
@@ -33,6 +33,7 @@ SURVIVAL = pd.DataFrame({"died": ROWS % 3 > 0, "days": ROWS * 7 % N + 1.0})
 RATIO = Ratio({"r": ("a", "b")})
 WIDE = pd.DataFrame([[-1, 0.5, 0.5]], columns=list("pqr"))
 LONE = np.where(ROWS == 0, "s", ARM)
+COUNT = np.repeat(range(6), [60, 30, 15, 9, 5, 1])
 DASK = da.from_array(X.to_numpy())
 
 
@@ -221,6 +222,20 @@ CASES = [
         "'correlation'.*qcut",
         {"statistic": "correlation"},
         {"y": pd.qcut(AGE, 4)},
+    ),
+    case({"y": COUNT}, "looks like a count.*'correlation'", {"statistic": "correlation"}),
+    case({"y": ROWS % 12}, "A count.*needs 'correlation'", {"statistic": "correlation"}),
+    case({"X": X.assign(arm=ARM)}, "OneHotEncoder", {"X": pd.get_dummies(X.assign(arm=ARM))}),
+    case({"X": X.assign(arm=pd.Categorical(ARM))}, "OneHotEncoder", {"X": X}),
+    case(
+        {"y": AGE, "procedure": SelectStepDown, "statistic": "ranks"},
+        "statistic='spearman'",
+        {"statistic": "spearman"},
+    ),
+    case(
+        {"y": ARM, "procedure": SelectStepDown, "statistic": "spearman"},
+        "cat.codes",
+        {"y": pd.Categorical(ARM).codes},
     ),
     case({"y": LONE}, "Drop their rows, or merge", {"X": X[1:], "y": LONE[1:]}, {"y": ARM}),
     case({"y": AGE, "statistic": "ranks"}, "spearman", {"statistic": Correlation("spearman")}),

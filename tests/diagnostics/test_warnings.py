@@ -230,3 +230,11 @@ def test_an_advised_resampler_draws_no_further_advice(resampler, sizes, clusters
         return set(re.findall(r"resampler='(\w+)'", " ".join(str(own.message) for own in caught)))
 
     assert all(own != resampler and not advised(own) for own in advised(resampler))
+
+
+def test_a_count_that_is_taken_as_classes(rng):
+    X, y = rng.normal(size=(600, 3)), rng.permutation(np.repeat(range(5), [300, 160, 70, 40, 30]))
+    with pytest.warns(MTestWarning, match="taken as 5 classes.*statistic='correlation'"):
+        StepDown(n_resamples=99, random_state=0).fit(X, y)
+    for statistic in ("correlation", "anova"):
+        StepDown(statistic=statistic, n_resamples=99, random_state=0).fit(X, y)
