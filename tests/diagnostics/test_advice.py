@@ -396,7 +396,7 @@ def test_the_advice_works(call, message, mends):
     with pytest.raises((ValueError, TypeError), match=f"(?s){message}"):
         fit(**call)
     for mend in mends:
-        assert np.isfinite(fit(**call | mend).statistics_).all()
+        assert np.isfinite(fit(**call | mend).decision_.pvalues).all()
 
 
 def test_an_unknown_statistic_lists_them_all():
