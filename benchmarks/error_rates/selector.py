@@ -90,7 +90,7 @@ def one_run(case, rng):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--runs", type=int, default=1000)
+    parser.add_argument("--runs", type=int, default=400)
     parser.add_argument("--jobs", type=int, default=-1)
     options = parser.parse_args()
     rates = [

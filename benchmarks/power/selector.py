@@ -12,6 +12,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from sklearn.base import clone
 from sklearn.dummy import DummyClassifier, DummyRegressor
 from sklearn.feature_selection import SelectFdr, SelectFwe, SelectKBest, f_classif, f_regression
 from sklearn.linear_model import LogisticRegression, Ridge
@@ -27,11 +28,11 @@ from mtest import SelectStepDown
 RESULTS = Path(__file__).with_suffix(".csv")
 
 
-def selectors(classes):
+def selectors(classes, parent):
     score = f_classif if classes else f_regression
     return {
-        "SelectStepDown": SelectStepDown(random_state=0),
-        "SelectStepDown(gamma=0.1)": SelectStepDown(gamma=0.1, random_state=0),
+        "SelectStepDown": clone(parent),
+        "SelectStepDown(gamma=0.1)": clone(parent).set_params(gamma=0.1),
         "SelectFwe": SelectFwe(score),
         "SelectFdr": SelectFdr(score),
         "SelectKBest(k=10)": SelectKBest(score),
@@ -55,7 +56,8 @@ def downstream(selector, X, y, classes):
 
 def compare(kind, X, y):
     classes = kind != "a measured y"
-    for name, selector in selectors(classes).items():
+    parent = clone(SelectStepDown(random_state=0))  # its clones share resamples, as in a search
+    for name, selector in selectors(classes, parent).items():
         selector.fit(X, y)
         kept = selector.decision_.rejected if "StepDown" in name else selector.get_support()
         yield kind, name, kept.sum(), *downstream(selector, X, y, classes)
