@@ -41,10 +41,8 @@ def coded_classes(fit: CheckedFit) -> Finding | None:
 
 def count_as_classes(fit: CheckedFit) -> Finding | None:
     """Find a y that was taken as classes unasked, and looks like a count."""
-    target = fit.design.target
-    if not (
-        fit.automatic and fit.design.classes is not None and target and target.looks_like_count
-    ):
+    target, as_classes = fit.design.target, fit.automatic and fit.design.classes is not None
+    if not as_classes or target is None or not target.looks_like_count:
         return None
     return Finding(
         f"y holds the whole numbers from {target.labels[0]:g} to {target.labels[-1]:g}, and was "

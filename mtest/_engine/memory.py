@@ -68,8 +68,8 @@ def key_if_any(request: DrawRequest, resampler: Resampler) -> str | None:
         return None
     try:
         return _key(request, resampler)
-    except (ValueError, TypeError, AttributeError, PicklingError):
-        return None  # the draw itself reports it, if it is more than a failure to pickle
+    except Exception:  # a user's function may hold anything, and sharing is not worth a failed fit
+        return None
 
 
 def _key(request: DrawRequest, resampler: Resampler) -> str:

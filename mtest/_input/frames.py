@@ -61,9 +61,7 @@ def _find_fault(column: pd.Series) -> tuple[object, str] | None:
     """Return a value that is not a number and the likely mend, if there is one."""
     present = column.dropna()
     if isinstance(column.dtype, pd.CategoricalDtype) and len(present):
-        return present.iloc[
-            0
-        ], f"{_ENCODE}; if it is no outcome, it belongs in y, groups or covariates"
+        return present.iloc[0], f"{_ENCODE}; other categories belong in y, groups or covariates"
     if column.dtype.kind in "mM" and len(present):
         return present.iloc[0], "drop dates and times, or make them the index"
     not_numbers = [

@@ -202,14 +202,14 @@ class ResamplingProcedure(Procedure):
         request = DrawRequest(table, design, statistic, *settings)
         workers = Workers(self.n_jobs, working_memory(), bool(self.verbose))
         draw = partial(fill_cache, request, resampler, workers)
-        if self.memory is not None and self.random_state is None:
+        if self.memory is None:
+            store = self._shared_store(self.random_state)
+            if store and (key := key_if_any(request, resampler)):
+                draw = partial(store.once, key, draw, lambda cache: cache.null.nbytes)
+        elif self.random_state is None:
             warn(_UNSEEDED)
-        elif self.memory is not None:
+        else:
             draw = partial(remembered, self.memory, request, resampler, draw)
-        # With a folder the user has said where the draws are to be kept.
-        store = self._shared_store(self.random_state) if self.memory is None else None
-        if store and (key := key_if_any(request, resampler)):
-            draw = partial(store.once, key, draw, lambda cache: cache.null.nbytes)
         cache = draw()
         return FittedState(cache.family, as_resamples(cache), seed=seed)
 
