@@ -7,6 +7,7 @@ import pandas as pd
 
 from mtest._common.messages import listing, plain
 from mtest._common.typing import Array
+from mtest._estimates.biases import coefficients_per_observation
 from mtest._estimates.clusters import OwnErrors
 from mtest._estimates.contents import Contents, Hypotheses, RowErrors
 from mtest._estimates.influences import Influences
@@ -14,10 +15,11 @@ from mtest._estimates.leverage import Leverage
 from mtest._estimates.matching import match_rows
 from mtest._estimates.ratios import chosen_ratios
 from mtest._estimates.short_tail import amounts_behind
-from mtest._estimates.soundness import faults_of, weak_instruments
+from mtest._estimates.soundness import faults_of
+from mtest._input.labels import doubts_about
 from mtest._input.vectors import hypothesis_names
 from mtest._models.fit import ModelFit
-from mtest._models.reading import read_fit
+from mtest._models.reading import read_fit, refuse_refitted
 
 #: What one fit that was passed alone is called in messages.
 _ALONE = "model"
@@ -33,6 +35,7 @@ def read_models(given: object, terms: object, exponentiate: object, data: object
             f"{len(given)}."
         )
     named = dict(given) if isinstance(given, Mapping) else {_ALONE: given}
+    refuse_refitted(named)
     given_data = _by_model(data, "data", list(named), required=False)
     tables = {name: _frame(table) for name, table in given_data.items()}
     fits = {name: read_fit(name, fit, tables[name]) for name, fit in named.items()}
@@ -44,17 +47,15 @@ def read_models(given: object, terms: object, exponentiate: object, data: object
     rows, places = match_rows(fits, tables)
     models: list[Influences] = []
     faults: list[str | None] = []
-    weak: dict[int, float] = {}
     for name, fit in fits.items():
         with np.errstate(all="ignore"):
             influences, found = _linearized(name, fit, chosen[name], places[name])
-        n_earlier = len(faults)
-        for place, strength in weak_instruments(fit, chosen[name]).items():
-            weak[n_earlier + place] = strength
         models.append(influences)
         faults += found
     linear = all(fit.kind == "linear" for fit in fits.values())
-    errors = RowErrors(rows, tuple(models), linear, OwnErrors.of(fits, places, len(rows)))
+    own = OwnErrors.of(fits, places, len(rows))
+    is_sorted = any(_is_sorted_within_arms(fit, places[name]) for name, fit in fits.items())
+    errors = RowErrors(rows, tuple(models), linear, own, is_sorted)
     ratios = _ratios(exponentiate, fits, pairs, names)
     return Contents(
         names,
@@ -62,7 +63,7 @@ def read_models(given: object, terms: object, exponentiate: object, data: object
         errors,
         Hypotheses.each_alone(names, _description(pairs, len(fits)), ratios),
         {position: fault for position, fault in enumerate(faults) if fault},
-        _on_instruments(names, weak),
+        _on_clusters(fits),
     )
 
 
@@ -126,7 +127,18 @@ def _linearized(
     if all(faults):  # such a fit may hold anything, NaN too
         return Influences(rows, np.zeros(slopes.shape)), faults
     amounts = amounts_behind(fit, slopes, fit.coefficients[terms])
-    return Influences(rows, influences[:, terms], Leverage.of(fit, slopes), amounts), faults
+    stages = (fit.first_stage.get(fit.terms[term]) for term in terms)
+    model = Influences(
+        rows,
+        influences[:, terms],
+        Leverage.of(fit, slopes),
+        amounts,
+        logarithmic=fit.logarithmic,
+        strata=fit.strata,
+        first_stages={place: stage for place, stage in enumerate(stages) if stage},
+        overstatement=coefficients_per_observation(fit),
+    )
+    return model, faults
 
 
 def _inverse(information: Array) -> Array:
@@ -164,12 +176,28 @@ def _ratios(
     return ratios
 
 
-def _on_instruments(names: Array, weak: dict[int, float]) -> tuple[str, ...]:
-    if not weak:
-        return ()
-    return (
-        f"The instruments for {listing(names[list(weak)])} are weak: the first-stage F statistic "
-        f"is as low as {min(weak.values()):.1f}. Such an estimate can be rejected far too often. "
-        "Test the effect of the instrument on the outcome instead (the reduced form, or intention "
-        "to treat), which is zero if this effect is.",
+def _is_sorted_within_arms(fit: ModelFit, places: Array) -> bool:
+    """Whether the rows are sorted by arm, and then by the outcome.
+
+    An outcome that never turns back at all may be a series that grows, and so does not count.
+    """
+    if fit.outcome is None or (np.diff(places) < 0).any():
+        return False
+    changes = np.diff(fit.variables.to_numpy() if fit.given is None else fit.given, axis=0) != 0
+    # An arm's dummy changes only where that arm begins and ends.
+    new_arm = changes[:, changes.sum(axis=0) <= 2].any(axis=1)
+    steps = np.diff(fit.outcome)
+    return any(
+        (sign * steps[~new_arm] >= 0).all() and (sign * steps[new_arm] < 0).any()
+        for sign in (1, -1)
     )
+
+
+def _on_clusters(fits: dict[object, ModelFit]) -> tuple[str, ...]:
+    """Check the labels of the fits' own clusters, as `fit` checks those of `groups`."""
+    found = (
+        doubts_about({"the models' clusters": labels}, None)
+        for fit in fits.values()
+        for labels in fit.clusters
+    )
+    return next(filter(None, found), ())

@@ -17,12 +17,13 @@ from scipy import sparse
 from mtest._common.messages import listing
 from mtest._common.typing import Array, TableLike
 from mtest._estimates.as_means import InfluenceMeans, Known, UnitColumns, UnitTable
+from mtest._estimates.biases import on_biases
 from mtest._estimates.contents import Contents, RowErrors
 from mtest._estimates.influences import UnitInfluences
 from mtest._estimates.omissions import omissions
 from mtest._estimates.short_tail import limits_of
 from mtest._estimates.soundness import FEW_EVENTS
-from mtest._input.arguments import read_design
+from mtest._estimates.study import read_study
 from mtest._input.design import Design
 from mtest._input.table import Table
 from mtest._primitives.family import ObservedStatistics
@@ -43,21 +44,23 @@ def as_problem(
     contents: Contents, errors: RowErrors, groups: TableLike, strata: TableLike, *, in_blocks: bool
 ) -> tuple[Table, Design, InfluenceMeans]:
     """Return a table with a row for each unit, its design, and the statistic to take of it."""
-    rows, hypotheses = _row_design(errors, groups, strata, in_blocks), contents.hypotheses
+    study, hypotheses = read_study(errors, groups, strata, in_blocks), contents.hypotheses
+    rows = study.rows
     with np.errstate(all="ignore"):
         parts = [model.by_unit(rows) for model in errors.models]
-        limits = np.hstack([limits_of(model, rows) for model in errors.models])
+        limits, guarded = limits_of(contents, errors, rows)
     # Put the models side by side, field by field.
     units = UnitInfluences(*(np.concatenate(field, axis=-1) for field in zip(*parts, strict=True)))
     totals = np.nan_to_num(units.totals, posinf=0, neginf=0)
     estimate_errors = np.linalg.norm(totals, axis=0)
     unit_variances = np.nan_to_num(units.shares) * estimate_errors**2
-    columns = UnitColumns(totals, unit_variances, hypotheses.weights)
+    columns = UnitColumns(totals[study.order], unit_variances[study.order], hypotheses.weights)
     unit_strata = None if rows.strata is None else rows.strata[rows.first_rows]
     tested_errors, design_errors = _errors(columns, unit_strata)
     faults = _resting_on_one_unit(units, rows) | contents.faults
     tested, cautions = omissions(contents, faults, estimate_errors, tested_errors)
     cautions += (*contents.cautions, *_on_leverage(contents, units, estimate_errors, faults))
+    cautions += on_biases(contents, errors, rows, estimate_errors, list(faults))
     if not errors.from_models:
         cautions += _on_concentration(contents, units, rows)
 
@@ -74,10 +77,8 @@ def as_problem(
     few_events = [contents.faults.get(position) == FEW_EVENTS for position in range(len(faulty))]
     left_out = hypotheses.involve(np.array(few_events))
     observed = with_marks(observed, [few_model_events.SAFEGUARD.name], left_out)
+    observed = with_marks(observed, study.acted, tested)
     family = replace(hypotheses.family(observed), cautions=cautions)
-    if hypotheses.items:  # the limits are for single estimates
-        limits = np.full((2, len(values)), np.inf)
-    guarded = errors.from_models and not hypotheses.items
     statistic = InfluenceMeans(Known(family, limits, errors.linear, guarded))
 
     # Empty the columns of the hypotheses that are left out.
@@ -86,22 +87,8 @@ def as_problem(
     table = UnitTable(replace(columns, weights=weights), hypotheses.names)
     clusters = None if rows.groups is None else np.arange(rows.n_units)
     nulls = np.where(tested, -values, 0.0)
-    return table, Design(rows.n_units, groups=clusters, strata=unit_strata, nulls=nulls), statistic
-
-
-def _row_design(errors: RowErrors, groups: TableLike, strata: TableLike, in_blocks: bool) -> Design:
-    rows = errors.rows
-    if in_blocks and not rows.ordered:
-        raise ValueError(
-            "Blocks need the rows in time order, but the models have theirs in different orders. "
-            "Sort the data by time, call reset_index(drop=True), and fit the models again."
-        )
-    groups = errors.own.settled(
-        None if groups is None else rows.codes_of(groups, "groups"), in_blocks
-    )
-    strata = None if strata is None else rows.codes_of(strata, "strata")
-    no_columns = Table(np.empty((len(rows), 0)), np.empty(0))
-    return read_design(no_columns, groups=groups, strata=strata)
+    design = replace(rows, n_rows=rows.n_units, groups=clusters, strata=unit_strata, nulls=nulls)
+    return table, design, statistic
 
 
 def _errors(columns: UnitColumns, strata: Array | None) -> Array:

@@ -5,6 +5,10 @@ There are s hypotheses, and an array has an entry for each unless its shape is g
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
 
 from mtest._common.typing import Array
 from mtest._input.design import Design
@@ -17,7 +21,9 @@ from mtest._primitives.family import ObservedStatistics
 from mtest._primitives.linear_form import LinearForm
 from mtest._primitives.traits import Traits
 from mtest._safeguards.interface import Choice, Results
-from mtest._safeguards.measures.stand_ins import StandIns
+from mtest._safeguards.measures.no_effect import under_no_effect
+from mtest._safeguards.measures.stand_ins import NormalDraws, StandIns
+from mtest._safeguards.measures.uncorrelated import uncorrelated_scores
 
 
 @dataclass
@@ -45,6 +51,25 @@ class ModelTerms(Choice):
     left_out: list[int] = field(default_factory=list)
 
 
+class ModelWeights(NamedTuple):
+    """How the t estimates of one fitted model use its n rows."""
+
+    #: (n,): where those are among all rows, and the codes of a Cox model's strata.
+    rows: Array
+    strata: Array | None
+    #: (n, t): each row's weight in the estimate, and its part in the variance.
+    weights: Array
+    variances: Array
+
+
+@dataclass
+class ModelRows(Choice):
+    """The rows behind some fitted models. A safeguard may replace their `design`."""
+
+    models: list[ModelWeights]
+    design: Design
+
+
 @dataclass
 class Units(Choice):
     """The rows or clusters, before they are `shuffled`, or given scores as if they were."""
@@ -55,6 +80,8 @@ class Units(Choice):
     shuffled: bool
     #: Whether a score needs a variance of its own, and not that over the permutations.
     own_variance: bool = False
+    #: How far the scores that are shuffled are moved towards normal ones, from 0 to 1.
+    smoothing: float = 0.0
     #: Whether a shuffle would compare unlike with unlike, so that it cannot be exact.
     unlike: bool = False
     #: The only units to shuffle; or whether each column is shuffled among those that it has.
@@ -111,6 +138,26 @@ class Coupling(Choice):
 
 
 @dataclass
+class Drawn(Choice):
+    """A family with all its B draws, before any decision."""
+
+    observed: ObservedStatistics
+    df_between: int | None
+    n_resamples: int
+    #: The 95% quantile of the resamples' largest absolute values.
+    critical_value: float
+    #: That quantile after some function of a block of draws and of its columns' traits.
+    critical_value_under: Callable[[Callable[[Array, Array], Array], Array], float]
+    #: Joins what some function makes of whole columns of the draws.
+    reduce_columns: Callable[[Callable[[Array], Array]], Array]
+    #: (2, s): what multiplies a statistic that is above its null value, and one that is below.
+    scales: Array | None = None
+    #: What makes the new draws of whole columns and of their `traits`.
+    transform: Callable[[Array, Array], Array] | None = None
+    traits: Array | None = None
+
+
+@dataclass
 class TStatistics(Results):
     """Signed estimates over their standard errors."""
 
@@ -130,15 +177,37 @@ class FStatistics(Results):
     """Welch's F of K classes."""
 
     rule: NullRule
-    #: The linear form of each class's mean, and its variance, as (K, 1, s).
+    #: The linear form of each class's mean; and as (K, 1, s), its units, its value and variance.
     forms: list[LinearForm]
+    n_units: Array
+    means: Array
     variances: Array
     #: From such variances to F, and to F as if they were known exactly.
     f_with: Callable[[Array], Array]
     f_if_known: Callable[[Array], Array]
     #: From each class's standard normal draws, and such variances, to draws of the latter.
     f_of_normals: Callable[[list[Array], Array], Array]
+    #: The variances, as far as safeguards have raised them.
+    raised: Array = field(init=False)
     stand_ins: StandIns | None = None
+
+    def __post_init__(self) -> None:
+        self.raised = self.variances
+
+    def draw_normally(self, columns: Array, variances: Array) -> None:
+        """Give a mask of columns the draws of F for normal means that have these variances."""
+        normals = [
+            NormalDraws(
+                form, [model.scores(columns[at]) for at, model in under_no_effect(form, columns)]
+            )
+            for form in self.forms
+        ]
+        f_of_normals, variances = self.f_of_normals, variances[:, :, columns]
+        self.stand_ins = StandIns(
+            np.flatnonzero(columns),
+            lambda draws: f_of_normals([make(draws) for make in normals], variances),
+            self.rule.hidden_dependence,
+        )
 
 
 @dataclass
@@ -151,12 +220,17 @@ class Coefficients(Results):
 
 @dataclass
 class Correlations(Results):
-    """The correlations of pairs of columns."""
+    """The correlations of pairs of columns, or of columns with one y."""
 
     rule: NullRule
     design: Design
     x: Columns
     y: Columns
+
+    @cached_property
+    def scores(self) -> tuple[Array, Array]:
+        """Their scores under no correlation, and the most that those could be."""
+        return uncorrelated_scores(self.x.values, self.y.values, self.x.weight, self.design)
 
 
 @dataclass

@@ -18,6 +18,7 @@ from mtest._estimates.estimates import Estimates, contents_of
 from mtest._estimates.problem import as_problem
 from mtest._input.arguments import read_design
 from mtest._input.design import Design
+from mtest._input.limits import refuse_many_hypotheses
 from mtest._input.sides import Alternative, read_sides
 from mtest._input.table import Table, read_table
 from mtest._input.vectors import is_shifted
@@ -65,6 +66,10 @@ class Procedure(Planner, Ranker, Scorer):
     def _keeps_time_order(self) -> bool:
         """Whether the resamples allow for dependence between neighbouring rows."""
         return False
+
+    def _refuse_many_pairs(self, count: int, table: Table, design: Design) -> None:
+        """Refuse them before they are named, which alone can take gigabytes."""
+        refuse_many_hypotheses(count, new_pairs=True)
 
     def _fit_estimates(self, estimates: Estimates, given: dict[str, Any]) -> FittedState:
         contents = contents_of(estimates)
@@ -208,6 +213,7 @@ class Procedure(Planner, Ranker, Scorer):
             )
             statistic = choose_statistic(self.statistic, design)
             draft._name_features(table.names, table.named)
+            self._refuse_many_pairs(statistic._count_pairs(table, design), table, design)
             table, design = statistic._prepare(table, design)
             if statistic._traits.in_tiles:  # the family is known before the work, then
                 read_sides(self.alternative, table.names, np.arange(len(table.names)))

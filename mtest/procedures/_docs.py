@@ -6,6 +6,19 @@ from typing import TypeVar
 Class = TypeVar("Class", bound=type)
 
 _PARAMETERS = {
+    "stages": """list of lists of names, optional
+    The hypotheses of each stage, such as ``[["pain"], ["sleep", "mood"]]``. A stage is tested only
+    if all of the stage before it is rejected. Every hypothesis must be in one stage. An outcome's
+    name stands for all its hypotheses, and a stage of one name needs no list.""",
+    "shares": """mapping of names to float, or array-like of shape (n_hypotheses,), optional
+    Each hypothesis's share of alpha, such as ``{"pain": 0.8, "sleep": 0.2}``. They may sum to at
+    most 1. An outcome's share is divided equally among its hypotheses, and one that is not named
+    starts with none. Without ``passes``, the share of a rejected hypothesis goes to all the others,
+    in proportion to their own.""",
+    "passes": """mapping of mappings, or table of shape (n_hypotheses, n_hypotheses), optional
+    Where the share of a rejected hypothesis goes: ``{"pain": {"sleep": 0.5, "mood": 0.5}}`` passes
+    half of it to each of two others. In a table, each row passes to the columns. What a hypothesis
+    does not pass on is lost. Such a graph can have up to 16 hypotheses.""",
     "k": """int, default=1
     The smallest number of false rejections that you do not tolerate. The default guards against
     even one, which controls the familywise error rate (FWER). With ``k=3``, up to two are
@@ -44,10 +57,11 @@ _PARAMETERS = {
     Replace each statistic by its rank among its own resampled values, which is much like working
     with p-values. For s hypotheses this needs about s / (k * alpha) resamples, and on skewed data
     it rejects too often. ``balance`` has the same aim, and is safer.""",
-    "balance": """bool, default=False
+    "balance": """bool or "auto", default="auto"
     Keep a few hypotheses whose statistics are often large by chance from raising the critical value
-    for all the others. It puts the contrasts and subgroups on a common scale, and under permutation
-    or sign flips the columns too. See docs/power.md.""",
+    for all the others. "auto" does so under a bootstrap, and only where that makes a large
+    difference. True always puts the contrasts and subgroups on a common scale, and under
+    permutation or sign flips the columns too. False leaves all as it is. See docs/power.md.""",
     "drop_inferior": """bool, default=False
     In a one-sided test, keep hypotheses that are far on the wrong side from raising the critical
     value (Hansen 2005). Use it if many models are plainly worse than their benchmark. There are
@@ -83,7 +97,7 @@ _PARAMETERS = {
     "memory": """str, path or joblib.Memory, optional
     A folder in which to keep the resamples. A later fit with the same data and the same seed reads
     them from there, in any process. It needs a ``random_state``. A grid search in one process
-    shares its resamples without it.""",
+    shares its resamples without it. If the folder is full or read-only, you get a warning.""",
     "verbose": """bool, default=False
     Show a progress bar while resampling. It needs the package tqdm.""",
 }

@@ -44,7 +44,8 @@ def test_plain_data_have_an_empty_table_and_no_note(rng):
 
 def test_every_safeguard_is_reached_and_is_in_the_manual():
     reached = set().union(*(safeguards_of(fitted(name).decision_) for name in CASES))
-    assert reached >= set(NAMES)
+    newer_than_the_cases = {"matched sets", "small class", "balance"}  # which have their own tests
+    assert reached >= set(NAMES) - newer_than_the_cases
     page = (ROOT / "docs" / "safeguards.md").read_text("utf-8")
     assert re.findall(r"^\| `([^`]+)` \|", page, re.MULTILINE) == NAMES
 
@@ -67,8 +68,8 @@ def test_whatever_differs_without_the_safeguards_has_a_row(name, monkeypatch):
 
 
 def test_a_lowered_statistic_is_explained_with_both_values():
-    x, y = np.random.default_rng(132).standard_t(3, (2, 40))
-    y += 0.3 * x
+    x, y = np.random.default_rng(0).normal(size=(2, 40))
+    x[:2], y[:2] = [30, 9], [25, 9]  # two extreme rows line up
     against_y = StepDown(statistic="correlation", random_state=0).fit(x[:, None], y)
     as_pair = StepDown(statistic="correlation", random_state=0).fit(np.c_[x, y])
     ((hypothesis, safeguard, effect),) = as_pair.decision_.safeguards.to_numpy()
