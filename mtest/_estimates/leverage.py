@@ -14,7 +14,7 @@ adds nothing, since `a` is orthogonal to it.
 The unit carries the share a_g' a_g / a'a of the estimate's variance.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
@@ -25,6 +25,11 @@ from mtest._input.design import Design
 from mtest._models.fit import ModelFit
 
 _COLLINEAR = 1e-10
+
+
+def compares(weights: Array) -> Array:
+    """Whether rows' weights, (n, ...), set some against others, as an intercept's do not."""
+    return np.asarray(abs(weights.sum(axis=0)) < 1e-6 * abs(weights).sum(axis=0))
 
 
 @dataclass(frozen=True)
@@ -51,9 +56,19 @@ class Leverage:
         basis = axes[:, singular_values > _COLLINEAR * singular_values.max(initial=0)]
         return cls(basis, root_weights[:, None] * slopes, root_weights, fit.absorbed)
 
+    @property
+    def row_weights(self) -> Array:
+        """(n, t): how far each estimate moves with each row's outcome, which is sqrt(w) a."""
+        return self.root_weights[:, None] * self.directions
+
     def shown_shares(self, units: Design) -> Array:
         """Return 1 - L, with a row for each unit and a column for each coefficient."""
         return np.column_stack([self._shown(direction, units) for direction in self.directions.T])
+
+    def shown_within(self, strata: Array, units: Design) -> Array:
+        """Return 1 - L in the same shape, for a model with only an effect for each stratum."""
+        alone = replace(self, basis=self.basis[:, :0], absorbed=(strata,))
+        return alone.shown_shares(units).clip(0)
 
     def variance_shares(self, units: Design) -> Array:
         """Return the share of each coefficient's variance that each unit carries."""
@@ -74,6 +89,7 @@ class Leverage:
     def _explained_by_factor(self, codes: Array, direction: Array, units: Design) -> Array:
         """Return a_g' H a_g for each unit, where H projects on the levels of one factor."""
         level_weights = np.bincount(codes, self.root_weights**2)
+        level_weights[level_weights == 0] = np.inf  # a stratum without events
         along_level = direction * self.root_weights / np.sqrt(level_weights[codes])
         unit_of_row = units.to_rows(np.arange(units.n_units))
         by_unit_and_level = sparse.csr_array((along_level, (unit_of_row, codes)))

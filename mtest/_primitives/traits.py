@@ -14,6 +14,8 @@ class Traits:
     # What it estimates.
     #: Whether it is the plain mean of each column, or of each difference between columns.
     is_mean: bool = False
+    #: Whether it estimates a mean or a ratio of totals in each class.
+    averages: bool = False
     #: Whether `Ranks` takes the same design, and so can be advised in its place.
     has_rank_test: bool = False
     #: Whether it tests for no difference at all, within any strata, and not for one in the mean.

@@ -19,6 +19,9 @@ REJECTED, BORDERLINE, KEPT = "#0b6fa4", "#e08214", "#8c8c8c"
 LEGEND: dict[str, Any] = {"frameon": False, "fontsize": "small"}
 #: Beyond this many hypotheses, their names no longer fit on an axis.
 MOST_NAMES = 40
+#: The scale of a decision that no one cutoff for the statistics describes.
+ADJUSTED = "adjusted p-value"
+_PVALUE_SCALES = "p-value", ADJUSTED
 _MOST_LABELS = 10
 _LONGEST_NAME = 40
 #: An axis of estimates is compressed once the farthest is this many times the usual one.
@@ -104,7 +107,7 @@ def plot_steps(results: RankedResults, steps: list[Step], ax: "Axes | None") -> 
     # Where neither the points nor the line are: the line passes the weak ones, unless all are weak.
     corners = (
         ("lower right", "upper left")
-        if results.scale == "p-value"
+        if results.scale in _PVALUE_SCALES
         else ("upper right", "lower left")
     )
     corner: Any = corners[0] if results.rejected.any() else corners[1]
@@ -125,7 +128,7 @@ def plot_against_estimates(
     scores = _plot_points(ax, estimates, results, np.array([critical_value]))
     if np.isfinite(critical_value):
         ax.axhline(critical_value, color="black", lw=1.2, label="critical value")
-    if results.scale == "p-value":
+    if results.scale in _PVALUE_SCALES:
         ax.invert_yaxis()
     ax.margins(x=0.08)
     compress_outliers(ax, estimates, "estimate")
@@ -137,7 +140,7 @@ def plot_against_estimates(
 
 def _plot_points(ax: "Axes", places: Array, results: RankedResults, critical: Array) -> Array:
     """Draw the scores on a scale that leaves room for the boundary; return them as drawn."""
-    scale = Scale.of_scores(results.scores, critical, results.scale == "p-value")
+    scale = Scale.of_scores(results.scores, critical, results.scale in _PVALUE_SCALES)
     scores = scale.clip(results.scores)
     for label, colour, members in (
         ("not rejected", KEPT, ~results.rejected),

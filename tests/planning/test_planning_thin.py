@@ -119,7 +119,7 @@ def test_many_pairs_are_marked_and_planned_as_one_is():
     rng = np.random.default_rng(0)
     X = (rng.random((5000, 1)) < 0.6) ^ (rng.random((5000, 8)) < [0.03] * 7 + [0.4])
     many, one = fit(Mean(contrasts="pairwise"), X * 1.0), fit(Mean(control=0), X[:, :2] * 1.0)
-    rare = many._state.family.observed.rare
+    rare = many._state.family.observed.record.rare
     assert rare.tolist() == ["x7" not in name for name in many.resamples_.names]
     alone = StepDown().fit(many.resamples_[["x1 - x0"]])
     assert alone.sample_size(0.05) == one.sample_size(0.05)
