@@ -1,7 +1,9 @@
 """From a request and a resampler to a filled cache."""
 
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
+from typing import TypeVar
 
 import numpy as np
 
@@ -30,8 +32,17 @@ from mtest._safeguards.interface import with_marks
 from mtest._safeguards.order import guarded
 from mtest._safeguards.subjects import Coupling
 from mtest.resampling._base import Resampler
-from mtest.resampling._plan import DrawPlan, DrawRequest, KnownPlan, RowPlan, SamplerPlan
+from mtest.resampling._plan import (
+    DrawPlan,
+    DrawProperties,
+    DrawRequest,
+    KnownPlan,
+    RowPlan,
+    SamplerPlan,
+)
 from mtest.statistics._base import has_tiles
+
+Result = TypeVar("Result")
 
 _PIECE = 2**20
 _PROBES = 3
@@ -39,13 +50,60 @@ _PROBES = 3
 
 def fill_cache(request: DrawRequest, resampler: Resampler, workers: Workers) -> Cache:
     """Draw the cache. Warnings are stored in it and not given, so that a saved one keeps them."""
-    statistic, design = request.statistic, request.design
     with announcing_long_work(1):  # a plan may try out every contrast on some columns
         plan = _plan(request, resampler)
     _refuse_large_cache(request, plan)
     outcomes, observed, null = _run(request, plan, workers)
-    if statistic._traits.mirrors_draws and plan.properties.centred:
+    if request.statistic._traits.mirrors_draws and plan.properties.centred:
         null[1::2] *= -1  # whole resamples, which keeps their dependence and every two-sided test
+    fit = _described(request, resampler, plan, outcomes, observed, null)
+    return Cache(review(fit), null, replace(plan.properties, approach=resampler._approach))
+
+
+def reduce_draws(
+    request: DrawRequest,
+    resampler: Resampler,
+    workers: Workers,
+    reduce: Callable[[DrawProperties, Array, Array], Result],
+    together: int,
+) -> tuple[CheckedFit, list[Result]]:
+    """Return the fit without its draws, and ``reduce(how, statistics, draws)`` of each tile.
+
+    The draws are those of `fill_cache`. Each outcome must have one hypothesis, and no tile parts a
+    run of so many outcomes as belong `together`.
+    """
+    table, statistic = request.table, request.statistic
+    plan = _plan(request, resampler)
+
+    def reduce_if_defined(statistics: Array, draws: Array) -> Result:
+        # NaN is never as large as a statistic, so it would count for a rejection.
+        if np.isnan(draws.max()) and np.isnan(draws[:, ~np.isnan(statistics)]).any():
+            raise ValueError(
+                f"Some resamples of {statistic!r} are NaN, so no decision can rest on them. Choose "
+                "another statistic."
+            )
+        return reduce(plan.properties, statistics, draws)
+
+    if not has_tiles(statistic) or not isinstance(plan, RowPlan):
+        outcomes, observed, null = _run(request, plan, workers)
+        parts = [reduce_if_defined(observed.statistics, null)]
+    else:
+        filler = TileFiller(statistic, plan, request.seed, request.dtype, workers)
+        observed, parts = filler.run_and_reduce(table, reduce_if_defined, together)
+        outcomes = table.names
+    return _described(request, resampler, plan, outcomes, observed), parts
+
+
+def _described(
+    request: DrawRequest,
+    resampler: Resampler,
+    plan: DrawPlan,
+    outcomes: Array,
+    observed: ObservedStatistics,
+    null: Array | None = None,
+) -> CheckedFit:
+    """Name the hypotheses, and gather what the checks look at."""
+    statistic, design = request.statistic, request.design
     if isinstance(plan, RowPlan):
         tested = ~np.isnan(observed.statistics)
         observed = with_marks(observed, plan.safeguards, tested, of_pivots=plan.rule.own_variance)
@@ -54,8 +112,7 @@ def fill_cache(request: DrawRequest, resampler: Resampler, workers: Workers) -> 
     family = statistic._family(outcomes, observed, design)
     estimand = replace(family.estimand, studentized=request.studentize, recipe=recipe)
     sample, family = Sample(request.table, design), replace(family, estimand=estimand)
-    fit = CheckedFit(sample, statistic, family, resampler._approach, plan, null, request.automatic)
-    return Cache(review(fit), null, replace(plan.properties, approach=resampler._approach))
+    return CheckedFit(sample, statistic, family, resampler._approach, plan, null, request.automatic)
 
 
 def probe(request: DrawRequest, resampler: Resampler) -> tuple[Array, dict[str, Array], Array]:

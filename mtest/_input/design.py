@@ -63,6 +63,8 @@ class Design:
     partners: Table | None = None
     #: With such a y, whether it or X lacks any value.
     has_gaps: bool = False
+    #: (vectors, rows): what a selector multiplies each column's ranks by, unless y is classes.
+    y_scores: Array | None = None
     #: What the bootstrap redraws in the place of the units, if anything.
     buckets: Buckets | None = None
 

@@ -22,6 +22,8 @@ from mtest._input.limits import refuse_many_hypotheses
 from mtest._input.sides import Alternative, read_sides
 from mtest._input.table import Table, read_table
 from mtest._input.vectors import is_shifted
+from mtest.procedures._display import ShowsDecision
+from mtest.procedures._explorer import Explorer
 from mtest.procedures._fitted import FittedState, ScoringBasis
 from mtest.procedures._planner import Planner
 from mtest.procedures._ranker import Ranker
@@ -32,7 +34,7 @@ from mtest.statistics._choice import STATISTICS, choose_statistic, traits_of
 _DESIGN = "groups", "strata", "covariates", "weights", "by"
 
 
-class Procedure(Planner, Ranker, Scorer):
+class Procedure(Planner, Explorer, Ranker, Scorer, ShowsDecision):
     """A multiple test that is also a feature selector."""
 
     # A design argument that reached only the splitter would leave the test wrong with no sign.
@@ -83,7 +85,6 @@ class Procedure(Planner, Ranker, Scorer):
                 f"Estimates are already made, and cannot honour {listing(unwanted)}. Put that into "
                 "the models; for subgroups, fit a model to each."
             )
-        self._check_parameters(len(estimates.names))
         if isinstance(contents.errors, RowErrors):
             rows, in_blocks = (given.get("groups"), given.get("strata")), self._keeps_time_order()
             return self._fit_data(
@@ -217,13 +218,14 @@ class Procedure(Planner, Ranker, Scorer):
             self._refuse_many_pairs(statistic._count_pairs(table, design), table, design)
             table, design = statistic._prepare(table, design)
             if statistic._traits.in_tiles:  # the family is known before the work, then
-                self._check_parameters(table.shape[1] * design.per_outcome)
                 read_sides(self.alternative, table.names, np.arange(len(table.names)))
             state = self._fit_data(table, design, statistic)
             basis = ScoringBasis.of(statistic, design)
             draft._state = replace(state, scoring=basis, sources=table.sources)
             for caution in state.family.cautions:
                 warn(caution)
+        if lowered := draft._lowered_k():
+            warn(lowered)
         draft._current_decision(first=True)  # so that `fit` is where errors and warnings appear
         self.__dict__ = draft.__dict__
         return self
