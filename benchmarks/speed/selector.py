@@ -87,7 +87,7 @@ def searches(title, X, y, peer, peer_grid, turns):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("golub", help="CSV with a 'class' column and a column for each gene")
-    parser.add_argument("--turns", type=int, default=7)
+    parser.add_argument("--turns", type=int, default=3)
     options = parser.parse_args()
     genes = pd.read_csv(options.golub)
     golub = genes.drop(columns="class").to_numpy(), genes["class"].to_numpy()
