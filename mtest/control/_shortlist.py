@@ -17,7 +17,7 @@ a critical value below the floor, it might have rejected weak columns too. `Shor
 gives no answer, and the draws must be seen again with a greater depth.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -44,9 +44,10 @@ _PIECE = 2**16
 class Sifted(NamedTuple):
     """What is kept of some columns."""
 
-    #: For each column: its score, and the number of its own draws that reach that.
+    #: For each column: its score, the number of its own draws that reach that, and its strength.
     scores: Array
     counts: Array
+    strengths: Array
     #: (B, strong columns)
     strong_draws: Array
     #: The weak columns' draws from the floor up, and the resample that each is in.
@@ -95,7 +96,20 @@ class Sieve:
         weak_rows, columns = np.divmod(found := np.concatenate(places), len(scores))
         weak_draws = self._scores(draws.take(found), *(trait[columns] for trait in evening))
         row_type = np.min_scalar_type(len(draws))  # 16 bits sort in linear time
-        return Sifted(scores, counts, strong_draws, weak_draws, weak_rows.astype(row_type))
+        strengths = scores.copy()
+        if (far := (counts == 0) & ~np.isnan(scores)).any():
+            strengths[far] = np.fmax(scores[far], self._strengths(statistics[far], draws[:, far]))
+        weak_rows = weak_rows.astype(row_type)
+        return Sifted(scores, counts, strengths, strong_draws, weak_draws, weak_rows)
+
+    def _strengths(self, statistics: Array, draws: Array) -> Array:
+        """Return scores for the user to read, which the draws alone have evened.
+
+        To be exact, a test must count the observed value in its column's skewness. A value far
+        beyond its draws makes that skewness by itself, so a z of 19 can score below a z of 11.
+        """
+        alone = replace(self, holds_observed=True)
+        return self._scores(statistics, *alone._evening(statistics, draws))
 
     def _evening(self, statistics: Array, draws: Array) -> Evening:
         if not self.balance:
@@ -131,8 +145,9 @@ def _outside(values: Array, low: Array | float, high: Array) -> Array:
 class Shortlist:
     """All that a step-down needs of the draws, unless it goes below the floor."""
 
-    #: For each of the s columns: its score, and its unadjusted p-value.
+    #: For each of the s columns: its score, its strength and its unadjusted p-value.
     scores: Array
+    strengths: Array
     pvalues: Array
     floor: float
     #: The strong columns, in their order, and then the stand-ins.
@@ -154,11 +169,13 @@ class Shortlist:
         listed = np.append(strong_scores, np.full(stand_ins.shape[1], -np.inf))
         evidence = Evidence(listed, matrix, "greater", unit=1.0)
         pvalues = np.where(np.isnan(scores), np.nan, rule.pvalues(counts))
-        return cls(scores, pvalues, sieve.floor, evidence, rule, np.inf if hold_all else most)
+        strengths = np.concatenate([part.strengths for part in parts])
+        largest_k = np.inf if hold_all else most
+        return cls(scores, strengths, pvalues, sieve.floor, evidence, rule, largest_k)
 
     @property
     def n_bytes(self) -> int:
-        return self.evidence.matrix.values.nbytes + self.scores.nbytes + self.pvalues.nbytes
+        return self.evidence.matrix.values.nbytes + 3 * self.scores.nbytes
 
     @property
     def has_weak(self) -> bool:

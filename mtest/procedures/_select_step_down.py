@@ -83,8 +83,8 @@ class SelectStepDown(Transformer, ShowsDecision):
         p-values and the guarantee. Among more than 1,024 columns, one that is far from being
         rejected may get an adjusted p-value of 1 in place of its own.
     scores_ : ndarray of shape (n_columns,)
-        The strength of the evidence for each column, about on the scale of a z-score. Columns are
-        selected in this order. It is NaN for a constant column.
+        The strength of the evidence for each column, about on the scale of a z-score. The selected
+        columns have the highest scores. It is NaN for a constant column.
     pvalues_ : ndarray of shape (n_columns,)
         The unadjusted p-value of each column.
     n_features_in_ : int
@@ -175,9 +175,10 @@ class SelectStepDown(Transformer, ShowsDecision):
             decision()  # which lets go of the draws. A search holds them anyway, and never asks.
 
         self._name_features(table.names, table.named)
-        self.scores_ = read_only(screening.shortlist.scores)
-        self.pvalues_ = read_only(screening.shortlist.pvalues)
-        self._rejected = screening.shortlist.rejected(solution)
+        shortlist = screening.shortlist
+        self._rejected = shortlist.rejected(solution)
+        self.scores_ = read_only(np.where(self._rejected, shortlist.strengths, shortlist.scores))
+        self.pvalues_ = read_only(shortlist.pvalues)
         self._decision: Callable[[], Decision] = decision
         return self
 

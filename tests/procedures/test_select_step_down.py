@@ -10,6 +10,7 @@ from helpers import DATA, peak_memory
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import sparse, stats
+from sklearn.datasets import load_breast_cancer
 from sklearn.linear_model import LogisticRegression
 from sklearn.model_selection import GridSearchCV, GroupKFold
 from sklearn.pipeline import make_pipeline
@@ -129,6 +130,16 @@ def test_how_y_is_read(y, statistic, reading, data):
 def assert_finds_the_first_two(selector):
     assert selector.decision_.rejected[:2].all()
     assert selector.scores_[:2].min() > selector.scores_[2:].max()
+
+
+def test_strong_features_are_scored_in_the_order_of_their_evidence():
+    X, y = load_breast_cancer(return_X_y=True)
+    selector = SelectStepDown(random_state=0).fit(X, y)
+    z = abs(stats.ranksums(X[y == 0], X[y == 1]).statistic)
+    assert z.max() > 18
+    assert stats.spearmanr(selector.scores_, z).statistic > 0.9
+    selected = selector.get_support()
+    assert selector.scores_[selected].min() > selector.scores_[~selected].max()
 
 
 def targets(y):
