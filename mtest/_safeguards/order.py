@@ -11,7 +11,7 @@ Outside the list, the data decide only these things, which leave no row in the r
 - Beside it: a hypothesis on which the data say nothing, such as a constant column, is left out with
   a warning, and identical columns are tied. A resample with no variance of its own takes the
   sample's, and one with no estimate gives the draw 0 (`_arithmetic/quotient.py`).
-- After it: the procedure's `balance`, `drop_inferior` and `prepivot` change how the statistics and
+- After it: the user's `balance=True`, `drop_inferior` and `prepivot` change how the statistics and
   their draws are compared (`procedures/_rescaling.py`).
 """
 
