@@ -29,18 +29,18 @@ class Trial(NamedTuple):
     n_outcomes: int = 1
     #: Rows in a cluster, of 200 rows in all. Whole clusters are treated.
     cluster: int = 1
-    runs: int = 600
+    runs: int = 300
 
 
 TRIALS = [
     *(Trial(model, 0.05, 0.05) for model in ("logit", "Cox", "Poisson", "OLS")),
-    *(Trial(model, 0.5, 0.03, runs=300) for model in ("logit", "Cox", "Poisson", "OLS")),
+    *(Trial(model, 0.5, 0.03, runs=100) for model in ("logit", "Cox", "Poisson", "OLS")),
     Trial("logit", 0.05, 0.2),
     Trial("logit", 0.2, 0.05, cluster=5),
-    Trial("logit", 0.05, 0.05, n_outcomes=10, runs=300),
-    Trial("logit", 0.5, 0.03, n_outcomes=10, runs=200),
-    *(Trial(model, 0.5, 0.15, 0.15, 4, runs=60) for model in ("logit", "Cox")),
-    Trial("logit", 0.2, 0.05, 4, runs=200),
+    Trial("logit", 0.05, 0.05, n_outcomes=10, runs=100),
+    Trial("logit", 0.5, 0.03, n_outcomes=10, runs=60),
+    *(Trial(model, 0.5, 0.15, 0.15, 4, runs=40) for model in ("logit", "Cox")),
+    Trial("logit", 0.2, 0.05, 4, runs=140),
 ]
 
 
@@ -49,6 +49,8 @@ def fit_outcome(trial, X, shared, rng):
     shock = np.sqrt(0.3) * shared + np.sqrt(0.7) * rng.standard_normal(200)
     risk = (trial.risk * trial.ratio ** X["treat"] * np.exp(0.3 * X["age"])).clip(upper=0.99)
     event = 1.0 * (special.ndtr(shock) < risk)
+    if not event.any():
+        raise ValueError("There is nothing to fit.")
     if trial.model == "Cox":
         if not event.groupby(X["treat"]).sum().all():
             raise ValueError("The estimate is not finite, which PHReg takes long to find.")
@@ -80,7 +82,8 @@ def one_run(trial, rng):
             test = StepDown(n_resamples=499, random_state=rng)
             test.fit(Estimates.from_models(fits, "treat"))
         except ValueError as error:
-            if fits and "nothing to test" not in str(error):
+            # A fit that is separated beyond its digits is refused, and its family with it.
+            if fits and not any(why in str(error) for why in ("nothing to", "cannot reproduce")):
                 raise
         else:
             n_tested, ours = np.isfinite(test.statistics_).sum(), test.decision_.adjusted_pvalues

@@ -126,7 +126,7 @@ def _linearized(
     inverse = _inverse(fit.information)
     influences, slopes = fit.scores @ inverse.T, fit.regressors @ inverse[terms].T
     judged = guarded(ModelTerms(fit, terms, slopes))
-    faults = faults_of(name, fit, influences, terms, judged.without_events)
+    faults = faults_of(name, judged, influences)
     if all(faults):  # such a fit may hold anything, NaN too
         return Influences(rows, np.zeros(slopes.shape)), faults
     amounts = amounts_behind(fit, slopes, fit.coefficients[terms])

@@ -5,6 +5,7 @@ import numpy as np
 from mtest._common.messages import listing
 from mtest._common.typing import Array
 from mtest._models.fit import ModelFit
+from mtest._safeguards.subjects import ModelTerms
 
 #: One more Newton step may move a coefficient by this share of its standard error.
 _SETTLED = 0.02
@@ -33,29 +34,29 @@ NOT_CONVERGED = (
 NO_RESIDUALS = "The model fits its outcome exactly, so it has no standard errors. Use fewer terms."
 
 
-def faults_of(
-    name: object, fit: ModelFit, influences: Array, terms: list[int], without_events: list[int]
-) -> list[str | None]:
+def faults_of(name: object, judged: ModelTerms, influences: Array) -> list[str | None]:
     """Return why each of some terms must be left out, if it must.
 
-    `influences` (n, p) are those of all coefficients. `without_events` are places in `terms`.
+    `influences` (n, p) are those of all coefficients.
     """
+    fit, terms = judged.fit, judged.terms
     errors = np.linalg.norm(influences, axis=0)
     # The influences add up to the next Newton step, which is zero at a solution.
     unsettled = ~(abs(influences.sum(axis=0)) <= _SETTLED * errors)
     extreme = fit.kind not in ("linear", "instrumented") and _is_extreme(fit)
+    # Where a group lacks events, its own coefficient never settles and the others are sound.
+    stopped_early = unsettled.any() and not extreme
     faults: list[str | None] = []
     for place, term in enumerate(terms):
-        if place in without_events and unsettled[term]:
+        if place in judged.without_events:
             faults.append(NO_EVENTS)
         elif extreme and unsettled[term]:
             faults.append(SEPARATED)
-        elif not fit.converged:
+        elif not fit.converged or (stopped_early and judged.rare and judged.rare.terms[place]):
             faults.append(NOT_CONVERGED)
         else:
             faults.append(NO_RESIDUALS if _fits_exactly(fit) else None)
-    # Where a group lacks events, its own coefficient never settles and the others are sound.
-    if unsettled.any() and not extreme and not any(faults):
+    if stopped_early and not any(faults):
         raise ValueError(
             f"The scores of {name!r} do not sum to zero for "
             f"{listing(fit.terms[term] for term in np.flatnonzero(unsettled))}, so this is not the "

@@ -52,7 +52,8 @@ def _find(terms: ModelTerms) -> bool:
         for events in rare:
             seen, expected = _fewest(events, slope, fit.weights, measured)
             few[place] |= seen < _FEWEST_SEEN or expected < _FEWEST_EXPECTED
-            if seen == 0 and not measured and fit.kind not in ("linear", "instrumented"):
+            is_empty = not events.any() or (seen == 0 and not measured)
+            if is_empty and fit.kind not in ("linear", "instrumented"):
                 terms.without_events.append(place)
     if few.any():
         counts = None if fit.events is None else np.array(rare)

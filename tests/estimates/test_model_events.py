@@ -129,6 +129,15 @@ def test_only_a_term_with_no_events_is_left_out_and_the_advice_works(model):
     assert StepDown(random_state=0).fit(X["treat"], survival).decision_.n_rejected == 1
 
 
+@pytest.mark.filterwarnings("ignore:Perfect separation")
+def test_an_outcome_without_any_events_does_not_stop_the_others():
+    y, X = arms((2, 14), (100, 100))
+    assert np.isnan(holm({"none": logit(0 * y, X), "some": logit(y, X)}).statistics_).tolist() == [
+        True,
+        False,
+    ]
+
+
 def test_least_squares_does_not_take_an_arm_without_events_as_certain():
     fit = sm.OLS(*arms((0, 20), (10, 190))).fit()
     assert abs(fit.params["treat"] / fit.HC3_se["treat"]) > 4
