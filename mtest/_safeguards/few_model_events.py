@@ -33,8 +33,9 @@ from mtest._safeguards.measures.limits import MOSTLY_TIED, OFTEN_TIED
 from mtest._safeguards.subjects import EventTerm, ModelErrors, ModelTerms, RareEvents
 
 #: The events that a side must show, and those that it must be expected to have under no effect.
-#: Without the second, sides that had many events by chance would get the ordinary test.
-_FEWEST_SEEN, _FEWEST_EXPECTED = 3, 5
+#: Resamples miss fewer than the first so often that they set the critical value for all. Without
+#: the second, sides that had many events by chance would get the ordinary test.
+_FEWEST_SEEN, _FEWEST_EXPECTED = 6, 5
 #: A side with less than this share of the variance hardly matters to the coefficient.
 _SLIGHT = 0.2
 #: The range of the table's entries. The upper end stands for a number that is known exactly.

@@ -79,6 +79,13 @@ def test_the_exact_level_over_all_likely_tables(sizes, risk):
     assert weights[pvalues <= 0.01].sum() < 0.01
 
 
+def test_three_or_four_events_do_not_hide_the_effects():
+    fits = {count: logit(*arms((count, 17), (100, 100))) for count in (2, 3, 4)}
+    assert (
+        StepDown(random_state=0).fit(Estimates.from_models(fits, "treat")).decision_.rejected.all()
+    )
+
+
 def test_events_that_come_in_one_cluster_count_as_one():
     y, X = arms((4, 12), (20, 380))
     together = pd.Series(np.arange(400)).mask((y * X["treat"]) == 1, -1)
