@@ -86,7 +86,7 @@ def false_rejections(runs, n_jobs):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--runs", type=int, default=5, help="placebo studies from each table")
+    parser.add_argument("--runs", type=int, default=20, help="placebo studies from each table")
     parser.add_argument("--jobs", type=int, default=-1)
     parser.add_argument("--write", action="store_true")
     options = parser.parse_args()
