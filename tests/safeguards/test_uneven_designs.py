@@ -9,7 +9,7 @@ from helpers import assert_same_results, ignoring_cautions, safeguards_of
 from scipy import sparse, stats
 
 from mtest import GeneralizedHolm, MTestWarning, StepDown
-from mtest.statistics import FunctionStatistic, MeanDifference, Ranks
+from mtest.statistics import FunctionStatistic, MeanDifference, Ranks, Ratio
 
 
 def permuted(statistic="auto", **options):
@@ -152,3 +152,15 @@ def test_permutations_that_often_empty_a_class_are_warned_of(rng):
     with pytest.warns(MTestWarning, match="too few values to estimate 'x0'"):
         permuted().fit(X, y)
     permuted().fit(X[~np.isnan(X[:, 0])], y[~np.isnan(X[:, 0])])
+
+
+@ignoring_cautions
+@pytest.mark.parametrize(("rare_share", "is_exact"), [(0.025, False), (0.2, True)])
+def test_ratios_hold_their_level_when_the_denominators_go_with_y(rare_share, is_exact, rng):
+    y = np.arange(600) < 300
+    positives = rng.random((600, 200)) < np.where(y, rare_share, 0.2)[:, None]
+    hits = positives & (rng.random(positives.shape) < 0.8)
+    recalls = Ratio({f"recall {j}": (j, 200 + j) for j in range(200)})
+    test = permuted(recalls).fit(np.hstack([hits, positives]) * 1.0, y)
+    assert share_rejected(test) < 0.09
+    assert ("in finite samples" in " ".join(repr(test.decision_).split())) == is_exact

@@ -11,12 +11,15 @@ A *pattern* is a set of rows in which some column has values. `members` is alway
 the classes, as (classes, units), and `present` says which units have values, as (units, patterns).
 """
 
+from itertools import product
+
 import numpy as np
 import pandas as pd
 from scipy import stats
 
 from mtest._common.typing import Array
 from mtest._input.design import Design
+from mtest._input.ratios import RatioTable
 from mtest._input.table import Table, has_missing
 from mtest._primitives.tiles import missing_in
 from mtest._resources.parallel import slices
@@ -40,6 +43,23 @@ def sizes_depend_on_y(table: Table, design: Design) -> bool:
         members = members_of(design)[:, by_unit > 0]
         means, pvalue = compare_means(np.log(by_unit[by_unit > 0]), members[members.any(axis=1)])
         pvalues.append(pvalue if len(means) and np.ptp(means) > np.log(_UNEVEN_SIZES) else 1.0)
+    return simes(np.array(pvalues))
+
+
+def denominators_depend_on_y(table: RatioTable, design: Design) -> bool:
+    """Test whether the units' denominators go with y, for some ratio in some subgroup.
+
+    A denominator is a unit's weight in its ratio. It is often 0, so no logarithm is taken.
+    """
+    members, pvalues = members_of(design), []
+    for bottom, rows in product(table.values[1].T, design.subgroup_rows):
+        counted = rows & ~np.isnan(bottom)
+        seen = design.unit_totals(counted * 1.0) > 0
+        totals = design.unit_totals(np.where(counted, bottom, 0.0))[seen]
+        if len(totals) and np.ptp(totals) > 0:
+            own = members[:, seen]
+            means, pvalue = compare_means(totals, own[own.any(axis=1)])
+            pvalues.append(pvalue if means.max() > _UNEVEN_SIZES * means.min() else 1.0)
     return simes(np.array(pvalues))
 
 
