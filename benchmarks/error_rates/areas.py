@@ -14,8 +14,6 @@ from benchmarks.common import markdown, publish, simulate
 from mtest import StepDown, decide_pvalues
 from mtest.statistics import Auc
 
-NEGATIVES = 150
-
 
 class Cell(NamedTuple):
     name: str
@@ -25,6 +23,7 @@ class Cell(NamedTuple):
     scores: Callable
     statistic: Auc = Auc()
     cluster_size: int = 1
+    negatives: int = 150
 
 
 def normal(spread=1.0, rho=0.0, cluster_size=1):
@@ -54,6 +53,14 @@ def unlike(rng, y, areas):
     return np.column_stack([misses(rng, y, areas[:1]), normal()(rng, y, areas[1:])])
 
 
+def alike_but_for_misses(rng, y, areas):
+    """Draw two all but equal columns. The first is better, except that it misses a few cases."""
+    X = normal(rho=0.95)(rng, y, np.array([0.98, areas[1]]))
+    missed = y & (rng.random(len(y)) < (0.98 - areas[0]) / (0.98 - 0.5))
+    X[missed, 0] = rng.normal(size=missed.sum())
+    return X
+
+
 def binary(rng, y, areas):
     """Draw predicted classes, from the cautious to the eager, with the same area."""
     false_alarms = np.linspace(0.1, 0.25, len(areas))
@@ -80,10 +87,19 @@ def cells():
         ("all pairs of 3 at 0.97 and 3 at 0.8", (10, 20, 50), two_kinds, normal(rho=0.5), pairs),
     ):
         yield from (Cell(name, count, *rest) for count in counts)
+    close, alike = normal(rho=0.95), "one pair at 0.97, correlated at 0.95"
+    for name, count, areas, scores in (
+        ("0.98 against 0.97, correlated at 0.95", 100, [0.98, 0.97], close),
+        (alike, 20, [0.97] * 2, close),
+        (alike, 100, [0.97] * 2, close),
+        ("the same, but one misses 2% of the cases", 20, [0.97] * 2, alike_but_for_misses),
+        ("the same, but one misses 2% of the cases", 100, [0.97] * 2, alike_but_for_misses),
+    ):
+        yield Cell(name, count, areas, scores, pairs, negatives=9 * count)
 
 
 def one_run(cell, rng):
-    y, truth = np.arange(cell.positives + NEGATIVES) < cell.positives, np.array(cell.areas)
+    y, truth = np.arange(cell.positives + cell.negatives) < cell.positives, np.array(cell.areas)
     X, null = cell.scores(rng, y, truth), cell.statistic.null or 0.5
     if cell.statistic.contrasts:
         earlier, later = np.triu_indices(len(truth), 1)
@@ -98,7 +114,8 @@ def one_run(cell, rng):
     missed = ((ends["lower"] > truth) | (ends["upper"] < truth)).any()
     twice = test.decide(k=2).rejected[true].sum() > 1 if true.sum() > 1 else np.nan
     power = [np.nan if true.all() else own[~true].mean() for own in (ours, holm)]
-    return ours[true].any(), twice, missed, holm[true].any(), *power
+    wrong, holm_wrong = (own[true].any() if true.any() else np.nan for own in (ours, holm))
+    return wrong, twice, missed, holm_wrong, *power
 
 
 def main():

@@ -11,7 +11,14 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from benchmarks.common import hardware, markdown, progress, publish, simulate
-from benchmarks.error_rates.cuped_cases import COVERED, HIGHEST, NULLS, POWERED, long_experiment
+from benchmarks.error_rates.cuped_cases import (
+    COVERED,
+    FEW_CHANGES,
+    HIGHEST,
+    NULLS,
+    POWERED,
+    long_experiment,
+)
 from mtest import GeneralizedHolm, MTestWarning, StepDown, decide_pvalues
 from mtest.resampling import Bootstrap
 from mtest.statistics import Ratio
@@ -83,6 +90,14 @@ def false_rejections(draw, rng):
     return [*found, np.nan if peer is None else peer.sum() >= study.k]
 
 
+def at_two_levels(draw, rng):
+    study = draw(rng)
+    pvalue = step_down(study, rng)[0].decision_.adjusted_pvalues[0]
+    results = tea_tasting(study)
+    peer = np.nan if results is None else results[0].pvalue
+    return [np.nan if np.isnan(p) else p <= alpha for alpha in (0.05, 0.01) for p in (pvalue, peer)]
+
+
 def covers(draw, rng):
     study = draw(rng)
     ends = step_down(study, rng)[0].confidence_intervals().iloc[0]
@@ -142,9 +157,11 @@ def times():
 def main():
     beside = ["`StepDown`", "not adjusted", "tea-tasting"]
     errors = ["`StepDown`", "unwarned", "`GeneralizedHolm`", "unwarned"]
+    levels = ["`StepDown` at 5%", "tea-tasting", "`StepDown` at 1%", "tea-tasting"]
     tables = {
         "errors": partial(rates, false_rejections, NULLS, [*errors, "tea-tasting"]),
         "highest": partial(rates, false_rejections, HIGHEST, [*errors, "tea-tasting"], more=3),
+        "changes": partial(rates, at_two_levels, FEW_CHANGES, levels, more=2),
         "coverage": partial(rates, covers, COVERED, ["`StepDown`", "tea-tasting"]),
         "power": partial(rates, power, POWERED, beside),
         "time": lambda _: times(),

@@ -45,6 +45,13 @@ def amount(rng, y, share=1.0, sigma=1.0, lift=0.0):
     return before, after * (1 + lift * y)
 
 
+def spending(rng, y, rho=0.95, lift=0.0):
+    """Draw very skewed amounts, exp(1.5 Z), whose two Zs have the correlation `rho`."""
+    before, news = rng.standard_normal((2, len(y)))
+    after = rho * before + np.sqrt(1 - rho**2) * news
+    return np.exp(1.5 * before), np.exp(1.5 * after) * (1 + lift * y)
+
+
 def event(rng, y, rate, lift=0.0):
     risk = (4 * rate * rng.beta(0.2, 0.6, len(y))).clip(max=1)
     return 1.0 * (rng.random(len(y)) < risk), 1.0 * (rng.random(len(y)) < risk * (1 + lift * y))
@@ -193,6 +200,13 @@ NULLS = {
         _case((1500, 1500), _SPEND), resampler=Bootstrap(buckets=100)
     ),
 }
+#: Cases in which the covariate leaves a few large residuals.
+FEW_CHANGES = {
+    "very skewed, 1,800 v 200": _case((1800, 200), spending),
+    "very skewed, 200 v 200": _case((200, 200), spending),
+    "very skewed, a weak covariate, 1,800 v 200": _case((1800, 200), partial(spending, rho=0.5)),
+    "4% lapse, with prices, 400 v 100": _case((400, 100), partial(lapsing, rate=0.04, priced=True)),
+}
 #: The highest rates of those, to be run again with more experiments and other seeds.
 HIGHEST = {
     name: NULLS[name]
@@ -230,4 +244,6 @@ POWERED = {
     "2% events, 2,000 v 2,000": _lift((2000, 2000), _RARE, 0.6),
     "opposite slopes, 950 v 50": _case((950, 50), partial(_SLOPES, effect=0.3)),
     "clusters, 20 v 20": partial(clustered, sizes=(20, 20), effect=0.5),
+    "very skewed, +35%, 1,800 v 200": _lift((1800, 200), spending, 0.35),
+    "very skewed, +35%, 200 v 200": _lift((200, 200), spending, 0.35),
 }

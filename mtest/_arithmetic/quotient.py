@@ -48,6 +48,8 @@ class Quotient:
     multiplier: Array
     #: Whether the draws are all zero.
     silent: Array
+    #: The share of V* that V replaces.
+    steadying: Array | float = 0.0
 
     @classmethod
     def interleaved(cls, parts: Sequence[Self]) -> Self:
@@ -62,6 +64,7 @@ class Quotient:
             variance=in_turn([part.variance for part in parts]),
             multiplier=in_turn([part.multiplier for part in parts]),
             silent=in_turn([part.silent for part in parts]),
+            steadying=in_turn([part.steadying + np.zeros(len(part.value)) for part in parts]),
         )
 
     @cached_property
@@ -92,6 +95,9 @@ class Quotient:
             # The first test settles most batches in half the time.
             if not variance.min() > np.max(floor) and not (usable := variance > floor).all():
                 doubtful = self._mend(value, variance, usable)
+            if np.any(self.steadying):
+                variance *= 1 - self.steadying
+                variance += np.where(self.silent, 0.0, self.steadying * self.variance)
             np.divide(value, np.sqrt(variance, out=variance), out=out)
         return doubtful
 

@@ -76,6 +76,7 @@ class TStatistic:
             TStatistics(ordinary, rule, form, value, null / scale, self.variance, scale)
         )
         self.observed, self._stand_ins = amended.observed, amended.stand_ins
+        self._steadying = amended.steadying
         if rule.guard is not Guard.OFF and (errors := design_errors(form)) is not None:
             self.observed = replace(self.observed, design_errors=errors * scale)
         self._rule = rule
@@ -94,7 +95,9 @@ class TStatistic:
     def quotient(self) -> Quotient:
         """It is made on first use, since a tile may first replace `variance`."""
         multiplier = np.broadcast_to(self._multiplier, self._value.shape)
-        return Quotient(self._rule, self._value, self.variance, multiplier, self._silent)
+        return Quotient(
+            self._rule, self._value, self.variance, multiplier, self._silent, self._steadying
+        )
 
     def write(self, effect: Callable[[], Effect], draws: Draws, out: Array) -> Array | None:
         """Write null statistics, and return the entries that are in doubt, if any."""

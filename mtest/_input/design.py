@@ -31,6 +31,15 @@ class Buckets(NamedTuple):
         return sparse.csr_array((np.ones(len(rows)), places), shape=(self.n_buckets, len(rows)))
 
 
+class Prior(NamedTuple):
+    """What all the columns say of any one's standard deviation, and how much that is worth."""
+
+    df: float
+    spread: float
+    #: The residual degrees of freedom of all the columns together, which no t can exceed.
+    pooled_df: float
+
+
 @dataclass(frozen=True)
 class Design:
     """The rows' roles. A *unit* is what is independent: a group, or else a row.
@@ -66,6 +75,11 @@ class Design:
     has_gaps: bool = False
     #: What the bootstrap redraws in the place of the units, if anything.
     buckets: Buckets | None = None
+    #: For adjusted ratios, (subgroups, outcomes): the share of a bootstrap's variances that the
+    #: sample's replace. None if it is 0 for all.
+    steadying: Array | None = None
+    #: What a moderated t shrinks each column's variance towards.
+    prior: Prior | None = None
 
     def for_columns(self, columns: slice | Array) -> "Design":
         """Narrow what is given outcome by outcome."""
@@ -74,6 +88,8 @@ class Design:
             narrowed["nulls"] = self.nulls[..., columns]
         if self.uses is not None:
             narrowed["uses"] = self.uses[..., columns]
+        if self.steadying is not None:
+            narrowed["steadying"] = self.steadying[..., columns]
         if self.weights is not None and self.weighs_outcomes:
             narrowed["weights"] = self.weights[..., columns]
         if self.pairs is not None:

@@ -62,6 +62,7 @@ class SpentCovariates(Covariates):
 
     #: The most coefficients that any outcome was adjusted with.
     rank: int
+    #: Such as "adjusted for 'age'".
     description: str
     notes: tuple[str, ...]
     cautions: tuple[str, ...]

@@ -21,7 +21,7 @@ from scipy.stats import norm
 
 from mtest._common.typing import Array
 from mtest._planning.pilot import Pilot
-from mtest._safeguards.few_cases import FEW_UNITS, LEAST_SPREAD, THIN_SPREAD, ThinAreas
+from mtest._safeguards.few_cases import FEW_UNITS, THIN_SPREAD, ThinAreas, lacking_mistakes
 
 #: A perfect marker has no probit, so it is taken to be this far from perfect.
 _MARGIN = 1e-6
@@ -83,6 +83,8 @@ class Areas:
     sides: Array
     #: The variance of each estimate at the pilot's size.
     variances: Array
+    #: For a difference, r.
+    correlations: Array | None = None
 
     @classmethod
     def planned(cls, pilot: Pilot, values: Array) -> "Areas":
@@ -99,7 +101,7 @@ class Areas:
             relative = pilot_variances / (contrast_size * subtracted_error) ** 2
             r = _correlation(pilot_sides, relative * placement_variance(pilot_sides[1]))
             factors = _variance_of_difference(sides, r) / _variance_of_difference(pilot_sides, r)
-        return cls(pilot, values, sides, pilot_variances * np.nan_to_num(factors, nan=1.0))
+        return cls(pilot, values, sides, pilot_variances * np.nan_to_num(factors, nan=1.0), r)
 
     @property
     def errors(self) -> Array:
@@ -127,7 +129,7 @@ class Areas:
         variance = self.variances * self.pilot.size / n
         # Welch's degrees of freedom, if the two classes' placements vary alike.
         df = (1 / sizes).sum(axis=0) ** 2 / (1 / (sizes**2 * (sizes - 1))).sum(axis=0)
-        if self.pilot.are_areas:
+        if self.correlations is None:
             # Normal on the probit scale, about the point that keeps the estimate unbiased.
             probits = _probit(self.values)
             spread = np.sqrt(variance + _of_pairs(self.values, sizes)) / norm.pdf(probits)
@@ -137,7 +139,11 @@ class Areas:
             rule = ThinAreas.of_columns(variance, df, sizes, ties=0.0)
         else:
             estimates = (self.values + np.sqrt(variance) * normals).clip(low, high)
-            lacking = (LEAST_SPREAD - sizes * least_spread).clip(0)
+            lacking = lacking_mistakes(
+                sizes * least_spread,
+                _variance_of_difference(self.sides, self.correlations),
+                placement_variance(self.sides).sum(axis=0),
+            )
             unseen = (lacking * (high / sizes) ** 2).sum(axis=0)
             rule = ThinAreas.of_contrasts(high, variance, df, unseen)
         thin = (sizes[0] < FEW_UNITS) | (sizes[0] * least_spread < THIN_SPREAD)

@@ -34,6 +34,7 @@ import numpy as np
 
 from mtest._common.typing import Array
 from mtest._input.design import Design
+from mtest._primitives.columns import NOISE
 from mtest._primitives.draws import Draws
 from mtest._primitives.family import ObservedStatistics
 from mtest._safeguards.interface import Safeguard
@@ -45,7 +46,7 @@ from mtest._safeguards.subjects import AreaEstimates
 # column says nothing about adds a third.
 #: A column that has less in some class is thin.
 THIN_SPREAD = 2.0
-#: A contrast's variance is raised as if each column had this much.
+#: A contrast's variance is raised as if each column had this much. See `lacking_mistakes`.
 LEAST_SPREAD = 0.5
 #: The bootstrap of a class of fewer units than this has wild tails.
 FEW_UNITS = 30
@@ -183,10 +184,24 @@ def _unseen(areas: AreaEstimates) -> Array:
         return np.zeros(len(span))
     # Without ties, columns can still disagree by a place or two in the order of the rows.
     least_discord = np.maximum(areas.ties, 1 / sizes.sum(axis=0))
-    lacking_wrong = LEAST_SPREAD - sizes * areas.least_variances
+    lacking_wrong = lacking_mistakes(
+        sizes * areas.least_variances, areas.class_variances, areas.unrelated_variances
+    )
     lacking_discord = least_discord - sizes * areas.class_variances / span**2
     lacking = np.maximum(lacking_wrong, lacking_discord).clip(0)
     return (lacking * (span / sizes) ** 2).sum(axis=0)
+
+
+def lacking_mistakes(least_spread: Array, variance: Array, if_unrelated: Array) -> Array:
+    """Return the spread that unseen mistakes would add to a contrast's placements in one class.
+
+    Columns that get the same cases wrong are taken to do so in the unseen ones too. So only that
+    share of a mistake counts which does not cancel in the sample: the contrast's variance, over
+    what it would be for unrelated columns. Beside a perfect column nothing cancels.
+    """
+    with np.errstate(all="ignore"):
+        share = np.where(if_unrelated > NOISE**2, np.minimum(1, variance / if_unrelated), 1.0)
+    return share * (LEAST_SPREAD - least_spread).clip(0)
 
 
 def _judge(areas: AreaEstimates, unseen: Array) -> ThinAreas:

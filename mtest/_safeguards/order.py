@@ -30,7 +30,6 @@ from mtest._safeguards.interface import Choice, Results
 SAFEGUARDS = (
     # 1. What is estimated.
     overfitted_covariates.SAFEGUARD,  # Ratio: no adjustment by too many covariates, or exact ones
-    rare_changes.SAFEGUARD,  # Ratio: no adjustment of rare events
     few_model_events.SAFEGUARD,  # fitted models: a term with few events is left out
     unequal_clusters.SAFEGUARD,  # Ranks: clusters are weighed by their precision
     unequal_follow_up.SAFEGUARD,  # LogRank: the Cox model's own variance
@@ -48,6 +47,7 @@ SAFEGUARDS = (
     few_cases.SAFEGUARD,  # Auc: a normal score that allows for unseen cases, and normal draws
     skewed_scores.SAFEGUARD,  # Ranks and LogRank: lowered to fit a Poisson tail
     # 4. The draws.
+    rare_changes.SAFEGUARD,  # adjusted Ratio: steadier errors where few rows carry the residuals
     correlated_events.SAFEGUARD,  # normal draws are put in step with the resampled ones
 )
 

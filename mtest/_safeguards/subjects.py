@@ -31,6 +31,8 @@ class CovariateFit(Choice):
     share_taken: float
     #: The units in the smallest class.
     fewest: int
+    #: What `Design.steadying` is to hold for it.
+    steadying: float = 0.0
 
 
 @dataclass
@@ -123,6 +125,8 @@ class TStatistics(Results):
     variance: Array
     scale: Array
     stand_ins: StandIns | None = None
+    #: The share of each resample's variance that the sample's replaces.
+    steadying: Array | float = 0.0
 
 
 @dataclass
@@ -182,11 +186,12 @@ class AreaEstimates(Results):
     #: Whether they are contrasts, and the sum of each one's positive weights.
     compares: bool
     span: Array
-    #: (2, s), for the two classes: their sizes, and the variance of their placements, both that of
-    #: the contrast and the least among its columns.
+    #: (2, s), for the two classes: their sizes, and the variance of their placements: that of the
+    #: contrast, the least among its columns, and the contrast's if those were unrelated.
     sizes: Array
     class_variances: Array
     least_variances: Array
+    unrelated_variances: Array
     #: How tied the values of the most tied column are: 0 without ties, 1 for a constant.
     ties: Array
     #: (units, s)

@@ -140,7 +140,7 @@ class Ratio(SmoothStatistic, Comparison):
         spent = design.covariates
         if not isinstance(spent, SpentCovariates):
             return estimand
-        return Estimand(f"{estimand.description}, adjusted for {spent.description}")
+        return Estimand(f"{estimand.description}, {spent.description}")
 
     def _family(self, outcomes: Array, observed: ObservedStatistics, design: Design) -> Family:
         family = super()._family(outcomes, observed, design)

@@ -17,6 +17,21 @@ from mtest import Resamples
 
 pytestmark = pytest.mark.filterwarnings("ignore::mtest.MTestWarning")
 
+#: The hypotheses whose new fits differ from 0.2.0's, as docs/upgrading.md says. Ratios with few
+#: events are now adjusted, and mistakes that two columns share count for less against their areas.
+CORRECTED_HYPOTHESES = {
+    "CUPED, dropped for rare events and a copy": ["refunds"],
+    "CUPED, lifts": ["refunds"],
+    "CUPED, permuted": ["refunds"],
+    "CUPED, missing covariates": ["refunds", "copy"],
+    "CUPED, imbalanced and constant covariates": ["refunds"],
+    "CUPED, weights and a factor": ["refunds"],
+    "CUPED, long table": ["refunds"],
+    "areas against a control": ["x0 - x3", "x1 - x3"],
+}
+#: The answers that one hypothesis can change for all the others.
+_JOINT = "adjusted p-values", "adjusted p-values, k=2", "critical value", "lower", "upper"
+
 
 def assert_same(found, expected):
     assert found.keys() == expected.keys()
@@ -25,6 +40,13 @@ def assert_same(found, expected):
             assert found[name] == answer, name
         else:
             np.testing.assert_allclose(found[name], answer, rtol=1e-8, atol=1e-9, err_msg=name)
+
+
+def without(corrected, found):
+    """Return the answers that some corrected hypotheses have no part in."""
+    kept = ~np.isin(found["names"], corrected)
+    own = {name: np.asarray(values) for name, values in found.items() if name not in _JOINT}
+    return {name: values[..., kept].tolist() for name, values in own.items()}
 
 
 def test_every_recorded_case_is_still_run():
@@ -38,7 +60,12 @@ def test_a_seed_keeps_its_results(name):
         fit = case.fit()
     with noting_warnings() as of_answers:
         found = answers(case, fit)
-    assert_same(found, expected["answers"])
+    if corrected := CORRECTED_HYPOTHESES.get(name):
+        assert_same(without(corrected, found), without(corrected, expected["answers"]))
+        with pytest.raises(AssertionError):
+            assert_same(found, expected["answers"])
+    else:
+        assert_same(found, expected["answers"])
     assert of_fit == expected["warnings"]
     assert of_answers == expected["later warnings"]
 

@@ -158,6 +158,22 @@ def test_a_rare_class_keeps_the_error_rate(rng):
         assert (table["pvalue"] <= 0.05).mean() < 0.05
 
 
+@pytest.mark.parametrize("rho", [0.0, 0.95])
+def test_unseen_mistakes_count_as_far_as_the_seen_ones_do_not_cancel(rho, rng):
+    y = np.arange(1000) < 100
+    X = np.sqrt(rho) * rng.normal(size=(1000, 1)) + np.sqrt(1 - rho) * rng.normal(size=(1000, 2))
+    X += y[:, None] * [2.9, 3.2]
+    beats = X[y][:, None] > X[~y]
+    variance = 0.0
+    for placements in (beats.mean(axis=1), beats.mean(axis=0)):
+        size, own, shared = len(placements), placements.var(axis=0), np.diff(placements).var()
+        lacking = max(0, 0.5 - size * own.min()) * min(1, shared / own.sum())
+        variance += shared / (size - 1) + lacking / size**2
+    table = quick(Auc(control=0)).fit(X, y).summary()
+    assert table["statistic"].item() == pytest.approx(table["estimate"].item() / variance**0.5)
+    assert variance > table["se"].item() ** 2
+
+
 def test_thin_draws_are_normal_and_as_correlated_as_their_columns(rng):
     y, X = np.arange(200) < 5, rng.normal(size=(200, 3))
     X[:, 1] = X[:, 0] + 0.3 * X[:, 1]

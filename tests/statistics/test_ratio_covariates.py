@@ -7,7 +7,7 @@ from itertools import combinations
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import assert_same_results, ignoring_cautions, safeguards_of
+from helpers import assert_same_results, ignoring_cautions, planned_draws, safeguards_of
 from scipy import sparse
 from sklearn import config_context
 from sklearn.model_selection import GridSearchCV
@@ -334,12 +334,84 @@ def test_a_profit_is_not_taken_for_an_amount_when_no_adjusted_row_is_negative(rn
 
 @ignoring_cautions
 @pytest.mark.parametrize("kind", ["rare events", "rare changes"])
-def test_too_few_events_are_not_adjusted(kind, rng):
+def test_a_small_arm_that_lacks_the_events_is_no_evidence(kind, rng):
     y, z = np.arange(2000) < 100, 1.0 * (rng.random(2000) < (0.02 if "events" in kind else 0.5))
-    X = pd.DataFrame({"x": z * (rng.random(2000) < (0.5 if "events" in kind else 0.97))})
-    adjusted, raw = (step_down(Ratio(MEAN)).fit(X, y, covariates=own) for own in (z, None))
-    assert_same_results(adjusted, raw)
-    assert "too few events to adjust" in safeguards_of(adjusted.decision_)
+    lapses = (rng.random(2000) < (0.5 if "events" in kind else 0.03)) & ~y
+    z[y] *= "events" not in kind
+    test = step_down(Ratio(MEAN), n_resamples=99).fit(
+        pd.DataFrame({"x": z * ~lapses}), y, covariates=z
+    )
+    adjusted = adjust(
+        z * ~lapses, np.ones(2000), [(z, np.ones(2000))], np.arange(2000), np.ones(2000)
+    )
+    assert test.summary()["estimate"].item() == pytest.approx(
+        adjusted[y].mean() - adjusted[~y].mean()
+    )
+    assert test.decision_.pvalues[0] > 0.05
+
+
+def skewed_amounts(rng, n=2000):
+    """Return amounts that are 35% higher in a tenth of the rows, the arms, and earlier amounts."""
+    before, news = rng.standard_normal((2, n))
+    y = np.arange(n) % 10 == 0
+    after = np.exp(1.5 * (0.95 * before + 0.31 * news)) * (1 + 0.35 * y)
+    return pd.DataFrame({"x": after}), y, np.exp(1.5 * before)
+
+
+@ignoring_cautions
+def test_a_skewed_amount_is_adjusted_and_its_resamples_are_steadied(rng):
+    X, y, z = skewed_amounts(rng)
+    test, ones = step_down(Ratio(MEAN)), np.ones(len(y))
+    counts = planned_draws(test, X, y, covariates=z).counts
+    assert "few large changes" in safeguards_of(test.decision_)
+    adjusted = np.asarray(adjust(X.x, ones, [(z, ones)], np.arange(len(y)), ones))
+
+    def difference(counts):
+        arms = [adjusted[arm].repeat(counts[arm].astype(int)) for arm in (y, ~y)]
+        return arms[0].mean() - arms[1].mean(), sum(arm.var(ddof=1) / len(arm) for arm in arms)
+
+    estimate, variance = difference(ones)
+    assert test.summary()["estimate"].item() == pytest.approx(estimate)
+    drawn, own = np.transpose([difference(row) for row in counts])
+    expected = (drawn - estimate) / np.sqrt(0.75 * own + 0.25 * variance)
+    np.testing.assert_allclose(test.null_statistics_[:, 0], expected, rtol=1e-3)
+
+
+@ignoring_cautions
+def test_the_steadying_fades_in_as_one_row_grows(rng):
+    y, z = np.arange(200) % 2, rng.normal(size=200)
+    x = (z + rng.normal(size=200))[:, None] + np.outer(np.arange(200) == 0, np.arange(1, 60, 0.25))
+    ratios = {str(column): (column, None) for column in range(x.shape[1])}
+    test = step_down(Ratio(ratios)).fit(x, y, covariates=z)
+    assert 20 < len(test.decision_.safeguards) < x.shape[1] - 20
+    assert abs(np.diff(test.statistics_)).max() < 0.05
+    assert abs(np.diff(test.null_statistics_)).max() < 0.1
+
+
+@ignoring_cautions
+@pytest.mark.parametrize("n", [2000, 40_000])
+def test_only_the_skewed_outcome_of_the_small_subgroup_is_steadied(n, rng):
+    X, y, z = skewed_amounts(rng, n)
+    X, by = X.assign(plain=rng.normal(size=n)), np.arange(n) < 1000
+    X.loc[~by, "x"] = rng.normal(size=n - 1000)
+    statistic = Ratio({"plain": ("plain", None)} | MEAN)
+    test = step_down(statistic, resampler=Bootstrap(buckets=100)).fit(X, y, covariates=z, by=by)
+    table = test.decision_.safeguards.set_index("safeguard")
+    assert table.loc[["few large changes"], "hypothesis"].tolist() == [("m", True)]
+
+
+@ignoring_cautions
+def test_the_decision_says_which_outcomes_were_adjusted(rng):
+    z, y = rng.normal(size=(40, 12)), np.arange(40) % 2
+    X = pd.DataFrame({"x": rng.normal(size=40), "copy": z[:, 0]})
+
+    def words(covariates):
+        test = holm(X, y, MEAN | {"copy": ("copy", None)}, covariates=covariates)
+        return " ".join(repr(test.decision_).split())
+
+    assert "0, not adjusted for" in words(z)
+    assert "(except 'copy')" in words(z[:, :1])
+    assert "0, adjusted for" in words(z[:, 1:2]) and "except" not in words(z[:, 1:2])
 
 
 @ignoring_cautions

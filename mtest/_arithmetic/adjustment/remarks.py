@@ -18,6 +18,15 @@ from mtest._safeguards.overfitted_covariates import UNITS_A_COEFFICIENT
 _LEVEL = 0.002
 
 
+def description_of(findings: Findings, predictors: Predictors, table: Table, design: Design) -> str:
+    """Say what the outcomes really were adjusted for."""
+    words = f"adjusted for {predictors.description}"
+    if not findings.imbalance:  # which every fit that was used has
+        return f"not {words}"
+    skipped = _named(findings.skipped, table, design)
+    return f"{words} (except {skipped})" if skipped else words
+
+
 def notes_on(predictors: Predictors) -> tuple[str, ...]:
     notes = []
     missing = predictors.covariates.missing

@@ -40,6 +40,8 @@ class Findings(NamedTuple):
     varying: set[Predictor]
     #: The numbers of coefficients in the fits that were used.
     ranks: set[int]
+    #: See `Design.steadying`.
+    steadying: Array
 
 
 def fit_shifts(parts: Array, design: Design, predictors: Predictors) -> Findings:
@@ -47,7 +49,8 @@ def fit_shifts(parts: Array, design: Design, predictors: Predictors) -> Findings
 
     The shifts must start as zeros. Each subgroup has its own slopes and centres.
     """
-    findings, covariates = Findings({}, {}, set(), set()), predictors.covariates
+    findings = Findings({}, {}, set(), set(), np.zeros((design.n_subgroups, parts.shape[1])))
+    covariates = predictors.covariates
     for subgroup, members in enumerate(
         [True] if design.subgroups is None else design.subgroups.indicators
     ):
@@ -72,15 +75,16 @@ def fit_shifts(parts: Array, design: Design, predictors: Predictors) -> Findings
             if isinstance(found, CovariateFit):
                 findings.skipped[outcome, subgroup] = found.acted, are_too_many(found)
             elif found is not None:
-                shift[rows.index], findings.imbalance[outcome, subgroup] = found
+                shift[rows.index], findings.imbalance[outcome, subgroup], steadying = found
+                findings.steadying[subgroup, outcome] = steadying
                 findings.ranks.add(sum(len(basis.by_row) for basis in bases))
     return findings
 
 
 def _fit(
     top: Array, bottom: Array, bases: list[Basis], rows: Rows
-) -> tuple[Array, Array] | CovariateFit | None:
-    """Return the shifts and the imbalance, or the fit if a safeguard rules it out.
+) -> tuple[Array, Array, float] | CovariateFit | None:
+    """Return the shifts, the imbalance and the steadying, or the fit if a safeguard rules it out.
 
     If the outcome or the covariates are constant, return None.
     """
@@ -106,4 +110,4 @@ def _fit(
     linear *= -taken
     linear += fitted
     linear *= size / (1 - taken)
-    return linear, imbalance
+    return linear, imbalance, fit.steadying

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from mtest._arithmetic.adjustment.remarks import cautions_on, notes_on
+from mtest._arithmetic.adjustment.remarks import cautions_on, description_of, notes_on
 from mtest._arithmetic.adjustment.shifts import fit_shifts
 from mtest._common.typing import Array
 from mtest._input.design import Design
@@ -42,10 +42,11 @@ def adjusted(table: Table, design: Design, predictors: Predictors) -> tuple[Tabl
         spent = SpentCovariates(
             predictors.covariates.frame.iloc[:, :0],
             max(findings.ranks, default=0),
-            predictors.description,
+            description_of(findings, predictors, table, design),
             notes_on(predictors),
             cautions_on(findings, predictors, table, design),
             {place: acted for place, (acted, _) in findings.skipped.items()},
         )
     shifted = _AdjustedTable(parts.swapaxes(1, 2), table.names, True, table.index, table.sources)
-    return shifted, replace(design, covariates=spent)
+    steadying = findings.steadying if findings.steadying.any() else None
+    return shifted, replace(design, covariates=spent, steadying=steadying)

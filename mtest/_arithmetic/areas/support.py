@@ -48,9 +48,12 @@ class _Class:
         self.influences = self._by_unit(shares * contrast_deviations)
         #: Each row's rank, or contrast of ranks, less the class's mean.
         self.scores = contrasts(ranks - shares.T @ ranks)
-        #: The variance of the placements: the contrast's, and the least among its columns.
+        #: The variance of the placements: the contrast's, the least among its columns, and what the
+        #: contrast's would be if those were unrelated.
         self.variance = (shares * contrast_deviations**2).sum(axis=0)
-        self.least_variance = contrasts.smallest((shares * deviations**2).sum(axis=0))
+        by_column = (shares * deviations**2).sum(axis=0)
+        self.least_variance = contrasts.smallest(by_column)
+        self.unrelated_variance = contrasts._replace(weights=contrasts.weights**2)(by_column)
         self._squared_row_shares = (shares**2).sum()
         self._squared_unit_shares = (self.unit_shares**2).sum()
 
@@ -135,6 +138,7 @@ class Support:
             sizes=np.array(self._sizes),
             class_variances=np.array([negatives.variance, positives.variance]),
             least_variances=np.array([negatives.least_variance, positives.least_variance]),
+            unrelated_variances=np.array([own.unrelated_variance for own in self._classes]),
             ties=self._contrasts.largest(self._ties),
             influences=negatives.influences + positives.influences,
             scores=self._scores,

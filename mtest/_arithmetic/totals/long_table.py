@@ -65,8 +65,10 @@ def long_tiles(
                 sums = [sum_rows(values, members, guess, design, n_threads) for members in by_class]
                 tile = SummedTile(sums, guess, design.for_columns(columns), rule)
             ordinary[columns] = tile.ordinary
-            if tile.ordinary.any():
-                kept = tile.ordinary.repeat(places.shape[1])
+            if design.steadying is not None and not rule.parametric:
+                ordinary[columns] &= design.steadying[subgroup, columns] == 0
+            if ordinary[columns].any():
+                kept = ordinary[columns].repeat(places.shape[1])
                 yield PlacedTile(places[columns, :, subgroup].ravel()[kept], _Kept(tile, kept))
         others = np.flatnonzero(~ordinary)
         for piece in slices(len(others), _HELD_ENTRIES // (len(rows) * places.shape[1])):
@@ -109,6 +111,7 @@ def _in_subgroup(
     block = block[..., held, :]
     block[..., ~np.isin(held, rows), :] = np.nan
     target = design.target and replace(design.target, codes=design.target.codes[held])
+    subgroup = design.subgroups.codes[rows[:1]]
     narrowed = replace(
         design,
         n_rows=len(held),
@@ -116,6 +119,7 @@ def _in_subgroup(
         classes=None if design.classes is None else design.classes[held],
         groups=design.among(held)[1].groups,
         subgroups=None,
+        steadying=None if design.steadying is None else design.steadying[subgroup],
     )
     if design.buckets is None:
         return full_tile(block, narrowed, rule)
