@@ -60,7 +60,7 @@ def family_tile(
     # The design as each tile sees it: with all the contrasts, or with one.
     views = [design]
     if contrasts is not None and (in_pairs or contrasts.rest or not together):
-        views = [_one_contrast(design, contrasts, weights) for weights in contrasts.weights]
+        views = [one_contrast(design, contrasts, weights) for weights in contrasts.weights]
 
     def shuffled(part: Block, view: Design, number: int) -> Tile:
         if rule.own_shuffles:
@@ -82,7 +82,7 @@ def family_tile(
     return JoinedTile(tiles, places)
 
 
-def _one_contrast(design: Design, contrasts: Contrasts, weights: Array) -> Design:
+def one_contrast(design: Design, contrasts: Contrasts, weights: Array) -> Design:
     """Return the design of one contrast. One against the rest gets just those two classes."""
     if not contrasts.rest:
         return design.with_contrasts(contrasts.only(weights))

@@ -46,7 +46,7 @@ def few_clusters(fit: CheckedFit) -> Finding | None:
 def few_observations(fit: CheckedFit) -> Finding | None:
     """Find estimates that rest on very few rows or clusters, or that very few of them carry."""
     design, family, observed = fit.design, fit.family, fit.family.observed
-    if fit.exact or few_clusters(fit):
+    if fit.exact or fit.traits.moderated or few_clusters(fit):
         return None
     support = design.units_per_class().min() if observed.support is None else observed.support
     if (few := (support < _FEW_UNITS) & family.tested).any():
@@ -142,6 +142,13 @@ def uncertain_errors(fit: CheckedFit) -> Finding | None:
     exposed = (parametric or fit.fixed_scale) and not fit.traits.tests_distributions
     if not exposed or few_clusters(fit):
         return None
+    if fit.traits.moderated:
+        return Finding(
+            "The moderated t is compared with a t distribution, as in limma. That takes every "
+            "column to be normal, and the smallest p-values depend on it most. Real genes are not: "
+            "with no effect at all, studies of them had a false rejection two to four times as "
+            "often as alpha=0.05 allows."
+        )
     df = np.full(len(tested), fit.sample.effective_units - 1)
     if observed.effective_units is not None and observed.record.thin_pivots is not None:
         nominal_df = np.asarray(observed.df)

@@ -30,6 +30,11 @@ _MANY_DF = 1e6
 
 
 def refuse_no_estimates(family: Family) -> None:
+    if family.estimand.moderated:
+        raise ValueError(
+            "A plan does not know how much a later study would gain from moderated=True. Fit the "
+            "pilot with moderated=False, and plan for that test, which usually needs more rows."
+        )
     if family.estimand.df_between is not None:
         raise ValueError(
             "A plan needs estimates with standard errors, which a test of several classes at once "

@@ -128,6 +128,8 @@ class Estimand:
     pairing: str | None = None
     #: If the items are columns, how many of the first are those of X.
     n_columns: int | None = None
+    #: Whether each standard error borrows from all the others.
+    moderated: bool = False
 
 
 def _codes(keys: Iterable[Hashable]) -> Array:

@@ -24,6 +24,8 @@ class Traits:
     ignores_scale: bool = False
     #: Whether a shift of the columns makes it meaningless, as it does a ratio of mean to spread.
     needs_true_zero: bool = False
+    #: Whether each column's standard error borrows from all the others'.
+    moderated: bool = False
 
     # What it takes.
     takes_survival: bool = False
@@ -67,6 +69,6 @@ class Traits:
 
 def automatic_resampler(traits: Traits, design: Design) -> str:
     """Return the name of the resampler that "auto" stands for."""
-    if not traits.tests_distributions:
+    if not (traits.tests_distributions or traits.moderated):
         return "bootstrap"
     return "sign_flip" if design.target is None else "permutation"

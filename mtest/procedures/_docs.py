@@ -33,7 +33,8 @@ _PARAMETERS = {
     "resampler": """str or object from `mtest.resampling`, default="auto"
     How the resamples are made: "bootstrap", "subsampling", "permutation", "sign_flip", "wild",
     "block" or "gaussian". The default, "auto", is the bootstrap. For `Ranks` and `LogRank` it is
-    permutation instead, or sign flips if there is no y.""",
+    permutation instead, or sign flips if there is no y. It is permutation with ``moderated=True``
+    too.""",
     "n_resamples": """int, default=1999
     The number of resamples. More take longer, and make the result depend less on the seed.""",
     "studentize": """bool, default=True

@@ -47,6 +47,11 @@ _KEYWORDS = {
     "relative": """bool, default=False
     Test each difference as a share of the value that is subtracted, so that 0.05 means a lift of 5%
     over the control. ``null`` is then such a share too.""",
+    "moderated": """bool, default=False
+    Use limma's moderated t, for many columns of one kind and few rows, as with the logarithms of
+    gene expression in 3 to 10 samples a class. All classes then share one variance in each column,
+    which is shrunk towards what is usual among the columns. The default resampler becomes the
+    permutation. It cannot be combined with ``groups`` or ``weights``. See docs/moderated.md.""",
 }
 _REST = (
     "The rest is the other classes as this sample happens to mix them. If their shares were left "

@@ -20,7 +20,8 @@ from mtest._primitives.family import Estimand
 from mtest._primitives.sparse import Block, sparse_where_possible
 from mtest._primitives.tiles import Tile
 from mtest._primitives.traits import Traits
-from mtest.statistics._comparison import BetweenColumns, Comparison
+from mtest.statistics._comparison import BetweenColumns
+from mtest.statistics._moderated import Moderable
 
 
 class Mean(BetweenColumns):
@@ -122,7 +123,7 @@ class Mean(BetweenColumns):
         return DifferenceTile(tile, tied, compared_means(block, design))
 
 
-class MeanDifference(Comparison):
+class MeanDifference(Moderable):
     """The difference in each column's mean between classes of y, such as the arms of a trial.
 
     This is the default if y has two classes. The difference is then the second class in sorted
@@ -140,6 +141,7 @@ class MeanDifference(Comparison):
     {contrasts}
     {null}
     {relative}
+    {moderated}
 
     Examples
     --------
@@ -165,11 +167,13 @@ class MeanDifference(Comparison):
         contrasts: str | pd.DataFrame | None = None,
         null: NullValues = 0.0,
         relative: bool = False,
+        moderated: bool = False,
     ) -> None:
         super().__init__(control=control, contrasts=contrasts)
         self.equal_var = equal_var
         self.null = null
         self.relative = relative
+        self.moderated = moderated
 
     @property
     def _traits(self) -> Traits:
@@ -185,13 +189,14 @@ class MeanDifference(Comparison):
                 "a pooled variance cannot allow for dependence; use equal_var=False"
             )
             no_buckets = "buckets of unequal size have no variance to pool; use equal_var=False"
-        return Traits(
+        plain = Traits(
             has_rank_test=True,
             adjusted_form=None if self.relative else regression,  # which estimates no lift
             refuses=refuses,
             no_buckets=no_buckets,
             divides_totals=not self.equal_var,
         )
+        return self._with_moderation(plain)
 
     def _bind(self, design: Design, table: Table) -> Design:
         self._refuse_covariates(design)
@@ -209,11 +214,11 @@ class MeanDifference(Comparison):
 
     def _estimand(self, design: Design) -> Estimand:
         assert design.contrasts is not None
-        kind = "pooled variance" if self.equal_var else "unequal variances"
+        kind = "pooled variance" if self.equal_var or self.moderated else "unequal variances"
         return self._describe(f"the mean of {design.contrasts.description} ({kind})", design)
 
     def _keeps_sparse(self, design: Design, action: Action) -> bool:
-        return means_keep_sparse(design, action)
+        return not self.moderated and means_keep_sparse(design, action)
 
     def _tile(self, block: Block, design: Design, rule: NullRule) -> Tile:
         return _means_tile(ClassModel(ClassMeans, pooled=self.equal_var), block, design, rule)

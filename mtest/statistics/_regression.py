@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.linalg import null_space
 
 from mtest._arithmetic.regression.regression_tile import Model, RegressionTile
 from mtest._arithmetic.regression.regressors import MOST_EXPANDED, Regressors, count_nested
@@ -23,12 +22,12 @@ from mtest._primitives.family import Estimand, Family, ObservedStatistics
 from mtest._primitives.rounding import varies
 from mtest._primitives.tiles import Tile, by_pattern
 from mtest._primitives.traits import Traits
-from mtest.statistics._comparison import Comparison
+from mtest.statistics._moderated import Moderable
 
 _NOTABLY_LARGER = 1.1
 
 
-class Regression(Comparison):
+class Regression(Moderable):
     """The effect of y on each column, adjusted for covariates by linear regression.
 
     This is the default if `fit` is given ``covariates``. Each column of X is an outcome, and is
@@ -54,6 +53,7 @@ class Regression(Comparison):
         coefficients. By default those fixed effects count among them, as in Stata's ``areg``. False
         leaves them out, as fixest and ``xtreg`` do. That gives smaller standard errors if the
         clusters have few rows.
+    {moderated}
 
     Examples
     --------
@@ -74,15 +74,18 @@ class Regression(Comparison):
         null: NullValues = 0.0,
         own_covariates: Mapping[Any, Any] | None = None,
         count_nested: bool = True,
+        moderated: bool = False,
     ) -> None:
         super().__init__(control=control, contrasts=contrasts)
         self.null = null
         self.own_covariates = own_covariates
         self.count_nested = count_nested
+        self.moderated = moderated
 
     @property
     def _traits(self) -> Traits:
-        return Traits(no_buckets=None, moves_residuals=True, copies=5, shares_contrasts=False)
+        plain = Traits(no_buckets=None, moves_residuals=True, copies=5, shares_contrasts=False)
+        return self._with_moderation(plain)
 
     def _bind(self, design: Design, table: Table) -> Design:
         self._needs_rows(design, 3)
@@ -124,12 +127,11 @@ class Regression(Comparison):
         )
 
     def _treatments(self, design: Design) -> Array:
-        """Return the regressors that stand for y, as (rows, terms). The last one is tested."""
         if design.target is None:
             return np.ones((design.n_rows, 1))
         if design.contrasts is None or (not self._has_contrasts and design.target.numeric):
             return self._numeric_target(design)[:, None]
-        return _class_coding(design.contrasts.weights[0])[design.classes]
+        return super()._treatments(design)
 
     def _regressors(self, design: Design, clusters: Array | None) -> Regressors:
         ones = np.ones(design.n_rows)
@@ -202,6 +204,8 @@ class Regression(Comparison):
         )
 
     def _entries_per_draw(self, design: Design, width: int, rule: NullRule) -> int:
+        if self.moderated:
+            return super()._entries_per_draw(design, width, rule)
         keeps_units = rule.action.keeps_units
         regressors = self._regressors(design, design.groups if keeps_units else None)
         if design.buckets is not None:
@@ -223,22 +227,3 @@ class Regression(Comparison):
             np.copyto(block, np.nan, where=~design.usable_rows())
         model = Model(self._treatments, bool(self.count_nested))
         return by_pattern(block, design, partial(RegressionTile, model, rule=rule))
-
-
-def _class_coding(weights: Array) -> Array:
-    """Return C - 1 regressors for C classes, as (C, C - 1), whose last coefficient is a contrast.
-
-    Let w, of shape (C,), be the contrast's weights, which sum to zero. The last column is
-    w / (w'w). The others are orthogonal to w, as the intercept is. So for the classes' effects
-
-        m = intercept + coding @ b,        w'm = b[-1],
-
-    and all other differences between the classes are free.
-    """
-    indicators = np.eye(len(weights))
-    involved = np.flatnonzero(weights)
-    # The other contrasts among the classes that this one weighs.
-    orthogonal = null_space([weights[involved], np.ones(len(involved))])
-    among_involved = indicators[:, involved] @ orthogonal
-    uninvolved = indicators[:, weights == 0]
-    return np.column_stack([uninvolved, among_involved, weights / (weights @ weights)])

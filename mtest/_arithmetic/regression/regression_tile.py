@@ -82,7 +82,7 @@ class RegressionTile(OnePassTile):
         null = no_effect if design.nulls is None else no_effect + design.nulls / scale
 
         df = units.count - (self._rank if design.groups is None else 1)
-        smallest_class = design.units_per_class(seen)[_compared_classes(design)].min()
+        smallest_class = design.units_per_class(seen)[compared_classes(design)].min()
         testable = columns.varies & (smallest_class > 1) & np.isfinite(regressors.unit)
         variance = self._solve(OBSERVED)[1] if testable.any() else np.full((1, len(scale)), np.nan)
         correction = units.correction(OBSERVED, self._rank)
@@ -92,7 +92,7 @@ class RegressionTile(OnePassTile):
             rule,
             scale=scale,
             n_rows=int(seen.sum()),
-            compared=_class_means(columns, design),
+            compared=class_means(columns, design),
             df=float(df),
             support=min(df + 1.0, smallest_class),
             testable=testable,
@@ -120,7 +120,7 @@ class RegressionTile(OnePassTile):
     ) -> LinearForm:
         """Describe the estimates by the rows of the classes that are compared."""
         design = self.design
-        compared = design.indicators[_compared_classes(design)][:, self._rows].any(axis=0)
+        compared = design.indicators[compared_classes(design)][:, self._rows].any(axis=0)
         if self._units.seen.any():
             compared = compared & (self._units.seen > 0)
 
@@ -194,11 +194,11 @@ def _restricted_fit(regressors: Regressors, values: Array, held_at: Array) -> tu
     return residuals, rank
 
 
-def _compared_classes(design: Design) -> Array | slice:
+def compared_classes(design: Design) -> Array | slice:
     return slice(None) if design.contrasts is None else design.contrasts.weights[0] != 0
 
 
-def _class_means(columns: Columns, design: Design) -> Array | None:
+def class_means(columns: Columns, design: Design) -> Array | None:
     """Return the means of the classes that a contrast adds, and of those that it subtracts.
 
     They are the first two rows of a (3, s) array. The third, for the second's error, is NaN.
@@ -209,6 +209,6 @@ def _class_means(columns: Columns, design: Design) -> Array | None:
     involved = contrast != 0
     # (2, classes involved): each class's share in the added side, and in the subtracted one.
     sides = np.array([contrast, -contrast]).clip(0)[:, involved] / contrast.clip(0).sum()
-    row_weights = design.indicators * columns.weight[:, 0]  # (classes, n)
-    means = (row_weights @ columns.values / row_weights.sum(axis=1, keepdims=True))[involved]
+    members = design.indicators[involved] * 1.0  # (classes involved, n)
+    means = members @ (columns.values * columns.weight) / (members @ columns.weight)
     return np.vstack([sides @ means + columns.offset, np.nan * columns.offset]) * columns.scale

@@ -139,6 +139,25 @@ class Regressors:
         return residuals, sensitivity, n_absorbed + int(kept.sum())
 
 
+def class_coding(weights: Array) -> Array:
+    """Return C - 1 regressors for C classes, as (C, C - 1), whose last coefficient is a contrast.
+
+    Let w, of shape (C,), be the contrast's weights, which sum to zero. The last column is
+    w / (w'w). The others are orthogonal to w, as the intercept is. So for the classes' effects
+
+        m = intercept + coding @ b,        w'm = b[-1],
+
+    and all other differences between the classes are free.
+    """
+    indicators = np.eye(len(weights))
+    involved = np.flatnonzero(weights)
+    # The other contrasts among the classes that this one weighs.
+    orthogonal = linalg.null_space([weights[involved], np.ones(len(involved))])
+    among_involved = indicators[:, involved] @ orthogonal
+    uninvolved = indicators[:, weights == 0]
+    return np.column_stack([uninvolved, among_involved, weights / (weights @ weights)])
+
+
 def count_nested(covariates: Sequence[Array], weight: Array, clusters: Array) -> int:
     """Count the coefficients, beside the intercept, of the factors nested in the clusters."""
     seen = weight > 0
