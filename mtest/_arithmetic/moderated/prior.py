@@ -72,7 +72,7 @@ def _log_variances(treatments: Treatments, table: Table, design: Design) -> tupl
 
 def _pieces(table: Table, design: Design) -> list[Array]:
     """Cut the columns into sets that have the same covariates, and are small enough to fit."""
-    kinds = np.zeros(table.shape[1])
+    kinds: Array = np.zeros(table.shape[1], dtype=int)
     if design.uses is not None:
         kinds = np.unique(design.uses, axis=1, return_inverse=True)[1].ravel()
     width = _PIECE // (design.n_rows * (len(design.indicators) + design.n_covariates))
