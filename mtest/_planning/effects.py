@@ -17,10 +17,12 @@ import pandas as pd
 
 from mtest._common.messages import listing
 from mtest._common.typing import Array
+from mtest._input.selection import positions_by_name
 from mtest._input.vectors import NullValues, numbers, one_each
 from mtest._planning.areas import Areas
 from mtest._planning.pilot import Pilot
 from mtest._planning.rates import Rates, planned_rates
+from mtest._planning.spreads import planned_spreads
 
 #: A value this close to the null value, as a share of the numbers involved, is that value.
 _ROUNDING = 1e-9
@@ -40,6 +42,8 @@ class Effects:
     wrong_side: Array
     #: What is known of how the variances follow the true values.
     model: Areas | Rates | None
+    #: How the standard errors move with the estimates, at the pilot's size: see `spreads`.
+    leans: Array
 
 
 def read_effects(effects: NullValues, pilot: Pilot, signs: Array) -> Effects:
@@ -59,7 +63,13 @@ def read_effects(effects: NullValues, pilot: Pilot, signs: Array) -> Effects:
     usable = np.isfinite(errors) & (errors > 0)
     if (unknown := differs & ~usable).any():
         raise ValueError(_no_errors(pilot, unknown, usable & wanted, values))
-    return Effects(values, distances / np.where(usable, errors, 1.0), wanted, wrong_side, model)
+    leans = planned_spreads(pilot, values).leans
+    if isinstance(model, Rates):
+        leans[model.columns] = 0.0
+    # A lean towards the effect is left out: the higher critical value of skewed data undoes it.
+    leans = np.where(leans * distances < 0, leans, 0.0)
+    shifts = distances / np.where(usable, errors, 1.0)
+    return Effects(values, shifts, wanted, wrong_side, model, leans)
 
 
 def _model_and_errors(pilot: Pilot, values: Array) -> tuple[Areas | Rates | None, Array]:
@@ -67,7 +77,7 @@ def _model_and_errors(pilot: Pilot, values: Array) -> tuple[Areas | Rates | None
     if pilot.observed.areas is not None:
         areas = Areas.planned(pilot, values)
         return areas, areas.errors * pilot.true_to_stated
-    errors = pilot.errors.copy()
+    errors = pilot.errors * np.nan_to_num(planned_spreads(pilot, values).factors, nan=1.0)
     if rates := planned_rates(pilot, values):
         columns = rates.columns
         errors[columns] = np.sqrt(rates.variances(pilot.size)) * pilot.true_to_stated[columns]
@@ -142,7 +152,7 @@ def _given(effects: NullValues, pilot: Pilot) -> Array:
     if not isinstance(effects, Mapping):
         _refuse_no_numbers(effects)
         return one_each(effects, "effects", names)[tested]
-    given, reach = np.full(len(names), np.nan), _hypotheses_by_key(names, bool(pilot.family.levels))
+    given, reach = np.full(len(names), np.nan), positions_by_name(names, bool(pilot.family.levels))
     if unknown := [key for key in effects if key not in reach]:
         outcomes = ", or the first part of such a name" if pilot.family.levels else ""
         raise ValueError(
@@ -173,14 +183,6 @@ def _refuse_no_numbers(effects: Any) -> None:
 
 def _by_position(series: pd.Series, names: Array) -> bool:
     return series.index.equals(pd.RangeIndex(len(names))) and 0 not in set(names.tolist())
-
-
-def _hypotheses_by_key(names: Array, have_parts: bool) -> dict[Any, list[int]]:
-    reach: dict[Any, list[int]] = {}
-    for position, name in enumerate(names):
-        for key in (name, name[0]) if have_parts else (name,):
-            reach.setdefault(key, []).append(position)
-    return reach
 
 
 def _one_number(value: Any, key: object) -> float:

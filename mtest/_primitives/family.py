@@ -11,6 +11,9 @@ from scipy import stats
 from mtest._common.typing import Array
 from mtest._primitives.record import Record, blank_of
 
+#: Sums of the same numbers differ by less than this share of their size.
+_ROUNDING = 1e-12
+
 
 @dataclass(frozen=True)
 class ObservedStatistics:
@@ -30,6 +33,9 @@ class ObservedStatistics:
     support: Array | None = None
     #: How many equal units the estimate is worth, where a few of them weigh more.
     effective_units: Array | None = None
+    #: If the outcome is a count, what each row's count is divided by on average: 1 unless it is a
+    #: ratio. NaN for any other outcome.
+    exposures: Array | None = None
     #: The rows that each estimate uses.
     n_rows: Array | None = None
     #: For a contrast: the value of the classes that it adds, of those that it subtracts, and the
@@ -62,6 +68,11 @@ class ObservedStatistics:
         pivots, df = effects / errors, np.full(len(errors), np.inf)
         return cls(effects / divisors, estimates, divisors, pivots, df, effects[None], errors)
 
+    @classmethod
+    def studentized(cls, estimates: Array, effects: Array, errors: Array, **rest: Any) -> Self:
+        """Describe t statistics that no safeguard needs to see. The `rest` must hold their df."""
+        return replace(cls.normal(estimates, effects, errors, divisors=errors), **rest)
+
     def shown(self, values: Array) -> Array:
         """Return estimates, or the ends of their intervals, with logarithms turned into ratios."""
         if self.ratios is None:
@@ -72,6 +83,23 @@ class ObservedStatistics:
     @property
     def shown_estimates(self) -> Array | None:
         return None if self.estimates is None else self.shown(self.estimates)
+
+    @property
+    def null_values(self) -> Array:
+        """The estimates' values under the null hypotheses, and exactly 0 where there is no margin.
+
+        An estimate and its effect may be summed in different orders, and so differ by rounding.
+        """
+        if self.lifts is not None:
+            return self.lifts[0]
+        estimates = np.asarray(self.estimates)
+        if self.effects is None:
+            return estimates - self.statistics * np.asarray(self.divisors)
+        parts = [estimates, self.errors, *(() if self.compared is None else self.compared[:2])]
+        size = np.fmax.reduce([abs(part) for part in parts if part is not None])
+        with np.errstate(invalid="ignore"):
+            nulls = estimates - self.effects[0]
+        return np.where(abs(nulls) <= _ROUNDING * np.nan_to_num(size, posinf=0), 0.0, nulls)
 
     @property
     def thin(self) -> Array:
@@ -104,6 +132,12 @@ class ObservedStatistics:
             ]
             joined[name] = np.concatenate(pieces, axis=-1)[..., order]
         return cls.from_arrays(joined)
+
+    @classmethod
+    def placed(cls, parts: Iterable[tuple[Array, Self]]) -> Self:
+        """Join parts, each of which comes after its positions among the hypotheses."""
+        places, observed = zip(*parts, strict=True)
+        return cls.join(list(observed), np.argsort(np.concatenate(places)))
 
     @classmethod
     def interleave(cls, parts: list[Self]) -> Self:

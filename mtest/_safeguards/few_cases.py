@@ -225,6 +225,7 @@ def _of_unit_length(scores: Array, design: Design) -> Array:
 SAFEGUARD = Safeguard(
     "area on few rows",
     "The area rests on few rows, as with a rare class or an area near 1, where DeLong's test "
-    "rejects too often. Its se is DeLong's, but its statistic and interval are more cautious.",
+    "rejects too often. Its se is DeLong's, but its statistic and interval are more cautious. "
+    "Columns that get the same cases wrong are taken to do so in unseen cases too.",
     {AreaEstimates: _amend},
 )

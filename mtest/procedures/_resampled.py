@@ -13,6 +13,7 @@ from sklearn.utils import check_random_state
 
 from mtest._common.checks import check_count, check_flag
 from mtest._common.messages import warn
+from mtest._common.settings import arguments_for
 from mtest._common.typing import Array, Seed
 from mtest._diagnostics.resolution import too_few_resamples
 from mtest._engine.cache import working_memory
@@ -24,6 +25,8 @@ from mtest._engine.workers import Workers
 from mtest._estimates.contents import Contents, NormalErrors
 from mtest._estimates.normal import NormalFamily
 from mtest._input.design import Design
+from mtest._input.foreign import is_dask
+from mtest._input.limits import refuse_many_hypotheses
 from mtest._input.selection import read_selection
 from mtest._input.sides import Alternative, Sides, signs_of
 from mtest._input.table import Table
@@ -85,7 +88,7 @@ class ResamplingProcedure(Procedure):
         resampler: str | Resampler = "auto",
         n_resamples: int = 1999,
         studentize: bool = True,
-        balance: bool = False,
+        balance: bool | str = "auto",
         drop_inferior: bool = False,
         plus_one: bool = True,
         dtype: DTypeLike = "float64",
@@ -94,14 +97,7 @@ class ResamplingProcedure(Procedure):
         memory: MemoryLike = None,
         verbose: bool = False,
     ) -> None:
-        super().__init__(
-            k=k,
-            gamma=gamma,
-            alpha=alpha,
-            alternative=alternative,
-            statistic=statistic,
-            nan_policy=nan_policy,
-        )
+        super().__init__(**arguments_for(Procedure, locals()))
         self.resampler = resampler
         self.n_resamples = n_resamples
         self.studentize = studentize
@@ -191,6 +187,12 @@ class ResamplingProcedure(Procedure):
         # Hashed, since users often make their data from default_rng with the very same number.
         return int(np.random.SeedSequence([int(state), 2007]).generate_state(1, np.uint64)[0])
 
+    def _refuse_many_pairs(self, count: int, table: Table, design: Design) -> None:
+        # A few units may have fewer arrangements than that, and a cluster holds its own cache.
+        n_resamples = min(int(self.n_resamples), 2 ** min(design.n_units, 64))
+        n_here = 0 if is_dask(table.values) else n_resamples
+        refuse_many_hypotheses(count, n_here, self.dtype, new_pairs=True)
+
     def _fit_data(self, table: Table, design: Design, statistic: Statistic) -> FittedState:
         resampler = choose_resampler(self.resampler, automatic_resampler(statistic._traits, design))
         dtype, automatic, seed = np.dtype(self.dtype).name, self.statistic == "auto", self._seed()
@@ -276,6 +278,8 @@ class ResamplingProcedure(Procedure):
         report = replace(report, n_resamples=count).with_safeguards(
             state.family.observed, RESAMPLED
         )
+        if rescaled.evened is not None:
+            report = replace(report, safeguards=report.safeguards | rescaled.evened.marks)
         return Decision(solution, report, state.family.names)
 
     def _remark(self, question: Question, method: Method, solution: Solution) -> str | None:
@@ -341,11 +345,9 @@ class ResamplingProcedure(Procedure):
         if reason := self._why_no_intervals():
             raise ValueError(reason)
         level = StepDownSolution(self._prepare(rate, method)[0], SINGLE_STEP).critical_value()
-        critical: Array | float = level
+        critical = self._rescaled(method).critical_statistics(level)
         if method.prepivot:
             critical = column_quantiles(self._state.evidence(self._sides(), self.n_jobs), level)
-        elif (rescaling := self._rescaled(method).rescaling) is not None:
-            critical = rescaling.critical_statistics(level)
         return interval_table(self._state.family, critical, signs_of(self._sides()))
 
     def _why_no_intervals(self) -> str | None:

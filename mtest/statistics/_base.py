@@ -2,6 +2,8 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import replace
+from math import comb
+from typing import TypeGuard
 
 from mtest._arithmetic.hypotheses import about_pairs, family_tile, name_hypotheses
 from mtest._arithmetic.paired.table import PairTable
@@ -39,6 +41,16 @@ class Statistic(Settings, ABC):
     def _outcomes(self, table: Table, design: Design) -> Table:
         """Return the table that has a column for each outcome: a `PairTable`, if it tests pairs."""
         return table
+
+    def _count_pairs(self, table: Table, design: Design) -> int:
+        """Count the pairs that `_outcomes` would make, if they can far outnumber the columns."""
+        if design.partners is not None:
+            return table.shape[1] * design.partners.shape[1]
+        contrasts = vars(self).get("contrasts", "pairwise")  # a correlation takes every pair
+        every_pair = isinstance(contrasts, str) and contrasts == "pairwise"
+        if every_pair and self._compares_columns(design.target is not None):
+            return comb(table.shape[1], 2)
+        return 0
 
     def _compares_columns(self, has_y: bool) -> bool:
         """Whether it tests pairs of columns, which are named after those."""
@@ -139,6 +151,11 @@ class ColumnStatistic(Statistic):
     def _hypotheses(self, block: Block, design: Design, rule: NullRule) -> Tile:
         """Prepare every contrast and subgroup of some columns."""
         return family_tile(self._tile, block, design, rule, together=self._traits.shares_contrasts)
+
+
+def has_tiles(statistic: Statistic) -> TypeGuard[ColumnStatistic]:
+    """Read that trait, and tell the type checker what follows from it."""
+    return statistic._traits.in_tiles
 
 
 def _refuse_large(statistic: Statistic, table: Table, design: Design) -> None:

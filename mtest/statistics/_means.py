@@ -87,6 +87,7 @@ class Mean(BetweenColumns):
                 Action.LABELS: "one sample has no labels to permute; use resampler='sign_flip'"
             },
             no_buckets=None,
+            averages=True,
             divides_totals=True,
         )
 
@@ -194,6 +195,7 @@ class MeanDifference(Moderable):
             adjusted_form=None if self.relative else regression,  # which estimates no lift
             refuses=refuses,
             no_buckets=no_buckets,
+            averages=True,
             divides_totals=not self.equal_var,
         )
         return self._with_moderation(plain)

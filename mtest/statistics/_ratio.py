@@ -12,7 +12,7 @@ from mtest._arithmetic.adjustment.table import adjusted
 from mtest._arithmetic.adjustment.tile import AdjustedTile
 from mtest._common.typing import Array
 from mtest._input.design import Design
-from mtest._input.ratio_covariates import SpentCovariates, read_predictors
+from mtest._input.ratio_covariates import SpentCovariates, read_predictors, refuse_large_adjustment
 from mtest._input.ratios import ratio_table, refuse_empty_denominators
 from mtest._input.table import Table
 from mtest._input.vectors import NullValues
@@ -96,7 +96,10 @@ class Ratio(SmoothStatistic, Comparison):
         smooth = super()._traits
         no_sampler = "a sampler's columns are not its outcomes; use the bootstrap"
         return replace(
-            smooth, refuses={**smooth.refuses, Action.DATASETS: no_sampler}, divides_totals=True
+            smooth,
+            refuses={**smooth.refuses, Action.DATASETS: no_sampler},
+            averages=True,
+            divides_totals=True,
         )
 
     def _estimate(self, *moments: Array) -> tuple[Array, tuple[Array, ...]]:
@@ -122,6 +125,7 @@ class Ratio(SmoothStatistic, Comparison):
                 "differences between classes. Leave them out, or pass a categorical one as by= to "
                 "test within each level."
             )
+        refuse_large_adjustment(predictors, design)
         return adjusted(table, design, predictors)
 
     def _bind(self, design: Design, table: Table) -> Design:
