@@ -146,8 +146,8 @@ def uncertain_errors(fit: CheckedFit) -> Finding | None:
         return Finding(
             "The moderated t is compared with a t distribution, as in limma. That takes every "
             "column to be normal, and the smallest p-values depend on it most. Real genes are not: "
-            "with no effect at all, studies of them had a false rejection two to four times as "
-            "often as alpha=0.05 allows."
+            "with no effect at all, studies of 3 or 4 samples a group had a false rejection about "
+            "twice as often as alpha=0.05 allows."
         )
     df = np.full(len(tested), fit.sample.effective_units - 1)
     if observed.effective_units is not None and observed.record.thin_pivots is not None:
