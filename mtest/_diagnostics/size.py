@@ -146,8 +146,8 @@ def uncertain_errors(fit: CheckedFit) -> Finding | None:
         return Finding(
             "The moderated t is compared with a t distribution, as in limma. That takes every "
             "column to be normal, and the smallest p-values depend on it most. Real genes are not: "
-            "with no effect at all, studies of 3 or 4 samples a group had a false rejection about "
-            "twice as often as alpha=0.05 allows."
+            "with no effect at all, studies of 3 or 4 samples a group had a false rejection up to "
+            "about twice as often as alpha=0.05 allows."
         )
     df = np.full(len(tested), fit.sample.effective_units - 1)
     if observed.effective_units is not None and observed.record.thin_pivots is not None:
@@ -173,6 +173,16 @@ def uncertain_errors(fit: CheckedFit) -> Finding | None:
         "out too small by chance. A hypothesis with no real effect would then pass the critical "
         f"value about {excess:.1f} times as often as it should."
     )
+
+
+def welch_of_small_classes(fit: CheckedFit) -> Finding | None:
+    """Find F tests whose own p-values are too small, so that they must not be advised."""
+    observed = fit.family.observed
+    if fit.family.estimand.df_between is None or observed.record.steady is None:
+        return None
+    if not (~np.isnan(observed.record.steady) & np.isfinite(np.asarray(observed.df))).any():
+        return None
+    return Finding("With classes this small, Welch's F test gives p-values that are too small.")
 
 
 def _excess(df: Array, assumed: Array, level: float) -> float:
