@@ -24,6 +24,7 @@ _CHECKS = (
     degenerate.centred,
     degenerate.unstable_lifts,
     misreading.coded_classes,
+    misreading.count_as_classes,
     misreading.confounded_strata,
     misreading.moved_dropouts,
     size.undefined_arrangements,

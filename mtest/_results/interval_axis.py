@@ -21,6 +21,7 @@ _UNLIKE = 6
 #: A ratio whose logarithm is beyond this is drawn as an open end, so that no limit overflows.
 _FARTHEST = 200
 _MOST_TICKS = 9
+_RUNGS = 1, 1.5, 2, 3, 5, 7
 
 
 @dataclass(frozen=True)
@@ -32,6 +33,27 @@ class Intervals:
     values: Array
     nulls: Array
     ratios: Array
+
+    def with_nulls(self) -> Array:
+        """Return the values and the null as (rows, 4), with the logarithms of ratios."""
+        columns = np.column_stack([self.values, self.nulls])
+        with np.errstate(divide="ignore"):
+            logs = np.log(columns[self.ratios].clip(0))
+        columns[self.ratios] = np.where(abs(logs) > _FARTHEST, np.copysign(np.inf, logs), logs)
+        return columns
+
+    def strongest(self, count: int) -> "Intervals":
+        """Keep the rows that lie the most margins of error from their null, in the same order.
+
+        The margin is that on the null's side, so a row excludes its null if it is more than one
+        away. An open end counts for nothing, so the wrong side of a one-sided test comes last.
+        """
+        estimate, lower, upper, null = self.with_nulls().T
+        with np.errstate(divide="ignore", invalid="ignore"):
+            above = np.where(np.isfinite(lower), (estimate - null) / (estimate - lower), np.nan)
+            below = np.where(np.isfinite(upper), (null - estimate) / (upper - estimate), np.nan)
+        kept = np.sort(np.argsort(-np.fmax(above, below), kind="stable")[:count])
+        return Intervals(self.names[kept], self.values[kept], self.nulls[kept], self.ratios[kept])
 
 
 @dataclass(frozen=True)
@@ -53,10 +75,7 @@ class IntervalAxis:
     @classmethod
     def of(cls, rows: Intervals, alike: Array, common_scale: bool | None) -> Self:
         """Place the rows. Those with the same number in `alike` are in the same units."""
-        ratios, with_nulls = rows.ratios, np.column_stack([rows.values, rows.nulls])
-        with np.errstate(divide="ignore"):
-            logs = np.log(with_nulls[ratios].clip(0))
-        with_nulls[ratios] = np.where(abs(logs) > _FARTHEST, np.copysign(np.inf, logs), logs)
+        ratios, with_nulls = rows.ratios, rows.with_nulls()
         places, nulls = with_nulls[:, :3], with_nulls[:, 3:]
         # One number for each combination of `alike` and being a ratio.
         margins = _margins(places, 2 * alike + ratios)
@@ -117,10 +136,12 @@ def _margins(values: Array, alike: Array) -> Array:
 
 
 def _ratio_ticks(low: float, high: float) -> Array:
-    """Return round ratios: even steps in a narrow range, then powers of 2, then powers of 10."""
+    """Return round ratios: even steps in a narrow range, and powers of 2 or 10 in a wide one."""
     if high < 5 * low:
         locator = import_extra("matplotlib.ticker", "plot").MaxNLocator(7, steps=[1, 2, 2.5, 5, 10])
         ticks = locator.tick_values(low, high)
+    elif high < 20 * low:  # too few powers of 2 lie within it to label its ends
+        ticks = np.outer(10.0 ** (np.floor(np.log10(low)) + np.arange(3)), _RUNGS).ravel()
     else:
         base = 2.0 if high < 2**_MOST_TICKS * low and low > 2**-6 else 10.0
         first, last = np.log([low, high]) / np.log(base)
