@@ -57,7 +57,7 @@ def long_tiles(
             with np.errstate(all="ignore"):
                 guess = Guess.of(values, rows)
                 sums = [sum_rows(values, members, guess, design, n_threads) for members in by_class]
-                tile = SummedTile(sums, guess, design.for_columns(columns), rule)
+                tile = SummedTile(sums, guess, design.for_columns(columns), rule, subgroup)
             ordinary[columns] = tile.ordinary
             if tile.ordinary.any():
                 yield places[columns, :, subgroup][tile.ordinary].ravel(), tile
@@ -96,6 +96,7 @@ def _in_subgroup(
     block = block[..., held, :]
     block[..., ~np.isin(held, rows), :] = np.nan
     target = design.target and replace(design.target, codes=design.target.codes[held])
+    subgroup = design.subgroups.codes[rows[:1]]
     narrowed = replace(
         design,
         n_rows=len(held),
@@ -103,6 +104,7 @@ def _in_subgroup(
         classes=None if design.classes is None else design.classes[held],
         groups=design.among(held)[1].groups,
         subgroups=None,
+        steadying=None if design.steadying is None else design.steadying[subgroup],
     )
     if design.buckets is None:
         return full_tile(block, narrowed, rule)
