@@ -214,6 +214,14 @@ def unseen_amounts(fit: CheckedFit) -> Finding | None:
         return None
     if not (fragile := observed.record.unseen_amounts & (abs(observed.pivots) > 2)).any():
         return None
+    if observed.areas is not None:
+        return Finding(
+            f"The evidence on {listing(fit.family.names[fragile])} assumes that both columns get "
+            "the same cases wrong, as they do in the sample. A case or two that only the better "
+            "one misses outright, which the sample may lack by chance, could close the gap.",
+            "The result stands if neither can fail on a case that is easy for the other, as with "
+            "two versions of one model. Otherwise no method is reliable without more cases.",
+        )
     return Finding(
         f"The evidence on {listing(fit.family.names[fragile])} is that a few events of varying "
         "size add up to less than the null hypothesis predicts. One large event, which the sample "

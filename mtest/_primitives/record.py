@@ -27,6 +27,7 @@ class Record:
     #: Whether three quarters of the column's values are the same, as with rare events.
     rare: Array | None = None
     #: Whether the null value would need more events than were seen, and their size is not fixed.
+    #: For a contrast of areas: whether a case or two that one column misses would explain it.
     unseen_amounts: Array | None = None
     #: How a thin estimate's variance rises away from it: see `few_events`. NaN for the others.
     profiles: Array | None = None

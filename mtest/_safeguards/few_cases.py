@@ -148,6 +148,10 @@ def _amend(areas: AreaEstimates) -> Array:
         areas=judge.stored(replaced),
     )
     areas.note(thin=thin, thin_pivots=thin)
+    if areas.compares and thin.any():
+        warier = _judge(areas, _unseen(areas, mistakes_cancel=False))
+        wary_scores = warier.scores(null + np.asarray(observed.effects)[0], null)
+        areas.note(unseen_amounts=thin & (abs(wary_scores) <= 2))
     if thin.any():
         design = areas.design
         areas.scores = _of_unit_length(areas.scores[:, thin], design)
@@ -172,7 +176,7 @@ def _rest_on_few(areas: AreaEstimates) -> Array:
     return too_few(n_carriers) | too_few(spread, THIN_SPREAD) | too_few(in_smaller_class, FEW_UNITS)
 
 
-def _unseen(areas: AreaEstimates) -> Array:
+def _unseen(areas: AreaEstimates, *, mistakes_cancel: bool = True) -> Array:
     """Return the variance of the cases that a contrast's sample may lack.
 
     Those are cases that a column gets wrong, and with tied values, on which columns disagree. Each
@@ -184,8 +188,9 @@ def _unseen(areas: AreaEstimates) -> Array:
         return np.zeros(len(span))
     # Without ties, columns can still disagree by a place or two in the order of the rows.
     least_discord = np.maximum(areas.ties, 1 / sizes.sum(axis=0))
+    if_unrelated = areas.unrelated_variances if mistakes_cancel else areas.class_variances
     lacking_wrong = lacking_mistakes(
-        sizes * areas.least_variances, areas.class_variances, areas.unrelated_variances
+        sizes * areas.least_variances, areas.class_variances, if_unrelated
     )
     lacking_discord = least_discord - sizes * areas.class_variances / span**2
     lacking = np.maximum(lacking_wrong, lacking_discord).clip(0)

@@ -1,5 +1,7 @@
 """Areas under the ROC curve, against scikit-learn and against DeLong's and Obuchowski's papers."""
 
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -226,3 +228,13 @@ def test_areas_are_plotted_against_their_null_value(null, rng):
     test = StepDown(statistic=Auc(null=null), n_resamples=99, random_state=0)
     ax = plot_intervals(test.fit(rng.normal(0.2 * y[:, None], 1, (200, 2)), y).summary())
     assert f"includes {null or 0.5}" in ax.get_legend_handles_labels()[1]
+
+
+@pytest.mark.parametrize(("gap", "is_close"), [(0.22, True), (0.9, False)])
+def test_evidence_that_hangs_on_shared_mistakes_is_warned_of(gap, is_close, rng):
+    y = np.arange(1000) < 100
+    X = rng.normal(size=(1000, 1)) + 0.1 * rng.normal(size=(1000, 2))
+    X += y[:, None] * [2.9 - gap, 2.9]
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        assert quick(Auc(control=0)).fit(X, y).decision_.n_rejected == 1
+    assert any("the same cases wrong" in str(own.message) for own in caught) == is_close
