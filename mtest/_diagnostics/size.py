@@ -46,7 +46,7 @@ def few_clusters(fit: CheckedFit) -> Finding | None:
 def few_observations(fit: CheckedFit) -> Finding | None:
     """Find estimates that rest on very few rows or clusters, or that very few of them carry."""
     design, family, observed = fit.design, fit.family, fit.family.observed
-    if fit.exact or few_clusters(fit):
+    if fit.exact or fit.traits.moderated or few_clusters(fit):
         return None
     support = design.units_per_class().min() if observed.support is None else observed.support
     if (few := (support < _FEW_UNITS) & family.tested).any():
@@ -142,6 +142,13 @@ def uncertain_errors(fit: CheckedFit) -> Finding | None:
     exposed = (parametric or fit.fixed_scale) and not fit.traits.tests_distributions
     if not exposed or few_clusters(fit):
         return None
+    if fit.traits.moderated:
+        return Finding(
+            "The moderated t is compared with a t distribution, as in limma. That takes every "
+            "column to be normal, and the smallest p-values depend on it most. Real genes are not: "
+            "with no effect at all, studies of 3 or 4 samples a group had a false rejection up to "
+            "about twice as often as alpha=0.05 allows."
+        )
     df = np.full(len(tested), fit.sample.effective_units - 1)
     if observed.effective_units is not None and observed.record.thin_pivots is not None:
         nominal_df = np.asarray(observed.df)
@@ -207,6 +214,14 @@ def unseen_amounts(fit: CheckedFit) -> Finding | None:
         return None
     if not (fragile := observed.record.unseen_amounts & (abs(observed.pivots) > 2)).any():
         return None
+    if observed.areas is not None:
+        return Finding(
+            f"The evidence on {listing(fit.family.names[fragile])} assumes that both columns get "
+            "the same cases wrong, as they do in the sample. A case or two that only the better "
+            "one misses outright, which the sample may lack by chance, could close the gap.",
+            "The result stands if neither can fail on a case that is easy for the other, as with "
+            "two versions of one model. Otherwise no method is reliable without more cases.",
+        )
     return Finding(
         f"The evidence on {listing(fit.family.names[fragile])} is that a few events of varying "
         "size add up to less than the null hypothesis predicts. One large event, which the sample "

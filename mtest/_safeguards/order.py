@@ -45,7 +45,6 @@ from mtest._safeguards.interface import Choice, Results
 SAFEGUARDS = (
     # 1. What is estimated.
     overfitted_covariates.SAFEGUARD,  # Ratio: no adjustment by too many covariates, or exact ones
-    rare_changes.SAFEGUARD,  # Ratio: no adjustment of rare events
     two_way_covariance.SAFEGUARD,  # Estimates: one that is impossible or too small is repaired
     few_model_events.SAFEGUARD,  # fitted models: with few events, a larger error and normal draws
     unequal_clusters.SAFEGUARD,  # Ranks: clusters are weighed by their precision
@@ -66,6 +65,7 @@ SAFEGUARDS = (
     few_cases.SAFEGUARD,  # Auc: a normal score that allows for unseen cases, and normal draws
     skewed_scores.SAFEGUARD,  # Ranks and LogRank: lowered to fit a Poisson tail
     # 4. The draws.
+    rare_changes.SAFEGUARD,  # adjusted Ratio: steadier errors where few rows carry the residuals
     correlated_events.SAFEGUARD,  # normal draws are put in step with the resampled ones
     balance.SAFEGUARD,  # when deciding, with balance="auto": wild draws are brought to one scale
 )

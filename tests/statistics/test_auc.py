@@ -1,5 +1,7 @@
 """Areas under the ROC curve, against scikit-learn and against DeLong's and Obuchowski's papers."""
 
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -158,6 +160,22 @@ def test_a_rare_class_keeps_the_error_rate(rng):
         assert (table["pvalue"] <= 0.05).mean() < 0.05
 
 
+@pytest.mark.parametrize("rho", [0.0, 0.95])
+def test_unseen_mistakes_count_as_far_as_the_seen_ones_do_not_cancel(rho, rng):
+    y = np.arange(1000) < 100
+    X = np.sqrt(rho) * rng.normal(size=(1000, 1)) + np.sqrt(1 - rho) * rng.normal(size=(1000, 2))
+    X += y[:, None] * [2.9, 3.2]
+    beats = X[y][:, None] > X[~y]
+    variance = 0.0
+    for placements in (beats.mean(axis=1), beats.mean(axis=0)):
+        size, own, shared = len(placements), placements.var(axis=0), np.diff(placements).var()
+        lacking = max(0, 0.5 - size * own.min()) * min(1, shared / own.sum())
+        variance += shared / (size - 1) + lacking / size**2
+    table = quick(Auc(control=0)).fit(X, y).summary()
+    assert table["statistic"].item() == pytest.approx(table["estimate"].item() / variance**0.5)
+    assert variance > table["se"].item() ** 2
+
+
 def test_thin_draws_are_normal_and_as_correlated_as_their_columns(rng):
     y, X = np.arange(200) < 5, rng.normal(size=(200, 3))
     X[:, 1] = X[:, 0] + 0.3 * X[:, 1]
@@ -210,3 +228,13 @@ def test_areas_are_plotted_against_their_null_value(null, rng):
     test = StepDown(statistic=Auc(null=null), n_resamples=99, random_state=0)
     ax = plot_intervals(test.fit(rng.normal(0.2 * y[:, None], 1, (200, 2)), y).summary())
     assert f"includes {null or 0.5}" in ax.get_legend_handles_labels()[1]
+
+
+@pytest.mark.parametrize(("gap", "is_close"), [(0.22, True), (0.9, False)])
+def test_evidence_that_hangs_on_shared_mistakes_is_warned_of(gap, is_close, rng):
+    y = np.arange(1000) < 100
+    X = rng.normal(size=(1000, 1)) + 0.1 * rng.normal(size=(1000, 2))
+    X += y[:, None] * [2.9 - gap, 2.9]
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        assert quick(Auc(control=0)).fit(X, y).decision_.n_rejected == 1
+    assert any("the same cases wrong" in str(own.message) for own in caught) == is_close
