@@ -35,7 +35,8 @@ from mtest._safeguards.subjects import EventTerm, ModelErrors, ModelTerms, RareE
 #: The events that a side must show, and those that it must be expected to have under no effect.
 #: Resamples miss fewer than the first so often that they set the critical value for all. Without
 #: the second, sides that had many events by chance would get the ordinary test.
-_FEWEST_SEEN, _FEWEST_EXPECTED = 6, 5
+#: With covariates, six events may count as a little less.
+_FEWEST_SEEN, _FEWEST_EXPECTED = 5.5, 5
 #: A side with less than this share of the variance hardly matters to the coefficient.
 _SLIGHT = 0.2
 #: The range of the table's entries. The upper end stands for a number that is known exactly.
