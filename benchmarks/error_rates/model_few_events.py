@@ -41,6 +41,7 @@ TRIALS = [
     Trial("logit", 0.5, 0.03, n_outcomes=10, runs=60),
     *(Trial(model, 0.5, 0.15, 0.15, 4, runs=40) for model in ("logit", "Cox")),
     Trial("logit", 0.2, 0.05, 4, runs=140),
+    Trial("logit", 0.05, 0.01, n_outcomes=20, runs=60),
 ]
 
 

@@ -30,19 +30,19 @@ class Panel(NamedTuple):
     n_outcomes: int = 10
     model: str = "OLS"
     n_firms: int = 50
-    runs: int = 120
+    runs: int = 400
 
 
 PANELS = [
-    Panel(20, 0.25, 0.25, runs=200),
+    Panel(20, 0.25, 0.25),
     Panel(20, 0.0, 0.0),
     Panel(20, 0.1, 0.6),
-    Panel(20, 0.25, 0.25, model="logit", runs=100),
+    Panel(20, 0.25, 0.25, model="logit", runs=600),
     Panel(20, 0.25, 0.25, n_outcomes=1, runs=300),
-    Panel(10, 0.25, 0.25),
-    Panel(5, 0.25, 0.25),
-    Panel(20, 0.25, 0.25, 0.22, runs=40),
-    Panel(20, 0.0, 0.0, 0.1, runs=40),
+    Panel(10, 0.25, 0.25, runs=120),
+    Panel(5, 0.25, 0.25, runs=120),
+    Panel(20, 0.25, 0.25, 0.22, runs=80),
+    Panel(20, 0.0, 0.0, 0.1, runs=80),
 ]
 
 

@@ -17,7 +17,9 @@ is no more than any of these. With the residuals r = w e:
 2. For a likelihood of events, m / se times the root of the deviance of the 2 by 2 table of sides
    and events. Its log odds ratio is moved by as many of its own errors as the estimate is of m.
    For two arms alone that is the likelihood ratio test. It allows for the long tail of the events
-   in a small arm, which m does not.
+   in a small arm, which m does not. A term with an empty entry is left out, and so the odds of
+   this p-value are divided by the chance that no entry is empty. Otherwise a family of very rare
+   outcomes would shrink to those that had events by chance.
 3. Unless the rows are independent single trials, whose mean fixes their variance: the normal score
    that the smallest statistic so far has in Student's distribution.
 """
@@ -40,7 +42,7 @@ _FEWEST_SEEN, _FEWEST_EXPECTED = 5.5, 5
 #: A side with less than this share of the variance hardly matters to the coefficient.
 _SLIGHT = 0.2
 #: The range of the table's entries. The upper end stands for a number that is known exactly.
-_HALF_AN_EVENT, _COUNTLESS = 0.5, 1e9
+_HALF_AN_EVENT, _COUNTLESS = 0.5, 1e6
 #: The ratio of a statistic to its limit is taken within this range, where both have their digits.
 _LEAST_T, _MOST_T = 0.01, 20.0
 _LARGEST_SHIFT = 20.0
@@ -123,7 +125,7 @@ def _raise_errors(tests: ModelErrors) -> bool:
         t = np.clip(abs(effect) / error, _LEAST_T, _MOST_T)
         tables = [table for term in terms if (table := _table(term)) is not None]
         signed = np.copysign(t * error / own, effect)
-        z = min([t, *(_root_deviance(table, signed) * own / error for table in tables)])
+        z = min([t, *(_table_score(table, signed, own / error) for table in tables)])
         if not all(term.rare.single_trials and not term.clusterings for term in terms):
             df = max(tests.effective_units[place] - 1, 1)
             z = -special.ndtri(special.stdtr(df, -z))
@@ -150,8 +152,18 @@ def _table(term: EventTerm) -> Array | None:
     return table.clip(_HALF_AN_EVENT)
 
 
-def _root_deviance(table: Array, t: float) -> float:
-    """Test a table against the one with its margins whose log odds ratio is t errors lower."""
+def _table_score(table: Array, t: float, ratio: float) -> float:
+    """Return the normal score of a table, given that no entry is empty. `ratio` is m / se."""
+    entries, expected = table.ravel(), _under_the_null(table, t)
+    deviance = 2 * entries @ np.log1p((entries - expected) / expected)
+    pvalue = 2 * special.ndtr(-np.sqrt(max(deviance, 0)) * ratio)
+    none_empty = np.prod(-np.expm1(-expected * ratio**2))
+    z = -special.ndtri(pvalue / (pvalue + none_empty * (1 - pvalue)) / 2)
+    return float(max(z, _LEAST_T**2))
+
+
+def _under_the_null(table: Array, t: float) -> Array:
+    """Return the entries of the table with the same margins and a log odds ratio t errors lower."""
     entries, signs = table.ravel(), np.array([1, -1, -1, 1])
     shift = np.clip(t * np.sqrt((1 / entries).sum()), -_LARGEST_SHIFT, _LARGEST_SHIFT)
 
@@ -160,7 +172,7 @@ def _root_deviance(table: Array, t: float) -> float:
 
     ends = (1 - 1e-12) * np.array([-entries[signs < 0].min(), entries[signs > 0].min()])
     moved = optimize.brentq(lambda moved: signs @ log_ratios(moved) + shift, *ends)
-    return float(np.sqrt(-2 * entries @ log_ratios(moved)))
+    return entries - signs * moved
 
 
 SAFEGUARD = Safeguard(

@@ -13,7 +13,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 from mtest import Estimates, GeneralizedHolm, MTestWarning, StepDown
-from mtest._safeguards.few_model_events import _root_deviance
+from mtest._safeguards.few_model_events import _under_the_null
 
 NAME = "few events in a model"
 
@@ -53,28 +53,32 @@ def test_a_treatment_is_not_dropped_for_working_well():
 
 @given(st.lists(st.integers(1, 300), min_size=4, max_size=4))
 @settings(max_examples=40, deadline=None, derandomize=True)
-def test_the_deviance_against_no_effect_is_that_of_the_g_test(entries):
+def test_the_table_under_no_effect_is_that_of_independence(entries):
     table = np.reshape(entries, (2, 2)).astype(float)
     t = np.log(table).ravel() @ [1, -1, -1, 1] / np.sqrt((1 / table).sum())
-    g = stats.chi2_contingency(table, correction=False, lambda_="log-likelihood").statistic
-    if abs(t) > 0.01:
-        assert _root_deviance(table, t) ** 2 == pytest.approx(g, rel=1e-5)
+    assert_allclose(_under_the_null(table, t), stats.contingency.expected_freq(table).ravel(), 1e-6)
 
 
 def test_events_in_a_small_arm_get_the_likelihood_ratio_test():
     fit = logit(*arms((3, 10), (40, 760)))
     root = np.sqrt(fit.null_deviance - fit.deviance)
     assert root < 2.576 < fit.tvalues["treat"]  # the usual test rejects at 1%
-    assert holm(fit).statistics_[0] == pytest.approx(root, rel=0.03)
+    root *= 39 / 40  # the leverage of the small arm's rows raises the error
+    pvalue, has_an_event = 2 * stats.norm.sf(root), 1 - np.exp(-13 * 40 / 800)
+    found = holm(fit).decision_.adjusted_pvalues[0]
+    assert found == pytest.approx(pvalue / has_an_event, rel=0.05)
 
 
-@pytest.mark.parametrize(("sizes", "risk"), [((10, 190), 0.05), ((100, 100), 0.03)])
+@pytest.mark.parametrize(
+    ("sizes", "risk"), [((10, 990), 0.004), ((10, 190), 0.05), ((100, 100), 0.03)]
+)
 def test_the_exact_level_over_all_likely_tables(sizes, risk):
     chances = np.outer(*(stats.binom.pmf(np.arange(20), size, risk) for size in sizes))
-    tables = [events for events in np.argwhere(chances > 2e-4) if events.all()]
+    tables = [events for events in np.argwhere(chances > 1e-4) if events.all()]
     fits = {number: logit(*arms(events, sizes)) for number, events in enumerate(tables)}
     pvalues = np.array([holm(fit).decision_.adjusted_pvalues[0] for fit in fits.values()])
     weights = chances[tuple(np.transpose(tables))]
+    weights /= weights.sum()  # among those that are tested, since only they count in a family
     assert 0 < weights[pvalues <= 0.05].sum() < 0.05
     assert weights[pvalues <= 0.01].sum() < 0.01
 
