@@ -117,8 +117,9 @@ class Pipeline(pipeline.Pipeline):
                     step._adopt_names(names)
                 if rescaled and step._has_null_in_units():
                     warn(
-                        "The null value is not zero and an earlier step rescales the columns, so "
-                        "it is read in the rescaled units. Subtract it from X before the pipeline."
+                        "The null value is not zero, or there are margins, and an earlier step "
+                        "rescales the columns, so those are read in the rescaled units. Subtract "
+                        "the null value from X before the pipeline, or leave that step out."
                     )
             rescaled = rescaled or isinstance(step, _SCALERS)
             if step is not self.steps[-1][1]:

@@ -18,7 +18,7 @@ from mtest._common.typing import Array
 from mtest._estimates.contents import Contents, Hypotheses
 from mtest._input.contrasts import find_class, read_contrasts
 from mtest._input.limits import MOST_PAIRWISE_CLASSES
-from mtest._input.vectors import hypothesis_names
+from mtest._input.vectors import hypothesis_names, numbers
 
 #: Each comparison with the rest has a weight for every estimate, so their memory is quadratic.
 _MOST_FOR_REST = 5000
@@ -51,6 +51,11 @@ class _Layout(NamedTuple):
 def compared(contents: Contents, control: object, contrasts: object) -> Contents:
     """Return the same estimates, with differences between today's hypotheses as the new ones."""
     old = contents.hypotheses
+    if old.nulls is not None:
+        raise ValueError(
+            "These estimates have null values, which their comparisons cannot inherit. Make them "
+            "without null=, and give the comparisons their own, as in compare(..., null=0.5)."
+        )
     layout = _layout(old, _named(control, contrasts))
     members = defaultdict(list)
     for position, within in enumerate(layout.sets):
@@ -134,22 +139,22 @@ def _read(
                 f"contrasts must have one column for each of the {known}; got "
                 f"{listing(contrasts.columns, 30)}. Give a weight of 0 to one that takes no part."
             )
-        words = "the contrasts given"
-    elif control is not None:
+        return _as_given(contrasts, np.argsort(np.array(places)))
+    if control is not None:
         if (place := find_class(labels, control)) is None:
             raise ValueError(f"control names {plain(control)!r}, which is none of the {known}.")
         return _with_control(labels, place, noun)
-    elif not isinstance(contrasts, str) or contrasts not in ("pairwise", "rest"):
+    if not isinstance(contrasts, str) or contrasts not in ("pairwise", "rest"):
         raise ValueError(
             "contrasts must be 'pairwise', 'rest' or a pandas DataFrame with a column for each of "
             f"the {known}; got {contrasts!r}."
         )
-    elif len(labels) > (most := _MOST_FOR_REST if contrasts == "rest" else MOST_PAIRWISE_CLASSES):
+    if len(labels) > (most := _MOST_FOR_REST if contrasts == "rest" else MOST_PAIRWISE_CLASSES):
         raise ValueError(
             f"contrasts={contrasts!r} takes up to {most:,} {noun}s; got {len(labels):,}. Compare "
             "each with one, by control=."
         )
-    elif contrasts == "rest":
+    if contrasts == "rest":
         words = f"each {noun} minus the plain average of the others"
     else:
         words = f"each {noun} minus each earlier one"
@@ -158,6 +163,14 @@ def _read(
     if found.rest:
         weights = np.where(weights > 0, 1.0, -1 / (len(labels) - 1))
     return _Comparisons(sparse.coo_array(weights.T), found.labels or (), words)
+
+
+def _as_given(table: pd.DataFrame, order: Array) -> _Comparisons:
+    """Read any weighted sums. Unlike those of classes, their weights need not add up to zero."""
+    if table.index.has_duplicates:
+        raise ValueError(f"contrasts must have distinct names; got {listing(table.index)}.")
+    weights = numbers(table, "contrasts", ndim=2)[:, order]
+    return _Comparisons(sparse.coo_array(weights.T), tuple(table.index), "the contrasts given")
 
 
 def _with_control(labels: list[object], control: int, noun: str) -> _Comparisons:
@@ -194,13 +207,19 @@ def _ratios(old: Hypotheses, weights: sparse.csc_array, names: Array) -> Array:
 def _pairs(weights: sparse.csc_array, codes: Array) -> Array:
     """Return (2, c): the added and the subtracted item of each plain difference, or else -1."""
     added, subtracted = (1.0 * (weights == sign) for sign in (1, -1))
-    is_pair = (np.diff(weights.indptr) == 2) & (np.ravel(added.sum(axis=0)) == 1)
+    one_each = np.all([np.ravel(side.sum(axis=0)) == 1 for side in (added, subtracted)], axis=0)
+    is_pair = (np.diff(weights.indptr) == 2) & one_each
     # A plain difference has a single 1 in each indicator, so the product picks that item's code.
     return np.where(is_pair, [codes @ added, codes @ subtracted], -1).astype(int)
 
 
-def _sides(weights: sparse.csc_array, values: Array) -> Array:
-    """Return the mean of what is added and of what is subtracted, as `compared` has them."""
+def _sides(weights: sparse.csc_array, values: Array) -> Array | None:
+    """Return the mean of what is added and of what is subtracted. Only a contrast has those."""
+    total, size = np.ravel(weights.sum(axis=0)), np.ravel(abs(weights).sum(axis=0))
+    if not (is_contrast := abs(total) < 1e-9 * size).any():
+        return None
     added, subtracted = (signed.multiply(signed > 0) for signed in (weights, -weights))
-    means = [values @ side / np.ravel(side.sum(axis=0)) for side in (added, subtracted)]
+    means = [
+        values @ side / np.where(is_contrast, size / 2, np.nan) for side in (added, subtracted)
+    ]
     return np.array([*means, np.full(weights.shape[1], np.nan)])

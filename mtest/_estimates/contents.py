@@ -15,7 +15,7 @@ from mtest._primitives.family import Estimand, Family, ObservedStatistics
 
 @dataclass(frozen=True)
 class Hypotheses:
-    """s linear combinations of m estimates, each tested against zero."""
+    """s linear combinations of m estimates, each tested against its null value."""
 
     names: Array
     levels: tuple[str, ...]
@@ -28,6 +28,8 @@ class Hypotheses:
     items: tuple[object, ...] = ()
     pairs: Array | None = None
     compared: Array | None = None
+    #: (s,): the null values, as logarithms for the ratios. None if all are zero.
+    nulls: Array | None = None
 
     @classmethod
     def each_alone(cls, names: Array, description: str, ratios: Array) -> Self:
@@ -87,6 +89,12 @@ class Contents:
     @property
     def tested_values(self) -> Array:
         return np.asarray(self.values @ self.hypotheses.weights)
+
+    @property
+    def effects(self) -> Array:
+        """How far each tested value lies above its null value."""
+        nulls = self.hypotheses.nulls
+        return self.tested_values - (0.0 if nulls is None else nulls)
 
     def to_state(self) -> dict[str, Any]:
         errors, weights = dict(vars(self.errors)), self.hypotheses.weights

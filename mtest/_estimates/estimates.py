@@ -13,11 +13,13 @@ from mtest._estimates.comparisons import compared
 from mtest._estimates.contents import Contents, RowErrors
 from mtest._estimates.from_models import read_models
 from mtest._estimates.given import read_given
+from mtest._estimates.nulls import against
+from mtest._input.vectors import NullValues
 from mtest._pickling.versions import restored, versioned
 
 
 class Estimates:
-    """Estimates from any models, to be tested against zero as one family.
+    """Estimates from any models, to be tested as one family.
 
     Pass it to a procedure's `fit` in place of X. No model is fitted again. If you have the fitted
     models of another package, start from `from_models`. Otherwise give the values, and describe
@@ -44,6 +46,10 @@ class Estimates:
     exponentiate : bool or collection of names, default=False
         Which of the values are logarithms of ratios, such as log odds ratios. They are tested as
         they are, and the tables show them as ratios.
+    null : float, array-like or mapping, optional
+        The value under the null hypothesis, such as a margin of non-inferiority: one for all, or
+        one for each. Give it as the estimate is shown, so as a ratio if that is exponentiated. By
+        default it is no effect: 0, or 1 for a ratio.
 
     Attributes
     ----------
@@ -69,9 +75,10 @@ class Estimates:
         se: ArrayLike | None = None,
         names: Sequence | None = None,
         exponentiate: bool | Collection = False,
+        null: NullValues | None = None,
     ) -> None:
         ways = {"influence": influence, "cov": cov, "se": se}
-        self._contents = read_given(values, ways, names, exponentiate)
+        self._contents = against(read_given(values, ways, names, exponentiate), null)
 
     @classmethod
     def from_models(
@@ -81,6 +88,7 @@ class Estimates:
         *,
         exponentiate: bool | Collection = False,
         data: pd.DataFrame | Mapping[Any, pd.DataFrame] | None = None,
+        null: NullValues | None = None,
     ) -> Self:
         """Take coefficients from fits of statsmodels, pyfixest, linearmodels or lifelines.
 
@@ -105,6 +113,9 @@ class Estimates:
         data : DataFrame, or mapping of the models' names to DataFrames, optional
             The data that the models were fitted on. A lifelines fit needs this, since it does not
             keep its covariates.
+        null : float, array-like or mapping, optional
+            The value under the null hypothesis, as in `Estimates`. A mapping names the models, or
+            single hypotheses.
 
         Returns
         -------
@@ -128,12 +139,16 @@ class Estimates:
         any         0.33      True
         number      0.37      True
         """
-        return cls._holding(read_models(fits, terms, exponentiate, data))
+        return cls._holding(against(read_models(fits, terms, exponentiate, data), null))
 
     def compare(
-        self, *, control: object = None, contrasts: str | pd.DataFrame | None = None
+        self,
+        *,
+        control: object = None,
+        contrasts: str | pd.DataFrame | None = None,
+        null: NullValues | None = None,
     ) -> Self:
-        """Give the differences between the estimates, to be tested in their place.
+        """Give differences or sums of the estimates, to be tested in their place.
 
         If the names are ``(model, term)``, the terms are compared within each model. To compare the
         models instead, term by term, name models in ``control`` or ``contrasts``. Ratios are
@@ -146,8 +161,11 @@ class Estimates:
         contrasts : {"pairwise", "rest"} or DataFrame, optional
             "pairwise" compares every pair, as the later estimate minus the earlier one. "rest"
             compares each with the plain average of the others. For your own comparisons, give a
-            DataFrame with a row for each and a column for each estimate's name. Each row holds
-            weights that sum to zero.
+            DataFrame with a row for each and a column for each estimate's name. Each row holds the
+            weights of a sum: 1 and -1 for a difference, or 1 and 1 for a main effect plus an
+            interaction.
+        null : float, array-like or mapping, optional
+            The value of each comparison under its null hypothesis, as in `Estimates`.
 
         Returns
         -------
@@ -161,7 +179,7 @@ class Estimates:
         >>> test.decision_.rejected_names
         ['south - north']
         """
-        return self._holding(compared(self._contents, control, contrasts))
+        return self._holding(against(compared(self._contents, control, contrasts), null))
 
     @property
     def names(self) -> Array:

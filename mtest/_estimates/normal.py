@@ -38,7 +38,7 @@ class NormalFamily:
         self._weights = weights @ sparse.diags(np.nan_to_num(1 / divisors))
         values = contents.tested_values
         family = contents.hypotheses.family(
-            ObservedStatistics.normal(values, values, tested_errors, divisors)
+            ObservedStatistics.normal(values, contents.effects, tested_errors, divisors)
         )
         estimand = replace(family.estimand, studentized=studentize)
         self.family = replace(family, estimand=estimand, cautions=cautions)

@@ -86,7 +86,7 @@ def as_problem(
     weights.eliminate_zeros()
     table = UnitTable(replace(columns, weights=weights), hypotheses.names)
     clusters = None if rows.groups is None else np.arange(rows.n_units)
-    nulls = np.where(tested, -values, 0.0)
+    nulls = np.where(tested, -contents.effects, 0.0)
     design = replace(rows, n_rows=rows.n_units, groups=clusters, strata=unit_strata, nulls=nulls)
     return table, design, statistic
 

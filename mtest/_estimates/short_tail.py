@@ -6,7 +6,8 @@ the others, is x = d / sum w d^2. With the working residual e and the coefficien
 free of all other terms is e + x b, or under a log link (1 + e) exp(x b).
 
 A comparison of terms is a coefficient of the same model, written another way: its d and its b are
-the weighted sums of theirs. Models of separate rows are one model with all their rows.
+the weighted sums of theirs. Models of separate rows are one model with all their rows. With a
+margin, b is the estimate less its null value.
 """
 
 from collections.abc import Iterator
@@ -65,12 +66,12 @@ def limits_of(contents: Contents, errors: RowErrors, design: Design) -> tuple[Ar
 
     The second result says whether every hypothesis that may need such limits could be judged.
     """
-    weights = contents.hypotheses.weights
+    weights, nulls = contents.hypotheses.weights, contents.hypotheses.nulls
     limits, all_judged = np.full((2, weights.shape[1]), np.inf), errors.from_models
     if all(model.amounts is None for model in errors.models):
         return limits, all_judged
     for hypothesis, parts in enumerate(_parts(contents, errors)):
-        estimate = _as_one(parts) if parts else None
+        estimate = _as_one(parts, 0.0 if nulls is None else nulls[hypothesis]) if parts else None
         if estimate is None:
             all_judged = all_judged and not parts
         elif compares(estimate.weights) and 0 < np.ptp(estimate.amounts) < np.inf:
@@ -96,17 +97,17 @@ def _parts(contents: Contents, errors: RowErrors) -> Iterator[list[_Part]]:
         yield parts
 
 
-def _as_one(parts: list[_Part]) -> _Estimate | None:
+def _as_one(parts: list[_Part], null: float) -> _Estimate | None:
     """Write a hypothesis as one coefficient of one model, or return None if it is not such."""
     first = parts[0]
-    if len(parts) == 1 and len(first.terms) == 1:
+    if len(parts) == 1 and len(first.terms) == 1 and not null:
         return _combined(first)._replace(amounts=first.amounts[:, first.terms[0]])
     if {part.model.logarithmic for part in parts} not in ({True}, {False}):
         return None
     estimates = [_combined(part) for part in parts]
     stacked = _Estimate(*map(np.concatenate, zip(*estimates, strict=True)))
     slopes = np.concatenate([part.leverage.root_weights**-2 for part in parts]) * stacked.weights
-    value = sum(part.weights @ part.values for part in parts)
+    value = sum(part.weights @ part.values for part in parts) - null
     if len(parts) > 1 and np.bincount(stacked.rows).max() > 1:
         if first.model.logarithmic or (joined := _on_the_same_rows(estimates)) is None:
             return None

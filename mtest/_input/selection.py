@@ -1,5 +1,6 @@
 """A set of hypotheses, however the user names it."""
 
+from collections.abc import Mapping
 from numbers import Number
 from typing import Any
 
@@ -91,6 +92,23 @@ def positions_by_name(names: Array, have_parts: bool) -> dict[Any, list[int]]:
         for key in (name, name[0]) if have_parts else (name,):
             reach.setdefault(key, []).append(position)
     return reach
+
+
+def entries_by_name(
+    mapping: Mapping, argument: str, names: Array, have_parts: bool, advice: str
+) -> list[Any]:
+    """Return each hypothesis' own entry, or else its outcome's. `advice` is for one with none."""
+    reach = positions_by_name(names, have_parts)
+    if unknown := [key for key in mapping if key not in reach]:
+        raise ValueError(
+            f"{argument} names {listing(unknown)}, but the hypotheses are {listing(names)}."
+        )
+    keys = [name[0] if have_parts and name not in mapping else name for name in names]
+    if absent := [key for key in dict.fromkeys(keys) if key not in mapping]:
+        raise ValueError(
+            f"{argument} must name every outcome, but lacks {listing(absent)}. {advice}"
+        )
+    return [mapping[key] for key in keys]
 
 
 def _flat_index(labels: list[Any] | Array) -> pd.Index:

@@ -138,7 +138,7 @@ def _no_effect(pilot: Pilot) -> Array:
     compares = np.full(len(pilot.names), observed.compared is not None)
     if observed.pairs is not None and observed.divisors is not None:
         compares |= observed.pairs[0] >= 0
-    return np.where(compares, 0.0, pilot.nulls)
+    return np.where(compares | pilot.flagged("ratios"), 0.0, pilot.nulls)
 
 
 def _given(effects: NullValues, pilot: Pilot) -> Array:

@@ -55,8 +55,9 @@ class Decision:
         The unadjusted p-values, which are those of each hypothesis tested alone.
     direction : ndarray of int
         +1 for a rejection above the null value, -1 for one below it, and 0 for a hypothesis that is
-        not rejected. It is always 0 if there is no sign, as for an F statistic or for p-values
-        given to `decide_pvalues`. On errors of sign, see Theorem 3.2 of Romano and Wolf (2007).
+        not rejected. It is always 0 if there is no sign, as for an F statistic, equivalence, or
+        p-values given to `decide_pvalues`. On errors of sign, see Theorem 3.2 of Romano and Wolf
+        (2007).
     critical_value : float
         The cutoff that a hypothesis had to pass in the last step. A two-sided test compares it with
         the statistic's absolute value, "greater" with the statistic itself, and "less" with its
@@ -180,6 +181,8 @@ class Decision:
         if report.statistics is not None and report.signed:
             sign = signs_of(report.sides or str(self.alternative))
             sign = np.where(sign, sign, np.sign(report.statistics))
+        if report.margins is not None:
+            sign = sign * np.isnan(report.margins[0])
         return read_only(np.where(self.rejected, sign, 0).astype(np.int8))
 
     @cached_property

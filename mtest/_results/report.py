@@ -23,6 +23,8 @@ class DecisionReport:
     alternative: Alternative | None = None
     #: The side of each hypothesis, if the alternative is a mapping.
     sides: Sides | None = None
+    #: (2, s): the margins of equivalence, as they are shown. NaN for an ordinary hypothesis.
+    margins: Array | None = None
     levels: tuple[str, ...] = ()
     algorithm: str | None = None
     reject_first: bool = False

@@ -11,6 +11,9 @@ from mtest._safeguards.few_cases import area_ends
 from mtest._safeguards.few_events import thin_margins
 from mtest._safeguards.missing_tail import lacks_tail
 
+#: No statistic is sought beyond this, and so many halvings find one to ten digits.
+_FARTHEST, _HALVINGS = 1e6, 40
+
 
 def index_of(names: Array, levels: tuple[str, ...]) -> pd.Index:
     labels = names.tolist()
@@ -51,6 +54,29 @@ def _ends(family: Family, critical: Array | float) -> Array:
     if family.observed.areas is not None:
         ends = area_ends(family.observed, ends, critical)
     return ends
+
+
+def statistics_against(family: Family, values: Array) -> Array:
+    """Return the signed statistics that test other null values, one for each hypothesis.
+
+    Where the error changes with the value, that is the critical value at which an interval ends
+    there. It is found by halving, on the scale of its arcsinh.
+    """
+    observed = family.observed
+    with np.errstate(all="ignore"):
+        distances = np.asarray(observed.estimates) - values
+        statistics = distances / np.asarray(observed.divisors)
+    own_ends = (observed.thin | (observed.lifts is not None)) & np.isfinite(values)
+    if not own_ends.any():
+        return np.where(np.isinf(values), -values, statistics)
+    low, high = np.zeros(len(values)), np.full(len(values), np.arcsinh(_FARTHEST))
+    for _ in range(_HALVINGS):
+        middle = (low + high) / 2
+        lower, upper = _ends(family, np.sinh(middle))
+        excludes = (values < lower) | (values > upper)
+        low, high = np.where(excludes, middle, low), np.where(excludes, high, middle)
+    statistics = np.where(own_ends, np.sign(distances) * np.sinh(low), statistics)
+    return np.where(np.isinf(values), -values, statistics)
 
 
 def interval_table(family: Family, critical: Array | float, signs: Array) -> pd.DataFrame:
@@ -94,7 +120,7 @@ def summary_table(
     if intervals is not None:
         table |= {end: intervals[end].to_numpy() for end in ("lower", "upper")}
     table |= {
-        "statistic": observed.statistics,
+        "statistic": decided["statistic"].to_numpy(),
         "pvalue": pvalues,
         "adjusted_pvalue": decided["adjusted_pvalue"].to_numpy(),
         **rivals,

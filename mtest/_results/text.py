@@ -4,6 +4,7 @@ from functools import partial
 from html import escape
 from textwrap import fill
 
+import numpy as np
 import pandas as pd
 
 from mtest._common.messages import listing
@@ -13,6 +14,21 @@ from mtest._results.safeguards import safeguard_line
 from mtest.control._rates import ErrorRate
 
 Paragraphs = list[tuple[str, str]]
+
+ON_EQUIVALENCE = (
+    "Under equivalence, a rejection shows that the effect lies between its margins. No rejection "
+    "does not show a difference."
+)
+
+
+def margins_in_words(margins: Array, names: Array) -> str:
+    """Say what is tested, given (2, s) margins that are NaN for the ordinary hypotheses."""
+    ordinary = np.isnan(margins[0])
+    distinct = {f"{low:g} and {high:g}" for low, high in margins[:, ~ordinary].T}
+    words = f"for equivalence between {distinct.pop() if len(distinct) == 1 else 'its own margins'}"
+    if ordinary.any():
+        words += f", but with the ordinary test for {listing(names[ordinary])}"
+    return words
 
 
 def headline(n_rejected: int, n_tested: int, rate: ErrorRate, fdr: bool) -> str:

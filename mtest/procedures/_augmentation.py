@@ -6,6 +6,7 @@ from numpy.typing import DTypeLike
 from mtest._common.settings import arguments_for
 from mtest._common.typing import Array, Seed
 from mtest._engine.memory import MemoryLike
+from mtest._input.margins import Equivalence
 from mtest._input.sides import Alternative
 from mtest._planning.plan import Simulated
 from mtest.control._augmentation import AugmentationSolution, base_needed
@@ -50,6 +51,7 @@ class Augmentation(ResamplingProcedure):
         gamma: float = 0.0,
         alpha: float = 0.05,
         alternative: Alternative = "two-sided",
+        equivalence: Equivalence = None,
         statistic: str | Statistic = "auto",
         nan_policy: str = "raise",
         resampler: str | Resampler = "auto",

@@ -6,6 +6,7 @@ from dataclasses import replace
 from typing import Any, ClassVar, Self
 
 import numpy as np
+import pandas as pd
 from numpy.typing import ArrayLike
 
 from mtest._common.checks import read_only
@@ -19,6 +20,7 @@ from mtest._estimates.problem import as_problem
 from mtest._input.arguments import read_design
 from mtest._input.design import Design
 from mtest._input.limits import refuse_many_hypotheses
+from mtest._input.margins import Equivalence
 from mtest._input.sides import Alternative, read_sides
 from mtest._input.table import Table, read_table
 from mtest._input.vectors import is_shifted
@@ -45,6 +47,7 @@ class Procedure(Planner, Ranker, Scorer):
         gamma: float = 0.0,
         alpha: float = 0.05,
         alternative: Alternative = "two-sided",
+        equivalence: Equivalence = None,
         statistic: str | Statistic = "auto",
         nan_policy: str = "raise",
     ) -> None:
@@ -52,6 +55,7 @@ class Procedure(Planner, Ranker, Scorer):
         self.gamma = gamma
         self.alpha = alpha
         self.alternative = alternative
+        self.equivalence = equivalence
         self.statistic = statistic
         self.nan_policy = nan_policy
 
@@ -109,10 +113,17 @@ class Procedure(Planner, Ranker, Scorer):
             or statistic._compares_columns(has_y)
         ):
             return True
-        return not isinstance(self.alternative, str)
+        return not isinstance(self.alternative, str) or isinstance(
+            self.equivalence, Mapping | pd.Series
+        )
 
     def _has_null_in_units(self) -> bool:
-        """Whether rescaling X would change what a null value means."""
+        """Whether rescaling X would change what a null value, or a margin, means."""
+        if self.equivalence is not None:
+            relative = isinstance(self.statistic, Statistic) and vars(self.statistic).get(
+                "relative"
+            )
+            return not (relative or traits_of(self.statistic).ignores_scale)
         if not isinstance(self.statistic, Statistic) or self.statistic._traits.ignores_scale:
             return False
         settings = vars(self.statistic)
@@ -231,7 +242,7 @@ class Procedure(Planner, Ranker, Scorer):
     @property
     def statistics_(self) -> Array:
         """The test statistic of each hypothesis, with its sign."""
-        return read_only(self._fitted().family.observed.statistics)
+        return read_only(self._posed().state.family.observed.statistics)
 
     @property
     def resamples_(self) -> Resamples:

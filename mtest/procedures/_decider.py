@@ -12,6 +12,7 @@ from mtest._input.sides import check_alternative, signs_of
 from mtest._results.decision import Decision
 from mtest._results.heat_map import kind_of_pairs
 from mtest._results.report import DecisionReport
+from mtest._results.text import ON_EQUIVALENCE, margins_in_words
 from mtest.control._rates import ErrorRate
 from mtest.control._stepdown import ALGORITHMS
 from mtest.procedures._method import Method
@@ -124,14 +125,18 @@ class Decider(Selector):
         scale: str,
         cautions: Sequence[str | None],
     ) -> DecisionReport:
-        family, sides = self._state.family, self._sides()
+        family, sides, question = self._state.family, self._sides(), self._posed(method)
         signed = family.estimand.df_between is None
         side = sides if sides == "two-sided" else f"one-sided ({sides})"
         side = side if isinstance(sides, str) else "with a side for each outcome"
         tested = family.estimand.description
         if "subgroup" in family.levels:
             tested += ", in each subgroup"
-        if signed:
+        margins = None if question.limits is None else family.observed.shown(question.limits)
+        if margins is not None:
+            tested += f", {margins_in_words(margins, family.names)}"
+            cautions = [*cautions, ON_EQUIVALENCE]
+        elif signed:
             tested += f", {side}"
         misread = family.later_cautions.get("benchmark") if signs_of(sides).any() else None
         return DecisionReport(
@@ -147,7 +152,8 @@ class Decider(Selector):
             pairs=family.observed.pairs,
             algorithm=method.algorithm,
             reject_first=method.reject_first,
-            statistics=family.observed.statistics,
+            margins=margins,
+            statistics=question.state.family.observed.statistics,
             estimates=family.observed.shown_estimates,
             signed=signed,
             tied=family.observed.tied,

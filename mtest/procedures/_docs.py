@@ -32,6 +32,11 @@ _PARAMETERS = {
     "alternative": """{"two-sided", "greater", "less"} or mapping, default="two-sided"
     Whether to look for effects on both sides of the null value, only above it, or only below it. A
     mapping such as ``{"pain": "less", "sleep": "greater"}`` gives every outcome its own side.""",
+    "equivalence": """float, pair of floats or mapping of those, optional
+    Show that each effect lies between two margins, which is what a rejection then means. Give them
+    as ``(low, high)`` in the units of the estimates, such as ``(0.8, 1.25)`` for a ratio. One
+    number is the distance on both sides of the null value, or for a ratio the factor. A mapping
+    gives each outcome its own margins, or None for the ordinary test. See docs/trials.md.""",
     "statistic": """str or object from `mtest.statistics`, default="auto"
     What to estimate for each column. The default, "auto", goes by the arguments of `fit`:
 

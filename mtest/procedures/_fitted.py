@@ -17,7 +17,7 @@ from mtest.control._prepivot import prepivot
 from mtest.control._rates import CountingRule
 from mtest.procedures._method import Method
 from mtest.procedures._rescaling import Rescaled, rescaled
-from mtest.procedures._wild_draws import can_be_wild, evened
+from mtest.procedures._wild_draws import Evened, can_be_wild, evened
 from mtest.statistics._base import Statistic
 
 
@@ -73,7 +73,7 @@ class FittedState:
         def build() -> Evidence:
             if ranked:
                 return prepivot(self.evidence(sides, n_jobs), cache.properties.holds_observed)
-            matrix = as_matrix(cache.null, n_jobs, _piece())
+            matrix = self.matrix(n_jobs)
             unit = 1.0 if self.family.estimand.studentized else matrix.typical_size()
             turns = sides if isinstance(sides, str) else signs_of(sides)
             return Evidence.of(self.family.observed.statistics, matrix, turns, unit)
@@ -82,24 +82,26 @@ class FittedState:
 
     def evidence_for(self, method: Method, sides: Sides, n_jobs: int | None) -> Rescaled:
         """Return the evidence under a method's flags."""
-        cache, matrix = self.cache, as_matrix(self.cache.null, n_jobs, _piece())
-        plain = None
-        if method.balance == "auto" and not method.prepivot and can_be_wild(cache):
+        cache, matrix = self.cache, self.matrix(n_jobs)
+        if (found := self.evened_for(method, n_jobs)) is not None:
             key = "evened", sides, n_jobs, _piece()
-            plain = cache.memo.once(key, partial(self._evened, matrix, sides, n_jobs))
-        if plain is None:
+            plain = cache.memo.once(key, partial(_on_common_scale, found, sides))
+        else:
             plain = Rescaled(self.evidence(sides, n_jobs, bool(method.prepivot)))
         if not any(flags := (method.always_balances, bool(method.drop_inferior))):
             return plain
         build = partial(rescaled, cache, matrix, plain, signs_of(sides), *flags)
         return cache.memo.once((plain.evidence, *flags), build)
 
-    def _evened(self, matrix: Matrix, sides: Sides, n_jobs: int | None) -> Rescaled | None:
-        work = partial(evened, self.family, matrix, self.evidence("two-sided", n_jobs))
-        if (found := self.cache.memo.once(("evened", n_jobs, _piece()), work)) is None:
+    def matrix(self, n_jobs: int | None) -> Matrix:
+        return as_matrix(self.cache.null, n_jobs, _piece())
+
+    def evened_for(self, method: Method, n_jobs: int | None) -> Evened | None:
+        """Return the signed draws on a common scale, if `balance="auto"` steps in."""
+        if method.balance != "auto" or method.prepivot or not can_be_wild(self.cache):
             return None
-        turns = sides if isinstance(sides, str) else signs_of(sides)
-        return Rescaled(Evidence.of(found.statistics, found.matrix, turns, 1.0), evened=found)
+        work = partial(evened, self.family, self.matrix(n_jobs), self.evidence("two-sided", n_jobs))
+        return self.cache.memo.once(("evened", n_jobs, _piece()), work)
 
     def plain_pvalues(self, sides: Sides) -> tuple[Array, str]:
         """Return the p-values that Holm's procedure adjusts, and where they come from."""
@@ -129,6 +131,11 @@ class FittedState:
         state["scoring"] = state["scoring"] and ScoringBasis(**state["scoring"])
         state.pop("dominance", None)  # a warning of version 1, which is now worked out afresh
         return cls(**state)
+
+
+def _on_common_scale(found: Evened, sides: Sides) -> Rescaled:
+    turns = sides if isinstance(sides, str) else signs_of(sides)
+    return Rescaled(Evidence.of(found.statistics, found.matrix, turns, 1.0), evened=found)
 
 
 def _piece() -> int:

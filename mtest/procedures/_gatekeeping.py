@@ -13,6 +13,7 @@ from mtest._common.settings import arguments_for
 from mtest._common.typing import Array, Seed
 from mtest._diagnostics.gates import below_bonferroni, below_the_floor
 from mtest._engine.memory import MemoryLike
+from mtest._input.margins import Equivalence
 from mtest._input.sides import Alternative, signs_of
 from mtest._planning.plan import Effort, Simulated
 from mtest._results.decision import Decision
@@ -101,6 +102,7 @@ class Gatekeeping(ResamplingProcedure):
         passes: Passes = None,
         alpha: float = 0.05,
         alternative: Alternative = "two-sided",
+        equivalence: Equivalence = None,
         statistic: str | Statistic = "auto",
         nan_policy: str = "raise",
         resampler: str | Resampler = "auto",
@@ -162,7 +164,7 @@ class Gatekeeping(ResamplingProcedure):
         shape = df_of(family, family.n_units), family.estimand.df_between
         if self._rescaled(method).pooled:  # which has made normal scores
             shape = None, None
-        two_sided = np.broadcast_to(signs_of(self._sides()) == 0, len(sizes))
+        two_sided = np.broadcast_to(signs_of(self._posed(method).sides) == 0, len(sizes))
         return by_resampling(question, gates, Reference(sizes, two_sided, *shape).surprisal)
 
     def _cautions(self, question: Question, method: Method) -> list[str]:
@@ -179,7 +181,8 @@ class Gatekeeping(ResamplingProcedure):
     def _remark(self, question: Question, method: Method, solution: Solution) -> str | None:
         if remark := super()._remark(question, method, solution):
             return remark
-        family, signs = self._state.family, signs_of(self._sides())
+        asked = self._posed(method)
+        family, signs = asked.state.family, signs_of(asked.sides)
         gates, rule = self._gates(method), question.rule
         if words := below_bonferroni(gates, family, signs, solution, rule, bool(method.prepivot)):
             warn(words)

@@ -15,6 +15,7 @@ from mtest._engine.observe import observe
 from mtest._estimates.contents import Contents, NormalErrors
 from mtest._estimates.normal import NormalFamily
 from mtest._input.design import Design
+from mtest._input.margins import Equivalence, Margins
 from mtest._input.sides import Alternative
 from mtest._input.table import Table
 from mtest._planning.cautions import about_the_size
@@ -29,6 +30,7 @@ from mtest.control._rates import ErrorRate
 from mtest.control._simulated_studies import leading
 from mtest.procedures._base import Procedure
 from mtest.procedures._docs import documented
+from mtest.procedures._equivalence import refuse_unknown_errors
 from mtest.procedures._fitted import FittedState
 from mtest.procedures._method import Method
 from mtest.procedures._pilot import MOST_DRAWS, draw_for_a_plan
@@ -77,6 +79,7 @@ class GeneralizedHolm(Procedure):
         gamma: float = 0.0,
         alpha: float = 0.05,
         alternative: Alternative = "two-sided",
+        equivalence: Equivalence = None,
         statistic: str | Statistic = "auto",
         nan_policy: str = "raise",
         reject_first: bool = False,
@@ -85,7 +88,7 @@ class GeneralizedHolm(Procedure):
         self.reject_first = reject_first
 
     def _method(self) -> Method:
-        return Method("generalized Holm", self.reject_first)
+        return Method("generalized Holm", self.reject_first, margins=Margins.read(self.equivalence))
 
     def _fit_data(self, table: Table, design: Design, statistic: Statistic) -> FittedState:
         if design.strata is not None and not statistic._traits.tests_distributions:
@@ -108,7 +111,8 @@ class GeneralizedHolm(Procedure):
 
     def _decide(self, rate: ErrorRate, method: Method, *, first: bool = False) -> Decision:
         family = self._state.family
-        pvalues, source = self._state.plain_pvalues(self._sides())
+        refuse_unknown_errors(question := self._posed(method))
+        pvalues, source = question.state.plain_pvalues(question.sides)
         if (caution := family.later_cautions.get("parametric")) and first:
             warn(caution)
         report = self._report(method, source, dependence_condition(rate), "p-value", [caution])

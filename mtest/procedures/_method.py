@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from mtest._common.checks import check_flag
+from mtest._input.margins import Margins
 from mtest.procedures._protocol import Protocol
 
 
@@ -22,6 +23,7 @@ class Method:
     drop_inferior: bool = False
     steps_down: bool = True
     protocol: Protocol | None = None
+    margins: Margins | None = None
 
     def __post_init__(self) -> None:
         check_flag(self.reject_first, "reject_first")
@@ -30,6 +32,8 @@ class Method:
         if self.balance != "auto" and not isinstance(self.balance, bool | np.bool_):
             raise ValueError(f"balance must be 'auto', True or False; got {self.balance!r}.")
         check_flag(self.drop_inferior, "drop_inferior")
+        if self.drop_inferior and self.margins:
+            raise ValueError("drop_inferior=True cannot be used with equivalence. Set it to False.")
         for name, is_on in (
             ("balance", self.always_balances),
             ("drop_inferior", self.drop_inferior),

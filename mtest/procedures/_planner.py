@@ -192,6 +192,11 @@ class Planner(Tabulator):
     def _ask(
         self, effects: NullValues, k: object, gamma: object, alpha: object, pilot_n: int | None
     ) -> _Question:
+        self._refuse_margins(
+            "A plan",
+            "Plan for the nearer margin alone, with null= and a one-sided alternative. If the true "
+            "effect is midway between the margins, ask there for a power of 0.9 to get 0.8.",
+        )
         pilot = pilot_of(self._fitted(), pilot_n, self._is_parametric)
         grid = product(axis_of(k, "k"), axis_of(gamma, "gamma"), axis_of(alpha, "alpha"))
         rates, tested = [self._rate(*point) for point in grid], pilot.family.tested

@@ -70,6 +70,7 @@ class Ranker(Decider):
         2        2          1           2           True
         1        3          3           3          False
         """
+        self._refuse_margins("A ranking")
         family, ascending = self._fitted().family, check_flag(ascending, "ascending")
         leagues, rate, method = Leagues.of(family), self._rate(1, 0.0, alpha), self._method()
         grounds = self._grounds(rate, method)

@@ -15,6 +15,7 @@ from mtest.control._solution import Question, Solution
 from mtest.control._subsets import WorkLimitError
 from mtest.procedures._fitted import FittedState
 from mtest.procedures._method import Method
+from mtest.resampling._plan import DrawProperties
 
 _FLAGS = "balance", "drop_inferior"
 
@@ -26,6 +27,7 @@ class Solved:
     state: FittedState
     sides: Sides
     n_jobs: int | None
+    draws: DrawProperties
     question: Question
     method: Method
     solution: Solution
@@ -43,7 +45,7 @@ class Solved:
 
     def _doubt(self) -> str | None:
         state, (_, rule, rate) = self.state, self.question
-        if self.solution.n_rejected or state.cache.properties.centred:
+        if self.solution.n_rejected or self.draws.centred:
             return rests_on_short_tail(state.family, self.solution, signs_of(self.sides))
         raw = state.evidence(self.sides, self.n_jobs)
         return too_few_arrangements(raw, state.family, rule, rate.alpha)
@@ -75,10 +77,11 @@ class Solved:
         assert self.solve_with is not None
         family = self.state.family
         could_matter = {
-            "balance": self.state.cache.properties.randomized or family.comparison_codes.any(),
+            "balance": self.draws.randomized or family.comparison_codes.any(),
             "drop_inferior": signs_of(self.sides).any() and family.estimand.df_between is None,
         }
         is_on = {"balance": self.method.always_balances, "drop_inferior": self.method.drop_inferior}
+        could_matter["drop_inferior"] &= self.method.margins is None
         untried = [flag for flag in _FLAGS if could_matter[flag] and not is_on[flag]]
         choices = [[flag] for flag in untried]
         if len(untried) > 1:

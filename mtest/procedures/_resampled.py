@@ -27,6 +27,7 @@ from mtest._estimates.normal import NormalFamily
 from mtest._input.design import Design
 from mtest._input.foreign import is_dask
 from mtest._input.limits import refuse_many_hypotheses
+from mtest._input.margins import Equivalence, Margins
 from mtest._input.selection import read_selection
 from mtest._input.sides import Alternative, Sides, signs_of
 from mtest._input.table import Table
@@ -83,6 +84,7 @@ class ResamplingProcedure(Procedure):
         gamma: float = 0.0,
         alpha: float = 0.05,
         alternative: Alternative = "two-sided",
+        equivalence: Equivalence = None,
         statistic: str | Statistic = "auto",
         nan_policy: str = "raise",
         resampler: str | Resampler = "auto",
@@ -116,7 +118,11 @@ class ResamplingProcedure(Procedure):
 
     def _with_shared_flags(self, method: Method) -> Method:
         return replace(
-            method, plus_one=self.plus_one, balance=self.balance, drop_inferior=self.drop_inferior
+            method,
+            plus_one=self.plus_one,
+            balance=self.balance,
+            drop_inferior=self.drop_inferior,
+            margins=Margins.read(self.equivalence),
         )
 
     def _count_in(
@@ -243,7 +249,7 @@ class ResamplingProcedure(Procedure):
                     "drop_inferior=True needs a statistic with a sign, which an F statistic lacks. "
                     "Compare the classes with control= or contrasts=, or set drop_inferior=False."
                 )
-        return self._state.evidence_for(method, self._sides(), self.n_jobs)
+        return self._posed(method).evidence_for(self._state, method, self.n_jobs)
 
     def _prepare(self, rate: ErrorRate, method: Method) -> tuple[Question, list[str]]:
         """Return what an algorithm works on, and warn if it does not suit the resamples."""
@@ -268,7 +274,7 @@ class ResamplingProcedure(Procedure):
         how = f"{count:,} resamples, from {draws.description}"
         if draws.complete:
             how = f"all {how}"
-        scale = _SCALES.get(self._sides(), "statistic, by its side")
+        scale = _SCALES.get(self._posed(method).sides, "statistic, by its side")
         if method.prepivot:
             scale = "1 - p-value"
         elif rescaled.balanced:
@@ -287,7 +293,7 @@ class ResamplingProcedure(Procedure):
             return self._solve(self._question(question.rate, other), other)
 
         rivals = self._rivals_holm(question.rate) and not method.prepivot
-        fit = self._state, self._sides(), self.n_jobs
+        fit = *self._posed(method)[:2], self.n_jobs, self._state.cache.properties
         return Solved(*fit, question, method, solution, solve_with if rivals else None).remark()
 
     def _grounds(self, rate: ErrorRate, method: Method) -> Grounds:
@@ -314,7 +320,9 @@ class ResamplingProcedure(Procedure):
 
         With probability 1 - alpha, fewer than k of the intervals miss their true values. So at
         ``k=1``, none does. An interval excludes its null value exactly when `SingleStep` rejects.
-        `StepDown` can reject more. A one-sided test gives intervals with one open end.
+        `StepDown` can reject more. A one-sided test gives intervals with one open end. Under
+        ``equivalence`` they are the usual two-sided ones, and the test can show an effect to be
+        within its margins although its interval reaches beyond one.
 
         Not every fit has intervals: a permutation test, for example, has none. See
         docs/procedures.md. The formulas are equations (11) and (19) of Romano and Wolf (2007).
@@ -341,7 +349,8 @@ class ResamplingProcedure(Procedure):
         >>> test.confidence_intervals().loc["sepal width (cm)"].round(1).tolist()
         [3.4, 3.3, 3.6]
         """
-        rate, method = self._rate(self.k if k is None else k, 0.0, alpha), self._method()
+        rate = self._rate(self.k if k is None else k, 0.0, alpha)
+        method = replace(self._method(), margins=None)
         if reason := self._why_no_intervals():
             raise ValueError(reason)
         level = StepDownSolution(self._prepare(rate, method)[0], SINGLE_STEP).critical_value()

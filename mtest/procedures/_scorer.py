@@ -85,6 +85,7 @@ class Scorer(Selector):
         True
         """
         state = self._fitted()
+        self._refuse_margins("score")
         if state.scoring is None:
             raise ValueError(
                 "score needs a fit on data; this one was given Resamples or Estimates."

@@ -12,6 +12,7 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 from mtest._common.settings import Settings
 from mtest._common.typing import Array, TableLike
 from mtest._input.foreign import annotated_columns, for_scikit_learn, is_annotated
+from mtest._input.margins import Equivalence, Margins
 from mtest._input.sides import Alternative, Sides, read_sides, signs_of
 from mtest._input.sparse_tables import with_gaps_written_out
 from mtest._input.table import Table, read_table
@@ -19,7 +20,9 @@ from mtest._input.vectors import as_array, default_names, hypothesis_names
 from mtest._pickling.versions import restored, versioned
 from mtest._results.decision import Decision
 from mtest.control._evidence import oriented
+from mtest.procedures._equivalence import Posed, posed
 from mtest.procedures._fitted import FittedState
+from mtest.procedures._method import Method
 
 
 class _NoFeaturesError(ValueError, AttributeError):
@@ -30,6 +33,7 @@ class Selector(SelectorMixin, Settings, ABC):
     """Keeps the columns that a decision rejects."""
 
     alternative: Alternative
+    equivalence: Equivalence
     nan_policy: str
     _state: FittedState
 
@@ -161,10 +165,23 @@ class Selector(SelectorMixin, Settings, ABC):
         family = self._fitted().family
         return read_sides(self.alternative, family.outcomes, family.outcome_codes)
 
+    def _posed(self, method: Method | None = None) -> Posed:
+        """Return the fit and its sides as the algorithms see them, which margins change."""
+        margins = Margins.read(self.equivalence) if method is None else method.margins
+        return posed(self._fitted(), self._sides(), margins, getattr(self, "n_jobs", None))
+
+    def _refuse_margins(self, what: str, advice: str = "") -> None:
+        if self.equivalence is not None:
+            advice = advice or "Use set_params(equivalence=None), which needs no new fit."
+            raise ValueError(
+                f"{what} is about differences, and cannot honour equivalence. {advice}"
+            )
+
     @property
     def scores_(self) -> Array:
         """The strength of the evidence for each column of X, where larger is stronger."""
-        scores = oriented(self._fitted().family.observed.statistics, signs_of(self._sides()))
+        question = self._posed()
+        scores = oriented(question.state.family.observed.statistics, signs_of(question.sides))
         return self._by_feature(scores, np.fmax)
 
     @property

@@ -5,6 +5,7 @@ from numpy.typing import DTypeLike
 from mtest._common.settings import arguments_for
 from mtest._common.typing import Seed
 from mtest._engine.memory import MemoryLike
+from mtest._input.margins import Equivalence
 from mtest._input.sides import Alternative
 from mtest.control._solution import Question, Solution
 from mtest.control._stepdown import SINGLE_STEP, StepDownSolution
@@ -45,6 +46,7 @@ class SingleStep(ResamplingProcedure):
         gamma: float = 0.0,
         alpha: float = 0.05,
         alternative: Alternative = "two-sided",
+        equivalence: Equivalence = None,
         statistic: str | Statistic = "auto",
         nan_policy: str = "raise",
         resampler: str | Resampler = "auto",

@@ -6,6 +6,7 @@ from mtest._common.checks import check_count, check_option
 from mtest._common.settings import arguments_for
 from mtest._common.typing import Seed
 from mtest._engine.memory import MemoryLike
+from mtest._input.margins import Equivalence
 from mtest._input.sides import Alternative
 from mtest.control._rates import ErrorRate
 from mtest.control._solution import Question, Solution
@@ -50,6 +51,7 @@ class StepDown(ResamplingProcedure):
         gamma: float = 0.0,
         alpha: float = 0.05,
         alternative: Alternative = "two-sided",
+        equivalence: Equivalence = None,
         statistic: str | Statistic = "auto",
         nan_policy: str = "raise",
         resampler: str | Resampler = "auto",

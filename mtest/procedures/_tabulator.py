@@ -132,8 +132,9 @@ class Tabulator(Decider):
 
     def _beside_adjusted(self, decided: pd.DataFrame, rate: ErrorRate) -> dict[str, Array]:
         """Return the columns that follow the adjusted p-values in a summary."""
-        signs = signs_of(self._sides())
-        return holm_and_bh_columns(self._state.family, decided, self._floor(), signs, rate)
+        question = self._posed()
+        family, signs = question.state.family, signs_of(question.sides)
+        return holm_and_bh_columns(family, decided, self._floor(), signs, rate)
 
     def _floor(self) -> float | None:
         """Return the least that an unadjusted p-value can be, if the resamples limit it."""
