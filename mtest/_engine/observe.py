@@ -6,6 +6,7 @@ from typing import cast
 import numpy as np
 
 from mtest._arithmetic.totals.long_table import is_long, long_tiles
+from mtest._engine.arms import with_arms
 from mtest._engine.layout import rows_held, uses_of_a_row
 from mtest._input.design import Design
 from mtest._input.table import Table
@@ -45,7 +46,8 @@ def observe(
 def with_counts(
     observed: ObservedStatistics, statistic: Statistic, table: Table, design: Design
 ) -> ObservedStatistics:
-    """Mark the outcomes that are counts, since a plan lets their variances follow the mean."""
+    """Count the arms, and mark the outcomes that are counts, whose variances follow the mean."""
+    observed = with_arms(observed, table, design)
     if not statistic._traits.averages or design.pairs is not None or design.covariates is not None:
         return observed
     if np.isnan(exposures := table.exposures()).all():

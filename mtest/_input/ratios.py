@@ -32,6 +32,9 @@ class RatioTable(Table):
         top, bottom = self.values[:2].take(self._evenly_spaced(most), axis=2)
         return top - bottom * np.nansum(top, axis=0) / np.nansum(bottom, axis=0)
 
+    def are_events(self) -> Array:
+        return np.zeros(self.shape[1], dtype=bool)
+
     def exposures(self) -> Array:
         """Return the mean denominator of each outcome whose numerator is a count, or else NaN."""
         top, bottom = self.values[:2]

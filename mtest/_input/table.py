@@ -70,6 +70,10 @@ class Table:
         """Return 1 for each column of counts, which are whole and never negative, or else NaN."""
         return np.where(hold_counts(self.values), 1.0, np.nan)
 
+    def are_events(self) -> Array:
+        """Return whether each column holds only 0 and 1, by evenly spaced rows if it is long."""
+        return ~_columns_where(lambda x: abs(x * (1.0 - x)) > 0, _some_rows(self.values))
+
     def _evenly_spaced(self, most: int) -> Array:
         count = min(self.shape[1], most, max(1, 2 * _SCAN_ENTRIES // self.shape[0]))
         return np.linspace(0, self.shape[1] - 1, count).astype(int)
@@ -158,10 +162,15 @@ def check_finite(values: TableLike, names: Array, nan_policy: str) -> None:
 
 def hold_counts(values: TableLike) -> Array:
     """Judge each column, by evenly spaced rows if it is long."""
-    if isinstance(values, np.ndarray):
-        values = values[:: ceil(len(values) / _ROWS_FOR_COUNTS)]
+    values = _some_rows(values)
     whole = values.dtype.kind != "f"
     return ~_columns_where(lambda x: x < 0 if whole else abs(x) > np.floor(x), values)
+
+
+def _some_rows(values: TableLike) -> TableLike:
+    if isinstance(values, np.ndarray):
+        return values[:: ceil(len(values) / _ROWS_FOR_COUNTS)]
+    return values
 
 
 def _columns_where(test: Callable[[Array], Array], values: TableLike) -> Array:

@@ -127,6 +127,8 @@ def _rare(pilot: Pilot, effects: Effects) -> str | None:
 def about_few_events(pilot: Pilot, effects: Effects, n: int) -> str | None:
     """Say so if a study of size n may have few events, unless the plan has simulated those."""
     enough = np.where(pilot.flagged("rare"), pilot.size * _ENOUGH_EVENTS / _events(pilot), 0.0)
+    if pilot.stretches is not None:
+        enough /= pilot.stretches.min(axis=0)
     if isinstance(rates := effects.model, Rates):
         enough[rates.columns] = 0.0 if pilot.has_thin_rule else _ENOUGH_EVENTS / rates.events(1)
     if not (few := effects.wanted & (n < enough.round())).any():
@@ -209,7 +211,9 @@ def about_the_size(pilot: Pilot, n: int, bootstrapped: bool) -> str | None:
     if bootstrapped:
         needed = _UNITS_PER_SQUARE * stats.norm.isf(0.025 / len(pilot.names)) ** 2
         how = "The bootstrap is then cautious, and its power is lower than planned"
-    enough = np.ceil(np.round(pilot.size * (needed / pilot.worth) ** (1 / pilot.df_growth), 6))
+    enough = np.ceil(
+        np.round(pilot.size * (needed / pilot.planned_worth) ** (1 / pilot.df_growth), 6)
+    )
     if not (few := n < enough).any():
         return None
     return (

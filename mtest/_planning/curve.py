@@ -29,11 +29,11 @@ def _size(node: int) -> float:
 
 
 class PowerCurve:
-    """`simulate` gives the power for each of `GOALS` at a size."""
+    """`simulate` gives the power for each of `GOALS` at a size, and may add other chances."""
 
     def __init__(self, simulate: Callable[[float], Array]) -> None:
         self._simulate = simulate
-        self._known: dict[int, Array] = {0: np.zeros(len(GOALS))}
+        self._known: dict[int, Array] = {0: np.zeros(1)}
 
     def _enclose(self, is_beyond: Callable[[int], bool]) -> tuple[int, int]:
         """Descend to the first node that `is_beyond`, and return it with the one before."""

@@ -48,14 +48,25 @@ class Effects:
 
 def read_effects(effects: NullValues, pilot: Pilot, signs: Array) -> Effects:
     """Check the effects, and place them against the null hypotheses with their `signs`."""
-    given, no_effect = _given(effects, pilot), _no_effect(pilot)
-    values = np.where(np.isnan(given), no_effect, _on_stored_scale(given, pilot))
+    return _placed(_given(effects, pilot), pilot, signs)
+
+
+def effects_at(values: Array, pilot: Pilot, signs: Array) -> Effects:
+    """Do the same for values on the scale of the stored estimates."""
+    return _placed(
+        np.where(values == no_effect(pilot), np.nan, pilot.observed.shown(values)), pilot, signs
+    )
+
+
+def _placed(given: Array, pilot: Pilot, signs: Array) -> Effects:
+    nothing = no_effect(pilot)
+    values = np.where(np.isnan(given), nothing, _on_stored_scale(given, pilot))
     estimates = np.nan_to_num(np.asarray(pilot.observed.estimates), posinf=0, neginf=0)
     size = np.maximum(abs(pilot.nulls), abs(estimates))
     differs = abs(values - pilot.nulls) > _ROUNDING * size
     distances = np.where(differs, pilot.steadied(values) - pilot.steadied(pilot.nulls), 0.0)
     wanted = differs & (distances * signs >= 0)
-    wrong_side = differs & ~wanted & (abs(values - no_effect) > _ROUNDING * size)
+    wrong_side = differs & ~wanted & (abs(values - nothing) > _ROUNDING * size)
     if not wanted.any():
         raise ValueError(_nothing_to_find(pilot.names[wrong_side]))
     model, errors = _model_and_errors(pilot, values)
@@ -132,7 +143,7 @@ def _nothing_to_find(wrong_side: Array) -> str:
     )
 
 
-def _no_effect(pilot: Pilot) -> Array:
+def no_effect(pilot: Pilot) -> Array:
     """Return the values if nothing is going on: no difference, whatever the margin."""
     observed = pilot.observed
     compares = np.full(len(pilot.names), observed.compared is not None)

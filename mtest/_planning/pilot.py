@@ -11,7 +11,7 @@ is Fisher's z for a correlation, on which the error is that of r over 1 - r^2. F
 probit, and `areas` finds the error there. Any other estimate keeps its own scale.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from math import ceil
 
@@ -55,6 +55,8 @@ class Pilot:
     known_errors: bool = False
     #: Which columns of a new study would follow the rule for thin ones.
     guard: Guard = Guard.THIN
+    #: (2, s): each arm's planned share over its share in the pilot, if they differ.
+    stretches: Array | None = None
 
     @cached_property
     def observed(self) -> ObservedStatistics:
@@ -132,7 +134,45 @@ class Pilot:
                 errors = np.where(abs(pivots) > _TINY, effects / pivots, errors)
             if self.are_correlations:
                 errors = errors / (1 - np.square(np.asarray(observed.estimates)))
-        return errors * self.true_to_stated
+        return errors * self.true_to_stated * self._by_allocation
+
+    @cached_property
+    def variance_parts(self) -> Array:
+        """(2, s): each arm's part of the variance. If that is unknown, the arms vary alike."""
+        observed = self.observed
+        with np.errstate(all="ignore"):
+            alike = np.asarray(observed.arm_sizes)[0] / np.sum(observed.arm_sizes, axis=0)
+            own = np.full(len(alike), np.nan)
+            if observed.compared is not None:
+                own = (observed.compared[2] / self._stated_errors) ** 2
+                if observed.lifts is not None:  # whose error is that of a / b
+                    own = own * (observed.compared[0] / observed.compared[1] ** 2) ** 2
+        subtracted = np.where((own > 0) & (own < 1) & ~observed.thin, own, alike)
+        return np.array([1 - subtracted, subtracted])
+
+    @property
+    def _by_allocation(self) -> Array | float:
+        """What the planned shares of the arms multiply the errors by."""
+        if self.stretches is None:
+            return 1.0
+        return np.sqrt((self.variance_parts / self.stretches).sum(axis=0))
+
+    @cached_property
+    def _df_by_allocation(self) -> Array | float:
+        """The same for Welch's degrees of freedom, in a large study."""
+        if self.stretches is None:
+            return 1.0
+        parts, shares = self.variance_parts, np.asarray(self.observed.arm_shares)
+        planned = parts / self.stretches / self._by_allocation**2
+        return (parts**2 / shares).sum(0) / (planned**2 / (shares * self.stretches)).sum(0)
+
+    @property
+    def _support(self) -> Array | None:
+        """The units in the smaller class of a study of the pilot's size."""
+        support, shares = self.observed.support, self.observed.arm_shares
+        if self.stretches is None or support is None or shares is None:
+            return support
+        return support * (shares * self.stretches).min(axis=0) / shares.min(axis=0)
 
     @cached_property
     def spreads(self) -> Array:
@@ -142,7 +182,7 @@ class Pilot:
             return spreads
         divisors = observed.divisors if observed.lifts is None else observed.lifts[1]
         with np.errstate(all="ignore"):
-            spreads = spreads * self._stated_errors / np.asarray(divisors)
+            spreads = spreads * self._by_allocation * self._stated_errors / np.asarray(divisors)
         usable = np.isfinite(spreads) & (spreads > 0)
         return np.where(usable, spreads / np.median(spreads[usable]), 1.0)
 
@@ -159,15 +199,23 @@ class Pilot:
         if self.observed.df is None:
             return np.full(len(self.names), _MANY_DF)
         n_fitted = 1 if self.observed.compared is None and not self.are_correlations else 2
-        growth = (n / self.size) ** self.df_growth
+        growth = (n / self.size) ** self.df_growth * self._df_by_allocation
         return ((self.observed.df + n_fitted) * growth - n_fitted).clip(1, _MANY_DF)
+
+    @property
+    def planned_worth(self) -> Array:
+        """The `worth` of a study of the pilot's size, with the planned shares of the arms."""
+        if self.stretches is None:
+            return self.worth
+        fewest = np.inf if self._support is None else 2 * self._support
+        return np.fmin(self.worth * self._df_by_allocation, fewest)
 
     @cached_property
     def worth(self) -> Array:
         """How many equal units fix each standard error as well as the pilot's do."""
         if self.known_errors:
             return np.full(len(self.names), np.inf)
-        observed, limits = self.observed, [self.df_at(self.size) + 2]
+        observed, limits = self.observed, [replace(self, stretches=None).df_at(self.size) + 2]
         limits.append(np.full(len(self.names), self.size))
         if observed.support is not None:  # a comparison is no better than twice its smaller class
             limits.append(2 * observed.support)
@@ -178,5 +226,5 @@ class Pilot:
     @property
     def fewest_units(self) -> int:
         """The smallest n at which some hypothesis has two units in each class."""
-        support = self.observed.support
+        support = self._support
         return 2 if support is None else max(2, ceil(2 * self.size / support.max()))

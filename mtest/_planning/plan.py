@@ -98,14 +98,24 @@ def power_curve(
     signs: Array,
     studies: Studies,
     reject: Callable[[Simulated], Array],
+    alpha_alone: float | None = None,
 ) -> PowerCurve:
-    """Return the power of a rule, which says for each study which hypotheses it rejects."""
+    """Return the power of a rule, which says for each study which hypotheses it rejects.
+
+    With `alpha_alone`, the goals are followed by the chance of finding each effect, and then by
+    that of finding it with a test of its own at that level.
+    """
     wanted = effects.wanted
 
     def simulate(n: float) -> Array:
         simulated = Simulated(pilot, effects, signs, studies, n)
         # A rejection that points the wrong way has not found the effect.
         right_way = (simulated.t[:, wanted] > 0) == (effects.shifts[wanted] > 0)
-        return measure(reject(simulated)[:, wanted] & (right_way | (signs[wanted] != 0)))
+        right_way |= signs[wanted] != 0
+        found = reject(simulated)[:, wanted] & right_way
+        if alpha_alone is None:
+            return measure(found)
+        alone = (simulated.pvalues(simulated.t)[:, wanted] <= alpha_alone) & right_way
+        return np.r_[measure(found), found.mean(axis=0), alone.mean(axis=0)]
 
     return PowerCurve(simulate)

@@ -206,6 +206,8 @@ def planned_rates(pilot: Pilot, values: Array) -> Rates | None:
         return None
     kind = PairedRates if pilot.compares_columns else ClassRates
     shares = np.array(sizes)[:, columns].round() / pilot.size
+    if pilot.stretches is not None:
+        shares = shares * pilot.stretches[:, columns]
     rates, nulls = rates[:, columns].clip(0, 1), pilot.nulls[columns]
     return kind(columns, rates, shares, nulls, guards_skewness=pilot.guard is Guard.SKEWED)
 

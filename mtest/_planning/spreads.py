@@ -63,6 +63,8 @@ def planned_spreads(pilot: Pilot, values: Array) -> Spreads:
         return Spreads(unknown, unknown)
     a, b, v_a, v_b, kappa = _sides(pilot)
     is_amount = np.isnan(kappa)
+    if pilot.stretches is not None:
+        v_a, v_b = np.array([v_a, v_b]) / pilot.stretches
 
     def shape(mean: Array) -> Array:
         return mean * np.where(is_amount, mean, 1 + kappa * mean)

@@ -41,6 +41,11 @@ class ObservedStatistics:
     #: For a contrast: the value of the classes that it adds, of those that it subtracts, and the
     #: latter's standard error.
     compared: Array | None = None
+    #: For a contrast of classes, a row for those added and one for those subtracted: their rows,
+    #: their events if the outcome is 0 or 1, and their shares of the study's units.
+    arm_sizes: Array | None = None
+    arm_events: Array | None = None
+    arm_shares: Array | None = None
     #: With strata, the standard errors that allow for them. They play no part in any test.
     design_errors: Array | None = None
     #: The estimate's real spread over its error, if that counts fixed effects within clusters.
@@ -221,6 +226,15 @@ class Family:
         if (count := self.estimand.n_columns) is None:
             return self.outcomes
         return np.fromiter(self.items[:count], dtype=object)
+
+    @property
+    def arms(self) -> Array | None:
+        """(2, s): the item that each difference adds and the one it subtracts, or else -1."""
+        if self.estimand.pairing == "difference":
+            return self.observed.pairs
+        if self.observed.arm_sizes is None or len(self.items) != 2:
+            return None
+        return np.tile([[1], [0]], len(self.names))  # the one difference of two classes
 
     @property
     def per_outcome(self) -> int:

@@ -44,10 +44,10 @@ class Leagues:
     chosen: bool = False
 
     @classmethod
-    def of(cls, family: Family) -> Self:
+    def of(cls, family: Family, caller: str = "ranking()") -> Self:
         """Read a family, or say why it cannot be ranked and what to fit instead."""
-        pairs = _pairs_of(family)
-        _refuse_margins(family)
+        pairs = _pairs_of(family, caller)
+        _refuse_margins(family, caller)
         of_pair = family.levels.index("contrast") if "contrast" in family.levels else 0
         numbers: dict[tuple[object, ...], int] = {}
         names = family.names if family.levels else [(name,) for name in family.names]
@@ -56,7 +56,7 @@ class Leagues:
         entries = np.where(pairs >= 0, league * len(family.items) + pairs, -1)
         levels = family.levels[:of_pair] + family.levels[of_pair + 1 :]
         leagues = cls(family.items, levels, list(numbers), entries, family.is_subfamily)
-        leagues._refuse_gaps()
+        leagues._refuse_gaps(caller)
         return leagues
 
     @property
@@ -106,7 +106,7 @@ class Leagues:
             names=[*self.levels, "item"],
         )
 
-    def _refuse_gaps(self) -> None:
+    def _refuse_gaps(self, caller: str) -> None:
         n_items = len(self.items)
         n_met = self.count_rivals(self.pairs.ravel(), self.pairs[::-1].ravel())
         if not (short := self.members.ravel() & (n_met < self.sizes - 1)).any():
@@ -121,7 +121,7 @@ class Leagues:
             for first, second in islice(lacking, _PAIRS_NAMED)
         )
         raise ValueError(
-            f"ranking() needs every two of the {len(members):,} items compared, but this fit has "
+            f"{caller} needs every two of the {len(members):,} items compared, but this fit has "
             f"{len(held):,} of the {comb(len(members), 2):,} pairs. It lacks, for example, "
             f"{examples}. Fit again with contrasts='pairwise', and without control=; of a "
             "subfamily, take every pair of its items."
@@ -132,7 +132,7 @@ def _flat_index(labels: list[object]) -> pd.Index:
     return pd.Index(labels, tupleize_cols=False)
 
 
-def _pairs_of(family: Family) -> Array:
+def _pairs_of(family: Family, caller: str) -> Array:
     pairs = family.observed.pairs
     if pairs is None and "contrast" in family.levels:
         raise ValueError(
@@ -141,19 +141,19 @@ def _pairs_of(family: Family) -> Array:
         )
     if pairs is None or family.estimand.pairing != "difference":
         raise ValueError(
-            "ranking() needs the difference between every two items, but this fit tests "
+            f"{caller} needs the difference between every two items, but this fit tests "
             f"{family.estimand.description}. {_WHAT_TO_FIT}"
         )
     return pairs.astype(np.int64)
 
 
-def _refuse_margins(family: Family) -> None:
+def _refuse_margins(family: Family, caller: str) -> None:
     observed = family.observed
     if observed.divisors is None or observed.estimates is None or observed.effects is None:
         return  # ranks take no margin
     if (shifted := (abs(observed.null_values) > 0) & family.tested).any():
         raise ValueError(
-            "ranking() needs each difference tested against 0, since a margin favours one item of "
+            f"{caller} needs each difference tested against 0, since a margin favours one item of "
             f"each pair. There is a margin in {listing(family.names[shifted], _PAIRS_NAMED)}. Fit "
             "again without null=."
         )

@@ -116,7 +116,7 @@ def _against(margins: Margins, fit: FittedState, sides: Sides, n_jobs: int | Non
     scores = np.where(has_margins, tests.min(axis=0), observed.statistics)
     pivots = observed.pivots
     if pivots is not None:
-        pivots = np.where(has_margins, scores * _pivots_per_statistic(observed), pivots)
+        pivots = np.where(has_margins, scores * pivots_per_statistic(observed), pivots)
     family = replace(family, observed=replace(observed, statistics=scores, pivots=pivots))
     each = np.where(has_margins, "greater", sides).tolist()
     result = Posed(
@@ -159,12 +159,20 @@ def _limits(margins: Margins, family: Family) -> Array:
     return limits
 
 
+def unknown_errors(family: Family) -> Array:
+    """Return the t tests whose errors change with the value, in a way that the fit did not keep."""
+    observed = family.observed
+    if observed.record.thin_pivots is None:
+        return np.zeros(len(family.names), dtype=bool)
+    return observed.record.thin_pivots & ~(observed.thin & family.estimand.studentized)
+
+
 def refuse_unknown_errors(question: Posed) -> None:
     """Refuse parametric tests whose errors are known only at the null value."""
-    family, record = question.state.family, question.state.family.observed.record
-    if question.limits is None or record.thin_pivots is None:
+    if question.limits is None:
         return
-    if (faulty := record.thin_pivots & ~family.observed.thin & ~np.isnan(question.limits[0])).any():
+    family = question.state.family
+    if (faulty := unknown_errors(family) & ~np.isnan(question.limits[0])).any():
         raise ValueError(
             f"The standard error of {listing(family.names[faulty])} changes with the value that is "
             "tested, and these Resamples do not say how. For equivalence, fit GeneralizedHolm on "
@@ -172,7 +180,7 @@ def refuse_unknown_errors(question: Posed) -> None:
         )
 
 
-def _pivots_per_statistic(observed: ObservedStatistics) -> Array:
+def pivots_per_statistic(observed: ObservedStatistics) -> Array:
     """Return what turns a statistic into a t: 1, unless it is not studentized or t was lowered."""
     statistics = observed.statistics
     divisors = observed.divisors if observed.lifts is None else observed.lifts[1]

@@ -4,6 +4,8 @@ from functools import partial
 from typing import ClassVar
 
 import numpy as np
+import pandas as pd
+from scipy import stats
 
 from mtest._common.messages import warn
 from mtest._common.settings import arguments_for
@@ -16,7 +18,7 @@ from mtest._estimates.contents import Contents, NormalErrors
 from mtest._estimates.normal import NormalFamily
 from mtest._input.design import Design
 from mtest._input.margins import Equivalence, Margins
-from mtest._input.sides import Alternative
+from mtest._input.sides import Alternative, signs_of
 from mtest._input.table import Table
 from mtest._planning.cautions import about_the_size
 from mtest._planning.pilot import Pilot
@@ -24,13 +26,18 @@ from mtest._planning.plan import Effort, Simulated
 from mtest._primitives.record import PARAMETRIC, RESAMPLED
 from mtest._results.decision import Decision
 from mtest._results.ranking_table import Grounds
+from mtest._results.tables import interval_table
 from mtest.control._holm import HolmSolution
 from mtest.control._pairwise import BonferroniJudge
 from mtest.control._rates import ErrorRate
 from mtest.control._simulated_studies import leading
 from mtest.procedures._base import Procedure
 from mtest.procedures._docs import documented
-from mtest.procedures._equivalence import refuse_unknown_errors
+from mtest.procedures._equivalence import (
+    pivots_per_statistic,
+    refuse_unknown_errors,
+    unknown_errors,
+)
 from mtest.procedures._fitted import FittedState
 from mtest.procedures._method import Method
 from mtest.procedures._pilot import MOST_DRAWS, draw_for_a_plan
@@ -119,6 +126,15 @@ class GeneralizedHolm(Procedure):
         test = RESAMPLED if family.observed.pivots is None else PARAMETRIC
         report = report.with_safeguards(family.observed, test)
         return Decision(HolmSolution(pvalues, rate), report, family.names)
+
+    def _intervals_alone(self, alpha: float) -> pd.DataFrame | None:
+        family, signs = self._state.family, signs_of(self._sides())
+        if family.observed.pivots is None or family.observed.divisors is None:
+            return super()._intervals_alone(alpha)
+        if unknown_errors(family).any():
+            return None
+        t = stats.t.isf(alpha / np.where(signs == 0, 2, 1), family.observed.df)
+        return interval_table(family, t / pivots_per_statistic(family.observed), signs)
 
     def _grounds(self, rate: ErrorRate, method: Method) -> Grounds:
         family = self._state.family

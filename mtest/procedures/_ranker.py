@@ -5,8 +5,11 @@ from abc import abstractmethod
 import pandas as pd
 
 from mtest._common.checks import check_flag
+from mtest._common.messages import listing, warn
 from mtest._results.league import Leagues
+from mtest._results.letters import letter_display
 from mtest._results.ranking_table import Grounds, ranking_table
+from mtest._results.standings import Standings
 from mtest.control._rates import ErrorRate
 from mtest.procedures._decider import Decider
 from mtest.procedures._method import Method
@@ -76,6 +79,53 @@ class Ranker(Decider):
         grounds = self._grounds(rate, method)
         grounds = grounds._replace(notes=(*grounds.notes, *self._unused_in_ranking(method)))
         return ranking_table(family, leagues, grounds, ascending, rate.alpha)
+
+    def letters(self, ascending: bool = False, alpha: float | None = None) -> pd.Series:
+        """Give each item letters, so that two share one exactly if they are not shown to differ.
+
+        This is the compact letter display. The fit must have compared all pairs on both sides, with
+        ``contrasts="pairwise"`` and no margin. The letters follow the procedure's own rejections,
+        at its k and gamma. A shared letter does not show that two items are equal: for that, use
+        ``equivalence``. See docs/trials.md.
+
+        Parameters
+        ----------
+        ascending : bool, default=False
+            Start the letters at the smallest value.
+        alpha : float, optional
+            As in `decide`. By default it is the procedure's own.
+
+        Returns
+        -------
+        Series
+            The letters of each item, in the order of `ranking`. They start anew in each outcome
+            and subgroup. After a to z come A to Z, and then a1, b1 and so on.
+
+        Examples
+        --------
+        >>> from sklearn.datasets import load_wine
+        >>> from mtest import StepDown
+        >>> from mtest.statistics import MeanDifference
+        >>> X, y = load_wine(return_X_y=True, as_frame=True)
+        >>> test = StepDown(statistic=MeanDifference(contrasts="pairwise"), random_state=0)
+        >>> test.fit(X[["ash"]], y).letters()["ash"].to_dict()
+        {0: 'a', 2: 'a', 1: 'b'}
+        """
+        self._refuse_margins("letters()")
+        family, ascending = self._fitted().family, check_flag(ascending, "ascending")
+        leagues = Leagues.of(family, "letters()")
+        if self._sides() != "two-sided":
+            raise ValueError(
+                "letters() needs each pair tested on both sides. Use "
+                "set_params(alternative='two-sided'), which needs no new fit."
+            )
+        if (left_out := leagues.is_pair & ~family.tested).any():
+            warn(
+                f"These pairs could not be tested, so they share a letter however far apart they "
+                f"are: {listing(family.names[left_out])}."
+            )
+        ranks = Standings.of(family.observed, leagues, ascending).ranks
+        return letter_display(leagues, ranks, self.decide(alpha=alpha).rejected)
 
     def _unused_in_ranking(self, method: Method) -> tuple[str, ...]:
         is_set = {

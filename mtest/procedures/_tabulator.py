@@ -13,8 +13,10 @@ from mtest._common.messages import warn
 from mtest._common.typing import Array
 from mtest._input.sides import signs_of
 from mtest._results.decision import Decision
+from mtest._results.details import with_details
 from mtest._results.holm_and_bh import floor_of, holm_and_bh_columns
-from mtest._results.tables import summary_table
+from mtest._results.tables import interval_table, summary_table, why_no_intervals
+from mtest.control._prepivot import column_quantiles
 from mtest.control._rates import ErrorRate
 from mtest.control._subsets import WorkLimitError
 from mtest.procedures._decider import Decider
@@ -77,7 +79,12 @@ class Tabulator(Decider):
         return pd.DataFrame(rows)
 
     def summary(
-        self, *, k: int | None = None, gamma: float | None = None, alpha: float | None = None
+        self,
+        *,
+        k: int | None = None,
+        gamma: float | None = None,
+        alpha: float | None = None,
+        details: bool = False,
     ) -> pd.DataFrame:
         """Give the table to publish, with estimates, intervals and adjusted p-values.
 
@@ -85,6 +92,8 @@ class Tabulator(Decider):
         ----------
         k, gamma, alpha : number, optional
             The error rate, as in `decide`. By default it is the procedure's own.
+        details : bool, default=False
+            Add the further columns that a journal's table asks for.
 
         Returns
         -------
@@ -104,6 +113,15 @@ class Tabulator(Decider):
             - ``bh_pvalue``, Benjamini and Hochberg's adjustment, for the false discovery rate;
             - under `Gatekeeping`, in place of those two, the ``stage`` or the first ``share``;
             - ``rejected``, which is whether ``adjusted_pvalue`` is at most alpha.
+
+            With ``details=True`` there are also, where they apply:
+
+            - ``arm`` and ``reference``, the names of the two sides of a comparison;
+            - ``arm_n`` and ``reference_n``, their rows, and for a 0/1 outcome without weights
+              ``arm_events`` and ``reference_events``;
+            - ``unadjusted_lower`` and ``unadjusted_upper``, the interval of each estimate alone;
+            - for a lift, ``mean_ratio``, such as a risk ratio, and the ends of its intervals;
+            - under ``equivalence``, the ``lower_margin`` and the ``upper_margin``.
 
         Notes
         -----
@@ -128,7 +146,21 @@ class Tabulator(Decider):
         rate = self._rate(k, gamma, alpha)
         decided = self._decide(rate, self._method()).to_frame()
         beside = self._beside_adjusted(decided, rate)
-        return summary_table(self._state.family, decided, self._intervals(rate), beside)
+        table = summary_table(self._state.family, decided, self._intervals(rate), beside)
+        if not check_flag(details, "details"):
+            return table
+        alone = self._intervals_alone(rate.alpha)
+        return with_details(table, self._state.family, alone, self._posed().limits)
+
+    def _intervals_alone(self, alpha: float) -> pd.DataFrame | None:
+        """Return each estimate's own interval, which agrees with its unadjusted p-value."""
+        state, sides = self._state, self._sides()
+        if state.resamples is None or why_no_intervals(state.cache):
+            return None
+        evidence, rule = state.evidence(sides), state.counting_rule(self._method().plus_one)
+        position = rule.n_resamples - 1 - rule.allowed(alpha)
+        critical = column_quantiles(evidence, position / (rule.n_resamples + 1))
+        return interval_table(state.family, critical, signs_of(sides))
 
     def _beside_adjusted(self, decided: pd.DataFrame, rate: ErrorRate) -> dict[str, Array]:
         """Return the columns that follow the adjusted p-values in a summary."""

@@ -118,7 +118,11 @@ class Comparison(ColumnStatistic):
     def _family(self, outcomes: Array, observed: ObservedStatistics, design: Design) -> Family:
         family = super()._family(outcomes, observed, design)
         contrasts = design.contrasts
-        if design.target is None or contrasts is None or contrasts.labels is None:
+        if design.target is None or contrasts is None:
+            return family
+        if design.classes is not None:
+            family = replace(family, items=tuple(plain(label) for label in design.target.labels))
+        if contrasts.labels is None:
             return family
         if contrasts.rest and len(contrasts) > 2 and not self._traits.tests_distributions:
             family = replace(family, notes=(_REST,))
@@ -129,7 +133,6 @@ class Comparison(ColumnStatistic):
             family,
             observed=replace(observed, pairs=pairs),
             estimand=replace(family.estimand, pairing="difference"),
-            items=tuple(plain(label) for label in design.target.labels),
         )
 
     def _describe(self, words: str, design: Design) -> Estimand:
