@@ -52,7 +52,7 @@ def _sizes(
     cells = np.asarray(design.classes)
     if design.subgroups is not None:
         cells = cells * n_subgroups + design.subgroup_rows.argmax(axis=0)
-        usable = usable & design.subgroup_rows.any(axis=0)[:, None]
+        usable = usable & design.subgroup_rows.T.any(axis=1, keepdims=True)
 
     def count(seen: Array) -> Array:
         """From (rows, columns) to (2, columns, hypotheses of a column)."""
@@ -63,7 +63,7 @@ def _sizes(
 
     sizes = np.array(np.broadcast_to(count(usable), (2, table.shape[1], design.per_outcome)))
     used = np.nan if observed.n_rows is None else observed.n_rows.reshape(sizes.shape[1:])
-    short = np.flatnonzero((sizes.sum(axis=0) != used).any(axis=1))
+    short = np.flatnonzero(np.any(sizes.sum(axis=0) != used, axis=1))
     usable = np.broadcast_to(usable, table.shape)
     for piece in slices(len(short), _PIECE // design.n_rows):
         columns = short[piece]

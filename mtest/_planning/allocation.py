@@ -69,13 +69,14 @@ def reallocated(dependence: Dependence, pilot: Pilot) -> Dependence:
             "allocation needs a contrast that the pilot could test in every outcome and subgroup. "
             "Fit the pilot without the outcomes that it left out."
         )
-    of_blocks = dependence.root[:, shown[np.argsort(block_of[shown])]]
-    if len(of_blocks) > len(shown):
-        of_blocks = np.linalg.qr(of_blocks, mode="r")  # the same products, from fewer rows
+    of_blocks = _in_few_rows(dependence.root[:, shown[np.argsort(block_of[shown])]])
     parts = pilot.variance_parts / pilot.stretches
     weights = np.zeros((len(family.items), len(blocks)), dtype=np.float32)
     weights[arms, np.arange(len(blocks))] = np.sqrt(parts / parts.sum(axis=0)) * [[1], [-1]]
     root = (weights[:, None] * of_blocks[:, block_of]).reshape(-1, len(blocks))
-    if len(root) > len(blocks):
-        root = np.linalg.qr(root, mode="r")
-    return replace(dependence, root=root)
+    return replace(dependence, root=_in_few_rows(root))
+
+
+def _in_few_rows(root: Array) -> Array:
+    """Return a root with the same products, and no more rows than columns."""
+    return np.asarray(np.linalg.qr(root, mode="r")) if len(root) > root.shape[1] else root

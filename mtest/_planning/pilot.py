@@ -141,7 +141,8 @@ class Pilot:
         """(2, s): each arm's part of the variance. If that is unknown, the arms vary alike."""
         observed = self.observed
         with np.errstate(all="ignore"):
-            alike = np.asarray(observed.arm_sizes)[0] / np.sum(observed.arm_sizes, axis=0)
+            sizes = np.asarray(observed.arm_sizes)
+            alike = sizes[0] / sizes.sum(axis=0)
             own = np.full(len(alike), np.nan)
             if observed.compared is not None:
                 own = (observed.compared[2] / self._stated_errors) ** 2

@@ -7,10 +7,8 @@ from mtest._common.typing import Array
 from mtest._primitives.family import Family
 
 
-def with_details(
-    table: pd.DataFrame, family: Family, alone: pd.DataFrame | None, limits: Array | None
-) -> pd.DataFrame:
-    """Put the arms before a summary, and after it the intervals `alone`, ratios and margins."""
+def with_details(table: pd.DataFrame, family: Family, alone: pd.DataFrame | None) -> pd.DataFrame:
+    """Put the arms before a summary, and after it the intervals `alone` and any ratios."""
     observed = family.observed
     before: dict[str, object] = _names_of_arms(family)
     for name, counts in {"n": observed.arm_sizes, "events": observed.arm_events}.items():
@@ -27,8 +25,6 @@ def with_details(
         # A lift is a share of the base's size, so it is a ratio less 1 only for a positive base.
         is_ratio = observed.compared[1] >= 0
         after |= {name: np.where(is_ratio, 1 + lift, np.nan) for name, lift in lifts.items()}
-    if limits is not None:
-        after["lower_margin"], after["upper_margin"] = observed.shown(limits)
     detailed = pd.DataFrame(before | dict(table.items()) | after, table.index)
     detailed.attrs = table.attrs
     return detailed

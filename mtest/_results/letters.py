@@ -26,7 +26,7 @@ def letter_display(leagues: Leagues, ranks: Array, rejected: Array) -> pd.Series
         differ[tuple(items[:, league_of[0] == league])] = True
         sets = _cover(~(differ | differ.T)[np.ix_(order, order)])
         entries.append(league * size + order)
-        letters += ["".join(map(_letter, np.flatnonzero(own))) for own in sets.T]
+        letters += ["".join(map(_letter, np.flatnonzero(own).tolist())) for own in sets.T]
     return pd.Series(letters, leagues.index(np.concatenate(entries)), name="letters")
 
 

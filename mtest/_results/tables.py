@@ -11,6 +11,7 @@ from mtest._safeguards.few_cases import area_ends
 from mtest._safeguards.few_events import thin_margins
 from mtest._safeguards.missing_tail import lacks_tail
 
+MARGINS = ["lower_margin", "upper_margin"]
 #: No statistic is sought beyond this, and so many halvings find one to ten digits.
 _FARTHEST, _HALVINGS = 1e6, 40
 
@@ -128,6 +129,13 @@ def summary_table(
     }
     known = {name: column for name, column in table.items() if column is not None}
     return _marked(pd.DataFrame(known, decided.index), family)
+
+
+def with_margins(table: pd.DataFrame, family: Family, limits: Array | None) -> pd.DataFrame:
+    """Add the margins of equivalence, which are (2, s) on the scale of the stored estimates."""
+    if limits is None:
+        return table
+    return table.assign(**dict(zip(MARGINS, family.observed.shown(limits), strict=True)))
 
 
 def _marked(table: pd.DataFrame, family: Family) -> pd.DataFrame:

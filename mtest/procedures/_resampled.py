@@ -39,7 +39,7 @@ from mtest._primitives.traits import automatic_resampler
 from mtest._results.decision import Decision
 from mtest._results.holm_and_bh import floor_of
 from mtest._results.ranking_table import Grounds
-from mtest._results.tables import interval_table, why_no_intervals
+from mtest._results.tables import interval_table, why_no_intervals, with_margins
 from mtest.control._pairwise import ResamplingJudge
 from mtest.control._posthoc import JointBound
 from mtest.control._prepivot import column_quantiles
@@ -357,7 +357,8 @@ class ResamplingProcedure(Procedure):
         critical = self._rescaled(method).critical_statistics(level)
         if method.prepivot:
             critical = column_quantiles(self._state.evidence(self._sides(), self.n_jobs), level)
-        return interval_table(self._state.family, critical, signs_of(self._sides()))
+        table = interval_table(self._state.family, critical, signs_of(self._sides()))
+        return with_margins(table, self._state.family, self._posed().limits)
 
     def _why_no_intervals(self) -> str | None:
         return why_no_intervals(self._state.cache) or (

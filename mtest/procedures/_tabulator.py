@@ -15,7 +15,7 @@ from mtest._input.sides import signs_of
 from mtest._results.decision import Decision
 from mtest._results.details import with_details
 from mtest._results.holm_and_bh import floor_of, holm_and_bh_columns
-from mtest._results.tables import interval_table, summary_table, why_no_intervals
+from mtest._results.tables import interval_table, summary_table, why_no_intervals, with_margins
 from mtest.control._prepivot import column_quantiles
 from mtest.control._rates import ErrorRate
 from mtest.control._subsets import WorkLimitError
@@ -112,7 +112,8 @@ class Tabulator(Decider):
             - ``holm_pvalue``, for comparison, Holm's adjustment of ``pvalue`` at this k and gamma;
             - ``bh_pvalue``, Benjamini and Hochberg's adjustment, for the false discovery rate;
             - under `Gatekeeping`, in place of those two, the ``stage`` or the first ``share``;
-            - ``rejected``, which is whether ``adjusted_pvalue`` is at most alpha.
+            - ``rejected``, which is whether ``adjusted_pvalue`` is at most alpha;
+            - under ``equivalence``, the ``lower_margin`` and the ``upper_margin``.
 
             With ``details=True`` there are also, where they apply:
 
@@ -120,8 +121,7 @@ class Tabulator(Decider):
             - ``arm_n`` and ``reference_n``, their rows, and for a 0/1 outcome without weights
               ``arm_events`` and ``reference_events``;
             - ``unadjusted_lower`` and ``unadjusted_upper``, the interval of each estimate alone;
-            - for a lift, ``mean_ratio``, such as a risk ratio, and the ends of its intervals;
-            - under ``equivalence``, the ``lower_margin`` and the ``upper_margin``.
+            - for a lift, ``mean_ratio``, such as a risk ratio, and the ends of its intervals.
 
         Notes
         -----
@@ -147,10 +147,11 @@ class Tabulator(Decider):
         decided = self._decide(rate, self._method()).to_frame()
         beside = self._beside_adjusted(decided, rate)
         table = summary_table(self._state.family, decided, self._intervals(rate), beside)
+        table = with_margins(table, self._state.family, self._posed().limits)
         if not check_flag(details, "details"):
             return table
         alone = self._intervals_alone(rate.alpha)
-        return with_details(table, self._state.family, alone, self._posed().limits)
+        return with_details(table, self._state.family, alone)
 
     def _intervals_alone(self, alpha: float) -> pd.DataFrame | None:
         """Return each estimate's own interval, which agrees with its unadjusted p-value."""

@@ -249,7 +249,7 @@ def test_bad_estimates(arguments, message):
         ({"control": "a", "contrasts": "rest"}, "not both"),
         ({"contrasts": "all"}, "'pairwise', 'rest' or a pandas"),
         ({"contrasts": TABLE[["a", "b"]]}, "one column for each of the estimates"),
-        ({"contrasts": TABLE + 1}, "must sum to 0"),
+        ({"contrasts": TABLE * 0}, "zero by construction"),
         ({"control": "a"}, "a ratio with an estimate that is none"),
     ],
 )
