@@ -70,7 +70,7 @@ def rates(design, n_trials):
         shared = {"statistic": statistic, "equivalence": margin}
         row = {}
         for name, test in {
-            "step_down": StepDown(**shared, n_resamples=499, random_state=seed),
+            "step_down": StepDown(**shared, n_resamples=199, random_state=seed),
             "holm": GeneralizedHolm(**shared),
         }.items():
             order = rng.permutation(len(X))
@@ -87,7 +87,7 @@ def rates(design, n_trials):
 
 
 if __name__ == "__main__":
-    n_trials, table = int(sys.argv[1]) if len(sys.argv) > 1 else 1000, {}
+    n_trials, table = int(sys.argv[1]) if len(sys.argv) > 1 else 500, {}
     for name, design in DESIGNS.items():
         table[name] = rates(design, n_trials).round(3)
         print(name, table[name].dropna().to_dict(), flush=True)

@@ -95,7 +95,7 @@ class Known:
 
     #: The names and words, and the vectors that replace the engine's own.
     family: Family
-    #: (2, s): the most that each t may be, against the draws and against the t distribution.
+    #: (5, s): the most that each t may be, and its short side: see `missing_tail.limits_of`.
     limits: Array
     linear: bool
     #: Whether `limits` allow for a missing tail, which they can only if there is a model.

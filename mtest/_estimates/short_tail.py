@@ -62,12 +62,12 @@ class _Part(NamedTuple):
 
 
 def limits_of(contents: Contents, errors: RowErrors, design: Design) -> tuple[Array, bool]:
-    """Return the most that each t may be, (2, s): against the draws, and the t distribution.
+    """Return the most that each t may be, and its short side, as in `missing_tail.limits_of`.
 
     The second result says whether every hypothesis that may need such limits could be judged.
     """
     weights, nulls = contents.hypotheses.weights, contents.hypotheses.nulls
-    limits, all_judged = np.full((2, weights.shape[1]), np.inf), errors.from_models
+    limits, all_judged = np.full((5, weights.shape[1]), np.inf), errors.from_models
     if all(model.amounts is None for model in errors.models):
         return limits, all_judged
     for hypothesis, parts in enumerate(_parts(contents, errors)):
@@ -158,5 +158,5 @@ def _as_form(estimate: _Estimate, design: Design) -> LinearForm:
         amounts / np.ptp(amounts),
         np.ones(amounts.shape),
         estimate.weights[:, None],
-        lambda _: estimate.influences[:, None],
+        lambda _: estimate.influences[:, None] / np.ptp(amounts),
     )

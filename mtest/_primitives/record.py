@@ -30,6 +30,8 @@ class Record:
     unseen_amounts: Array | None = None
     #: How a thin estimate's variance rises away from it: see `few_events`. NaN for the others.
     profiles: Array | None = None
+    #: (3, s): what `missing_tail` needs to judge other null values. NaN unless it is very skewed.
+    short_side: Array | None = None
     #: A cautious statistic that is normal, or chi-square over its df, with no need of a bootstrap.
     steady: Array | None = None
 

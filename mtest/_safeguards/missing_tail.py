@@ -15,6 +15,13 @@ It follows the short tail of such a sum, which a pooled variance would take for 
 The pivot is then held to at most z in size. So is the statistic, except that under the bootstrap z
 is first put on the scale of the draws, which are not normal. Standard errors rise to match.
 
+The margins of equivalence come after the fit, when the rows are gone. So a fit keeps the *short
+side* of each such column: its standard error over that under one distribution, the skewness g of
+the estimate, and the skewness that the draws show. With x as the estimate's distance from a margin,
+in the latter errors, the saddlepoint of a gamma distribution then stands in for that of the rows:
+
+    z = sqrt(-2 (u + log(1 - u))) / (|g| / 2),    u = x |g| / 2.
+
 Arrays over rows are (n, columns), as in `linear_form`, and the others are (columns,).
 """
 
@@ -31,13 +38,15 @@ from mtest._primitives.record import PARAMETRIC, RESAMPLED
 from mtest._primitives.sparse import dense
 from mtest._safeguards.interface import Safeguard
 from mtest._safeguards.measures.no_effect import NoEffect, cube
-from mtest._safeguards.subjects import Coefficients, FStatistics, TStatistics
+from mtest._safeguards.subjects import Coefficients, FStatistics, MarginTests, TStatistics
 
 #: The skewness of the values, and that of the estimate, from which the bootstrap falls short.
 _VERY_SKEWED, _SKEWED_ESTIMATE = 2.5, 0.15
 #: No statistic is lowered below this, which is no evidence even against a short tail of draws.
 _HARMLESS = 0.8
 _NEWTON_STEPS = 30
+#: A gamma distribution ends at u = 1.
+_ALMOST_ONE = 1 - 1e-12
 #: Equal classes count as a sum of a million rows, which is as good as normal.
 _LEAST_SKEW = 1e-3
 _BOOTSTRAP = NullRule(guard=Guard.THIN)
@@ -51,6 +60,9 @@ def _amend_t(t: TStatistics) -> Array | None:
     # The size of t, even if the statistic is not studentized.
     size = abs(observed.statistics * observed.divisors / observed.errors)
     wanted = (size > _HARMLESS) & np.isfinite(size) & ~observed.thin
+    sides = _short_sides(t.form, np.isfinite(size) & ~observed.thin, rule)
+    if not np.isnan(sides).all():
+        t.note(short_side=sides)
     limits = np.full((2, len(size)), np.inf)
     for columns, _, z, largest_t in _short_tails(t.form, t.value, wanted, rule):
         limits[PARAMETRIC, columns] = z
@@ -86,14 +98,52 @@ def _amend_f(f: FStatistics) -> Array | None:
 
 
 def _amend_coefficients(coefficients: Coefficients) -> None:
-    coefficients.hold_to(coefficients.limits, raises_errors=True)
+    limits, sides = np.split(coefficients.limits, [2])
+    coefficients.hold_to(limits, raises_errors=True)
+    if np.isfinite(sides).any():
+        coefficients.note(short_side=np.where(np.isfinite(sides), sides, np.nan))
+
+
+def _amend_margins(tests: MarginTests) -> None:
+    if (sides := tests.observed.record.short_side) is None:
+        return
+    error_ratios, skewness, shown = sides
+    # A positive skewness has its short side below, where the test of the high margin looks.
+    is_short = (np.array([[-1], [1]]) * skewness > 0) & (tests.pivots > _HARMLESS)
+    t = tests.statistics if tests.studentized else tests.pivots
+    u = (t * error_ratios * abs(skewness) / 2).clip(0, _ALMOST_ONE)
+    z = np.sqrt(-2 * (u + np.log1p(-u))) / (abs(skewness) / 2)
+    z = np.where(is_short, np.fmax(z, t * error_ratios), np.inf)
+    tests.pivots = np.minimum(tests.pivots, z.clip(_HARMLESS))
+    if tests.studentized:
+        largest_t = np.where(is_short, _on_scale_of_draws(z, np.sign(skewness) * shown), np.inf)
+        tests.statistics = np.minimum(tests.statistics, largest_t.clip(_HARMLESS))
+    tests.observed = tests.weaker()
+
+
+def _short_sides(form: LinearForm, wanted: Array, rule: NullRule) -> Array:
+    """Return the short sides, as (3, columns), of those whose estimates are skewed."""
+    sides = np.full((3, len(wanted)), np.nan)
+    for columns in form.pieces(_very_skewed(form, wanted)):
+        own = form.narrowed(columns)
+        model = NoEffect(own)
+        scores = own.unit_totals(own.influence(np.arange(len(columns))))
+        error_ratios = np.linalg.norm(scores, axis=0) / np.sqrt(model.normal_variance())
+        shown = _skewness_of(scores) * (rule.guard is Guard.THIN)
+        is_skewed = abs(skewness := model.skewness()) > _SKEWED_ESTIMATE
+        sides[:, columns] = np.where(is_skewed, [error_ratios, skewness, shown], np.nan)
+    return sides
 
 
 def limits_of(form: LinearForm) -> Array:
-    """Return the most that one coefficient's t may be, against the bootstrap and as a pivot."""
+    """Return the most that one coefficient's t may be, against the bootstrap and as a pivot.
+
+    Its short side follows those two numbers.
+    """
+    side = _short_sides(form, np.ones(1, dtype=bool), _BOOTSTRAP)[:, 0]
     for _, _, z, largest_t in _short_tails(form, None, np.ones(1, dtype=bool), _BOOTSTRAP):
-        return np.ravel([largest_t, z])
-    return np.full(2, np.inf)  # the estimate is not on the short side
+        return np.r_[largest_t, z, side]
+    return np.r_[np.inf, np.inf, side]  # the estimate is not on the short side
 
 
 def lacks_tail(observed: ObservedStatistics) -> Array:
@@ -162,7 +212,10 @@ def _very_skewed(form: LinearForm, wanted: Array) -> Array:
 
 def _shown_skewness(form: LinearForm) -> Array:
     """Return the estimate's skewness as the bootstrap sees it, from the fitted model's scores."""
-    scores = form.unit_totals(form.influence(np.arange(form.values.shape[1])))
+    return _skewness_of(form.unit_totals(form.influence(np.arange(form.values.shape[1]))))
+
+
+def _skewness_of(scores: Array) -> Array:
     return np.nan_to_num((scores**3).sum(axis=0) / (scores**2).sum(axis=0) ** 1.5)
 
 
@@ -222,5 +275,10 @@ SAFEGUARD = Safeguard(
     "missing tail",
     "The outcome is very skewed, and a small class may lack its rare extreme values by chance. "
     "The evidence was lowered to allow for that.",
-    {TStatistics: _amend_t, FStatistics: _amend_f, Coefficients: _amend_coefficients},
+    {
+        TStatistics: _amend_t,
+        FStatistics: _amend_f,
+        Coefficients: _amend_coefficients,
+        MarginTests: _amend_margins,
+    },
 )

@@ -4,7 +4,7 @@ There are s hypotheses, and an array has an entry for each unless its shape is g
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -214,8 +214,28 @@ class FStatistics(Results):
 class Coefficients(Results):
     """The t statistics of fitted models."""
 
-    #: (2, s), from `missing_tail.limits_of`.
+    #: (5, s), from `missing_tail.limits_of`.
     limits: Array
+
+
+@dataclass
+class MarginTests(Results):
+    """The two one-sided tests of equivalence. `observed` holds the weaker one of each pair."""
+
+    #: (2, s): against the low margin and the high one, positive if the estimate is on their inner
+    #: side. NaN for a hypothesis without margins.
+    statistics: Array
+    pivots: Array
+    studentized: bool
+
+    def weaker(self) -> ObservedStatistics:
+        """Return `observed` with the smaller statistic and pivot of each hypothesis."""
+        observed, ordinary = self.observed, np.isnan(self.statistics[0])
+        pivots = observed.pivots
+        if pivots is not None:
+            pivots = np.where(ordinary, pivots, self.pivots.min(axis=0))
+        statistics = np.where(ordinary, observed.statistics, self.statistics.min(axis=0))
+        return replace(observed, statistics=statistics, pivots=pivots)
 
 
 @dataclass

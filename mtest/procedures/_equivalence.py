@@ -35,6 +35,8 @@ from mtest._input.margins import Margins
 from mtest._input.sides import Sides, signs_of
 from mtest._primitives.family import Family, ObservedStatistics
 from mtest._results.tables import statistics_against
+from mtest._safeguards.order import guarded
+from mtest._safeguards.subjects import MarginTests
 from mtest.control._matrix import Matrix
 from mtest.procedures._fitted import FittedState
 from mtest.procedures._method import Method
@@ -98,7 +100,7 @@ def posed(fit: FittedState, sides: Sides, margins: Margins | None, n_jobs: int |
 
 
 def _against(margins: Margins, fit: FittedState, sides: Sides, n_jobs: int | None) -> Posed:
-    family, observed = fit.family, fit.family.observed
+    family = fit.family
     limits = _limits(margins, family)
     has_margins = ~np.isnan(limits[0])
     if (faulty := has_margins & (signs_of(sides) != 0)).any():
@@ -113,18 +115,28 @@ def _against(margins: Margins, fit: FittedState, sides: Sides, n_jobs: int | Non
     # Columns that are the same say nothing of how far they could differ.
     tests = np.where(family.tied | np.isnan(tests), 0.0, tests)
     tests = np.where(has_margins & family.tested, tests, np.nan)
-    scores = np.where(has_margins, tests.min(axis=0), observed.statistics)
-    pivots = observed.pivots
-    if pivots is not None:
-        pivots = np.where(has_margins, scores * pivots_per_statistic(observed), pivots)
-    family = replace(family, observed=replace(observed, statistics=scores, pivots=pivots))
+    tests, observed = _guarded(tests, family)
+    family = replace(family, observed=observed)
     each = np.where(has_margins, "greater", sides).tolist()
     result = Posed(
         FittedState(family), "greater" if has_margins.all() else tuple(each), limits, tests
     )
-    if pivots is None:  # so that even Holm's p-values come from the draws
+    if observed.pivots is None:  # so that even Holm's p-values come from the draws
         return result._replace(state=result.with_draws(fit, None, n_jobs))
     return result
+
+
+def _guarded(tests: Array, family: Family) -> tuple[Array, ObservedStatistics]:
+    """Hand both tests to the safeguards, and describe each hypothesis by the weaker one."""
+    observed, record = family.observed, family.observed.record
+    if record.unguarded is not None:  # those are statistics against the null values
+        record = replace(record, unguarded=np.where(np.isnan(tests), record.unguarded, np.nan))
+    pivots = tests if observed.pivots is None else tests * pivots_per_statistic(observed)
+    both = MarginTests(replace(observed, record=record), tests, pivots, family.estimand.studentized)
+    both.observed = both.weaker()
+    with np.errstate(all="ignore"):
+        guarded(both)
+    return both.statistics, both.observed
 
 
 def _limits(margins: Margins, family: Family) -> Array:

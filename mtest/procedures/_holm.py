@@ -124,7 +124,7 @@ class GeneralizedHolm(Procedure):
             warn(caution)
         report = self._report(method, source, dependence_condition(rate), "p-value", [caution])
         test = RESAMPLED if family.observed.pivots is None else PARAMETRIC
-        report = report.with_safeguards(family.observed, test)
+        report = report.with_safeguards(question.state.family.observed, test)
         return Decision(HolmSolution(pvalues, rate), report, family.names)
 
     def _intervals_alone(self, alpha: float) -> pd.DataFrame | None:

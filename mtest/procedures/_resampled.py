@@ -282,7 +282,7 @@ class ResamplingProcedure(Procedure):
         condition = self._condition(rate, method)
         report = self._report(method, how, condition, scale, [*cautions, *rescaled.notes])
         report = replace(report, n_resamples=count).with_safeguards(
-            state.family.observed, RESAMPLED
+            self._posed(method).state.family.observed, RESAMPLED
         )
         if rescaled.evened is not None:
             report = replace(report, safeguards=report.safeguards | rescaled.evened.marks)

@@ -110,6 +110,6 @@ def test_refusals():
     crossed = GeneralizedHolm().fit(standardized(ARM), ARM, groups=np.arange(400) // 4)
     with pytest.raises(ValueError, match="each cluster is in one class"):
         crossed.sample_size(0.3, allocation={0: 1, 1: 2})
-    rates = GeneralizedHolm().fit(1.0 * (np.arange(400) % 50 < 2)[:, None], ARM)
+    rates = GeneralizedHolm().fit(1.0 * (np.arange(400) % 10 < 2)[:, None], ARM)
     with pytest.raises(ValueError, match="No possible effects"):
-        rates.detectable_effect(60, effects=-0.01)
+        rates.detectable_effect(20, effects=-0.01)

@@ -35,7 +35,7 @@ def step_down(kind=StepDown, **settings):
 
 
 def larger_one_sided(make, low, high, *data, **design):
-    """The literal test: fit once at each margin, and take the larger p-value."""
+    """Fit once at each margin, and take the larger p-value."""
     sides = (low, "greater"), (high, "less")
     fits = [make(null, side).fit(*data, **design) for null, side in sides]
     return np.maximum(*(fit.decision_.pvalues for fit in fits))
@@ -199,6 +199,25 @@ def test_a_wild_column_does_not_hide_the_others():
     found = test.decision_
     assert not found.rejected[0]
     assert found.n_rejected >= 9 > test.set_params(balance=False).decision_.n_rejected
+
+
+@pytest.mark.parametrize("kind", [GeneralizedHolm, step_down])
+@pytest.mark.parametrize("as_model", [False, True])
+def test_a_small_class_that_may_lack_the_tail_is_judged_as_in_a_fit_at_the_margin(kind, as_model):
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame({"cost": rng.lognormal(size=200), "arm": 1 * (np.arange(200) % 5 == 0)})
+    data.loc[data["arm"] == 1, "cost"] = data["cost"].clip(upper=2.5) + 0.5
+    given = data[["cost"]], data["arm"]
+    if as_model:
+        given = (Estimates.from_models(smf.ols("cost ~ arm", data).fit(), "arm"),)
+    arms = [data["cost"][data["arm"] == arm] for arm in (1, 0)]
+    margin = arms[0].mean() - arms[1].mean() + 0.45
+    at_margin = kind(statistic=MeanDifference(null=margin), alternative="less")
+    expected = at_margin.fit(data[["cost"]], data["arm"]).decision_.pvalues[0]
+    decision = kind(equivalence=(-2, margin)).fit(*given).decision_
+    assert decision.pvalues[0] > 3 * ttost_ind(*arms, -2, margin, usevar="unequal")[0]
+    assert stats.norm.isf(decision.pvalues[0]) == pytest.approx(stats.norm.isf(expected), abs=0.2)
+    assert "missing tail" in decision.safeguards["safeguard"].tolist()
 
 
 def test_draws_without_errors_serve_holm_too():

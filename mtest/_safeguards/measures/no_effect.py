@@ -152,6 +152,10 @@ class NoEffect:
         variance_factor = self._variance_factor(self._form.sensitivity)
         return self._row_skewness * (raising - lowering) / variance_factor**1.5
 
+    def normal_variance(self) -> Array:
+        """Return sigma^2 Q(a)."""
+        return self._row_variance * self._variance_factor(self._form.sensitivity)
+
     def variance(self, estimate: Array, perfect_fit: Array | bool = False) -> Array:
         """Return the variance under which the estimate is as surprising as it really is.
 
