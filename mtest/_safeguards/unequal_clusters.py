@@ -6,7 +6,8 @@ from mtest._safeguards.subjects import Units
 
 
 def _amend(units: Units) -> bool:
-    if not units.traits.tests_distributions or units.design.classes is None:
+    has_ranks = units.design.classes is not None or units.design.y_scores is not None
+    if not (units.traits.tests_distributions and has_ranks):
         return False
     units.own_variance = sizes_depend_on_y(units.table, units.design)
     return units.own_variance
@@ -14,7 +15,6 @@ def _amend(units: Units) -> bool:
 
 SAFEGUARD = Safeguard(
     "unequal clusters",
-    "The classes differ in the size of their clusters, so each cluster's mean rank was weighed by "
-    "its precision.",
+    "The size of the clusters goes with y, so each one's mean rank was weighed by its precision.",
     {Units: _amend},
 )
