@@ -19,6 +19,7 @@ from mtest._results.heat_map import plot_pairs
 from mtest._results.interval_axis import Intervals
 from mtest._results.power_figure import MEANINGS, SETTINGS, plot_power_curves
 from mtest._results.ranking_figure import plot_ranks
+from mtest._results.tables import MARGINS
 from mtest._results.timeline import plot_timeline
 
 if TYPE_CHECKING:
@@ -182,7 +183,8 @@ def plot_intervals(
     intervals : DataFrame
         The table from `confidence_intervals` or `summary`. The open end of a one-sided interval
         runs to the edge of the plot. If the column ``ratio`` marks every row as a ratio, the axis
-        is logarithmic.
+        is logarithmic. Margins of equivalence are shaded, and the intervals that lie within them
+        are coloured.
     null : float or mapping, default=0.0
         The reference value. Intervals that exclude it are coloured. For a row that is a ratio, give
         the reference as a ratio too. If you leave the default, ratios are compared with 1, and
@@ -262,8 +264,16 @@ def plot_intervals(
     if isinstance(null, float) and null == 0:  # the default, which yields to the table's own
         null = intervals.attrs.get("null", null)
     nulls = read_nulls(null, intervals.index, ratios)
+    bounds = None
+    if set(MARGINS) <= set(intervals.columns):
+        if along_time:
+            raise ValueError(
+                "A time axis cannot show margins of equivalence. Leave time out, or pass "
+                f"intervals.drop(columns={MARGINS})."
+            )
+        bounds = intervals[MARGINS][has_interval].to_numpy(dtype=float)
     rows = Intervals(
-        intervals.index[has_interval], values, nulls[has_interval], ratios[has_interval]
+        intervals.index[has_interval], values, nulls[has_interval], ratios[has_interval], bounds
     )
     if not along_time:
         return plot_forest(rows, common_scale, sort, top, ax)
@@ -271,13 +281,17 @@ def plot_intervals(
     return plot_timeline(rows, times, common_scale, ax)
 
 
-def plot_ranking(ranking: pd.DataFrame, *, ax: "Axes | None" = None) -> "Axes":
+def plot_ranking(
+    ranking: pd.DataFrame, *, letters: pd.Series | None = None, ax: "Axes | None" = None
+) -> "Axes":
     """Show the joint intervals for the ranks, and which items could be the best.
 
     Parameters
     ----------
     ranking : DataFrame
         The table from `ranking`, or some of its rows. Each outcome and subgroup gets a heading.
+    letters : Series, optional
+        The result of `letters`, to be shown beside the estimates.
     ax : matplotlib Axes, optional
         Where to draw. By default a new figure, tall enough to name about 200 rows.
 
@@ -300,6 +314,13 @@ def plot_ranking(ranking: pd.DataFrame, *, ax: "Axes | None" = None) -> "Axes":
     _require(ranking, columns, "ranking", "ranking()")
     if ranking.empty:
         raise ValueError("ranking has no rows, so there is nothing to draw.")
+    if letters is not None:
+        if not isinstance(letters, pd.Series) or not ranking.index.isin(letters.index).all():
+            raise ValueError(
+                "letters must be the Series from letters(), with an entry for each row of ranking. "
+                "Take both from the same fit, and select their rows in the same way."
+            )
+        ranking = ranking.assign(letters=letters.reindex(ranking.index).to_numpy())
     return plot_ranks(ranking, ax)
 
 

@@ -47,11 +47,14 @@ def plot_forest(
     depths, rows = np.arange(count) + starts_run.cumsum(), np.empty(count)
     rows[downwards] = depths[-1] - depths + 1
     ax = axes(ax, max(3, 1.3 + 0.2 * rows.max()) if few else 4.2)
-    (estimate, lower, upper), excludes = axis.drawn.T, axis.excludes
-    for members, colour, verb in ((~excludes, KEPT, "includes"), (excludes, REJECTED, "excludes")):
+    estimate, lower, upper = axis.drawn.T
+    if (bounded := ~np.isnan(axis.bounds[:, 0])).any():
+        low, high = axis.bounds[bounded].clip(*axis.limits).T
+        ax.barh(rows[bounded], high - low, 0.8, low, color="0.9", zorder=0, label="margins")
+    for members, colour, label in _kinds(axis):
         if members.any():
-            ends, label = (rows[members], lower[members], upper[members]), axis.null_words
-            ax.hlines(*ends, color=colour, lw=2.2 if few else 0.6, label=f"{verb} {label}")
+            ends = rows[members], lower[members], upper[members]
+            ax.hlines(*ends, color=colour, lw=2.2 if few else 0.6, label=label)
             marker, colour = ("|", colour) if few else (",", "black")
             ax.plot(estimate[members], rows[members], marker, color=colour, ms=8, mew=1.5)
     ceiling = rows.max() + 0.7
@@ -59,10 +62,11 @@ def plot_forest(
         ceiling += 1
     # The legend gets a band of its own, below the last row.
     band = max(1.2, (0.05 if few else 0.1) * rows.max())
+    band *= 1 + (bounded.any() and not bounded.all())  # which takes two lines
     ax.vlines(axis.reference, 0.4, ceiling, color="black", lw=0.8, ls="--")
     axis.apply(ax, "x")
     ax.set_ylim(0.3 - band, ceiling)
-    ax.legend(**LEGEND, ncols=2, loc="lower center", borderaxespad=0.1)
+    ax.legend(**LEGEND, ncols=2 + bounded.any(), loc="lower center", borderaxespad=0.1)
     set_title(ax, title)
     if not few:
         if axis.kind != "ratios":
@@ -74,6 +78,18 @@ def plot_forest(
     if axis.kind == "common":
         ax.secondary_yaxis("right").set_yticks(rows, _in_units(intervals), size="small")
     return ax
+
+
+def _kinds(axis: IntervalAxis) -> list[tuple[Array, str, str]]:
+    """Return the rows of each entry in the legend, with its colour and its words."""
+    plain, excludes = np.isnan(axis.bounds[:, 0]), axis.excludes
+    within = (axis.places[:, 1] >= axis.bounds[:, 0]) & (axis.places[:, 2] <= axis.bounds[:, 1])
+    return [
+        (plain & ~excludes, KEPT, f"includes {axis.null_words}"),
+        (plain & excludes, REJECTED, f"excludes {axis.null_words}"),
+        (~plain & ~within, KEPT, "beyond a margin"),
+        (within, REJECTED, "within the margins"),
+    ]
 
 
 def _in_units(intervals: Intervals) -> list[str]:

@@ -33,10 +33,16 @@ class Intervals:
     values: Array
     nulls: Array
     ratios: Array
+    #: (rows, 2): the margins of equivalence, with NaN for a row that has none.
+    bounds: Array | None = None
 
     def with_nulls(self) -> Array:
         """Return the values and the null as (rows, 4), with the logarithms of ratios."""
-        columns = np.column_stack([self.values, self.nulls])
+        return self.steadied(np.column_stack([self.values, self.nulls]))
+
+    def steadied(self, columns: Array) -> Array:
+        """Return a copy of some columns, with the logarithms of the rows that are ratios."""
+        columns = columns.copy()
         with np.errstate(divide="ignore"):
             logs = np.log(columns[self.ratios].clip(0))
         columns[self.ratios] = np.where(abs(logs) > _FARTHEST, np.copysign(np.inf, logs), logs)
@@ -53,7 +59,10 @@ class Intervals:
             above = np.where(np.isfinite(lower), (estimate - null) / (estimate - lower), np.nan)
             below = np.where(np.isfinite(upper), (null - estimate) / (upper - estimate), np.nan)
         kept = np.sort(np.argsort(-np.fmax(above, below), kind="stable")[:count])
-        return Intervals(self.names[kept], self.values[kept], self.nulls[kept], self.ratios[kept])
+        bounds = None if self.bounds is None else self.bounds[kept]
+        return Intervals(
+            self.names[kept], self.values[kept], self.nulls[kept], self.ratios[kept], bounds
+        )
 
 
 @dataclass(frozen=True)
@@ -71,12 +80,17 @@ class IntervalAxis:
     label: str
     #: What the legend calls the reference.
     null_words: str
+    #: As `Intervals.bounds`.
+    bounds: Array
 
     @classmethod
     def of(cls, rows: Intervals, alike: Array, common_scale: bool | None) -> Self:
         """Place the rows. Those with the same number in `alike` are in the same units."""
         ratios, with_nulls = rows.ratios, rows.with_nulls()
         places, nulls = with_nulls[:, :3], with_nulls[:, 3:]
+        bounds = (
+            np.full((len(places), 2), np.nan) if rows.bounds is None else rows.steadied(rows.bounds)
+        )
         # One number for each combination of `alike` and being a ratio.
         margins = _margins(places, 2 * alike + ratios)
         one_kind = ratios.all() or not ratios.any()
@@ -96,20 +110,21 @@ class IntervalAxis:
             null_words = "its null value"
         if common_scale:
             places, reference = (places - nulls) / margins[:, None], 0.0
+            bounds = (bounds - nulls) / margins[:, None]
             if ratios.any() or not one_null:
                 label = f"distance from {null_words}"
             elif nulls.any():
                 label += f" less {null_words}"
             label += ", in margins of error"
-        finite = np.append(places[np.isfinite(places)], reference)
+        finite = np.r_[places[np.isfinite(places)], bounds[np.isfinite(bounds)], reference]
         spare = 0.05 * (np.ptp(finite) or 1)
         limits = finite.min() - spare, finite.max() + spare
         excludes = (places[:, 1] > reference) | (places[:, 2] < reference)
         kind: Literal["plain", "ratios", "common"] = "common" if common_scale else "plain"
         if ratios.all() and not common_scale:
             kind, places, reference = "ratios", np.exp(places), rows.nulls[0]
-            limits = np.exp(limits[0]), np.exp(limits[1])
-        return cls(kind, places, reference, limits, margins, excludes, label, null_words)
+            limits, bounds = (np.exp(limits[0]), np.exp(limits[1])), np.exp(bounds)
+        return cls(kind, places, reference, limits, margins, excludes, label, null_words, bounds)
 
     @property
     def drawn(self) -> Array:

@@ -43,7 +43,7 @@ def plot_ranks(table: pd.DataFrame, ax: "Axes | None") -> "Axes":
     if type_size >= _SMALLEST_TYPE:
         names = list(map(shortened, table.index.get_level_values(-1)))
         _label(ax, np.append(lines, heading_lines), names, headings, type_size)
-        _show_estimates(ax, lines, table["estimate"], type_size)
+        _show_estimates(ax, lines, table, type_size)
     elif len(headings) > 0 and points * n_lines / len(headings) >= _LARGEST_TYPE:
         _label(ax, heading_lines, [], headings, _LARGEST_TYPE)
     else:
@@ -105,9 +105,13 @@ def _label(ax: "Axes", lines: Array, names: list[str], headings: list[str], size
         label.set_fontweight("bold")
 
 
-def _show_estimates(ax: "Axes", lines: Array, estimates: pd.Series, size: float) -> None:
+def _show_estimates(ax: "Axes", lines: Array, table: pd.DataFrame, size: float) -> None:
     right = ax.secondary_yaxis("right")
-    labels = ["" if pd.isna(estimate) else f"{estimate:#.4g}" for estimate in estimates]
+    labels = ["" if pd.isna(estimate) else f"{estimate:#.4g}" for estimate in table["estimate"]]
+    title = "estimate"
+    if "letters" in table:
+        labels = [f"{label}  {own}" for label, own in zip(labels, table["letters"], strict=True)]
+        title = "estimate and letters"
     right.set_yticks(lines, labels, size=size)
     right.tick_params(length=0)
-    right.set_ylabel("estimate")
+    right.set_ylabel(title)

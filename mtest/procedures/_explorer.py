@@ -62,6 +62,9 @@ class Explorer(Tabulator):
         >>> test.explore(k=[1, 2, 4], gamma=[0, 0.1])
         An interactive view, which opens with 25 of 30 hypotheses rejected (k=1, gamma=0, ...
         """
+        self._refuse_margins(
+            "explore()", "To count the rejections at other error rates, use decide_grid."
+        )
         given: dict[str, Any] = {"k": k, "gamma": gamma, "alpha": alpha}
         offered = {name: self._checked(name, own) for name, own in given.items() if _is_many(own)}
         start = vars(

@@ -258,7 +258,13 @@ def test_refusals(arguments, words):
 
 def test_what_cannot_honour_margins_says_so():
     test = step_down(statistic=Mean(contrasts="pairwise"), equivalence=0.5).fit(X)
-    calls = [test.ranking, test.letters, lambda: test.score(X), lambda: test.power(0.1, 100)]
+    calls = [
+        test.ranking,
+        test.explore,
+        test.letters,
+        lambda: test.score(X),
+        lambda: test.power(0.1, 100),
+    ]
     calls += [lambda: test.sample_size(0.1), lambda: test.detectable_effect(100)]
     for call in calls:
         with pytest.raises(ValueError, match="cannot honour equivalence"):

@@ -10,6 +10,7 @@ from scipy import sparse, stats
 
 from mtest import Estimates, Gatekeeping, GeneralizedHolm, Resamples, StepDown
 from mtest._results.letters import _cover
+from mtest.plotting import plot_intervals, plot_ranking
 from mtest.statistics import MeanDifference, Ranks, Regression
 
 pytestmark = pytest.mark.filterwarnings("ignore::mtest.MTestWarning")
@@ -124,3 +125,25 @@ def test_letters_refuse_other_families():
     ):
         with pytest.raises(ValueError, match=words):
             GeneralizedHolm(**arguments).fit(X, ARM).letters()
+
+
+def test_the_ranking_figure_shows_the_letters():
+    test = GeneralizedHolm().fit(Estimates([1.0, 9.0, 1.1], se=1).compare(contrasts="pairwise"))
+    ax = plot_ranking(test.ranking(), letters=test.letters()[::-1])
+    labels = [label.get_text() for label in ax.child_axes[0].get_yticklabels()]
+    assert labels == ["9.000  a", "1.100  b", "1.000  b"]
+    with pytest.raises(ValueError, match="an entry for each row"):
+        plot_ranking(test.ranking(), letters=test.letters()[:2])
+
+
+@pytest.mark.parametrize("top", [None, 1])
+def test_the_interval_figure_shades_the_margins(top):
+    ratios = Estimates(np.log([1.0, 1.2]), se=0.05, exponentiate=True)
+    table = step_down(equivalence=(0.8, 1.25)).fit(ratios).summary()
+    ax = plot_intervals(table, top=top)
+    ends = [(bar.get_x(), bar.get_x() + bar.get_width()) for bar in ax.patches]
+    assert ends == [pytest.approx((0.8, 1.25))] * (top or 2) and ax.get_xlim()[0] < 0.8
+    legend = {text.get_text() for text in ax.get_legend().get_texts()}
+    assert "beyond a margin" in legend and ("within the margins" in legend) == (top is None)
+    with pytest.raises(ValueError, match="cannot show margins"):
+        plot_intervals(table, time=[0, 1])
