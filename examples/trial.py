@@ -34,6 +34,8 @@ protocol = Gatekeeping(
     random_state=0,
 )
 test = protocol.fit(X, trial["treat"])  # 1 is licorice, and 0 is sugar
-columns = ["mean", "reference_mean", "share", "pvalue", "adjusted_pvalue", "rejected"]
-print(test.summary()[columns].round(5).to_string())
+table = test.summary(details=True)
+arms = ["arm_n", "mean", "reference_n", "reference_mean", "estimate", "unadjusted_upper"]
+print(table[arms].round(2).to_string())
+print(table[["share", "pvalue", "adjusted_pvalue", "rejected"]].round(5).to_string())
 plot_graph(test.decision_).figure.savefig("trial.png")
