@@ -36,9 +36,11 @@ def with_arms(observed: ObservedStatistics, table: Table, design: Design) -> Obs
         observed = replace(observed, arm_shares=np.tile(shares, table.shape[1]))
     if observed.compared is None or design.weights is not None:
         return observed
+    if not (could_be_rates := (abs(observed.compared[:2] - 0.5) < 0.5 + _ROUNDING).all(0)).any():
+        return observed
     # The mean of several classes is not that of their rows.
     are_rates = table.are_events()[:, None] & ~contrasts.of_several_classes
-    totals = observed.compared[:2] * sizes
+    totals = np.where(could_be_rates, observed.compared[:2], np.nan) * sizes
     known = are_rates.repeat(design.n_subgroups) & (abs(totals - totals.round()) < _ROUNDING).all(0)
     events = np.where(known, abs(totals.round()), np.nan)
     return replace(observed, arm_events=events) if known.any() else observed

@@ -72,7 +72,9 @@ class Table:
 
     def are_events(self) -> Array:
         """Return whether each column holds only 0 and 1, by evenly spaced rows if it is long."""
-        return ~_columns_where(lambda x: abs(x * (1.0 - x)) > 0, _some_rows(self.values))
+        return ~_columns_where(
+            lambda x: (x < 0) | (x > 1) | ((x > 0) & (x < 1)), _some_rows(self.values)
+        )
 
     def _evenly_spaced(self, most: int) -> Array:
         count = min(self.shape[1], most, max(1, 2 * _SCAN_ENTRIES // self.shape[0]))

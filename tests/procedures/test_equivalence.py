@@ -205,7 +205,10 @@ def test_a_wild_column_does_not_hide_the_others():
 @pytest.mark.parametrize("as_model", [False, True])
 def test_a_small_class_that_may_lack_the_tail_is_judged_as_in_a_fit_at_the_margin(kind, as_model):
     rng = np.random.default_rng(0)
-    data = pd.DataFrame({"cost": rng.lognormal(size=200), "arm": 1 * (np.arange(200) % 5 == 0)})
+    quantiles = stats.norm.ppf((np.arange(200) + 0.5) / 200)
+    data = pd.DataFrame(
+        {"cost": np.exp(rng.permutation(quantiles)), "arm": 1 * (np.arange(200) % 5 == 0)}
+    )
     data.loc[data["arm"] == 1, "cost"] = data["cost"].clip(upper=2.5) + 0.5
     given = data[["cost"]], data["arm"]
     if as_model:
