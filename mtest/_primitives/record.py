@@ -28,6 +28,8 @@ class Record:
     rare: Array | None = None
     #: Whether the null value would need more events than were seen, and their size is not fixed.
     unseen_amounts: Array | None = None
+    #: (2, s): the same for a value far below the estimate, and far above it, in a rare outcome.
+    varied_amounts: Array | None = None
     #: How a thin estimate's variance rises away from it: see `few_events`. NaN for the others.
     profiles: Array | None = None
     #: (3, s): what `missing_tail` needs to judge other null values. NaN unless it is very skewed.

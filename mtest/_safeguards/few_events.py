@@ -53,6 +53,7 @@ def _amend_t(t: TStatistics) -> Array | None:
     df = np.array(observed.df)
     profiles = np.full((_PROFILE_ROWS, n_columns), np.nan)
     thin, thin_pivots, unseen_amounts, rare = np.zeros((4, n_columns), dtype=bool)
+    varied_amounts = np.zeros((2, n_columns), dtype=bool)
     scores = []
     for columns, model, is_thin, pivot_is_thin in find_thin(
         form, ~np.isnan(observed.statistics), perfect_fit, rule.guard
@@ -74,6 +75,8 @@ def _amend_t(t: TStatistics) -> Array | None:
         null_needs_more_events = variance > (1 + NOISE**0.5) * profile[0] ** 2
         may_lack_amounts = model.may_lack_amounts(step_to_null, scale[columns])
         unseen_amounts[columns] = pivot_is_thin & null_needs_more_events & may_lack_amounts
+        either_way = model.may_lack_amounts(np.array([[-1], [1]]), scale[columns])
+        varied_amounts[:, columns] = pivot_is_thin & rare[columns] & either_way
         scores.append(model.scores(is_thin))
 
     t.note(thin=thin, thin_pivots=thin_pivots, rare=rare)
@@ -91,6 +94,8 @@ def _amend_t(t: TStatistics) -> Array | None:
         errors=errors,
     )
     t.note(unseen_amounts=unseen_amounts, profiles=np.where(thin_and_studentized, profiles, np.nan))
+    if varied_amounts.any():
+        t.note(varied_amounts=varied_amounts)
     if thin.any():
         normals = NormalDraws(form, scores)
         # Unstudentized draws are sqrt(n) times an error.

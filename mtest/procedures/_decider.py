@@ -148,7 +148,7 @@ class Decider(Selector):
         margins = None if question.limits is None else family.observed.shown(question.limits)
         if margins is not None:
             tested += f", {margins_in_words(margins, family.names)}"
-            cautions = [*cautions, ON_EQUIVALENCE]
+            cautions = [*cautions, question.caution, ON_EQUIVALENCE]
         elif signed:
             tested += f", {side}"
         misread = family.later_cautions.get("benchmark") if signs_of(sides).any() else None

@@ -27,7 +27,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mtest._common.messages import listing
+from mtest._common.messages import listing, warn
 from mtest._common.typing import Array
 from mtest._engine.cache import Cache
 from mtest._engine.resamples import as_resamples
@@ -45,6 +45,8 @@ from mtest.procedures._wild_draws import Evened
 
 #: Below this, a statistic has too few digits to be divided by.
 _TINY = 1e-6
+#: A statistic from which some procedure may well reject.
+_NOTABLE = 1.5
 _TAIL = [("sign", float), ("shift", float)]
 
 
@@ -57,6 +59,8 @@ class Posed(NamedTuple):
     limits: Array | None = None
     #: (2, s): T_low and T_high.
     tests: Array | None = None
+    #: The warning about the data that only these margins call for.
+    caution: str | None = None
 
     def evidence_for(self, fit: FittedState, method: Method, n_jobs: int | None) -> Rescaled:
         """Return the evidence under a method's flags, from the draws of the `fit` it came from."""
@@ -121,6 +125,9 @@ def _against(margins: Margins, fit: FittedState, sides: Sides, n_jobs: int | Non
     result = Posed(
         FittedState(family), "greater" if has_margins.all() else tuple(each), limits, tests
     )
+    if caution := _on_unseen_amounts(family, tests):
+        warn(caution)
+        result = result._replace(caution=caution)
     if observed.pivots is None:  # so that even Holm's p-values come from the draws
         return result._replace(state=result.with_draws(fit, None, n_jobs))
     return result
@@ -137,6 +144,21 @@ def _guarded(tests: Array, family: Family) -> tuple[Array, ObservedStatistics]:
     with np.errstate(all="ignore"):
         guarded(both)
     return both.statistics, both.observed
+
+
+def _on_unseen_amounts(family: Family, tests: Array) -> str | None:
+    """Warn of evidence that rests on the absence of large events, where few were seen at all."""
+    if (varied := family.observed.record.varied_amounts) is None:
+        return None
+    fragile = (varied & np.isfinite(tests)).any(axis=0) & (tests.min(axis=0) > _NOTABLE)
+    if not fragile.any():
+        return None
+    return (
+        f"The equivalence of {listing(family.names[fragile])} rests on a few events of varying "
+        "size. One large event, which the sample may have missed by chance, could take the effect "
+        "beyond a margin. No method is reliable for such a mean without more events. Test the "
+        "share of rows that have an event instead."
+    )
 
 
 def _limits(margins: Margins, family: Family) -> Array:

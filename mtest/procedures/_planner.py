@@ -275,8 +275,9 @@ class Planner(Tabulator):
     ) -> _Question:
         self._refuse_margins(
             "A plan",
-            "Plan for the nearer margin alone, with null= and a one-sided alternative. If the true "
-            "effect is midway between the margins, ask there for a power of 0.9 to get 0.8.",
+            "Plan for the nearer margin alone, with null= and a one-sided alternative. If one "
+            "outcome's true effect is midway between its margins, ask for a power of 0.9 to get "
+            "0.8.",
         )
         pilot = allocated(pilot_of(self._fitted(), pilot_n, self._is_parametric), allocation)
         grid = product(axis_of(k, "k"), axis_of(gamma, "gamma"), axis_of(alpha, "alpha"))

@@ -16,6 +16,7 @@ from mtest import (
     Estimates,
     Gatekeeping,
     GeneralizedHolm,
+    MTestWarning,
     Resamples,
     SingleStep,
     StepDown,
@@ -221,6 +222,13 @@ def test_a_small_class_that_may_lack_the_tail_is_judged_as_in_a_fit_at_the_margi
     assert decision.pvalues[0] > 3 * ttost_ind(*arms, -2, margin, usevar="unequal")[0]
     assert stats.norm.isf(decision.pvalues[0]) == pytest.approx(stats.norm.isf(expected), abs=0.2)
     assert "missing tail" in decision.safeguards["safeguard"].tolist()
+
+
+def test_a_few_events_of_varying_size_are_warned_of():
+    amounts = RARE.assign(cost=RARE["rare"] * np.arange(240) / 100)
+    with pytest.warns(MTestWarning, match="equivalence of 'cost' rests on a few events"):
+        decision = step_down(equivalence=0.2).fit(amounts, ARM).decision_
+    assert "rests on a few events" in " ".join(repr(decision).split())
 
 
 def test_draws_without_errors_serve_holm_too():
