@@ -28,6 +28,15 @@ class Buckets(NamedTuple):
         return adder(self.of_row[rows], self.n_buckets)
 
 
+class Prior(NamedTuple):
+    """What all the columns say of any one's standard deviation, and how much that is worth."""
+
+    df: float
+    spread: float
+    #: The residual degrees of freedom of all the columns together, which no t can exceed.
+    pooled_df: float
+
+
 @dataclass(frozen=True)
 class Design:
     """The rows' roles. A *unit* is what is independent: a group, or else a row.
@@ -67,6 +76,11 @@ class Design:
     y_scores: Array | None = None
     #: What the bootstrap redraws in the place of the units, if anything.
     buckets: Buckets | None = None
+    #: For adjusted ratios, (subgroups, outcomes): the share of a bootstrap's variances that the
+    #: sample's replace. None if it is 0 for all.
+    steadying: Array | None = None
+    #: What a moderated t shrinks each column's variance towards.
+    prior: Prior | None = None
 
     def for_columns(self, columns: slice | Array) -> "Design":
         """Narrow what is given outcome by outcome."""
@@ -75,6 +89,8 @@ class Design:
             narrowed["nulls"] = self.nulls[..., columns]
         if self.uses is not None:
             narrowed["uses"] = self.uses[..., columns]
+        if self.steadying is not None:
+            narrowed["steadying"] = self.steadying[..., columns]
         if self.weights is not None and self.weighs_outcomes:
             narrowed["weights"] = self.weights[..., columns]
         if self.pairs is not None:

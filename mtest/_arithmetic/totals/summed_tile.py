@@ -35,12 +35,14 @@ class SummedTile(Tile):
     """Studentized contrasts. Its hypotheses are only those of the columns that are `ordinary`."""
 
     def __init__(
-        self, classes: list[ClassSums], guess: Guess, design: Design, rule: NullRule
+        self, classes: list[ClassSums], guess: Guess, design: Design, rule: NullRule, subgroup: int
     ) -> None:
         self._summary = _SummedClasses(classes, guess, design)
         self._contrasts = [Contrast(row, self._summary, rule) for row in coefficients_of(design)]
         screens = [Screen(contrast.weights, classes) for contrast in self._contrasts]
         checks = [is_well_conditioned(sums, guess) for sums in classes]
+        if design.steadying is not None and not rule.parametric:
+            checks.append(design.steadying[subgroup] == 0)
         self.ordinary = np.all(checks + [screen.is_ordinary() for screen in screens], axis=0)
         self._kept = self.ordinary.repeat(len(self._contrasts))
         of_all = ObservedStatistics.interleave(list(map(_observe, self._contrasts, screens)))
