@@ -79,12 +79,23 @@ class NoEffect:
         self._row_skewness = self._residuals.total(cube, shares) / mean_square**1.5
         self._correlation = self._correlation_within_units(seen)
 
-        self._commonest, n_tied, self._log_tied_orders = commonest(form.with_missing())
-        #: How many of the rows have the commonest value, and their share.
-        self.n_tied = n_tied
-        self.share = n_tied / self.n_rows
         #: a+ and a-.
         self._sides = form.sensitivity.clip(0), (-form.sensitivity).clip(0)
+
+    @cached_property
+    def _ties(self) -> tuple[Array, Array, Array]:
+        """What `commonest` finds. It takes a sort, which the rule for skewed columns can spare."""
+        return commonest(self._form.with_missing())
+
+    @property
+    def n_tied(self) -> Array:
+        """How many of the rows have the commonest value."""
+        return self._ties[1]
+
+    @property
+    def share(self) -> Array:
+        """The share of the rows that have it."""
+        return self.n_tied / self.n_rows
 
     def _correlation_within_units(self, seen: Array) -> Array:
         """Return rho, from sum_units (sum of the unit's r_i)^2 / sum_i r_i^2 = 1 + rho P / n.
@@ -106,7 +117,7 @@ class NoEffect:
         those below it.
         """
         seen = self._form.weight > 0
-        events = Deviations.of(self._form.values, self._commonest, seen)
+        events = Deviations.of(self._form.values, self._ties[0], seen)
         sums = [
             events.total(partial(_power_of_one_sign, power, sign), seen)
             for power, sign in product((1, 2), (1, -1))
@@ -174,7 +185,7 @@ class NoEffect:
         # quantile of 1 / orders. Without ties, only the units are counted as free to move.
         has_ties = self.n_tied > 1
         n_ordered = np.where(has_ties, self.n_rows, self.n_units)
-        log_orders = np.maximum(special.gammaln(n_ordered + 1) - self._log_tied_orders, np.log(6))
+        log_orders = np.maximum(special.gammaln(n_ordered + 1) - self._ties[2], np.log(6))
         by_chance = (estimate / special.ndtri_exp(-log_orders)) ** 2
         # Tied values may also be clustered, which only the variance above allows for.
         by_chance = np.where(has_ties, np.maximum(by_chance, variance), by_chance)
