@@ -29,8 +29,12 @@ class Record:
     #: Whether the null value would need more events than were seen, and their size is not fixed.
     #: For a contrast of areas: whether a case or two that one column misses would explain it.
     unseen_amounts: Array | None = None
+    #: (2, s): the same for a value far below the estimate, and far above it, in a rare outcome.
+    varied_amounts: Array | None = None
     #: How a thin estimate's variance rises away from it: see `few_events`. NaN for the others.
     profiles: Array | None = None
+    #: (3, s): what `missing_tail` needs to judge other null values. NaN unless it is very skewed.
+    short_side: Array | None = None
     #: A cautious statistic that is normal, or chi-square over its df, with no need of a bootstrap.
     steady: Array | None = None
 

@@ -4,6 +4,8 @@ from functools import partial
 from typing import ClassVar
 
 import numpy as np
+import pandas as pd
+from scipy import stats
 
 from mtest._common.messages import warn
 from mtest._common.settings import arguments_for
@@ -15,7 +17,8 @@ from mtest._engine.observe import observe
 from mtest._estimates.contents import Contents, NormalErrors
 from mtest._estimates.normal import NormalFamily
 from mtest._input.design import Design
-from mtest._input.sides import Alternative
+from mtest._input.margins import Equivalence, Margins
+from mtest._input.sides import Alternative, signs_of
 from mtest._input.table import Table
 from mtest._planning.cautions import about_the_size
 from mtest._planning.pilot import Pilot
@@ -23,12 +26,18 @@ from mtest._planning.plan import Effort, Simulated
 from mtest._primitives.record import PARAMETRIC, RESAMPLED
 from mtest._results.decision import Decision
 from mtest._results.ranking_table import Grounds
+from mtest._results.tables import interval_table
 from mtest.control._holm import HolmSolution
 from mtest.control._pairwise import BonferroniJudge
 from mtest.control._rates import ErrorRate
 from mtest.control._simulated_studies import leading
 from mtest.procedures._base import Procedure
 from mtest.procedures._docs import documented
+from mtest.procedures._equivalence import (
+    pivots_per_statistic,
+    refuse_unknown_errors,
+    unknown_errors,
+)
 from mtest.procedures._fitted import FittedState
 from mtest.procedures._method import Method
 from mtest.procedures._pilot import MOST_DRAWS, draw_for_a_plan
@@ -77,6 +86,7 @@ class GeneralizedHolm(Procedure):
         gamma: float = 0.0,
         alpha: float = 0.05,
         alternative: Alternative = "two-sided",
+        equivalence: Equivalence = None,
         statistic: str | Statistic = "auto",
         nan_policy: str = "raise",
         reject_first: bool = False,
@@ -85,7 +95,7 @@ class GeneralizedHolm(Procedure):
         self.reject_first = reject_first
 
     def _method(self) -> Method:
-        return Method("generalized Holm", self.reject_first)
+        return Method("generalized Holm", self.reject_first, margins=Margins.read(self.equivalence))
 
     def _fit_data(self, table: Table, design: Design, statistic: Statistic) -> FittedState:
         if design.strata is not None and not statistic._traits.tests_distributions:
@@ -108,13 +118,23 @@ class GeneralizedHolm(Procedure):
 
     def _decide(self, rate: ErrorRate, method: Method, *, first: bool = False) -> Decision:
         family = self._state.family
-        pvalues, source = self._state.plain_pvalues(self._sides())
+        refuse_unknown_errors(question := self._posed(method))
+        pvalues, source = question.state.plain_pvalues(question.sides)
         if (caution := family.later_cautions.get("parametric")) and first:
             warn(caution)
         report = self._report(method, source, dependence_condition(rate), "p-value", [caution])
         test = RESAMPLED if family.observed.pivots is None else PARAMETRIC
-        report = report.with_safeguards(family.observed, test)
+        report = report.with_safeguards(question.state.family.observed, test)
         return Decision(HolmSolution(pvalues, rate), report, family.names)
+
+    def _intervals_alone(self, alpha: float) -> pd.DataFrame | None:
+        family, signs = self._state.family, signs_of(self._sides())
+        if family.observed.pivots is None or family.observed.divisors is None:
+            return super()._intervals_alone(alpha)
+        if unknown_errors(family).any():
+            return None
+        t = stats.t.isf(alpha / np.where(signs == 0, 2, 1), family.observed.df)
+        return interval_table(family, t / pivots_per_statistic(family.observed), signs)
 
     def _grounds(self, rate: ErrorRate, method: Method) -> Grounds:
         family = self._state.family
