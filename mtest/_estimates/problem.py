@@ -64,7 +64,7 @@ def as_problem(
         cautions += _on_concentration(contents, units, rows)
 
     values = contents.tested_values
-    nulls = np.where(tested, -values, 0.0)
+    nulls = np.where(tested, -contents.effects, 0.0)
     effective = least(np.nan_to_num(units.effective_units), hypotheses.weights)
     with np.errstate(all="ignore"):
         rare = event_terms(errors.models, hypotheses.weights, tested, [rows])
