@@ -69,7 +69,8 @@ class _AdjustedRatios(DeltaMethod):
     @property
     def never_negative(self) -> Array:
         """Judge by the raw rows, since adjusted ones fall below zero. So can a class's mean."""
-        raw_is = self._raw.min(axis=0) + self.columns.offset > -NOISE
+        lowest = self._raw.min(axis=0, where=self.columns.weight > 0, initial=np.inf)
+        raw_is = lowest + self.columns.offset > -NOISE
         return raw_is & ~(self.centres < -NOISE).any(axis=0)
 
     def linear_form(self, weights: Weights, compares: bool = True) -> LinearForm:
