@@ -29,9 +29,11 @@ _MATERIAL_OVERSTATEMENT = 0.4
 
 def coefficients_per_observation(fit: ModelFit) -> float:
     """Return p / n, or 0 for a kind of model that many coefficients do not bias."""
-    if fit.kind not in ("binary", "survival") or fit.events is None:
+    if fit.kind not in ("binary", "categorical", "survival") or fit.events is None:
         return 0.0
     n_observations = fit.events.sum() + (0 if fit.non_events is None else fit.non_events.sum())
+    if fit.kind == "categorical":  # a row in a middle category is both an event and a non-event
+        n_observations = min(n_observations, len(fit.events))
     n_others = len(fit.terms) - 1 + sum(len(np.unique(codes)) for codes in fit.absorbed)
     return float(n_others / max(n_observations, 1))
 

@@ -8,11 +8,11 @@ import pandas as pd
 from mtest._common.messages import listing, plain
 from mtest._common.typing import Array
 from mtest._estimates.biases import coefficients_per_observation
-from mtest._estimates.clusters import OwnErrors
 from mtest._estimates.contents import Contents, Hypotheses, RowErrors
 from mtest._estimates.influences import Influences
+from mtest._estimates.levels import match_levels
 from mtest._estimates.leverage import Leverage
-from mtest._estimates.matching import match_rows
+from mtest._estimates.members import Members
 from mtest._estimates.ratios import chosen_ratios
 from mtest._estimates.short_tail import amounts_behind
 from mtest._estimates.soundness import faults_of
@@ -38,13 +38,15 @@ def read_models(given: object, terms: object, exponentiate: object, data: object
     refuse_refitted(named)
     given_data = _by_model(data, "data", list(named), required=False)
     tables = {name: _frame(table) for name, table in given_data.items()}
-    fits = {name: read_fit(name, fit, tables[name]) for name, fit in named.items()}
-    wanted = _by_model(terms, "terms", list(named), required=True)
+    readings = {name: read_fit(name, fit, tables[name]) for name, fit in named.items()}
+    members = Members.of(readings, alone=not isinstance(given, Mapping))
+    fits, tables = members.fits, members.by_member(tables)
+    wanted = _by_model(members.by_member(terms), "terms", list(fits), required=True)
     chosen = {name: _positions(name, fit, wanted[name]) for name, fit in fits.items()}
     pairs = [(name, fits[name].terms[term]) for name in fits for term in chosen[name]]
-    names = _names(pairs, alone=not isinstance(given, Mapping))
+    names = _names(pairs, alone=list(fits) == [_ALONE] and not isinstance(given, Mapping))
 
-    rows, places = match_rows(fits, tables)
+    rows, places, own = match_levels(fits, tables)
     models: list[Influences] = []
     faults: list[str | None] = []
     for name, fit in fits.items():
@@ -53,10 +55,9 @@ def read_models(given: object, terms: object, exponentiate: object, data: object
         models.append(influences)
         faults += found
     linear = all(fit.kind == "linear" for fit in fits.values())
-    own = OwnErrors.of(fits, places, len(rows))
     is_sorted = any(_is_sorted_within_arms(fit, places[name]) for name, fit in fits.items())
     errors = RowErrors(rows, tuple(models), linear, own, is_sorted)
-    ratios = _ratios(exponentiate, fits, pairs, names)
+    ratios = _ratios(members.among(exponentiate), fits, pairs, names)
     return Contents(
         names,
         np.concatenate([fit.coefficients[chosen[name]] for name, fit in fits.items()]),
@@ -164,7 +165,7 @@ def _ratios(
         name
         for name in shown
         if not fits[name].logarithmic
-        and (beside_ratios or fits[name].kind not in ("linear", "instrumented"))
+        and (beside_ratios or fits[name].kind not in ("linear", "instrumented", "quantile"))
     ]
     if doubtful:
         suited = [name for name, fit in fits.items() if fit.logarithmic]

@@ -17,7 +17,9 @@ from mtest._models.fit import ModelFit
 _ONE_FRAME = (
     "Fit every model on one DataFrame with a unique index, or on rows of it that keep their index "
     "(do not call reset_index on them), and pass that DataFrame as data=. For separate studies, "
-    "first join their tables with pandas.concat(tables, ignore_index=True)."
+    "first join their tables with pandas.concat(tables, ignore_index=True). If one table has a row "
+    "for each patient and another a row for each visit, index the first by the column that names "
+    "the patients in the second, as with set_index('id')."
 )
 _KINDS = (Number, "numbers"), (str, "text"), (datetime, "times")
 #: Neighbours that are alike, or a cycle of up to this many rows, make a column's order a pattern.

@@ -27,7 +27,7 @@ from mtest._safeguards import missing_tail
 
 def amounts_behind(fit: ModelFit, slopes: Array, coefficients: Array) -> Array | None:
     """Return that outcome for each term, (n, t). None if the outcome is no amount."""
-    if fit.kind in ("binary", "survival"):
+    if fit.kind in ("binary", "categorical", "quantile", "survival"):
         return None
     # A row's score is w e x, so e is its product with x, over w x'x.
     squares = fit.weights * (fit.regressors**2).sum(axis=1)

@@ -40,12 +40,15 @@ class ModelFit:
     information: Array
     #: (n, p): the regressors as the scores see them. Fixed effects are removed, instrumented ones
     #: are replaced by their first stage, and a Cox model's are centred within the risk sets.
+    #: Rows that a model takes to be correlated are decorrelated.
     regressors: Array
     #: (n,): the working weights w, for which sum_i w_i x_i x_i' is the expected information.
     weights: Array
-    #: Least squares; instrumental variables; or a likelihood for that kind of outcome.
-    kind: Literal["linear", "instrumented", "binary", "count", "survival", "other"]
-    #: Whether exp(b) is a ratio: under a log or logit link, and in a Cox model.
+    #: Least squares; instrumental variables; a quantile; or a likelihood for that kind of outcome.
+    kind: Literal[
+        "linear", "instrumented", "quantile", "binary", "categorical", "count", "survival", "other"
+    ]
+    #: Whether exp(b) is a ratio: under a log, logit or cloglog link, and in a Cox model.
     logarithmic: bool = False
     #: (n,): how many events each row shows, and for a binary outcome how many non-events. A count
     #: above zero is one event. Frequency weights and trials multiply, but sampling weights do not.
@@ -73,3 +76,9 @@ class ModelFit:
     #: The outcome and the regressors as the user gave them, by name, with `index` as the rows. They
     #: show whether two fits mean the same row by the same label.
     variables: pd.DataFrame = field(default_factory=pd.DataFrame)
+    #: The user's own table, if the fit refers to it. It is no copy, and serves to link tables.
+    source: pd.DataFrame | None = None
+
+
+#: One model, or by their names the several that a fit holds.
+Reading = ModelFit | dict[str, ModelFit]

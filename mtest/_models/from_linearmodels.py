@@ -1,4 +1,4 @@
-"""Read the two-stage least squares of linearmodels."""
+"""Read the fits of linearmodels: two-stage least squares here, and panels in their own file."""
 
 from typing import Any
 
@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from mtest._models.fit import ModelFit
+from mtest._models.linearmodels_panels import PANEL_MODELS, read_panel
 from mtest._models.refusals import (
     UNFITTED,
     Unreadable,
@@ -18,14 +19,18 @@ from mtest._models.refusals import (
 )
 from mtest._models.two_stage import least_squares_fit, two_stage_fit
 
+_MODELS = ("IV2SLS", *PANEL_MODELS)
+
 
 def read_linearmodels(fit: Any, data: pd.DataFrame | None) -> ModelFit:
     """Read a fit, which holds all of its own data. The package allows only positive weights."""
-    if type(fit).__name__ == "IV2SLS":
+    if type(fit).__name__ in _MODELS:
         raise Unreadable(UNFITTED)
     model = getattr(fit, "model", fit)
-    if (package_of(model), type(model).__name__) != ("linearmodels", "IV2SLS"):
-        raise Unsupported(model, "only IV2SLS from linearmodels")
+    if package_of(model) != "linearmodels" or type(model).__name__ not in _MODELS:
+        raise Unsupported(model, f"these models of linearmodels: {', '.join(_MODELS)}")
+    if type(model).__name__ in PANEL_MODELS:
+        return read_panel(fit)
 
     X = np.column_stack([model.exog.ndarray, model.endog.ndarray])
     coefficients, terms = np.array(fit.params, dtype=float), tuple(fit.params.index)

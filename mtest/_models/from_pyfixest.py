@@ -13,7 +13,7 @@ import pandas as pd
 from mtest._common.messages import plain
 from mtest._common.typing import Array
 from mtest._models.finding_rows import find_rows
-from mtest._models.fit import ModelFit
+from mtest._models.fit import ModelFit, Reading
 from mtest._models.refusals import (
     Unreadable,
     Unsupported,
@@ -26,13 +26,27 @@ from mtest._models.refusals import (
 from mtest._models.two_stage import least_squares_fit, two_stage_fit
 
 #: The event studies "twfe" and "saturated" are plain regressions, but "did2s" has two stages.
-_METHODS = ("feols", "fepois", "twfe", "saturated")
-#: Before this version, fepois never set the flag that says that it converged.
-_OLDEST_FOR_POISSON = (0, 50)
+_LEAST_SQUARES = ("feols", "twfe", "saturated")
+#: What the outcome and the link of each reweighted fit say, as fields of `ModelFit`.
+_REWEIGHTED: dict[str, dict[str, Any]] = {
+    "fepois": {"kind": "count", "logarithmic": True},
+    "feglm-logit": {"kind": "binary", "logarithmic": True},
+    "feglm-probit": {"kind": "binary"},
+    "feglm-gaussian": {"kind": "linear"},
+}
+#: Before these versions, fepois never said that it converged, and feglm is not known to hold the
+#: matrices of its last step.
+_OLDEST = {"fepois": "0.50", "feglm": "0.60"}
 
 
-def read_pyfixest(fit: Any, data: pd.DataFrame | None) -> ModelFit:
-    """Read a fit. With `data`, its rows get their labels back."""
+def read_pyfixest(fit: Any, data: pd.DataFrame | None) -> Reading:
+    """Read a fit, or a multiple estimation. With `data`, the rows get their labels back."""
+    if type(fit).__name__ == "FixestMulti":
+        return {name: _read_one(own, data) for name, own in fit.all_fitted_models.items()}
+    return _read_one(fit, data)
+
+
+def _read_one(fit: Any, data: pd.DataFrame | None) -> ModelFit:
     _check_supported(fit)
     index = _rows(fit, data)
     weights = np.array(fit._weights, dtype=float).ravel()
@@ -55,15 +69,17 @@ def read_pyfixest(fit: Any, data: pd.DataFrame | None) -> ModelFit:
         "variables": _variables(fit, y).set_axis(index),
     }
 
-    y_within = (fit._Y / root_weights).ravel()
+    y_within = fit._Y.ravel() / root_weights.ravel()
     residuals = y_within - X @ fields["coefficients"]
-    is_poisson = fit._method == "fepois"
-    reported_residuals = fit.resid("working") if is_poisson else fit.resid()
+    reported_residuals = _working_residuals(fit)
     check_agreement("residuals", y_within, X @ fields["coefficients"] + reported_residuals)
-    if is_poisson:
+    if fit._method in _REWEIGHTED:
         # The last step of its reweighted least squares has the same scores and information.
-        fields |= {"logarithmic": True, "events": (y > 0).astype(float)}
-        fields |= {"kind": "count", "converged": bool(fit.convergence)}
+        fields |= _REWEIGHTED[fit._method] | {"converged": bool(fit.convergence)}
+        if fields["kind"] != "linear":
+            fields["events"] = (y > 0).astype(float)
+        if fields["kind"] == "binary":
+            fields["non_events"] = 1 - y
         read = least_squares_fit(X, residuals, weights, **fields)
     elif fit._is_iv:
         instrumented = ~estimates.index.isin(fit._coefnames_z)
@@ -74,22 +90,22 @@ def read_pyfixest(fit: Any, data: pd.DataFrame | None) -> ModelFit:
     return read
 
 
+def _working_residuals(fit: Any) -> Array:
+    if fit._method in _LEAST_SQUARES:
+        return fit.resid()
+    return fit.resid("working") if fit._method == "fepois" else fit._u_hat_working
+
+
 def _check_supported(fit: Any) -> None:
-    kind = type(fit).__name__
-    if kind == "FixestMulti":
-        raise Unreadable(
-            "holds several models. Pass its all_fitted_models, which maps their names to them, or "
-            "pick one with fetch_model(0)."
-        )
-    if kind not in ("Feols", "Feiv", "Fepois"):
-        raise Unsupported(fit, "only the fits of feols and fepois from pyfixest")
-    if fit._method not in _METHODS:
+    if type(fit).__name__ not in ("Feols", "Feiv", "Fepois", "Felogit", "Feprobit", "Fegaussian"):
+        raise Unsupported(fit, "only the fits of feols, fepois and feglm from pyfixest")
+    if fit._method not in (*_LEAST_SQUARES, *_REWEIGHTED):
         raise Unreadable(f"was fitted by {fit._method}, which is not supported.")
-    version = version_of("pyfixest")
-    if kind == "Fepois" and () < tuple(map(int, re.findall(r"\d+", version))) < _OLDEST_FOR_POISSON:
+    function, version = fit._method.partition("-")[0], version_of("pyfixest")
+    if function in _OLDEST and () < _numbers_in(version) < _numbers_in(_OLDEST[function]):
         raise Unreadable(
-            f"comes from fepois of pyfixest {version}, which mtest cannot read. Upgrade pyfixest "
-            "to 0.50 or later, and fit it again."
+            f"comes from {function} of pyfixest {version}, which mtest cannot read. Upgrade "
+            f"pyfixest to {_OLDEST[function]} or later, and fit it again."
         )
     if fit._lean or not fit._store_data:
         raise Unreadable("was stripped of its data. Fit it with lean=False and store_data=True.")
@@ -98,6 +114,10 @@ def _check_supported(fit: Any) -> None:
     counted = fit._has_weights and fit._weights_type == "fweights"
     if counted and (fit._data[fit._weights_name] != 1).any():
         raise frequency_weights("weights_type='aweights'")
+
+
+def _numbers_in(version: str) -> tuple[int, ...]:
+    return tuple(map(int, re.findall(r"\d+", version)))
 
 
 def _rows(fit: Any, data: pd.DataFrame | None) -> pd.Index:

@@ -1,5 +1,6 @@
 """Read the fits of statsmodels: their rows, names and clusters."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
@@ -7,11 +8,16 @@ import numpy as np
 import pandas as pd
 
 from mtest._common.typing import Array
-from mtest._models import statsmodels_scores
-from mtest._models.fit import ModelFit
+from mtest._models import (
+    statsmodels_categories,
+    statsmodels_groups,
+    statsmodels_quantiles,
+    statsmodels_scores,
+)
+from mtest._models.fit import ModelFit, Reading
 from mtest._models.refusals import PENALIZED, UNFITTED, Unreadable, Unsupported, package_of
 
-_MODELS = {
+_MODELS: dict[str, Callable[[statsmodels_scores.Sample], Reading]] = {
     "OLS": statsmodels_scores.least_squares,
     "WLS": statsmodels_scores.least_squares,
     "GLM": statsmodels_scores.generalized_linear,
@@ -20,11 +26,16 @@ _MODELS = {
     "Poisson": statsmodels_scores.poisson,
     "NegativeBinomial": statsmodels_scores.negative_binomial,
     "PHReg": statsmodels_scores.proportional_hazards,
+    "GEE": statsmodels_groups.estimating_equations,
+    "MixedLM": statsmodels_groups.mixed,
+    "OrderedModel": statsmodels_categories.ordered,
+    "MNLogit": statsmodels_categories.multinomial,
+    "QuantReg": statsmodels_quantiles.quantile,
 }
 _INDEPENDENT_ROWS = ("nonrobust", "fixed scale", "fixed_scale", "hc0", "hc1", "hc2", "hc3")
 
 
-def read_statsmodels(fit: Any, data: pd.DataFrame | None) -> ModelFit:
+def read_statsmodels(fit: Any, data: pd.DataFrame | None) -> Reading:
     """Read a fit, which holds all of its own data."""
     # The wrapper only adds labels, and some methods return results without it.
     results = getattr(fit, "_results", fit)
@@ -37,15 +48,19 @@ def read_statsmodels(fit: Any, data: pd.DataFrame | None) -> ModelFit:
     sample = statsmodels_scores.Sample(results, used, columns, index[used], labelled)
     read = _MODELS[type(model).__name__](sample)
     clusters, serial = _dependence(results)
-    return replace(
-        read,
-        clusters=tuple(labels[used] for labels in clusters),
-        serial=serial,
-        outcome=np.array(model.endog[used], dtype=float),
-        given=np.array(model.exog[used], dtype=float),
-        n_given=len(used) + len(getattr(model.data, "missing_row_idx", [])),
-        variables=_variables(model, used).set_axis(read.index),
-    )
+    source = getattr(model.data, "frame", None)
+    fields: dict[str, Any] = {
+        "clusters": tuple(labels[used] for labels in clusters),
+        "serial": serial,
+        "outcome": np.array(model.endog[used], dtype=float),
+        "given": np.array(model.exog[used], dtype=float),
+        "n_given": len(used) + len(getattr(model.data, "missing_row_idx", [])),
+        "variables": _variables(model, used).set_axis(index[used]),
+        "source": source if isinstance(source, pd.DataFrame) else None,
+    }
+    if isinstance(read, ModelFit):
+        return replace(read, **fields)
+    return {name: replace(equation, **fields) for name, equation in read.items()}
 
 
 def _check_supported(results: Any) -> None:
@@ -62,7 +77,7 @@ def _check_supported(results: Any) -> None:
         raise Unreadable(PENALIZED)
     if model.endog is None:
         raise Unreadable("was stripped of its data by remove_data. Fit it again, and keep them.")
-    if model.exog is None or np.ndim(results.params) != 1:
+    if model.exog is None or np.ndim(model.endog) != 1:
         raise Unreadable("must have one outcome and at least one regressor.")
     if np.isnan(model.endog).any():
         raise Unreadable("has missing values in its outcome. Fit it with missing='drop'.")
@@ -71,7 +86,8 @@ def _check_supported(results: Any) -> None:
 def _rows(model: Any) -> tuple[pd.Index, bool]:
     """Return the rows' labels, or else their positions, and whether they are labels."""
     for given in (model.data.orig_exog, model.data.orig_endog):
-        if isinstance(given, pd.Series | pd.DataFrame):
+        # MNLogit keeps the outcome as it was given, with any rows that it dropped.
+        if isinstance(given, pd.Series | pd.DataFrame) and len(given) == len(model.endog):
             # A formula numbers the rows of a table that has no labels.
             source = getattr(model.data, "frame", given)
             return given.index, isinstance(source, pd.Series | pd.DataFrame)
@@ -85,7 +101,8 @@ def _variables(model: Any, used: Array) -> pd.DataFrame:
     for given in (model.data.orig_endog, model.data.orig_exog):
         if isinstance(given, pd.Series) and given.name is not None:
             given = given.to_frame()
-        if isinstance(given, pd.DataFrame):
+        if isinstance(given, pd.DataFrame) and len(given) == len(used):
+            given = given.select_dtypes(["number", "bool"])
             named.update(zip(given.columns, given.to_numpy(dtype=float)[used].T, strict=True))
     return pd.DataFrame(named, index=range(used.sum()))
 
@@ -95,6 +112,8 @@ def _dependence(results: Any) -> tuple[tuple[Array, ...], bool]:
     if type(results.model).__name__ == "PHReg":
         groups = statsmodels_scores.hazard_groups(results)
         return (() if groups is None else (np.asarray(groups),)), False
+    if type(results.model).__name__ in ("GEE", "MixedLM"):
+        return (np.asarray(results.model.groups),), False
     kind = results.cov_type.lower()
     if kind in _INDEPENDENT_ROWS:
         return (), False

@@ -9,14 +9,14 @@ import numpy as np
 import pandas as pd
 
 from mtest._common.messages import listing, plain
-from mtest._models.fit import ModelFit
+from mtest._models.fit import ModelFit, Reading
 from mtest._models.from_lifelines import read_lifelines
 from mtest._models.from_linearmodels import read_linearmodels
 from mtest._models.from_pyfixest import read_pyfixest
 from mtest._models.from_statsmodels import read_statsmodels
 from mtest._models.refusals import Unreadable, Unsupported, package_of, version_of
 
-_READERS: dict[str, Callable[[Any, pd.DataFrame | None], ModelFit]] = {
+_READERS: dict[str, Callable[[Any, pd.DataFrame | None], Reading]] = {
     "statsmodels": read_statsmodels,
     "pyfixest": read_pyfixest,
     "linearmodels": read_linearmodels,
@@ -37,7 +37,7 @@ def refuse_refitted(fits: Mapping[object, object]) -> None:
         )
 
 
-def read_fit(name: object, fit: object, data: pd.DataFrame | None) -> ModelFit:
+def read_fit(name: object, fit: object, data: pd.DataFrame | None) -> Reading:
     """Return a fit in the common form, or raise an error that calls it `name`.
 
     `data` is the table that it was fitted on. It serves the packages that forget the rows' labels
@@ -59,6 +59,12 @@ def read_fit(name: object, fit: object, data: pd.DataFrame | None) -> ModelFit:
             f"{model} lacks something that mtest reads from a fit of {package} ({error}). "
             f"Your {package} {version_of(package)} may be too old or too new. {_WAY_OUT}"
         ) from error
+    if isinstance(read, ModelFit):
+        return _unless_diverged(read)
+    return {member: _unless_diverged(own) for member, own in read.items()}
+
+
+def _unless_diverged(read: ModelFit) -> ModelFit:
     numbers = (read.coefficients, read.scores, read.information, read.weights)
     if all(np.isfinite(array).all() for array in numbers):
         return read

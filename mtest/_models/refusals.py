@@ -9,11 +9,14 @@ import numpy as np
 
 from mtest._common.messages import listing
 from mtest._common.typing import Array
+from mtest._models.fit import ModelFit
 
 #: Iterative fits report the errors of their last step but one, so these agree only roughly.
 _ERROR_TOLERANCE = 0.02
 #: The information squares the regressors' condition number. Past this, its inverse is noise.
 _COLLINEAR = 1e-7
+#: One more Newton step may move a coefficient by this share of its standard error.
+SETTLED = 0.02
 
 PENALIZED = (
     "is penalized or constrained, so its coefficients are biased and the usual errors do not "
@@ -100,6 +103,12 @@ def check_errors(covariance: Array, reported: Array) -> None:
     check_agreement(
         "standard errors", np.nan_to_num(ratios), np.ones(len(reported)), _ERROR_TOLERANCE
     )
+
+
+def is_settled(fit: ModelFit) -> bool:
+    """Say whether the coefficients solve the scores. The influences add up to a Newton step."""
+    influences = fit.scores @ inverse(fit.information).T
+    return bool(np.all(abs(influences.sum(axis=0)) <= SETTLED * np.linalg.norm(influences, axis=0)))
 
 
 def inverse(information: Array) -> Array:

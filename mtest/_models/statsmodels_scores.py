@@ -58,7 +58,9 @@ class Sample:
         self.labels: dict[str, Any] = {"index": index, "labelled": labelled, "terms": terms}
         # The model holds the exposure's logarithm.
         offsets = (getattr(self.model, name, None) for name in ("offset", "exposure"))
-        self.offset = sum(np.asarray(part)[rows] for part in offsets if part is not None)
+        self.offset = sum(
+            np.broadcast_to(part, rows.shape)[rows] for part in offsets if part is not None
+        )
         self.eta = self.X @ self.coefficients + self.offset
 
     def block(self, matrix: Array) -> Array:
@@ -103,7 +105,7 @@ class Sample:
 def prior_weights(model: Any) -> Array:
     """Return each row's weight, trials included."""
     kind = type(model).__name__
-    if kind == "WLS":
+    if kind in ("WLS", "GEE") and model.weights is not None:
         return np.asarray(model.weights, dtype=float)
     if kind != "GLM":
         return np.ones(len(model.endog))
@@ -130,7 +132,7 @@ def generalized_linear(sample: Sample) -> ModelFit:
     curvature = link.deriv2(mu) / link_slope + family.variance.deriv(mu) / variance
     scores = (weights * link_slope * residuals)[:, None] * sample.X
     information = sample.gram(weights * (1 + residuals * curvature))
-    outcome = _outcome_of_family(sample)
+    outcome = outcome_of_family(sample)
     # Some links, such as the binomial's log, can pin a mean to the edge of its range, where the
     # scores no longer decide the fit. V g' is the distance to that edge, on the scale of eta.
     bounded = type(family).__name__ in ("Binomial", "Poisson")
@@ -139,17 +141,20 @@ def generalized_linear(sample: Sample) -> ModelFit:
     return sample.likelihood_fit(scores, information, weights, **outcome)
 
 
-def _outcome_of_family(sample: Sample) -> dict[str, Any]:
+def outcome_of_family(sample: Sample) -> dict[str, Any]:
+    """Return the fields of `ModelFit` that follow from the family and the link."""
     family = sample.model.family
     # Probit and other links inherit from Logit, and the lower-case names are older aliases.
     name, link = type(family).__name__, type(family.link).__name__.lower()
     if name == "Binomial":
-        outcome = _binary(sample.y, np.asarray(sample.model.n_trials)[sample.rows])
+        trials = np.broadcast_to(sample.model.n_trials, sample.rows.shape)
+        outcome = _binary(sample.y, trials[sample.rows])
     elif name in ("Poisson", "NegativeBinomial") or (name == "Tweedie" and (sample.y == 0).any()):
         outcome = _count(sample.y)
     else:
         outcome = {"kind": "linear" if (name, link) == ("Gaussian", "identity") else "other"}
-    return outcome | {"logarithmic": link in ("log", "logit")}
+    is_hazard = (name, link) == ("Binomial", "cloglog")
+    return outcome | {"logarithmic": is_hazard or link in ("log", "logit")}
 
 
 def _binary(share: Array, trials: Array | float = 1.0) -> dict[str, Any]:
