@@ -77,8 +77,9 @@ def panel(table, effect, rng, fixed):
 
 
 def fixed_logit(table, effect, rng):
-    table = table.assign(y=1 * (latent(table, effect, rng) > 0))
-    return pf.feglm("y ~ treat + x | visit", table, family="logit", vcov={"CRV1": "id"})
+    name = f"y{rng.integers(10**9)}"
+    table = table.assign(**{name: 1 * (latent(table, effect, rng) > 0)})
+    return pf.feglm(f"{name} ~ treat + x | visit", table, family="logit", vcov={"CRV1": "id"})
 
 
 def ordered(table, effect, rng):
@@ -133,6 +134,7 @@ def own_pvalues(fit):
 def rejections(fits, table, rng):
     """Return those of mtest and of Holm, and whether mtest warned."""
     data = {j: table for j, fit in enumerate(fits) if hasattr(fit, "cov_struct")}
+    data = data if len(data) < len(fits) else None
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("ignore")
         warnings.simplefilter("always", MTestWarning)
@@ -159,11 +161,11 @@ def one_run(kind, run, with_power):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("kinds", nargs="*", default=list(KINDS), help="the rows to measure anew")
-    parser.add_argument("--runs", type=int, default=200, help="a quarter of them measure power too")
+    parser.add_argument("--runs", type=int, default=200, help="a third of them measure power too")
     arguments = parser.parse_args()
     warnings.simplefilter("ignore")
     for kind in arguments.kinds:
-        runs = [one_run(kind, run, run % 4 == 0) for run in progress(range(arguments.runs), kind)]
+        runs = [one_run(kind, run, run % 3 == 0) for run in progress(range(arguments.runs), kind)]
         row = {"runs": len(runs)} | (100 * pd.DataFrame(runs, dtype=float).mean()).round(
             1
         ).to_dict()

@@ -292,8 +292,7 @@ def test_statsmodels_refusals(sm, data):
         pass
 
     for other in (
-        sm.GEE.from_formula("y ~ x", "site", data),
-        sm.QuantReg.from_formula("y ~ x", data),
+        sm.RLM.from_formula("y ~ x", data),
         sm.GLS.from_formula("y ~ x", data),
         Mine(data.y, data.x),
     ):
@@ -490,7 +489,7 @@ def test_pyfixest_rows_are_found_by_their_values(pf, data):
     refused(own, "shares no column", data.add_prefix("other "))
 
     several = pf.feols("y ~ x", data, fsplit="treat")
-    refused(several, "all_fitted_models")
+    refused(several, "split sample.*data=")
     whole, control, treated = several.all_fitted_models.values()
     refused(control, "split sample.*data=")
     assert read(whole, data).index.equals(data.index)
@@ -518,7 +517,7 @@ def test_pyfixest_refusals(pf, data):
     refused(pf.feols("y ~ x", data, lean=True), "stripped")
     refused(pf.feols("y ~ x", data, store_data=False), "stripped")
     refused(pf.feols("y ~ x", data, weights="copies", weights_type="fweights"), "frequency")
-    refused(pf.feglm("yes ~ x", data, family="logit"), "Felogit", error=TypeError)
+    refused(quietly(pf.quantreg, "y ~ x", data), "Quantreg", error=TypeError)
     assert not read(quietly(pf.fepois, "count ~ x", data, iwls_maxiter=1)).converged
     own = pf.feols("y ~ x", data)
     own._X = own._X[::-1]
