@@ -127,7 +127,7 @@ def _linearized(
     faults = faults_of(name, fit, influences, slopes, terms)
     if all(faults):  # such a fit may hold anything, NaN too
         return Influences(rows, np.zeros(slopes.shape)), faults
-    amounts = amounts_behind(fit, slopes, fit.coefficients[terms])
+    amounts, amount_weights = amounts_behind(fit, inverse[terms].T, fit.coefficients[terms])
     stages = (fit.first_stage.get(fit.terms[term]) for term in terms)
     model = Influences(
         rows,
@@ -138,6 +138,7 @@ def _linearized(
         strata=fit.strata,
         first_stages={place: stage for place, stage in enumerate(stages) if stage},
         overstatement=coefficients_per_observation(fit),
+        amount_weights=amount_weights,
     )
     return model, faults
 

@@ -60,6 +60,8 @@ class Influences:
     #: For `biases`: the instrumented estimates by their place, and p / n.
     first_stages: dict[int, FirstStage] = field(default_factory=dict)
     overstatement: float = 0.0
+    #: (n, t): the weight of each amount in the estimate, if `leverage` is of decorrelated rows.
+    amount_weights: Array | None = None
 
     def by_unit(self, design: Design) -> UnitInfluences:
         groups = design.to_rows(np.arange(design.n_units))[self.rows]

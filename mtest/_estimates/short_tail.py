@@ -25,15 +25,26 @@ from mtest._primitives.linear_form import LinearForm
 from mtest._safeguards import missing_tail
 
 
-def amounts_behind(fit: ModelFit, slopes: Array, coefficients: Array) -> Array | None:
-    """Return that outcome for each term, (n, t). None if the outcome is no amount."""
+def amounts_behind(
+    fit: ModelFit, inverse: Array, coefficients: Array
+) -> tuple[Array | None, Array | None]:
+    """Return that outcome for each term, (n, t), and its weights if they are not w d.
+
+    `inverse` (p, t) holds the terms' columns of the inverse information. The first result is None
+    if the outcome is no amount.
+    """
     if fit.kind in ("binary", "categorical", "quantile", "survival"):
-        return None
+        return None, None
+    slopes = fit.regressors @ inverse
+    information = fit.weights @ slopes**2
+    if (rows := fit.correlated) is not None:
+        effects = rows.regressors @ inverse / information * coefficients
+        amounts = _with_effects(rows.residuals[:, None], effects, fit.logarithmic)
+        return amounts, rows.multipliers @ inverse
     # A row's score is w e x, so e is its product with x, over w x'x.
     squares = fit.weights * (fit.regressors**2).sum(axis=1)
     residuals = np.nan_to_num((fit.scores * fit.regressors).sum(axis=1) / squares)[:, None]
-    effects = slopes / (fit.weights @ slopes**2) * coefficients
-    return _with_effects(residuals, effects, fit.logarithmic)
+    return _with_effects(residuals, slopes / information * coefficients, fit.logarithmic), None
 
 
 def _with_effects(residuals: Array, effects: Array, logarithmic: bool) -> Array:
@@ -100,7 +111,13 @@ def _as_one(parts: list[_Part]) -> _Estimate | None:
     """Write a hypothesis as one coefficient of one model, or return None if it is not such."""
     first = parts[0]
     if len(parts) == 1 and len(first.terms) == 1:
-        return _combined(first)._replace(amounts=first.amounts[:, first.terms[0]])
+        term, own_weights = first.terms[0], first.model.amount_weights
+        alone = _combined(first)._replace(amounts=first.amounts[:, term])
+        if own_weights is None:
+            return alone
+        return alone._replace(weights=own_weights[:, term] * first.weights[0])
+    if any(part.model.amount_weights is not None for part in parts):
+        return None
     if {part.model.logarithmic for part in parts} not in ({True}, {False}):
         return None
     estimates = [_combined(part) for part in parts]

@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 
 from mtest._common.typing import Array
-from mtest._models.fit import ModelFit
+from mtest._models.fit import Correlated, ModelFit
 
 #: Takes the numbers of g groups of one size and a (g, m, k) array, and returns R^-1 times each.
 Solver = Callable[[Array, Array], Array]
@@ -33,14 +33,16 @@ def decorrelated_fit(
     root_weights = np.sqrt(weights)[:, None]
     columns = root_weights * np.column_stack([X, residuals])
     # An estimated R may have a negative eigenvalue. Its sign goes to one side of each product.
-    left, right = np.full((2, *columns.shape), np.nan)
+    left, right, solved = np.full((3, *columns.shape), np.nan)
     sizes = np.array([len(rows) for rows in groups])
     # A fit that has diverged has nothing to decompose, and is left as NaN.
     for size in np.unique(sizes) if np.isfinite(columns).all() else ():
         numbers = np.flatnonzero(sizes == size)
         rows = np.array([groups[number] for number in numbers])
         basis, coordinates = np.linalg.qr(columns[rows])
-        inverse_correlation = basis.swapaxes(1, 2) @ solve(numbers, basis)
+        solved_basis = solve(numbers, basis)
+        solved[rows] = solved_basis @ coordinates
+        inverse_correlation = basis.swapaxes(1, 2) @ solved_basis
         if np.isfinite(inverse_correlation).all():
             values, axes = np.linalg.eigh(inverse_correlation)
             scaled = np.sqrt(abs(values))[..., None] * (axes.swapaxes(1, 2) @ coordinates)
@@ -53,5 +55,6 @@ def decorrelated_fit(
         information=regressors.T @ right[:, :-1],
         regressors=regressors / root_weights,
         weights=weights,
+        correlated=Correlated(X, residuals, root_weights * solved[:, :-1]),
         **fields,
     )

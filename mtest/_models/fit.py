@@ -25,6 +25,16 @@ class FirstStage(NamedTuple):
     scores: Array
 
 
+class Correlated(NamedTuple):
+    """The rows of a model that decorrelates them, as they were. Their skewness shows there."""
+
+    #: (n, p), and (n,) the working residuals e.
+    regressors: Array
+    residuals: Array
+    #: (n, p): the z_i for which a group's score is sum z_i e_i.
+    multipliers: Array
+
+
 @dataclass(frozen=True)
 class ModelFit:
     """All arrays are copies. They hold the n rows that the model used with a weight above zero."""
@@ -71,6 +81,7 @@ class ModelFit:
     given: Array | None = None
     #: The rows of the data that was passed, used or not. 0 if that is not known.
     n_given: int = 0
+    correlated: Correlated | None = None
     #: For each instrumented term.
     first_stage: dict[object, FirstStage] = field(default_factory=dict)
     #: The outcome and the regressors as the user gave them, by name, with `index` as the rows. They

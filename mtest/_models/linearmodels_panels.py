@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from mtest._common.typing import Array
-from mtest._models.fit import ModelFit
+from mtest._models.fit import Correlated, ModelFit
 from mtest._models.refusals import Unreadable, check_agreement, check_identified
 from mtest._models.two_stage import least_squares_fit
 
@@ -51,9 +51,25 @@ def read_panel(fit: Any) -> ModelFit:
         clusters=clusters,
         serial=serial,
         outcome=outcome,
+        correlated=_before_demeaning(fit, X, weights) if _is_random(model) else None,
         given=given.to_numpy(copy=True),
         variables=given.assign(**{str(model.dependent.vars[0]): outcome}),
     )
+
+
+def _is_random(model: Any) -> bool:
+    return type(model).__name__ == "RandomEffects"
+
+
+def _before_demeaning(fit: Any, X: Array, weights: Array) -> Correlated:
+    """Take the share theta of each entity's mean from X once more, which gives R^-1 X."""
+    model = fit.model
+    entities = model.dependent.index.get_level_values(0)
+    totals = pd.DataFrame(np.column_stack([weights, weights[:, None] * X])).groupby(entities)
+    sums, theta = totals.transform("sum").to_numpy(), fit.theta.reindex(entities).to_numpy()
+    given = np.array(model.exog.values2d)
+    residuals = model.dependent.values2d[:, 0] - given @ fit.params.to_numpy()
+    return Correlated(given, residuals, weights[:, None] * (X - theta * sums[:, 1:] / sums[:, :1]))
 
 
 def _effects(model: Any) -> tuple[Array, ...]:
@@ -74,8 +90,7 @@ def _dependence(model: Any, estimator: Any) -> tuple[tuple[Array, ...], bool]:
         # Asked for clusters but given none, the package makes each row one.
         declared = [_by_name(codes, entities, times) for codes in declared]
         clusters = [labels for labels in declared if not pd.Index(labels).is_unique] or clusters
-    is_random = type(model).__name__ == "RandomEffects"
-    if is_random and not any(_lie_within(entities, labels) for labels in clusters):
+    if _is_random(model) and not any(_lie_within(entities, labels) for labels in clusters):
         raise Unreadable(
             "has random effects, which tie each entity's rows together, but errors that split the "
             "entities. Fit it with cov_type='clustered' and cluster_entity=True."

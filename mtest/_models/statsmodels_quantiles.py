@@ -6,12 +6,14 @@ density for all rows, even for its robust errors, which are then wrong if the ar
 Here it is Powell's estimate f_i = K(e_i / h) / h, with Epanechnikov's K and the fit's bandwidth h.
 
 Few rows lie within h of the fit, so that estimate is noisy, and no resample of the influences shows
-this. Near row i it has about the relative variance
+this. With d for X times a coefficient's column of the inverse information, the coefficient rests on
+the density sum f d^2, which has about the relative variance
 
-    v_i = x_i' A^-1 x_i (sum f^2 / sum f - mean f).
+    v = sum (f d^2)^2 / (sum f d^2)^2 - sum d^4 / (sum d^2)^2.
 
 A statistic with such a denominator is like Student's t on 1 / (2 v) degrees of freedom. Where a
-normal one has the quantile z, it has about z (1 + v (z^2 + 1) / 2). The scores are raised by that.
+normal one has the quantile z, it has about z (1 + v (z^2 + 1) / 2). The coefficient's influences
+are raised by that factor, by dividing its column of the information.
 """
 
 import numpy as np
@@ -48,18 +50,21 @@ def quantile(sample: Sample) -> ModelFit:
     allowed = np.linalg.norm(basis[on_the_fit], axis=1).sum() + _SLACK * np.sqrt(q * (1 - q))
     converged = bool(np.linalg.norm(signs @ basis) <= allowed)
 
-    noise = ((X @ inverse(information)) * X).sum(axis=1)
-    noise *= densities @ densities / densities.sum() - densities.mean()
-    raised = signs * (1 + _TAIL * noise)
+    squares = (X @ inverse(information)) ** 2
+    noise = (_concentration(densities[:, None] * squares) - _concentration(squares)).clip(0)
     return sample.fit(
-        (raised - basis @ (raised @ basis))[:, None] * X,
-        information,
+        (signs - basis @ (signs @ basis))[:, None] * X,
+        information / (1 + _TAIL * noise),
         np.full(n, densities.mean()),
         kind="quantile",
         events=1.0 * (signs >= 0),
         non_events=1.0 * (signs <= 0),
         converged=converged,
     )
+
+
+def _concentration(parts: Array) -> Array:
+    return np.asarray((parts**2).sum(axis=0) / parts.sum(axis=0) ** 2)
 
 
 def _refuse_ties(nearby: Array, n: int, q: float) -> None:

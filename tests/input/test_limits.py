@@ -177,9 +177,7 @@ def test_a_long_fit_says_so_once_while_it_runs(monkeypatch, caplog):
 
 
 @ignoring_cautions
-@pytest.mark.parametrize(
-    ("owner", "step"), [(fill, "_couples_thin"), (tiling, "_draw")]
-)
+@pytest.mark.parametrize(("owner", "step"), [(fill, "_couples_thin"), (tiling, "_draw")])
 def test_a_resampled_fit_says_so_while_it_plans_or_draws(owner, step, monkeypatch, caplog):
     class Listener(logging.Handler):
         def emit(self, record):

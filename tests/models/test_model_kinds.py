@@ -1,4 +1,4 @@
-"""Repeated measures, panels, categories and quantiles, against their packages and against refits."""
+"""Repeated measures, panels, categories and quantiles, against their packages and refits."""
 
 import pickle
 import warnings
@@ -123,7 +123,7 @@ GEES = {
     "independent": lambda d: gee(d, correlation=sm.cov_struct.Independence(), weights=d.x**2),
     "weighted": lambda d: gee(d, weights=d.w * (d.id > 3)),
     "autoregressive": lambda d: gee(d, correlation=sm.cov_struct.Autoregressive(grid=True)),
-    "stationary": lambda d: gee(d, correlation=sm.cov_struct.Stationary(max_lag=1, grid=True)),
+    "stationary": lambda d: gee(d, "x ~ treat", sm.cov_struct.Stationary(max_lag=1, grid=True)),
     "unstructured": lambda d: gee(
         d[d.visit < 3],
         correlation=sm.cov_struct.Unstructured(),
@@ -394,6 +394,24 @@ def test_influences_foretell_a_bootstrap_that_refits(visits, name):
         moves.append(last(read(model(resample))).coefficients - fit.coefficients)
         foretold.append(influence(fit)[drawn].sum(axis=0))
     assert np.linalg.norm(np.subtract(moves, foretold)) < 0.3 * np.linalg.norm(moves)
+
+
+@pytest.mark.parametrize("name", ["gee", "mixed", "random effects"])
+def test_a_small_arm_that_may_lack_the_tail_is_guarded(request, visits, name):
+    visits["treat"] = 1 * (visits.id <= 8)
+    visits["y"] = np.exp(visits.y) * np.where(visits.treat, 0.1, 1)
+    if name == "random effects":
+        panel = request.getfixturevalue("panel")
+        own = panel_fit(panel, visits, "RandomEffects", "y ~ 1 + treat + x", weighted=True)
+    else:
+        own = {"gee": gee, "mixed": mixed}[name](visits)
+    estimates = Estimates.from_models(own, "treat")
+    (model,) = estimates._contents.errors.models
+    outcome = visits.y.to_numpy()
+    assert_allclose(outcome @ model.amount_weights, own.params["treat"])
+    assert_allclose((model.amounts * model.amount_weights).sum(), own.params["treat"])
+    test = quietly(StepDown(n_resamples=199, random_state=0).fit, estimates)
+    assert "missing tail" in test.decision_.safeguards["safeguard"].tolist()
 
 
 @pytest.fixture
