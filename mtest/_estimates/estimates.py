@@ -86,7 +86,9 @@ class Estimates:
 
         To learn how the coefficients are correlated, mtest matches the models' rows by their index.
         It also computes the standard errors anew, so they can differ from those that a model
-        prints. They are robust, allow for rows with high leverage, and use a fit's own clusters.
+        prints. They are robust, allow for rows with high leverage, and use a fit's own clusters
+        or groups. To join models of patients with models of their visits, index the patients' table
+        by the column that names them in the other.
 
         `fit` leaves out, with a warning, what cannot be trusted: a model that did not converge, and
         a term that rests on very few events or suffers from separation, as when one arm has no
@@ -95,7 +97,8 @@ class Estimates:
         Parameters
         ----------
         fits : mapping of names to fitted models, or one fitted model
-            The models, which are not changed.
+            The models, which are not changed. A multiple estimation of pyfixest, or a multinomial
+            logit, adds each of the models that it holds.
         terms : name, sequence of names, or mapping of the models' names to those
             The coefficients to test. Each hypothesis is named after its model. If some model has
             several terms, the names are ``(model, term)``. For a single fit they are the terms.

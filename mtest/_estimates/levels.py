@@ -28,7 +28,7 @@ def match_levels(fits: _Fits, tables: _Tables) -> tuple[Rows, dict[object, Array
     key = _linking_column(fits, sources)
     if key is None:
         rows, places = match_rows(fits, tables)
-        return rows, places, OwnErrors.of(fits, places, len(rows))
+        return rows, places, _own_errors(fits, places, len(rows))
 
     of_patients = {name: fit for name, fit in fits.items() if _key_of(fit) == key}
     of_visits = {name: fit for name, fit in fits.items() if name not in of_patients}
@@ -53,13 +53,28 @@ def match_levels(fits: _Fits, tables: _Tables) -> tuple[Rows, dict[object, Array
         labels = _labels_of(unseen, [sources[name] for name in of_visits], key)
         rows = replace(rows, index=rows.index.append(labels), ordered=False)
 
-    # The link acts as one more model, which has every row and is clustered by patient.
-    link = f"the models that share {key}"
-    linking = replace(
-        next(iter(of_patients.values())), clusters=(owners,), serial=False, times=None
-    )
-    own = OwnErrors.of({link: linking, **fits}, places | {link: np.arange(len(rows))}, len(rows))
-    return rows, places, own
+    return rows, places, _tied_by(owners, f"the models that share {key}", fits, places)
+
+
+def _own_errors(fits: _Fits, places: Mapping[object, Array], n_rows: int) -> OwnErrors:
+    """Find the clusters. Models' own groups may settle them although each model lacks some rows."""
+    own = OwnErrors.of(fits, places, n_rows)
+    grouped = [name for name, fit in fits.items() if fit.grouped]
+    if own.groups is not None or not grouped:
+        return own
+    labels = pd.concat([pd.Series(fits[name].clusters[0], places[name]) for name in grouped])
+    by_row = labels.groupby(level=0)
+    # Without a shared row, equal labels may be those of different studies.
+    overlap = all(by_row.size()[places[name]].max() > 1 for name in grouped)
+    if overlap and by_row.ngroups == n_rows and by_row.nunique().max() == 1:
+        return _tied_by(by_row.first().to_numpy(), "the models with groups", fits, places)
+    return own
+
+
+def _tied_by(labels: Array, name: str, fits: _Fits, places: Mapping[object, Array]) -> OwnErrors:
+    """Count labels of all the rows as the clusters of one more model, which has that name."""
+    link = replace(next(iter(fits.values())), clusters=(labels,), serial=False, times=None)
+    return OwnErrors.of({name: link, **fits}, {name: np.arange(len(labels)), **places}, len(labels))
 
 
 def _key_of(fit: ModelFit) -> object:

@@ -74,7 +74,8 @@ class Rows:
         if (absent := positions < 0).any():
             raise ValueError(
                 f"{argument} is matched to the rows by its index, which lacks the rows "
-                f"{listing(self.index[absent])}. {_AS_SERIES}"
+                f"{listing(self.index[absent])}. {_AS_SERIES} If those are of both patients and "
+                "visits, use the table of visits, and give it a row for every patient."
             )
         return positions
 

@@ -1,12 +1,13 @@
-"""Turn a model whose rows are correlated within groups into one of uncorrelated rows.
+"""The scores of a model whose rows are correlated within groups, and regressors for its leverage.
 
 A group of m rows has the regressors X (m, p) and the residuals e (m,), both times the root of the
-working weights, and the working correlation R (m, m). Its score is X' R^-1 e, and its information
-X' R^-1 X. Those are the sums of least squares on T X and T e, for any T with T'T = R^-1.
+working weights, and the working correlation R (m, m). Its score is X' R^-1 e, which has a term for
+each row, and its information is X' R^-1 X. Its leverage is that of least squares on the
+decorrelated regressors T X, for a T with T'T = R^-1.
 
-T is needed only on the columns of [X e]. With an orthonormal basis Q of those, it is
-Q (Q' R^-1 Q)^(1/2) Q', so a large group needs no (m, m) matrix. The new rows mix those of their
-group, which must therefore lie within one cluster.
+T is needed only on the columns of X. With an orthonormal basis Q of those, it is
+Q (Q' R^-1 Q)^(1/2) Q', so a large group needs no (m, m) matrix. It mixes the rows of a group, which
+must therefore lie within one cluster.
 """
 
 from collections.abc import Callable, Sequence
@@ -31,30 +32,27 @@ def decorrelated_fit(
 ) -> ModelFit:
     """Return the fit. `groups` lists the rows of each, and `fields` go to `ModelFit`."""
     root_weights = np.sqrt(weights)[:, None]
-    columns = root_weights * np.column_stack([X, residuals])
-    # An estimated R may have a negative eigenvalue. Its sign goes to one side of each product.
-    left, right, solved = np.full((3, *columns.shape), np.nan)
+    weighted = root_weights * X
+    decorrelated, solved = np.full((2, *X.shape), np.nan)
     sizes = np.array([len(rows) for rows in groups])
     # A fit that has diverged has nothing to decompose, and is left as NaN.
-    for size in np.unique(sizes) if np.isfinite(columns).all() else ():
+    for size in np.unique(sizes) if np.isfinite(weighted).all() else ():
         numbers = np.flatnonzero(sizes == size)
-        rows = np.array([groups[number] for number in numbers])
-        basis, coordinates = np.linalg.qr(columns[rows])
+        rows = np.array([groups[number] for number in numbers.tolist()])
+        basis, coordinates = np.linalg.qr(weighted[rows])
         solved_basis = solve(numbers, basis)
-        solved[rows] = solved_basis @ coordinates
-        inverse_correlation = basis.swapaxes(1, 2) @ solved_basis
-        if np.isfinite(inverse_correlation).all():
-            values, axes = np.linalg.eigh(inverse_correlation)
-            scaled = np.sqrt(abs(values))[..., None] * (axes.swapaxes(1, 2) @ coordinates)
-            directions = basis @ axes
-            left[rows] = directions @ scaled
-            right[rows] = directions @ (np.sign(values)[..., None] * scaled)
-    regressors = left[:, :-1]
+        if np.isfinite(solved_basis).all():
+            solved[rows] = solved_basis @ coordinates
+            values, axes = np.linalg.eigh(basis.swapaxes(1, 2) @ solved_basis)
+            # An estimated R may have a negative eigenvalue.
+            root = axes * np.sqrt(abs(values))[:, None] @ axes.swapaxes(1, 2)
+            decorrelated[rows] = basis @ root @ coordinates
+    multipliers = root_weights * solved
     return ModelFit(
-        scores=regressors * right[:, -1:],
-        information=regressors.T @ right[:, :-1],
-        regressors=regressors / root_weights,
+        scores=multipliers * residuals[:, None],
+        information=multipliers.T @ X,
+        regressors=decorrelated / root_weights,
         weights=weights,
-        correlated=Correlated(X, residuals, root_weights * solved[:, :-1]),
+        correlated=Correlated(X, residuals, multipliers),
         **fields,
     )

@@ -68,6 +68,8 @@ class ModelFit:
     absorbed: tuple[Array, ...] = ()
     #: (n,) labels for each way in which the fit's own errors are clustered.
     clusters: tuple[Array, ...] = ()
+    #: Whether those are the model's own groups, under the labels that the user gave them.
+    grouped: bool = False
     #: Whether the fit's own errors allow for dependence over time, as Newey and West's do.
     serial: bool = False
     #: (n,): the times by which such a fit orders its rows. None if it takes them as they come.

@@ -32,6 +32,7 @@ _MODELS: dict[str, Callable[[statsmodels_scores.Sample], Reading]] = {
     "MNLogit": statsmodels_categories.multinomial,
     "QuantReg": statsmodels_quantiles.quantile,
 }
+_GROUPED = ("GEE", "MixedLM")
 _INDEPENDENT_ROWS = ("nonrobust", "fixed scale", "fixed_scale", "hc0", "hc1", "hc2", "hc3")
 
 
@@ -51,9 +52,10 @@ def read_statsmodels(fit: Any, data: pd.DataFrame | None) -> Reading:
     source = getattr(model.data, "frame", None)
     fields: dict[str, Any] = {
         "clusters": tuple(labels[used] for labels in clusters),
+        "grouped": type(model).__name__ in _GROUPED,
         "serial": serial,
         "outcome": np.array(model.endog[used], dtype=float),
-        "given": np.array(model.exog[used], dtype=float),
+        "given": np.asarray(model.exog, dtype=float).compress(used, axis=0),
         "n_given": len(used) + len(getattr(model.data, "missing_row_idx", [])),
         "variables": _variables(model, used).set_axis(index[used]),
         "source": source if isinstance(source, pd.DataFrame) else None,
@@ -103,7 +105,8 @@ def _variables(model: Any, used: Array) -> pd.DataFrame:
             given = given.to_frame()
         if isinstance(given, pd.DataFrame) and len(given) == len(used):
             given = given.select_dtypes(["number", "bool"])
-            named.update(zip(given.columns, given.to_numpy(dtype=float)[used].T, strict=True))
+            columns = given.to_numpy(dtype=float).T.compress(used, axis=1)
+            named.update(zip(given.columns, columns, strict=True))
     return pd.DataFrame(named, index=range(used.sum()))
 
 
@@ -112,7 +115,7 @@ def _dependence(results: Any) -> tuple[tuple[Array, ...], bool]:
     if type(results.model).__name__ == "PHReg":
         groups = statsmodels_scores.hazard_groups(results)
         return (() if groups is None else (np.asarray(groups),)), False
-    if type(results.model).__name__ in ("GEE", "MixedLM"):
+    if type(results.model).__name__ in _GROUPED:
         return (np.asarray(results.model.groups),), False
     kind = results.cov_type.lower()
     if kind in _INDEPENDENT_ROWS:

@@ -49,6 +49,7 @@ def read_panel(fit: Any) -> ModelFit:
         coefficients=coefficients,
         absorbed=absorbed,
         clusters=clusters,
+        grouped=len(clusters) == 1 and np.array_equal(clusters[0], index.get_level_values(0)),
         serial=serial,
         outcome=outcome,
         correlated=_before_demeaning(fit, X, weights) if _is_random(model) else None,

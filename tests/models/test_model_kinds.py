@@ -153,6 +153,11 @@ def test_gees_may_share_one_working_correlation(visits):
     assert shared.dep_params == before
 
 
+def test_own_groups_are_the_clusters_although_each_model_lacks_some_rows(visits, rng):
+    family = {k: gee(visits[rng.random(len(visits)) < 0.6]) for k in range(3)}
+    pd.testing.assert_frame_equal(summary(family), summary(family, groups=visits.id))
+
+
 def test_an_independent_gee_is_least_squares_with_groups(visits):
     as_gee = summary(gee(visits, correlation=sm.cov_struct.Independence()))
     plain = summary(sm.OLS.from_formula("y ~ treat + x", visits).fit(), groups=visits.id)
@@ -402,7 +407,7 @@ def test_a_small_arm_that_may_lack_the_tail_is_guarded(request, visits, name):
     visits["y"] = np.exp(visits.y) * np.where(visits.treat, 0.1, 1)
     if name == "random effects":
         panel = request.getfixturevalue("panel")
-        own = panel_fit(panel, visits, "RandomEffects", "y ~ 1 + treat + x", weighted=True)
+        own = panel_fit(panel, visits, "RandomEffects", "y ~ 1 + treat + x")
     else:
         own = {"gee": gee, "mixed": mixed}[name](visits)
     estimates = Estimates.from_models(own, "treat")

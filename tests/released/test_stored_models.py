@@ -13,6 +13,7 @@ from numpy.testing import assert_allclose
 from mtest import Estimates, StepDown
 
 PICKLES = DATA / "pickles_v3_models.pkl.gz"
+GEE = DATA / "pickles_v3_gee.pkl.gz"
 
 
 def answers(name, estimates):
@@ -43,13 +44,24 @@ def record():
     PICKLES.write_bytes(gzip.compress(pickle.dumps(stored, 4), mtime=0))
 
 
+def record_gee():
+    rng, patient = np.random.default_rng(0), np.sort(np.arange(100) % 40)
+    treat = 1.0 * (patient < 6)
+    amount = np.exp(rng.normal(size=40)[patient] + rng.normal(size=100) - 2 * treat)
+    model = sm.GEE(amount, sm.add_constant(treat), patient, cov_struct=sm.cov_struct.Exchangeable())
+    made = Estimates.from_models(model.fit(), "x1")
+    stored = {"gee": (pickle.dumps(made, 4), answers("gee", made))}
+    GEE.write_bytes(gzip.compress(pickle.dumps(stored, 4), mtime=0))
+
+
 def stored(name):
-    pickled, given = pickle.loads(gzip.decompress(PICKLES.read_bytes()))[name]
+    file = GEE if name == "gee" else PICKLES
+    pickled, given = pickle.loads(gzip.decompress(file.read_bytes()))[name]
     return pickle.loads(pickled), given
 
 
 @ignoring_cautions
-@pytest.mark.parametrize("name", ["strata", "instruments", "times", "log link"])
+@pytest.mark.parametrize("name", ["strata", "instruments", "times", "log link", "gee"])
 def test_stored_estimates_give_the_same_answers(name):
     estimates, given = stored(name)
     for now, then in zip(answers(name, estimates), given, strict=True):
