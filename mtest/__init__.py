@@ -19,6 +19,7 @@ from mtest.procedures._empirical_bayes import EmpiricalBayes
 from mtest.procedures._gatekeeping import Gatekeeping
 from mtest.procedures._holm import GeneralizedHolm
 from mtest.procedures._pvalues import decide_pvalues
+from mtest.procedures._select_step_down import SelectStepDown
 from mtest.procedures._single_step import SingleStep
 from mtest.procedures._step_down import StepDown
 
@@ -32,6 +33,7 @@ __all__ = [
     "MTestWarning",
     "Pipeline",
     "Resamples",
+    "SelectStepDown",
     "SingleStep",
     "StepDown",
     "Studentizer",

@@ -16,7 +16,14 @@ from benchmarks.error_rates.scenarios import SCENARIOS
 from benchmarks.error_rates.studies import Cell, draw_study
 from mtest import GeneralizedHolm, MTestWarning, StepDown
 from mtest.resampling import BlockBootstrap, ParametricBootstrap, Subsampling
-from mtest.statistics import FunctionStatistic, MeanDifference, Ranks, Ratio, Regression
+from mtest.statistics import (
+    Correlation,
+    FunctionStatistic,
+    MeanDifference,
+    Ranks,
+    Ratio,
+    Regression,
+)
 
 RESULTS = Path(__file__).with_suffix(".csv")
 #: The runs so far, and the silent rate above which a cell gets the next number of them.
@@ -75,7 +82,11 @@ def following(advice, test, X, arguments):
     if flags := re.findall(r"(balance|drop_inferior)=True", advice):
         return test.set_params(**dict.fromkeys(flags, True)).decision_.rejected
     settings = dict(re.findall(r"(resampler|statistic)='(\w+)'", advice))
-    if "Ranks statistic" in advice:
+    if "resampler" in settings:  # which comes first, if ranks are named too
+        settings = {name: value for name, value in settings.items() if value != "ranks"}
+    elif "Correlation('spearman')" in advice:
+        settings = {"statistic": Correlation("spearman")}
+    elif "Ranks statistic" in advice:
         shared = (
             {own: vars(test.statistic).get(own) for own in ("control", "contrasts")}
             if test.statistic != "auto"

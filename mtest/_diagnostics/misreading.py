@@ -42,6 +42,20 @@ def coded_classes(fit: CheckedFit) -> Finding | None:
     )
 
 
+def count_as_classes(fit: CheckedFit) -> Finding | None:
+    """Find a y that was taken as classes unasked, and looks like a count."""
+    target, as_classes = fit.design.target, fit.automatic and fit.design.classes is not None
+    if not as_classes or target is None or not target.looks_like_count:
+        return None
+    return Finding(
+        f"y holds the whole numbers from {target.labels[0]:g} to {target.labels[-1]:g}, and was "
+        f"taken as {len(target.labels)} classes without an order. But the highest are rare, as "
+        "in a count.",
+        "For a count or a score, use statistic='correlation'. If you do mean classes, say so with "
+        "statistic='anova'.",
+    )
+
+
 def confounded_strata(fit: CheckedFit) -> Finding | None:
     """Find strata that differ in y, and so leak their own differences into the estimates."""
     design, sample = fit.design, fit.sample

@@ -24,6 +24,7 @@ _CHECKS = (
     degenerate.centred,
     degenerate.unstable_lifts,
     misreading.coded_classes,
+    misreading.count_as_classes,
     misreading.confounded_strata,
     misreading.moved_dropouts,
     size.undefined_arrangements,
@@ -80,7 +81,12 @@ def _for_later(fit: CheckedFit) -> dict[str, str]:
         if finding:
             later["parametric"] = in_words(finding, holm)
             only_skewed = finding is findings[shape.skewness]
-        doubts = filter(None, [finding, serial.hidden_from_errors(fit), *findings.values()])
+        others = (
+            serial.hidden_from_errors(fit),
+            *findings.values(),
+            size.welch_of_small_classes(fit),
+        )
+        doubts = filter(None, [finding, *others])
         if first_doubt := next(doubts, None):
             later["doubt"] = first_doubt.problem
 

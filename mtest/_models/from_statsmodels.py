@@ -45,7 +45,7 @@ def read_statsmodels(fit: Any, data: pd.DataFrame | None) -> Reading:
     index, labelled = _rows(model)
     used = statsmodels_scores.prior_weights(model) > 0
     # A category that no row has leaves a column of zeros, whose coefficient means nothing.
-    columns = np.flatnonzero(model.exog[used].any(axis=0))
+    columns = np.flatnonzero(used @ (model.exog != 0))
     sample = statsmodels_scores.Sample(results, used, columns, index[used], labelled)
     read = _MODELS[type(model).__name__](sample)
     clusters, serial = _dependence(results)
@@ -55,7 +55,7 @@ def read_statsmodels(fit: Any, data: pd.DataFrame | None) -> Reading:
         "grouped": type(model).__name__ in _GROUPED,
         "serial": serial,
         "outcome": np.array(model.endog[used], dtype=float),
-        "given": np.asarray(model.exog, dtype=float).compress(used, axis=0),
+        "given": np.asarray(model.exog, dtype=float).T.compress(used, axis=1).T,
         "n_given": len(used) + len(getattr(model.data, "missing_row_idx", [])),
         "variables": _variables(model, used).set_axis(index[used]),
         "source": source if isinstance(source, pd.DataFrame) else None,

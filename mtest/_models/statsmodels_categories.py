@@ -93,13 +93,13 @@ def multinomial(sample: Sample) -> dict[str, ModelFit]:
             f"has no row in the category {unused!r}. Remove that category from the outcome, as "
             "with .cat.remove_unused_categories(), and fit it again."
         )
-    probabilities = special.softmax(np.column_stack([np.zeros(len(sample.y)), sample.eta]), axis=1)
-    residuals = (model.wendog - probabilities)[:, 1:]
-    scores = (residuals[:, :, None] * sample.X[:, None, :]).reshape(len(residuals), -1)
+    # (categories, n).
+    probabilities = special.softmax(np.array([np.zeros(len(sample.y)), *sample.eta.T]), axis=0)
     equations = range(1, model.J)
+    scores = np.vstack([((sample.y == j) - probabilities[j]) * sample.X.T for j in equations]).T
     information = np.block(
         [
-            [sample.gram(probabilities[:, j] * ((j == k) - probabilities[:, k])) for k in equations]
+            [sample.gram(probabilities[j] * ((j == k) - probabilities[k])) for k in equations]
             for j in equations
         ]
     )
@@ -113,7 +113,7 @@ def multinomial(sample: Sample) -> dict[str, ModelFit]:
     for j in equations:
         read = sample.fit(
             *_profiled(scores, information, (j - 1) * p + np.arange(p)),
-            1 / (1 / probabilities[:, j] + 1 / probabilities[:, 0]),
+            1 / (1 / probabilities[j] + 1 / probabilities[0]),
             events=1.0 * (sample.y == j),
             **fields,
         )

@@ -49,7 +49,8 @@ class Sample:
         self.rows, self.columns = rows, columns
         self.parameters = np.array(results.params, dtype=float)
         self.coefficients = self.parameters[columns]
-        self.X = np.asarray(self.model.exog, dtype=float)[np.ix_(rows, columns)]
+        # Stored by columns, since all the work on so tall a matrix runs down them.
+        self.X = np.asarray(self.model.exog, dtype=float).T[columns].compress(rows, axis=1).T
         self.y = np.asarray(self.model.endog, dtype=float)[rows]
         self.prior = prior_weights(self.model)[rows]
         names = self.model.exog_names

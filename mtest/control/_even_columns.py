@@ -25,12 +25,17 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from mtest._common.typing import Array
+from mtest._resources.parallel import slices
 from mtest.control._matrix import Matrix
 
 #: An infinite statistic counts as this in the moments.
 _LARGEST = 1e50
 #: At this u the root deviance is all but z itself, and below it the formula loses its digits.
 _TINY = 1e-5
+#: These reach the last digits even where level * g is in the thousands.
+_NEWTON_STEPS = 6
+#: Entries whose powers are taken at once, so that they stay in the CPU's cache.
+_PIECE = 2**15
 
 
 class Evening(NamedTuple):
@@ -69,14 +74,37 @@ def evened(values: Array, scales: Array, skewness: Array, df_between: int | None
     """Map each column of values through its own increasing function."""
     z = _normal_scale(values, scales, df_between)
     u = np.fmin(np.fmax(z * skewness, _TINY), _LARGEST)
-    # 2 ((1 + u) log(1 + u) - u), in place
+    z /= u
+    z *= _root_deviance(u)
+    return z
+
+
+def unevened(levels: Array, scales: Array, skewness: Array, df_between: int | None) -> Array:
+    """Return the value that `evened` maps to each column's level.
+
+    On the heavy side, u solves r(u) = level * g, for the root deviance r, whose slope is
+    log(1 + u) / r. Since r is concave and below u, Newton's method rises to it from u = level * g.
+    """
+    with np.errstate(all="ignore"):
+        u = wanted = levels * skewness
+        for _ in range(_NEWTON_STEPS):
+            root = _root_deviance(u)
+            u = u + (wanted - root) * root / np.log1p(u)
+        light = levels * (_TINY / _root_deviance(np.full(1, _TINY)))
+        z = np.where((wanted > _TINY) & np.isfinite(u), u / skewness, light)
+    if df_between is not None:
+        variance = 2 / (9 * df_between)
+        z = (z * np.sqrt(variance) + 1 - variance) ** 3
+    return z * scales
+
+
+def _root_deviance(u: Array) -> Array:
+    """Return sqrt(2 ((1 + u) log(1 + u) - u))."""
     deviance = np.log1p(u)
     deviance *= 1 + u
     deviance -= u
     deviance *= 2
-    z /= u
-    z *= np.sqrt(deviance, out=deviance)
-    return z
+    return np.sqrt(deviance, out=deviance)
 
 
 def _normal_scale(values: Array, scales: Array, df_between: int | None) -> Array:
@@ -98,7 +126,23 @@ def _total_size(values: Array, scales: Array) -> Array:
 
 def _power_sums(values: Array, scales: Array, df_between: int | None) -> Array:
     """Return the sums of z, z^2 and z^3, as (columns, 3)."""
-    z = _normal_scale(values, scales, df_between)
-    np.clip(z, -_LARGEST, _LARGEST, out=z)
-    square = z * z
-    return np.column_stack([z.sum(axis=0), square.sum(axis=0), np.einsum("ij,ij->j", square, z)])
+    is_normal = df_between is None and (scales == 1).all()
+
+    def sums_within(limit: float | None) -> Array:
+        sums = np.zeros((3, values.shape[1]))
+        for rows in slices(len(values), _PIECE // values.shape[1]):
+            z = values[rows].astype(float, copy=False)
+            z = z if is_normal else _normal_scale(z, scales, df_between)
+            z = z if limit is None else z.clip(-limit, limit)
+            ones = np.ones(len(z))  # a product sums the rows faster than `sum` does
+            sums[0] += ones @ z
+            power = z * z
+            sums[1] += ones @ power
+            power *= z
+            sums[2] += ones @ power
+        return sums
+
+    with np.errstate(over="ignore", invalid="ignore"):
+        sums = sums_within(None)
+    # Hardly any column needs clipping, and the sum of its squares gives it away.
+    return (sums if (sums[1] < _LARGEST**2).all() else sums_within(_LARGEST)).T
