@@ -12,8 +12,8 @@ the density sum f d^2, which has about the relative variance
     v = sum (f d^2)^2 / (sum f d^2)^2 - sum d^4 / (sum d^2)^2.
 
 A statistic with such a denominator is like Student's t on 1 / (2 v) degrees of freedom. Where a
-normal one has the quantile z, it has about z (1 + v (z^2 + 1) / 2). The coefficient's influences
-are raised by that factor, by dividing its column of the information.
+normal one has the quantile z, it has about z (1 + v (z^2 + 1) / 2), or z (1 + 4 v) at a p-value of
+0.01. The coefficient's influences are raised by 1 + 2 v, by dividing its column of the information.
 """
 
 import numpy as np
@@ -23,8 +23,9 @@ from mtest._models.fit import ModelFit
 from mtest._models.refusals import Unreadable, inverse
 from mtest._models.statsmodels_scores import Sample
 
-#: (z^2 + 1) / 2 where z is 2.6, at a p-value of 0.01.
-_TAIL = 4.0
+#: Half of Student's allowance is enough, since a small arm's resamples have long tails already and
+#: the kernel flattens the density. With none, a small arm of large spread is rejected too often.
+_TAIL = 2.0
 #: The rows that may share a value, in standard deviations of the number of rows below a quantile.
 _MOST_TIED = 1.5
 #: The fit may miss its solution by this many standard errors, which is slight beside its steps.
