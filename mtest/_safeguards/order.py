@@ -11,7 +11,7 @@ Outside the list, the data decide only these things, which leave no row in the r
 - Beside it: a hypothesis on which the data say nothing, such as a constant column, is left out with
   a warning, and identical columns are tied. A resample with no variance of its own takes the
   sample's, and one with no estimate gives the draw 0 (`_arithmetic/quotient.py`).
-- After it: the procedure's `balance`, `drop_inferior` and `prepivot` change how the statistics and
+- After it: the user's `balance=True`, `drop_inferior` and `prepivot` change how the statistics and
   their draws are compared (`procedures/_rescaling.py`).
 """
 
@@ -44,7 +44,6 @@ from mtest._safeguards.interface import Choice, Results
 SAFEGUARDS = (
     # 1. What is estimated.
     overfitted_covariates.SAFEGUARD,  # Ratio: no adjustment by too many covariates, or exact ones
-    rare_changes.SAFEGUARD,  # Ratio: no adjustment of rare events
     few_model_events.SAFEGUARD,  # fitted models: a term with few events is left out
     unequal_clusters.SAFEGUARD,  # Ranks: clusters are weighed by their precision
     unequal_follow_up.SAFEGUARD,  # LogRank: the Cox model's own variance, and smoother draws
@@ -64,6 +63,7 @@ SAFEGUARDS = (
     few_cases.SAFEGUARD,  # Auc: a normal score that allows for unseen cases, and normal draws
     skewed_scores.SAFEGUARD,  # Ranks and LogRank: lowered to fit a Poisson tail
     # 4. The draws.
+    rare_changes.SAFEGUARD,  # adjusted Ratio: steadier errors where few rows carry the residuals
     correlated_events.SAFEGUARD,  # normal draws are put in step with the resampled ones
     balance.SAFEGUARD,  # when deciding, with balance="auto": wild draws are brought to one scale
 )
