@@ -134,11 +134,11 @@ def _linearized(
         influences[:, terms],
         Leverage.of(fit, slopes),
         amounts,
+        amount_weights=amount_weights,
         logarithmic=fit.logarithmic,
         strata=fit.strata,
         first_stages={place: stage for place, stage in enumerate(stages) if stage},
         overstatement=coefficients_per_observation(fit),
-        amount_weights=amount_weights,
     )
     return model, faults
 

@@ -55,13 +55,13 @@ class Influences:
     amounts: Array | None = None
     #: Whether those are under a log link. None in a pickle of 0.2.0, which did not keep that.
     logarithmic: bool | None = None
+    #: (n, t): the weight of each amount in the estimate, if `leverage` is of decorrelated rows.
+    amount_weights: Array | None = None
     #: (n,) codes for the strata of a Cox model.
     strata: Array | None = None
     #: For `biases`: the instrumented estimates by their place, and p / n.
     first_stages: dict[int, FirstStage] = field(default_factory=dict)
     overstatement: float = 0.0
-    #: (n, t): the weight of each amount in the estimate, if `leverage` is of decorrelated rows.
-    amount_weights: Array | None = None
 
     def by_unit(self, design: Design) -> UnitInfluences:
         groups = design.to_rows(np.arange(design.n_units))[self.rows]

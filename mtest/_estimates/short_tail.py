@@ -111,14 +111,11 @@ def _as_one(parts: list[_Part]) -> _Estimate | None:
     """Write a hypothesis as one coefficient of one model, or return None if it is not such."""
     first = parts[0]
     if len(parts) == 1 and len(first.terms) == 1:
-        term, own_weights = first.terms[0], first.model.amount_weights
-        alone = _combined(first)._replace(amounts=first.amounts[:, term])
-        if own_weights is None:
-            return alone
-        return alone._replace(weights=own_weights[:, term] * first.weights[0])
-    if any(part.model.amount_weights is not None for part in parts):
-        return None
+        return _combined(first)._replace(amounts=first.amounts[:, first.terms[0]])
     if {part.model.logarithmic for part in parts} not in ({True}, {False}):
+        return None
+    # In correlated rows, one term's amounts do not give the residuals for the others.
+    if any(len(part.terms) > 1 and part.model.amount_weights is not None for part in parts):
         return None
     estimates = [_combined(part) for part in parts]
     stacked = _Estimate(*map(np.concatenate, zip(*estimates, strict=True)))
@@ -138,11 +135,14 @@ def _as_one(parts: list[_Part]) -> _Estimate | None:
 def _combined(part: _Part) -> _Estimate:
     """Return the weighted sum of a part's terms, with the residuals e in place of the amounts."""
     leverage, term = part.leverage, part.terms[0]
-    direction = leverage.directions[:, term]
+    directions = leverage.directions
+    if part.model.amount_weights is not None:
+        directions = part.model.amount_weights / leverage.root_weights[:, None]
+    direction = directions[:, term]
     effects = direction / leverage.root_weights / (direction @ direction) * part.values[0]
     amounts = part.amounts[:, term]
     residuals = amounts * np.exp(-effects) - 1 if part.model.logarithmic else amounts - effects
-    weights = leverage.root_weights * (leverage.directions[:, part.terms] @ part.weights)
+    weights = leverage.root_weights * (directions[:, part.terms] @ part.weights)
     influences = part.model.values[:, part.terms] @ part.weights
     return _Estimate(part.model.rows, residuals, weights, influences)
 

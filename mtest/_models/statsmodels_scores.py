@@ -148,8 +148,7 @@ def outcome_of_family(sample: Sample) -> dict[str, Any]:
     # Probit and other links inherit from Logit, and the lower-case names are older aliases.
     name, link = type(family).__name__, type(family.link).__name__.lower()
     if name == "Binomial":
-        trials = np.broadcast_to(sample.model.n_trials, sample.rows.shape)
-        outcome = _binary(sample.y, trials[sample.rows])
+        outcome = _binary(sample.y, np.asarray(sample.model.n_trials)[sample.rows])
     elif name in ("Poisson", "NegativeBinomial") or (name == "Tweedie" and (sample.y == 0).any()):
         outcome = _count(sample.y)
     else:
