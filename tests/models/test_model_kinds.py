@@ -256,6 +256,14 @@ def test_a_quantile_has_the_error_that_theory_gives(rng, q, spread):
     assert (abs(errors(read(own))[1] / own.bse[1] - 1) < 0.15) == (spread == 1)
 
 
+def test_a_quantile_has_the_error_of_a_bootstrap_that_refits(rng):
+    X = np.column_stack([np.ones(1000), rng.uniform(size=1000)])
+    y = rng.normal(size=1000) * (0.5 + X[:, 1])
+    resamples = rng.integers(1000, size=(60, 1000))
+    slopes = [sm.QuantReg(y[rows], X[rows]).fit(p_tol=1e-3).params[1] for rows in resamples]
+    assert_allclose(errors(read(sm.QuantReg(y, X).fit()))[1], np.std(slopes), rtol=0.3)
+
+
 def test_a_quantile_that_was_cut_short_says_so(visits):
     model = sm.QuantReg.from_formula("y ~ treat + x", visits)
     assert read(model.fit(0.8)).converged
@@ -375,11 +383,23 @@ def test_a_multiple_estimation_is_a_family(pf, visits):
     assert list(table.index) == [*(f"linear: {name}" for name in several.all_fitted_models), "gee"]
 
 
+def refitted_panel(data, model, formula):
+    return panel_fit(pytest.importorskip("linearmodels.panel"), data, model, formula)
+
+
+def refitted_feglm(data):
+    feglm = pytest.importorskip("pyfixest").feglm
+    return feglm("yes ~ treat + x | half", data, "logit", vcov={"CRV1": "id"})
+
+
 REFITS = {
     "gee": (GEES["logit"], "id"),
     "mixed": (mixed, "id"),
     "ordered": (ordered, "row"),
     "multinomial": (multinomial, "row"),
+    "fixed effects": (lambda d: refitted_panel(d, "PanelOLS", "y ~ x + EntityEffects"), "id"),
+    "random effects": (lambda d: refitted_panel(d, "RandomEffects", "y ~ 1 + treat + x"), "id"),
+    "feglm": (refitted_feglm, "id"),
 }
 
 
