@@ -9,11 +9,12 @@ import numpy as np
 from mtest._common.messages import listing
 from mtest._common.typing import Array
 from mtest._models.fit import ModelFit
-from mtest._models.refusals import SETTLED
 from mtest._safeguards.few_model_events import FEWEST_EXPECTED, FEWEST_SEEN
 from mtest._safeguards.order import guarded
 from mtest._safeguards.subjects import ModelTerms
 
+#: One more Newton step may move a coefficient by this share of its standard error.
+_SETTLED = 0.02
 #: A linear predictor that spans this much has odds or rates of 3,000 to one.
 _EXTREME = 8
 
@@ -48,7 +49,7 @@ def faults_of(
     """
     errors = np.linalg.norm(influences, axis=0)
     # The influences add up to the next Newton step, which is zero at a solution.
-    unsettled = ~(abs(influences.sum(axis=0)) <= SETTLED * errors)
+    unsettled = ~(abs(influences.sum(axis=0)) <= _SETTLED * errors)
     with_few_events = guarded(ModelTerms(fit, terms, slopes)).left_out
     extreme = fit.kind not in ("linear", "instrumented") and _is_extreme(fit)
     faults: list[str | None] = []

@@ -16,7 +16,7 @@ _ERROR_TOLERANCE = 0.02
 #: The information squares the regressors' condition number. Past this, its inverse is noise.
 _COLLINEAR = 1e-7
 #: One more Newton step may move a coefficient by this share of its standard error.
-SETTLED = 0.02
+_SETTLED = 0.02
 
 PENALIZED = (
     "is penalized or constrained, so its coefficients are biased and the usual errors do not "
@@ -108,7 +108,9 @@ def check_errors(covariance: Array, reported: Array) -> None:
 def is_settled(fit: ModelFit) -> bool:
     """Say whether the coefficients solve the scores. The influences add up to a Newton step."""
     influences = fit.scores @ inverse(fit.information).T
-    return bool(np.all(abs(influences.sum(axis=0)) <= SETTLED * np.linalg.norm(influences, axis=0)))
+    return bool(
+        np.all(abs(influences.sum(axis=0)) <= _SETTLED * np.linalg.norm(influences, axis=0))
+    )
 
 
 def inverse(information: Array) -> Array:
