@@ -116,7 +116,6 @@ KINDS = {
     "OrderedModel": (people, ordered, 0.5),
     "MNLogit": (people, multinomial, 1.2),
     "QuantReg": (people, quantile, 0.6),
-    "QuantReg at 0.8": (people, partial(quantile, q=0.8), 0.65),
     "QuantReg, 30 treated": (partial(people, n_treated=30), quantile, 0.85),
     "QuantReg, 50 treated with thrice the spread": (
         partial(people, n_treated=50),
