@@ -7,12 +7,15 @@ import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
 from mtest._common.typing import Array
+from mtest._input.margins import Equivalence, Margins
 from mtest._input.sides import Alternative, Sides, read_sides, signs_of
 from mtest._input.vectors import hypothesis_names
 from mtest._pickling.versions import restored
 from mtest._results.decision import Decision
 from mtest.control._evidence import oriented
+from mtest.procedures._equivalence import Posed, posed
 from mtest.procedures._fitted import FittedState
+from mtest.procedures._method import Method
 from mtest.procedures._transformer import Transformer, are_default
 
 
@@ -24,6 +27,7 @@ class Selector(Transformer, ABC):
     """Keeps the columns that a decision rejects."""
 
     alternative: Alternative
+    equivalence: Equivalence
     _state: FittedState
 
     @property
@@ -77,10 +81,23 @@ class Selector(Transformer, ABC):
         family = self._fitted().family
         return read_sides(self.alternative, family.outcomes, family.outcome_codes)
 
+    def _posed(self, method: Method | None = None) -> Posed:
+        """Return the fit and its sides as the algorithms see them, which margins change."""
+        margins = Margins.read(self.equivalence) if method is None else method.margins
+        return posed(self._fitted(), self._sides(), margins, getattr(self, "n_jobs", None))
+
+    def _refuse_margins(self, what: str, advice: str = "") -> None:
+        if self.equivalence is not None:
+            advice = advice or "Use set_params(equivalence=None), which needs no new fit."
+            raise ValueError(
+                f"{what} is about differences, and cannot honour equivalence. {advice}"
+            )
+
     @property
     def scores_(self) -> Array:
         """The strength of the evidence for each column of X, where larger is stronger."""
-        scores = oriented(self._fitted().family.observed.statistics, signs_of(self._sides()))
+        question = self._posed()
+        scores = oriented(question.state.family.observed.statistics, signs_of(question.sides))
         return self._by_feature(scores, np.fmax)
 
     @property
