@@ -56,6 +56,8 @@ class Influences:
     amounts: Array | None = None
     #: Whether those are under a log link. None in a pickle of 0.2.0, which did not keep that.
     logarithmic: bool | None = None
+    #: (n, t): the weight of each amount in the estimate, if `leverage` is of decorrelated rows.
+    amount_weights: Array | None = None
     #: (n,) codes for the strata of a Cox model.
     strata: Array | None = None
     #: For `biases`: the instrumented estimates by their place, and p / n.

@@ -26,15 +26,26 @@ from mtest._primitives.linear_form import LinearForm
 from mtest._safeguards import missing_tail
 
 
-def amounts_behind(fit: ModelFit, slopes: Array, coefficients: Array) -> Array | None:
-    """Return that outcome for each term, (n, t). None if the outcome is no amount."""
-    if fit.kind in ("binary", "survival"):
-        return None
+def amounts_behind(
+    fit: ModelFit, inverse: Array, coefficients: Array
+) -> tuple[Array | None, Array | None]:
+    """Return that outcome for each term, (n, t), and its weights if they are not w d.
+
+    `inverse` (p, t) holds the terms' columns of the inverse information. The first result is None
+    if the outcome is no amount.
+    """
+    if fit.kind in ("binary", "categorical", "quantile", "survival"):
+        return None, None
+    slopes = fit.regressors @ inverse
+    information = fit.weights @ slopes**2
+    if (rows := fit.correlated) is not None:
+        effects = rows.regressors @ inverse / information * coefficients
+        amounts = _with_effects(rows.residuals[:, None], effects, fit.logarithmic)
+        return amounts, rows.multipliers @ inverse
     # A row's score is w e x, so e is its product with x, over w x'x.
     squares = fit.weights * (fit.regressors**2).sum(axis=1)
     residuals = np.nan_to_num((fit.scores * fit.regressors).sum(axis=1) / squares)[:, None]
-    effects = slopes / (fit.weights @ slopes**2) * coefficients
-    return _with_effects(residuals, effects, fit.logarithmic)
+    return _with_effects(residuals, slopes / information * coefficients, fit.logarithmic), None
 
 
 def _with_effects(residuals: Array, effects: Array, logarithmic: bool) -> Array:
@@ -104,6 +115,9 @@ def _as_one(parts: list[_Part], null: float) -> _Estimate | None:
         return _combined(first)._replace(amounts=first.amounts[:, first.terms[0]])
     if {part.model.logarithmic for part in parts} not in ({True}, {False}):
         return None
+    # In correlated rows, one term's amounts do not give the residuals for the others.
+    if any(len(part.terms) > 1 and part.model.amount_weights is not None for part in parts):
+        return None
     estimates = [_combined(part) for part in parts]
     stacked = _Estimate(*map(np.concatenate, zip(*estimates, strict=True)))
     slopes = np.concatenate([part.leverage.root_weights**-2 for part in parts]) * stacked.weights
@@ -122,11 +136,14 @@ def _as_one(parts: list[_Part], null: float) -> _Estimate | None:
 def _combined(part: _Part) -> _Estimate:
     """Return the weighted sum of a part's terms, with the residuals e in place of the amounts."""
     leverage, term = part.leverage, part.terms[0]
-    direction = leverage.directions[:, term]
+    directions = leverage.directions
+    if part.model.amount_weights is not None:
+        directions = part.model.amount_weights / leverage.root_weights[:, None]
+    direction = directions[:, term]
     effects = direction / leverage.root_weights / (direction @ direction) * part.values[0]
     amounts = part.amounts[:, term]
     residuals = amounts * np.exp(-effects) - 1 if part.model.logarithmic else amounts - effects
-    weights = leverage.root_weights * (leverage.directions[:, part.terms] @ part.weights)
+    weights = leverage.root_weights * (directions[:, part.terms] @ part.weights)
     influences = part.model.values[:, part.terms] @ part.weights
     return _Estimate(part.model.rows, residuals, weights, influences)
 

@@ -25,6 +25,16 @@ class FirstStage(NamedTuple):
     scores: Array
 
 
+class Correlated(NamedTuple):
+    """The rows of a model that decorrelates them, as they were. Their skewness shows there."""
+
+    #: (n, p), and (n,) the working residuals e.
+    regressors: Array
+    residuals: Array
+    #: (n, p): the z_i for which a group's score is sum z_i e_i.
+    multipliers: Array
+
+
 @dataclass(frozen=True)
 class ModelFit:
     """All arrays are copies. They hold the n rows that the model used with a weight above zero."""
@@ -40,12 +50,15 @@ class ModelFit:
     information: Array
     #: (n, p): the regressors as the scores see them. Fixed effects are removed, instrumented ones
     #: are replaced by their first stage, and a Cox model's are centred within the risk sets.
+    #: Rows that a model takes to be correlated are decorrelated.
     regressors: Array
     #: (n,): the working weights w, for which sum_i w_i x_i x_i' is the expected information.
     weights: Array
-    #: Least squares; instrumental variables; or a likelihood for that kind of outcome.
-    kind: Literal["linear", "instrumented", "binary", "count", "survival", "other"]
-    #: Whether exp(b) is a ratio: under a log or logit link, and in a Cox model.
+    #: Least squares; instrumental variables; a quantile; or a likelihood for that kind of outcome.
+    kind: Literal[
+        "linear", "instrumented", "quantile", "binary", "categorical", "count", "survival", "other"
+    ]
+    #: Whether exp(b) is a ratio: under a log, logit or cloglog link, and in a Cox model.
     logarithmic: bool = False
     #: (n,): how many events each row shows, and for a binary outcome how many non-events. A count
     #: above zero is one event. Frequency weights and trials multiply, but sampling weights do not.
@@ -55,6 +68,8 @@ class ModelFit:
     absorbed: tuple[Array, ...] = ()
     #: (n,) labels for each way in which the fit's own errors are clustered.
     clusters: tuple[Array, ...] = ()
+    #: Whether those are the model's own groups, under the labels that the user gave them.
+    grouped: bool = False
     #: Whether the fit's own errors allow for dependence over time, as Newey and West's do.
     serial: bool = False
     #: (n,): the times by which such a fit orders its rows. None if it takes them as they come.
@@ -68,8 +83,15 @@ class ModelFit:
     given: Array | None = None
     #: The rows of the data that was passed, used or not. 0 if that is not known.
     n_given: int = 0
+    correlated: Correlated | None = None
     #: For each instrumented term.
     first_stage: dict[object, FirstStage] = field(default_factory=dict)
     #: The outcome and the regressors as the user gave them, by name, with `index` as the rows. They
     #: show whether two fits mean the same row by the same label.
     variables: pd.DataFrame = field(default_factory=pd.DataFrame)
+    #: The user's own table, if the fit refers to it. It is no copy, and serves to link tables.
+    source: pd.DataFrame | None = None
+
+
+#: One model, or by their names the several that a fit holds.
+Reading = ModelFit | dict[str, ModelFit]

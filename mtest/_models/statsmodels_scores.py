@@ -49,7 +49,8 @@ class Sample:
         self.rows, self.columns = rows, columns
         self.parameters = np.array(results.params, dtype=float)
         self.coefficients = self.parameters[columns]
-        self.X = np.asarray(self.model.exog, dtype=float)[np.ix_(rows, columns)]
+        # Stored by columns, since all the work on so tall a matrix runs down them.
+        self.X = np.asarray(self.model.exog, dtype=float).T[columns].compress(rows, axis=1).T
         self.y = np.asarray(self.model.endog, dtype=float)[rows]
         self.prior = prior_weights(self.model)[rows]
         names = self.model.exog_names
@@ -58,7 +59,9 @@ class Sample:
         self.labels: dict[str, Any] = {"index": index, "labelled": labelled, "terms": terms}
         # The model holds the exposure's logarithm.
         offsets = (getattr(self.model, name, None) for name in ("offset", "exposure"))
-        self.offset = sum(np.asarray(part)[rows] for part in offsets if part is not None)
+        self.offset = sum(
+            np.broadcast_to(part, rows.shape)[rows] for part in offsets if part is not None
+        )
         self.eta = self.X @ self.coefficients + self.offset
 
     def block(self, matrix: Array) -> Array:
@@ -103,7 +106,7 @@ class Sample:
 def prior_weights(model: Any) -> Array:
     """Return each row's weight, trials included."""
     kind = type(model).__name__
-    if kind == "WLS":
+    if kind in ("WLS", "GEE") and model.weights is not None:
         return np.asarray(model.weights, dtype=float)
     if kind != "GLM":
         return np.ones(len(model.endog))
@@ -130,7 +133,7 @@ def generalized_linear(sample: Sample) -> ModelFit:
     curvature = link.deriv2(mu) / link_slope + family.variance.deriv(mu) / variance
     scores = (weights * link_slope * residuals)[:, None] * sample.X
     information = sample.gram(weights * (1 + residuals * curvature))
-    outcome = _outcome_of_family(sample)
+    outcome = outcome_of_family(sample)
     # Some links, such as the binomial's log, can pin a mean to the edge of its range, where the
     # scores no longer decide the fit. V g' is the distance to that edge, on the scale of eta.
     bounded = type(family).__name__ in ("Binomial", "Poisson")
@@ -139,7 +142,8 @@ def generalized_linear(sample: Sample) -> ModelFit:
     return sample.likelihood_fit(scores, information, weights, **outcome)
 
 
-def _outcome_of_family(sample: Sample) -> dict[str, Any]:
+def outcome_of_family(sample: Sample) -> dict[str, Any]:
+    """Return the fields of `ModelFit` that follow from the family and the link."""
     family = sample.model.family
     # Probit and other links inherit from Logit, and the lower-case names are older aliases.
     name, link = type(family).__name__, type(family.link).__name__.lower()
@@ -149,7 +153,8 @@ def _outcome_of_family(sample: Sample) -> dict[str, Any]:
         outcome = _count(sample.y)
     else:
         outcome = {"kind": "linear" if (name, link) == ("Gaussian", "identity") else "other"}
-    return outcome | {"logarithmic": link in ("log", "logit")}
+    is_hazard = (name, link) == ("Binomial", "cloglog")
+    return outcome | {"logarithmic": is_hazard or link in ("log", "logit")}
 
 
 def _trials(sample: Sample) -> Array:
