@@ -72,7 +72,7 @@ def test_an_error_in_one_thread_stops_the_other():
 
 
 def test_ctrl_c_ends_the_wait_for_another_fits_draws(rng, tmp_path, monkeypatch):
-    monkeypatch.setattr(memory, "_key", lambda *_: "key")
+    monkeypatch.setattr(memory.joblib, "hash", lambda *_, **__: "key")
     (tmp_path / "mtest-locks").mkdir()
     test, locked, tries = StepDown(random_state=0, memory=tmp_path), memory._locked, []
 
