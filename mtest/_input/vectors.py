@@ -121,6 +121,8 @@ def hypothesis_names(names: Sequence | pd.Index | None, count: int) -> Array:
     if isinstance(names, str) or len(names) != count:
         raise ValueError(f"names must hold one name for each of the {count} hypotheses.")
     index = names if isinstance(names, pd.Index) else pd.Index(list(names), tupleize_cols=False)
+    if isinstance(index.dtype, pd.StringDtype) and index is not names and index.hasnans:
+        index = pd.Index(list(names), dtype=object)  # or the user's None or NA would become NaN
     if index.has_duplicates:
         repeated = index[index.duplicated()].unique()
         raise ValueError(f"Names must be unique, but these are duplicates: {listing(repeated)}.")

@@ -305,7 +305,9 @@ def test_refusals_have_ways_out_that_work(visits, rng):
 def test_penalties_constraints_and_crossed_effects_are_refused(visits):
     few = visits[visits.id < 15]
     crossed = mixed(few.assign(id=1), vc_formula={"site": "0 + C(site)"})
-    penalized = quietly(mixed(few).model.fit_regularized, alpha=1.0, maxit=2)
+    # From arrays, since statsmodels cannot penalize a formula's model under pandas 3.
+    model = sm.MixedLM(few.y.to_numpy(), few[["treat", "x"]].to_numpy(), few.id.to_numpy())
+    penalized = quietly(model.fit_regularized, alpha=1.0, maxit=2)
     constrained = gee(few, constraint=(np.array([[0.0, 1, 0]]), np.zeros(1)))
     for fit, words in [
         (crossed, "one group"),
