@@ -44,7 +44,8 @@ def test_plain_data_have_an_empty_table_and_no_note(rng):
 
 def test_every_safeguard_is_reached_and_is_in_the_manual():
     reached = set().union(*(safeguards_of(fitted(name).decision_) for name in CASES))
-    newer_than_the_cases = {"matched sets", "small class", "balance"}  # which have their own tests
+    # These have tests of their own.
+    newer_than_the_cases = {"matched sets", "small class", "two-way covariance", "balance"}
     assert reached >= set(NAMES) - newer_than_the_cases
     page = (ROOT / "docs" / "safeguards.md").read_text("utf-8")
     assert re.findall(r"^\| `([^`]+)` \|", page, re.MULTILINE) == NAMES
