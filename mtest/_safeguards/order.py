@@ -23,12 +23,12 @@ from mtest._safeguards import (
     dropout,
     few_cases,
     few_events,
+    few_large_changes,
     few_model_events,
     fragile_correlation,
     matched_sets,
     missing_tail,
     overfitted_covariates,
-    rare_changes,
     rare_returns,
     skewed_scores,
     small_class,
@@ -65,7 +65,7 @@ SAFEGUARDS = (
     few_cases.SAFEGUARD,  # Auc: a normal score that allows for unseen cases, and normal draws
     skewed_scores.SAFEGUARD,  # Ranks and LogRank: lowered to fit a Poisson tail
     # 4. The draws.
-    rare_changes.SAFEGUARD,  # adjusted Ratio: steadier errors where few rows carry the residuals
+    few_large_changes.SAFEGUARD,  # adjusted Ratio: steadier errors if few rows carry the residuals
     correlated_events.SAFEGUARD,  # normal draws are put in step with the resampled ones
     balance.SAFEGUARD,  # when deciding, with balance="auto": wild draws are brought to one scale
 )
