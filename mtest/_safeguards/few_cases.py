@@ -136,7 +136,8 @@ def _amend(areas: AreaEstimates) -> Array:
     unseen = _unseen(areas)
     thin = (_rest_on_few(areas) | (unseen > 0)) & ~np.isnan(observed.statistics)
     judge = _judge(areas, unseen)
-    scores = judge.scores(null + np.asarray(observed.effects)[0], null)
+    estimates = null + np.asarray(observed.effects)[0]
+    scores = judge.scores(estimates, null)
     errors = judge.errors(np.asarray(observed.estimates), null)
     replaced = thin & rule.studentize
     areas.observed = replace(
@@ -150,8 +151,7 @@ def _amend(areas: AreaEstimates) -> Array:
     areas.note(thin=thin, thin_pivots=thin)
     if areas.compares and thin.any():
         warier = _judge(areas, _unseen(areas, mistakes_cancel=False))
-        wary_scores = warier.scores(null + np.asarray(observed.effects)[0], null)
-        areas.note(unseen_amounts=thin & (abs(wary_scores) <= 2))
+        areas.note(unseen_amounts=thin & (abs(warier.scores(estimates, null)) <= 2))
     if thin.any():
         design = areas.design
         areas.scores = _of_unit_length(areas.scores[:, thin], design)
